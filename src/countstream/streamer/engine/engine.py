@@ -12,7 +12,7 @@ from countstream.kernels.live import stream
 from countstream.kernels.live.cells import MARKED_FAULTY, MARKED_GENUINE
 from countstream.kernels.live.model import DAY
 from countstream.kernels.live.world import MARKS
-from countstream.streamer.contract.counts import HOUR, NO_COUNT, Counts, Mark, SeriesKey
+from countstream.streamer.contract.counts import HOUR, NO_COUNT, WHOLE, Counts, Mark, SeriesKey
 from countstream.streamer.contract.results import OUTCOMES, Alarm, Output, Rejection, joined
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine import views
@@ -70,6 +70,10 @@ class Engine:
     def feed(self, counts: Counts) -> Output:
         """Rejects a time off the station's hour, outside the calendar or older than the history, a count out
         of range, and a series too many. Names, and times past the wall clock, are the caller's to check."""
+        if counts.covered is not None:
+            counts = Counts(
+                counts.keys, counts.key, counts.time, np.where(counts.covered == WHOLE, counts.count, NO_COUNT)
+            )
         series, reasons = admit(self._state, counts, self._max_series)
         for row, reason in reasons.items():
             self._reject(row, counts.keys[counts.key[row]], counts.time[row], counts.count[row], reason)
