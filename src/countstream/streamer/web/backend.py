@@ -28,6 +28,7 @@ class Receipt:
 
     outcomes: dict[str, int] = field(default_factory=dict)  # counts by each of OUTCOMES
     refusals: list[Refusal] = field(default_factory=list)  # of counts and of marks, in order of position
+    marked_hours: int | None = None  # of the stations' history that the marks covered; None if they have yet to apply
 
 
 class Partitions(NamedTuple):
