@@ -1,5 +1,5 @@
 """Files of counts, as agencies publish them."""
 
-from countstream.streamer.readers.files import read_counts
+from countstream.streamer.readers.files import read_counts, read_files
 
-__all__ = ["read_counts"]
+__all__ = ["read_counts", "read_files"]

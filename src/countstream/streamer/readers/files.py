@@ -7,6 +7,7 @@ import numpy as np
 
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, NO_COUNT, Counts
 from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.places import Place
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.readers.formats.containers import STANDARD_INPUT, sources
 from countstream.streamer.readers.interpretation import interpret
@@ -18,7 +19,13 @@ _ADVICE_ON_OVERLAP = "the files give different things the same name, so read the
 
 
 def read_counts(paths: Sequence[str | Path], settings: ReadingSettings, stations: Stations) -> Counts:
-    """The hourly counts of all the files, sorted by time, station and category. "-" is standard input.
+    return read_files(paths, settings, stations)[0]
+
+
+def read_files(
+    paths: Sequence[str | Path], settings: ReadingSettings, stations: Stations
+) -> tuple[Counts, dict[str, Place]]:
+    """The hourly counts of the files, sorted by time, station and category, and their places. "-" is standard input.
 
     What was understood and what was set aside goes to standard error. Raises InputError rather than guess.
     """
@@ -33,7 +40,7 @@ def read_counts(paths: Sequence[str | Path], settings: ReadingSettings, stations
         report.print(_summary(readings))
     np.nan_to_num(readings.value, copy=False, nan=NO_COUNT)
     seconds = np.multiply(readings.minute, 60, dtype=np.int64)
-    return Counts(readings.keys, readings.series, seconds, readings.value.astype(np.int32))
+    return Counts(readings.keys, readings.series, seconds, readings.value.astype(np.int32)), {}
 
 
 def _read_file(path: str | Path, settings: ReadingSettings, stations: Stations) -> Iterator[Readings]:
