@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.streamer import replay
+from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import HOUR, Counts
 from countstream.streamer.contract.results import STATUSES
 from countstream.streamer.offline.annual import station_statistics
@@ -58,7 +59,9 @@ def trials(counts: Counts, settings: Settings, rounds: int, seed: int) -> Iterat
     station_of = np.array([key.station for key in counts.keys])
 
     def annual(key, rows: np.ndarray, year: int) -> list[dict]:
-        (statistics,) = station_statistics(key.station, stations[key.station], {key.category: rows}, closed_days=60)
+        (statistics,) = station_statistics(
+            key.station, Calendar.of(stations, key.station), {key.category: rows}, closed_days=60
+        )
         return statistics.annual.filter(year=year).drop_nulls("aadt").to_dicts()
 
     for _ in range(rounds):

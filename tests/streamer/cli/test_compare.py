@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from countstream.streamer.cli.main import main
-from countstream.streamer.contract.stations import Station
+from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.offline.flows import DaySelection, Flow, compare
 from countstream.streamer.offline.hourly import StationCounts, Timeline
 from tests.streamer.offline.command_files import write_counts
@@ -44,7 +44,7 @@ def test_days_and_hours_are_local_and_can_be_narrowed(run, tmp_path):
 
 def test_a_true_flow_is_rejected_about_one_time_in_twenty_though_days_are_correlated():
     random, hours = np.random.default_rng(0), 24 * 200
-    timeline = Timeline.spanning(3600 * np.arange(hours), Station())
+    timeline = Timeline.spanning(3600 * np.arange(hours), Calendar())
     rejected = []
     for _ in range(400):
         counts = random.poisson(100 + np.repeat(np.convolve(random.normal(0, 3, 204), np.ones(5), "valid"), 24))

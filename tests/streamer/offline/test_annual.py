@@ -2,11 +2,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.results import ESTIMATE, STATUSES
-from countstream.streamer.contract.stations import Station
 from countstream.streamer.offline.annual import station_statistics
 
-ZURICH = Station(timezone="Europe/Zurich", holidays="CH-ZH")
+ZURICH = Calendar.named("Europe/Zurich", "CH-ZH")
 TIMES = np.arange("2022-12-31T23", "2023-12-31T23", dtype="datetime64[h]").astype("datetime64[s]").astype(np.int64)
 LOCAL = pl.Series(TIMES * 1000).cast(pl.Datetime("ms", "UTC")).dt.convert_time_zone("Europe/Zurich")
 

@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> int:
     import polars as pl
 
+    from countstream.streamer.contract.calendar import Calendar
     from countstream.streamer.contract.tables import write_csv
     from countstream.streamer.offline.flows import DaySelection, compare, read_flows
     from countstream.streamer.offline.hourly import StationCounts, rows_by_station
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     flows, stations = read_flows(args.flows), settings.load_stations()
     counts = observed_counts(args, settings, stations)
     counted = {
-        name: StationCounts.of(counts[rows], stations[name], args.keep_faults)
+        name: StationCounts.of(counts[rows], Calendar.of(stations, name), args.keep_faults)
         for name, rows in rows_by_station(counts).items()
     }
     if not counted:

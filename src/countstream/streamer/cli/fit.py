@@ -67,6 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> int:
     from tqdm import tqdm
 
+    from countstream.streamer.contract.calendar import Calendar
     from countstream.streamer.offline.hourly import StationCounts, rows_by_station
     from countstream.streamer.offline.report.text import series_text
     from countstream.streamer.offline.study.station import study_station
@@ -77,7 +78,9 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     args.out.mkdir(parents=True, exist_ok=True)
 
     def study(name: str) -> list["Study"]:
-        return study_station(StationCounts.of(counts[rows[name]], stations[name], args.keep_faults), request)
+        return study_station(
+            StationCounts.of(counts[rows[name]], Calendar.of(stations, name), args.keep_faults), request
+        )
 
     pool = ThreadPoolExecutor(args.jobs or min(os.cpu_count() or 1, MOST_DEFAULT_JOBS))  # the kernels release the GIL
     try:

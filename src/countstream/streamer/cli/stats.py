@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> int:
     import polars as pl
 
+    from countstream.streamer.contract.calendar import Calendar
     from countstream.streamer.contract.tables import write_csv
     from countstream.streamer.offline.annual import Statistics, station_statistics
     from countstream.streamer.offline.report.agency import annual_text
@@ -62,7 +63,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     parts = [
         part
         for name in sorted(by_station)
-        for part in station_statistics(name, stations[name], by_station[name], args.closed_days)
+        for part in station_statistics(name, Calendar.of(stations, name), by_station[name], args.closed_days)
     ]
     if not any(part.annual.height for part in parts):
         raise InputError("the counts do not cover one whole day")

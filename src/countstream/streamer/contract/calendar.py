@@ -1,50 +1,113 @@
-"""The local calendar of UTC hours."""
+"""The local calendar of UTC hours. Times are seconds since 1970, and days are local dates, counted from 1970."""
 
-from dataclasses import dataclass
-from functools import cache
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import holidays
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import HOUR
+from countstream.streamer.contract.days_off import TUESDAY, DaysOff, days_off_of
+from countstream.streamer.contract.stations import Stations
+from countstream.streamer.contract.zones import Clock, clock_of
+
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+class Instants(NamedTuple):
+    """When clocks show a local time. The two differ where clocks go back, and mean nothing where it is skipped."""
+
+    earlier: Integers
+    later: Integers
+    skipped: Flags
 
 
 @dataclass(frozen=True)
-class LocalHours:
-    day: NDArray[np.int64]  # the local date, in days since 1970
-    hour: NDArray[np.int64]  # 0 to 23
-    weekday: NDArray[np.int64]  # Monday is 0
-    holiday: NDArray[np.bool_]
+class Calendar:
+    """One place's clock and days off. Places that have the same rules have equal calendars."""
+
+    clock: Clock = field(default_factory=Clock)
+    days_off: DaysOff = field(default_factory=DaysOff)
+
+    @classmethod
+    def of(cls, stations: Stations, station: str) -> "Calendar":
+        place = stations[station]
+        return cls(stations.clock(place.timezone), stations.days_off(place.holidays))
+
+    @classmethod
+    def named(cls, timezone: str | None = None, region: str | None = None) -> "Calendar":
+        return cls(clock_of(timezone), days_off_of(region))
+
+    def local_seconds(self, times: Integers) -> Integers:
+        """What local clocks show at these times, as seconds since a local 1970."""
+        return times + _offsets(self.clock, np.array(self.clock.changes, np.int64), times)
+
+    def utc_seconds(self, local: Integers) -> Instants:
+        changes, offsets = np.array(self.clock.changes, np.int64), np.array(self.clock.offsets)
+        by_old_offset = local - _offsets(self.clock, changes + np.maximum(offsets[:-1], offsets[1:]), local)
+        by_new_offset = local - _offsets(self.clock, changes + np.minimum(offsets[:-1], offsets[1:]), local)
+        return Instants(by_old_offset, by_new_offset, by_old_offset > by_new_offset)
+
+    def days_and_hours(self, times: Integers) -> tuple[Integers, Integers]:
+        """The local date, and the hour from 0 to 23."""
+        return np.divmod(self.local_seconds(times) // HOUR, 24)
+
+    def holidays(self, year: int) -> dict[int, str]:
+        """The names of a year's days off, other than plain weekends, by day."""
+        days, names = self.days_off.holidays, self.days_off.names
+        first, end = (bisect_left(days, new_year(each)) for each in (year, year + 1))
+        return dict(zip(days[first:end], names[first:end], strict=True))
+
+    def is_holiday(self, days: Integers) -> Flags:
+        return np.isin(days, self.days_off.holidays)
+
+    def is_weekend(self, days: Integers) -> Flags:
+        weeks = np.array([[day in weekend.weekdays for day in range(7)] for weekend in self.days_off.weekends])
+        weekend: Flags = weeks[self._weekend_in_force(days), weekday_of(days)] & ~np.isin(days, self.days_off.worked)
+        return weekend
+
+    def is_working(self, days: Integers) -> Flags:
+        return ~(self.is_weekend(days) | self.is_holiday(days))
+
+    def rest_day(self, days: Integers) -> Integers:
+        """The weekday that a holiday on each of these days is most like: Sunday, but Friday in Cairo."""
+        return np.array([weekend.rest_day for weekend in self.days_off.weekends])[self._weekend_in_force(days)]
+
+    def day_types(self, days: Integers) -> Integers:
+        """The weekday whose traffic each day has: a holiday's is the rest day, and a worked weekend's is Tuesday."""
+        weekdays = np.where(np.isin(days, self.days_off.worked), TUESDAY, weekday_of(days))
+        return np.where(self.is_holiday(days), self.rest_day(days), weekdays)
+
+    def _weekend_in_force(self, days: Integers) -> NDArray[np.intp]:
+        return np.searchsorted([weekend.since for weekend in self.days_off.weekends[1:]], days, side="right")
 
 
-def local_seconds(times: NDArray[np.int64], timezone: str | None) -> NDArray[np.int64]:
-    """What local clocks show at these times, as seconds since a local 1970."""
-    instants = pl.Series(times * 1000).cast(pl.Datetime("ms", "UTC"))
-    local = instants.dt.convert_time_zone(timezone or "UTC").dt.replace_time_zone(None)
-    return np.asarray(local.cast(pl.Int64).to_numpy() // 1000, np.int64)
+def local_seconds(times: Integers, timezone: str | None) -> Integers:
+    return Calendar.named(timezone).local_seconds(times)
 
 
-@cache
+def utc_seconds(local: Integers, timezone: str | None) -> Instants:
+    return Calendar.named(timezone).utc_seconds(local)
+
+
 def public_holidays(region: str | None, year: int) -> dict[int, str]:
-    """The names of a year's holidays by day since 1970, for a region such as "DK" or "CH-ZH"."""
-    if region is None:
-        return {}
-    country, _, subdivision = region.partition("-")
-    found = holidays.country_holidays(country, subdiv=subdivision or None, years=year, language="en_US")
-    return {int(np.datetime64(day, "D").astype(np.int64)): name for day, name in found.items()}
+    return Calendar.named(region=region).holidays(year)
 
 
-def year_of(days: NDArray[np.int64]) -> NDArray[np.int64]:
+def new_year(year: int) -> int:
+    return int(np.datetime64(f"{year:04}-01-01").astype(np.int64))
+
+
+def year_of(days: Integers) -> Integers:
     return days.astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + 1970
 
 
-def weekday_of(days: NDArray[np.int64]) -> NDArray[np.int64]:
+def weekday_of(days: Integers) -> Integers:
+    """Monday is 0."""
     return (days + 3) % 7  # 1970 began on a Thursday
 
 
-def local_hours(times: NDArray[np.int64], timezone: str | None, region: str | None) -> LocalHours:
-    day, hour = np.divmod(local_seconds(times, timezone) // HOUR, 24)
-    days_off = [off for year in np.unique(year_of(day)).tolist() for off in public_holidays(region, year)]
-    return LocalHours(day, hour, weekday_of(day), np.isin(day, days_off))
+def _offsets(clock: Clock, changes: Integers, times: Integers) -> Integers:
+    return np.array(clock.offsets, np.int64)[np.searchsorted(changes, times, side="right")]

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from countstream.streamer.contract.days_off import DaysOff, days_off_of
+from countstream.streamer.contract.zones import Clock, clock_of
+
 
 @dataclass(frozen=True)
 class Station:
@@ -21,8 +24,29 @@ class Stations:
     timezone: str | None = None
     holidays: str | None = None
     listed: Mapping[str, Station] = field(default_factory=dict)
+    # Rules that stand in place of the installed packages', by name. The name of no region is "".
+    clocks: Mapping[str, Clock] = field(default_factory=dict)
+    regions: Mapping[str, DaysOff] = field(default_factory=dict)
 
     def __getitem__(self, station: str) -> Station:
         """With no time zone at all, the calendar runs on UTC and times without an offset are refused."""
         entry = self.listed.get(station, Station())
         return replace(entry, timezone=entry.timezone or self.timezone, holidays=entry.holidays or self.holidays)
+
+    def clock(self, timezone: str | None) -> Clock:
+        return self.clocks.get(timezone or "") or clock_of(timezone)
+
+    def days_off(self, region: str | None) -> DaysOff:
+        return self.regions.get(region or "") or days_off_of(region)
+
+    def regions_in_use(self) -> list[str | None]:
+        return list(dict.fromkeys([self.holidays, *(each.holidays or self.holidays for each in self.listed.values())]))
+
+    def pinned(self) -> "Stations":
+        """With every calendar spelt out, so that it is the same under any version of `tzdata` and `holidays`."""
+        timezones = dict.fromkeys([self.timezone, *(each.timezone for each in self.listed.values())])
+        return replace(
+            self,
+            clocks={timezone: self.clock(timezone) for timezone in timezones if timezone},
+            regions={region or "": self.days_off(region) for region in self.regions_in_use()},
+        )

@@ -8,9 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Flags, Floats
-from countstream.streamer.contract.calendar import year_of
+from countstream.streamer.contract.calendar import Calendar, year_of
 from countstream.streamer.contract.results import STATUSES
-from countstream.streamer.contract.stations import Station
 from countstream.streamer.offline.calendar import month_of
 from countstream.streamer.offline.fill_error import margin_of_total
 from countstream.streamer.offline.hourly import Timeline, run_lengths
@@ -51,10 +50,10 @@ class Statistics(NamedTuple):
 
 
 def station_statistics(
-    name: str, place: Station, estimates: Mapping[str, NDArray[np.void]], closed_days: int
+    name: str, calendar: Calendar, estimates: Mapping[str, NDArray[np.void]], closed_days: int
 ) -> Iterator[Statistics]:
     """For each category's ESTIMATE rows, and then for their total if there are several."""
-    timeline = Timeline.spanning(np.concatenate([rows["time"][[0, -1]] for rows in estimates.values()]), place)
+    timeline = Timeline.spanning(np.concatenate([rows["time"][[0, -1]] for rows in estimates.values()]), calendar)
     series: dict[str | None, Completed] = {
         category: _completed(timeline, estimates[category], closed_days) for category in sorted(estimates)
     }

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from countstream.kernels.arrays import Flags, Integers
-from countstream.streamer.contract.calendar import LocalHours, local_hours, year_of
+from countstream.streamer.contract.calendar import Calendar, year_of
 from countstream.streamer.offline.regression.design import (
     NO_COLUMN,
     Block,
@@ -23,7 +23,6 @@ from countstream.streamer.settings.places import check_region, check_timezone
 DAY_TYPES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 HOURS = tuple(f"{hour:02}" for hour in range(24))
-SATURDAY, SUNDAY = 5, 6
 FEWEST_DAYS_OF_A_YEAR = 7
 SECONDS_PER_YEAR = 365.25 * 86_400
 
@@ -49,27 +48,31 @@ def calendar_design(
     if seconds.ndim != 1 or seen.shape != seconds.shape or not seen.any():
         raise FitError("the times must be one column, with `observed` of the same length and true at least once")
     try:
-        local = local_hours(seconds, timezone and check_timezone(timezone), holidays and check_region(holidays))
+        calendar = Calendar.named(
+            check_timezone(timezone) if timezone else None, check_region(holidays) if holidays else None
+        )
     except ValueError as error:
         raise FitError(str(error)) from None
-    day_type, year = day_types(local), _years(local.day, seen)
-    weekend = day_type >= SATURDAY
-    weekend_hour = _factor("weekend_hour", local.hour, HOURS, seen & weekend)
+    return design_on(calendar, seconds, terms, covariates or {}, seen)
+
+
+def design_on(
+    calendar: Calendar, seconds: Integers, terms: Collection[str], covariates: Mapping[str, ArrayLike], seen: Flags
+) -> Design:
+    day, hour = calendar.days_and_hours(seconds)
+    day_type, year, weekend = calendar.day_types(day), _years(day, seen), ~calendar.is_working(day)
+    weekend_hour = _factor("weekend_hour", hour, HOURS, seen & weekend)
     blocks = [
-        _factor("hour", local.hour, HOURS, seen),
+        _factor("hour", hour, HOURS, seen),
         _factor("day_type", day_type, DAY_TYPES, seen),
         _factor("year", year - year.min(), [str(each) for each in range(year.min(), year.max() + 1)], seen),
-        _factor("month", month_of(local.day), MONTHS, seen),
+        _factor("month", month_of(day), MONTHS, seen),
         Block(weekend_hour.term._replace(reference=None), np.where(weekend, weekend_hour.codes, NO_COLUMN)),
         covariate_block("trend", (seconds - seconds[0]) / SECONDS_PER_YEAR, len(seconds)),
     ]
     chosen = [block for block in blocks if block.term.name in terms]
-    extra = [covariate_block(name, values, len(seconds)) for name, values in (covariates or {}).items()]
+    extra = [covariate_block(name, values, len(seconds)) for name, values in covariates.items()]
     return assemble(len(seconds), [intercept_block(len(seconds)), *chosen, *extra])
-
-
-def day_types(local: LocalHours) -> Integers:
-    return np.where(local.holiday, SUNDAY, local.weekday)
 
 
 def month_of(days: Integers) -> Integers:

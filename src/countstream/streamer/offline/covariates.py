@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Floats, Integers
-from countstream.streamer.contract.calendar import local_seconds
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.names import clean_name
@@ -54,7 +53,7 @@ class Covariates:
         if self.clock == "date":
             wanted, span = timeline.days[timeline.day_of_hour], 1
         else:
-            wanted = timeline.times if self.clock == "utc" else local_seconds(timeline.times, timeline.place.timezone)
+            wanted = timeline.times if self.clock == "utc" else timeline.calendar.local_seconds(timeline.times)
             span = HOUR
         found = rows[np.minimum(np.searchsorted(self.keys[rows], wanted), len(rows) - 1)]
         within = (wanted <= self.keys[found]) & (self.keys[found] < wanted + span)

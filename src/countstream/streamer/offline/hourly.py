@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from countstream.kernels.arrays import Flags, Floats, Integers
-from countstream.streamer.contract.calendar import local_hours
+from countstream.streamer.contract.calendar import Calendar, weekday_of
 from countstream.streamer.contract.counts import HOUR, NO_COUNT, Counts
-from countstream.streamer.contract.stations import Station
-from countstream.streamer.offline.calendar import SATURDAY, day_types
 
 LONGEST_DAY = 25  # hours
 # A run of equal counts is a counter's fault if it lasts this many hours. Zeros must also hide this many vehicles
@@ -24,26 +22,30 @@ class Timeline:
     """Consecutive hours at a place. Arrays are by hour or by day, as their names say."""
 
     times: Integers
-    place: Station
+    calendar: Calendar
     day_of_hour: Integers  # a position in the arrays by day
     clock_hours: Integers
     days: Integers  # since 1970
     day_lengths: Integers  # in hours, including those that the timeline cuts off
-    weekdays: Integers
-    day_types: Integers  # the weekday, or Sunday for a holiday
 
     @classmethod
-    def spanning(cls, times: Integers, place: Station) -> "Timeline":
+    def spanning(cls, times: Integers, calendar: Calendar) -> "Timeline":
         wider = np.arange(times.min() - LONGEST_DAY * HOUR, times.max() + (LONGEST_DAY + 1) * HOUR, HOUR)
-        local, inner = local_hours(wider, place.timezone, place.holidays), slice(LONGEST_DAY, -LONGEST_DAY)
-        days, first, day_of_hour = np.unique(local.day[inner], return_index=True, return_inverse=True)
-        lengths = np.bincount(local.day - local.day[0])[days - local.day[0]]
-        weekdays, types = local.weekday[inner][first], day_types(local)[inner][first]
-        return cls(wider[inner], place, day_of_hour, local.hour[inner], days, lengths, weekdays, types)
+        (day, hour), inner = calendar.days_and_hours(wider), slice(LONGEST_DAY, -LONGEST_DAY)
+        days, day_of_hour = np.unique(day[inner], return_inverse=True)
+        return cls(wider[inner], calendar, day_of_hour, hour[inner], days, np.bincount(day - day[0])[days - day[0]])
 
     @property
+    def weekdays(self) -> Integers:
+        return weekday_of(self.days)
+
+    @cached_property
+    def day_types(self) -> Integers:
+        return self.calendar.day_types(self.days)
+
+    @cached_property
     def working_days(self) -> Flags:
-        return self.day_types < SATURDAY
+        return self.calendar.is_working(self.days)
 
     def spread_out(self, times: Integers, values: ArrayLike) -> Floats:
         """By hour, with NaN for the hours that are not among `times`."""
@@ -65,9 +67,9 @@ class StationCounts:
     keep_faults: bool = False
 
     @classmethod
-    def of(cls, counts: Counts, place: Station, keep_faults: bool = False) -> "StationCounts":
+    def of(cls, counts: Counts, calendar: Calendar, keep_faults: bool = False) -> "StationCounts":
         """From the rows of one station."""
-        timeline, received = Timeline.spanning(counts.time, place), {}
+        timeline, received = Timeline.spanning(counts.time, calendar), {}
         for series in np.unique(counts.key):
             rows = counts[counts.key == series]
             received[counts.keys[series].category] = timeline.spread_out(rows.time, rows.count)

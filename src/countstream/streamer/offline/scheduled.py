@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Integers
+from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY
 from countstream.streamer.contract.stations import Station
 from countstream.streamer.offline.hourly import StationCounts, Timeline
@@ -15,7 +16,9 @@ from countstream.streamer.offline.study.station import Request, study_station
 from countstream.streamer.settings.fullfit import ModelName
 
 
-def summarise(model: ModelName, times: Integers, counts: NDArray[np.integer[Any]], station: Station) -> dict[str, Any]:
+def summarise(
+    model: ModelName, times: Integers, counts: NDArray[np.integer[Any]], calendar: Calendar | Station
+) -> dict[str, Any]:
     """The summary and diagnostics of one series, ready for JSON. The same counts always give the same summary.
 
     Negative counts are missing. Raises InputError with the reason if the model cannot be fitted.
@@ -23,7 +26,9 @@ def summarise(model: ModelName, times: Integers, counts: NDArray[np.integer[Any]
     present = counts >= 0
     if not present.any():
         raise FitError("there are no counts")
-    timeline = Timeline.spanning(times[present], station)
+    if isinstance(calendar, Station):
+        calendar = Calendar.named(calendar.timezone, calendar.holidays)
+    timeline = Timeline.spanning(times[present], calendar)
     hourly = {DEFAULT_CATEGORY: timeline.spread_out(times[present], counts[present])}
     # The engine has judged these counts already.
     (study,) = study_station(StationCounts("", timeline, hourly, keep_faults=True), Request((model,)))

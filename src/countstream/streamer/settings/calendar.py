@@ -1,11 +1,22 @@
+import logging
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 from pydantic import Field, field_validator
 
+from countstream.streamer.contract.days_off import PUBLIC, DaysOff, categories_of, days_off_of, lacking_holidays
+from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.spelling import shown
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.settings.days_off_file import read_days_off
 from countstream.streamer.settings.group import Group
 from countstream.streamer.settings.places import check_region, check_timezone
 from countstream.streamer.settings.stations_file import read_stations
+
+HOLIDAYS_SHOWN = 3
+
+log = logging.getLogger(__name__)
 
 
 class CalendarSettings(Group):
@@ -16,7 +27,17 @@ class CalendarSettings(Group):
         description="The stations' time zone, such as Europe/Zurich. Unset, the calendar runs on UTC "
         "and times without an offset are refused.",
     )
-    holidays: str | None = Field(None, description="The country or region of public holidays, such as DK or CH-ZH.")
+    holidays: str | None = Field(
+        None, description="The country or region of public holidays and the weekend, such as DK or CH-ZH."
+    )
+    holiday_categories: tuple[str, ...] = Field(
+        (),
+        description="Categories of the holidays package that are days off besides the public ones, "
+        "such as catholic, optional or de_facto.",
+    )
+    days_off: Path | None = Field(
+        None, description="A CSV file of more days off: date, and optionally name, until and region."
+    )
     stations: Path | None = Field(
         None, description="A CSV or TOML file of stations: name, time zone, holidays, coordinates and road type."
     )
@@ -31,5 +52,45 @@ class CalendarSettings(Group):
     def _is_a_region(cls, name: str | None) -> str | None:
         return name and check_region(name)
 
+    @field_validator("holiday_categories")
+    @classmethod
+    def _as_the_package_spells_them(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(sorted({name.lower().replace("-", "_").replace(" ", "_") for name in names} - {PUBLIC, ""}))
+
     def load_stations(self) -> Stations:
-        return Stations(self.timezone, self.holidays, read_stations(self.stations) if self.stations else {})
+        stations = Stations(self.timezone, self.holidays, read_stations(self.stations) if self.stations else {})
+        regions = stations.regions_in_use()
+        self._check_categories([region for region in regions if region])
+        if self.holiday_categories or self.days_off:
+            stations = replace(stations, regions=self._days_off_by_region(regions))
+        for region in filter(None, regions):
+            self._warn_if_bare(region)
+        return stations
+
+    def _check_categories(self, regions: list[str]) -> None:
+        for category in self.holiday_categories:
+            if not regions:
+                raise InputError("holiday_categories needs a region; set holidays")
+            offered = sorted({each for region in regions for each in categories_of(region)})
+            if category not in offered:
+                raise InputError(
+                    f"holiday_categories: {', '.join(regions)} has no {shown(category)}, only {', '.join(offered)}"
+                )
+
+    def _days_off_by_region(self, regions: list[str | None]) -> dict[str, DaysOff]:
+        listed = read_days_off(self.days_off) if self.days_off else []
+        return {
+            region or "": days_off_of(region, self.holiday_categories).including(
+                {day: entry.name for entry in listed if entry.applies_to(region) for day in entry.days}
+            )
+            for region in regions
+        }
+
+    def _warn_if_bare(self, region: str) -> None:
+        """Whoever lists their own days off has thought about it."""
+        if not self.days_off and (lacking := lacking_holidays(region, date.today().year, self.holiday_categories)):
+            names = list(lacking)
+            log.warning(
+                f"The holidays of {region} lack those of its regions, such as {', '.join(names[:HOLIDAYS_SHOWN])}. "
+                f"Name the region, as in {lacking[names[0]]}, or list them in a days_off file."
+            )

@@ -1,11 +1,9 @@
 """Names of time zones and holiday regions. Each check returns the usual spelling, or raises ValueError."""
 
-import zoneinfo
 from functools import cache
 
 from countstream.streamer.contract.spelling import nearest, shown
-
-_NOT_ZONES = {"Factory", "localtime"}  # files of the zone database that name no place
+from countstream.streamer.contract.zones import zone_names
 
 
 @cache
@@ -44,4 +42,4 @@ def check_region(name: str) -> str:
 
 @cache
 def _zones() -> dict[str, str]:
-    return {zone.lower(): zone for zone in zoneinfo.available_timezones() - _NOT_ZONES}
+    return {zone.lower(): zone for zone in zone_names()}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from countstream.kernels.arrays import Floats, Integers
-from countstream.streamer.offline.calendar import calendar_design
+from countstream.streamer.offline.calendar import design_on
 from countstream.streamer.offline.hourly import Timeline
 from countstream.streamer.offline.regression.design import INTERCEPT, Design
 from countstream.streamer.offline.regression.diagnostics import diagnose
@@ -66,11 +66,7 @@ def date_text(day: int) -> str:
 def _design(
     timeline: Timeline, hours: Integers, response: Floats, terms: tuple[str, ...], covariates: Mapping[str, Floats]
 ) -> Design:
-    return calendar_design(
-        timeline.times[hours],
-        timezone=timeline.place.timezone,
-        holidays=timeline.place.holidays,
-        terms=terms,
-        covariates={name: values[hours] for name, values in covariates.items()},
-        observed=~np.isnan(response),
-    )
+    if np.isnan(response).all():
+        raise FitError("there are no counts")
+    chosen = {name: values[hours] for name, values in covariates.items()}
+    return design_on(timeline.calendar, timeline.times[hours], terms, chosen, ~np.isnan(response))

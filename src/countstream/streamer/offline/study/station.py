@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from countstream.kernels.arrays import Floats
-from countstream.streamer.offline.calendar import calendar_design
+from countstream.streamer.offline.calendar import design_on
 from countstream.streamer.offline.covariates import Covariates
 from countstream.streamer.offline.hourly import StationCounts
 from countstream.streamer.offline.latent.davis import fit_davis
@@ -125,15 +125,7 @@ class _Station:
             observed &= np.isfinite(values)
             if not observed.any():
                 raise FitError(f"no counted hour has a value of {name}: check the covariates' times and stations")
-        place = self.timeline.place
-        return calendar_design(
-            self.timeline.times,
-            timezone=place.timezone,
-            holidays=place.holidays,
-            terms=terms - covariates.keys(),
-            covariates=covariates,
-            observed=observed,
-        )
+        return design_on(self.timeline.calendar, self.timeline.times, terms - covariates.keys(), covariates, observed)
 
 
 def _attempt(work: Callable[..., T], *arguments: object) -> T | str:
