@@ -44,11 +44,28 @@ def test_every_model_fits_each_category_and_they_agree(fit, capsys):
 
 def test_one_failure_does_not_stop_the_rest_whatever_the_number_of_jobs(fit, capsys):
     stations = {"closed at 3": np.where(np.arange(len(TIMES)) % 24 == 3, 0, COUNTS), "open": COUNTS}
-    closed, working = fit(stations, "--model", "zeger", "--jobs", "2")
+    flags = "--model", "zeger", "--terms", "hour,day_type"
+    closed, working = fit(stations, *flags, "--jobs", "2")
     assert "hour=03" in closed["models"][0]["failure"]
     assert working["models"][0]["failure"] is None
     assert "1 of 2 fits succeeded" in capsys.readouterr().err
-    assert fit(stations, "--model", "zeger", "--jobs", "1") == [closed, working]
+    assert fit(stations, *flags, "--jobs", "1") == [closed, working]
+
+
+def test_a_model_that_contradicts_the_counts_says_so_first(fit, capsys, tmp_path):
+    saturday_night = (DAY % 7 == 6) & (np.arange(len(TIMES)) % 24 < 4)
+    stations = {"A1": COUNTS * np.where(saturday_night, 6, 1)}
+    (series,) = fit(stations, "--model", "glm,zeger", "--terms", "hour,day_type")
+    assert [bool(model["warnings"]) for model in series["models"]] == [False, True]
+    assert capsys.readouterr().out.splitlines()[3].startswith("WARNING zeger: Its daily totals contradict the counts")
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert report.index("totals contradict") < report.index("<table>")
+
+    (series,) = fit(stations, "--model", "zeger")
+    assert capsys.readouterr().out.splitlines()[3].split() == ["daily", "total", "counted", "zeger"]
+    totals = series["models"][0]["daily_totals"]
+    assert [each["day_type"] for each in totals] == ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+    assert all(each["lower"] < each["counted"] < each["upper"] for each in totals)
 
 
 def test_a_stuck_counter_is_left_out_unless_it_is_to_be_kept(fit):
@@ -85,7 +102,7 @@ def test_the_report_stands_alone_and_names_stay_text(fit, tmp_path):
     parser.feed((tmp_path / "report.html").read_text("utf-8"))
     assert f"{name} / all" in texts
     assert not [tag for tag, attributes in tags if tag == "script" or {"src", "href"} & attributes.keys()]
-    assert sum(tag == "svg" for tag, _ in tags) == 2 + 1 + 3 * 4  # effects, daily totals, and each model's residuals
+    assert sum(tag == "svg" for tag, _ in tags) == 2 + 2 + 1 + 3 * 4  # profiles, effects, totals, and residuals
     assert not [attributes for _, attributes in tags if "nan" in attributes.get("d", "")]
 
 

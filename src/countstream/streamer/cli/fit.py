@@ -1,6 +1,7 @@
 """Fit the full offline models, with standard errors and diagnostics.
 
-The coefficients go to standard output. The folder of --out gets fit.json and report.html.
+Daily totals, growth, the hourly profile and the main coefficients go to standard output.
+The folder of --out gets fit.json and report.html.
 """
 
 import argparse

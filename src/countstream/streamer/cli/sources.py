@@ -46,15 +46,16 @@ def stored_estimates(
 
 
 def observed_counts(args: argparse.Namespace, settings: Settings, stations: "Stations") -> "Counts":
-    """From a state folder, only the counts that the daemon did not replace."""
+    """Whole hours. From a state folder, only those that the daemon did not replace."""
     import numpy as np
 
     from countstream.streamer.contract.counts import Counts
     from countstream.streamer.contract.results import STATUSES
+    from countstream.streamer.offline.hourly import whole_hours
     from countstream.streamer.readers import read_counts
 
     if not from_state(args):
-        return read_counts(args.files, settings, stations)
+        return whole_hours(read_counts(args.files, settings, stations))
     keys, times, counts = [], [], []
     for key, estimates in stored_estimates(args.state, settings, stations):
         observed = estimates["status"] == STATUSES.index("observed")

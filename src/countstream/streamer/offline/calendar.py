@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from countstream.kernels.arrays import Flags, Integers
-from countstream.streamer.contract.calendar import Calendar, year_of
+from countstream.streamer.contract.calendar import Calendar, weekday_of, year_of
 from countstream.streamer.offline.regression.design import (
     NO_COLUMN,
     Block,
@@ -17,12 +17,13 @@ from countstream.streamer.offline.regression.design import (
     intercept_block,
 )
 from countstream.streamer.offline.results import FitError
-from countstream.streamer.offline.terms import CALENDAR_TERMS, DEFAULT_TERMS
+from countstream.streamer.offline.terms import ADDITIVE_TERMS, CALENDAR_TERMS, HOLIDAY_HOUR, WEEK_HOUR, WITHIN_WEEK_HOUR
 from countstream.streamer.settings.places import check_region, check_timezone
 
 DAY_TYPES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 HOURS = tuple(f"{hour:02}" for hour in range(24))
+WEEK_HOURS = tuple(f"{day} {hour}" for day in DAY_TYPES for hour in HOURS)
 FEWEST_DAYS_OF_A_YEAR = 7
 SECONDS_PER_YEAR = 365.25 * 86_400
 
@@ -32,14 +33,16 @@ def calendar_design(
     *,
     timezone: str | None = None,
     holidays: str | None = None,
-    terms: Collection[str] = DEFAULT_TERMS,
+    terms: Collection[str] = ADDITIVE_TERMS,
     covariates: Mapping[str, ArrayLike] | None = None,
     observed: ArrayLike | None = None,
 ) -> Design:
     """A design with an intercept, for times in UTC given as datetime64 or as seconds since 1970.
 
-    The terms are hour, day_type (a holiday is a Sunday), year, month, weekend_hour (how the hours of Saturdays and
-    Sundays differ) and trend (per year). Levels that no `observed` hour has get no column.
+    The terms are hour, day_type (a holiday is the region's day of rest), year, month, weekend_hour (how the hours of
+    days off differ), trend (per year) and week_hour. That has a level for each hour of the week, and one for each hour
+    of a holiday, and so takes the place of hour, day_type and weekend_hour. Levels that no `observed` hour has get
+    no column.
     """
     if unknown := set(terms) - set(CALENDAR_TERMS):
         raise FitError(f"there is no calendar term {min(unknown)!r}: choose from {', '.join(CALENDAR_TERMS)}")
@@ -65,14 +68,27 @@ def design_on(
     blocks = [
         _factor("hour", hour, HOURS, seen),
         _factor("day_type", day_type, DAY_TYPES, seen),
+        *(_week_blocks(calendar, day, hour, seen) if WEEK_HOUR in terms else ()),
         _factor("year", year - year.min(), [str(each) for each in range(year.min(), year.max() + 1)], seen),
         _factor("month", month_of(day), MONTHS, seen),
         Block(weekend_hour.term._replace(reference=None), np.where(weekend, weekend_hour.codes, NO_COLUMN)),
         covariate_block("trend", (seconds - seconds[0]) / SECONDS_PER_YEAR, len(seconds)),
     ]
-    chosen = [block for block in blocks if block.term.name in terms]
+    wanted = {*terms, HOLIDAY_HOUR}.difference(WITHIN_WEEK_HOUR if WEEK_HOUR in terms else ())
+    chosen = [block for block in blocks if block.term.name in wanted]
     extra = [covariate_block(name, values, len(seconds)) for name, values in covariates.items()]
     return assemble(len(seconds), [intercept_block(len(seconds)), *chosen, *extra])
+
+
+def week_levels(calendar: Calendar, day: Integers, hour: Integers) -> tuple[Integers, Flags]:
+    """Each hour's place in the week, and whether a holiday took the place of a working day there.
+
+    A holiday keeps its weekday. A latent process learns from the steps between hours, so if holidays jumped to
+    Sunday's levels, their odd midnights would move the whole of every Sunday.
+    """
+    holiday = calendar.is_holiday(day)
+    weekday = np.where(holiday, weekday_of(day), calendar.day_types(day))
+    return len(HOURS) * weekday + hour, holiday & ~calendar.is_weekend(day)
 
 
 def month_of(days: Integers) -> Integers:
@@ -85,6 +101,16 @@ def _years(days: Integers, seen: Flags) -> Integers:
     years, sizes = np.unique(year_of(np.unique(days[seen])), return_counts=True)
     whole = years[sizes >= min(FEWEST_DAYS_OF_A_YEAR, sizes.max())]
     return np.clip(year_of(days), whole[0], whole[-1])
+
+
+def _week_blocks(calendar: Calendar, day: Integers, hour: Integers, seen: Flags) -> tuple[Block, Block]:
+    week_hour, holiday = week_levels(calendar, day, hour)
+    # A holiday's effect needs an ordinary day of the same weekday to stand against.
+    comparable = seen & holiday & np.isin(week_hour, week_hour[seen & ~holiday])
+    hours = np.unique(hour[comparable])
+    term = Term(HOLIDAY_HOUR, tuple(f"{HOLIDAY_HOUR}={HOURS[each]}" for each in hours.tolist()))
+    codes = np.where(holiday & np.isin(hour, hours), np.searchsorted(hours, hour), NO_COLUMN)
+    return _factor(WEEK_HOUR, week_hour, WEEK_HOURS, seen), Block(term, codes)
 
 
 def _factor(name: str, levels: Integers, labels: Sequence[str], seen: Flags) -> Block:

@@ -1,7 +1,7 @@
 """A station's counts on an unbroken grid of hours, and the local days that those hours make up."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.contract.calendar import Calendar, weekday_of
-from countstream.streamer.contract.counts import HOUR, NO_COUNT, Counts
+from countstream.streamer.contract.counts import HOUR, NO_COUNT, WHOLE, Counts
 
 LONGEST_DAY = 25  # hours
 # A run of equal counts is a counter's fault if it lasts this many hours. Zeros must also hide this many vehicles
@@ -42,6 +42,11 @@ class Timeline:
     @cached_property
     def day_types(self) -> Integers:
         return self.calendar.day_types(self.days)
+
+    @cached_property
+    def week_hours(self) -> Integers:
+        """By hour: 24 times its day type, plus its hour of the day."""
+        return 24 * self.day_types[self.day_of_hour] + self.clock_hours
 
     @cached_property
     def working_days(self) -> Flags:
@@ -79,6 +84,13 @@ class StationCounts:
     def counts(self) -> dict[str, Floats]:
         """Without the hours of a stuck or dead counter, unless they are to be kept."""
         return {name: hourly if self.keep_faults else _without_faults(hourly) for name, hourly in self.received.items()}
+
+
+def whole_hours(counts: Counts) -> Counts:
+    """An hour that lacks parts, or that holds a share of a longer total, is missing."""
+    if counts.covered is None:
+        return counts
+    return replace(counts, count=np.where(counts.covered == WHOLE, counts.count, NO_COUNT), covered=None)
 
 
 def rows_by_station(counts: Counts) -> dict[str, Integers]:

@@ -5,19 +5,22 @@ from html import escape
 from importlib.resources import files
 from itertools import pairwise
 
-from countstream.streamer.offline.report.plots import daily_plot, effect_plots, residual_plots
+from countstream.streamer.offline.report.plots import daily_plot, effect_plots, profile_plots, residual_plots
 from countstream.streamer.offline.report.svg import Plot
 from countstream.streamer.offline.report.text import (
     Table,
     coefficient_table,
     extent,
+    growth_table,
     number,
     own_figures,
     remarks,
     shared_table,
     title,
+    totals_table,
+    warnings,
 )
-from countstream.streamer.offline.study.findings import SeriesFindings, Study
+from countstream.streamer.offline.study.findings import ModelFindings, SeriesFindings, Study
 
 MODEL_TITLES = {
     "glm": "Poisson regression",
@@ -43,6 +46,7 @@ def page(studies: Sequence[Study]) -> Iterator[str]:
         series = study.findings
         refused = [each.model for each in series.models if each.failure is not None]
         flag = f' <span class="refused">not fitted: {", ".join(refused)}</span>' if refused else ""
+        flag += ' <span class="refused">contradicts the counts</span>' if warnings(series) else ""
         yield f'\n<details class="series"{" open" if position == 0 else ""}>'
         yield f"<summary><h2>{escape(title(series))}</h2> <span>{extent(series)}</span>{flag}</summary>"
         yield from _models(study)
@@ -54,11 +58,17 @@ def page(studies: Sequence[Study]) -> Iterator[str]:
 def _models(study: Study) -> Iterator[str]:
     series = study.findings
     fitted = [each for each in series.models if each.failure is None]
+    yield "".join(f'<p class="warning" role="alert">{escape(warning)}</p>' for warning in warnings(series))
+    if fitted:
+        yield from _quotes(fitted)
     yield f'<ul class="notes">{"".join(f"<li>{escape(remark)}</li>" for remark in remarks(series))}</ul>'
     if not fitted:
         return
     if regressions := [each for each in fitted if each.coefficients]:
-        yield _heading("Effects", "The mean count as a ratio to the first level, with 95% intervals.")
+        yield _heading(
+            "Effects",
+            "The mean count as a ratio to the first level, or for a holiday to its weekday, with 95% intervals.",
+        )
         yield _legend(each.model for each in regressions) + _plots(effect_plots(study))
         yield "<details><summary>Coefficients on the log scale, with standard errors</summary>"
         yield _table(coefficient_table(regressions)) + "</details>"
@@ -77,6 +87,15 @@ def _models(study: Study) -> Iterator[str]:
         own = "".join(f"<span>{name} <b>{text}</b></span>" for name, text in own_figures(each).items())
         yield f'<h4>{MODEL_TITLES[each.model]}</h4><p class="figures">{own}</p>'
         yield _plots(residual_plots(each.model, study.curves[each.model]))
+
+
+def _quotes(fitted: Sequence[ModelFindings]) -> Iterator[str]:
+    yield _heading("Daily totals", "The mean of each day type, ± half of its 95% interval.")
+    yield _table(totals_table(fitted))
+    if len(growth := growth_table(fitted)) > 1:
+        yield _heading("Growth", "Between the same months, day types and hours, ± percentage points.") + _table(growth)
+    yield _heading("Hourly profile", "The mean count of each local hour, with 95% intervals.")
+    yield _legend(["counted", *(each.model for each in fitted)]) + _plots(profile_plots(fitted))
 
 
 def _calendar(series: SeriesFindings) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """The plots of one series. A model's name is also the CSS class of its colour."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import ceil
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from countstream.kernels.arrays import Floats, Integers
 from countstream.streamer.offline.regression.design import INTERCEPT
 from countstream.streamer.offline.report.svg import Axis, Plot
-from countstream.streamer.offline.study.findings import ModelCurves, Study
+from countstream.streamer.offline.study.findings import ModelCurves, ModelFindings, Study
 from countstream.streamer.offline.study.outcomes import DAY, NORMAL_SCORES, WEEK
+from countstream.streamer.offline.terms import WEEK_HOUR
 
 PAGE_WIDTH = 1100  # pixels
 WIDTH_PER_LEVEL, PLOT_FRAME = 43, 68
@@ -26,12 +27,28 @@ RATIO_TICKS = (  # the finest set that fits is used
     10.0 ** np.arange(-9, 10),
 )
 MOST_RATIO_TICKS = 8
+UNDRAWN = (INTERCEPT, WEEK_HOUR)
+PROFILE_TITLES = {"working": "Working days", "off": "Weekends and holidays"}
+
+
+def profile_plots(models: Sequence[ModelFindings]) -> Iterator[Plot]:
+    hours = np.arange(DAY)
+    x = Axis("hour", [-0.5, DAY - 0.5], {float(hour): f"{hour:02}" for hour in range(0, DAY, 3)})
+    y = Axis("", [0, *(top for each in models for mean in each.hourly_profile for top in (mean.counted, mean.fitted))])
+    for days, title in PROFILE_TITLES.items():
+        plot = Plot(title, x, y, PAGE_WIDTH // 2, 280)
+        profiles = {each.model: [mean for mean in each.hourly_profile if mean.days == days] for each in models}
+        for position, (model, means) in enumerate(profiles.items()):
+            fitted, lower, upper = np.array([(mean.fitted, mean.lower, mean.upper) for mean in means]).T
+            dodged = hours + DODGE * ((position + 0.5) / len(models) - 0.5)
+            plot.line(hours, fitted, f"thin {model}").ranges(dodged, lower, upper, model)
+        yield plot.points(hours, [mean.counted for mean in profiles[models[0].model]], "large counted")
 
 
 def effect_plots(study: Study) -> Iterator[Plot]:
     """For each term, every model's effects as ratios to the reference level."""
     models = [each for each in study.findings.models if each.coefficients]
-    for term in dict.fromkeys(e.term for each in models for e in each.coefficients if e.term != INTERCEPT):
+    for term in dict.fromkeys(e.term for each in models for e in each.coefficients if e.term not in UNDRAWN):
         effects = {each.model: [e for e in each.coefficients if e.term == term] for each in models}
         effects = {model: found for model, found in effects.items() if found}
         reference = [study.references[term]] if term in study.references else []

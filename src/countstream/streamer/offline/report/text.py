@@ -1,14 +1,17 @@
 """Findings as tables of text, for the terminal and for the page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from math import floor, isfinite, log10
 from textwrap import fill
 
-from countstream.streamer.offline.study.findings import SHARED_DIAGNOSTICS, Figure, ModelFindings, SeriesFindings
+from countstream.streamer.offline.study.findings import SHARED_DIAGNOSTICS, Figure, ModelFindings, Quote, SeriesFindings
+from countstream.streamer.offline.terms import HOLIDAY_HOUR, WEEK_HOUR, WITHIN_WEEK_HOUR
 
 Table = list[list[str]]  # the first row is the heading
 LINE_WIDTH = 110
 NO_BREAK = "\xa0"
+FINE_TERMS = (WEEK_HOUR, HOLIDAY_HOUR)  # too many coefficients to read
+QUOTED_FIRST = "zeger"
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -27,8 +30,46 @@ def with_error(figure: Figure) -> str:
     return f"{figure.value:z.{decimals}f} ({figure.standard_error:.{decimals}f})"
 
 
-def coefficient_table(models: Sequence[ModelFindings]) -> Table:
-    cells = [{e.name: with_error(Figure(e.estimate, e.standard_error)) for e in each.coefficients} for each in models]
+def totals_table(models: Sequence[ModelFindings]) -> Table:
+    rows = zip(*(each.daily_totals for each in models), strict=True)
+    return [
+        ["daily total", "counted", *(each.model for each in models)],
+        *([row[0].day_type, _volume(row[0].counted), *map(_with_margin, row)] for row in rows),
+    ]
+
+
+def growth_table(models: Sequence[ModelFindings]) -> Table:
+    """Only a heading if no model has any."""
+    models = [each for each in models if each.growth]
+    counted = {growth.year: growth.counted for each in models for growth in each.growth}
+    fitted = [{g.year: f"{g.fitted:+z.1%} ± {50 * (g.upper - g.lower):.1f}" for g in each.growth} for each in models]
+    return [
+        ["growth", "counted", *(each.model for each in models)],
+        *(
+            [f"{year - 1} to {year}", f"{change:+z.1%}", *(column.get(year, "") for column in fitted)]
+            for year, change in counted.items()
+        ),
+    ]
+
+
+def profile_table(models: Sequence[ModelFindings]) -> Table:
+    """Of the one model that is best to quote."""
+    model = min(models, key=lambda each: (bool(each.warnings), each.model != QUOTED_FIRST))
+    working, off = ([mean for mean in model.hourly_profile if mean.days == days] for days in ("working", "off"))
+    return [
+        ["hour", "working days", model.model, "days off", model.model],
+        *(
+            [f"{a.hour:02}", _volume(a.counted), _with_margin(a), _volume(b.counted), _with_margin(b)]
+            for a, b in zip(working, off, strict=True)
+        ),
+    ]
+
+
+def coefficient_table(models: Sequence[ModelFindings], without: Collection[str] = ()) -> Table:
+    cells = [
+        {e.name: with_error(Figure(e.estimate, e.standard_error)) for e in each.coefficients if e.term not in without}
+        for each in models
+    ]
     return _side_by_side("coefficient", models, cells)
 
 
@@ -59,22 +100,40 @@ def extent(series: SeriesFindings) -> str:
     return f"{series.first_day} to {series.last_day}: {hours}"
 
 
+def warnings(series: SeriesFindings) -> list[str]:
+    return [f"{each.model}: {warning}" for each in series.models for warning in each.warnings]
+
+
 def remarks(series: SeriesFindings) -> Iterator[str]:
     for each in series.models:
         yield from (f"{each.model}: {note}" for note in each.notes)
         if each.failure is not None:
             yield f"{each.model} could not be fitted: {each.failure}."
-    if series.term_selection and any(each.coefficients for each in series.models):
+    if not any(each.coefficients for each in series.models):
+        return
+    if WEEK_HOUR not in series.terms and warnings(series):
+        yield f"The latent models need the term {WEEK_HOUR}, which takes a fortnight of counts that are not mostly 0."
+    if series.term_selection:
         best = min(series.term_selection, key=lambda subset: subset.bic)
-        if lacking := [term for term in best.terms if term not in series.terms]:
-            yield f"The models may disagree because the terms lack {', '.join(lacking)}: try --terms auto."
+        held = {*series.terms, *(WITHIN_WEEK_HOUR if WEEK_HOUR in series.terms else ())}
+        if lacking := [term for term in best.terms if term not in held]:
+            yield f"The counts also depend on {', '.join(lacking)}, which the terms lack: try --terms auto."
+    years = {e.name for each in series.models for e in each.coefficients if e.term == "year"}
+    if "month" not in series.terms and len(years) > max(len(each.growth) for each in series.models):
+        yield "Growth needs four months that both years counted, and the term month if their seasons differ."
 
 
 def series_text(series: SeriesFindings) -> str:
     lines = [printable(title(series)), extent(series), ""]
+    if contradictions := warnings(series):
+        lines += [*(f"WARNING {text}" for text in contradictions), ""]
     if fitted := [each for each in series.models if each.failure is None]:
-        if regressions := [each for each in fitted if each.coefficients]:
-            lines += [aligned(coefficient_table(regressions)), ""]
+        regressions = [each for each in fitted if each.coefficients]
+        tables = totals_table(fitted), growth_table(fitted), profile_table(fitted)
+        lines += [f"{aligned(table)}\n" for table in tables if len(table) > 1]
+        lines += ["± is half of the 95% interval.", ""]
+        if regressions:
+            lines += [aligned(coefficient_table(regressions, FINE_TERMS)), ""]
         lines += [aligned(shared_table(fitted)), ""]
         for each in fitted:
             own = ", ".join(f"{name} {text}".replace(" ", NO_BREAK) for name, text in own_figures(each).items())
@@ -93,6 +152,15 @@ def aligned(table: Table, left: int = 1) -> str:
 def printable(text: str) -> str:
     """A name from a file must not steer the terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _volume(value: float, like: float | None = None) -> str:
+    return f"{value:,.{0 if (like or value) >= 100 else 1}f}" if isfinite(value) else "-"
+
+
+def _with_margin(quote: Quote) -> str:
+    margin = _volume((quote.upper - quote.lower) / 2, like=quote.fitted)
+    return f"{_volume(quote.fitted)} ± {margin}" if isfinite(quote.fitted) else "-"
 
 
 def _side_by_side(corner: str, models: Sequence[ModelFindings], cells: Sequence[dict[str, str]]) -> Table:

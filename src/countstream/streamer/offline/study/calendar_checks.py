@@ -13,7 +13,7 @@ from countstream.streamer.offline.regression.glm import fit_glm
 from countstream.streamer.offline.regression.selection import Subset, select_terms
 from countstream.streamer.offline.results import FitError
 from countstream.streamer.offline.study.findings import InfluentialDay
-from countstream.streamer.offline.terms import CALENDAR_TERMS
+from countstream.streamer.offline.terms import SELECTABLE_TERMS
 
 # Neighbouring hours are so alike that with all of them every term looks needed. These strides still visit every
 # hour of the week, and the longest that leaves enough hours is used.
@@ -28,7 +28,7 @@ def term_selection(timeline: Timeline, counts: Floats, covariates: Mapping[str, 
     stride = next((stride for stride in STRIDES if np.isfinite(counts).sum() >= stride * FEWEST_HOURS), 1)
     hours = np.arange(0, len(counts), stride)
     try:
-        design = _design(timeline, hours, counts[hours], CALENDAR_TERMS, covariates)
+        design = _design(timeline, hours, counts[hours], SELECTABLE_TERMS, covariates)
         path = select_terms(design, np.log1p(counts[hours]), search="forward", criterion="bic")
     except FitError:
         return []

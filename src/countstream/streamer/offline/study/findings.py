@@ -31,9 +31,41 @@ class Figure:
 
 
 @dataclass(frozen=True)
+class Quote:
+    """A figure as counted and as fitted, with the 95% interval of the fit. NaN if nothing was counted."""
+
+    counted: float
+    fitted: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class DailyTotal(Quote):
+    day_type: str
+
+
+@dataclass(frozen=True)
+class HourlyMean(Quote):
+    days: str  # "working" or "off"
+    hour: int
+
+
+@dataclass(frozen=True)
+class Growth(Quote):
+    """The change from the year before, as a share of it."""
+
+    year: int
+
+
+@dataclass(frozen=True)
 class ModelFindings:
     model: str
     failure: str | None = None  # why there is nothing else
+    warnings: tuple[str, ...] = ()  # where it contradicts the counts
+    daily_totals: list[DailyTotal] = field(default_factory=list)
+    hourly_profile: list[HourlyMean] = field(default_factory=list)
+    growth: list[Growth] = field(default_factory=list)
     coefficients: list[Effect] = field(default_factory=list)
     parameters: dict[str, Figure] = field(default_factory=dict)
     diagnostics: dict[str, float] = field(default_factory=dict)

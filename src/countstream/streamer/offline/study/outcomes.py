@@ -6,19 +6,22 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtr
 
-from countstream.kernels.arrays import Floats, Integers
+from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.offline.correlation import autocorrelation
 from countstream.streamer.offline.hourly import Timeline
 from countstream.streamer.offline.latent.jlcss import fit_jlcss
 from countstream.streamer.offline.latent.jlcss_station import JlcssStation
-from countstream.streamer.offline.regression.design import INTERCEPT, Design
+from countstream.streamer.offline.regression.design import INTERCEPT, Design, predictor
 from countstream.streamer.offline.regression.diagnostics import diagnose
 from countstream.streamer.offline.regression.families import TINY
 from countstream.streamer.offline.regression.glm import fit_glm
-from countstream.streamer.offline.results import Coefficients, FitError, LatentFit
+from countstream.streamer.offline.results import FitError, LatentFit
 from countstream.streamer.offline.smoothing import smooth
 from countstream.streamer.offline.study.findings import Effect, Figure, ModelCurves, ModelFindings
-from countstream.streamer.offline.terms import SLOW_TERMS
+from countstream.streamer.offline.study.quotes import Quoting, contradictions
+from countstream.streamer.offline.study.regression import Regression
+from countstream.streamer.offline.study.week import average_effects
+from countstream.streamer.offline.terms import SLOW_TERMS, WEEK_HOUR
 
 DAY, WEEK = 24, 168  # hours
 DRAWN_HOURS = 500
@@ -32,7 +35,7 @@ class Outcome:
     fitted: Floats
     residuals: Floats
     parameters: dict[str, Figure]
-    effects: list[Effect] = field(default_factory=list)
+    regression: Regression | None = None
     diagnostics: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
@@ -48,10 +51,30 @@ class Outcome:
         drawn = np.random.default_rng(0).permutation(used)[:DRAWN_HOURS]
         quantiles = np.quantile(self.residuals[used], ndtr(NORMAL_SCORES))
         daily = timeline.daily_totals(self.fitted)
-        return (
-            ModelFindings(model, None, self.effects, self.parameters, diagnostics, self.notes),
-            ModelCurves(daily, counts[drawn], self.fitted[drawn], self.residuals[drawn], quantiles, correlations),
+        quoting = Quoting(timeline, counts, self.fitted, self.regression)
+        totals, growth = quoting.daily_totals(), quoting.growth()
+        findings = ModelFindings(
+            model=model,
+            warnings=tuple(contradictions(totals, growth)),
+            daily_totals=totals,
+            hourly_profile=quoting.hourly_profile(),
+            growth=growth,
+            coefficients=self._effects(timeline, quoting.counted),
+            parameters=self.parameters,
+            diagnostics=diagnostics,
+            notes=self.notes,
         )
+        curves = ModelCurves(daily, counts[drawn], self.fitted[drawn], self.residuals[drawn], quantiles, correlations)
+        return findings, curves
+
+    def _effects(self, timeline: Timeline, counted: Flags) -> list[Effect]:
+        if self.regression is None:
+            return []
+        effects = self.regression.own_effects()
+        if any(effect.term == WEEK_HOUR for effect in effects):
+            others = [effect for effect in effects if effect.term not in (INTERCEPT, WEEK_HOUR)]
+            effects = average_effects(self.regression, timeline, counted) + others
+        return [effect for effect in effects if self.regression.has_level or effect.term != INTERCEPT]
 
 
 def glm_outcome(design: Design, counts: Floats) -> Outcome:
@@ -61,18 +84,29 @@ def glm_outcome(design: Design, counts: Floats) -> Outcome:
         fitted=fit.fitted,
         residuals=found.standardised,
         parameters={"dispersion": Figure(fit.dispersion)},
-        effects=_effects(fit, design),
+        regression=Regression.of(fit, design),
         diagnostics={"r_squared": found.r_squared, "deviance": fit.deviance, "log_likelihood": fit.log_likelihood},
         notes=("Its standard errors allow for overdispersion, but not for correlation between hours.",),
     )
 
 
-def latent_outcome(design: Design, fit: LatentFit) -> Outcome:
+def zeger_outcome(design: Design, fit: LatentFit) -> Outcome:
+    """Without the fit's correction of each single hour's mean, which would leave their totals too low."""
+    return _latent_outcome(design, fit, np.where(design.complete, np.exp(predictor(design, fit.estimates)), np.nan))
+
+
+def lognormal_outcome(design: Design, counts: Floats, fit: LatentFit) -> Outcome:
+    """These models fit a median. The factor from there to the mean is taken from the counts, as in Duan's smearing:
+    the normal law's own is far too high where a few hours are nearly empty."""
+    return _latent_outcome(design, fit, _at_the_counted_level(fit.fitted, counts))
+
+
+def _latent_outcome(design: Design, fit: LatentFit, fitted: Floats) -> Outcome:
     return Outcome(
-        fitted=fit.fitted,
+        fitted=fitted,
         residuals=fit.residuals,
         parameters={name: Figure(*parameter) for name, parameter in fit.process.items()},
-        effects=_effects(fit, design),
+        regression=Regression.of(fit, design),
         diagnostics={} if fit.log_likelihood is None else {"log_likelihood": fit.log_likelihood},
         notes=fit.notes,
     )
@@ -87,12 +121,11 @@ def jlcss_outcomes(design: Design, counts: Mapping[str, Floats], long_term: Coll
     fit = fit_jlcss({"": JlcssStation(design, counts, set(long_term) & set(terms))})
     station, outcomes = fit.stations[""], {}
     for column, category in enumerate(counts):
-        effects = _effects(fit, design, f"{category}: ")
         outcomes[category] = Outcome(
-            fitted=station.fitted[:, column],
+            fitted=_at_the_counted_level(station.fitted[:, column], counts[category]),
             residuals=station.residuals["filter_counts"][:, column],
             parameters={"step_dispersion": Figure(fit.step_dispersion)},
-            effects=[effect for effect in effects if effect.term != INTERCEPT],
+            regression=Regression.of(fit, design, f"{category}: ", has_level=False),
             diagnostics=station.checks,
             notes=(f"Its random walk stands in for the {', '.join([INTERCEPT, *absorbed])}.",),
         )
@@ -110,8 +143,7 @@ def whittaker_outcome(timeline: Timeline, counts: Floats) -> Outcome:
         sizes = np.bincount(cells[present], minlength=(cells.max() // DAY + 1) * DAY)
         return np.bincount(cells[present], values[present], len(sizes)) / np.maximum(sizes, 1), sizes
 
-    week_hours = timeline.day_types[timeline.day_of_hour] * DAY + timeline.clock_hours
-    usual = by_cell(week_hours, roots)[0][week_hours]
+    usual = by_cell(timeline.week_hours, roots)[0][timeline.week_hours]
     cells = timeline.day_of_hour * DAY + timeline.clock_hours
     departures, weights = by_cell(cells, roots - usual)
     surface = smooth(departures.reshape(-1, DAY), weights=weights.reshape(-1, DAY))
@@ -129,13 +161,6 @@ def whittaker_outcome(timeline: Timeline, counts: Floats) -> Outcome:
     )
 
 
-def _effects(fit: Coefficients, design: Design, prefix: str = "") -> list[Effect]:
-    """Those of the design's columns that the fit has, under their own name or with the prefix."""
-    table = np.column_stack([fit.estimates, fit.standard_errors, *fit.intervals()]).tolist()
-    figures = dict(zip(fit.names, table, strict=True))
-    return [
-        Effect(column, term.name, *found)
-        for term in design.terms
-        for column in term.columns
-        if (found := figures.get(prefix + column) or figures.get(column))
-    ]
+def _at_the_counted_level(fitted: Floats, counts: Floats) -> Floats:
+    both = ~np.isnan(fitted + counts)
+    return np.asarray(fitted * (counts[both].sum() / fitted[both].sum()), np.float64)

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from countstream.kernels.arrays import Floats
+from countstream.kernels.arrays import Flags, Floats
 from countstream.streamer.offline.calendar import design_on
 from countstream.streamer.offline.covariates import Covariates
 from countstream.streamer.offline.hourly import StationCounts
@@ -22,10 +22,12 @@ from countstream.streamer.offline.study.outcomes import (
     Outcome,
     glm_outcome,
     jlcss_outcomes,
-    latent_outcome,
+    lognormal_outcome,
     whittaker_outcome,
+    zeger_outcome,
 )
-from countstream.streamer.offline.terms import DEFAULT_TERMS
+from countstream.streamer.offline.study.week import ready_for_week
+from countstream.streamer.offline.terms import DEFAULT_TERMS, WEEK_HOUR, WITHIN_WEEK_HOUR
 from countstream.streamer.settings.fullfit import ModelName
 
 T = TypeVar("T")
@@ -39,6 +41,14 @@ class Request:
     covariates: Covariates | None = None
     order: int | None = None  # for Zeger and Davis
     seed: int = 0  # for Monte Carlo EM
+
+
+class _Setup(NamedTuple):
+    """What the regression models are given."""
+
+    terms: tuple[str, ...]
+    design: Design
+    counts: Mapping[str, Floats]  # by category
 
 
 def study_station(station: StationCounts, request: Request) -> list[Study]:
@@ -58,10 +68,10 @@ class _Station:
 
     def study(self, category: str) -> Study:
         counts, days = self.station.counts[category], self.timeline.days
-        design = _attempt(lambda: self._design({category: counts}))
+        setup = _attempt(self._setup, [category])
         models, curves = [], {}
         for model in self.request.models:
-            assessed = design if isinstance(design, str) else _attempt(self._assess, model, category, design)
+            assessed = setup if isinstance(setup, str) else _attempt(self._assess, model, category, setup)
             if isinstance(assessed, str):
                 models.append(ModelFindings(model, failure=assessed))
             else:
@@ -76,56 +86,80 @@ class _Station:
             counted_hours=counted,
             missing_hours=len(counts) - received,
             faulty_hours=received - counted,
-            terms=self._terms(category),
+            terms=self._terms(category) if isinstance(setup, str) else setup.terms,
             term_selection=self.selections[category],
             influential_days=influential_days(self.timeline, counts),
             models=models,
         )
-        references = {} if isinstance(design, str) else {t.name: t.reference for t in design.terms if t.reference}
-        return Study(findings, days, self.timeline.daily_totals(counts), references, curves)
+        return Study(findings, days, self.timeline.daily_totals(counts), self._references(setup), curves)
 
-    def _assess(self, model: ModelName, category: str, design: Design) -> tuple[ModelFindings, ModelCurves]:
-        counts, order = self.station.counts[category], self.request.order
+    def _assess(self, model: ModelName, category: str, setup: _Setup) -> tuple[ModelFindings, ModelCurves]:
+        design, counts, order = setup.design, setup.counts[category], self.request.order
         match model:
             case "glm":
                 outcome = glm_outcome(design, counts)
             case "zeger":
-                outcome = latent_outcome(design, fit_zeger(design, counts, order=order))
+                outcome = zeger_outcome(design, fit_zeger(design, counts, order=order))
             case "davis":
-                outcome = latent_outcome(design, fit_davis(design, counts, order=1 if order is None else order))
+                outcome = lognormal_outcome(
+                    design, counts, fit_davis(design, counts, order=1 if order is None else order)
+                )
             case "mcem":
-                outcome = latent_outcome(design, fit_mcem(design, counts, seed=self.request.seed))
+                outcome = lognormal_outcome(design, counts, fit_mcem(design, counts, seed=self.request.seed))
             case "jlcss":
                 if isinstance(self._jlcss, str):
                     raise FitError(self._jlcss)
                 outcome = self._jlcss[category]
             case "whittaker":
-                outcome = whittaker_outcome(self.timeline, counts)
-        return outcome.assess(model, self.timeline, counts)
+                outcome = whittaker_outcome(self.timeline, self.station.counts[category])
+        return outcome.assess(model, self.timeline, self.station.counts[category])
 
     @cached_property
     def _jlcss(self) -> dict[str, Outcome] | str:
-        counts = self.station.counts
-        return _attempt(
-            lambda: jlcss_outcomes(self._design(counts, self.request.long_term), counts, self.request.long_term)
-        )
+        def fit() -> dict[str, Outcome]:
+            setup = self._setup(self.station.counts, self.request.long_term)
+            return jlcss_outcomes(setup.design, setup.counts, self.request.long_term)
+
+        return _attempt(fit)
 
     def _terms(self, category: str) -> tuple[str, ...]:
-        if self.request.terms is None and self.selections[category]:
-            return min(self.selections[category], key=lambda subset: subset.bic).terms
-        return (*(DEFAULT_TERMS if self.request.terms is None else self.request.terms), *self.covariates)
+        asked = self.request.terms
+        if asked is not None or not self.selections[category]:
+            return (*(DEFAULT_TERMS if asked is None else asked), *self.covariates)
+        best = min(self.selections[category], key=lambda subset: subset.bic).terms
+        # The selection sees too few hours to find what the latent models cannot do without.
+        return (*best, WEEK_HOUR) if {"hour", "day_type"} <= set(best) else best
 
-    def _design(self, counts: Mapping[str, Floats], more_terms: Collection[str] = ()) -> Design:
-        terms = {*more_terms, *(term for category in counts for term in self._terms(category))}
+    def _setup(self, categories: Collection[str], long_term: Collection[str] = ()) -> _Setup:
+        terms = dict.fromkeys([*(term for category in categories for term in self._terms(category)), *long_term])
         covariates = {name: values for name, values in self.covariates.items() if name in terms}
-        observed = np.any(np.isfinite(list(counts.values())), axis=0)
-        if not observed.any():
+        counts = {category: self.station.counts[category] for category in categories}
+        if not _observed(counts).any():
             raise FitError("every count is that of a stuck or dead counter: add --keep-faults to fit them all the same")
         for name, values in covariates.items():
-            observed &= np.isfinite(values)
-            if not observed.any():
+            counts = {category: np.where(np.isnan(values), np.nan, hourly) for category, hourly in counts.items()}
+            if not _observed(counts).any():
                 raise FitError(f"no counted hour has a value of {name}: check the covariates' times and stations")
-        return design_on(self.timeline.calendar, self.timeline.times, terms - covariates.keys(), covariates, observed)
+        if WEEK_HOUR in terms:
+            terms = dict.fromkeys(["hour", "day_type", *terms])
+            if set(long_term).isdisjoint(WITHIN_WEEK_HOUR) and (ready := ready_for_week(self.timeline, counts)):
+                counts = ready
+            else:
+                del terms[WEEK_HOUR]
+        calendar_terms = terms.keys() - covariates.keys()
+        design = design_on(self.timeline.calendar, self.timeline.times, calendar_terms, covariates, _observed(counts))
+        return _Setup(tuple(terms), design, counts)
+
+    def _references(self, setup: _Setup | str) -> dict[str, str]:
+        if isinstance(setup, str):
+            return {}
+        timeline, terms = self.timeline, set(setup.terms) - {WEEK_HOUR}
+        design = design_on(timeline.calendar, timeline.times, terms, {}, _observed(setup.counts))
+        return {term.name: term.reference for term in design.terms if term.reference}
+
+
+def _observed(counts: Mapping[str, Floats]) -> Flags:
+    return np.asarray(np.any(np.isfinite(list(counts.values())), axis=0))
 
 
 def _attempt(work: Callable[..., T], *arguments: object) -> T | str:

@@ -1,0 +1,106 @@
+"""What people quote from a fit: daily totals, the hourly profile and growth. Each stands beside the counts' own."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from countstream.kernels.arrays import Flags, Floats
+from countstream.streamer.contract.calendar import year_of
+from countstream.streamer.offline.calendar import DAY_TYPES, HOURS, MONTHS, WEEK_HOURS, month_of
+from countstream.streamer.offline.hourly import Timeline
+from countstream.streamer.offline.study.findings import DailyTotal, Growth, HourlyMean, Quote
+from countstream.streamer.offline.study.regression import QUANTILE, Regression, averaging
+
+CONTRADICTION = 0.05  # of the counted figure
+CONTRADICTION_OF_GROWTH = 0.02  # if the interval misses the counts too
+LEAST_CONTRADICTION = 1.0  # vehicles a day
+UNLIKE_SEASONS = 0.1  # the share of a year's hours that would have to move to give it the other year's months
+FEWEST_SHARED_HOURS = 4 * len(WEEK_HOURS)  # of a month, day type and hour in both years; about four months
+BATCHES = 8  # of consecutive hours, for the error of a model that has no coefficients
+
+
+class Quoting:
+    """Every figure is a weighted sum of the counted hours, so gaps affect the counted and the fitted alike."""
+
+    def __init__(self, timeline: Timeline, counts: Floats, fitted: Floats, regression: Regression | None) -> None:
+        self.counted: Flags = ~np.isnan(counts + fitted)
+        self._timeline, self._regression = timeline, regression
+        self._counts, self._fitted = np.where(self.counted, counts, 0.0), np.where(self.counted, fitted, 0.0)
+
+    def daily_totals(self) -> list[DailyTotal]:
+        """The sum of each hour's mean, which needs no day to be whole."""
+        by_hour = averaging(self._timeline.week_hours, self.counted, len(WEEK_HOURS))
+        by_day = csr_array(np.repeat(np.eye(len(DAY_TYPES)), len(HOURS), axis=1)) @ by_hour
+        return [DailyTotal(*row, day_type=day) for day, row in zip(DAY_TYPES, self._quotes(by_day), strict=True)]
+
+    def hourly_profile(self) -> list[HourlyMean]:
+        timeline, labels = self._timeline, [(days, hour) for days in ("working", "off") for hour in range(len(HOURS))]
+        groups = len(HOURS) * ~timeline.working_days[timeline.day_of_hour] + timeline.clock_hours
+        rows = self._quotes(averaging(groups, self.counted, len(labels)))
+        return [HourlyMean(*row, days=days, hour=hour) for (days, hour), row in zip(labels, rows, strict=True)]
+
+    def growth(self) -> list[Growth]:
+        """Between the same months, day types and hours. Without `month`, years that were counted in different
+        seasons have none: the season would pass for growth."""
+        if self._regression is None:
+            return []
+        terms, timeline = {term.name for term in self._regression.design.terms}, self._timeline
+        if terms.isdisjoint(("year", "trend")):
+            return []
+        year, month = (part(timeline.days)[timeline.day_of_hour] for part in (year_of, month_of))
+        cell, cells, found = month * len(WEEK_HOURS) + timeline.week_hours, len(MONTHS) * len(WEEK_HOURS), []
+        for last, this in pairwise(range(year.min(), year.max() + 1)):
+            both = [self.counted & (year == each) for each in (last, this)]
+            shared = np.all([np.bincount(cell, hours, cells) for hours in both], axis=0)
+            if shared.sum() < FEWEST_SHARED_HOURS:
+                continue
+            seasons = [np.bincount(month, hours, len(MONTHS)) / hours.sum() for hours in both]
+            if "month" in terms or np.abs(seasons[0] - seasons[1]).sum() / 2 <= UNLIKE_SEASONS:
+                weights = csr_array(np.array([shared @ averaging(cell, hours, cells) for hours in both]))
+                found.append(Growth(*self._change(self._regression, weights), year=this))
+        return found
+
+    def _change(self, regression: Regression, weights: csr_array) -> tuple[float, float, float, float]:
+        counted, fitted = weights @ self._counts, weights @ self._fitted
+        error = regression.errors(np.diff(regression.slopes(weights, self._fitted) / fitted[:, None], axis=0))[0]
+        ratio, margin = float(fitted[1] / fitted[0]), float(np.exp(QUANTILE * error))
+        change = float(counted[1] / counted[0] - 1) if counted[0] else np.nan
+        return change, ratio - 1, ratio / margin - 1, ratio * margin - 1
+
+    def _quotes(self, weights: csr_array) -> list[tuple[float, float, float, float]]:
+        present = np.where(weights.sum(axis=1) > 0, 1.0, np.nan)
+        counted, fitted = present * (weights @ self._counts), present * (weights @ self._fitted)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            margin = np.exp(QUANTILE * self._relative_errors(weights, fitted))
+        return list(zip(*(part.tolist() for part in (counted, fitted, fitted / margin, fitted * margin)), strict=True))
+
+    def _relative_errors(self, weights: csr_array, fitted: Floats) -> Floats:
+        if self._regression is None:
+            batch = BATCHES * (np.cumsum(self.counted) - 1).clip(0) // self.counted.sum()
+            usual = averaging(self._timeline.week_hours, self.counted, len(WEEK_HOURS)) @ self._fitted
+            departures = np.eye(BATCHES)[batch] * (self._fitted - usual[self._timeline.week_hours])[:, None]
+            errors: Floats = np.sqrt(np.sum((weights @ departures) ** 2, axis=1) * BATCHES / (BATCHES - 1))
+            return np.where(fitted > 0, errors / fitted, 0.0)
+        slopes = self._regression.slopes(weights, self._fitted) / fitted[:, None]
+        if not self._regression.has_level:  # it is that of the counts, and only the shares are estimated
+            slopes -= self._fitted @ self._regression.design.matrix / self._fitted.sum()
+        return self._regression.errors(slopes)
+
+
+def contradictions(totals: Sequence[DailyTotal], growth: Sequence[Growth]) -> Iterator[str]:
+    def departure(quote: Quote) -> float:
+        return quote.fitted / quote.counted - 1 if quote.counted else np.inf
+
+    wrong = [
+        f"{each.day_type} {departure(each):+.0%}" if each.counted else f"{each.day_type} has no traffic"
+        for each in totals
+        if abs(each.fitted - each.counted) > max(CONTRADICTION * each.counted, LEAST_CONTRADICTION)
+    ]
+    if wrong:
+        yield f"Its daily totals contradict the counts ({', '.join(wrong)}): do not quote it."
+    for each in growth:
+        allowed = CONTRADICTION if each.lower <= each.counted <= each.upper else CONTRADICTION_OF_GROWTH
+        if abs(each.fitted - each.counted) > allowed * (1 + each.counted):
+            yield f"Its growth in {each.year} contradicts the counts ({each.fitted:+.1%} for {each.counted:+.1%})."
