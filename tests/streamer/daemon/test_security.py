@@ -28,10 +28,10 @@ def test_tls_with_a_client_certificate(topics, consume, tls):
     assert topics.audit() == []
 
 
-def test_a_broker_with_an_untrusted_certificate_is_not_used(host, tls, caplog):
+def test_a_broker_with_an_untrusted_certificate_is_not_used(host, tls):
     with host(**tls | {"kafka_ca_file": tls["kafka_cert_file"]}) as hosted:
         eventually(lambda: hosted.metrics()["recoveries_total"])
-    assert "CERTIFICATE_VERIFY_FAILED" in caplog.text
+        assert "CERTIFICATE_VERIFY_FAILED" in hosted.ask("readiness")
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])

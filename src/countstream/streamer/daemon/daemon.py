@@ -18,6 +18,7 @@ from countstream.streamer.daemon.tasks import until_first
 from countstream.streamer.daemon.warm_up import warm_up
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings import Settings
+from countstream.streamer.settings.web import Address
 from countstream.streamer.web.backend import Partitions, Receipt, UnavailableError
 
 CENSUS_SECONDS = 1.0
@@ -39,6 +40,7 @@ class Daemon(ABC):
         self._settings = settings
         self._stopping = asyncio.Event()
         self.warm = False
+        self.address: Address | None = None  # of its HTTP server, if it has one
 
     async def run(self) -> None:
         """Until `stop` is called, or a FatalError."""
@@ -73,6 +75,12 @@ class Daemon(ABC):
 
     def partitions(self) -> Partitions:
         return Partitions([partition.number for partition in self._live()], self._total_partitions())
+
+    def peers(self) -> Mapping[int, Address]:
+        return {}
+
+    def homes(self, station: str) -> set[int]:
+        return {partition.number for partition in self._live() if station in partition.stations}
 
     def health(self) -> str | None:
         for partition in self._assigned():

@@ -7,34 +7,31 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from countstream.streamer.contract.counts import HOUR, Mark
+from countstream.streamer.contract.counts import Mark
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon.assignment import Assignment
 from countstream.streamer.daemon.back_off import BackOff
 from countstream.streamer.daemon.daemon import Daemon
 from countstream.streamer.daemon.kafka_partition import KafkaPartition
+from countstream.streamer.daemon.survey import Survey
 from countstream.streamer.daemon.tasks import until_first, wait_for
 from countstream.streamer.kafka.batches import Record
-from countstream.streamer.kafka.clients import TRANSIENT, Clients, RetryError, describe
+from countstream.streamer.kafka.clients import TRANSIENT, Clients, describe
 from countstream.streamer.kafka.cluster import Cluster, connect
-from countstream.streamer.kafka.directory import Directory, open_directory
-from countstream.streamer.kafka.group import take_part
+from countstream.streamer.kafka.group import Card, take_part
+from countstream.streamer.kafka.topics import TooFewBrokersError
 from countstream.streamer.settings import Settings
+from countstream.streamer.settings.web import Address
 from countstream.streamer.web.backend import Receipt, Refusal, UnavailableError, WrongModeError
 from countstream.streamer.wire.incoming import decode
-
-SURVEY_SECONDS = 1.0  # between looks at the cluster
-SURVEY_WAIT_SECONDS = 10
-UNREADY_SECONDS = 3  # without an answer; one broker of several may be down without that mattering
-RECONNECT_SECONDS = 30
 
 log = logging.getLogger(__name__)
 
 
 class _Session(NamedTuple):
     cluster: Cluster
-    directory: Directory
     assignment: Assignment
+    survey: Survey
 
 
 class KafkaDaemon(Daemon):
@@ -44,38 +41,40 @@ class KafkaDaemon(Daemon):
         super().__init__(settings, stations)
         self._clients = Clients(settings)
         self._session: _Session | None = None
-        self._outage: str | None = "connecting"
+        self._failure: Exception | None = None  # that ended the last session
         self._total = 0
-        self._ends: dict[int, int] = {}
-        self._split: set[str] = set()
+
+    def peers(self) -> Mapping[int, Address]:
+        return self._session.survey.peers() if self._session else {}
+
+    def homes(self, station: str) -> set[int]:
+        return super().homes(station) | (self._session.survey.directory.homes(station) if self._session else set())
 
     async def submit(self, messages: Sequence[bytes]) -> Receipt:
         decoded = await asyncio.to_thread(decode, messages, self._shared.stations, int(time.time()))
         marks = {int(positions[0]): item for item, positions in decoded.steps if isinstance(item, Mark)}
         if len(marks) < len(decoded.steps):
             raise WrongModeError(f"this daemon reads its counts from the Kafka topic {self._settings.counts_topic}")
-        if (session := self._session) is None or self._outage:
+        if (session := self._connected()) is None:
             raise UnavailableError(self.readiness())
         routed: defaultdict[int, list[Record]] = defaultdict(list)
         for position, mark in marks.items():
-            homes = session.directory.homes(mark.station)
-            homes |= {partition.number for partition in self._live() if mark.station in partition.stations}
-            if not homes:
-                decoded.refusals[position] = "the station has had no counts lately"
+            if not (homes := self.homes(mark.station)):
+                decoded.refusals[position] = "the station has had no counts"
             for home in homes:
                 routed[home].append((mark.station.encode(), messages[position]))
         try:
-            for home, records in routed.items():
-                await session.directory.forward(home, records)
+            if routed:
+                await session.survey.directory.forward(routed)
         except TRANSIENT as error:
             raise UnavailableError(f"Kafka did not take the marks: {describe(error)}") from error
         return Receipt({}, [Refusal(*entry) for entry in sorted(decoded.refusals.items())])
 
     def health(self) -> str | None:
         """A restart does not bring a broker back, so an outage is a matter for readiness alone."""
-        if self._session is None or self._outage:
+        if (session := self._connected()) is None:
             return None
-        since = self._session.assignment.unsettled_since
+        since = session.assignment.unsettled_since
         return super().health() if since is None else self._stuck("joining the group", since)
 
     async def _work(self) -> None:
@@ -84,77 +83,35 @@ class KafkaDaemon(Daemon):
             try:
                 await until_first(self._stay_connected(), self._wait_for_stop())
             except TRANSIENT as error:
-                self._outage = describe(error)
+                self._failure = error
                 self._shared.metrics.recoveries.inc()
                 seconds = back_off.next_seconds()
-                log.warning("no connection to Kafka", extra={"reason": self._outage, "retry_seconds": seconds})
+                log.warning(_headline(error), extra={"reason": describe(error), "retry_seconds": seconds})
                 await wait_for(self._stopping, seconds)
 
     async def _wait_for_stop(self) -> None:
         await self._stopping.wait()
-        if self._session is not None and not self._outage:
-            await self._session.assignment.hand_over()
+        if session := self._connected():
+            await session.assignment.hand_over()
 
     async def _stay_connected(self) -> None:
-        fits = self._settings.full_model is not None
-        async with connect(self._clients, self._settings, fits=fits) as cluster, open_directory(cluster) as directory:
+        settings = self._settings
+        async with connect(self._clients, settings, fits=settings.full_model is not None) as cluster:
+            listens = Address.parse(settings.advertise) if settings.advertise else self.address
+            card = Card.of(listens, self._clients.lookout.local_host)
             assignment = Assignment(self._shared, cluster)
-            self._session = session = _Session(cluster, directory, assignment)
-            self._outage, self._total = None, cluster.partitions
-            log.info("connected to Kafka", extra={"partitions": cluster.partitions})
+            survey = Survey(cluster, assignment, card, self._shared.metrics, settings.impute_days)
+            self._session, self._total = _Session(cluster, assignment, survey), cluster.partitions
+            log.info("connected to Kafka", extra={"partitions": cluster.partitions, "advertised": card.listens})
             try:
                 await until_first(
-                    take_part(cluster, assignment.hand_over, assignment.take_over),
-                    assignment.run(),
-                    directory.follow(),
-                    self._survey(session),
-                    self._list_stations(directory),
+                    take_part(cluster, card, assignment.hand_over, assignment.take_over), assignment.run(), survey.run()
                 )
             finally:
-                self._session = None
+                self._session = self._failure = None
 
-    async def _survey(self, session: _Session) -> None:
-        """Watch the cluster apart from the partitions, so that the lag is true even if they are stuck."""
-        answered = time.monotonic()
-        while True:
-            await asyncio.sleep(SURVEY_SECONDS)
-            try:
-                async with asyncio.timeout(SURVEY_WAIT_SECONDS):
-                    unchanged = await session.cluster.is_unchanged()
-                    if unchanged:
-                        owned = list(session.assignment.partitions)
-                        self._ends = await session.cluster.ends(self._settings.counts_topic, owned)
-            except TRANSIENT as error:
-                if time.monotonic() - answered > RECONNECT_SECONDS:
-                    raise
-                if time.monotonic() - answered > UNREADY_SECONDS:
-                    self._outage = describe(error)
-                continue
-            if not unchanged:
-                raise RetryError("the partitions of the counts or the changelog have changed")
-            answered = time.monotonic()
-            if self._outage:
-                self._outage = None
-                for partition in self._assigned():
-                    partition.progress = answered
-
-    async def _list_stations(self, directory: Directory) -> None:
-        while True:
-            await asyncio.sleep(SURVEY_SECONDS)
-            split: set[str] = set()
-            for partition in self._live():
-                # A station that strayed here stops conflicting with its home when we stop imputing it.
-                stations = partition.census.heard_within(self._settings.impute_days * 24 * HOUR)
-                split |= directory.elsewhere_too(partition.number, stations)
-                await directory.announce(partition.number, stations)
-            if news := split - self._split:
-                station = min(news)
-                log.error(
-                    "stations are in several partitions, whose estimates conflict: give each station's counts one key",
-                    extra={"stations": len(news), "example": station, "partitions": sorted(directory.homes(station))},
-                )
-            self._split = split
-            self._shared.metrics.split_stations.set(len(split))
+    def _connected(self) -> _Session | None:
+        return None if self._session is None or self._session.survey.outage else self._session
 
     def _assigned(self) -> Sequence[KafkaPartition]:
         partitions = self._session.assignment.partitions if self._session else {}
@@ -164,16 +121,28 @@ class KafkaDaemon(Daemon):
         return self._total
 
     def _trouble(self) -> str | None:
-        if self._session is None or self._outage:
-            return f"no connection to Kafka at {self._settings.kafka}: {self._outage or 'connecting'}"
-        if self._session.assignment.unsettled_since is not None:
+        if (session := self._session) is None:
+            reason = describe(self._failure) if self._failure else "connecting"
+            return f"{_headline(self._failure)} at {self._settings.kafka}: {reason}"
+        if session.survey.outage:
+            return f"{_headline(None)} at {self._settings.kafka}: {session.survey.outage}"
+        if session.assignment.unsettled_since is not None:
             return "waiting for the group to share out the partitions"
-        waiting = (f"partition {owned.number} is {owned.trouble}" for owned in self._assigned() if not owned.live)
-        return next(waiting, None)
+        for owned in self._assigned():
+            if obstacle := session.cluster.obstacle(owned.number):
+                return f"partition {owned.number} is waiting: {obstacle}"
+            if not owned.live:
+                return f"partition {owned.number} is {owned.trouble}"
+        return None
 
     def _lags(self) -> Mapping[int, int]:
+        ends = self._session.survey.ends if self._session else {}
         return {
-            partition.number: max(self._ends[partition.number] - partition.committed_offset, 0)
+            partition.number: max(ends[partition.number] - partition.committed_offset, 0)
             for partition in self._assigned()
-            if partition.number in self._ends and partition.committed_offset is not None
+            if partition.number in ends and partition.committed_offset is not None
         }
+
+
+def _headline(failure: Exception | None) -> str:
+    return "waiting for more brokers of Kafka" if isinstance(failure, TooFewBrokersError) else "no connection to Kafka"

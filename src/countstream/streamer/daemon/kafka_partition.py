@@ -6,8 +6,6 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
-from aiokafka import ConsumerRecord
-
 from countstream.streamer.daemon.back_off import BackOff
 from countstream.streamer.daemon.partition import Partition, Shared
 from countstream.streamer.daemon.results import Results
@@ -15,6 +13,7 @@ from countstream.streamer.kafka.batches import Record
 from countstream.streamer.kafka.changelog import Changelog
 from countstream.streamer.kafka.clients import TRANSIENT, describe
 from countstream.streamer.kafka.cluster import Cluster, Committed
+from countstream.streamer.kafka.fetching import Fetched
 from countstream.streamer.kafka.inbox import Inbox, OutOfRangeError, open_inbox
 from countstream.streamer.kafka.publisher import Publisher, Transaction, fence
 from countstream.streamer.store.file import Bookmark
@@ -46,8 +45,9 @@ class KafkaPartition(Partition):
         self._cluster = cluster
         self._ours = ours
         self._topic = cluster.settings.counts_topic
-        self._batch: Sequence[ConsumerRecord] = []
+        self._batch: Sequence[Fetched] = []
         self._notices: list[Message] = []
+        self._back_off = BackOff()
         self._warned_of_keys = False
         self._may_rebuild = False
         self._discarded = False  # its file, which is worth one try
@@ -56,7 +56,6 @@ class KafkaPartition(Partition):
 
     async def run(self) -> None:
         """Until cancelled, or a FatalError."""
-        back_off = BackOff()
         try:
             while True:
                 await self._ours.wait()  # or an owner that was fenced would fence its successor in turn
@@ -65,10 +64,11 @@ class KafkaPartition(Partition):
                 except DamagedError as error:
                     await self._discard_file(error)
                 except TRANSIENT as error:
-                    seconds = back_off.next_seconds()
+                    seconds = self._back_off.next_seconds()
+                    reason = self._cluster.obstacle(self.number) or describe(error)
                     self.progress = self.progress or time.monotonic()
-                    self.trouble = f"recovering: {describe(error)}"
-                    details = {"partition": self.number, "reason": describe(error), "retry_seconds": seconds}
+                    self.trouble = f"recovering: {reason}"
+                    details = {"partition": self.number, "reason": reason, "retry_seconds": seconds}
                     log.warning("partition failed, and will be restored", extra=details)
                     await asyncio.sleep(seconds)
                 self._shared.metrics.recoveries.inc()
@@ -133,7 +133,7 @@ class KafkaPartition(Partition):
                 else:
                     await self.use_idle_time()
 
-    async def _commit_fetch(self, records: Sequence[ConsumerRecord], next_offset: int) -> None:
+    async def _commit_fetch(self, records: Sequence[Fetched], next_offset: int) -> None:
         messages = [record.value or b"" for record in records]
         for batch in batches(messages):
             self._batch = records[batch]
@@ -152,6 +152,7 @@ class KafkaPartition(Partition):
         self.source = Source(self._topic, offset)
         await self.commit(messages)
         self.committed_offset = offset
+        self._back_off.forgive()
 
     async def _report_gap(self, gap: OutOfRangeError, next_offset: int) -> None:
         log.error("messages are lost", extra={"partition": self.number, "reason": str(gap)})

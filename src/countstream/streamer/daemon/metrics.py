@@ -49,6 +49,7 @@ class Metrics:
         self.skipped = counter("skipped_messages", "Offsets that left the counts topic before they were read.")
         self.unkeyed = counter("unkeyed_messages", "Messages with no key in a counts topic of several partitions.")
         self.split_stations = gauge("split_stations", "Stations of this process that another partition has too.")
+        self.missing_replicas = gauge("missing_replicas", "Replicas that a topic should have, and has not.", "topic")
 
         self._ready = gauge("ready", "1 if /readyz passes.")
         self._partitions = gauge("partitions", "Partitions at work in this process.")

@@ -1,14 +1,13 @@
 """`serve`: the daemon and its HTTP server, from the start to a signal."""
 
-import asyncio
 import logging
 import os
-import signal
 
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon.daemon import Daemon
 from countstream.streamer.daemon.embedded import EmbeddedDaemon
 from countstream.streamer.daemon.kafka import KafkaDaemon
+from countstream.streamer.daemon.signals import on_stop_signal
 from countstream.streamer.settings import Settings
 from countstream.streamer.store.folder import locked
 from countstream.streamer.web import serving
@@ -18,10 +17,9 @@ log = logging.getLogger(__name__)
 
 async def serve(settings: Settings, stations: Stations) -> None:
     daemon = (KafkaDaemon if settings.kafka else EmbeddedDaemon)(settings, stations)
-    for stop_signal in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(stop_signal, _stop, daemon)
-    with locked(settings.state):
+    with on_stop_signal(lambda: _stop(daemon)), locked(settings.state):
         async with serving(daemon, settings, stations) as address:
+            daemon.address = address
             log.info("listening", extra={"url": f"http://{address}", "mode": daemon.mode})
             await daemon.run()
     log.info("stopped")

@@ -9,12 +9,12 @@ from aiokafka import TopicPartition
 from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.kafka.clients import RetryError, deadline
 from countstream.streamer.kafka.cluster import Cluster, Stamp
+from countstream.streamer.kafka.fetching import fetch
 from countstream.streamer.kafka.publisher import OffLoop, Publisher, Transaction
 from countstream.streamer.store.file import Bookmark, StateFile
 from countstream.streamer.store.records import HEAD, Head
 
 FETCH_BYTES = 8 * 2**20
-POLL_MS = 50  # a fetch of nothing but transaction markers takes this long
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,7 @@ class Changelog:
     async def reconcile(self, stamp: Stamp | None, publisher: Publisher) -> Bookmark:
         """Try the changelog's tail, then all of it, then the file alone. `stamp` is the last commit of the group."""
         extent = await self._cluster.extent(*self._place)
+        publisher.expect(extent.stop)
         local: Head | None = await self._off_loop(self._file.head)
         bookmark: Bookmark | None = await self._off_loop(self._file.bookmark)
 
@@ -53,9 +54,9 @@ class Changelog:
         if kept := await self._keep_if_whole(everything, extent, stamp, None if bookmark else local):
             return self._note("state rebuilt from the changelog", everything, kept)
 
-        if await self._cluster.extent(*self._place) != extent:
-            raise RetryError("another process wrote to the changelog while it was read")
         empty = Bookmark(extent.start, extent.stop - 1)
+        if await (self._cluster.confirmed_extent if stamp else self._cluster.extent)(*self._place) != extent:
+            raise RetryError("another process wrote to the changelog while it was read")
         if local is not None and (stamp is None or stamp.is_reached_by(local)):
             self._check_fits(local)
             await self._off_loop(self._file.check)
@@ -74,16 +75,16 @@ class Changelog:
         reading = _Reading()
         if not offsets:
             return reading
-        options = {"max_partition_fetch_bytes": FETCH_BYTES, "fetch_max_wait_ms": POLL_MS}
-        async with self._cluster.clients.consumer(**options) as consumer:
-            consumer.assign([self._place])
-            consumer.seek(self._place, position := offsets.start)
-            while position < offsets.stop:  # the position passes markers and gaps; the last record's offset would not
-                records = []
+        async with self._cluster.clients.admin() as link:
+            position = offsets.start
+            while position < offsets.stop:
                 async with deadline():
-                    while await consumer.position(self._place) == position:
-                        records = (await consumer.getmany(timeout_ms=POLL_MS)).get(self._place, [])
-                    position = await consumer.position(self._place)
+                    while True:  # nothing comes while the transaction of a former owner is being ended
+                        page = await fetch(link, *self._place, position, FETCH_BYTES)
+                        records = list(page.records)
+                        if page.next_offset > position:
+                            break
+                position = page.next_offset
                 changes = {}
                 for record in records:
                     key = (record.key or b"").decode(errors="replace")

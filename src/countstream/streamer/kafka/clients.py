@@ -1,4 +1,4 @@
-"""aiokafka's clients with our security and defaults, started and stopped in bounded time.
+"""aiokafka's clients with our defaults, started and stopped in bounded time.
 
 aiokafka retries some requests for ever. So every wait on it has a deadline, and a client that missed one is
 thrown away, never mended.
@@ -8,19 +8,23 @@ import asyncio
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
-from typing import Any
+from typing import TypeVar
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
-from countstream.streamer.contract.errors import InputError
+from countstream.streamer.kafka.link import Link
+from countstream.streamer.kafka.login import Login
+from countstream.streamer.kafka.lookout import Lookout
 from countstream.streamer.settings.kafka import KafkaSettings
 
 DEADLINE_SECONDS = 45  # for one exchange with the cluster, aiokafka's own retries included
-STOP_SECONDS = 2
+STOP_SECONDS = 1
 BATCH_BYTES = 950_000  # Kafka refuses a megabyte by default
 TRANSACTION_SECONDS = 600  # room to write a whole state; a dead owner's transaction ends as soon as it is replaced
+
+Client = TypeVar("Client")
+Step = Callable[[], Awaitable[None]]
 
 
 class RetryError(Exception):
@@ -35,86 +39,55 @@ def deadline() -> asyncio.Timeout:
 
 
 def describe(error: BaseException) -> str:
-    if isinstance(error, KafkaConnectionError) and "bootstrap" in str(error):
-        return "no broker answered, or none accepted our certificate or password"
-    return str(error) or ("no answer in time" if isinstance(error, TimeoutError) else type(error).__name__)
+    text = str(error).removeprefix(f"{KafkaConnectionError.__name__}: ")
+    return text or ("no answer in time" if isinstance(error, TimeoutError) else type(error).__name__)
 
 
 class Clients:
+    """They all connect through one lookout, which has the addresses and the credentials."""
+
     def __init__(self, settings: KafkaSettings) -> None:
-        """Reads the certificates and the password, so that a fault in them shows at once."""
-        tls = _tls_context(settings)
-        self._options: dict[str, Any] = {
-            "bootstrap_servers": [broker.strip() for broker in (settings.kafka or "").split(",")],
-            "client_id": "countstream",
-            "security_protocol": ("SASL_" if settings.kafka_sasl else "") + ("SSL" if tls else "PLAINTEXT"),
-            "ssl_context": tls,
-        }
-        if settings.kafka_sasl:
-            self._options["sasl_mechanism"] = settings.kafka_sasl
-            self._options["sasl_plain_username"] = settings.kafka_user
-            self._options["sasl_plain_password"] = _password(settings)
+        self.lookout = Lookout(Login(settings), settings.brokers())
 
-    def admin(self) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:
-        admin = AIOKafkaAdminClient(**self._options)
-        return _running(admin, admin.close)
+    def admin(self) -> AbstractAsyncContextManager[Link]:
+        """Connections of its own, for requests that neither a producer nor a consumer makes."""
+        link = Link.adopt(AIOKafkaClient(), self.lookout)
+        return _running(link, link, link.bootstrap, link.close)
 
-    def consumer(self, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
-        ours = {"enable_auto_commit": False, "auto_offset_reset": "none", "isolation_level": "read_committed"}
-        consumer = AIOKafkaConsumer(**self._options, **ours | options)
-        return _running(consumer, consumer.stop, consumer._client.close)
+    def consumer(self, **options: object) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
+        consumer = AIOKafkaConsumer(enable_auto_commit=False, **options)
+        link = Link.adopt(consumer._client, self.lookout)
+        return _running(consumer, link, consumer.start, consumer.stop, link.close)
 
     def producer(self, transactional_id: str | None = None) -> AbstractAsyncContextManager[AIOKafkaProducer]:
         """Starting it fences every earlier producer with this id, and ends any transaction that one left open."""
         producer = AIOKafkaProducer(
-            **self._options,
             enable_idempotence=True,
             transactional_id=transactional_id,
             transaction_timeout_ms=TRANSACTION_SECONDS * 1000,
             max_batch_size=BATCH_BYTES,
         )
+        link = Link.adopt(producer.client, self.lookout)
         # With the broker gone, `stop` waits for ever on a sender task that only these steps can end.
-        return _running(producer, producer.stop, producer._sender.close, producer._sender.close, producer.client.close)
+        end_sender = producer._sender.close
+        return _running(producer, link, producer.start, producer.stop, end_sender, end_sender, link.close)
 
 
 @asynccontextmanager
-async def _running(client: Any, *ways_to_stop: Callable[[], Awaitable[None]]) -> AsyncIterator[Any]:
-    try:
-        async with deadline():
-            await client.start()
-        yield client
-    finally:
-        await asyncio.shield(_stop(ways_to_stop))
+async def _running(client: Client, link: Link, start: Step, *ways_to_stop: Step) -> AsyncIterator[Client]:
+    async with link.lookout.telling(link.follow_lookout):
+        try:
+            async with deadline():
+                await start()
+            yield client
+        finally:
+            await asyncio.shield(_stop(ways_to_stop))
 
 
-async def _stop(ways: tuple[Callable[[], Awaitable[None]], ...]) -> None:
+async def _stop(ways: tuple[Step, ...]) -> None:
     """Gently first. Each way runs as a task, because aiokafka swallows cancellations while it stops."""
     for way in ways:
         attempt = asyncio.ensure_future(way())
         attempt.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
         await asyncio.wait([attempt], timeout=STOP_SECONDS)
         attempt.cancel()
-
-
-def _tls_context(settings: KafkaSettings) -> ssl.SSLContext | None:
-    if not (settings.kafka_tls or settings.kafka_ca_file or settings.kafka_cert_file):
-        return None
-    subject = f"kafka_ca_file {settings.kafka_ca_file}"
-    try:
-        context = ssl.create_default_context(cafile=settings.kafka_ca_file)
-        if settings.kafka_cert_file:
-            subject = f"kafka_cert_file {settings.kafka_cert_file} with its unencrypted key"
-            # With no password at all, OpenSSL would stop to ask for one on the terminal.
-            context.load_cert_chain(settings.kafka_cert_file, settings.kafka_key_file, password="")
-    except OSError as error:
-        raise InputError(f"cannot load {subject}: {error.strerror}") from error
-    return context
-
-
-def _password(settings: KafkaSettings) -> str:
-    if settings.kafka_password_file is None:
-        return settings.kafka_password.get_secret_value() if settings.kafka_password else ""
-    try:
-        return settings.kafka_password_file.read_text("utf-8", errors="replace").rstrip("\r\n")
-    except OSError as error:
-        raise InputError(f"cannot read kafka_password_file {settings.kafka_password_file}: {error.strerror}") from error

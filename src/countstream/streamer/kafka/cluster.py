@@ -1,17 +1,22 @@
 """Questions to the cluster, which the partitions of one process share."""
 
-from collections.abc import AsyncIterator, Collection
+import asyncio
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.protocol.commit import OffsetFetchRequest
 
-from countstream.streamer.kafka.clients import Clients, RetryError, deadline
-from countstream.streamer.kafka.topics import partition_counts, prepare_topics
+from countstream.streamer.kafka.clients import Clients, deadline
+from countstream.streamer.kafka.fetching import EARLIEST, LATEST, boundary
+from countstream.streamer.kafka.link import Link, check
+from countstream.streamer.kafka.replicas import Replicas, Shortfall
+from countstream.streamer.kafka.topics import prepare_topics, wanted_replicas
 from countstream.streamer.settings.kafka import KafkaSettings
 from countstream.streamer.store.records import Head
+
+SECOND_OPINION_SECONDS = 1.0
 
 _STAMP_PREFIX = "countstream"
 
@@ -51,8 +56,8 @@ class Cluster:
     settings: KafkaSettings
     clients: Clients
     sizes: dict[str, int]  # partitions by topic
-    _admin: AIOKafkaAdminClient
-    _offsets: AIOKafkaConsumer
+    admin: Link
+    _replicas: Replicas
 
     @property
     def partitions(self) -> int:
@@ -60,34 +65,51 @@ class Cluster:
 
     async def extent(self, topic: str, partition: int) -> range:
         """The offsets that it holds, those of open transactions included."""
-        place = TopicPartition(topic, partition)
         async with deadline():
-            first = await self._offsets.beginning_offsets([place])
-        return range(first[place], (await self.ends(topic, [partition]))[partition])
+            return range(await boundary(self.admin, topic, partition, EARLIEST), await self.end(topic, partition))
 
-    async def ends(self, topic: str, partitions: Collection[int]) -> dict[int, int]:
-        async with deadline():
-            ends = await self._offsets.end_offsets([TopicPartition(topic, partition) for partition in partitions])
-        return {place.partition: end for place, end in ends.items()}
+    async def confirmed_extent(self, topic: str, partition: int) -> range:
+        """For concluding that records are lost: a broker that wakes from a freeze at first believes that it leads."""
+        await asyncio.sleep(SECOND_OPINION_SECONDS)
+        await self.clients.lookout.look()
+        return await self.extent(topic, partition)
+
+    async def end(self, topic: str, partition: int) -> int:
+        return await boundary(self.admin, topic, partition, LATEST)
 
     async def committed(self, partition: int) -> Committed:
-        place = TopicPartition(self.settings.counts_topic, partition)
-        async with deadline():
-            found = await self._admin.list_consumer_group_offsets(self.settings.group, partitions=[place])
-        if place not in found:  # aiokafka drops the error of a coordinator that is still loading
-            raise RetryError("the group's coordinator is not ready")
-        offset, metadata = found[place]
-        return Committed(offset if offset >= 0 else None, Stamp.parse(metadata))
+        group = self.settings.group
+        request = OffsetFetchRequest(group, [(self.settings.counts_topic, [partition])])
 
-    async def is_unchanged(self) -> bool:
-        """Whether the counts and the changelog still have the partitions that they had on connecting."""
-        topics = [self.settings.counts_topic, self.settings.changelog_topic]
-        return await partition_counts(self._admin, topics) == {topic: self.sizes[topic] for topic in topics}
+        async def attempt() -> Committed:
+            response = await self.admin.ask_coordinator(group, request)
+            check(response.error_code, group)
+            ((_, ((_, offset, metadata, error_code),)),) = response.topics
+            check(error_code, group)
+            return Committed(offset if offset >= 0 else None, Stamp.parse(metadata))
+
+        async with deadline():
+            return await self.admin.insist(attempt)
+
+    def changed_topics(self) -> list[str]:
+        """Those that have been deleted or given more partitions since we connected."""
+        found = self.clients.lookout.view.topics
+        return [topic for topic, size in self.sizes.items() if len(found.get(topic, ())) != size]
+
+    def shortfalls(self) -> dict[str, Shortfall]:
+        return self._replicas.shortfalls(self.clients.lookout.view, self.sizes)
+
+    def obstacle(self, partition: int) -> str | None:
+        """Why this partition's input or output is out of reach while the cluster is not."""
+        for topic, size in self.sizes.items():
+            place = self.clients.lookout.view.topics.get(topic, {}).get(partition % size)
+            if place is not None and place.leader < 0:
+                return f"no live broker has partition {partition % size} of {topic}"
+        return None
 
 
 @asynccontextmanager
 async def connect(clients: Clients, settings: KafkaSettings, *, fits: bool) -> AsyncIterator[Cluster]:
     async with clients.admin() as admin:
         sizes = await prepare_topics(admin, settings, fits=fits)
-        async with clients.consumer(isolation_level="read_uncommitted") as offsets:
-            yield Cluster(settings, clients, sizes, admin, offsets)
+        yield Cluster(settings, clients, sizes, admin, await wanted_replicas(admin, settings))

@@ -1,69 +1,68 @@
 """Which partition has which station, as every process tells the others through a compacted topic.
 
-It routes marks, and shows up a station whose counts are spread over partitions. No estimate depends on it.
+It routes marks and queries, and shows up a station whose counts are spread over partitions. No estimate depends on it.
 """
 
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Set
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
 import msgspec
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from countstream.streamer.kafka.batches import Deliveries, Record, pack
 from countstream.streamer.kafka.cluster import Cluster
+from countstream.streamer.kafka.fetching import EARLIEST, boundary, fetch
 
-POLL_MS = 1000
+FETCH_BYTES = 2**20
 
 
 class Directory:
-    def __init__(self, cluster: Cluster, consumer: AIOKafkaConsumer, producer: AIOKafkaProducer) -> None:
-        self._settings = cluster.settings
-        self._partitions = cluster.partitions
-        self._consumer = consumer
-        self._producer = producer
-        self._stations: defaultdict[int, set[str]] = defaultdict(set)
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._topic = cluster.settings.stations_topic
+        self._active: defaultdict[int, dict[str, bool]] = defaultdict(dict)  # by partition and station
 
     async def follow(self) -> None:
         """Keep up with the topic until cancelled."""
-        place = TopicPartition(self._settings.stations_topic, 0)
-        self._consumer.assign([place])
-        while True:
-            for record in (await self._consumer.getmany(timeout_ms=POLL_MS)).get(place, []):
-                with suppress(ValueError):  # not one of ours
-                    partition, station = msgspec.json.decode(record.key or b"", type=tuple[int, str])
-                    stations = self._stations[partition]
-                    (stations.discard if record.value is None else stations.add)(station)
+        async with self._cluster.clients.admin() as link:
+            offset = await boundary(link, self._topic, 0, EARLIEST)
+            while True:
+                page = await fetch(link, self._topic, 0, offset, FETCH_BYTES)
+                for record in page.records:
+                    with suppress(ValueError):  # not one of ours
+                        partition, station = msgspec.json.decode(record.key or b"", type=tuple[int, str])
+                        if record.value is None:
+                            self._active[partition].pop(station, None)
+                        else:
+                            self._active[partition][station] = msgspec.json.decode(record.value, type=bool)
+                offset = page.next_offset
 
-    async def announce(self, partition: int, stations: Set[str]) -> None:
-        """Make the topic list just these stations for the partition."""
-        listed = self._stations[partition]
-        changes = dict.fromkeys(stations - listed, b"true") | dict.fromkeys(listed - stations)
-        records = ((msgspec.json.encode((partition, station)), value) for station, value in changes.items())
-        await self._send(self._settings.stations_topic, 0, records)
+    async def announce(self, partition: int, active: Mapping[str, bool]) -> None:
+        """Make the topic list just these stations for the partition, each with whether it is still estimated."""
+        listed = self._active[partition]
+        if active != listed:
+            news = {station: msgspec.json.encode(now) for station, now in active.items() - listed.items()}
+            changes = news | dict.fromkeys(listed.keys() - active.keys())
+            records = ((msgspec.json.encode((partition, station)), value) for station, value in changes.items())
+            await self._send(self._topic, {0: records})
 
     def homes(self, station: str) -> set[int]:
-        return {partition for partition in range(self._partitions) if station in self._stations[partition]}
+        return {partition for partition in range(self._cluster.partitions) if station in self._active[partition]}
 
     def elsewhere_too(self, partition: int, stations: set[str]) -> set[str]:
-        others = (self._stations[other] for other in range(self._partitions) if other != partition)
-        return set().union(*(stations & listed for listed in others))
+        """Those of the stations that another partition estimates as well."""
+        others = (self._active[other] for other in range(self._cluster.partitions) if other != partition)
+        return {station for listed in others for station in stations & listed.keys() if listed[station]}
 
-    async def forward(self, partition: int, records: Iterable[Record]) -> None:
-        """Put messages into a partition of the counts topic."""
-        await self._send(self._settings.counts_topic, partition, records)
+    async def forward(self, records: Mapping[int, Iterable[Record]]) -> None:
+        """Put messages into these partitions of the counts topic."""
+        await self._send(self._cluster.settings.counts_topic, records)
 
-    async def _send(self, topic: str, partition: int, records: Iterable[Record]) -> None:
-        deliveries = Deliveries(self._producer)
-        for batch in pack(self._producer, records):
-            await deliveries.send(batch, topic, partition)
-        await deliveries.wait()
-
-
-@asynccontextmanager
-async def open_directory(cluster: Cluster) -> AsyncIterator[Directory]:
-    async with (
-        cluster.clients.consumer(auto_offset_reset="earliest") as consumer,
-        cluster.clients.producer() as producer,
-    ):
-        yield Directory(cluster, consumer, producer)
+    async def _send(self, topic: str, records: Mapping[int, Iterable[Record]]) -> None:
+        """This is rare, and a producer that has failed is of no more use, so each call has its own."""
+        async with self._cluster.clients.producer() as producer:
+            deliveries = Deliveries(producer)
+            for partition, share in records.items():
+                for batch in pack(producer, share):
+                    await deliveries.send(batch, topic, partition)
+            await deliveries.wait()

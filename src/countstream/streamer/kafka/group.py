@@ -1,37 +1,98 @@
 """Membership of the consumer group, which only says who has which partition.
 
-Each partition reads through a consumer of its own. So a rebalance leaves alone the partitions that stay, and
+Each partition reads through connections of its own. So a rebalance leaves alone the partitions that stay, and
 nothing is fetched, or restored, inside aiokafka's callbacks.
 """
 
-from collections.abc import Awaitable, Callable, Collection
+import socket
+from collections.abc import Awaitable, Callable, Collection, Iterable
+from contextlib import suppress
+from ipaddress import ip_address
 
+import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, ConsumerProtocolMemberMetadata
+from aiokafka.errors import InvalidSessionTimeoutError
+from aiokafka.protocol.admin import DescribeGroupsRequest
 
+from countstream.streamer.contract.errors import InputError
 from countstream.streamer.kafka.cluster import Cluster
+from countstream.streamer.kafka.link import check
+from countstream.streamer.settings.kafka import is_loopback
+from countstream.streamer.settings.web import Address
 
 REBALANCE_SECONDS = 30  # for every member to hand over; it must stay below aiokafka's request timeout
 POLL_MS = 1000
-METADATA_SECONDS = 30
 HEARTBEATS_PER_SESSION = 10  # a member learns of a rebalance only from a heartbeat
 
 
+class Card(msgspec.Struct, frozen=True):
+    """What a member tells the group about itself."""
+
+    listens: str | None  # HOST:PORT of its API
+    machine: str
+
+    @classmethod
+    def of(cls, listens: Address | None, local_host: str) -> "Card":
+        """A process that listens everywhere names the address by which it reaches the brokers."""
+        if listens is not None:
+            with suppress(ValueError):
+                listens = Address(local_host, listens.port) if ip_address(listens.host).is_unspecified else listens
+        return cls(listens and str(listens), socket.gethostname())
+
+    def address_for(self, asker: "Card") -> Address | None:
+        """Another machine's loopback address would lead to some program on ours."""
+        if self.listens is None or self == asker:
+            return None
+        address = Address.parse(self.listens)
+        return None if is_loopback(address.host) and self.machine != asker.machine else address
+
+
 async def take_part(
-    cluster: Cluster, hand_over: Callable[[], Awaitable[None]], take_over: Callable[[set[int]], None]
+    cluster: Cluster, card: Card, hand_over: Callable[[], Awaitable[None]], take_over: Callable[[set[int]], None]
 ) -> None:
     """Stay in the group until cancelled. Each rebalance calls `hand_over`, and then `take_over` with our share."""
     settings = cluster.settings
+
+    class Assignor(RoundRobinPartitionAssignor):  # type: ignore[misc]
+        @classmethod
+        def metadata(cls, topics: Iterable[str]) -> ConsumerProtocolMemberMetadata:
+            return ConsumerProtocolMemberMetadata(cls.version, list(topics), msgspec.json.encode(card))
+
     async with cluster.clients.consumer(
         group_id=settings.group,
-        auto_offset_reset="latest",
         session_timeout_ms=settings.session_seconds * 1000,
         heartbeat_interval_ms=settings.session_seconds * 1000 // HEARTBEATS_PER_SESSION,
         rebalance_timeout_ms=REBALANCE_SECONDS * 1000,
-        metadata_max_age_ms=METADATA_SECONDS * 1000,
+        consumer_timeout_ms=POLL_MS,
+        partition_assignment_strategy=(Assignor,),
     ) as consumer:
         consumer.subscribe([settings.counts_topic], listener=_Listener(consumer, hand_over, take_over))
-        while True:
-            await consumer.getmany(timeout_ms=POLL_MS)  # shows that we are alive, and raises the group's errors
+        try:
+            while True:
+                await consumer.getmany(timeout_ms=POLL_MS)  # shows that we are alive, and raises the group's errors
+        except InvalidSessionTimeoutError as error:
+            raise InputError(
+                f"the brokers refuse session_seconds={settings.session_seconds}: it must lie between their "
+                "group.min.session.timeout.ms and group.max.session.timeout.ms, by default 6 and 1800 seconds"
+            ) from error
+
+
+async def peers(cluster: Cluster, asker: Card) -> dict[int, Address]:
+    """Where the other members listen, by the partitions that they own. None is owned during a rebalance."""
+    group = cluster.settings.group
+    response = await cluster.admin.ask_coordinator(group, DescribeGroupsRequest([group]))
+    ((error_code, *_, members),) = response.groups
+    check(error_code, group)
+    found = {}
+    for *_, metadata, assignment in members:
+        with suppress(ValueError):  # a member with no card, or with no partitions yet
+            card = msgspec.json.decode(ConsumerProtocolMemberMetadata.decode(metadata).user_data or b"", type=Card)
+            if address := card.address_for(asker):
+                places = ConsumerProtocolMemberAssignment.decode(assignment).partitions()
+                found |= {place.partition: address for place in places if place.topic == cluster.settings.counts_topic}
+    return found
 
 
 class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]

@@ -1,12 +1,13 @@
 """One partition's transactions."""
 
+import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import IllegalOperation
-from aiokafka.structs import OffsetAndMetadata
+from aiokafka.structs import OffsetAndMetadata, RecordMetadata
 
 from countstream.streamer.kafka.batches import Deliveries, Record, pack
 from countstream.streamer.kafka.clients import RetryError, deadline
@@ -25,6 +26,11 @@ class Transaction(NamedTuple):
     outputs: Mapping[str, Iterable[Record]]  # by topic
 
 
+class _Sent(NamedTuple):
+    records: int
+    delivery: asyncio.Future[RecordMetadata]
+
+
 class Publisher:
     """After any failure it is of no more use: only the changelog can say whether the transaction went through."""
 
@@ -35,6 +41,11 @@ class Publisher:
         self._producer = producer
         self._off_loop = off_loop
         self._deliveries = Deliveries(producer)
+        self._expected: int | None = None
+
+    def expect(self, offset: int) -> None:
+        """Commit nothing unless the changelog really ends here. A deposed leader may have shown us too little of it."""
+        self._expected = offset
 
     async def publish(self, transaction: Transaction, previous: Bookmark) -> Bookmark:
         """Everything or nothing. Gives the place of the new head."""
@@ -48,7 +59,7 @@ class Publisher:
         settings, head = self._cluster.settings, transaction.head
         async with deadline():
             await self._producer.begin_transaction()
-        size, last = await self._send(settings.changelog_topic, self._measured(transaction.changes))
+        sent = await self._send(settings.changelog_topic, self._measured(transaction.changes))
         for topic, records in transaction.outputs.items():
             await self._send(topic, records)
         if head.source is not None:
@@ -58,22 +69,24 @@ class Publisher:
                     {TopicPartition(head.source.topic, self._partition): offset}, settings.group
                 )
         await self._deliveries.wait()
-        written = last.result()
+        expected, self._expected = self._expected, None
+        if expected not in (None, sent[0].delivery.result().offset):
+            raise RetryError(f"{settings.changelog_topic} does not end where it did when it was read")
+        size, written = sent[-1].records, sent[-1].delivery.result()
         if written.offset <= previous.head or (written.log_start_offset or 0) > previous.first:
             raise RetryError(f"{settings.changelog_topic} may have lost records")
         async with deadline():
             await self._producer.commit_transaction()
         return Bookmark(previous.first, written.offset + size - 1)
 
-    async def _send(self, topic: str, records: Iterable[Record]) -> tuple[int, Any]:
-        """Gives the size and the delivery of the last batch."""
+    async def _send(self, topic: str, records: Iterable[Record]) -> list[_Sent]:
         # Following the input's partition keeps all revisions of a key together and in order.
         partition = self._partition % self._cluster.sizes[topic]
         batches = pack(self._producer, records)
-        size, delivery = 0, None
+        sent = []
         while (batch := await self._off_loop(next, batches, None)) is not None:
-            size, delivery = batch.record_count(), await self._deliveries.send(batch, topic, partition)
-        return size, delivery
+            sent.append(_Sent(batch.record_count(), await self._deliveries.send(batch, topic, partition)))
+        return sent
 
     def _measured(self, changes: Iterable[tuple[str, bytes | None]]) -> Iterator[Record]:
         self.changelog_bytes = 0

@@ -1,30 +1,71 @@
 """The topics: creating those that are missing, and checking those that are there."""
 
+import logging
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import NoError, TopicAlreadyExistsError, for_code
+from aiokafka.admin.config_resource import ConfigResourceType
+from aiokafka.errors import (
+    BrokerResponseError,
+    InvalidConfigurationError,
+    InvalidReplicationFactorError,
+    NoError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    for_code,
+)
+from aiokafka.protocol.admin import (
+    CreateTopicsRequest,
+    CreateTopicsRequest_v2,
+    CreateTopicsRequest_v3,
+    DescribeConfigsRequest,
+)
 
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.kafka.clients import RetryError, deadline
+from countstream.streamer.kafka.link import Link
+from countstream.streamer.kafka.replicas import Replicas
 from countstream.streamer.settings.kafka import KafkaSettings
 
-MAX_REPLICAS = 3
+CREATE_MS = 30_000
 _DAY_MS = 86_400_000
 
-_COMPACTED = {"cleanup.policy": "compact"}
+_POLICY = "cleanup.policy"
+_COMPACTED = {_POLICY: "compact"}
 _REVISIONS = _COMPACTED | {"min.compaction.lag.ms": str(7 * _DAY_MS)}  # a reader a week behind still sees them all
 _CHANGELOG = _COMPACTED | {"segment.bytes": str(64 * 2**20), "segment.ms": str(_DAY_MS)}  # only closed ones compact
+
+log = logging.getLogger(__name__)
+
+
+class TooFewBrokersError(RetryError):
+    """The cluster cannot keep as many replicas as are wanted, or not yet."""
 
 
 class Shape(NamedTuple):
     partitions: int
     config: Mapping[str, str] = {}
 
+    def plain(self) -> "Shape":
+        """Without the tuning, which some managed services do not allow."""
+        return Shape(self.partitions, {name: value for name, value in self.config.items() if name == _POLICY})
 
-async def prepare_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings, *, fits: bool) -> dict[str, int]:
+
+class _Refusal(NamedTuple):
+    error: type[BrokerResponseError]
+    reason: str | None  # the broker's own words
+
+    def __str__(self) -> str:
+        return f"{self.error.__name__}: {self.reason}" if self.reason else str(self.error.__name__)
+
+
+class _CreateTopicsV4(CreateTopicsRequest_v3):  # type: ignore[misc]
+    """The same fields, but -1 replicas now stands for the cluster's default (KIP-464)."""
+
+    API_VERSION = 4
+
+
+async def prepare_topics(admin: Link, settings: KafkaSettings, *, fits: bool) -> dict[str, int]:
     """The number of partitions of each topic that the daemon uses."""
     inputs = await prepare_input(admin, settings)
     wanted = {
@@ -34,8 +75,13 @@ async def prepare_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings, *,
         settings.rejected_topic: Shape(1),
         settings.stations_topic: Shape(1, _COMPACTED),
     } | ({settings.fits_topic: Shape(1, _COMPACTED)} if fits else {})
-    sizes = await _ensure(admin, wanted) | {settings.counts_topic: inputs}
-    await _check_compacted(admin, settings.changelog_topic)
+    sizes = await _ensure(admin, settings, wanted) | {settings.counts_topic: inputs}
+    policy = await _configured(admin, ConfigResourceType.TOPIC, settings.changelog_topic, _POLICY)
+    if policy not in (None, "compact"):
+        raise FatalError(
+            f"{settings.changelog_topic} has cleanup.policy={policy}, under which Kafka would delete state: "
+            "set it to compact"
+        )
     if sizes[settings.changelog_topic] != inputs:
         raise FatalError(
             f"{settings.counts_topic} has {inputs} partitions, but the state in {settings.changelog_topic} is divided "
@@ -45,50 +91,77 @@ async def prepare_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings, *,
     return sizes
 
 
-async def prepare_input(admin: AIOKafkaAdminClient, settings: KafkaSettings) -> int:
-    return (await _ensure(admin, {settings.counts_topic: Shape(settings.partitions)}))[settings.counts_topic]
+async def prepare_input(admin: Link, settings: KafkaSettings) -> int:
+    return (await _ensure(admin, settings, {settings.counts_topic: Shape(settings.partitions)}))[settings.counts_topic]
 
 
-async def partition_counts(admin: AIOKafkaAdminClient, topics: list[str] | None = None) -> dict[str, int]:
-    """Of these topics, or of all. To name a missing topic makes many brokers create it, with the wrong settings."""
+async def wanted_replicas(admin: Link, settings: KafkaSettings) -> Replicas:
+    if settings.replicas:
+        return Replicas(settings.replicas, None)
+    default = await _configured(admin, ConfigResourceType.BROKER, None, "default.replication.factor")
+    return Replicas(None, int(default) if default else None)
+
+
+async def _ensure(admin: Link, settings: KafkaSettings, wanted: Mapping[str, Shape]) -> dict[str, int]:
+    lookout = admin.lookout
+    lookout.watch(wanted)
+    if not await lookout.look():
+        raise RetryError(lookout.trouble)
+    if missing := {name: shape for name, shape in wanted.items() if name not in lookout.view.topics}:
+        await _create(admin, missing, (await wanted_replicas(admin, settings)).of_new_topics)
     async with deadline():
-        described = await admin.describe_topics(topics)
-    return {topic["topic"]: len(topic["partitions"]) for topic in described if topic["partitions"]}
+        while not wanted.keys() <= lookout.view.topics.keys():  # brokers learn of a new topic a moment after it is made
+            await lookout.look()
+    return {name: len(lookout.view.topics[name]) for name in wanted}
 
 
-async def _ensure(admin: AIOKafkaAdminClient, wanted: Mapping[str, Shape]) -> dict[str, int]:
-    found = await partition_counts(admin)
-    if missing := {name: shape for name, shape in wanted.items() if name not in found}:
-        await _create(admin, missing)
-    async with deadline():
-        while not wanted.keys() <= found.keys():  # brokers learn of a new topic a moment after it is created
-            found = await partition_counts(admin)
-    return {name: found[name] for name in wanted}
-
-
-async def _create(admin: AIOKafkaAdminClient, missing: Mapping[str, Shape]) -> None:
-    async with deadline():
-        replicas = min(MAX_REPLICAS, len((await admin.describe_cluster())["brokers"]))
-        new = [NewTopic(name, size, replicas, topic_configs=config) for name, (size, config) in missing.items()]
-        response = await admin.create_topics(new)
-    errors = {name: for_code(code) for name, code, *_ in response.topic_errors}
-    refused = {name: error for name, error in errors.items() if error not in (NoError, TopicAlreadyExistsError)}
-    if refused:
-        needs = (
-            f"{name} (partitions={missing[name].partitions}, "
-            f"cleanup.policy={missing[name].config.get('cleanup.policy', 'delete')}): {error.__name__}"
-            for name, error in refused.items()
+async def _create(admin: Link, missing: Mapping[str, Shape], replicas: int) -> None:
+    refused = await _request(admin, missing, replicas)
+    untuned = {
+        name: missing[name].plain()
+        for name, refusal in refused.items()
+        if refusal.error in (InvalidConfigurationError, PolicyViolationError) and missing[name].plain() != missing[name]
+    }
+    if untuned:
+        again = await _request(admin, untuned, replicas)
+        for name in untuned.keys() - again.keys():
+            details = {"topic": name, "reason": str(refused.pop(name))}
+            log.warning("the cluster refused a topic's tuning, so it has only its cleanup.policy", extra=details)
+        refused |= again
+    if not refused:
+        return
+    if all(refusal.error is InvalidReplicationFactorError for refusal in refused.values()):
+        raise TooFewBrokersError(
+            f"{', '.join(refused)} cannot be created yet ({next(iter(refused.values()))}): "
+            "start the other brokers, or set replicas"
         )
-        kind = RetryError if all(error.retriable for error in refused.values()) else FatalError
-        raise kind(f"topics are missing and could not be created; create them, or grant access: {'; '.join(needs)}")
+    needs = (
+        f"{name} (partitions={missing[name].partitions}, "
+        f"cleanup.policy={missing[name].config.get(_POLICY, 'delete')}): {refusal}"
+        for name, refusal in refused.items()
+    )
+    kind = RetryError if all(refusal.error.retriable for refusal in refused.values()) else FatalError
+    raise kind(f"topics are missing and could not be created; create them, or grant access: {'; '.join(needs)}")
 
 
-async def _check_compacted(admin: AIOKafkaAdminClient, topic: str) -> None:
-    """A user who may not read the topic's configuration gets no entries, and so no check."""
+async def _request(admin: Link, topics: Mapping[str, Shape], replicas: int) -> dict[str, _Refusal]:
+    new = [(name, size, replicas, [], list(config.items())) for name, (size, config) in topics.items()]
+    request = CreateTopicsRequest(new, CREATE_MS, validate_only=False)
+    request._CLASSES = (CreateTopicsRequest_v2, CreateTopicsRequest_v3, _CreateTopicsV4)
     async with deadline():
-        (response,) = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, topic)])
-    config = {name: value for *_, entries in response.resources for name, value, *_ in entries}
-    if (policy := config.get("cleanup.policy", "compact")) != "compact":
-        raise FatalError(
-            f"{topic} has cleanup.policy={policy}, under which Kafka would delete state: set it to compact"
-        )
+        response = await admin.insist(lambda: admin.ask_controller(request))
+    answers = {name: _Refusal(for_code(code), reason) for name, code, reason in response.topic_errors}
+    return {name: answer for name, answer in answers.items() if answer.error not in (NoError, TopicAlreadyExistsError)}
+
+
+async def _configured(admin: Link, kind: ConfigResourceType, name: str | None, key: str) -> str | None:
+    """A setting of a topic, or with no name of whichever broker is asked. None for a user who may not read it."""
+
+    async def attempt() -> str | None:
+        node = admin.get_random_node()
+        response = await admin.send(node, DescribeConfigsRequest([(kind, name or str(node), [key])], False))
+        values = (value for *_, entries in response.resources for found, value, *_ in entries if found == key)
+        return next(values, None)
+
+    async with deadline():
+        return await admin.insist(attempt)

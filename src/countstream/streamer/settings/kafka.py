@@ -1,5 +1,8 @@
+import re
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
@@ -7,6 +10,8 @@ from countstream.streamer.settings.group import Group
 from countstream.streamer.settings.web import Address
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]  # what Kafka allows of a topic
+
+_EXTENSION = re.compile(r"(?!auth=)[A-Za-z]+=[!-~]+")  # RFC 7628
 
 
 class KafkaSettings(Group):
@@ -17,8 +22,17 @@ class KafkaSettings(Group):
     )
     group: Name = Field("countstream", description="The consumer group: processes in it share the partitions.")
     partitions: int = Field(1, ge=1, le=10_000, description="Partitions of the counts topic, if it has to be created.")
+    replicas: int | None = Field(
+        None, ge=1, le=100, description="Replicas that each topic should have. Unset, the cluster's default."
+    )
     session_seconds: int = Field(
-        10, ge=1, le=300, description="A process unheard of for this long loses its partitions to the others."
+        10,
+        ge=1,
+        le=300,
+        description="A process unheard of for this long loses its partitions. Most brokers allow no less than 6.",
+    )
+    advertise: str | None = Field(
+        None, description="HOST:PORT at which the group's other processes reach this one, if not that of listen."
     )
     counts_topic: Name = Field("counts", description="The topic of counts and marks.")
     estimates_topic: Name = Field("estimates", description="The topic of estimates.")
@@ -33,12 +47,29 @@ class KafkaSettings(Group):
     kafka_ca_file: Path | None = Field(None, description="PEM certificates to trust in place of the system's.")
     kafka_cert_file: Path | None = Field(None, description="A PEM certificate to show to the broker.")
     kafka_key_file: Path | None = Field(None, description="That certificate's key, if it is in a file of its own.")
-    kafka_sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = Field(
-        None, description="The SASL mechanism: PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512."
+    kafka_sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = Field(
+        None, description="The SASL mechanism: PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER."
     )
-    kafka_user: str | None = Field(None, description="The SASL user.")
-    kafka_password: SecretStr | None = Field(None, description="The SASL password.")
-    kafka_password_file: Path | None = Field(None, description="A file that holds the SASL password.")
+    kafka_user: str | None = Field(None, description="The SASL user, or the client id for kafka_token_url.")
+    kafka_password: SecretStr | None = Field(None, description="The SASL password, or that client's secret.")
+    kafka_password_file: Path | None = Field(None, description="A file that holds the password or the secret.")
+    kafka_token_url: str | None = Field(
+        None, description="For OAUTHBEARER: an endpoint that grants tokens for client credentials."
+    )
+    kafka_token_scope: str | None = Field(None, description="The scope to ask that endpoint for.")
+    kafka_token_file: Path | None = Field(
+        None, description="For OAUTHBEARER: a file that holds a token, and is read again for each connection."
+    )
+    kafka_sasl_extensions: str | None = Field(
+        None, description="For OAUTHBEARER: NAME=VALUE pairs with commas, sent to the broker with the token."
+    )
+
+    def brokers(self) -> list[Address]:
+        return [Address.parse(broker.strip()) for broker in self.kafka.split(",")] if self.kafka else []
+
+    def sasl_extensions(self) -> dict[str, str]:
+        pairs = self.kafka_sasl_extensions.split(",") if self.kafka_sasl_extensions else []
+        return {name: value for name, _, value in (pair.strip().partition("=") for pair in pairs)}
 
     @field_validator("kafka")
     @classmethod
@@ -52,6 +83,32 @@ class KafkaSettings(Group):
                 raise ValueError("expected HOST:PORT, such as localhost:9092, or several with commas") from None
         return brokers
 
+    @field_validator("advertise")
+    @classmethod
+    def _is_one_address(cls, address: str | None) -> str | None:
+        if address is not None and not re.fullmatch(r"[\w.:-]+", Address.parse(address).host, re.ASCII):
+            raise ValueError("expected HOST:PORT, such as countstream-0.countstream:8080")
+        return address
+
+    @field_validator("kafka_token_url")
+    @classmethod
+    def _keeps_the_secret_safe(cls, url: str | None) -> str | None:
+        if url is not None:
+            parts = urlsplit(url)
+            safe = parts.scheme == "https" or (parts.scheme == "http" and is_loopback(parts.hostname or ""))
+            if not (safe and parts.hostname and "@" not in parts.netloc):
+                raise ValueError("expected an https:// address with no user in it; http:// will do for this machine")
+        return url
+
+    @field_validator("kafka_sasl_extensions")
+    @classmethod
+    def _lists_pairs(cls, pairs: str | None) -> str | None:
+        if pairs and not all(_EXTENSION.fullmatch(pair.strip()) for pair in pairs.split(",")):
+            raise ValueError(
+                "expected NAME=VALUE pairs with commas, such as logicalCluster=lkc-1,identityPoolId=pool-2"
+            )
+        return pairs
+
     @model_validator(mode="after")
     def _topics_differ(self) -> Self:
         topics = [getattr(self, name) for name in KafkaSettings.model_fields if name.endswith("_topic")]
@@ -64,8 +121,23 @@ class KafkaSettings(Group):
         passwords = (self.kafka_password is not None) + (self.kafka_password_file is not None)
         if passwords > 1:
             raise ValueError("give kafka_password or kafka_password_file, not both")
-        if len({self.kafka_sasl is None, self.kafka_user is None, passwords == 0}) > 1:
+        sources = (self.kafka_token_url is not None) + (self.kafka_token_file is not None)
+        if sources != (self.kafka_sasl == "OAUTHBEARER"):
+            raise ValueError("kafka_sasl=OAUTHBEARER goes with one of kafka_token_url and kafka_token_file")
+        if (self.kafka_token_scope and not self.kafka_token_url) or (self.kafka_sasl_extensions and not sources):
+            raise ValueError("kafka_token_scope needs kafka_token_url, and kafka_sasl_extensions needs OAUTHBEARER")
+        if self.kafka_token_file is not None:
+            if self.kafka_user is not None or passwords:
+                raise ValueError("kafka_token_file takes the place of kafka_user and the password")
+        elif len({self.kafka_sasl is None, self.kafka_user is None, passwords == 0}) > 1:
             raise ValueError("SASL needs kafka_sasl, kafka_user, and COUNTSTREAM_KAFKA_PASSWORD or kafka_password_file")
         if self.kafka_key_file is not None and self.kafka_cert_file is None:
             raise ValueError("kafka_key_file needs kafka_cert_file")
         return self
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

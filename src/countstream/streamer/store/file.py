@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -31,7 +31,9 @@ CREATE TABLE records (key TEXT PRIMARY KEY, checksum INTEGER NOT NULL, value BLO
 CREATE TABLE bookmark (only INTEGER PRIMARY KEY CHECK (only = 0), first INTEGER NOT NULL, head INTEGER NOT NULL);
 COMMIT;
 """
+_FLUSH_THE_DRIVE = "PRAGMA fullfsync = ON"  # on macOS, a plain sync leaves the data in the drive's cache
 _AFTER_EVERY_KEY = "\U0010ffff"
+_NO_LOG = {sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN}
 _DISK_FAULTS = {
     sqlite3.SQLITE_FULL,
     sqlite3.SQLITE_IOERR,
@@ -61,13 +63,24 @@ class StateFile:
         with self._explained():
             if role != "reader" and not path.exists():
                 _create(path)
-            uri = f"{path.resolve().as_uri()}?mode={'ro' if role == 'reader' else 'rw'}"
-            self._db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
             try:
-                self._prepare(role)
-            except BaseException:
-                self._db.close()
-                raise
+                self._open(role, "mode=ro" if role == "reader" else "mode=rw")
+            except sqlite3.OperationalError as error:
+                # SQLite reads through a log beside the file, which a reader may be unable to make. With no log
+                # there, no daemon is running, and the file alone has everything.
+                if role != "reader" or _code(error) not in _NO_LOG or path.with_name(f"{path.name}-wal").exists():
+                    raise
+                self._open(role, "immutable=1")
+
+    def _open(self, role: str, mode: str) -> None:
+        location = self.path.resolve().as_uri().removeprefix("file://")
+        location = location if location.startswith("/") else f"//{location}"  # SQLite allows a share no host part
+        self._db = sqlite3.connect(f"file://{location}?{mode}", uri=True, isolation_level=None, check_same_thread=False)
+        try:
+            self._prepare(role)
+        except BaseException:
+            self._db.close()
+            raise
 
     def _prepare(self, role: str) -> None:
         if role == "reader":
@@ -77,6 +90,7 @@ class StateFile:
             raise DamagedError("it is empty, or not countstream's")
         check_format(self._db.execute("PRAGMA user_version").fetchone()[0])
         if role != "reader":
+            self._db.execute(_FLUSH_THE_DRIVE)
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute(f"PRAGMA synchronous = {'FULL' if role == 'original' else 'NORMAL'}")
             self._db.execute(f"PRAGMA journal_size_limit = {IDLE_LOG_BYTES}")
@@ -167,8 +181,7 @@ class StateFile:
         try:
             yield
         except (sqlite3.DatabaseError, OSError, DamagedError, UnicodeDecodeError) as error:
-            primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-            if isinstance(error, OSError) or primary_code in _DISK_FAULTS:
+            if isinstance(error, OSError) or _code(error) in _DISK_FAULTS:
                 raise FatalError(
                     f"cannot use {path or self.path} ({error}): free some space or mend the disk or its permissions, "
                     "then start again; nothing that was committed is lost"
@@ -177,6 +190,11 @@ class StateFile:
                 f"{self.path} is damaged ({error}): put a backup in its place, or remove it and its -wal file "
                 "to rebuild it from Kafka's changelog or, without Kafka, to start afresh"
             ) from error
+
+
+def _code(error: Exception) -> int:
+    """SQLite's primary result code, or 0."""
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
 
 
 def _create(path: Path) -> None:
@@ -191,10 +209,12 @@ def _draft(path: Path) -> Iterator[sqlite3.Connection]:
     draft = path.with_suffix(".draft")
     draft.unlink(missing_ok=True)
     with closing(sqlite3.connect(draft, isolation_level=None)) as database:
+        database.execute(_FLUSH_THE_DRIVE)
         yield database
-    draft.rename(path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    draft.replace(path)
+    with suppress(PermissionError):  # Windows cannot open a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

@@ -1,11 +1,12 @@
 """The state folder: a file per partition, and a lock."""
 
-import fcntl
 import os
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+
+import filelock
 
 from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.contract.stations import Stations
@@ -29,16 +30,18 @@ def partitions_in(folder: Path) -> list[int]:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Make the folder, and keep other writers out of it. The system lets go of the lock however the process ends."""
+    holder = folder / "lock.pid"  # Windows lets nobody else read a locked file
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context((folder / "lock").open("a+b", buffering=0))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            lock.truncate(0)
-            lock.write(b"%d\n" % os.getpid())
-        except BlockingIOError:
-            holder = (folder / "lock").read_text(errors="replace").strip()
-            raise FatalError(f"{folder} is in use by process {holder}: give each process its own --state") from None
+            stack.enter_context(filelock.FileLock(folder / "lock", timeout=0, thread_local=False))
+            holder.write_bytes(b"%d\n" % os.getpid())
+            stack.callback(holder.unlink, missing_ok=True)
+        except filelock.Timeout:
+            process = "another process"
+            with suppress(OSError, ValueError):
+                process = f"process {int(holder.read_bytes())}"
+            raise FatalError(f"{folder} is in use by {process}: give each process its own --state") from None
         except OSError as error:
             raise FatalError(f"cannot keep state in {folder} ({error.strerror}): choose another --state") from error
         yield
@@ -50,7 +53,7 @@ def set_aside(path: Path) -> Path:
 
 
 def read_engines(folder: Path, settings: EngineSettings, stations: Stations) -> Iterator[Engine]:
-    """Each partition's engine as of its last commit. This writes nothing, and a daemon may be running."""
+    """Each partition's engine as of its last commit. This needs no right to write, and a daemon may be running."""
     for file in _readers(folder):
         yield Ledger(file, Rules.of(settings, stations), partitions=1).engine
 

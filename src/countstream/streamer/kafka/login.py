@@ -1,0 +1,86 @@
+"""Opening a connection to one broker: TLS, SASL, and the broker's own words if it refuses us."""
+
+import ssl
+from collections.abc import Callable
+from typing import Any
+
+from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator
+from aiokafka.errors import SaslAuthenticationFailed
+
+from countstream.streamer.contract.errors import InputError
+from countstream.streamer.kafka.tokens import TokenEndpoint, TokenFile
+from countstream.streamer.settings.kafka import KafkaSettings
+from countstream.streamer.settings.web import Address
+
+
+class Connection(AIOKafkaConnection):  # type: ignore[misc]
+    @property
+    def local_host(self) -> str:
+        """This machine's address on the way to the broker."""
+        return str(self._writer.get_extra_info("sockname")[0])
+
+    def awaits(self, *api_keys: int) -> bool:
+        """Whether a request of one of these kinds has not been answered yet."""
+        return any(request is not None and request.API_KEY in api_keys for _, request, _ in self._requests)
+
+    def authenticator_oauth(self) -> OAuthAuthenticator:
+        return _Bearer(sasl_oauth_token_provider=self._sasl_oauth_token_provider)
+
+
+class _Bearer(OAuthAuthenticator):  # type: ignore[misc]
+    async def step(self, payload: bytes | None) -> tuple[bytes, bool] | None:
+        """A broker refuses a token by answering with a challenge (RFC 7628), which aiokafka takes for a welcome."""
+        if payload:
+            self._sasl_oauth_token_provider.discard()
+            raise SaslAuthenticationFailed(f"the broker refused the token: {payload.decode(errors='replace')}")
+        message: tuple[bytes, bool] | None = await super().step(payload)
+        return message
+
+
+class Login:
+    def __init__(self, settings: KafkaSettings) -> None:
+        """Reads the certificates and the secrets, so that a fault in them shows at once."""
+        tls = tls_context(settings)
+        self._options: dict[str, Any] = {
+            "client_id": "countstream",
+            "security_protocol": ("SASL_" if settings.kafka_sasl else "") + ("SSL" if tls else "PLAINTEXT"),
+            "ssl_context": tls,
+            "sasl_mechanism": settings.kafka_sasl,
+        }
+        if settings.kafka_token_file:
+            self._options["sasl_oauth_token_provider"] = TokenFile(settings.kafka_token_file, settings)
+        elif settings.kafka_token_url:
+            self._options["sasl_oauth_token_provider"] = TokenEndpoint(settings, _password(settings))
+        elif settings.kafka_sasl:
+            self._options |= {"sasl_plain_username": settings.kafka_user, "sasl_plain_password": _password(settings)}
+
+    async def connect(self, broker: Address, on_close: Callable[[Connection, int], None] | None = None) -> Connection:
+        connection = Connection(*broker, on_close=on_close, **self._options)
+        await connection.connect()
+        return connection
+
+
+def tls_context(settings: KafkaSettings) -> ssl.SSLContext | None:
+    if not (settings.kafka_tls or settings.kafka_ca_file or settings.kafka_cert_file):
+        return None
+    subject = f"kafka_ca_file {settings.kafka_ca_file}"
+    try:
+        context = ssl.create_default_context(cafile=settings.kafka_ca_file)
+        # Python 3.13 turns this on, and then refuses certificates with no Authority Key Identifier, such as Strimzi's.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        if settings.kafka_cert_file:
+            subject = f"kafka_cert_file {settings.kafka_cert_file} with its unencrypted key"
+            # With no password at all, OpenSSL would stop to ask for one on the terminal.
+            context.load_cert_chain(settings.kafka_cert_file, settings.kafka_key_file, password="")
+    except OSError as error:
+        raise InputError(f"cannot load {subject}: {error.strerror}") from error
+    return context
+
+
+def _password(settings: KafkaSettings) -> str:
+    if settings.kafka_password_file is None:
+        return settings.kafka_password.get_secret_value() if settings.kafka_password else ""
+    try:
+        return settings.kafka_password_file.read_text("utf-8", errors="replace").rstrip("\r\n")
+    except OSError as error:
+        raise InputError(f"cannot read kafka_password_file {settings.kafka_password_file}: {error.strerror}") from error
