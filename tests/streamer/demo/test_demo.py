@@ -63,6 +63,14 @@ def test_once_finds_both_faults_scores_the_fills_and_leaves_nothing_behind(capsy
     assert filled == pytest.approx(hidden, rel=0.2)
 
 
+def test_once_runs_without_the_daemon_or_the_tables():
+    script = "import sys, countstream.streamer.cli.main as cli; cli.main(['demo', '--once']); print(*sys.modules)"
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    modules = set(run.stdout.splitlines()[-1].split())
+    assert "countstream.streamer.engine.engine" in modules
+    assert not modules & {"aiohttp", "aiokafka", "polars", "countstream.kernels.text", "countstream.streamer.store"}
+
+
 def test_the_dashboard_opens_on_an_outage_even_if_the_port_is_taken(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         command = [sys.executable, "-m", "countstream", "demo", "--listen", f"127.0.0.1:{taken.getsockname()[1]}"]

@@ -18,9 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
-    from countstream.streamer.daemon.logs import start_logging
-    from countstream.streamer.demo.player import run_demo
+    if args.once:
+        from countstream.streamer.demo.once import run_once
 
-    start_logging("error")
-    run_demo(None if args.once else settings)
+        run_once()
+    else:
+        from countstream.streamer.daemon.logs import start_logging
+        from countstream.streamer.demo.player import run_demo
+
+        start_logging("error")
+        run_demo(settings)
     return 0

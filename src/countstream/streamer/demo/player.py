@@ -6,11 +6,8 @@ import signal
 import sys
 import tempfile
 import webbrowser
-from collections.abc import Iterable
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
-
-from numba.core import event
 
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.errors import FatalError
@@ -18,6 +15,7 @@ from countstream.streamer.daemon import embedded
 from countstream.streamer.daemon.warm_up import warm_up
 from countstream.streamer.demo.scenario import CREDIT, FAULTS, PRESENT, SETTLED, Scenario, load_scenario
 from countstream.streamer.demo.summary import introduction, summary
+from countstream.streamer.demo.terminal import announcing_compilation, say
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address, WebSettings
 from countstream.streamer.web import serving
@@ -29,44 +27,24 @@ SECONDS_PER_HOUR = 1.5
 HOURS_PER_BATCH = 1000  # of the history
 NOTICE = (
     f"Demo: real pedestrians, an hour every {SECONDS_PER_HOUR} s, with faults cut into "
-    f"{' and '.join(fault.station for fault in FAULTS)}. Counts: {CREDIT}."
+    f"{' and '.join(fault.station for fault in FAULTS)}. Open a station for its forecast. Counts: {CREDIT}."
 )
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Numba reports only real compilations, so this stays silent when the kernels come from its cache."""
-
-    said = False
-
-    def on_start(self, _: event.Event) -> None:
-        if not self.said:
-            self.said = True
-            print(
-                "Compiling the kernels. This takes a minute or two, the first time only.", file=sys.stderr, flush=True
-            )
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
-def run_demo(web: WebSettings | None) -> None:
-    """With the web settings, in slow motion and until interrupted; without, at once and as far as the summary."""
+def run_demo(web: WebSettings) -> None:
+    """In slow motion, until it is interrupted."""
     scenario = load_scenario()
-    _say(introduction(scenario))
-    with event.install_listener("numba:compile", _CompileNotice()):
+    say(introduction(scenario))
+    with announcing_compilation():
         warm_up()  # the daemon would do it on a thread, which Ctrl-C has to wait for
     with tempfile.TemporaryDirectory(prefix="countstream-demo-") as folder:
         # The user's own settings play no part, or the demo could end up on their broker or in their state.
         asyncio.run(_play(scenario, Settings.model_validate({"state": Path(folder)}), web))
 
 
-async def _play(scenario: Scenario, settings: Settings, web: WebSettings | None) -> None:
+async def _play(scenario: Scenario, settings: Settings, web: WebSettings) -> None:
     async with embedded(settings, scenario.stations) as backend, AsyncExitStack() as stack:
         await _send(backend, scenario, int(scenario.sent.time[0]), PRESENT, HOURS_PER_BATCH)
-        if web is None:
-            await _send(backend, scenario, PRESENT, SETTLED, HOURS_PER_BATCH)
-            await _summarise(backend, scenario)
-            return
         address = await _listen(stack, backend, scenario, web)
         show = asyncio.create_task(_show(backend, scenario, f"http://{address}"))
         for stop_signal in (signal.SIGINT, signal.SIGTERM):
@@ -77,13 +55,13 @@ async def _play(scenario: Scenario, settings: Settings, web: WebSettings | None)
 
 async def _show(backend: Backend, scenario: Scenario, url: str) -> None:
     minutes = (SETTLED - PRESENT) / HOUR * SECONDS_PER_HOUR / 60
-    _say(["", f"Dashboard: {url}", f"The score follows in {minutes:.0f} minutes, once both faults end. Ctrl-C stops."])
+    say(["", f"Dashboard: {url}", f"The score follows in {minutes:.0f} minutes, once both faults end. Ctrl-C stops."])
     if _has_desktop():
         await asyncio.to_thread(webbrowser.open, url)
     await _send(backend, scenario, PRESENT, SETTLED, 1, SECONDS_PER_HOUR)
     await _summarise(backend, scenario)
     await _send(backend, scenario, SETTLED, int(scenario.sent.time[-1]) + HOUR, 1, SECONDS_PER_HOUR)
-    _say(["", f"That was the last hour. The dashboard stays at {url} until Ctrl-C."])
+    say(["", f"That was the last hour. The dashboard stays at {url} until Ctrl-C."])
     await asyncio.Event().wait()
 
 
@@ -93,7 +71,7 @@ async def _listen(stack: AsyncExitStack, backend: Backend, scenario: Scenario, w
     except ListenError:
         any_port = web.model_copy(update={"listen": str(web.address._replace(port=0))})
         address = await stack.enter_async_context(serving(backend, any_port, scenario.stations, NOTICE))
-        _say([f"{web.listen} is taken, so the demo uses port {address.port}."])
+        say([f"{web.listen} is taken, so the demo uses port {address.port}."])
         return address
 
 
@@ -107,14 +85,10 @@ async def _send(backend: Backend, scenario: Scenario, start: int, end: int, hour
 
 async def _summarise(backend: Backend, scenario: Scenario) -> None:
     for lines in await backend.inspect(lambda _, engine: summary(scenario, engine)):
-        _say(lines)
+        say(lines)
 
 
 def _has_desktop() -> bool:
     """Without one, `webbrowser` would start a text browser in this very terminal."""
-    graphical = sys.platform == "darwin" or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
+    graphical = sys.platform in ("darwin", "win32") or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
     return graphical and sys.stdout.isatty()
-
-
-def _say(lines: Iterable[str]) -> None:
-    print(*lines, sep="\n", flush=True)

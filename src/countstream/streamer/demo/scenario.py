@@ -1,11 +1,12 @@
 """The bundled counts, and the faults that the demo cuts into them."""
 
+import csv
+import gzip
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, HOUR, Counts, SeriesKey
@@ -53,16 +54,17 @@ class Scenario:
 
 
 def load_scenario() -> Scenario:
-    table = pl.read_csv(_FOLDER / "counts.csv.gz", try_parse_dates=True)
-    keys = [SeriesKey(station, DEFAULT_CATEGORY) for station in table.columns[1:]]
+    with gzip.open(_FOLDER / "counts.csv.gz", "rt", encoding="utf-8") as file:
+        (_, *stations), *hours = csv.reader(file)
+    times = np.array([time.removesuffix("Z") for time, *_ in hours], "datetime64[s]").astype(np.int64)
     truth = Counts(
-        keys,
-        np.tile(np.arange(len(keys), dtype=np.int32), len(table)),
-        np.repeat(table["time"].dt.epoch("s").to_numpy(), len(keys)),
-        table.drop("time").to_numpy().astype(np.int32).ravel(),
+        [SeriesKey(station, DEFAULT_CATEGORY) for station in stations],
+        np.tile(np.arange(len(stations), dtype=np.int32), len(hours)),
+        np.repeat(times, len(stations)),
+        np.array([counts for _, *counts in hours], np.int32).ravel(),
     )
-    places = pl.read_csv(_FOLDER / "stations.csv").iter_rows()
-    listed = {station: Station(latitude=latitude, longitude=longitude) for station, latitude, longitude in places}
+    _, *places = csv.reader((_FOLDER / "stations.csv").read_text("utf-8").splitlines())
+    listed = {station: Station(latitude=float(north), longitude=float(east)) for station, north, east in places}
     return Scenario(Stations(TIMEZONE, HOLIDAYS, listed), truth, _with_faults(truth))
 
 

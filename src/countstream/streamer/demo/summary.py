@@ -1,13 +1,13 @@
 """What the demo did, and how close the filled hours came to the counts that it hid."""
 
 from datetime import datetime
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, HOUR, SeriesKey
 from countstream.streamer.contract.results import STATUSES
+from countstream.streamer.contract.zones import zone_info
 from countstream.streamer.demo.scenario import CREDIT, FAULTS, TIMEZONE, Fault, Scenario
 from countstream.streamer.engine.engine import Engine
 
@@ -17,7 +17,7 @@ _WHAT_HAPPENS = {"outage": "sends nothing", "stuck": "repeats one count"}
 
 
 def _describe(fault: Fault) -> str:
-    start = datetime.fromtimestamp(fault.start, ZoneInfo(TIMEZONE))
+    start = datetime.fromtimestamp(fault.start, zone_info(TIMEZONE))
     return f"{fault.station} {_WHAT_HAPPENS[fault.kind]} for {fault.hours} hours from {start:%a %d %b %H:%M}"
 
 
