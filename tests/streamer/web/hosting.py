@@ -12,6 +12,9 @@ from threading import Thread
 from typing import Any
 from urllib.parse import urlencode
 
+from aiohttp.test_utils import RawTestServer
+from aiohttp.typedefs import Handler
+
 from countstream.streamer.daemon import embedded
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address
@@ -81,6 +84,10 @@ class Host:
     def serve(self, backend: Backend, **settings: Any) -> Site:
         return Site(self._enter(serving(backend, Settings(**{"listen": "127.0.0.1:0"} | settings), STATIONS)))
 
+    def stand_in(self, handler: Handler) -> Site:
+        """A server that gives every request to the handler."""
+        return Site(Address("127.0.0.1", self._enter(RawTestServer(handler, host="127.0.0.1")).port))
+
     def _enter(self, manager: AbstractAsyncContextManager) -> Any:
         value = self.run(manager.__aenter__())
         self._stack.callback(lambda: self.run(manager.__aexit__(None, None, None)))
@@ -105,15 +112,20 @@ class Member:
     """A process of a larger group, as the web side sees it: embedded daemons stand for its partitions."""
 
     mode = "kafka"
-    version = 0
 
     def __init__(self, owned: dict[int, Backend], total: int, waiting: str | None = None) -> None:
-        self._owned, self._total, self._waiting = owned, total, waiting
+        self.owned, self._total, self._waiting = owned, total, waiting
+        self.others: dict[int, Address] = {}
+        self.directory: dict[str, set[int]] = {}
+
+    @property
+    def version(self):
+        return sum(1 + backend.version for backend in self.owned.values())
 
     async def inspect(self, look):
         return [
             seen
-            for number, backend in self._owned.items()
+            for number, backend in self.owned.items()
             for seen in await backend.inspect(lambda _, engine, number=number: look(number, engine))
         ]
 
@@ -121,7 +133,13 @@ class Member:
         return []
 
     def partitions(self):
-        return Partitions(list(self._owned), self._total)
+        return Partitions(list(self.owned), self._total)
+
+    def peers(self):
+        return self.others
+
+    def homes(self, station):
+        return self.directory.get(station, set())
 
     def readiness(self):
         return self._waiting

@@ -6,7 +6,6 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.streamer.web import town
-from tests.streamer.web.hosting import Member
 from tools.rig.topics import eventually
 
 TOKEN = "a token that is long enough"
@@ -125,7 +124,7 @@ def test_the_page_follows_new_counts_without_disturbing_the_reader(page, host):
     expect(page.get_by_text(f"countstream send counts.csv --url {site.url}")).to_be_visible()
 
     site.post("/counts", town.counts(range(10)))
-    page.get_by_role("link", name="Old bridge").focus()
+    page.locator(".stations").get_by_role("link", name="Old bridge").focus()
     site.post("/counts", town.counts(range(10, 11)))
     expect(page.locator(".stations tbody tr", has_text="Old bridge")).to_contain_text("4 Mar, 11:00")
     page.keyboard.press("Enter")
@@ -176,7 +175,7 @@ def test_a_station_that_has_sent_only_nulls_is_idle_and_has_no_chart(page, host)
     page.goto(host.serve(host.daemon([town.counts(range(1))[0] | {"count": None}])).url)
     expect(page.locator(".stations tbody tr")).to_contain_text("idle")
     expect(page.locator("main")).not_to_contain_text("Jan")  # of 1970
-    page.get_by_role("link", name="Old bridge").click()
+    page.locator(".stations").get_by_role("link", name="Old bridge").click()
     expect(page.locator("main")).to_contain_text("No count has come")
 
 
@@ -197,13 +196,6 @@ def test_a_dashboard_that_needs_the_token_asks_for_it(page, host):
     page.get_by_label("Token").fill(TOKEN)
     page.keyboard.press("Enter")
     expect(station_names(page)).to_have_count(5)
-
-
-def test_one_process_of_several_says_which_partitions_it_shows(page, host):
-    site = host.serve(Member({1: host.daemon(town.counts(range(2))), 3: host.daemon()}, total=4))
-    page.goto(f"{site.url}/#station=elsewhere")
-    expect(page.locator("#notice")).to_contain_text("2 of 4 partitions (1, 3)")
-    expect(page.locator("main")).to_contain_text("ask the others")
 
 
 def test_a_lost_daemon_is_announced_and_the_last_figures_stay(page, town_site):

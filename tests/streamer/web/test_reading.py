@@ -100,7 +100,7 @@ def test_partitions_are_merged_in_order(host):
     stations = site.every("/stations", limit=3)
     assert [(entry["station"], entry["partition"]) for entry in stations] == [("a", 0), ("b", 2), ("c", 0), ("d", 2)]
     assert "".join(hour["station"] for hour in site.every("/estimates", limit=5)) == "aaabbbcccddd"
-    assert "2 of 4 partitions" in site.get("/estimates", station="e").json["error"]
+    assert "partition 1: no process runs it" in site.get("/estimates", station="e").json["error"]
 
 
 def test_a_daemon_without_its_state_says_so_instead_of_answering_with_nothing(host):

@@ -18,8 +18,10 @@ HOSTILE_NAME = "<b>bold</b><!--"
 SERIES = [(BRIDGE, "all"), (TUNNEL, "north"), (TUNNEL, "south"), (SILENT, "all"), (STUCK, "all"), (HOSTILE, "all")]
 DELHI = "far away"
 LISTED = {
-    BRIDGE: Station("Old bridge", road_type="urban"),
-    HOSTILE: Station(HOSTILE_NAME),
+    BRIDGE: Station("Old bridge", latitude=47.3717, longitude=8.5423, road_type="urban"),
+    HOSTILE: Station(HOSTILE_NAME, latitude=47.3717, longitude=8.5423),  # on the same spot
+    SILENT: Station(latitude=47.3850, longitude=8.5423),  # 1.5 km north of it
+    STUCK: Station(latitude=47.3717, longitude=8.5621),  # and as far east
     DELHI: Station(timezone="Asia/Kolkata"),
 }
 STATIONS = Stations(ZONE, "CH-ZH", LISTED)

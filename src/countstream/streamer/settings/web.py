@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -8,6 +9,11 @@ from countstream.streamer.settings.group import Group
 
 MIN_TOKEN_CHARACTERS = 16  # too many to guess over HTTP
 MAX_PORT = 65_535
+
+# The origin goes into a header, so it is held to what a content security policy can say.
+_TILES = re.compile(
+    r"(?P<origin>https?://(\{s\}\.)?[a-z0-9-]+(\.[a-z0-9-]+)*(:[0-9]+)?)/([^\s{}]|\{([zxyr]|-y)\})+", re.ASCII
+)
 
 
 class Address(NamedTuple):
@@ -37,6 +43,19 @@ class WebSettings(Group):
     allowed_hosts: str = Field(
         "", description="Host names, comma-separated, that browsers may use besides localhost and IP addresses."
     )
+    map_tiles: str | None = Field(
+        None,
+        description="The address of the map's background, such as `https://tiles.example.org/{z}/{x}/{y}.png`. "
+        "Unset, the dashboard loads nothing from elsewhere.",
+    )
+    map_credit: str | None = Field(None, description="The credit that the tiles' provider asks for, as plain text.")
+
+    @field_validator("map_tiles")
+    @classmethod
+    def _is_a_tile_address(cls, tiles: str | None) -> str | None:
+        if tiles and not (_TILES.fullmatch(tiles) and all(part in tiles for part in ("{z}", "{x}", "y}"))):
+            raise ValueError("expected an address with {z}, {x} and {y}, like https://example.org/{z}/{x}/{y}.png")
+        return tiles or None
 
     @field_validator("listen")
     @classmethod
@@ -55,6 +74,12 @@ class WebSettings(Group):
     @property
     def address(self) -> Address:
         return Address.parse(self.listen)
+
+    @property
+    def tile_origin(self) -> str | None:
+        """Where the tiles come from, with * for any subdomain."""
+        found = _TILES.fullmatch(self.map_tiles or "")
+        return found["origin"].replace("{s}", "*") if found else None
 
     def read_token(self) -> str | None:
         """The token, from wherever it was given."""

@@ -23,5 +23,5 @@ def assets() -> dict[str, Asset]:
     return {path.relative_to(_FOLDER).as_posix(): Asset(path.read_bytes(), _MEDIA_TYPES[path.suffix]) for path in files}
 
 
-def vendor_licence() -> str:
-    return (_FOLDER / "vendor" / "uPlot.LICENSE").read_text("utf-8")
+def vendor_licences() -> str:
+    return "\n".join(f"{path.stem}:\n{path.read_text('utf-8')}" for path in sorted(_FOLDER.glob("vendor/*.LICENSE")))

@@ -1,10 +1,11 @@
 """What the web side needs of the daemon."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 from countstream.streamer.engine.engine import Engine
+from countstream.streamer.settings.web import Address
 
 T = TypeVar("T")
 
@@ -64,6 +65,12 @@ class Backend(Protocol):
         """Summaries of the latest scheduled full model of each of a station's series, as they are published."""
 
     def partitions(self) -> Partitions: ...
+
+    def peers(self) -> Mapping[int, Address]:
+        """Where to ask about each partition that another member of the group owns. It may be a second old."""
+
+    def homes(self, station: str) -> set[int]:
+        """The partitions, of any process, that are known to have the station."""
 
     def health(self) -> str | None:
         """Why the process should be restarted, or None."""

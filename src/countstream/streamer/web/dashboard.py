@@ -2,8 +2,8 @@
 
 import asyncio
 import gzip
+import hashlib
 import secrets
-from typing import Any
 
 import msgspec
 from aiohttp import hdrs, web
@@ -12,11 +12,11 @@ from pydantic import Field
 
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
+from countstream.streamer.settings.web import WebSettings
 from countstream.streamer.web.assets import PAGE, Asset, assets
-from countstream.streamer.web.backend import Backend
+from countstream.streamer.web.group import Group, Question
 from countstream.streamer.web.queries import Query, parse_query
-from countstream.streamer.web.reading import not_found, require_partitions
-from countstream.streamer.web.views.network import network_view, snapshot
+from countstream.streamer.web.views.network import NetworkPart, network_part, network_view, snapshot
 from countstream.streamer.web.views.series import SeriesViews
 
 
@@ -37,66 +37,96 @@ def page_routes() -> list[web.RouteDef]:
 
 
 class Dashboard:
-    def __init__(self, backend: Backend, stations: Stations, notice: str | None) -> None:
-        self._backend = backend
+    """It shows the partitions of every process."""
+
+    def __init__(self, group: Group, settings: WebSettings, stations: Stations, notice: str | None) -> None:
+        self._group = group
+        self._backend = group.backend
         self._stations = stations
         self._notice = notice
+        self._tiles = settings.map_tiles and {"url": settings.map_tiles, "credit": settings.map_credit}
         self._run = secrets.token_hex(4)  # versions start again with each process, and a page may outlive one
-        self._overview: tuple[int, bytes] | None = None
-        self._overview_lock = asyncio.Lock()
+        self._parts: tuple[int, dict[int, NetworkPart]] | None = None
+        self._parts_lock = asyncio.Lock()
+        self._versions = Question(group, "version", Query, str, self._versions_here)
+        self._network = Question(group, "overview", Query, NetworkPart, self._network_here)
+        self._series = Question(group, "station", _SeriesQuery, bytes, self._series_here)
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/ui/status", self._show_status),
             web.get("/ui/overview", self._show_overview),
             web.get("/ui/station", self._show_station),
+            *(question.route() for question in (self._versions, self._network, self._series)),
         ]
 
-    async def _show_status(self, _: web.Request) -> web.Response:
+    async def _show_status(self, request: web.Request) -> web.Response:
+        versions = await self._versions.ask(request, Query(), self._group.everywhere())
         return web.json_response(
             {
-                "version": f"{self._run}-{self._backend.version}",
-                "partitions": self._backend.partitions()._asdict(),
+                "version": hashlib.sha256(repr(versions.parts).encode()).hexdigest()[:16],
+                "partitions": self._backend.partitions().total,
+                "missing": versions.missing,
                 "waiting": self._backend.readiness(),
                 "notice": self._notice,
+                "tiles": self._tiles,
             }
         )
 
     async def _show_overview(self, request: web.Request) -> web.Response:
-        """Built once for each version, however many pages are open."""
-        require_partitions(self._backend)
-        async with self._overview_lock:
-            version = self._backend.version
-            if self._overview is None or self._overview[0] != version:
-                parts = await self._backend.inspect(lambda _, engine: snapshot(engine))
-                view = await asyncio.to_thread(network_view, parts, self._stations)
-                self._overview = version, await asyncio.to_thread(_pack, view | {"mode": self._backend.mode})
-            return _packed_response(request, self._overview[1])
+        answers = await self._network.ask(request, Query(), self._group.everywhere())
+        self._group.require_some(answers)
+
+        def encoded() -> bytes:
+            view = network_view(list(answers.parts.values()), self._stations)
+            return msgspec.json.encode(view | {"mode": self._backend.mode, "missing": answers.missing})
+
+        return await _json_response(request, await asyncio.to_thread(encoded))
 
     async def _show_station(self, request: web.Request) -> web.Response:
         query = parse_query(request, _SeriesQuery)
+        answers = await self._series.ask(request, query, self._group.homes(query.station))
+        self._group.require_station(answers, query.station, query.category)
+        return await _json_response(request, next(iter(answers.parts.values())))
 
-        def look(_: int, engine: Engine) -> dict[str, Any] | None:
+    async def _versions_here(self, _: Query) -> dict[int, str]:
+        return dict.fromkeys(self._backend.partitions().owned, f"{self._run}-{self._backend.version}")
+
+    async def _network_here(self, _: Query) -> dict[int, NetworkPart]:
+        """Built once for each version, however many pages are open."""
+        async with self._parts_lock:
+            version = self._backend.version
+            if self._parts is None or self._parts[0] != version:
+                states = await self._group.inspect(lambda _, engine: snapshot(engine))
+                parts = {
+                    partition: await asyncio.to_thread(network_part, state, self._stations)
+                    for partition, state in states.items()
+                }
+                self._parts = version, parts
+            return self._parts[1]
+
+    async def _series_here(self, query: _SeriesQuery) -> dict[int, bytes | None]:
+        fits = {
+            fit["category"]: {name: fit[name] for name in ("model", "first_day", "last_day")} | fit["diagnostics"]
+            for fit in await self._backend.full_fits(query.station)
+        }
+
+        def look(_: int, engine: Engine) -> bytes | None:
             if not any(key.station == query.station for key in engine.keys):
                 return None
             views = SeriesViews(engine, self._stations)
-            series = views.find(query.station, query.category)
-            return None if series is None else views.view(series, query.days)
+            if (series := views.find(query.station, query.category)) is None:
+                return None
+            view = views.view(series, query.days)
+            if fit := fits.get(engine.keys[series].category):
+                view["full_fit"] = fit
+            return msgspec.json.encode(view)
 
-        view = next(filter(None, await self._backend.inspect(look)), None)
-        if view is None:
-            raise not_found(self._backend, query.station, query.category)
-        for fit in await self._backend.full_fits(query.station):
-            if fit["category"] == view["category"]:
-                view["full_fit"] = {name: fit[name] for name in ("model", "first_day", "last_day")} | fit["diagnostics"]
-        return _packed_response(request, await asyncio.to_thread(_pack, view))
+        return await self._group.inspect(look)
 
 
-def _pack(view: dict[str, Any]) -> bytes:
-    return gzip.compress(msgspec.json.encode(view), compresslevel=1)
-
-
-def _packed_response(request: web.Request, packed: bytes) -> web.Response:
-    if "gzip" in request.headers.get(hdrs.ACCEPT_ENCODING, ""):
-        return web.Response(body=packed, content_type="application/json", headers={hdrs.CONTENT_ENCODING: "gzip"})
-    return web.Response(body=gzip.decompress(packed), content_type="application/json")
+async def _json_response(request: web.Request, body: bytes) -> web.Response:
+    if "gzip" not in request.headers.get(hdrs.ACCEPT_ENCODING, ""):
+        return web.Response(body=body, content_type="application/json")
+    packed = await asyncio.to_thread(gzip.compress, body, compresslevel=1)
+    return web.Response(body=packed, content_type="application/json", headers={hdrs.CONTENT_ENCODING: "gzip"})

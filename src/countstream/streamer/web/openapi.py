@@ -7,6 +7,7 @@ from aiohttp.typedefs import Handler
 
 from countstream.streamer.contract.results import OUTCOMES
 from countstream.streamer.web.bodies import MAX_BODY_BYTES, MAX_MESSAGES
+from countstream.streamer.web.pages import MISSING_HEADER
 from countstream.streamer.web.queries import AlarmsQuery, EstimatesQuery, PageQuery, Query
 from countstream.streamer.web.schemas import (
     AMOUNT,
@@ -53,17 +54,22 @@ _RECEIPT = record(
         "items": record("A message that was refused.", position=about(WHOLE, "From 0."), reason=TEXT),
     },
 )
+_MISSING = {
+    "description": "The partitions whose entries the page lacks. Always there with `scope=all`, else only if any are.",
+    "type": "array",
+    "items": record("A partition whose process is away.", partition=WHOLE, reason=TEXT),
+}
 _ERRORS = {
     "400": "The query or the body cannot be read.",
     "401": "The token is missing or wrong.",
     "403": "The host name is unknown, or the write comes from another site or, with no token set, another machine.",
-    "404": "This process has no such station or category.",
+    "404": "There is no such station or category within the scope.",
     "408": "The body was too slow to arrive.",
     "409": "The daemon reads its counts from Kafka.",
     "413": f"The body has more than {MAX_BODY_BYTES} bytes or {MAX_MESSAGES} messages.",
     "422": "No message was taken. The fields of a receipt may be there too.",
     "429": "Too many requests are under way. See Retry-After.",
-    "503": "The daemon is starting, stopping or cut off from its broker. See Retry-After.",
+    "503": "The daemon is starting, stopping or cut off from its broker, or the station's process is away.",
 }
 _ANY_ERRORS = ("401", "403", "429")
 
@@ -92,7 +98,9 @@ def _parameters(query: type[Query]) -> list[Schema]:
 
 def _listing(name: str, summary: str, query: type[Query]) -> Schema:
     entries = {f"{name}s": {"type": "array", "items": _ref(name.capitalize())}}
-    page = _answer("A page.", record(summary, **entries, next=or_null(TEXT, "Path and query of the next page.")))
+    rest = {"next": or_null(TEXT, "Path and query of the next page."), "missing_partitions": _MISSING}
+    page = _answer("A page.", record(summary, ("missing_partitions",), **entries, **rest))
+    page["headers"] = {MISSING_HEADER: {"description": "The partitions that the page lacks, if any.", "schema": TEXT}}
     if "format" in query.model_fields:
         page["content"]["text/csv"] = {"schema": TEXT}
     responses = {"200": page, **_errors("400", "404", "503")}
@@ -129,7 +137,7 @@ def description() -> Schema:
         "info": {
             "title": "countstream",
             "version": version("countstream"),
-            "description": "Each process answers for the partitions that it runs. Everything under /ui/ is private.",
+            "description": "With `station` or `scope=all`, any process answers for all. All under /ui/ is private.",
         },
         "security": [{}, {"token": []}],
         "paths": {

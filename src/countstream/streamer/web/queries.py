@@ -8,6 +8,7 @@ import msgspec
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME, MAX_NAME_CHARACTERS
 from countstream.streamer.contract.results import AlarmKind, Severity
 from countstream.streamer.web.problems import RequestError
@@ -31,10 +32,22 @@ class PageQuery(Query):
     station: str | None = Field(None, max_length=MAX_NAME_CHARACTERS, description="Only this station.")
     limit: int = Field(DEFAULT_PAGE, ge=1, le=MAX_PAGE, description="The most entries on a page.")
     cursor: str | None = Field(None, description="Where to go on. Follow `next` rather than making one.")
+    scope: Literal["process", "all"] | None = Field(
+        None, description="This process's partitions, or those of all. By default `all` with `station`, else `process`."
+    )
+
+    def covers(self, key: SeriesKey) -> bool:
+        return self.station in (None, key.station)
 
 
-class RangeQuery(PageQuery):
+class SeriesQuery(PageQuery):
     category: str | None = Field(None, max_length=MAX_NAME_CHARACTERS, description="Only this category.")
+
+    def covers(self, key: SeriesKey) -> bool:
+        return super().covers(key) and self.category in (None, key.category)
+
+
+class RangeQuery(SeriesQuery):
     start: str | None = Field(
         None,
         description="From this time or date. Without an offset it is local time.",
@@ -50,9 +63,13 @@ class RangeQuery(PageQuery):
         return start, end
 
 
-class EstimatesQuery(RangeQuery):
+class RowsQuery(SeriesQuery):
     limit: int = Field(DEFAULT_PAGE, ge=1, le=MAX_ESTIMATES_PAGE, description="The most hours on a page.")
     format: Literal["json", "csv"] = Field("json", description="With CSV, the next page is in the Link header.")
+
+
+class EstimatesQuery(RowsQuery, RangeQuery):
+    pass
 
 
 class AlarmsQuery(RangeQuery):

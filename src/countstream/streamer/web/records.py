@@ -4,10 +4,11 @@ A cursor is the position of the next entry, not an offset, so that counts arrivi
 """
 
 import heapq
+from collections.abc import Callable
 from dataclasses import asdict
 from itertools import groupby
 from math import isnan
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -18,7 +19,7 @@ from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME
 from countstream.streamer.contract.results import DECIMALS, Alarm
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.web.queries import AlarmsQuery, EstimatesQuery, PageQuery
+from countstream.streamer.web.queries import AlarmsQuery, PageQuery
 from countstream.streamer.wire.outgoing import encode_alarm, time_text
 
 SHARE_DECIMALS = 4
@@ -26,12 +27,14 @@ SHARE_DECIMALS = 4
 
 class StationPosition(NamedTuple):
     station: str = ""
+    partition: int = 0  # a station whose counts were sent with several keys is in several
 
 
 class HourPosition(NamedTuple):
     station: str = ""
     category: str = ""
     time: int = 0
+    partition: int = 0
 
 
 class AlarmPosition(NamedTuple):
@@ -40,21 +43,28 @@ class AlarmPosition(NamedTuple):
     id: str = ""
 
 
-def series_of(engine: Engine, station: str | None) -> list[tuple[SeriesKey, int]]:
-    """The keys and positions of a station's series, or of all, in order of key."""
-    return sorted((key, series) for series, key in enumerate(engine.keys) if station in (None, key.station))
+class Run(NamedTuple):
+    """Rows of one series in time order, as the bytes of their array."""
+
+    key: SeriesKey
+    rows: bytes
 
 
 def rounded(number: float, decimals: int) -> float | None:
     return None if isnan(number) else round(float(number), decimals)
 
 
+def _series_of(engine: Engine, query: PageQuery) -> list[tuple[SeriesKey, int]]:
+    """The keys and positions of the series that are asked for, in order of key."""
+    return sorted((key, series) for series, key in enumerate(engine.keys) if query.covers(key))
+
+
 def station_page(
     engine: Engine, partition: int, stations: Stations, query: PageQuery, first: StationPosition
-) -> list[tuple[StationPosition, dict[str, Any]]]:
+) -> list[tuple[StationPosition, bytes]]:
     overview = engine.overview()
 
-    def describe(key: SeriesKey, series: int) -> dict[str, Any]:
+    def describe(key: SeriesKey, series: int) -> dict[str, str | float | None]:
         times = {name: int(getattr(overview, name)[series]) for name in ("first", "last", "last_count")}
         return {
             "category": key.category,
@@ -63,32 +73,37 @@ def station_page(
             "trend": rounded(overview.trend[series], DECIMALS["trend"]),
         }
 
-    page: list[tuple[StationPosition, dict[str, Any]]] = []
-    for station, members in groupby(series_of(engine, query.station), lambda member: member[0].station):
-        if station >= first.station and len(page) <= query.limit:
-            record = {"station": station, **asdict(stations[station]), "partition": partition}
-            page.append((StationPosition(station), record | {"series": [describe(*member) for member in members]}))
+    page: list[tuple[StationPosition, bytes]] = []
+    for station, members in groupby(_series_of(engine, query), lambda member: member[0].station):
+        if (position := StationPosition(station, partition)) >= first and len(page) <= query.limit:
+            series = [describe(*member) for member in members]
+            record = {"station": station, **asdict(stations[station]), "partition": partition, "series": series}
+            page.append((position, msgspec.json.encode(record)))
     return page
 
 
-def estimate_page(
-    engine: Engine, query: EstimatesQuery, span: tuple[int, int], first: HourPosition
-) -> list[tuple[SeriesKey, NDArray[np.void]]]:
-    """Runs of hours, one hour more than a page holds if there are that many."""
+def row_page(
+    engine: Engine,
+    partition: int,
+    query: PageQuery,
+    first: HourPosition,
+    rows_from: Callable[[int, int], NDArray[np.void]],
+) -> list[Run]:
+    """One row more than a page holds, if there are that many. `rows_from(series, time)` gives a series' rows."""
     runs = []
     wanted = query.limit + 1
-    start, end = span
-    for key, series in series_of(engine, query.station):
-        if wanted and key >= first[:2] and query.category in (None, key.category):
-            resume = min(max(first.time, start), end) if key == first[:2] else start
-            runs.append((key, engine.estimates(series, resume, end)[:wanted].copy()))
-            wanted -= len(runs[-1][1])
+    for key, series in _series_of(engine, query):
+        if wanted and key >= first[:2]:
+            resume = first.time + (partition < first.partition) if key == first[:2] else 0
+            rows = rows_from(series, min(max(resume, 0), LATEST_TIME))[:wanted]
+            runs.append(Run(key, rows.tobytes()))
+            wanted -= len(rows)
     return runs
 
 
 def alarm_page(
     engine: Engine, partition: int, query: AlarmsQuery, span: tuple[int, int], first: AlarmPosition
-) -> list[tuple[AlarmPosition, msgspec.Raw]]:
+) -> list[tuple[AlarmPosition, bytes]]:
     def wanted(alarm: Alarm) -> bool:
         return (
             query.station in (None, alarm.station)
@@ -103,4 +118,4 @@ def alarm_page(
     alarms = filter(wanted, engine.open_alarms() if query.open else engine.alarms())
     placed = {AlarmPosition(LATEST_TIME - alarm.raised, partition, alarm.id): alarm for alarm in alarms}
     positions = heapq.nsmallest(query.limit + 1, (position for position in placed if position >= first))
-    return [(position, msgspec.Raw(encode_alarm(placed[position], partition).value or b"")) for position in positions]
+    return [(position, encode_alarm(placed[position], partition).value or b"") for position in positions]

@@ -12,8 +12,8 @@ import msgspec
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.web.assets import PAGE, Asset, assets, vendor_licence
-from countstream.streamer.web.views.network import Snapshot, network_view, snapshot
+from countstream.streamer.web.assets import PAGE, Asset, assets, vendor_licences
+from countstream.streamer.web.views.network import Snapshot, network_part, network_view, snapshot
 from countstream.streamer.web.views.series import SeriesViews, has_counts
 
 CHART_DAYS = 8400  # over all series: some 5 MB
@@ -31,7 +31,8 @@ def write_report(path: Path, engine: Engine, stations: Stations) -> None:
 
 def _content(engine: Engine, stations: Stations) -> dict[str, Any]:
     state = snapshot(engine)
-    overview = network_view([state], stations)
+    part = network_part(state, stations)
+    overview = network_view([part], stations)
     ranked = _by_concern(engine, state)
     counted = has_counts(state.overview)
     charted = [series for series in ranked if counted[series]][: CHART_DAYS // FEWEST_DAYS]
@@ -46,9 +47,9 @@ def _content(engine: Engine, stations: Stations) -> dict[str, Any]:
         notes.append(
             f"Of {len(ranked):,} series, only the {len(charted)} with the most alarms and filled hours have one."
         )
-    if len(listed) < len(overview["stations"]):
-        notes.append(f"The table has only the {len(listed):,} most troubled of {len(overview['stations']):,} stations.")
-        overview["stations"] = [row for row in overview["stations"] if row["station"] in listed]
+    if len(listed) < len(part.rows):
+        notes.append(f"The table has only the {len(listed):,} most troubled of {len(part.rows):,} stations.")
+        overview["stations"] = [row for row in part.rows if row.station in listed]
     notes.append("The files beside this report have every hour and every alarm, however old.")
 
     views = SeriesViews(engine, stations)
@@ -83,7 +84,7 @@ def _page(content: dict[str, Any]) -> str:
     )
     tail = (
         f'<script type="application/json" id="report">{_script_text(content)}</script>\n'
-        f"<!-- The charts are drawn by uPlot.\n{vendor_licence()}-->\n"
+        f"<!-- The charts are drawn by uPlot, and the maps by Leaflet.\n{vendor_licences()}-->\n"
     )
     page = re.sub(r'"ui/([^"]+)"', lambda found: f'"{files[found[1]]}"', assets()[PAGE].content.decode())
     return page.replace("<title>", f"{head}<title>").replace("</body>", f"{tail}</body>")

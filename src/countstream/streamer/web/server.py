@@ -4,7 +4,8 @@ import asyncio
 import logging
 import os
 from collections.abc import AsyncIterator, Collection
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 from http import HTTPStatus
 
 from aiohttp import hdrs, web
@@ -18,6 +19,7 @@ from countstream.streamer.web.access import Access
 from countstream.streamer.web.backend import Backend
 from countstream.streamer.web.bodies import MAX_BODY_BYTES
 from countstream.streamer.web.dashboard import Dashboard, page_routes
+from countstream.streamer.web.group import PEER_ROUTES, Group, joining
 from countstream.streamer.web.monitoring import PROBES, Monitoring
 from countstream.streamer.web.openapi import description_routes
 from countstream.streamer.web.problems import RequestError, explain_problems
@@ -26,10 +28,6 @@ from countstream.streamer.web.writing import Writing
 
 MAX_REQUESTS_AT_ONCE = 64
 SHUTDOWN_SECONDS = 5.0  # for requests under way
-CONTENT_POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
-    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -52,41 +50,43 @@ async def serving(
 
     The dashboard shows the notice above every view.
     """
-    runner = web.AppRunner(
-        _application(backend, settings, stations, notice), access_log=None, shutdown_timeout=SHUTDOWN_SECONDS
-    )
-    await runner.setup()
-    try:
+    async with joining(backend) as group, AsyncExitStack() as stack:
+        runner = web.AppRunner(
+            _application(group, settings, stations, notice), access_log=None, shutdown_timeout=SHUTDOWN_SECONDS
+        )
+        await runner.setup()
+        stack.push_async_callback(runner.cleanup)
         try:
             await web.TCPSite(runner, *settings.address).start()
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise ListenError(f"cannot listen on {settings.listen} ({cause}): choose another with --listen") from error
         yield Address(settings.address.host, runner.addresses[0][1])
-    finally:
-        await runner.cleanup()
 
 
-def _application(backend: Backend, settings: WebSettings, stations: Stations, notice: str | None) -> web.Application:
+def _application(group: Group, settings: WebSettings, stations: Stations, notice: str | None) -> web.Application:
     page = page_routes()
     gate = _gate(Access.from_settings(settings), open_paths={*PROBES, *(route.path for route in page)})
     application = web.Application(middlewares=[explain_problems, gate], client_max_size=MAX_BODY_BYTES)
     application.add_routes([*page, *description_routes()])
-    for part in Monitoring(backend), Writing(backend), Reading(backend, stations), Dashboard(backend, stations, notice):
+    dashboard = Dashboard(group, settings, stations, notice)
+    for part in Monitoring(group.backend), Writing(group.backend), Reading(group, stations), dashboard:
         application.add_routes(part.routes())
-    application.on_response_prepare.append(_add_headers)
+    application.on_response_prepare.append(partial(_add_headers, _content_policy(settings)))
     return application
 
 
 def _gate(access: Access, open_paths: Collection[str]) -> Middleware:
     """The open paths tell nothing about the counts and cost nothing to answer, so they are always answered."""
-    places = asyncio.Semaphore(MAX_REQUESTS_AT_ONCE)
+    # Callers wait for other processes, so those must not in turn wait for a place among the callers.
+    for_callers, for_peers = asyncio.Semaphore(MAX_REQUESTS_AT_ONCE), asyncio.Semaphore(MAX_REQUESTS_AT_ONCE)
 
     @web.middleware
     async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
         if request.path in open_paths:
             return await handler(request)
         access.check(request)
+        places = for_peers if request.path.startswith(PEER_ROUTES) else for_callers
         if places.locked():
             raise RequestError(
                 f"{MAX_REQUESTS_AT_ONCE} requests are under way: try again shortly", HTTPStatus.TOO_MANY_REQUESTS
@@ -97,9 +97,18 @@ def _gate(access: Access, open_paths: Collection[str]) -> Middleware:
     return gate
 
 
-async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+def _content_policy(settings: WebSettings) -> str:
+    # Leaflet stops a tile that is no longer wanted from loading by giving it a data: address.
+    tiles = f" {settings.tile_origin} data:" if settings.tile_origin else ""
+    return (
+        f"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'{tiles}; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    )
+
+
+async def _add_headers(content_policy: str, _: web.Request, response: web.StreamResponse) -> None:
     response.headers[hdrs.SERVER] = "countstream"
-    response.headers["Content-Security-Policy"] = CONTENT_POLICY
+    response.headers["Content-Security-Policy"] = content_policy
     response.headers["X-Content-Type-Options"] = "nosniff"
     response.headers["Cross-Origin-Resource-Policy"] = "same-origin"
     response.headers.setdefault(hdrs.CACHE_CONTROL, "no-store")

@@ -15,6 +15,9 @@ export const badge = (severity, text, closed = false) =>
     !text.includes(severity) && h("span", { class: "unseen" }, ` (${severity})`),
   );
 
+/** Of a station whose open `alarms` have the worst first. It is idle if it has no recent estimate to be `filled`. */
+export const stateOf = ({ alarms, filled }) => alarms[0]?.severity ?? (filled === null ? "idle" : "ok");
+
 function when({ start, end, timezone }, now) {
   const clock = clockOf(timezone);
   if (end == null) return `since ${clock.full(start)} · ${duration(Math.max(now - start, 0))}`;

@@ -12,6 +12,7 @@ import { stationView } from "./station.js";
 const POLL_MS = 1000;
 const LONGEST_REST_MS = 30_000;
 const LONGEST_PRESS_MS = 2000;
+const MOST_REASONS = 4;
 const REST_PER_WORK = 5; // a large network is redrawn less often, so that an open page never burdens the daemon
 
 const embedded = document.getElementById("report");
@@ -20,7 +21,7 @@ const main = document.querySelector("main");
 const connection = document.getElementById("connection");
 const notice = document.getElementById("notice");
 
-let page; // the view on show, the version of its data, and the means to stop it
+let page; // the view on show, the version of its data and the partitions that it lacks, and the means to stop it
 let timer;
 let handsOff = Promise.resolve(); // redrawing under a pressed button would lose the click, or spoil a drag
 
@@ -29,15 +30,21 @@ function showConnection(state, text) {
   refill(connection, text);
 }
 
-function showStatus({ notice: text, partitions, waiting }) {
-  const partial = partitions && partitions.owned.length < partitions.total;
-  const scope =
-    partial &&
-    `This process runs ${partitions.owned.length} of ${several(partitions.total, "partition")}` +
-      (partitions.owned.length ? ` (${partitions.owned.join(", ")})` : "") +
-      " and shows only their stations. Open the other processes for the rest.";
-  refill(notice, [text, scope].filter(Boolean).join(" "));
+/** `missing` has a reason for each partition that was not heard. */
+function gaps({ partitions, missing = {} }) {
+  const reasons = Object.entries(missing).map(([number, reason]) => `partition ${number}: ${reason}`);
+  if (!reasons.length || partitions === 1) return null; // of a single one, the page's own message says enough
+  const rest = reasons.length - MOST_REASONS;
+  const listed = [...reasons.slice(0, MOST_REASONS), ...(rest > 0 ? [`and ${rest} more`] : [])].join("; ");
+  return `The stations of ${reasons.length} of ${several(partitions, "partition")} are not shown (${listed}).`;
+}
+
+function showStatus(status) {
+  const { waiting } = status;
+  const lacking = gaps({ ...status, missing: { ...status.missing, ...page.missing } });
+  refill(notice, [status.notice, lacking].filter(Boolean).join(" "));
   notice.hidden = !notice.textContent;
+  notice.classList.toggle("warning", Boolean(lacking));
   if (!source.live) showConnection("", "Report");
   else if (waiting) showConnection("lost", `Not ready: ${waiting}`);
   else showConnection("live", "Live");
@@ -60,15 +67,17 @@ async function refresh() {
   try {
     const status = await source.status();
     showStatus(status);
-    if (status.version !== mine.version) {
+    if (status.version !== mine.version || Object.keys(mine.missing).length) {
       const started = performance.now();
       const data = await mine.view.load();
       work = performance.now() - started;
       await handsOff;
       if (mine !== page) return;
       if (!mine.view.element.isConnected) main.replaceChildren(mine.view.element);
-      Object.assign(mine, { version: status.version, failure: null }); // first, as showing may call for a reload
-      mine.view.show(data);
+      // First, as showing may call for a reload.
+      Object.assign(mine, { version: status.version, missing: data.missing ?? {}, failure: null });
+      showStatus(status);
+      mine.view.show(data, status.tiles);
     }
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
@@ -90,8 +99,8 @@ function reload() {
 function open() {
   page?.life.abort();
   const life = new AbortController();
-  const view = currentRoute().station ? stationView(source, reload, life.signal) : overviewView(source);
-  page = { view, life, version: null, failure: null };
+  const view = currentRoute().station ? stationView(source, reload, life.signal) : overviewView(source, life.signal);
+  page = { view, life, version: null, missing: {}, failure: null };
   return refresh();
 }
 

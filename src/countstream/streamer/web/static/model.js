@@ -1,10 +1,9 @@
-// What the estimator has learnt about a series: its week, its trend, its neighbours and its last refit.
+// What the estimator has learnt about a series: its week, its trend and its last refit.
 
 import { card, h, refill, remark, tint } from "./dom.js";
-import { count, precise, sentence, weight } from "./format.js";
+import { count, precise, sentence } from "./format.js";
 import { timeOf } from "./hours.js";
 import { axis, countAxis, createPlot, line, timeAxis } from "./plot.js";
-import { link } from "./route.js";
 import { DAY, WEEKDAYS } from "./time.js";
 
 const PLOT_HEIGHT = 170;
@@ -49,30 +48,6 @@ const trendOptions = (clock) => ({
   axes: [timeAxis(clock), countAxis()],
 });
 
-function neighbourList(neighbours) {
-  if (!neighbours.length)
-    return remark("None so far, so gaps are filled from this series' own past. Each refit looks again.");
-  const largest = Math.max(...neighbours.map((neighbour) => Math.abs(neighbour.weight)));
-  const item = ({ station, name, category, weight: size }) => {
-    const href = link({ station, category });
-    return h(
-      "li",
-      {},
-      h("a", { href, "data-key": href }, name ?? station, category !== "all" && ` · ${category}`),
-      h(
-        "span",
-        { class: "weight" },
-        h("meter", { value: Math.abs(size), max: largest, "aria-hidden": "true" }),
-        weight(size),
-      ),
-    );
-  };
-  return [
-    remark("Their rises and falls, by these weights, shape this series' filled hours."),
-    h("ul", { class: "neighbours" }, neighbours.map(item)),
-  ];
-}
-
 function facts(entries) {
   const fact = ([name, value]) =>
     h("div", {}, h("dt", {}, sentence(name)), h("dd", {}, typeof value === "string" ? value : precise(value)));
@@ -88,25 +63,21 @@ export function modelCards(signal) {
   let profilePlot, trendPlot;
   const holder = (label) => h("div", { class: "plot", role: "img", "aria-label": label });
   const [profile, trend] = [holder("Expected counts for each hour of the week"), holder("Daily totals")];
-  const [neighbours, lastRefit, fullFit] = [0, 1, 2].map(() => h("div", { class: "stack" }));
+  const [lastRefit, fullFit] = [0, 1].map(() => h("div", { class: "stack" }));
   const fullFitCard = card("Full model", fullFit);
 
   return {
-    element: h(
-      "div",
-      { class: "pair" },
+    elements: [
       card("Weekly profile", remark("Expected counts an hour, at today's level."), profile),
       card("Trend", remark("Daily totals, filled hours included, and their 7-day mean."), trend),
-      card("Neighbours", neighbours),
       card("Last refit", lastRefit),
       fullFitCard,
-    ),
+    ],
     show({ model, hours, full_fit }, clock) {
       profilePlot ??= createPlot(profile, PLOT_HEIGHT, profileOptions(), signal);
       trendPlot ??= createPlot(trend, PLOT_HEIGHT, trendOptions(clock), signal);
       profilePlot.setData([[...model.profile.keys()], model.profile]);
       trendPlot.setData(dailyTotals(hours, clock));
-      refill(neighbours, neighbourList(model.neighbours));
       refill(lastRefit, refit(model, clock));
       fullFitCard.hidden = !full_fit;
       refill(fullFit, full_fit && facts(full_fit));

@@ -1,8 +1,9 @@
 // The whole network: its health in one line, the alarms, and the stations.
 
 import { alarmCard } from "./alarms.js";
-import { h, refill } from "./dom.js";
+import { card, h, refill, remark } from "./dom.js";
 import { count, several, share } from "./format.js";
+import { isPlaced, stationMap } from "./map.js";
 import { noStations } from "./messages.js";
 import { link } from "./route.js";
 import { stationTable } from "./table.js";
@@ -44,23 +45,45 @@ function subject({ id, station, name, category, start, end }) {
   ];
 }
 
-export function overviewView(source) {
+function mapCard(signal) {
+  const map = stationMap("Map of the stations. The table below lists the same.", signal);
+  const unplaced = remark();
+  const element = card("Map", map.element, unplaced);
+  return {
+    element,
+    show(stations, tiles) {
+      const places = stations
+        .filter(isPlaced)
+        .map((row) => ({ ...row, title: row.name ?? row.station, href: link({ station: row.station }) }));
+      const rest = stations.length - places.length;
+      element.hidden = !places.length;
+      unplaced.hidden = !rest;
+      refill(unplaced, `${several(rest, "station")} without coordinates ${rest === 1 ? "is" : "are"} not on the map.`);
+      if (places.length) map.show(places, tiles);
+    },
+  };
+}
+
+export function overviewView(source, signal) {
   const lede = h("div", { class: "lede" });
   const alarms = alarmCard({ subject });
   const table = stationTable();
-  const network = h("div", { class: "stack" }, lede, alarms.element, table.element);
+  const map = mapCard(signal);
+  const glance = h("div", { class: "pair" }, alarms.element, map.element);
+  const network = h("div", { class: "stack" }, lede, glance, table.element);
   const empty = h("div");
 
   return {
     element: h("div", {}, network, empty),
     load: source.overview,
-    show(overview) {
+    show(overview, tiles) {
       const troubled = overview.stations.filter(needsAttention).length;
       document.title = troubled ? `(${troubled}) countstream` : "countstream";
       network.hidden = overview.stations.length === 0;
       refill(empty, network.hidden && noStations(overview.mode));
       refill(lede, h("h1", {}, health(overview, troubled)), h("p", { class: "muted" }, summary(overview)));
       alarms.show(overview.alarms, overview.time + HOUR);
+      map.show(overview.stations, tiles);
       table.show(overview.stations);
     },
   };

@@ -73,7 +73,7 @@ export function createPlot(holder, height, options, signal) {
   const defaults = {
     legend: { show: false },
     cursor: { show: false },
-    padding: [6, 24, 0, 0],
+    padding: [6, 34, 0, 0],
     scales: { x: { time: false }, y: countScale },
   };
   const plot = new uPlot(

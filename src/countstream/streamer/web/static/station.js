@@ -9,6 +9,7 @@ import { endOf } from "./hours.js";
 import { markDialog } from "./marking.js";
 import { explain } from "./messages.js";
 import { modelCards } from "./model.js";
+import { neighbourCard } from "./neighbours.js";
 import { Range } from "./range.js";
 import { currentRoute, link } from "./route.js";
 import { DAY, HOUR, clockOf } from "./time.js";
@@ -55,6 +56,7 @@ export function stationView(source, reload, signal) {
   const { station, category } = currentRoute();
   const range = new Range(draw);
   const [chart, heat, model] = [hourlyChart(range, signal), heatMap(range, signal), modelCards(signal)];
+  const neighbours = neighbourCard(signal);
   const alarms = alarmCard({ actions: alarmActions });
   const outcome = h("p", { role: "status", class: "confirmation" });
   const marking = markDialog(source, (text) => tell("confirmation", text));
@@ -119,11 +121,12 @@ export function stationView(source, reload, signal) {
       ),
       alarms.element,
       heat.element,
-      model.element,
+      neighbours.element,
+      h("div", { class: "pair" }, model.elements),
       marking.element,
     ),
     load: () => source.station(station, category, range.daysToLoad),
-    show(latest) {
+    show(latest, tiles) {
       [series, clock] = [latest, clockOf(latest.timezone)];
       document.title = `${series.name ?? series.station} · countstream`;
       // A report cannot load more, so it goes before its own hours only if a link asks, and then says so.
@@ -133,6 +136,7 @@ export function stationView(source, reload, signal) {
       picker.hidden = !picker.firstChild;
       refill(keyFigures, figures(series, clock));
       alarms.show(series.alarms, series.time + HOUR);
+      neighbours.show(series, tiles);
       model.show(series, clock);
       draw();
     },

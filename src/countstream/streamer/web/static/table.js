@@ -1,6 +1,6 @@
 // The table of stations. All are searched and sorted, but only the first are drawn, which keeps thousands quick.
 
-import { SEVERITIES, badge } from "./alarms.js";
+import { SEVERITIES, badge, stateOf } from "./alarms.js";
 import { h, refill, remark } from "./dom.js";
 import { NOTHING, change, count, several, share } from "./format.js";
 import { amendRoute, currentRoute, link } from "./route.js";
@@ -29,9 +29,9 @@ const nameCell = (station) => [
   station.name && h("span", { class: "muted small" }, ` ${station.station}`),
 ];
 
-function stateCell({ alarms, filled }) {
-  if (alarms.length) return alarms.map((alarm) => badge(alarm.severity, alarm.kind));
-  return h("span", { class: "muted" }, filled == null ? "idle" : "ok");
+function stateCell(station) {
+  if (station.alarms.length) return station.alarms.map((alarm) => badge(alarm.severity, alarm.kind));
+  return h("span", { class: "muted" }, stateOf(station));
 }
 
 const shareCell = ({ filled }) => h("span", { class: filled ? "some-filled" : "muted" }, share(filled));

@@ -2,8 +2,10 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any, get_args
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, get_args
+
+import msgspec
 
 from countstream.streamer.contract.results import Alarm, Severity
 from countstream.streamer.contract.stations import Stations
@@ -18,18 +20,50 @@ def urgency(alarm: Alarm) -> tuple[bool, int, int]:
     return alarm.station is None, _GRAVITY[alarm.severity], alarm.start
 
 
-def alarm_lists(alarms: Iterable[Alarm], stations: Stations, most: int = MOST_LISTED) -> dict[str, Any]:
-    def entry(alarm: Alarm) -> dict[str, Any]:
-        station = stations[alarm.station or ""]
-        return vars(alarm) | {"name": station.name, "timezone": station.timezone}
+class OpenKind(msgspec.Struct):
+    kind: str
+    severity: str
 
-    still_open: list[Alarm] = []
-    closed: list[Alarm] = []
-    for alarm in alarms:
-        (still_open if alarm.end is None else closed).append(alarm)
-    return {
-        "open": list(map(entry, heapq.nlargest(most, still_open, urgency))),
-        "open_by_severity": dict(Counter(alarm.severity for alarm in still_open)),
-        "closed": list(map(entry, heapq.nlargest(most, closed, lambda alarm: alarm.end or 0))),
-        "closed_total": len(closed),
-    }
+
+def open_kinds(alarms: Iterable[Alarm]) -> list[OpenKind]:
+    """The kinds of the open alarms, each with its worst severity, the most urgent first."""
+    worst: dict[str, str] = {}
+    for alarm in sorted((alarm for alarm in alarms if alarm.end is None), key=urgency, reverse=True):
+        worst.setdefault(alarm.kind, alarm.severity)
+    return [OpenKind(*entry) for entry in worst.items()]
+
+
+class AlarmLists(NamedTuple):
+    """The most urgent of the open alarms and the latest of the closed ones, with how many there are in all."""
+
+    open: list[Alarm]
+    open_by_severity: dict[str, int]
+    closed: list[Alarm]
+    closed_total: int
+
+    @classmethod
+    def of(cls, alarms: Iterable[Alarm], most: int = MOST_LISTED) -> "AlarmLists":
+        still_open: list[Alarm] = []
+        closed: list[Alarm] = []
+        for alarm in alarms:
+            (still_open if alarm.end is None else closed).append(alarm)
+        return cls(
+            heapq.nlargest(most, still_open, urgency),
+            dict(Counter(alarm.severity for alarm in still_open)),
+            heapq.nlargest(most, closed, lambda alarm: alarm.end or 0),
+            len(closed),
+        )
+
+    @classmethod
+    def merged(cls, parts: Sequence["AlarmLists"]) -> "AlarmLists":
+        return cls.of(alarm for part in parts for alarm in (*part.open, *part.closed))._replace(
+            open_by_severity=dict(sum((Counter(part.open_by_severity) for part in parts), Counter[str]())),
+            closed_total=sum(part.closed_total for part in parts),
+        )
+
+    def view(self, stations: Stations) -> dict[str, object]:
+        def entry(alarm: Alarm) -> dict[str, object]:
+            station = stations[alarm.station or ""]
+            return vars(alarm) | {"name": station.name, "timezone": station.timezone}
+
+        return self._asdict() | {"open": list(map(entry, self.open)), "closed": list(map(entry, self.closed))}

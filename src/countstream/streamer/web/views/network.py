@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
+from statistics import fmean
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,7 +16,7 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.engine.views import RECENT_HOURS, Overview
 from countstream.streamer.web.records import SHARE_DECIMALS, rounded
-from countstream.streamer.web.views.alarms import alarm_lists, urgency
+from countstream.streamer.web.views.alarms import AlarmLists, OpenKind, open_kinds
 from countstream.streamer.web.views.series import has_counts
 
 HOURS_PER_STEP = 2  # of a sparkline
@@ -48,21 +49,50 @@ def snapshot(engine: Engine) -> Snapshot:
     )
 
 
-def network_view(snapshots: Sequence[Snapshot], stations: Stations) -> dict[str, Any]:
-    shares = np.concatenate([[], *(part.overview.recent_filled for part in snapshots)])
-    shares = shares[~np.isnan(shares)]
-    rows = [row for part in snapshots for row in _station_rows(part, stations)]
-    zones = {row["timezone"] for row in rows}
+class StationRow(msgspec.Struct):
+    station: str
+    name: str | None
+    timezone: str | None
+    latitude: float | None
+    longitude: float | None
+    alarms: list[OpenKind]
+    sparkline: str
+    filled: float | None
+    daily: float | None
+    trend: float | None
+    last_count: int | None
+
+
+class NetworkPart(msgspec.Struct):
+    """One partition's share of the overview, small enough to send to another process."""
+
+    time: int | None
+    shares_filled: list[float]  # of each series with recent estimates
+    rows: list[StationRow]
+    alarms: AlarmLists
+
+
+def network_part(state: Snapshot, stations: Stations) -> NetworkPart:
+    shares = state.overview.recent_filled
+    return NetworkPart(
+        state.time, shares[~np.isnan(shares)].tolist(), _station_rows(state, stations), AlarmLists.of(state.alarms)
+    )
+
+
+def network_view(parts: Sequence[NetworkPart], stations: Stations) -> dict[str, object]:
+    shares = [share for part in parts for share in part.shares_filled]
+    rows = [row for part in parts for row in part.rows]
+    zones = {row.timezone for row in rows}
     return {
-        "time": max((part.time for part in snapshots if part.time is not None), default=None),
+        "time": max((part.time for part in parts if part.time is not None), default=None),
         "timezone": zones.pop() if len(zones) == 1 else stations.timezone,
-        "filled": rounded(shares.mean(), SHARE_DECIMALS) if len(shares) else None,
+        "filled": rounded(fmean(shares), SHARE_DECIMALS) if shares else None,
         "stations": rows,
-        "alarms": alarm_lists(chain.from_iterable(part.alarms for part in snapshots), stations),
+        "alarms": AlarmLists.merged([part.alarms for part in parts]).view(stations),
     }
 
 
-def _station_rows(part: Snapshot, stations: Stations) -> list[dict[str, Any]]:
+def _station_rows(part: Snapshot, stations: Stations) -> list[StationRow]:
     if not part.stations:
         return []
     positions: dict[str, int] = {}
@@ -89,29 +119,25 @@ def _station_rows(part: Snapshot, stations: Stations) -> list[dict[str, Any]]:
         trend = by_station(overview.trend * volume) / by_station(volume)
     last_count = by_station(overview.last_count * has_counts(overview), np.maximum).tolist()
     sparklines = _sparklines(totals, known, any_of_station(part.filled_hours))
-    alarms = _open_kinds(part.alarms)
+    alarms: defaultdict[str | None, list[Alarm]] = defaultdict(list)
+    for alarm in part.alarms:
+        alarms[alarm.station].append(alarm)
     return [
-        {
-            "station": station,
-            "name": (listed := stations[station]).name,
-            "timezone": listed.timezone,
-            "alarms": [{"kind": kind, "severity": severity} for kind, severity in alarms[station].items()],
-            "sparkline": sparklines[row],
-            "filled": rounded(filled[row], SHARE_DECIMALS),
-            "daily": rounded(daily[row], 1),
-            "trend": rounded(trend[row], DECIMALS["trend"]),
-            "last_count": last_count[row] or None,
-        }
+        StationRow(
+            station=station,
+            name=(listed := stations[station]).name,
+            timezone=listed.timezone,
+            latitude=listed.latitude,
+            longitude=listed.longitude,
+            alarms=open_kinds(alarms[station]),
+            sparkline=sparklines[row],
+            filled=rounded(filled[row], SHARE_DECIMALS),
+            daily=rounded(daily[row], 1),
+            trend=rounded(trend[row], DECIMALS["trend"]),
+            last_count=last_count[row] or None,
+        )
         for station, row in positions.items()
     ]
-
-
-def _open_kinds(alarms: list[Alarm]) -> defaultdict[str | None, dict[str, str]]:
-    """Each station's kinds of open alarm with their worst severity, the most urgent first."""
-    kinds: defaultdict[str | None, dict[str, str]] = defaultdict(dict)
-    for alarm in sorted((alarm for alarm in alarms if alarm.end is None), key=urgency, reverse=True):
-        kinds[alarm.station].setdefault(alarm.kind, alarm.severity)
-    return kinds
 
 
 def _sparklines(totals: NDArray[np.float32], known: NDArray[np.bool_], filled: NDArray[np.bool_]) -> list[str]:

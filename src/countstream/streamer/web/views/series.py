@@ -14,7 +14,7 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.engine.views import Overview
 from countstream.streamer.web.records import SHARE_DECIMALS, rounded
-from countstream.streamer.web.views.alarms import MOST_LISTED, alarm_lists, urgency
+from countstream.streamer.web.views.alarms import MOST_LISTED, AlarmLists, open_kinds, urgency
 
 _STATUS_LETTERS = np.array([ord(status[0]) for status in STATUSES], np.uint8)
 
@@ -68,21 +68,31 @@ class SeriesViews:
             "trend": rounded(overview.trend[series], DECIMALS["trend"]),
             "hours": _columns(engine.estimates(series, start, end), start, end),
             "model": self._model(series),
-            "alarms": alarm_lists([*own_alarms, *self._alarms[None]], self._stations, most_alarms),
+            "alarms": AlarmLists.of([*own_alarms, *self._alarms[None]], most_alarms).view(self._stations),
         }
 
     def _model(self, series: int) -> dict[str, Any]:
         model = self._engine.model(series)
-        neighbours = [(self._engine.keys[other], float(weight)) for other, weight in model.neighbours]
         return {
             "fitted": model.fitted,
             "hours": model.hours,
             "profile": model.profile.round(1).tolist(),
-            "neighbours": [
-                key._asdict() | {"name": self._stations[key.station].name, "weight": weight}
-                for key, weight in neighbours
-            ],
+            "neighbours": [self._neighbour(other, float(weight)) for other, weight in model.neighbours],
             "diagnostics": {name: float(value) for name, value in model.diagnostics.items()},
+        }
+
+    def _neighbour(self, series: int, weight: float) -> dict[str, object]:
+        key = self._engine.keys[series]
+        listed = self._stations[key.station]
+        return key._asdict() | {
+            "name": listed.name,
+            "latitude": listed.latitude,
+            "longitude": listed.longitude,
+            "alarms": open_kinds(
+                alarm for alarm in self._alarms[key.station] if alarm.category in (None, key.category)
+            ),
+            "filled": rounded(self._overview.recent_filled[series], SHARE_DECIMALS),
+            "weight": weight,
         }
 
 

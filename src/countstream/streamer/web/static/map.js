@@ -1,0 +1,178 @@
+// Stations on a map, by state. It has a background only if the daemon was given an address for tiles.
+
+import { SEVERITIES, stateOf } from "./alarms.js";
+import { h, keepPainted, refill, remark } from "./dom.js";
+import { count } from "./format.js";
+import { labelLayout } from "./labels.js";
+import { amendRoute, currentRoute } from "./route.js";
+
+const TOUCH = matchMedia("(hover: none)").matches;
+const HINT = TOUCH ? "Tap a station. Two fingers move the map." : "Click a station to open it.";
+const REACH_PIXELS = TOUCH ? 18 : 10; // from the pointer to the stations that it means
+const MOST_CHOICES = 8; // among stations that lie on top of each other
+const FIT = { padding: [36, 36], maxZoom: 17, animate: false };
+const DEEPEST_ZOOM = 19;
+const STATES = [...SEVERITIES, "ok", "idle"];
+
+export const isPlaced = ({ latitude, longitude }) => latitude != null && longitude != null;
+
+const spot = ({ latitude, longitude }) => [latitude, longitude];
+const inWords = (place) => place.alarms.map(({ kind }) => kind).join(", ") || stateOf(place);
+
+/** Leaflet takes a string for markup, so it is only ever given elements. */
+const overlay = (place, element, zIndexOffset) =>
+  L.marker(spot(place), {
+    icon: L.divIcon({ html: element, className: "", iconSize: [0, 0] }),
+    interactive: false,
+    keyboard: false,
+    zIndexOffset,
+  });
+
+/** The many without an alarm are circles in one drawing, which keeps thousands quick. */
+function pin(place) {
+  const state = stateOf(place);
+  const className = `pin ${state}`;
+  if (!place.alarms.length) return L.circleMarker(spot(place), { className, radius: 5, interactive: false });
+  return overlay(place, h("span", { class: className }), 1000 * (STATES.length - STATES.indexOf(state)));
+}
+
+function ties(centre, others) {
+  const largest = Math.max(...others.map(({ weight }) => Math.abs(weight)));
+  const tie = (place) =>
+    L.polyline([spot(centre), spot(place)], {
+      className: "tie",
+      weight: 1 + (5 * Math.abs(place.weight)) / (largest || 1),
+      interactive: false,
+    });
+  return [...others.map(tie), L.circleMarker(spot(centre), { className: "ring", radius: 12, interactive: false })];
+}
+
+function chosenView() {
+  const [zoom, latitude, longitude] = (currentRoute().map ?? "").split("_").map(parseFloat);
+  return [zoom, latitude, longitude].every(Number.isFinite) && [[latitude, longitude], zoom];
+}
+
+/**
+ * A place has `title`, `href`, `latitude`, `longitude`, `alarms` and `filled`. If one is the `centre`, the others are
+ * tied to it by their `weight`. The map shows them all until the user moves it, and then the URL has its position.
+ */
+export function stationMap(description, signal) {
+  let map, pins, labels, background, drawn, fitting;
+  let places = [];
+  const holder = h("div", { class: "map", role: "group", "aria-label": description });
+  const readout = h("p", { class: "readout muted small" }, HINT);
+  const key = h("ul", { class: "legend row" });
+  const credit = remark();
+  const showAll = h("button", { class: "slight", hidden: true, onclick: showEverything }, "Show all");
+
+  function showEverything() {
+    amendRoute({ map: null });
+    frame();
+  }
+
+  function frame() {
+    if (!map || !holder.clientWidth) return;
+    const chosen = chosenView();
+    fitting = true;
+    map.invalidateSize({ animate: false });
+    if (!chosen) map.fitBounds(places.map(spot), FIT);
+    else if (map.getZoom() == null) map.setView(...chosen);
+    fitting = false;
+    showAll.hidden = !chosen;
+    writeLabels();
+  }
+
+  function onMoved() {
+    if (fitting) return;
+    const { lat, lng } = map.getCenter();
+    amendRoute({ map: [map.getZoom(), lat.toFixed(5), lng.toFixed(5)].join("_") });
+    showAll.hidden = false;
+    writeLabels();
+  }
+
+  const pointOf = (place) => map.latLngToContainerPoint(spot(place));
+  const near = (point) => places.filter((place) => pointOf(place).distanceTo(point) <= REACH_PIXELS);
+
+  function writeLabels() {
+    const { x: width, y: height } = map.getSize();
+    const standsOut = (place) => place.centre || place.alarms.length > 0;
+    const marks = places.map((place) => ({ ...pointOf(place), text: place.title, standsOut: standsOut(place), place }));
+    labels.clearLayers();
+    for (const { place, text, side } of labelLayout(marks, width, height)) {
+      const kind = place.centre ? "centre" : stateOf(place);
+      labels.addLayer(overlay(place, h("a", { class: `label ${side} ${kind}`, href: place.href, tabindex: -1 }, text)));
+    }
+  }
+
+  function onPointed({ containerPoint }) {
+    const [first, ...others] = near(containerPoint);
+    holder.classList.toggle("pointing", Boolean(first));
+    readout.classList.toggle("muted", !first);
+    const more = others.length ? ` (and ${count(others.length)} more here)` : "";
+    readout.textContent = first ? `${first.title}: ${inWords(first)}${more}` : HINT;
+  }
+
+  function onClicked({ containerPoint, originalEvent }) {
+    const found = originalEvent.target.closest("a") ? [] : near(containerPoint);
+    if (found.length === 1) location.assign(found[0].href);
+    if (found.length <= 1) return;
+    const choice = (place) =>
+      h("li", {}, h("a", { href: place.href }, place.title), h("span", { class: "muted" }, ` ${inWords(place)}`));
+    const rest = found.length - MOST_CHOICES;
+    const choices = h(
+      "ul",
+      { class: "choices" },
+      found.slice(0, MOST_CHOICES).map(choice),
+      rest > 0 && h("li", { class: "muted" }, `Zoom in for ${count(rest)} more.`),
+    );
+    map.openPopup(choices, spot(found[0]), { maxWidth: 240 });
+  }
+
+  function create() {
+    // The wheel and a single finger scroll the page, or the map would trap whoever passes over it.
+    map = L.map(holder, {
+      attributionControl: false,
+      dragging: !TOUCH,
+      scrollWheelZoom: false,
+      maxZoom: DEEPEST_ZOOM,
+      zoomSnap: 0.25,
+      zoomAnimation: false, // its timer outlives a map that is removed
+      trackResize: false,
+    });
+    L.control.scale({ imperial: false }).addTo(map);
+    [pins, labels] = [L.layerGroup().addTo(map), L.layerGroup().addTo(map)];
+    map.on({ moveend: onMoved, mousemove: onPointed, click: onClicked });
+    map.on({ focus: () => map.scrollWheelZoom.enable(), blur: () => map.scrollWheelZoom.disable() });
+    keepPainted(holder, frame, signal);
+    signal.addEventListener("abort", () => map.off("moveend", onMoved).remove());
+  }
+
+  function draw() {
+    const [centre] = places.filter((place) => place.centre);
+    const others = places.filter((place) => place !== centre);
+    pins.clearLayers();
+    for (const layer of [...(centre ? ties(centre, others) : []), ...places.toReversed().map(pin)]) pins.addLayer(layer);
+    const present = STATES.filter((state) => places.some((place) => stateOf(place) === state));
+    refill(
+      key,
+      present.map((state) => h("li", { class: "plain" }, h("span", { class: `pin ${state}` }), state)),
+    );
+  }
+
+  return {
+    element: h("div", { class: "atlas" }, readout, holder, h("div", { class: "row spread" }, key, credit, showAll)),
+    /** Call it with at least one place, and with the element on show. */
+    show(latest, tiles) {
+      const rank = (place) => (place.centre ? -1 : STATES.indexOf(stateOf(place)));
+      places = latest.toSorted((a, b) => rank(a) - rank(b));
+      if (!map) create();
+      if (tiles && !background) background = L.tileLayer(tiles.url, { maxZoom: DEEPEST_ZOOM }).addTo(map);
+      refill(credit, tiles?.credit);
+      const look = JSON.stringify(places.map((place) => [place.title, spot(place), stateOf(place), place.weight]));
+      if (look === drawn) return;
+      drawn = look;
+      frame();
+      draw();
+    },
+  };
+}

@@ -1,0 +1,56 @@
+// The series that help to fill this one, as a list and, where they have coordinates, on a map.
+
+import { badge } from "./alarms.js";
+import { card, h, refill, remark } from "./dom.js";
+import { weight } from "./format.js";
+import { isPlaced, stationMap } from "./map.js";
+import { link } from "./route.js";
+
+function named(series) {
+  const { station, name, category } = series;
+  const title = `${name ?? station}${category === "all" ? "" : ` · ${category}`}`;
+  return { ...series, title, href: link({ station, category }) };
+}
+
+function list(neighbours) {
+  if (!neighbours.length)
+    return remark("None so far, so gaps are filled from this series' own past. Each refit looks again.");
+  const largest = Math.max(...neighbours.map((neighbour) => Math.abs(neighbour.weight)));
+  const item = ({ title, href, alarms, weight: size }) =>
+    h(
+      "li",
+      {},
+      h(
+        "span",
+        { class: "row" },
+        h("a", { href, "data-key": href }, title),
+        alarms.map(({ severity, kind }) => badge(severity, kind)),
+      ),
+      h(
+        "span",
+        { class: "weight" },
+        h("meter", { value: Math.abs(size), max: largest, "aria-hidden": "true" }),
+        weight(size),
+      ),
+    );
+  return [
+    remark("Their rises and falls, by these weights, shape this series' filled hours."),
+    h("ul", { class: "neighbours" }, neighbours.map(item)),
+  ];
+}
+
+export function neighbourCard(signal) {
+  const listed = h("div", { class: "stack top" });
+  const map = stationMap("Map of the station and its neighbours, which the list names too.", signal);
+  return {
+    element: card("Neighbours", h("div", { class: "pair" }, listed, map.element)),
+    show(series, tiles) {
+      const neighbours = series.model.neighbours.map(named);
+      const alarms = series.alarms.open.filter((alarm) => alarm.station != null);
+      const places = [{ ...named(series), alarms, centre: true }, ...neighbours].filter(isPlaced);
+      refill(listed, list(neighbours));
+      map.element.hidden = !places.length;
+      if (places.length) map.show(places, tiles);
+    },
+  };
+}
