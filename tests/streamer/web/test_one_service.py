@@ -83,4 +83,6 @@ def test_two_processes_are_one_service(processes, page):
 
     processes[0].stop()
     eventually(lambda: stations_of(processes[1]) == STATIONS, "the other to take over")
+    page.get_by_role("link", name="All stations").click()
+    expect(page.locator(".stations tbody tr")).to_have_count(len(STATIONS))
     expect(page.locator("#notice")).to_be_hidden()

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import signal
 import sys
 import tempfile
 import webbrowser
@@ -12,6 +11,7 @@ from pathlib import Path
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.daemon import embedded
+from countstream.streamer.daemon.signals import on_stop_signal
 from countstream.streamer.daemon.warm_up import warm_up
 from countstream.streamer.demo.scenario import CREDIT, FAULTS, PRESENT, SETTLED, Scenario, load_scenario
 from countstream.streamer.demo.summary import introduction, summary
@@ -47,9 +47,7 @@ async def _play(scenario: Scenario, settings: Settings, web: WebSettings) -> Non
         await _send(backend, scenario, int(scenario.sent.time[0]), PRESENT, HOURS_PER_BATCH)
         address = await _listen(stack, backend, scenario, web)
         show = asyncio.create_task(_show(backend, scenario, f"http://{address}"))
-        for stop_signal in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(stop_signal, show.cancel)
-        with suppress(asyncio.CancelledError):
+        with on_stop_signal(show.cancel), suppress(asyncio.CancelledError):
             await show
 
 
