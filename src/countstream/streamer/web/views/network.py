@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, HOUR
 from countstream.streamer.contract.results import DECIMALS, STATUSES, Alarm
-from countstream.streamer.contract.stations import Stations
+from countstream.streamer.contract.stations import Station, Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.engine.views import RECENT_HOURS, Overview
 from countstream.streamer.web.records import SHARE_DECIMALS, rounded
@@ -83,12 +83,14 @@ def network_view(parts: Sequence[NetworkPart], stations: Stations) -> dict[str, 
     shares = [share for part in parts for share in part.shares_filled]
     rows = [row for part in parts for row in part.rows]
     zones = {row.timezone for row in rows}
+    # A name that came with the counts is known only to the process that has the station.
+    named = Stations(stations.timezone, listed={row.station: Station(row.name, row.timezone) for row in rows})
     return {
         "time": max((part.time for part in parts if part.time is not None), default=None),
         "timezone": zones.pop() if len(zones) == 1 else stations.timezone,
         "filled": rounded(fmean(shares), SHARE_DECIMALS) if shares else None,
         "stations": rows,
-        "alarms": AlarmLists.merged([part.alarms for part in parts]).view(stations),
+        "alarms": AlarmLists.merged([part.alarms for part in parts]).view(named),
     }
 
 
