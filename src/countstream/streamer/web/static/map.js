@@ -10,6 +10,7 @@ const TOUCH = matchMedia("(hover: none)").matches;
 const HINT = TOUCH ? "Tap a station. Two fingers move the map." : "Click a station to open it.";
 const REACH_PIXELS = TOUCH ? 18 : 10; // from the pointer to the stations that it means
 const MOST_CHOICES = 8; // among stations that lie on top of each other
+const CROWD = 300; // stations, beyond which those without an alarm are drawn small and faint
 const FIT = { padding: [36, 36], maxZoom: 17, animate: false };
 const DEEPEST_ZOOM = 19;
 const STATES = [...SEVERITIES, "ok", "idle"];
@@ -29,10 +30,10 @@ const overlay = (place, element, zIndexOffset) =>
   });
 
 /** The many without an alarm are circles in one drawing, which keeps thousands quick. */
-function pin(place) {
+function pin(place, radius) {
   const state = stateOf(place);
   const className = `pin ${state}`;
-  if (!place.alarms.length) return L.circleMarker(spot(place), { className, radius: 5, interactive: false });
+  if (!place.alarms.length) return L.circleMarker(spot(place), { className, radius, interactive: false });
   return overlay(place, h("span", { class: className }), 1000 * (STATES.length - STATES.indexOf(state)));
 }
 
@@ -63,7 +64,7 @@ export function stationMap(description, signal) {
   const readout = h("p", { class: "readout muted small" }, HINT);
   const key = h("ul", { class: "legend row" });
   const credit = remark();
-  const showAll = h("button", { class: "slight", hidden: true, onclick: showEverything }, "Show all");
+  const showAll = h("button", { class: "slight small", hidden: true, onclick: showEverything }, "Show all");
 
   function showEverything() {
     amendRoute({ map: null });
@@ -148,10 +149,12 @@ export function stationMap(description, signal) {
   }
 
   function draw() {
-    const [centre] = places.filter((place) => place.centre);
+    const centre = places.find((place) => place.centre);
     const others = places.filter((place) => place !== centre);
     pins.clearLayers();
-    for (const layer of [...(centre ? ties(centre, others) : []), ...places.toReversed().map(pin)]) pins.addLayer(layer);
+    const crowded = holder.classList.toggle("crowded", places.length > CROWD);
+    for (const layer of centre ? ties(centre, others) : []) pins.addLayer(layer);
+    for (const place of places.toReversed()) pins.addLayer(pin(place, crowded ? 3 : 5));
     const present = STATES.filter((state) => places.some((place) => stateOf(place) === state));
     refill(
       key,

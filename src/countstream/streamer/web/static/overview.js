@@ -49,6 +49,7 @@ function mapCard(signal) {
   const map = stationMap("Map of the stations. The table below lists the same.", signal);
   const unplaced = remark();
   const element = card("Map", map.element, unplaced);
+  element.classList.add("filled-by-map");
   return {
     element,
     show(stations, tiles) {
