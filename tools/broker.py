@@ -5,7 +5,6 @@ Maven fetches Kafka once, into the user's cache folder.
 
 import argparse
 import base64
-import fcntl
 import os
 import shutil
 import signal
@@ -19,10 +18,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
+from filelock import FileLock
+
 KAFKA_VERSION = "4.1.1"
 START_SECONDS = 180
 HOST = "127.0.0.1"
-SMALL_JVM = ("-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")  # starts quickly, on little memory
+SMALL_JVM = (  # starts quickly, on little memory
+    *("-Xms256m", "-Xmx400m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"),
+    *("-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"),
+)
 FAST_JVM = ("-Xmx1g", "-XX:+UseSerialGC")
 
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
@@ -38,7 +42,6 @@ _POM = f"""<project>
 _SINGLE_NODE = {
     "process.roles": "broker,controller",
     "node.id": 1,
-    "controller.listener.names": "CONTROLLER",
     "inter.broker.listener.name": "PLAINTEXT",
     "offsets.topic.replication.factor": 1,
     "offsets.topic.num.partitions": 1,
@@ -76,8 +79,7 @@ def fetch_jars() -> Path:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "countstream"
     jars = cache / f"kafka-{KAFKA_VERSION}"
     cache.mkdir(parents=True, exist_ok=True)
-    with (cache / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with FileLock(cache / "lock"):
         if not jars.exists():
             with tempfile.TemporaryDirectory(dir=cache) as draft:
                 Path(draft, "pom.xml").write_text(_POM)
@@ -86,8 +88,77 @@ def fetch_jars() -> Path:
     return jars
 
 
-class Broker:
-    """`secure` names more listeners by protocol, such as "SSL", each of which gets a port in `ports`."""
+def new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+
+
+class Node:
+    """One process of a cluster, with a folder that lasts as long as the block."""
+
+    def __init__(self, config: Mapping[str, object], cluster_id: str, jvm: Sequence[str] = SMALL_JVM) -> None:
+        self._config = {"log.dirs": "data", "controller.listener.names": "CONTROLLER", **config}
+        self._cluster_id = cluster_id
+        self._java = ["java", *jvm, "-cp", f"{fetch_jars()}/*"]
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        self._folder = Path(tempfile.mkdtemp(prefix="kafka-"))
+        self.log = self._folder / "broker.log"
+        lines = (f"{key}={value}\n" for key, value in self._config.items())
+        (self._folder / "server.properties").write_text("".join(lines))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.kill()
+        shutil.rmtree(self._folder)
+
+    def format(self, *arguments: str) -> None:
+        command = [
+            "kafka.tools.StorageTool",
+            "format",
+            "--config=server.properties",
+            f"--cluster-id={self._cluster_id}",
+        ]
+        _run("Kafka could not format its storage", [*self._java, *command, *arguments], self._folder)
+
+    def wipe(self) -> None:
+        """Give it an empty disk. This file is all that formatting leaves on one of a node that is no controller."""
+        shutil.rmtree(data := self._folder / "data", ignore_errors=True)
+        data.mkdir()
+        identity = f"version=1\ncluster.id={self._cluster_id}\nnode.id={self._config['node.id']}\n"
+        (data / "meta.properties").write_text(identity)
+
+    def launch(self) -> None:
+        """With the data that it had, unless it is running."""
+        if self._process is None:
+            with self.log.open("wb") as log:
+                command = [*self._java, "kafka.Kafka", "server.properties"]
+                self._process = subprocess.Popen(command, cwd=self._folder, stdout=log, stderr=log)
+
+    def start(self) -> None:
+        self.launch()
+        give_up = time.monotonic() + START_SECONDS
+        while b"Kafka Server started" not in (text := self.log.read_bytes()):
+            if self._process.poll() is not None or time.monotonic() > give_up:
+                causes = [line for line in text.decode().splitlines() if "Exception" in line or "ERROR" in line]
+                raise BrokerError("\n".join([f"Kafka did not start on {self._config['listeners']}:", *causes[-3:]]))
+            time.sleep(0.1)
+
+    def signal(self, number: signal.Signals) -> None:
+        self._process.send_signal(number)
+
+    def kill(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
+            self._process = None
+
+    def wait(self) -> int:
+        return self._process.wait()
+
+
+class Broker(Node):
+    """A whole cluster in one process. `secure` names more listeners by protocol, each of which is given a port."""
 
     def __init__(
         self,
@@ -100,66 +171,26 @@ class Broker:
     ) -> None:
         self.ports = {"PLAINTEXT": port or free_port()} | {name: free_port() for name in (*secure, "CONTROLLER")}
         self.address = f"{HOST}:{self.ports['PLAINTEXT']}"
-        self._java = ["java", *jvm, "-cp", f"{fetch_jars()}/*"]
-        self._config = config
         self._scram = scram
-        self._process: subprocess.Popen[bytes] | None = None
+        listeners = ",".join(f"{name}://{HOST}:{port}" for name, port in self.ports.items())
+        protocols = (f"{name}:{'PLAINTEXT' if name == 'CONTROLLER' else name}" for name in self.ports)
+        places = {
+            "listeners": listeners,
+            "advertised.listeners": listeners,
+            "listener.security.protocol.map": ",".join(protocols),
+            "controller.quorum.voters": f"1@{HOST}:{self.ports['CONTROLLER']}",
+        }
+        super().__init__({**_SINGLE_NODE, **places, **config}, new_cluster_id(), jvm)
 
     def __enter__(self) -> Self:
-        self._folder = Path(tempfile.mkdtemp(prefix="kafka-"))
-        self.log = self._folder / "broker.log"
+        super().__enter__()
         try:
-            self._format()
+            self.format(*(f"--add-scram={user}" for user in self._scram))
             self.start()
         except BaseException:
             self.__exit__()
             raise
         return self
-
-    def __exit__(self, *_: object) -> None:
-        self.kill()
-        shutil.rmtree(self._folder)
-
-    def start(self) -> None:
-        """With the data that it had, unless it is running."""
-        if self._process is not None:
-            return
-        with self.log.open("wb") as log:
-            command = [*self._java, "kafka.Kafka", "server.properties"]
-            self._process = subprocess.Popen(command, cwd=self._folder, stdout=log, stderr=log)
-        give_up = time.monotonic() + START_SECONDS
-        while b"Kafka Server started" not in (text := self.log.read_bytes()):
-            if self._process.poll() is not None or time.monotonic() > give_up:
-                causes = [line for line in text.decode().splitlines() if "Exception" in line or "ERROR" in line]
-                raise BrokerError("\n".join([f"Kafka did not start on {self.address}:", *causes[-3:]]))
-            time.sleep(0.1)
-
-    def kill(self) -> None:
-        if self._process is not None:
-            self._process.kill()
-            self._process.wait()
-            self._process = None
-
-    def wait(self) -> int:
-        return self._process.wait()
-
-    def _format(self) -> None:
-        listeners = {name: f"{name}://{HOST}:{port}" for name, port in self.ports.items()}
-        config = _SINGLE_NODE | {
-            "log.dirs": "data",
-            "listeners": ",".join(listeners.values()),
-            "advertised.listeners": ",".join(listeners.values()),
-            "listener.security.protocol.map": ",".join(
-                f"{name}:{'PLAINTEXT' if name == 'CONTROLLER' else name}" for name in listeners
-            ),
-            "controller.quorum.voters": f"1@{HOST}:{self.ports['CONTROLLER']}",
-            **self._config,
-        }
-        (self._folder / "server.properties").write_text("".join(f"{key}={value}\n" for key, value in config.items()))
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        arguments = ["format", "--config=server.properties", f"--cluster-id={cluster}"]
-        arguments += [f"--add-scram={user}" for user in self._scram]
-        _run("Kafka could not format its storage", [*self._java, "kafka.tools.StorageTool", *arguments], self._folder)
 
 
 def _run(failure: str, command: Sequence[str], folder: Path | str) -> None:

@@ -7,12 +7,12 @@ import argparse
 import itertools
 import random
 import signal
+import statistics
 import sys
 import tempfile
-import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -21,132 +21,90 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.settings import Settings
 from countstream.streamer.store import read_engines
 from tools.broker import Broker, missing_tools
+from tools.rig.cluster import BROKERS, Cluster
+from tools.rig.faults import BrokerFaults, Deployment
+from tools.rig.flow import PARTITIONS, STATIONS_PER_PARTITION, Output, feeding
 from tools.rig.process import Process
-from tools.rig.sabotage import STEPS
-from tools.rig.topics import Topics, eventually
+from tools.rig.topics import IMPATIENT, Topics, eventually
 from tools.rig.traffic import Undisturbed, contents, traffic
 
-PARTITIONS = 4
-STATIONS_PER_PARTITION = 4
-HOURS_PER_FAILURE = 700  # enough that the counts outlast the failures
-MAX_FAILURES = 100  # whose counts all lie in the past
-FEED_MESSAGES, FEED_SECONDS = 12, 0.05  # to each partition
+LONGEST_STALL_SECONDS = 30
+MAX_FAILURES = 1000
+EMBEDDED_KILLS = 50  # at most
+HOURS_PER_KILL = 700
 POSTED_MESSAGES = 60
 
-
-class Deployment:
-    """Two or three processes on Kafka, and the ways to hurt them."""
-
-    def __init__(self, broker: Broker, processes: list[Process], dice: random.Random) -> None:
-        self.running, self._spare = processes[:2], processes[2:]
-        self._broker = broker
-        self._dice = dice
-
-    def failures(self) -> list[Callable[[], None]]:
-        return [self.kill, self.kill_in_a_commit, self.wipe_disk, self.join_or_leave, self.restart_broker]
-
-    def kill(self) -> None:
-        victim = self._dice.choice(self.running)
-        victim.kill()
-        victim.start()
-
-    def kill_in_a_commit(self, step: str | None = None) -> None:
-        self._settle()
-        victim = self._dice.choice(self.running)
-        victim.set_trap(step or self._dice.choice(STEPS), signal.SIGKILL)
-        eventually(lambda: not victim.is_running(), "a commit")
-        victim.start()
-
-    def wipe_disk(self) -> None:
-        victim = self._dice.choice(self.running)
-        victim.kill()
-        victim.wipe()
-        victim.start()
-
-    def join_or_leave(self) -> None:
-        if self._spare:
-            self.running.append(self._spare.pop().start())
-        else:
-            self._settle()
-            self._spare.append(self.running.pop(self._dice.randrange(len(self.running))))
-            if status := self._spare[0].stop():
-                raise RuntimeError(f"SIGTERM gave exit status {status}")
-
-    def restart_broker(self) -> None:
-        self._broker.kill()
-        self._broker.start()
-
-    def pause(self) -> None:
-        """Every other failure strikes while the group is still recovering from the last."""
-        if self._dice.random() < 0.5:
-            self._settle()
-        time.sleep(self._dice.uniform(0.1, 1.5))
-        for process in self.running:
-            process.check_running()
-
-    def has_caught_up(self, sent: dict[int, list[bytes]]) -> bool:
-        """As the daemons tell it, since without transactions they commit no offsets."""
-        lags = {name: lag for process in self.running for name, lag in process.metrics().items()}
-        return all(lags.get(f"consumer_lag {partition}") == 0 for partition in sent)
-
-    def _settle(self) -> None:
-        eventually(lambda: all(process.is_ready() for process in self.running), "every daemon to be ready")
+Failure = Callable[[], float | None]  # gives how long a broker's fault stalled the output
 
 
 @contextmanager
-def _feeding(topics: Topics, seed: int, hours: int) -> Iterator[None]:
-    names = [[f"{partition}-{n}" for n in range(STATIONS_PER_PARTITION)] for partition in range(PARTITIONS)]
-    streams = [traffic(stations, hours, seed + partition) for partition, stations in enumerate(names)]
-    done = threading.Event()
-
-    def feed() -> None:
-        for start in range(0, min(map(len, streams)), FEED_MESSAGES):
-            for partition, stream in enumerate(streams):
-                topics.send(stream[start : start + FEED_MESSAGES], partition)
-            # The second half goes more slowly, so that a slow machine does not run out of counts.
-            if done.wait(FEED_SECONDS * (1 if start < len(streams[0]) / 2 else 10)):
-                return
-
-    with ThreadPoolExecutor(1) as thread:
-        feeder = thread.submit(feed)
-        try:
-            yield
-        finally:
-            done.set()
-        feeder.result()
-    topics.flush()
-
-
-def on_kafka(broker: Broker, folder: Path, failures: int, seed: int, *, transactions: bool = True) -> list[str]:
-    """The faults found. Each kind of failure comes once in every five."""
-    dice, topics = random.Random(seed), Topics(broker.address)
-    topics.create("counts", PARTITIONS)
-    settings = topics.settings | {"session_seconds": 3}
+def deployed(topics: Topics, folder: Path, dice: random.Random, *, transactions: bool = True) -> Iterator[Deployment]:
+    settings = topics.settings | {"partitions": PARTITIONS, "session_seconds": 3}
     processes = [Process(folder / name, settings, transactions=transactions) for name in "abc"]
-    deployment = Deployment(broker, processes, dice)
-    kinds = deployment.failures()
-    if not transactions:  # the plainest case; the others mostly leave a torn changelog, which the daemon refuses
-        kinds = [lambda: deployment.kill_in_a_commit("begun")]
-    plan = list(itertools.chain(*(dice.sample(kinds, len(kinds)) for _ in range(failures))))[:failures]
     with ExitStack() as stack:
         for process in processes:
             stack.callback(process.kill)
-        with _feeding(topics, seed, HOURS_PER_FAILURE * (failures + 1)):
-            for process in deployment.running:
-                process.start()
-            for number, failure in enumerate(plan, 1):
-                deployment.pause()
-                print(f"{number:3} {failure.__name__}", flush=True)
-                failure()
+        yield Deployment([process.start() for process in processes[:2]], processes[2:], dice)
+
+
+def on_three_brokers(folder: Path, failures: int, seed: int, only: Sequence[str] = ()) -> list[str]:
+    """The faults found. The daemons start while the cluster has a single broker."""
+    dice = random.Random(seed)
+    with Cluster() as cluster:
+        cluster.brokers[0].start()
+        topics = Topics(cluster.address, IMPATIENT)
+        with deployed(topics, folder, dice) as deployment:
+            eventually(lambda: deployment.all_say(b"waiting for more brokers") or topics.replicas(), "the daemons")
+            cluster.complete()
+            deployment.settle()
+            replicas = topics.replicas()
+            faults = [f"{topic} has {found} replicas" for topic, found in replicas.items() if found != BROKERS]
+            with Output(topics) as output:
+                kinds = [*deployment.failures(), *BrokerFaults(cluster, output, dice).failures()]
+                kinds = [kind for kind in kinds if not only or kind.__name__ in only]
+                faults += _hurt(topics, deployment, _shuffled(kinds, failures, dice), seed)
+            deployment.finish(topics.is_consumed)
+        return faults + _audit(topics)
+
+
+def on_one_broker(address: str, folder: Path, failures: int, seed: int, *, transactions: bool = True) -> list[str]:
+    """The faults found when only the daemons are hurt."""
+    dice, topics = random.Random(seed), Topics(address)
+    topics.create("counts", PARTITIONS)
+    with deployed(topics, folder, dice, transactions=transactions) as deployment:
+        # Without transactions, the other failures mostly leave a torn changelog, which the daemon refuses.
+        kinds = deployment.failures() if transactions else [deployment.kill_after_the_changelog]
+        _hurt(topics, deployment, _shuffled(kinds, failures, dice), seed)
+        deployment.finish(topics.is_consumed if transactions else lambda: deployment.has_caught_up(topics.sent))
+    return _audit(topics)
+
+
+def _shuffled(kinds: Sequence[Failure], failures: int, dice: random.Random) -> list[Failure]:
+    """Every kind comes once before any comes again."""
+    return list(itertools.chain(*(dice.sample(kinds, len(kinds)) for _ in range(failures))))[:failures]
+
+
+def _hurt(topics: Topics, deployment: Deployment, plan: Sequence[Failure], seed: int) -> list[str]:
+    stalls = defaultdict(list)
+    with feeding(topics, seed, len(plan)):
+        for number, failure in enumerate(plan, 1):
             deployment.pause()
-        if transactions:
-            eventually(topics.is_consumed, "the last commits")
-        else:
-            eventually(lambda: deployment.has_caught_up(topics.sent), "the last counts")
-        for process in deployment.running:
-            process.wait_until_ready().stop()
-    written, committed = (len(topics.read("estimates", level)) for level in ("read_uncommitted", "read_committed"))
+            print(f"{time.strftime('%X')} {number:4} {failure.__name__}", end="", flush=True)
+            if (stall := failure()) is not None:
+                stalls[failure.__name__].append(stall)
+            print("" if stall is None else f": {stall:.1f} s without output", flush=True)
+        deployment.pause()
     print("Kafka:", ", ".join(f"{times} {failure.__name__}" for failure, times in Counter(plan).items()))
+    for kind, seconds in stalls.items():
+        print(
+            f"{kind}: output stalled for a median of {statistics.median(seconds):.1f} s, at most {max(seconds):.1f} s"
+        )
+    too_long = {kind: max(seconds) for kind, seconds in stalls.items() if max(seconds) > LONGEST_STALL_SECONDS}
+    return [f"{kind} stalled the output for {seconds:.0f} s" for kind, seconds in too_long.items()]
+
+
+def _audit(topics: Topics) -> list[str]:
+    written, committed = (len(topics.read("estimates", level)) for level in ("read_uncommitted", "read_committed"))
     print(f"{sum(map(len, topics.sent.values())):,} messages sent")
     print(f"{committed:,} estimates committed, and {written - committed:,} more aborted")
     return topics.audit()
@@ -155,7 +113,7 @@ def on_kafka(broker: Broker, folder: Path, failures: int, seed: int, *, transact
 def embedded(folder: Path, failures: int, seed: int) -> list[str]:
     """The faults found. A batch is posted again only if it was not acknowledged and is not in the state."""
     dice = random.Random(seed)
-    messages = traffic([f"0-{n}" for n in range(STATIONS_PER_PARTITION)], HOURS_PER_FAILURE * (failures + 1), seed)
+    messages = traffic([f"0-{n}" for n in range(STATIONS_PER_PARTITION)], HOURS_PER_KILL * (failures + 1), seed)
     acknowledged = 0
 
     def post(process: Process) -> None:
@@ -182,23 +140,28 @@ def embedded(folder: Path, failures: int, seed: int) -> list[str]:
 
 def main() -> int | str:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--failures", type=int, default=50, choices=range(1, MAX_FAILURES + 1), metavar="N")
+    parser.add_argument("--failures", type=int, default=208, choices=range(1, MAX_FAILURES + 1), metavar="N")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", choices=["kafka", "embedded"])
+    parser.add_argument(
+        "--kind", action="append", default=[], help="on Kafka, only this failure, such as freeze_broker"
+    )
     parser.add_argument("--no-transactions", action="store_true", help="to see the check fail")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the daemons' logs and state")
     args = parser.parse_args()
     if args.only != "embedded" and (reason := missing_tools()):
         return reason
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     faults = []
-    with tempfile.TemporaryDirectory(prefix="chaos-") as folder:
-        if args.only != "embedded":
+    with tempfile.TemporaryDirectory(prefix="chaos-") as scratch:
+        folder = (args.keep or Path(scratch)).resolve()
+        if args.no_transactions:
             with Broker() as broker:
-                faults += on_kafka(
-                    broker, Path(folder), args.failures, args.seed, transactions=not args.no_transactions
-                )
+                faults += on_one_broker(broker.address, folder, args.failures, args.seed, transactions=False)
+        elif args.only != "embedded":
+            faults += on_three_brokers(folder, args.failures, args.seed, args.kind)
         if args.only != "kafka" and not args.no_transactions:
-            faults += embedded(Path(folder), args.failures, args.seed)
+            faults += embedded(folder, min(args.failures, EMBEDDED_KILLS), args.seed)
     print(*faults or ["Exact: every revision once, with the values of an undisturbed run."], sep="\n")
     return 1 if faults else 0
 

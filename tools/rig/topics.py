@@ -14,29 +14,35 @@ from tools.rig.traffic import Undisturbed
 
 PATIENCE_SECONDS = 600  # room to compile the kernels on a busy machine
 ANSWER_SECONDS = 5
+IMPATIENT = {  # librdkafka would wait a minute for a frozen broker, and our clients must notice before the daemon does
+    "socket.timeout.ms": 3000,
+    "socket.connection.setup.timeout.ms": 1000,
+    "topic.metadata.refresh.interval.ms": 1000,
+    "metadata.max.age.ms": 900_000,
+}
 _TOPICS = ("counts", "estimates", "alarms", "rejected", "fits", "changelog", "stations")
 
 T = TypeVar("T")
 
 
-def eventually(probe: Callable[[], T], what: str = "") -> T:
+def eventually(probe: Callable[[], T], what: str = "", every: float = 0.05) -> T:
     give_up = time.monotonic() + PATIENCE_SECONDS
     while not (found := probe()):
         if time.monotonic() > give_up:
             raise TimeoutError(f"gave up waiting for {what or probe}")
-        time.sleep(0.05)
+        time.sleep(every)
     return found
 
 
 class Topics:
     """Its names are unique, so that many can share a broker."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, options: Mapping[str, object] = {}) -> None:
         self.address = address
         self.group = f"run-{uuid.uuid4().hex[:8]}"
         self.names = {topic: f"{self.group}.{topic}" for topic in _TOPICS}
         self.sent: dict[int, list[bytes]] = {}
-        self._client = {"bootstrap.servers": address, "log_level": 0, "reconnect.backoff.max.ms": 500}
+        self._client = {"bootstrap.servers": address, "log_level": 0, "reconnect.backoff.max.ms": 500, **options}
         self._producers: dict[str, Producer] = {}
         self.admin = AdminClient(self._client)
 
@@ -71,6 +77,12 @@ class Topics:
         found = self.admin.list_topics(timeout=PATIENCE_SECONDS).topics.get(self.names[topic])
         return len(found.partitions) if found else 0
 
+    def replicas(self) -> dict[str, int]:
+        """The fewest of any partition, for each topic that exists."""
+        found = self.admin.list_topics(timeout=PATIENCE_SECONDS).topics
+        places = {topic: found[name].partitions.values() for topic, name in self.names.items() if name in found}
+        return {topic: min(len(place.replicas) for place in partitions) for topic, partitions in places.items()}
+
     def send(
         self, messages: Iterable[bytes], partition: int = 0, *, key: bytes | None = b"city", codec: str = "none"
     ) -> None:
@@ -102,10 +114,12 @@ class Topics:
         committed = self.committed()
         return all(committed.get(partition, 0) >= len(sent) for partition, sent in self.sent.items())
 
+    def consumer(self, options: Mapping[str, object] = {}) -> Consumer:
+        return Consumer(self._client | {"group.id": "reader", "enable.auto.commit": False, **options})
+
     def read(self, topic: str, isolation: str = "read_committed") -> list[tuple[bytes, bytes | None]]:
         """The keys and values that it holds now, one partition after another."""
-        options = {"group.id": "reader", "isolation.level": isolation, "enable.auto.commit": False}
-        consumer = Consumer(self._client | options | {"enable.partition.eof": True, "fetch.wait.max.ms": 20})
+        consumer = self.consumer({"isolation.level": isolation, "enable.partition.eof": True, "fetch.wait.max.ms": 20})
         records: dict[int, list] = {partition: [] for partition in range(self.partitions(topic))}
         unfinished = set(records)
 

@@ -69,11 +69,11 @@ def test_a_broker_that_dies_in_a_transaction_or_is_down_at_the_start_is_waited_f
 
 
 def test_a_short_chaos_run_is_exact(broker, tmp_path):
-    assert chaos.on_kafka(broker, tmp_path, failures=5, seed=0) == []
+    assert chaos.on_one_broker(broker.address, tmp_path, failures=5, seed=0) == []
 
 
 def test_the_chaos_check_fails_without_transactions(broker, tmp_path):
-    faults = chaos.on_kafka(broker, tmp_path, failures=1, seed=0, transactions=False)
+    faults = chaos.on_one_broker(broker.address, tmp_path, failures=1, seed=0, transactions=False)
     assert any("estimates are missing" in fault for fault in faults)
 
 

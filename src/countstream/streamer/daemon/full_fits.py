@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import HOUR, SeriesKey
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.results import STATUSES
@@ -64,9 +65,9 @@ class FullFits:
         return [series for series in grown if tried.get(engine.keys[series], 0) <= stale]
 
     async def _fit(self, partition: Partition, key: SeriesKey, now: int, hours: NDArray[np.void]) -> None:
-        station = self._shared.stations[key.station]
+        calendar = Calendar.of(self._shared.stations, key.station)
         try:
-            summary = await asyncio.to_thread(summarise, self._model, hours["time"], hours["observed"], station)
+            summary = await asyncio.to_thread(summarise, self._model, hours["time"], hours["observed"], calendar)
             partition.finished_fits.append(encode_full_fit(key, summary | {"time": time_text(now)}))
         except Exception as error:  # whatever one series does to the model, the daemon goes on
             self._shared.metrics.full_fit_failures.inc()

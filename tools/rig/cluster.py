@@ -1,0 +1,74 @@
+"""Three real brokers and a controller on loopback, each a process that can be killed, frozen or given an empty disk."""
+
+from contextlib import ExitStack
+from typing import Self
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+from tools.broker import HOST, Node, free_port, new_cluster_id
+from tools.rig.topics import ANSWER_SECONDS, IMPATIENT, eventually
+
+BROKERS = 3
+_CONTROLLER = 100
+_EVERY_NODE = {  # how soon a silent broker is given up stays at Kafka's default
+    "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+    "min.insync.replicas": 2,
+}
+_EVERY_BROKER = {
+    "process.roles": "broker",
+    "default.replication.factor": BROKERS,
+    "offsets.topic.num.partitions": BROKERS,
+    "transaction.state.log.num.partitions": BROKERS,
+    "group.initial.rebalance.delay.ms": 0,
+    "group.min.session.timeout.ms": 1000,
+    "log.cleaner.dedupe.buffer.size": 16 * 2**20,
+    "log.index.size.max.bytes": 2**20,
+}
+
+
+class Cluster:
+    """When the block begins, only the controller has been started."""
+
+    def __init__(self) -> None:
+        identity, controller = new_cluster_id(), f"{HOST}:{free_port()}"
+        shared = _EVERY_NODE | {"controller.quorum.voters": f"{_CONTROLLER}@{controller}"}
+        role = {"process.roles": "controller", "node.id": _CONTROLLER, "listeners": f"CONTROLLER://{controller}"}
+        self._controller = Node(shared | role, identity)
+        addresses = [f"{HOST}:{free_port()}" for _ in range(BROKERS)]
+        self.address = ",".join(addresses)
+        self.brokers = [
+            Node(shared | _EVERY_BROKER | {"node.id": node, "listeners": f"PLAINTEXT://{address}"}, identity)
+            for node, address in enumerate(addresses)
+        ]
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(self._controller).format()
+            self._controller.launch()
+            for broker in self.brokers:
+                stack.enter_context(broker).wipe()
+            self._running = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._running.close()
+
+    def complete(self) -> None:
+        """Start the brokers that are not running, and wait until each has every record."""
+        for broker in self.brokers:
+            broker.launch()
+        for broker in self.brokers:
+            broker.start()
+        for address in self.address.split(","):  # one that has just woken does not know yet that it was given up
+            admin = AdminClient({"bootstrap.servers": address, "log_level": 0, **IMPATIENT})
+            eventually(lambda admin=admin: _is_whole(admin), "every replica to catch up", every=0.25)
+
+
+def _is_whole(admin: AdminClient) -> bool:
+    try:
+        found = admin.list_topics(timeout=ANSWER_SECONDS)
+    except KafkaException:
+        return False
+    places = [place for topic in found.topics.values() for place in topic.partitions.values()]
+    return len(found.brokers) == BROKERS and all(len(place.isrs) == len(place.replicas) for place in places)

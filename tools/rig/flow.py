@@ -1,0 +1,87 @@
+"""A steady feed of counts, and a watch on the estimates that come of it."""
+
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Self
+
+from confluent_kafka import OFFSET_BEGINNING, TopicPartition
+
+from tools.rig.topics import Topics
+from tools.rig.traffic import traffic
+
+PARTITIONS = 4
+STATIONS_PER_PARTITION = 4
+HEAD_START_HOURS = 700  # sent at once, so that even a short run has models and refits
+HOURS_PER_FAILURE = 200
+MAX_HOURS = 85_000  # that all lie in the past
+FEED_HOURS, FEED_SECONDS = 3, 0.7
+
+
+@contextmanager
+def feeding(topics: Topics, seed: int, failures: int) -> Iterator[None]:
+    hours = min(HEAD_START_HOURS + HOURS_PER_FAILURE * (failures + 10), MAX_HOURS)
+    names = [[f"{partition}-{n}" for n in range(STATIONS_PER_PARTITION)] for partition in range(PARTITIONS)]
+    streams = [traffic(stations, hours, seed + partition) for partition, stations in enumerate(names)]
+    done = threading.Event()
+
+    def feed() -> None:
+        start, stop = 0, HEAD_START_HOURS
+        while not done.is_set():
+            for partition, stream in enumerate(streams):
+                topics.send(stream[len(stream) * start // hours : len(stream) * stop // hours], partition)
+            # The second half goes more slowly, so that a slow machine does not run out of counts.
+            start, stop = stop, stop + (FEED_HOURS if stop < hours / 2 else 1)
+            done.wait(FEED_SECONDS)
+
+    with ThreadPoolExecutor(1) as thread:
+        feeder = thread.submit(feed)
+        try:
+            yield
+        finally:
+            done.set()
+        feeder.result()
+    topics.flush()
+
+
+class Output:
+    """When committed estimates reach a consumer. Its own delays, and the feed's, count against the daemons."""
+
+    def __init__(self, topics: Topics) -> None:
+        self._consumer = topics.consumer({"isolation.level": "read_committed", "fetch.error.backoff.ms": 100})
+        self._consumer.assign(
+            [TopicPartition(topics.names["estimates"], n, OFFSET_BEGINNING) for n in range(PARTITIONS)]
+        )
+        self._arrivals: list[list[float]] = [[] for _ in range(PARTITIONS)]
+        self._made = [0.0] * PARTITIONS  # when the latest to arrive was made
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._watch)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+        self._thread.join()
+        self._consumer.close()
+
+    def has_flowed_since(self, moment: float) -> bool:
+        """Whether every partition has delivered an estimate that was made after then."""
+        return min(self._made) > moment
+
+    def longest_stall(self, since: float) -> float:
+        """Of any partition, from then until now."""
+        now = time.time()
+        spans = ([since, *(moment for moment in arrivals if moment > since), now] for arrivals in self._arrivals)
+        return max(later - earlier for moments in spans for earlier, later in pairwise(moments))
+
+    def _watch(self) -> None:
+        while not self._done.is_set():
+            records = (record for record in self._consumer.consume(10_000, 0.2) if record.error() is None)
+            for partition, made_ms in {record.partition(): record.timestamp()[1] for record in records}.items():
+                self._arrivals[partition].append(time.time())
+                self._made[partition] = made_ms / 1000
