@@ -123,6 +123,7 @@ class Node:
 
     def wipe(self) -> None:
         """Give it an empty disk. This file is all that formatting leaves on one of a node that is no controller."""
+        self.kill()
         shutil.rmtree(data := self._folder / "data", ignore_errors=True)
         data.mkdir()
         identity = f"version=1\ncluster.id={self._cluster_id}\nnode.id={self._config['node.id']}\n"
@@ -144,8 +145,9 @@ class Node:
                 raise BrokerError("\n".join([f"Kafka did not start on {self._config['listeners']}:", *causes[-3:]]))
             time.sleep(0.1)
 
-    def signal(self, number: signal.Signals) -> None:
-        self._process.send_signal(number)
+    @property
+    def pid(self) -> int:
+        return self._process.pid
 
     def kill(self) -> None:
         if self._process is not None:

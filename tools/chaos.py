@@ -60,7 +60,7 @@ def on_three_brokers(folder: Path, failures: int, seed: int, only: Sequence[str]
             replicas = topics.replicas()
             faults = [f"{topic} has {found} replicas" for topic, found in replicas.items() if found != BROKERS]
             with Output(topics) as output:
-                kinds = [*deployment.failures(), *BrokerFaults(cluster, output, dice).failures()]
+                kinds = [*deployment.failures(), *BrokerFaults(cluster, deployment, output, dice).failures()]
                 kinds = [kind for kind in kinds if not only or kind.__name__ in only]
                 faults += _hurt(topics, deployment, _shuffled(kinds, failures, dice), seed)
             deployment.finish(topics.is_consumed)

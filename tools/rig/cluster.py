@@ -18,6 +18,9 @@ _EVERY_NODE = {  # how soon a silent broker is given up stays at Kafka's default
 _EVERY_BROKER = {
     "process.roles": "broker",
     "default.replication.factor": BROKERS,
+    # A coordinator waits this long, 30 s by default, for a frozen broker to take the marker that ends a transaction.
+    # No client can shorten that, so docs/kafka.md asks the same of operators.
+    "request.timeout.ms": 4000,
     "offsets.topic.num.partitions": BROKERS,
     "transaction.state.log.num.partitions": BROKERS,
     "group.initial.rebalance.delay.ms": 0,

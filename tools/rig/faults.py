@@ -1,5 +1,6 @@
 """The ways in which the chaos run hurts daemons and brokers."""
 
+import os
 import random
 import signal
 import time
@@ -13,6 +14,9 @@ from tools.rig.sabotage import STEPS
 from tools.rig.topics import eventually
 
 FROZEN_SECONDS = (1, 8)  # of a process, on both sides of its session's end
+IN_A_COMMIT = (
+    0.5  # the share of faults of brokers that strike at a chosen step, since the feed leaves daemons mostly idle
+)
 GIVE_UP_SECONDS = 120  # of waiting for the output to come back while a broker is away
 
 
@@ -32,7 +36,7 @@ class Deployment:
         victim.start()
 
     def kill_in_a_commit(self, step: str | None = None) -> None:
-        victim = self._trap(step or self._dice.choice(STEPS), signal.SIGKILL)
+        victim = self.strike_in_a_commit(signal.SIGKILL, step=step)
         victim.wait()
         victim.start()
 
@@ -40,7 +44,7 @@ class Deployment:
         self.kill_in_a_commit("begun")
 
     def freeze_in_a_commit(self) -> None:
-        victim = self._trap(self._dice.choice(STEPS), signal.SIGSTOP)
+        victim = self.strike_in_a_commit(signal.SIGSTOP)
         time.sleep(self._dice.uniform(*FROZEN_SECONDS))
         victim.popen.send_signal(signal.SIGCONT)
 
@@ -83,18 +87,20 @@ class Deployment:
         for process in self._running:
             process.wait_until_ready().stop()
 
-    def _trap(self, step: str, effect: signal.Signals) -> Process:
+    def strike_in_a_commit(self, effect: signal.Signals, victim: int | None = None, step: str | None = None) -> Process:
+        """Gives the process that sent the signal, to itself unless the id of another is given."""
         self.settle()
-        victim = self._dice.choice(self._running)
-        victim.set_trap(step, effect)
-        eventually(victim.has_sprung_trap, "a commit")
-        return victim
+        process = self._dice.choice(self._running)
+        process.set_trap(step or self._dice.choice(STEPS), effect, victim)
+        eventually(process.has_sprung_trap, "a commit")
+        return process
 
 
 class BrokerFaults:
     """Each lasts until the output flows without the broker, and gives the longest stall, even on its return."""
 
-    def __init__(self, cluster: Cluster, output: Output, dice: random.Random) -> None:
+    def __init__(self, cluster: Cluster, deployment: Deployment, output: Output, dice: random.Random) -> None:
+        self._deployment = deployment
         self._cluster = cluster
         self._output = output
         self._dice = dice
@@ -103,18 +109,22 @@ class BrokerFaults:
         return [self.kill_broker, self.freeze_broker, self.wipe_broker]
 
     def kill_broker(self) -> float:
-        return self._strike(Node.kill, Node.launch)
+        return self._strike(signal.SIGKILL, Node.kill)
 
     def freeze_broker(self) -> float:
         """As if cut off or powered off: its connections stay open, and nothing answers."""
-        return self._strike(lambda node: node.signal(signal.SIGSTOP), lambda node: node.signal(signal.SIGCONT))
+        return self._strike(signal.SIGSTOP, lambda node: os.kill(node.pid, signal.SIGCONT))
 
     def wipe_broker(self) -> float:
-        return self._strike(Node.kill, Node.wipe)
+        return self._strike(signal.SIGKILL, Node.wipe)
 
-    def _strike(self, hurt: Callable[[Node], None], mend: Callable[[Node], None]) -> float:
-        victim, struck = self._dice.choice(self._cluster.brokers), time.time()
-        hurt(victim)
+    def _strike(self, effect: signal.Signals, mend: Callable[[Node], None]) -> float:
+        victim = self._dice.choice(self._cluster.brokers)
+        if self._dice.random() < IN_A_COMMIT:
+            self._deployment.strike_in_a_commit(effect, victim.pid)
+        else:
+            os.kill(victim.pid, effect)
+        struck = time.time()
         self._await_output()
         mend(victim)
         self._cluster.complete()

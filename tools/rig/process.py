@@ -86,9 +86,9 @@ class Process:
     def wipe(self) -> None:
         shutil.rmtree(self.state, ignore_errors=True)
 
-    def set_trap(self, step: str, effect: signal.Signals) -> None:
+    def set_trap(self, step: str, effect: signal.Signals, victim: int | None = None) -> None:
         draft = self._trap.with_suffix(".draft")
-        draft.write_text(f"{step} {effect.name}")
+        draft.write_text(f"{step} {effect.name} {victim or ''}")
         draft.rename(self._trap)
 
     def has_sprung_trap(self) -> bool:

@@ -3,7 +3,8 @@
     python -m tools.rig.sabotage TRAP_FILE on|off serve ...
 
 Write a step and a signal into the file, such as "sent SIGKILL". At that step of the next transaction the process
-deletes the file and sends itself the signal. With "off" its producers use no transactions.
+deletes the file and sends the signal to itself, or to the process whose id follows. With "off" its producers use no
+transactions.
 """
 
 import os
@@ -29,9 +30,9 @@ def trapped_producer(trap: Path, *, transactions: bool) -> type[AIOKafkaProducer
 
     def spring(step: str) -> None:
         if armed(step):
-            name = trap.read_text().split()[1]
+            _, name, *other = trap.read_text().split()
             trap.unlink()
-            os.kill(os.getpid(), signal.Signals[name])
+            os.kill(int(other[0]) if other else os.getpid(), signal.Signals[name])
 
     class Producer(AIOKafkaProducer):
         def __init__(self, *, transactional_id: str | None, **options) -> None:
