@@ -10,12 +10,16 @@ import numpy as np
 from countstream.streamer.contract.counts import HOUR, Mark
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
+from countstream.streamer.parts.assembler import Assembler
 from countstream.streamer.settings import Settings
+from countstream.streamer.store.journal import Rules
 from countstream.streamer.wire.incoming import decode
 from countstream.streamer.wire.outgoing import encode_alarm, encode_estimates, time_text
 
 START = 1_420_416_000  # Monday 5 January 2015: long enough ago that the wall clock never closes an hour
 CHANCE_PER_HOUR = 0.002  # of each kind of trouble, at each station
+CHANCE_PER_PART = 0.02  # of being lost, and of coming twice
+STYLES = ("quarters", "unstated quarters", "totals", "hours")
 
 
 def message(station: str, hour: int, count: int | None, start: int = START) -> bytes:
@@ -27,26 +31,62 @@ def mark(station: str, first: int, end: int, verdict: str = "faulty") -> bytes:
     return json.dumps({"station": station, "mark": verdict, **span}).encode()
 
 
-def traffic(stations: Sequence[str], hours: int, seed: int = 0) -> list[bytes]:
-    """In order of arrival: counts with outages, dead and late spells, repeats, corrections, marks and rubbish."""
+@dataclass
+class _Sender:
+    station: str
+    style: str
+    random: np.random.Generator
+    total: int = 0
+
+    def hourly(self, hour: int, count: int) -> bytes:
+        plain = message(self.station, hour, count)
+        return plain if self.style == "hours" else plain[:-1] + b', "minutes": 60}'
+
+    def messages(self, hour: int, count: int) -> list[tuple[float, bytes]]:
+        """Each with the hours by which it comes later, so that parts overtake each other."""
+        if self.style == "hours":
+            return [(0, message(self.station, hour, count))]
+        sent = []
+        for quarter, part in enumerate(self.random.multinomial(count, [0.25] * 4).tolist()):
+            start, fate = START + hour * HOUR + 900 * quarter, self.random.random()
+            if self.style == "totals":
+                self.total = (self.total + part) % 2**16
+                fields = {"time": time_text(start + 900 - int(self.random.integers(60))), "total": self.total}
+            else:
+                fields = {"time": time_text(start), "count": part} | (
+                    {"minutes": 15} if self.style == "quarters" else {}
+                )
+            copies = (fate > CHANCE_PER_PART) + (fate > 1 - CHANCE_PER_PART)
+            text = json.dumps({"station": self.station} | fields).encode()
+            sent += [(quarter / 4 + self.random.random() / 2, text) for _ in range(copies)]
+        return sent
+
+
+def traffic(stations: Sequence[str], hours: int, seed: int = 0, *, parts: bool = False) -> list[bytes]:
+    """In order of arrival: counts with outages, dead and late spells, repeats, corrections, marks and rubbish.
+
+    With `parts`, the stations take turns to send hours, quarters with and without `minutes`, and running totals.
+    """
     random = np.random.default_rng(seed)
     hour = np.arange(hours)
     weather = np.exp(np.repeat(random.normal(0, 0.1, hours // 24 + 1), 24)[:hours])
     shape = (1.1 - np.cos(hour * 2 * np.pi / 24)) * np.where(hour // 24 % 7 < 5, 1.0, 0.6) * weather
-    arrivals: list[tuple[int, bytes]] = []
-    for station in stations:
+    arrivals: list[tuple[float, bytes]] = []
+    for number, station in enumerate(stations):
         counts = random.poisson(random.uniform(50, 500) * shape)
         lost, dead, late, *incidents = random.random((7, hours)) < CHANCE_PER_HOUR
         lost, dead, late = (np.convolve(begins, np.ones(20))[:hours] > 0 for begins in (lost, dead, late))
         counts[dead] = 0
+        style = STYLES[number % len(STYLES)] if parts else "hours"
+        sender = _Sender(station, style, np.random.default_rng([seed, number]))
         for at, count, repeated, corrected, marked, garbled in zip(
             hour.tolist(), counts.tolist(), *incidents, strict=True
         ):
             if not lost[at]:
-                arrivals.append((at + 30 * late[at], message(station, at, count)))
+                arrivals += [(at + 30 * late[at] + delay, text) for delay, text in sender.messages(at, count)]
             extras = [
-                (repeated, message(station, at, count)),
-                (corrected, message(station, at, count + 25)),
+                (repeated, sender.hourly(at, count)),
+                (corrected, sender.hourly(at, count + 25)),
                 (marked, mark(station, at - 3, at)),
                 (garbled, message(station, at, -1)),
             ]
@@ -66,10 +106,16 @@ class Undisturbed:
     @classmethod
     def of(cls, messages: Sequence[bytes], partition: int = 0, settings: Settings | None = None) -> "Undisturbed":
         run = cls(Engine(settings or Settings(), Stations()))
+        rules = Rules.of(settings or Settings(), Stations())
+        assembler = Assembler(rules.stations, rules.zeros, rules.settings.max_series)
         decoded = decode(messages, Stations(), int(time.time()))
         run.rejections = len(decoded.refusals)
         for item, _ in decoded.steps:
-            output = run.engine.mark(item) if isinstance(item, Mark) else run.engine.feed(item)
+            if isinstance(item, Mark):
+                output = run.engine.mark(item)
+            else:
+                assembled = assembler.take(item)
+                output = assembled.account_for(run.engine.feed(assembled.counts))
             run.estimates += zip(*encode_estimates(output.estimates, run.engine.keys), strict=True)
             run.alarms += [encode_alarm(alarm, partition) for alarm in output.alarms]
             run.rejections += len(output.rejections)

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from countstream.streamer.contract.counts import HOUR, Counts, SeriesKey
+from countstream.streamer.contract.counts import HOUR, Counts, Mark, Reported, SeriesKey
 from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.contract.stations import Station, Stations
 from countstream.streamer.settings import Settings
@@ -20,6 +20,7 @@ from countstream.streamer.wire.incoming import decode
 from tools.rig.traffic import START, Undisturbed, contents, traffic
 
 MESSAGES = traffic(["a", "b", "c"], 1200)
+PARTS = traffic(["a", "b", "c", "d"], 300, parts=True)
 RULES = Rules.of(Settings(), Stations())
 
 
@@ -43,12 +44,20 @@ def tamper(folder, statement):
         database.execute(statement)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_any_mix_of_journal_and_checkpoints_restores_the_undisturbed_engine(tmp_path, seed):
+@pytest.mark.parametrize(("seed", "messages"), list(enumerate([MESSAGES] * 3 + [PARTS] * 2)), ids=lambda _: "")
+def test_any_mix_of_journal_and_checkpoints_restores_the_undisturbed_engine(tmp_path, seed, messages):
     random = np.random.default_rng(seed)
-    for part in np.split(np.array(MESSAGES, object), np.sort(random.integers(len(MESSAGES), size=12))):
+    for part in np.split(np.array(messages, object), np.sort(random.integers(len(messages), size=12))):
         commit(tmp_path, list(part), checkpoint=random.random() < 0.3)
-    assert stored(tmp_path) == contents(Undisturbed.of(MESSAGES).engine)
+    assert stored(tmp_path) == contents(Undisturbed.of(messages).engine)
+
+
+def test_the_rules_that_a_journal_records_have_the_calendar_spelt_out():
+    rules = Rules.of(Settings(zeros_omitted=True, quiet_hours=3), Stations("Europe/Zurich", "CH"))
+    recorded, _ = read_entries(write_entry(0, [Tick(START)], rules).items())
+    assert recorded == rules
+    assert recorded.stations.clocks["Europe/Zurich"].changes
+    assert recorded.stations.regions["CH"].holidays
 
 
 def test_a_journal_is_replayed_under_the_settings_it_was_written_with(tmp_path):
@@ -60,14 +69,15 @@ def test_an_entry_of_any_size_is_kept_in_records_that_kafka_takes():
     random = np.random.default_rng(0)
     keys = [SeriesKey(random.bytes(100).hex(), "all") for _ in range(20_000)]
     rows = random.permutation(len(keys)).astype(np.int32)
-    counts = Counts(keys, rows, START + HOUR * random.integers(10**5, size=len(keys)), rows - 1)
+    counts = Reported.of(Counts(keys, rows, START + HOUR * random.integers(10**5, size=len(keys)), rows - 1))
+    mark = Mark("a", None, START, START + HOUR, "faulty", "loop cut")
     rules = Rules(RULES.settings, Stations("Europe/Zurich", "CH", {"a": Station(latitude=47.4)}))
-    records = write_entry(0, [counts, Tick(START)], rules)
+    records = write_entry(0, [counts, Tick(START), mark], rules)
     assert len(records) > 1
     assert max(map(len, records.values())) <= MAX_RECORD_BYTES
-    recorded, [[read, tick]] = read_entries(sorted(records.items()))
-    assert (recorded, tick, read.keys) == (rules, Tick(START), keys)
-    np.testing.assert_array_equal([read.key, read.time, read.count], [counts.key, counts.time, counts.count])
+    recorded, [[read, *others]] = read_entries(sorted(records.items()))
+    assert (recorded, others, read.keys) == (rules, [Tick(START), mark], keys)
+    np.testing.assert_array_equal([read.key, read.time, read.value], [counts.key, counts.time, counts.value])
 
 
 def test_the_state_stops_growing_once_the_history_is_full(tmp_path, monkeypatch):

@@ -2,9 +2,10 @@ import json
 
 import pytest
 
-from countstream.streamer.contract.counts import NO_COUNT, Counts, Mark, SeriesKey
+from countstream.streamer.contract.counts import NO_COUNT, RUNNING_TOTAL, Mark, Reported, SeriesKey
 from countstream.streamer.contract.stations import Station, Stations
-from countstream.streamer.wire.incoming import MAX_MESSAGE_BYTES, decode
+from countstream.streamer.wire.incoming import decode
+from countstream.streamer.wire.native import MAX_MESSAGE_BYTES
 from tools import fuzz_messages
 
 TEN = 1_714_557_600  # 2024-05-01T10:00:00Z
@@ -21,8 +22,8 @@ def mark(**fields) -> bytes:
     return json.dumps({"station": "0150", "mark": "faulty"} | span | fields).encode()
 
 
-def rows(counts: Counts) -> list[tuple]:
-    return [(*counts.keys[k], t, c) for k, t, c in zip(counts.key, counts.time, counts.count, strict=True)]
+def rows(counts: Reported) -> list[tuple]:
+    return [(*counts.keys[k], t, c) for k, t, c in zip(counts.key, counts.time, counts.value, strict=True)]
 
 
 @pytest.mark.parametrize(
@@ -82,6 +83,16 @@ def test_a_count_is_understood(fields, row):
         (count(time="2024-03-31T02:00"), "does not exist"),
         (count(padding="x" * MAX_MESSAGE_BYTES), "larger than 8192 bytes"),
         (count()[:-1] + b', "deep": ' + b"[" * 3000 + b"]" * 3000 + b"}", "brackets"),
+        (count(minutes=7), "interval of '7' minutes does not divide an hour"),
+        (count(minutes=0), "does not divide an hour"),
+        (count(minutes=1440), "does not divide an hour"),
+        (count(minutes=15, covered_minutes=5), "covered_minutes is for the count of an hour"),
+        (count(covered_minutes=61), "`$.covered_minutes`"),
+        (b"\0\0\0\0\x07\x080150\x80\xe0", "Avro or Protobuf, with the registry's schema 7; only JSON is read"),
+        (b"Obj\x01\x04\x14avro.codec", "is Avro; only JSON is read"),
+        (b"\n\x040150\x10\x9c\x03", "perhaps Avro or Protobuf"),
+        (mark(note="x" * 501), "note is longer than 500"),
+        (mark(note="\x1b[2J"), "note has a control character"),
         (mark(mark="wrong"), "`$.mark`"),
         (mark(end="2024-05-01T10:00:00Z"), "end must be after start"),
         (mark(category=""), "category is empty"),
@@ -94,7 +105,33 @@ def test_a_bad_message_is_refused_with_its_reason_and_its_neighbours_are_kept(me
     assert list(decoded.refusals) == [1]
     assert reason in decoded.refusals[1]
     ((counts, positions),) = decoded.steps
-    assert (counts.count.tolist(), positions.tolist()) == ([1, 2], [0, 2])
+    assert (counts.value.tolist(), positions.tolist()) == ([1, 2], [0, 2])
+
+
+@pytest.mark.parametrize(
+    ("message", "row"),
+    [
+        (count(minutes=15), (TEN, 412, 15, 60)),
+        (count(minutes="5"), (TEN, 412, 5, 60)),
+        (count(covered_minutes=45), (TEN, 412, 60, 45)),
+        (count(total=9000, complete=True), (TEN, 412, 0, 60)),
+        (b'{"station":"a","time":"2024-05-01T10:00:07.25Z","total":5000000000}', (TEN + 7, 5e9, RUNNING_TOTAL, 60)),
+        (b"\0\0\0\0\n" + count(), (TEN, 412, 0, 60)),
+    ],
+)
+def test_a_count_says_what_it_covers(message, row):
+    ((found, _),) = decode([message], ZURICH, NOW).steps
+    assert (*found.time, *found.value, *found.minutes, *found.covered) == row
+
+
+def test_a_tombstone_is_neither_taken_nor_refused():
+    decoded = decode([b"null"], ZURICH, NOW)
+    assert (decoded.steps, decoded.refusals) == ([], {})
+
+
+def test_a_note_stays_as_it_was_written():
+    note = "=1+1 <b>loop cut</b>\n\tby roadworks, café"
+    assert decode([mark(note=note)], ZURICH, NOW).steps[0].input.note == note
 
 
 def test_a_local_time_needs_a_time_zone():

@@ -6,30 +6,33 @@ Nothing is published. With Kafka, give --partitions as the counts topic has them
 import argparse
 import sys
 
+from countstream.streamer.cli.reported import read_reported
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
 from countstream.streamer.settings.engine import EngineSettings
+from countstream.streamer.settings.feeds import FeedSettings
 from countstream.streamer.settings.kafka import KafkaSettings
 from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.settings.service import ServiceSettings
 
-GROUPS = (ServiceSettings, CalendarSettings, ReadingSettings, EngineSettings, KafkaSettings)
+GROUPS = (ServiceSettings, CalendarSettings, FeedSettings, ReadingSettings, EngineSettings, KafkaSettings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="Files of counts; - is standard input.")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="Files of counts, or with --feed of messages; - is standard input."
+    )
     parser.add_argument("--key", help="The one Kafka key that all these stations will have. Default: the station.")
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.daemon.bootstrap import bootstrap
-    from countstream.streamer.readers import read_counts
     from countstream.streamer.replay.progress import progress_bar
 
     stations = settings.load_stations()
-    counts = read_counts(args.files, settings, stations)
+    counts, places = read_reported(args.files, settings, stations)
     with progress_bar(len(counts), "Training") as advance:
-        outcomes = bootstrap(counts, settings, stations, args.key, advance)
+        outcomes = bootstrap(counts, settings, stations, args.key, advance, places)
     summary = ", ".join(f"{number:,} {outcome}" for outcome, number in outcomes.items() if number)
     print(f"Loaded {len(counts):,} counts into {settings.state}: {summary}", file=sys.stderr)
     return 0

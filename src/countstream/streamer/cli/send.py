@@ -1,24 +1,28 @@
 """Feed the counts in files to a daemon, in time order.
 
 Give --kafka to put them into the counts topic, or --url to post them to a daemon that runs without Kafka.
-It is safe to send a file twice.
+It is safe to send a file twice. With --feed, the files hold messages, whose counts go out in the order found.
 """
 
 import argparse
 import sys
 
 from countstream.streamer.cli.flags import given_flags
+from countstream.streamer.cli.reported import read_reported
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
+from countstream.streamer.settings.feeds import FeedSettings
 from countstream.streamer.settings.kafka import KafkaSettings
 from countstream.streamer.settings.reading import ReadingSettings
 
-GROUPS = (CalendarSettings, ReadingSettings, KafkaSettings)
+GROUPS = (CalendarSettings, FeedSettings, ReadingSettings, KafkaSettings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="Files of counts; - is standard input.")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="Files of counts, or with --feed of messages; - is standard input."
+    )
     parser.add_argument("--url", help="The daemon's address. Its token, if any, is read from COUNTSTREAM_TOKEN.")
     parser.add_argument(
         "--key",
@@ -33,20 +37,19 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
     from countstream.streamer.daemon.posting import counts_url, post_counts
     from countstream.streamer.kafka.sending import send_counts
-    from countstream.streamer.readers import read_counts
 
     if args.url is None and settings.kafka is None:
         raise InputError("say where to send: --kafka HOST:PORT or --url URL")
     if args.url is not None and "kafka" in given_flags(args):
         raise InputError("give --kafka or --url, not both")
     url = None if args.url is None else counts_url(args.url)
-    counts = read_counts(args.files, settings, settings.load_stations())
+    counts, places = read_reported(args.files, settings, settings.load_stations())
     with tqdm(total=len(counts), unit=" counts", unit_scale=True, disable=None, leave=False) as bar:
         if url is None:
-            asyncio.run(send_counts(counts, settings, args.key, bar.update))
+            asyncio.run(send_counts(counts, settings, args.key, bar.update, places))
             summary = f"to the topic {settings.counts_topic}"
         else:
-            tally = asyncio.run(post_counts(counts, url, settings.read_token(), bar.update))
+            tally = asyncio.run(post_counts(counts, places, url, settings.read_token(), bar.update))
             summary = f"to {url}: " + ", ".join(f"{n:,} {outcome}" for outcome, n in tally.outcomes.items() if n)
             summary += f"; the first rejection: {tally.first_refusal}" if tally.first_refusal else ""
     print(f"Sent {len(counts):,} counts {summary}", file=sys.stderr)

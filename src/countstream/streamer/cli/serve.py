@@ -9,12 +9,13 @@ import argparse
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
 from countstream.streamer.settings.engine import EngineSettings
+from countstream.streamer.settings.feeds import FeedSettings
 from countstream.streamer.settings.fullfit import FullFitSettings
 from countstream.streamer.settings.kafka import KafkaSettings
 from countstream.streamer.settings.service import ServiceSettings
 from countstream.streamer.settings.web import WebSettings
 
-GROUPS = (ServiceSettings, CalendarSettings, WebSettings, KafkaSettings, EngineSettings, FullFitSettings)
+GROUPS = (ServiceSettings, CalendarSettings, FeedSettings, WebSettings, KafkaSettings, EngineSettings, FullFitSettings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +28,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.daemon.logs import start_logging
     from countstream.streamer.daemon.service import serve
 
-    stations = settings.load_stations()
     start_logging(settings.log_level)
+    stations = settings.load_stations()
     asyncio.run(serve(settings, stations))
     return 0

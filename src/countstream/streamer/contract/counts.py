@@ -1,4 +1,4 @@
-"""The engine's input: columns of counts, and operators' marks. Times are seconds since 1970 in UTC."""
+"""The input: columns of counts, and operators' marks. Times are seconds since 1970 in UTC."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,10 @@ DEFAULT_CATEGORY = "all"
 NO_COUNT = -1
 WHOLE = 60  # minutes covered
 SHARED_OUT = 0  # in place of the minutes: consecutive such hours hold a known total, split by time alone
+INTERVALS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)  # the minutes that a counter may report at a time
+UNSTATED = 0  # in place of an interval: the series' own times must show it
+RUNNING_TOTAL = 255  # in place of an interval: the value is what a register read at that moment
+ALL_REPORTED = -2  # in place of a value: the station's categories that had no count for the interval had no traffic
 
 
 class SeriesKey(NamedTuple):
@@ -35,6 +39,38 @@ class Counts:
     def __getitem__(self, rows: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Counts":
         covered = None if self.covered is None else self.covered[rows]
         return Counts(self.keys, self.key[rows], self.time[rows], self.count[rows], covered)
+
+
+@dataclass(frozen=True)
+class Reported:
+    """What counters sent, in order of arrival: hours, parts of hours and running totals. `parts` makes Counts of it."""
+
+    keys: Sequence[SeriesKey]
+    key: NDArray[np.int32]
+    time: NDArray[np.int64]  # the start of the interval, or the moment of a running total
+    value: NDArray[np.float64]  # or NO_COUNT, or ALL_REPORTED
+    minutes: NDArray[np.uint8]  # one of INTERVALS, UNSTATED or RUNNING_TOTAL
+    covered: NDArray[np.uint8]  # as in Counts, for an hour that its sender has summed; WHOLE for all else
+
+    @classmethod
+    def of(cls, counts: Counts) -> "Reported":
+        whole = np.full(len(counts), WHOLE, np.uint8)
+        covered = whole if counts.covered is None else counts.covered
+        return cls(counts.keys, counts.key, counts.time, counts.count.astype(np.float64), whole, covered)
+
+    @classmethod
+    def joined(cls, batches: Sequence["Reported"]) -> "Reported":
+        keys: dict[SeriesKey, int] = {}
+        key = [np.array([keys.setdefault(name, len(keys)) for name in b.keys], np.int32)[b.key] for b in batches]
+        columns = zip(*((b.time, b.value, b.minutes, b.covered) for b in batches), strict=True)
+        return cls(list(keys), np.concatenate(key), *map(np.concatenate, columns))
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    def __getitem__(self, rows: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Reported":
+        columns = self.key[rows], self.time[rows], self.value[rows], self.minutes[rows], self.covered[rows]
+        return Reported(self.keys, *columns)
 
 
 @dataclass(frozen=True)

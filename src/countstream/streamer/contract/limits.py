@@ -1,7 +1,9 @@
 """What a count may be, whether it comes from Kafka, HTTP or a file."""
 
 MAX_COUNT = 1_000_000  # per hour; the busiest roads carry some 30,000
+MAX_TOTAL = 10**15  # of a running total, so that a float holds it exactly
 MAX_NAME_CHARACTERS = 200  # of a station or a category
+MAX_NOTE_CHARACTERS = 500  # of a mark's note
 EARLIEST_TIME = 315_532_800  # 1980-01-01T00:00:00Z; anything before is a clock that was reset
 LATEST_TIME = 4_102_444_800  # 2100-01-01T00:00:00Z, the end of the calendar
 MAX_FUTURE_SECONDS = 24 * 3600  # past the wall clock; enough for local time mistaken for UTC

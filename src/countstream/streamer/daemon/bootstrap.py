@@ -2,14 +2,15 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from countstream.streamer.contract.counts import Counts
+from countstream.streamer.contract.counts import Counts, Reported
 from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.places import Place
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.kafka.sending import message_keys, partitions_of
 from countstream.streamer.settings import Settings
@@ -17,12 +18,18 @@ from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.folder import locked, partition_path, partitions_in
 from countstream.streamer.store.journal import Rules
 from countstream.streamer.store.ledger import Ledger
+from countstream.streamer.store.places import place_records
 
 CHUNK_COUNTS = 200_000
 
 
 def bootstrap(
-    counts: Counts, settings: Settings, stations: Stations, key: str | None, progress: Callable[[int], object]
+    counts: Counts | Reported,
+    settings: Settings,
+    stations: Stations,
+    key: str | None,
+    progress: Callable[[int], object],
+    places: Mapping[str, Place] | None = None,
 ) -> Counter[str]:
     """Stations go to the partitions that `send` would choose. Gives the counts by outcome."""
     folder = settings.state
@@ -37,9 +44,10 @@ def bootstrap(
                 ledger = Ledger(file, Rules.of(settings, stations), settings.partitions, refits)
                 for start in range(0, len(share), CHUNK_COUNTS):
                     chunk = share[start : start + CHUNK_COUNTS]
-                    outcomes.update(ledger.engine.feed(chunk).outcomes)
+                    outcomes.update(ledger.run(chunk if isinstance(chunk, Reported) else Reported.of(chunk)).outcomes)
                     progress(len(chunk))
-                ledger.save(ledger.seal(None, {}, checkpoint=True))
+                own = {station: places[station] for station, _ in ledger.engine.keys if places and station in places}
+                ledger.save(ledger.seal(None, place_records(own), checkpoint=True))
         for partition in range(settings.partitions):  # only now, so that an interrupted run leaves no state
             partition_path(Path(draft), partition).rename(partition_path(folder, partition))
     return outcomes

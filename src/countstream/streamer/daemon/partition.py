@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, ParamSpec, TypeVar
 
 import msgspec
 
+from countstream.streamer.contract.places import Place
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon.census import Census
 from countstream.streamer.daemon.metrics import Metrics
@@ -22,10 +23,13 @@ from countstream.streamer.store.file import Bookmark, StateFile
 from countstream.streamer.store.folder import partition_path
 from countstream.streamer.store.journal import Rules, Tick
 from countstream.streamer.store.ledger import Ledger
+from countstream.streamer.store.places import place_records, stored_places
 from countstream.streamer.store.records import FIT, Changes, Commit, Source
 from countstream.streamer.web.backend import UnavailableError
 from countstream.streamer.wire.incoming import decode
+from countstream.streamer.wire.mapped import Feed
 from countstream.streamer.wire.outgoing import Message, key_of
+from countstream.streamer.wire.places import places_in
 
 INSPECT_WAIT_SECONDS = 20  # for a commit under way, which a broker that has gone can hold up
 
@@ -44,6 +48,11 @@ class Shared:
     metrics: Metrics
     refits: Executor
     version: int = 0  # grows with every change that a reader could see
+    places: dict[str, Place] = field(default_factory=dict)  # that came with the counts
+    feed: Feed | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.feed = Feed.named(self.settings.feed)
 
 
 class Partition:
@@ -115,6 +124,7 @@ class Partition:
         if self._ledger.rules != rules:
             await self.commit(checkpoint=True)
             self._ledger = await self.call(Ledger, self._file, rules, partitions, shared.refits)
+        shared.places.update(await self.call(stored_places, self._file))
         self.stations, self._known_series = set(), 0
         self._note_stations()
         self.census = await self.call(Census.of, self._ledger.engine)
@@ -167,14 +177,16 @@ class Partition:
         return None
 
     def _compute(self, results: Results, messages: Sequence[bytes], tick: Tick | None, checkpoint: bool) -> Commit:
-        decoded = decode(messages, self._shared.stations, int(time.time()))
+        decoded = decode(messages, self._shared.stations, int(time.time()), self._shared.feed)
         results.refuse(decoded.refusals)
         for step in decoded.steps:
             results.add(self._ledger.apply(step.input), step)
         if tick is not None:
             results.add(self._ledger.apply(tick))
         fits: Changes = {FIT + fit.key.decode(): fit.value for fit in results.full_fits}
-        return self._ledger.seal(self.source, fits, checkpoint=checkpoint)
+        places = places_in(messages, decoded.refusals)
+        self._shared.places.update(places)
+        return self._ledger.seal(self.source, fits | place_records(places), checkpoint=checkpoint)
 
     def _release(self) -> None:
         self._open_files.close()

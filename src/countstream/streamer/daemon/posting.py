@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from http import HTTPStatus
 
@@ -11,11 +11,13 @@ import aiohttp
 import msgspec
 from yarl import URL
 
-from countstream.streamer.contract.counts import Counts
+from countstream.streamer.contract.counts import Reported
 from countstream.streamer.contract.errors import FatalError, InputError
+from countstream.streamer.contract.places import Place
 from countstream.streamer.daemon.back_off import BackOff
 from countstream.streamer.web.bodies import MAX_BODY_BYTES
 from countstream.streamer.wire.outgoing import encode_counts
+from countstream.streamer.wire.places import with_places
 
 CHUNK_COUNTS = 20_000
 UNREACHABLE_SECONDS = 10  # of trying a daemon that has never answered
@@ -51,14 +53,17 @@ def counts_url(text: str) -> URL:
     return url if url.name == "counts" else url / "counts"
 
 
-async def post_counts(counts: Counts, url: URL, token: str | None, progress: Callable[[int], object]) -> Tally:
+async def post_counts(
+    counts: Reported, places: Mapping[str, Place], url: URL, token: str | None, progress: Callable[[int], object]
+) -> Tally:
     """A request that may or may not have gone through is simply repeated, since duplicates change nothing."""
     tally = Tally()
     headers = {"Content-Type": "application/x-ndjson"} | ({"Authorization": f"Bearer {token}"} if token else {})
     async with aiohttp.ClientSession(headers=headers) as session:
         start = 0
         while start < len(counts):
-            lines = encode_counts(counts[start : start + CHUNK_COUNTS])
+            chunk = counts[start : start + CHUNK_COUNTS]
+            lines = with_places(encode_counts(chunk), chunk, places)
             del lines[MAX_BODY_BYTES // (max(map(len, lines)) + 1) :]
             answer = await _post(session, url, b"\n".join(lines), BUSY_SECONDS if start else UNREACHABLE_SECONDS)
             tally.outcomes.update(answer.outcomes)

@@ -1,18 +1,20 @@
 """Putting counts into the counts topic."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from aiokafka.partitioner import DefaultPartitioner
 from numpy.typing import NDArray
 
-from countstream.streamer.contract.counts import Counts, SeriesKey
+from countstream.streamer.contract.counts import Counts, Reported, SeriesKey
 from countstream.streamer.contract.errors import FatalError
+from countstream.streamer.contract.places import Place
 from countstream.streamer.kafka.batches import Deliveries, pack
 from countstream.streamer.kafka.clients import TRANSIENT, Clients, describe
 from countstream.streamer.kafka.topics import prepare_input
 from countstream.streamer.settings.kafka import KafkaSettings
 from countstream.streamer.wire.outgoing import encode_counts
+from countstream.streamer.wire.places import with_places
 
 CHUNK_COUNTS = 50_000
 
@@ -28,7 +30,11 @@ def partitions_of(keys: Sequence[bytes], partitions: int) -> NDArray[np.int64]:
 
 
 async def send_counts(
-    counts: Counts, settings: KafkaSettings, key: str | None, progress: Callable[[int], object]
+    counts: Counts | Reported,
+    settings: KafkaSettings,
+    key: str | None,
+    progress: Callable[[int], object],
+    places: Mapping[str, Place] | None = None,
 ) -> None:
     """Keyed by station, unless one key is given for all."""
     clients = Clients(settings)
@@ -42,7 +48,8 @@ async def send_counts(
                 chunk = counts[start : start + CHUNK_COUNTS]
                 for partition in np.unique(homes[chunk.key]).tolist():
                     share = chunk[homes[chunk.key] == partition]
-                    records = zip(map(keys.__getitem__, share.key.tolist()), encode_counts(share), strict=True)
+                    messages = with_places(encode_counts(share), share, places or {})
+                    records = zip(map(keys.__getitem__, share.key.tolist()), messages, strict=True)
                     for batch in pack(producer, records):
                         await deliveries.send(batch, settings.counts_topic, partition)
                 await deliveries.wait()

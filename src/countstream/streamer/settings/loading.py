@@ -13,6 +13,7 @@ from countstream.streamer.contract.spelling import nearest, shown
 from countstream.streamer.settings.calendar import CalendarSettings
 from countstream.streamer.settings.documents import read_toml
 from countstream.streamer.settings.engine import EngineSettings
+from countstream.streamer.settings.feeds import FeedSettings, is_feed_file
 from countstream.streamer.settings.fields import ENVIRONMENT_PREFIX, Kind, flag_of, kind_of, variable_of
 from countstream.streamer.settings.fullfit import FullFitSettings
 from countstream.streamer.settings.kafka import KafkaSettings
@@ -27,7 +28,14 @@ _SERVICE_LINK = re.compile(r".*_(SERVICE_HOST|SERVICE_PORT(_\w+)?|PORT(_\d+_(TCP
 
 
 class Settings(
-    CalendarSettings, ReadingSettings, EngineSettings, FullFitSettings, ServiceSettings, WebSettings, KafkaSettings
+    CalendarSettings,
+    ReadingSettings,
+    FeedSettings,
+    EngineSettings,
+    FullFitSettings,
+    ServiceSettings,
+    WebSettings,
+    KafkaSettings,
 ):
     """Every setting."""
 
@@ -65,6 +73,8 @@ def _from_file(path: Path) -> dict[str, _Given]:
             raise InputError(f"{path}: unknown setting {shown(key)}; did you mean {guess}?")
         if kind_of(Settings.model_fields[key]).item is Path and isinstance(value, str) and value:
             value = path.parent / value  # so that the file means the same from any folder
+        elif key == "feed" and isinstance(value, str) and is_feed_file(value):
+            value = str(path.parent / value)
         given[key] = _Given(value, f"{path}: {key}")
     return given
 

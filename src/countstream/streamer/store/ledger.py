@@ -1,16 +1,18 @@
-"""An engine, and the records from which it can be had again."""
+"""An engine with the assembler before it, and the records from which both can be had again."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from itertools import chain
 
 import msgspec
 from msgspec.structs import replace
 
-from countstream.streamer.contract.counts import Counts, Mark
+from countstream.streamer.contract.counts import Counts, Mark, Reported
 from countstream.streamer.contract.results import Output
 from countstream.streamer.engine.engine import Engine
+from countstream.streamer.parts.assembler import Assembler
 from countstream.streamer.store.file import Bookmark, StateFile
-from countstream.streamer.store.journal import Input, Rules, joined, read_entries, write_entry
+from countstream.streamer.store.journal import Input, Recorded, Rules, joined, read_entries, write_entry
 from countstream.streamer.store.records import (
     FORMAT,
     HEAD,
@@ -24,6 +26,8 @@ from countstream.streamer.store.records import (
     compress,
     decompress,
 )
+
+PARTS = "parts/"  # before the keys of the assembler's records
 
 # The journal's length is measured in counts. Longer, and a restore is slower; shorter, and checkpoints cost more.
 JOURNAL_COUNTS_PER_SERIES = 672
@@ -43,17 +47,30 @@ class Ledger:
         self.head = file.head() or Head.first(partitions)
         recorded, entries = read_entries(file.read(JOURNAL))
         self.rules = recorded or rules
-        pieces = ((key.removeprefix(PIECE), decompress(value)) for key, value in file.read(PIECE))
-        self.engine = Engine.restore(pieces, self.rules.settings, self.rules.stations, refits)
+        self.engine = Engine.restore(self._stored(PIECE), self.rules.settings, self.rules.stations, refits)
+        self._assembler = Assembler(self.rules.stations, self.rules.zeros, self.rules.settings.max_series)
+        self._assembler.restore(self._stored(PARTS))
         self.entries = len(entries)
         self._weight = COUNTS_PER_ENTRY * len(entries)
         self._unsealed: list[Input] = []
         for item in joined(chain.from_iterable(entries)):
-            self._run(item)
+            self.run(item)
 
     def apply(self, item: Input) -> Output:
         self._unsealed.append(item)
-        return self._run(item)
+        return self.run(item)
+
+    def run(self, item: Recorded) -> Output:
+        """Without a place in the journal, so the next seal must be a checkpoint."""
+        if isinstance(item, Reported):
+            assembled = self._assembler.take(item)
+            self._weight += max(len(item), len(assembled.counts))
+            return assembled.account_for(self.engine.feed(assembled.counts))
+        if isinstance(item, Counts):
+            self._weight += len(item)
+            return self.engine.feed(item)
+        self._weight += len(self.engine.keys)
+        return self.engine.mark(item) if isinstance(item, Mark) else self.engine.tick(item.now)
 
     def seal(self, source: Source | None, others: Changes, *, checkpoint: bool = False) -> Commit:
         """The records that stand for everything applied since the last seal, along with `others`."""
@@ -70,12 +87,8 @@ class Ledger:
         self._file.commit(bookmark)
         self.head = commit.head
 
-    def _run(self, item: Input) -> Output:
-        if isinstance(item, Counts):
-            self._weight += len(item)
-            return self.engine.feed(item)
-        self._weight += len(self.engine.keys)
-        return self.engine.mark(item) if isinstance(item, Mark) else self.engine.tick(item.now)
+    def _stored(self, prefix: str) -> Iterator[tuple[str, bytes]]:
+        return ((key.removeprefix(prefix), decompress(value)) for key, value in self._file.read(prefix))
 
     def _journal_is_full(self) -> bool:
         room = max(JOURNAL_COUNTS_AT_LEAST, JOURNAL_COUNTS_PER_SERIES * len(self.engine.keys))
@@ -92,4 +105,5 @@ class Ledger:
         self.entries = self._weight = 0
         pieces = self.engine.checkpoint()
         changes: Changes = dict.fromkeys(self._file.keys(JOURNAL))
+        changes |= {PARTS + key: compress(record) for key, record in self._assembler.checkpoint().items()}
         return changes | {PIECE + key: None if piece is None else compress(piece) for key, piece in pieces.items()}

@@ -2,13 +2,12 @@
 
 import asyncio
 import codecs
-import json
 from http import HTTPStatus
 
-import msgspec
 from aiohttp import web
 
 from countstream.streamer.web.problems import RequestError
+from countstream.streamer.wire.framing import split_messages
 
 MAX_BODY_BYTES = 8 * 2**20  # after any Content-Encoding is undone
 MAX_MESSAGES = 50_000
@@ -31,57 +30,18 @@ async def read_messages(request: web.Request) -> list[bytes]:
         raise RequestError(f"the body took over {BODY_SECONDS} s to arrive", HTTPStatus.REQUEST_TIMEOUT) from None
     except (web.RequestPayloadError, ConnectionError):
         raise RequestError("the body is cut short, or does not match its Content-Encoding") from None
-    return await asyncio.to_thread(split_messages, body)
+    return await asyncio.to_thread(_messages_in, body)
 
 
-def split_messages(body: bytes) -> list[bytes]:
-    """From one JSON object, an array of them, or JSON Lines."""
-    body = body.removeprefix(codecs.BOM_UTF8).strip()
-    if not body:
+def _messages_in(body: bytes) -> list[bytes]:
+    if not body.removeprefix(codecs.BOM_UTF8).strip():
         raise RequestError("the body is empty: send a JSON object, an array of them, or JSON Lines")
-    if body.startswith(b"["):
-        messages = _array(body)
-    elif _is_one_value(body):
-        messages = [body]
-    elif b"\n" in body:
-        messages = [line for line in body.split(b"\n") if line.strip()]
-    else:
-        messages = _run_together(body)
+    try:
+        messages = split_messages(body, MAX_MESSAGES + 1)
+    except ValueError as error:
+        raise RequestError(f"the body is {error}") from None
     if len(messages) > MAX_MESSAGES:
         raise RequestError(
             f"a body may hold {MAX_MESSAGES:,} messages: send several", HTTPStatus.REQUEST_ENTITY_TOO_LARGE
         )
-    return messages
-
-
-def _array(body: bytes) -> list[bytes]:
-    try:
-        items = msgspec.json.decode(body, type=list[msgspec.Raw])
-    except msgspec.DecodeError as error:
-        raise RequestError(f"the body is not a JSON array: {error}") from None
-    except RecursionError:
-        raise RequestError("the body is nested too deeply: a message is a flat object") from None
-    return [bytes(item) for item in items[: MAX_MESSAGES + 1]]
-
-
-def _is_one_value(body: bytes) -> bool:
-    try:
-        msgspec.json.decode(body, type=msgspec.Raw)
-    except (msgspec.DecodeError, RecursionError):
-        return False
-    return True
-
-
-def _run_together(body: bytes) -> list[bytes]:
-    """JSON Lines after `curl -d @file`, which drops the line ends. What follows a fault is one last message."""
-    text, decoder = body.decode("latin-1"), json.JSONDecoder()  # one character per byte, so the offsets agree
-    messages: list[bytes] = []
-    start = 0
-    while start < len(body) and len(messages) <= MAX_MESSAGES:
-        try:
-            _, end = decoder.raw_decode(text, start)
-        except (ValueError, RecursionError):
-            end = len(body)
-        messages.append(body[start:end])
-        start = end
     return messages

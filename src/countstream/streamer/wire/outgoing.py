@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
-from datetime import UTC, datetime
+from dataclasses import asdict, replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -12,8 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.text import Layout, Phrases, Rows, phrases, render
-from countstream.streamer.contract.counts import NO_COUNT, Counts, SeriesKey
+from countstream.streamer.contract.counts import (
+    ALL_REPORTED,
+    NO_COUNT,
+    RUNNING_TOTAL,
+    UNSTATED,
+    WHOLE,
+    Counts,
+    Reported,
+    SeriesKey,
+)
 from countstream.streamer.contract.results import DECIMALS, METHODS, STATUSES, Alarm, Rejection
+from countstream.streamer.wire.fields import time_text as time_text
 
 QUOTED_BYTES = 1000  # of a rejected message and of its key
 
@@ -41,10 +50,6 @@ class Origin(NamedTuple):
     key: bytes | None = None
 
 
-def time_text(seconds: int) -> str:
-    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-
-
 def key_of(*parts: object) -> bytes:
     """The parts joined by slashes, and percent-encoded just enough that different parts give different keys."""
     return "/".join(_RESERVED_IN_KEYS.sub(lambda found: f"%{ord(found[0]):02X}", str(part)) for part in parts).encode()
@@ -65,11 +70,23 @@ def encode_estimates(estimates: NDArray[np.void], keys: Sequence[SeriesKey]) -> 
     )
 
 
-def encode_counts(counts: Counts) -> list[bytes]:
-    heads, head = _heads(counts.key, counts.keys, _opening)
-    numbers = np.where(counts.count == NO_COUNT, np.nan, counts.count)[np.newaxis]
-    rows = Rows(head, np.ascontiguousarray(counts.time), numbers, np.zeros_like(head))
-    return render(_json_layout(heads, {"count": 0}, phrases([b"}"])), rows)
+def encode_counts(counts: Counts | Reported) -> list[bytes]:
+    """One message of our own format for each row. A fraction of a count is rounded."""
+    reported = (
+        counts
+        if isinstance(counts, Reported)
+        else replace(Reported.of(counts), minutes=np.zeros(len(counts), np.uint8))
+    )
+    heads, head = _heads(reported.key, reported.keys, _opening)
+    numbers = np.where(reported.value == NO_COUNT, np.nan, np.rint(reported.value))[np.newaxis]
+    kinds, tail = np.unique(reported.minutes.astype(np.int64) << 8 | reported.covered, return_inverse=True)
+    tails = phrases([_closing(*divmod(kind, 1 << 8)) for kind in kinds.tolist()])
+    lines = render(_json_layout(heads, {"count": 0}, tails), Rows(head, reported.time.copy(), numbers, tail))
+    for row in np.flatnonzero(reported.minutes == RUNNING_TOTAL).tolist():
+        lines[row] = lines[row].replace(b'","count":', b'","total":')
+    for row in np.flatnonzero(reported.value == ALL_REPORTED).tolist():
+        lines[row] = lines[row].replace(b'","count":%d' % ALL_REPORTED, b'","complete":true')
+    return lines
 
 
 def encode_alarm(alarm: Alarm, partition: int) -> Message:
@@ -102,6 +119,11 @@ def _quoted(text: bytes | None) -> str | None:
 
 def _opening(key: SeriesKey) -> bytes:
     return b'{"station":%b,"category":%b,"time":"' % tuple(map(msgspec.json.encode, key))
+
+
+def _closing(minutes: int, covered: int) -> bytes:
+    interval = b"" if minutes in (UNSTATED, RUNNING_TOTAL) else b',"minutes":%d' % minutes
+    return interval + (b"}" if covered == WHOLE else b',"covered_minutes":%d}' % covered)
 
 
 def _heads(

@@ -1,0 +1,75 @@
+"""A series that sends a running total: its latest readings, and the hours that each new one changes."""
+
+from bisect import bisect_left, bisect_right
+
+import msgspec
+
+from countstream.streamer.contract.counts import HOUR, WHOLE
+from countstream.streamer.parts.hour import MISSING, Sum
+from countstream.streamer.parts.parted import Change
+from countstream.streamer.parts.totals import CONTEXT_READINGS, hours_of_totals
+
+KEPT_READINGS = 1200  # eight days, at one in ten minutes
+KEPT_HOURS = 1200
+REACH = 3  # readings on either side of a new one, between which the traffic may change
+
+
+class _Readings(msgspec.Struct, omit_defaults=True):
+    times: list[int] = []
+    totals: list[int] = []
+    given: dict[int, Sum] = {}
+    floor: int = 0  # hours that start before it need readings that are gone
+
+    def put(self, time: int, total: int | None, lead: int) -> list[Change]:
+        """None withdraws a reading."""
+        times = self.times
+        at, after = bisect_left(times, time), bisect_right(times, time)
+        if self.totals[at:after] == ([] if total is None else [total]):
+            return []
+        first = min([time, *times[max(0, at - REACH) : at]])
+        last = max([time, *times[after : after + REACH]])
+        times[at:after], self.totals[at:after] = ([], []) if total is None else ([time], [total])
+        changes = self._changes(first - (first - lead) % HOUR, last - (last - lead) % HOUR + HOUR, lead)
+        while len(times) > 2 * CONTEXT_READINGS and (len(times) > KEPT_READINGS or len(self.given) > KEPT_HOURS):
+            self._drop_earliest(lead)
+        return changes
+
+    def _changes(self, start: int, end: int, lead: int) -> list[Change]:
+        around = slice(
+            max(0, bisect_left(self.times, start) - CONTEXT_READINGS), bisect_left(self.times, end) + CONTEXT_READINGS
+        )
+        found = hours_of_totals(self.times[around], self.totals[around], lead)
+        start = max(start, self.floor)
+        sums = {time: Sum(traffic, covered) for time, traffic, covered in found if start <= time < end}
+        # Whichever is shorter: two readings may lie years apart.
+        earlier = range(start, end, HOUR) if end - start < HOUR * len(self.given) else self.given
+        sums |= {time: MISSING for time in earlier if start <= time < end and time in self.given and time not in sums}
+        changes = [(time, total) for time, total in sorted(sums.items()) if total != self.given.get(time)]
+        self.given.update(changes)
+        return changes
+
+    def _drop_earliest(self, lead: int) -> None:
+        del self.times[0], self.totals[0]
+        trusted = self.times[CONTEXT_READINGS]
+        floor = trusted + (lead - trusted) % HOUR
+        if floor > self.floor:
+            self.floor = floor
+            self.given = {time: total for time, total in self.given.items() if time >= floor}
+
+
+class Running(msgspec.Struct, omit_defaults=True):
+    latest: _Readings = msgspec.field(default_factory=_Readings)
+    archive: _Readings = msgspec.field(default_factory=_Readings)  # for readings from before those
+
+    def has(self, time: int, total: int | None) -> bool:
+        at = bisect_left(self.latest.times, time)
+        return self.latest.times[at : at + 1] == [time] and self.latest.totals[at] == total
+
+    def add(self, time: int, total: int | None, lead: int) -> list[Change]:
+        if time >= self.latest.floor:
+            return self.latest.put(time, total, lead)
+        if time < self.archive.floor:
+            self.archive = _Readings()
+        # These hours may have been given before, from readings that are gone: only a whole one takes their place.
+        changes = self.archive.put(time, total, lead)
+        return [(hour, new) for hour, new in changes if new.covered == WHOLE and new != MISSING]

@@ -1,0 +1,61 @@
+"""Files of a feed's messages, for `read`, `send` and `bootstrap`."""
+
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from countstream.streamer.contract.counts import ALL_REPORTED, Reported
+from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.stations import Stations
+from countstream.streamer.wire.framing import split_messages
+from countstream.streamer.wire.incoming import decode
+from countstream.streamer.wire.mapped import Feed
+
+MAX_FILE_BYTES = 2**30
+SHOWN_REFUSALS = 5  # for each file
+
+
+@dataclass(frozen=True)
+class MessageFiles:
+    reported: Reported
+    notes: list[str]  # for the user: what each file held, and what was refused
+
+
+def read_message_files(names: Sequence[str], feed: Feed, stations: Stations) -> MessageFiles:
+    """JSON Lines, an array, or one message; - is standard input. Raises InputError if no message has a count."""
+    batches: list[Reported] = []
+    notes: list[str] = []
+    first_refusal = None
+    for name in names:
+        messages = _messages(name)
+        decoded = decode(messages, stations, int(time.time()), feed)
+        found = [item for item, _ in decoded.steps if isinstance(item, Reported)]
+        counts, marks = sum(int((item.value != ALL_REPORTED).sum()) for item in found), len(decoded.steps) - len(found)
+        refusals = [f"{name}: message {position + 1}: {reason}" for position, reason in decoded.refusals.items()]
+        tally = {"messages": len(messages), "counts": counts, "rejected": len(refusals), "marks passed over": marks}
+        notes += [
+            f"{name}: " + ", ".join(f"{what} {n:,}" for what, n in tally.items() if n),
+            *refusals[:SHOWN_REFUSALS],
+        ]
+        first_refusal = first_refusal or next(iter(refusals), None)
+        batches += found
+    if not batches:
+        raise InputError(first_refusal or f"the feed finds no count in {', '.join(names)}")
+    return MessageFiles(Reported.joined(batches), notes)
+
+
+def _messages(name: str) -> list[bytes]:
+    try:
+        with sys.stdin.buffer if name == "-" else Path(name).open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+        if len(content) > MAX_FILE_BYTES:
+            raise InputError(f"{name} is larger than {MAX_FILE_BYTES // 2**30} GiB; split it")
+        return split_messages(content)
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from error
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{name} is {error}") from None

@@ -1,0 +1,168 @@
+"""Our own messages: counts and marks. Faults are ValueErrors."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Annotated, Generic, Literal, TypeVar
+
+import msgspec
+import numpy as np
+from msgspec import UNSET, UnsetType
+from numpy.typing import NDArray
+
+from countstream.streamer.contract.counts import ALL_REPORTED, RUNNING_TOTAL, UNSTATED, WHOLE, Mark, Reported, SeriesKey
+from countstream.streamer.contract.limits import MAX_TOTAL
+from countstream.streamer.contract.stations import Stations
+from countstream.streamer.wire.fields import (
+    Row,
+    check_name,
+    not_ahead,
+    parse_count,
+    parse_key,
+    parse_minutes,
+    parse_moment,
+    parse_note,
+    parse_number,
+    parse_time,
+    timezone_of,
+)
+from countstream.streamer.wire.framing import malformed
+
+MAX_MESSAGE_BYTES = 8192  # room for the longest names, fully escaped
+MAX_BRACKETS = 512  # bounds the nesting of unknown fields, which the parser follows by recursion
+VERDICTS = ("faulty", "genuine", "clear")
+
+Raw = TypeVar("Raw", bound=Hashable)
+Number = int | float | str | None
+
+
+class NotOursError(ValueError):
+    """The message has another shape."""
+
+
+class _Plain(msgspec.Struct, gc=False):
+    station: str
+    time: str
+    count: Number
+    category: str | None = None
+    minutes: Number = None
+    covered_minutes: None = None  # so that neither such an hour
+    mark: None = None  # nor a mark ever passes for a plain count
+
+
+class _OnlyPlain(_Plain, forbid_unknown_fields=True, gc=False):
+    """Beside a feed, whose messages may have our fields among their own."""
+
+
+class _Count(msgspec.Struct, gc=False):
+    station: str
+    time: str
+    count: Number | UnsetType = UNSET
+    category: str | None = None
+    minutes: Number = None
+    covered_minutes: Annotated[int, msgspec.Meta(ge=0, le=WHOLE)] | None = None
+    total: object = UNSET  # these two mean something only where there is no count
+    complete: object = None
+
+
+class _Mark(msgspec.Struct):
+    station: str
+    mark: Literal["faulty", "genuine", "clear"]
+    start: str
+    end: str
+    category: str | None = None
+    note: str | None = None
+
+
+class _Either(msgspec.Struct, gc=False):
+    mark: object = None
+
+
+COUNT_FIELDS = frozenset([*_Count.__struct_fields__, "place"])
+
+_parse_plain, _parse_only_plain = (msgspec.json.Decoder(kind).decode for kind in (_Plain, _OnlyPlain))
+_parse_count = msgspec.json.Decoder(_Count).decode
+_parse_either = msgspec.json.Decoder(_Either).decode
+
+
+def read_message(message: bytes, stations: Stations, now: int) -> Row | Mark:
+    if len(message) > MAX_MESSAGE_BYTES:
+        raise ValueError(f"message is larger than {MAX_MESSAGE_BYTES} bytes")
+    if len(message) > MAX_BRACKETS and message.count(b"[") + message.count(b"{") > MAX_BRACKETS:
+        raise ValueError(f"message opens more than {MAX_BRACKETS} brackets")
+    try:
+        if _parse_either(message).mark is None:
+            return _checked_count(_parse_count(message), stations, now)
+        return _checked_mark(msgspec.json.decode(message, type=_Mark), stations)
+    except msgspec.ValidationError as error:
+        raise NotOursError(f"not a count or a mark: {error}") from None
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise malformed(message, error) from None
+
+
+def _checked_count(message: _Count, stations: Stations, now: int) -> Row:
+    key, timezone = parse_key(message.station, message.category), timezone_of(message.station, stations)
+    if message.count is UNSET and message.total is not UNSET:
+        time, _ = parse_moment("time", message.time, timezone)
+        return Row(key, not_ahead(time, now), parse_number("total", message.total, MAX_TOTAL), RUNNING_TOTAL)
+    time, minutes = not_ahead(parse_time("time", message.time, timezone), now), parse_minutes(message.minutes)
+    if message.count is UNSET:
+        if message.complete is not True:
+            raise NotOursError("not a count or a mark: Object missing required field `count`")
+        if minutes == UNSTATED:
+            raise ValueError("complete needs minutes")
+        return Row(key, time, ALL_REPORTED, minutes)
+    if message.covered_minutes is None:
+        return Row(key, time, parse_count(message.count), minutes)
+    if minutes not in (UNSTATED, WHOLE):
+        raise ValueError("covered_minutes is for the count of an hour, not of a part of one")
+    return Row(key, time, parse_count(message.count), WHOLE, message.covered_minutes)
+
+
+def _checked_mark(message: _Mark, stations: Stations) -> Mark:
+    check_name("station", message.station)
+    if message.category is not None:
+        check_name("category", message.category)
+    timezone = timezone_of(message.station, stations)
+    start, end = parse_time("start", message.start, timezone), parse_time("end", message.end, timezone)
+    if end <= start:
+        raise ValueError("end must be after start")
+    return Mark(message.station, message.category, start, end, message.mark, parse_note(message.note))
+
+
+def read_plain(messages: Sequence[bytes], stations: Stations, now: int, *, other_fields: bool) -> Reported | None:
+    """The usual batch, of sound counts alone, column by column. None if any message needs a closer look.
+
+    A batch has few distinct names, times and counts, so each is checked once, and the rows are only looked up.
+    """
+    if not 0 < max(map(len, messages), default=0) <= MAX_BRACKETS:
+        return None
+    keys: dict[SeriesKey, int] = {}
+    try:
+        plain = list(map(_parse_plain if other_fields else _parse_only_plain, messages))
+        key = _column(
+            [(each.station, each.category) for each in plain],
+            lambda names: keys.setdefault(parse_key(*names), len(keys)),
+        )
+        zones = {timezone_of(station, stations) for station, _ in keys} if stations.listed else {stations.timezone}
+        timezone = zones.pop() if len(zones) == 1 else None
+        time = _column([each.time for each in plain], lambda text: not_ahead(parse_time("time", text, timezone), now))
+        count = _column([each.count for each in plain], parse_count)
+        minutes = _column([each.minutes for each in plain], parse_minutes)
+    except (ValueError, msgspec.DecodeError):
+        return None
+    covered = np.full(len(plain), WHOLE, np.uint8)
+    return Reported(list(keys), key.astype(np.int32), time, count.astype(np.float64), minutes.astype(np.uint8), covered)
+
+
+class _Converted(dict[Raw, int], Generic[Raw]):
+    def __init__(self, convert: Callable[[Raw], int]) -> None:
+        self._convert = convert
+
+    def __missing__(self, raw: Raw) -> int:
+        converted = self[raw] = self._convert(raw)
+        return converted
+
+
+def _column(raw: list[Raw], convert: Callable[[Raw], int]) -> NDArray[np.int64]:
+    if raw[0] == raw[-1] and raw.count(raw[0]) == len(raw):
+        return np.full(len(raw), convert(raw[0]), np.int64)
+    return np.fromiter(map(_Converted(convert).__getitem__, raw), np.int64, len(raw))
