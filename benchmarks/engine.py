@@ -21,7 +21,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.network import Network, simulate
-from countstream.kernels.live.world import NEVER
+from countstream.kernels.hours import NEVER
 from countstream.streamer.cli.main import main as command
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.contract.tables import counts_frame

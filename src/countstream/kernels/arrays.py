@@ -1,6 +1,7 @@
 """Names for the arrays that kernels and models exchange."""
 
-from typing import TypeAlias
+from collections.abc import Callable
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +9,10 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+Singles: TypeAlias = NDArray[np.float32]
+Counts: TypeAlias = NDArray[np.int32]  # negative where there is none
+Codes: TypeAlias = NDArray[np.uint8]
+
+# numba's `int` keeps a number's width and sign. An unsigned index spares the check for a negative one.
+wide = cast(Callable[[int], int], np.int64)
+unsigned = cast(Callable[[int], int], np.uint32)

@@ -5,32 +5,26 @@ sums rather than raw moments, so nothing cancels when a long gap leaves the old 
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Floats
 from countstream.kernels.jit import inlined, kernel
+from countstream.kernels.records import Record, Table
 
-LINE = np.dtype(
-    (
-        np.record,
-        [
-            ("time", "f8"),  # of the latest point
-            ("weight", "f8"),
-            ("mean_age", "f8"),
-            ("mean_value", "f8"),
-            ("time_squares", "f8"),
-            ("products", "f8"),
-            ("value_squares", "f8"),
-        ],
-    )
-)
+
+class Line(Record):
+    time: float  # of the latest point
+    weight: float
+    mean_age: float
+    mean_value: float
+    time_squares: float
+    products: float
+    value_squares: float
 
 
 @inlined
-def add_point(line: Any, time: float, value: float, weight: float, decay: float) -> None:
+def add_point(line: Line, time: float, value: float, weight: float, decay: float) -> None:
     """`decay` is exp(-rate), the share of weight left after one unit of time. Times must not decrease."""
     elapsed = time - line.time
     kept = decay if elapsed == 1.0 else decay ** max(elapsed, 0.0)
@@ -47,25 +41,25 @@ def add_point(line: Any, time: float, value: float, weight: float, decay: float)
 
 
 @inlined
-def slope(line: Any) -> float:
+def slope(line: Line) -> float:
     """Zero until points at two times have weight."""
     return float(line.products / line.time_squares) if line.time_squares > 0.0 else 0.0
 
 
 @inlined
-def scatter(line: Any) -> float:
+def scatter(line: Line) -> float:
     """The weighted standard deviation of the points about the line."""
     return math.sqrt(max(line.value_squares - slope(line) * line.products, 0.0) / line.weight)
 
 
 @kernel
-def follow_lines(lines: NDArray[np.void], times: Floats, values: Floats, rate: float) -> tuple[Floats, Floats]:
+def follow_lines(lines: Table[Line], times: Floats, values: Floats, rate: float) -> tuple[Floats, Floats]:
     """Add values held by time and series, where NaN is missing. Returns the slopes and the lines' heights."""
     slopes, heights = np.empty(values.shape), np.empty(values.shape)
     decay = math.exp(-rate)
     for i in range(len(times)):
         for series in range(len(lines)):
-            line: Any = lines[series]
+            line = lines[series]
             if not np.isnan(values[i, series]):
                 add_point(line, times[i], values[i, series], 1.0, decay)
             slopes[i, series] = slope(line)

@@ -1,29 +1,24 @@
 """The ways in which kernels are compiled.
 
-All are cached on disk, release the GIL, and divide as numpy does, so NaN and infinity keep their meaning.
+All release the GIL, and divide as numpy does, so NaN and infinity keep their meaning. Those that Python calls are
+cached on disk.
 """
 
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
-from numba import types
 
-F = TypeVar("F", bound=Callable[..., Any])
+from countstream.kernels.linking import LinkOnly
+
+F = TypeVar("F", bound=Callable[..., object])
 
 _REORDERED = {"reassoc", "contract", "nsz", "arcp"}
-_ROUTINE = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "fastmath": _REORDERED,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
-_IMPORT = re.compile(r"^from (countstream\.kernels[\w.]*) import (\w*)", re.MULTILINE)
+_IMPORT = re.compile(r"^from (countstream\.kernels[\w.]*) import ([\w, ]*)", re.MULTILINE)
 _SOURCE_ROOT = Path(__file__).parents[2]
 
 
@@ -37,46 +32,56 @@ def vector_kernel(function: F) -> F:
     return _compile(function, fastmath=_REORDERED)
 
 
-def routine(function: F) -> F:
-    """Compile as a part of the kernels that call it. Python cannot call it.
+def entry(function: F) -> F:
+    """A vector kernel that counts no references, which would cost more than its arithmetic. It cannot allocate."""
+    return _compile(function, _nrt=False, fastmath=_REORDERED)
 
-    It counts no references, which would cost more than its arithmetic, and so it cannot allocate.
-    """
-    return _once(numba.njit(**_ROUTINE)(function), function)
+
+def routine(function: F) -> F:
+    """Compile as a part of the kernels that call it. Called from Python, it runs as Python. It cannot allocate."""
+    return cast(F, _Routine(function, _nrt=False))
 
 
 def inlined(function: F) -> F:
     """A routine on the path of every count."""
-    return _once(numba.njit(forceinline=True, **_ROUTINE)(function), function)
+    return cast(F, _Routine(function, _nrt=False, forceinline=True))
 
 
-def entry(function: F) -> F:
-    """A routine that Python can call."""
-    return _compile(function, _nrt=False, fastmath=_REORDERED)
+def allocating(function: F) -> F:
+    """A routine that makes arrays."""
+    return cast(F, _Routine(function, _nrt=True))
 
 
-def _once(dispatcher: Any, _: F) -> F:
-    """Keep numba from compiling a routine again for each width of integer and each constant that it is called with."""
-    specialise = dispatcher.get_call_template
+class _Routine:
+    def __init__(self, function: Callable[..., object], **options: bool) -> None:
+        update_wrapper(self, function)
+        self._function = function
+        self._compiled = numba.njit(
+            pipeline_class=LinkOnly,
+            no_cpython_wrapper=True,
+            no_cfunc_wrapper=True,
+            error_model="numpy",
+            fastmath=_REORDERED,
+            **options,
+        )(function)
 
-    def widened(arguments: Any, keywords: Any) -> Any:
-        plain = [types.int64 if isinstance(kind, types.Integer) else types.unliteral(kind) for kind in arguments]
-        return specialise(tuple(plain), keywords)
+    @property
+    def _numba_type_(self) -> object:
+        return numba.typeof(self._compiled)
 
-    dispatcher.get_call_template = widened
-    return cast(F, dispatcher)
+    def __call__(self, *arguments: object) -> object:
+        return self._function(*arguments)
 
 
-def _compile(function: F, **options: Any) -> F:
+def _compile(function: F, **options: object) -> F:
     # numba notices a change to a kernel's own file, but not to what it imports. It names cache files after the
     # function, so a digest in the name keeps an upgraded installation from running old code.
     function.__qualname__ += "_" + _digest(function.__module__)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(
-            F, numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-        )
+        return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder for the cache is writable
-        return cast(F, numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function))
+        return cast(F, numba.njit(**options)(function))
 
 
 @cache
@@ -86,5 +91,9 @@ def _digest(module: str) -> str:
     if not path.is_file():
         return ""
     source = path.read_text(encoding="utf-8")
-    imported = [_digest(package) or _digest(f"{package}.{name}") for package, name in _IMPORT.findall(source)]
+    imported = [
+        _digest(package) or _digest(f"{package}.{name}")
+        for package, names in _IMPORT.findall(source)
+        for name in names.split(", ")
+    ]
     return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:8]

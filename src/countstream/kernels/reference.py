@@ -41,11 +41,14 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
     key = _Reference
 
     def generic_resolve(self, reference: _Reference, name: str) -> Any:
-        return reference.target[reference.target.fields.index(name)]
+        field = reference.target[reference.target.fields.index(name)]
+        return _Reference(field) if isinstance(field, types.BaseNamedTuple) else field
 
 
 def _load_field(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
-    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name)))
+    position = reference.target.fields.index(name)
+    address = cgutils.gep_inbounds(builder, pointer, 0, position)
+    return address if isinstance(reference.target[position], types.BaseNamedTuple) else builder.load(address)
 
 
 def _address(_: Any, fields: Any) -> Any:

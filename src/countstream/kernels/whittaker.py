@@ -8,7 +8,7 @@ import numpy as np
 
 from countstream.kernels.arrays import Floats
 from countstream.kernels.banded import factorise, solve
-from countstream.kernels.jit import kernel, vector_kernel
+from countstream.kernels.jit import allocating, kernel, vector_kernel
 
 
 @kernel
@@ -59,6 +59,23 @@ def whittaker(values: Floats, weights: Floats, smoothing: float, order: int) -> 
         smoothed[i] = 0.0
         for k in range(1, order + 1):
             smoothed[i] -= stencil[k] * smoothed[i + k]
+    return smoothed
+
+
+@allocating
+def smooth_steps(values: Floats, weights: Floats, smoothing: float) -> Floats:
+    """The first order alone, for other kernels. Some value must have weight."""
+    size = len(values)
+    smoothed, kept = np.zeros(size), np.zeros(size)
+    precision = total = 0.0
+    for i in range(size):
+        precision, total = precision + weights[i], total + weights[i] * values[i]
+        smoothed[i], kept[i] = total / (precision + smoothing), smoothing / (precision + smoothing)
+        if i < size - 1:
+            precision, total = precision * kept[i], total * kept[i]
+    smoothed[size - 1] = total / precision
+    for i in range(size - 2, -1, -1):
+        smoothed[i] += kept[i] * smoothed[i + 1]
     return smoothed
 
 

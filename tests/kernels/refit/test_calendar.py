@@ -2,20 +2,22 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from countstream.kernels.live.model import CHANNEL, FIRST_HOLIDAY_KIND, HOUR, SEASON_DAYS, WEEK
-from countstream.kernels.refit.calendar import History, fit_calendar
+from countstream.kernels.hours import FIRST_HOLIDAY_KIND, WEEK, Moment
+from countstream.kernels.model.parameters import SEASON_DAYS, Channel
+from countstream.kernels.records import table
+from countstream.kernels.refit.calendar import Lessons, fit_calendar
 
 FIRST_DAY = 700
 
 
 def fitted(counts, offset, holidays=()):
-    hours, kinds, channel = np.arange(len(counts)), np.zeros(3000, np.uint8), np.zeros(1, CHANNEL)
+    hours, kinds, channel = np.arange(len(counts)), np.zeros(3000, np.uint8), table(Channel, 1)
     kinds[FIRST_DAY + np.array(holidays, int)] = FIRST_HOLIDAY_KIND
-    moments = np.zeros(len(counts), HOUR)
+    moments = table(Moment, len(counts))
     moments["slot"], moments["day"] = hours % WEEK, FIRST_DAY + hours // 24
     moments["kind"] = kinds[moments["day"]]
-    history = History(counts.astype(np.int32), moments, kinds, np.full(3000, -1), np.zeros(WEEK, np.float32))
-    return fit_calendar(history, offset, 1e9, 1.0, channel[0]), channel[0]
+    lessons = Lessons(counts.astype(np.int32), moments, kinds, np.full(3000, -1), np.zeros(WEEK, np.float32))
+    return fit_calendar(lessons, offset, 1e9, 1.0, channel[0]), channel[0]
 
 
 def test_on_poisson_counts_it_agrees_with_a_glm():

@@ -65,10 +65,10 @@ def test_a_dead_or_stuck_counter_is_one_episode_and_is_replaced(kind, values, de
     assert error(rows["value"], truth[1:]) < 0.12
 
 
-def test_a_trickle_after_the_zeros_is_the_same_episode():
+def test_a_trickle_without_a_rhythm_is_the_same_episode_as_the_zeros():
     network = town()
     trickle = network.counts[FAULT : FAULT + 2 * WEEK, 0]
-    trickle[:] = np.random.default_rng(0).poisson(0.06 * trickle)
+    trickle[:] = np.random.default_rng(0).poisson(0.005 * trickle.mean(), len(trickle))
     trickle[:5] = 0
     driver = driven(network)
     assert summary(driver) == [("zeros", "0000", "all")]
@@ -109,7 +109,7 @@ def test_a_further_step_or_a_reversal_is_a_shift_of_its_own(second):
     network.counts[step : step + 4 * DAY, 1] = network.counts[step : step + 4 * DAY, 1] * second
     first, later = driven(network).alarms("shift")
     assert abs(first.end - at(step)) <= 4 * 3600 and at(step) < later.raised < at(step + DAY)
-    assert int(re.search(r"(\d+)%", later.message)[1]) == pytest.approx(100 * second, rel=0.4)
+    assert int(re.search(r"(\d+)%", later.message)[1]) == pytest.approx(100 * second, rel=0.1)
 
 
 def test_a_spike_is_found_while_the_level_is_down():

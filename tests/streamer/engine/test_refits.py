@@ -25,7 +25,7 @@ def raises(*_):
 
 def spoils(job, fits, scratch, sound=refits.refit):
     sound(job, fits, scratch)
-    fits["model"]["solo"]["profile"][0, 5] = np.nan
+    fits["model"]["forecasting"]["profile"][0, 5] = np.nan
 
 
 @pytest.mark.parametrize(("refit", "reason"), [(raises, "ZeroDivisionError: on purpose"), (spoils, "not finite")])

@@ -1,17 +1,16 @@
-import hashlib
+import json
 
+import numpy as np
 import pytest
 
 from benchmarks.network import simulate
-from countstream.kernels.live.model import FIT, MODEL
-from countstream.kernels.live.world import CELL, SERIES, SIGNAL, SPAN
+from countstream.kernels.history.cells import Cell
+from countstream.kernels.hours import NEVER
 from countstream.streamer.contract.errors import FatalError
-from countstream.streamer.engine import snapshot
 from countstream.streamer.engine.engine import Engine
+from countstream.streamer.engine.layouts import layout_of
 from countstream.streamer.settings.engine import EngineSettings
 from tests.streamer.engine.driving import DAY, WEEK, driven
-
-LAYOUTS = {1: "003dd5cd639be81b"}
 
 
 @pytest.fixture(scope="module")
@@ -19,17 +18,32 @@ def stored():
     network = simulate(2, 30 * WEEK)
     network.counts[29 * WEEK :, 1] = -1
     driver = driven(network)
+    driver.mark("0000", 29 * WEEK, 29 * WEEK + 2, "faulty")
     driver.checkpoint()
     return driver
 
 
-def test_the_stored_records_change_only_with_the_version():
-    layout = repr([dtype.descr for dtype in (CELL, SIGNAL, SPAN, SERIES, MODEL, FIT)])
-    assert hashlib.sha256(layout.encode()).hexdigest()[:16] == LAYOUTS[snapshot.VERSION]
+def test_records_are_read_by_name_and_a_field_that_the_writer_lacked_has_its_default(stored):
+    """As if the writer had kept a cell's fields in another order, with one of its own, and had known no `review_at`."""
+    header = json.loads(stored.pieces["engine"])
+    names = Cell.dtype.names[::-1]
+    other = np.dtype([("spare", "f8"), *((name, Cell.dtype[name]) for name in names)])
+    header["layouts"]["Cell"] = layout_of(other)
+    del header["layouts"]["Series"][1]["review_at"]
+    pieces = stored.pieces | {"engine": json.dumps(header).encode()}
+    for name, piece in stored.pieces.items():
+        if "week" in name:
+            cells, size = np.zeros(WEEK, other), WEEK * Cell.dtype.itemsize
+            cells[list(names)] = np.frombuffer(piece[:size], Cell.dtype)[list(names)]
+            pieces[name] = cells.tobytes() + piece[size:]
+    engine = Engine.restore(sorted(pieces.items()), *stored.configuration)
+    assert engine.estimates(1, 0, 2**32).tobytes() == stored.engine.estimates(1, 0, 2**32).tobytes()
+    assert engine._state.world.series[0].review_at == NEVER
+    assert set(engine.checkpoint()) >= {name for name in pieces if "week" in name or "model" in name}
 
 
 def test_a_newer_format_is_refused(stored):
-    pieces = stored.pieces | {"engine": stored.pieces["engine"].replace(b'"version":1', b'"version":99')}
+    pieces = stored.pieces | {"engine": stored.pieces["engine"].replace(b'"version":2', b'"version":99')}
     with pytest.raises(FatalError, match=r"format 99.*newer version"):
         Engine.restore(sorted(pieces.items()), *stored.configuration)
 

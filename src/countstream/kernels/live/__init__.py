@@ -1,1 +1,1 @@
-"""The streaming estimator. docs/model.md states the model; `stream.consume` is the way in."""
+"""The drivers: the order in which a count meets the model, the symptoms and the history. They do no arithmetic."""

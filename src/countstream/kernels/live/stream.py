@@ -1,139 +1,158 @@
 """The loop over counts. It stops wherever the caller has something to do, and goes on from there."""
 
-from typing import Any
-
+from countstream.kernels.arrays import Codes, Counts, Integers, wide
+from countstream.kernels.history.cells import BLANK, WHOLE
+from countstream.kernels.history.pages import cell_at, oldest_with
+from countstream.kernels.hours import NEVER, WEEK
 from countstream.kernels.jit import entry, inlined, routine
-from countstream.kernels.live import amend
-from countstream.kernels.live.arrival import arrive, begin, close_hours, impute
-from countstream.kernels.live.cells import LAID, cell_at, count_at, kept, oldest_with
-from countstream.kernels.live.model import WEEK
-from countstream.kernels.live.solo import settle
-from countstream.kernels.live.world import ACCEPTED, CORRECTED, DUPLICATE, LATE, MISSING, World
+from countstream.kernels.live.comparing import compare
+from countstream.kernels.live.filling import revise_from
+from countstream.kernels.live.late import take_late, take_part
+from countstream.kernels.live.publishing import publish_news
+from countstream.kernels.live.step import arrive
+from countstream.kernels.live.waiting import close_hours, impute
+from countstream.kernels.live.world import ACCEPTED, CORRECTED, DUPLICATE, LATE, MISSING, RETIRED, World
 from countstream.kernels.reference import by_reference
 
-# Why `consume` returned. For the last five, the count at control.row has not been taken.
-DONE, FULL, WAKE, REFIT, SWAP, FAR_AHEAD, TOO_OLD, OFF_HOUR = range(8)
+# Why `consume` returned. Each review is for the series on the desk. From START on, the row on the desk is not taken.
+DONE, FULL, PAGES, WAKE, REVIEW, REVIEW_UPLOAD, CLOSE_UPLOAD = range(7)
+START, REFIT, SWAP, FAR_AHEAD, TOO_OLD, OFF_HOUR = range(7, 13)
 
 FAR_HOURS = WEEK  # a count further ahead of event time needs another to vouch for it
 EVENT_ROOM = 1024  # more than one count can cause
 
 
 @entry
-def apply_mark(state: World, s: int, first: int, last: int, flag: int) -> None:
+def consume(state: World, series: Counts, times: Integers, counts: Counts, covered: Codes) -> int:
+    """Take counts from the desk's row on."""
     world = by_reference(state)
-    amend.mark(world, s, first, last, flag)
-    amend.reconsider(world, s, first, min(last, world.series[s].now.position), False)
-
-
-@entry
-def install(state: World, s: int, fit: Any) -> None:
-    amend.install(by_reference(state), s, fit[0])
-
-
-@entry
-def consume(state: World, series: Any, times: Any, counts: Any) -> int:
-    """Take counts from control.row on."""
-    world = by_reference(state)
-    timeline, control = world.timeline[0], world.control[0]
+    timeline, desk = world.timeline[0], world.desk[0]
     while True:
-        if timeline.sweep_due and not _sweep(world):
-            return FULL
-        if control.events:  # they may change the hour of waking
+        stop = _sweep(world) if timeline.sweep_due else DONE
+        if stop != DONE:
+            return stop
+        if desk.events:  # they may change the hour of waking
             return FULL
         if timeline.time >= timeline.wake_at:
             return WAKE
-        if control.row == len(series):
+        if desk.row == len(series):
             return DONE
-        if not _has_room(world):
-            return FULL
-        row = control.row
-        obstacle = _take(world, series[row], times[row], counts[row])
-        if obstacle != DONE:
-            return obstacle
-        control.row += 1
+        if _lack(world):
+            return _lack(world)
+        row = desk.row
+        desk.series = series[row]
+        stop = _take(world, desk.series, times[row], wide(counts[row]), wide(covered[row]))
+        desk.row += stop < START
+        if stop != DONE:
+            return stop
 
 
 @inlined
-def _has_room(world: World) -> bool:
-    control = world.control[0]
-    fits = control.notices + 2 * world.cells.shape[1] <= len(world.notices)
-    return bool(fits and control.events + EVENT_ROOM <= len(world.events))
+def _lack(world: World) -> int:
+    """DONE if there is room for all that one count can cause."""
+    desk, pool = world.desk[0], world.history.pool[0]
+    if desk.revisions + 2 * len(world.trail) > len(world.revisions) or desk.events + EVENT_ROOM > len(world.events):
+        return FULL
+    return PAGES if pool.free < pool.weeks else DONE
 
 
 @inlined
-def _take(world: World, s: int, time: int, count: int) -> int:
-    series, timeline, control = world.series[s], world.timeline[0], world.control[0]
+def _take(world: World, s: int, time: int, count: int, covered: int) -> int:
+    series, timeline, desk = world.series[s], world.timeline[0], world.desk[0]
     hour, phase = time // 3600, time % 3600
-    if hour > timeline.time + FAR_HOURS and timeline.time > 0 and not control.vouched:
+    if hour > timeline.time + FAR_HOURS and timeline.time > 0 and not desk.vouched:
         return FAR_AHEAD
     if not series.started:
-        if count < 0:
-            control.outcomes[MISSING] += 1
-            return DONE
-        begin(world, s, hour, count, phase)
+        desk.outcomes[MISSING] += count < 0
+        return DONE if count < 0 else START
     if phase != series.phase:
         return OFF_HOUR
-    position = series.now.position
-    if hour <= position:
-        return _take_late(world, s, hour, count)
-    if count < 0:
-        control.outcomes[MISSING] += 1
-        if hour <= world.spans[s].head:
-            return DONE
-        impute(world, s, hour)
-    else:
-        if position >= series.swap_at:
-            return SWAP
-        if position >= series.refit_at:
-            return REFIT
-        control.outcomes[LATE if hour <= world.spans[s].head else ACCEPTED] += 1
-        arrive(world, s, hour, count)
-    _keep_time(world, series.station, hour)
-    return DONE
+    if hour <= series.position or count < 0 or covered != WHOLE:
+        return _take_other(world, s, hour, count, covered)
+    if series.compared < series.position:
+        _compare(world, s)
+    if series.position >= series.swap_at:
+        return SWAP
+    if series.position >= series.refit_at:
+        return REFIT
+    desk.outcomes[LATE if hour <= series.head else ACCEPTED] += 1
+    review = arrive(world, s, hour, count)
+    _keep_time(world, series.station, hour, True)
+    return REVIEW if review else DONE
 
 
 @routine
-def _take_late(world: World, s: int, hour: int, count: int) -> int:
-    control, stored = world.control[0], count_at(world, s, hour)
-    if hour < oldest_with(world, world.spans[s].head):
+def _take_other(world: World, s: int, hour: int, count: int, covered: int) -> int:
+    """Anything but the series' next whole count."""
+    series, outcomes, cell = world.series[s], world.desk[0].outcomes, cell_at(world.history, s, hour)
+    if hour < oldest_with(world.history, world.history.spans[s].last):
         return TOO_OLD
-    if count == stored:
-        control.outcomes[DUPLICATE if kept(world, s, hour) and cell_at(world, s, hour).flags & LAID else MISSING] += 1
-    else:
-        control.outcomes[CORRECTED if stored >= 0 else LATE] += 1
-        amend.correct(world, s, hour, count)
-        amend.reconsider(world, s, hour, hour, True)
+    if count < 0 and cell.count < 0:
+        outcomes[DUPLICATE if cell.verdict != BLANK and hour <= series.position else MISSING] += 1
+        if hour > series.head:
+            impute(world, s, hour)
+            _keep_time(world, series.station, hour, True)
+        return DONE
+    if count == cell.count and covered == cell.covered:
+        outcomes[DUPLICATE] += 1
+        return DONE
+    if hour > series.position and not cell.final:
+        outcomes[MISSING if count < 0 else LATE if hour <= series.head else ACCEPTED] += 1
+        take_part(world, s, hour, count, covered)
+        _keep_time(world, series.station, hour - 1, False)
+        return DONE
+    outcomes[CORRECTED if cell.count >= 0 and cell.covered == WHOLE else LATE] += 1
+    if take_late(world, s, hour, count, covered):
+        return REVIEW_UPLOAD
+    publish_news(world, s, hour, hour)
     return DONE
 
 
 @inlined
-def _keep_time(world: World, station: int, hour: int) -> None:
+def _keep_time(world: World, station: int, hour: int, reporting: bool) -> None:
     """Event time follows the counts, but one count alone moves it by no more than an hour."""
     timeline = world.timeline[0]
-    if hour != timeline.last_hour or station != timeline.last_station:
+    if (hour != timeline.last_hour or station != timeline.last_station) and (reporting or hour > timeline.time):
         reached = min(hour, max(timeline.last_hour, timeline.time) + 1) if timeline.time > 0 else hour
         timeline.last_hour, timeline.last_station = hour, station
         if reached > timeline.time:
-            timeline.time, timeline.expected, timeline.reported, timeline.sweep_due = reached, timeline.reported, 0, 1
-    if hour == timeline.time:
+            timeline.time, timeline.expected, timeline.reported = reached, timeline.reported, 0
+            timeline.sweep_due = True
+    if hour == timeline.time and reporting:
         timeline.reported += 1
         timeline.sweep_due |= timeline.reported == timeline.expected
 
 
 @routine
-def _sweep(world: World) -> bool:
+def _compare(world: World, s: int) -> None:
+    compare(world, s)
+    desk = world.desk[0]
+    if desk.changed_from != NEVER:
+        revise_from(world, s, desk.changed_from)
+        desk.changed_from = NEVER
+
+
+@routine
+def _sweep(world: World) -> int:
     """Visit every series, once when event time moves and once when the hour's counts are all in."""
     timeline = world.timeline[0]
     complete = timeline.time if 0 < timeline.expected <= timeline.reported else timeline.time - 1
+    overdue = timeline.time - world.rules[0].overdue
     while timeline.sweep_next < timeline.known:
-        if not _has_room(world):
-            return False
-        s = timeline.sweep_next
-        if world.series[s].started:
-            now = world.series[s].now
-            if now.judged < now.position <= complete and world.series[s].heard - now.position <= WEEK:
-                settle(world, s)
-            close_hours(world, s)
+        s = world.desk[0].series = timeline.sweep_next
+        series = world.series[s]
+        if _lack(world):
+            return _lack(world)
+        if series.started:
+            series.upload.counts = 0
+            if series.upload.fresh:
+                return REVIEW_UPLOAD
+            if series.upload.close_at <= timeline.time:
+                return CLOSE_UPLOAD
+            if series.compared < series.position <= complete and series.heard - series.position <= WEEK:
+                _compare(world, s)
+            if series.refill or (series.position < overdue and series.silent != RETIRED):
+                close_hours(world, s)
         timeline.sweep_next += 1
-    timeline.sweep_next = timeline.sweep_due = 0
-    return True
+    timeline.sweep_next, timeline.sweep_due = 0, False
+    return DONE

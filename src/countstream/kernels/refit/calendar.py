@@ -7,23 +7,20 @@ factors are shrunk towards broader ones, and the daily level is smoothed by Whit
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from countstream.kernels.arrays import Floats
-from countstream.kernels.jit import routine, vector_kernel
-from countstream.kernels.live.model import (
-    DAY,
-    DAY_KINDS,
-    FIRST_FEAST_KIND,
-    FIRST_HOLIDAY_KIND,
+from countstream.kernels.arrays import Codes, Counts, Floats, Integers, Singles
+from countstream.kernels.hours import DAY, DAY_KINDS, DAYS_OFF, FIRST_FEAST_KIND, FIRST_HOLIDAY_KIND, WEEK, Moment
+from countstream.kernels.jit import allocating, routine
+from countstream.kernels.model.parameters import (
+    DAY_HOURS,
     SEASON_DAYS,
-    WEEK,
-    WEEKEND,
-    Record,
+    Channel,
 )
-from countstream.kernels.whittaker import whittaker
+from countstream.kernels.records import Table
+from countstream.kernels.whittaker import smooth_steps
 
 ROUNDS = 3
 YEAR_DAYS = 364  # whole weeks
@@ -43,35 +40,37 @@ MIDWEEK_SHRINKAGE = 0.5  # in days, of Monday to Thursday towards the working da
 LEAST_SHRINKAGE = 0.05
 PRIOR_SHRINKAGE = 0.3  # of the hours of the day towards a borrowed shape
 SPECIAL_SHRINKAGE, FEAST_SHRINKAGE = 1.0, 0.15  # in days
+BORROWED_VARIANCE = 0.3  # relative
+BORROWING_HOURS = 26 * WEEK
 LEAST_PROFILE = 1e-3  # of the mean
 
 
-class History(NamedTuple):
-    counts: Any  # negative where there is none to learn from
-    moments: Any  # HOUR records
-    day_kinds: Any  # by day of the calendar table
-    analogues: Any  # by day: the last day that was the same holiday, or -1
-    prior: Any  # a weekly profile to lean on, or zeros
+class Lessons(NamedTuple):
+    counts: Counts  # negative where there is none to learn from
+    moments: Table[Moment]
+    day_kinds: Codes  # by day of the calendar table
+    analogues: Integers  # by day: the last day that was the same holiday, or -1
+    prior: Singles  # a weekly profile to lean on, or zeros
 
 
-@vector_kernel
-def fit_calendar(history: History, offset: Floats, half_life_days: float, annual: float, channel: Record) -> float:
+@allocating
+def fit_calendar(lessons: Lessons, offset: Floats, half_life_days: float, annual: float, channel: Channel) -> float:
     """Write the profile, special days and season into the channel. Returns today's level.
 
     `annual` is the share of the annual cycle that is used.
     """
-    moments = history.moments
+    moments = lessons.moments
     first_day = int(moments[0].day)
     days = int(moments[-1].day) - first_day + 1
-    kinds = history.day_kinds[first_day : first_day + days]
+    kinds = lessons.day_kinds[first_day : first_day + days]
     recency = _recency(kinds, half_life_days)
     profile, special = np.ones(WEEK), np.ones((DAY_KINDS, DAY))
     level, smooth_level = np.ones(days), np.ones(days)
     logs, smooth, trust = np.zeros(days), np.zeros(days), np.zeros(days)
     reach = math.inf
     for done in range(1, ROUNDS + 1):
-        reach = _fit_profile(history, offset, recency, special, level, smooth_level, reach, profile)
-        _daily_logs(history, offset, profile, special, logs, trust)
+        reach = _fit_profile(lessons, offset, recency, special, level, smooth_level, reach, profile)
+        _daily_logs(lessons, offset, profile, special, logs, trust)
         smooth = _robust_smooth(logs, trust)
         for day in range(days):
             smooth_level[day] = math.exp(smooth[day])
@@ -79,22 +78,34 @@ def fit_calendar(history: History, offset: Floats, half_life_days: float, annual
                 1.0 if kinds[day] else math.exp(OWN_LEVEL_SHARE * (logs[day] - smooth[day]))
             )
         if done < ROUNDS:
-            _fit_special(history, offset, profile, smooth_level, special)
+            _fit_special(lessons, offset, profile, smooth_level, special)
     mean = profile.sum() / WEEK
     for slot in range(WEEK):
         channel.profile[slot] = max(profile[slot] / mean, LEAST_PROFILE)
     for kind in range(DAY_KINDS):
         for hour in range(DAY):
             channel.special[kind, hour] = special[kind, hour]
-    cycle = whittaker(logs, trust, ANNUAL_SMOOTHING, 1)
+    _note_borrowing(lessons, channel)
+    cycle = smooth_steps(logs, trust, ANNUAL_SMOOTHING)
     for day in range(days):
         cycle[day] *= annual
-    _project_season(history, cycle, logs, smooth, trust, channel)
+    _project_season(lessons, cycle, logs, smooth, trust, channel)
     return float(mean * smooth_level[-1])
 
 
-@vector_kernel
-def _recency(kinds: Any, half_life_days: float) -> Floats:
+@routine
+def _note_borrowing(lessons: Lessons, channel: Channel) -> None:
+    """An hour of the day that has no counts rests on the others' profile alone."""
+    for hour in range(DAY_HOURS):
+        channel.borrowed[hour] = BORROWED_VARIANCE
+    for t in range(max(len(lessons.counts) - BORROWING_HOURS, 0), len(lessons.counts)):
+        if lessons.counts[t] >= 0:
+            hour = lessons.moments[t].slot % DAY
+            channel.borrowed[hour] = channel.borrowed[hour + DAY] = 0.0
+
+
+@allocating
+def _recency(kinds: Codes, half_life_days: float) -> Floats:
     weights = np.empty(len(kinds))
     for day in range(len(kinds)):
         age = len(kinds) - day
@@ -107,9 +118,9 @@ def _recency(kinds: Any, half_life_days: float) -> Floats:
     return weights
 
 
-@vector_kernel
+@allocating
 def _fit_profile(
-    history: History,
+    lessons: Lessons,
     offset: Floats,
     recency: Floats,
     special: Floats,
@@ -120,12 +131,12 @@ def _fit_profile(
 ) -> float:
     """Returns how many standard deviations out the next round clips."""
     counted, exposed = np.zeros(WEEK), np.zeros(WEEK)
-    first_day, clipping = int(history.moments[0].day), reach < math.inf
+    first_day, clipping = int(lessons.moments[0].day), reach < math.inf
     deviations = seen = 0.0
     weights = recency / smooth_level
     for t in range(len(offset)):
-        if history.counts[t] >= 0:
-            moment, count = history.moments[t], float(history.counts[t])
+        if lessons.counts[t] >= 0:
+            moment, count = lessons.moments[t], float(lessons.counts[t])
             day = int(moment.day) - first_day
             exposure = offset[t] * special[moment.kind, moment.slot % DAY] * level[day]
             if clipping:
@@ -135,12 +146,12 @@ def _fit_profile(
                 count = min(max(count, mean - reach * spread - 1.0), mean + reach * spread + 1.0)
             counted[moment.slot] += weights[day] * count
             exposed[moment.slot] += weights[day] * exposure
-    _shrink_profile(counted, exposed, history.prior, profile)
+    _shrink_profile(counted, exposed, lessons.prior, profile)
     return CLIP * (1.25 * deviations / seen if clipping else 2.0)
 
 
 @routine
-def _shrink_profile(counted: Floats, exposed: Floats, prior: Any, profile: Floats) -> None:
+def _shrink_profile(counted: Floats, exposed: Floats, prior: Singles, profile: Floats) -> None:
     """From the whole week to the hour of the day, to working days or days off, to the slot."""
     borrowed = prior[0] > 0.0
     all_counted, all_exposed = 1e-2, 0.0
@@ -150,12 +161,12 @@ def _shrink_profile(counted: Floats, exposed: Floats, prior: Any, profile: Float
     for hour in range(DAY):
         shrinkage = PRIOR_SHRINKAGE if borrowed else LEAST_SHRINKAGE
         daily = _pooled(counted, exposed, profile, hour, WEEK, all_counted / all_exposed, shrinkage)
-        working = _pooled(counted, exposed, profile, hour, WEEKEND, daily, LEAST_SHRINKAGE)
-        off = _pooled(counted, exposed, profile, WEEKEND + hour, WEEK, daily, LEAST_SHRINKAGE)
+        working = _pooled(counted, exposed, profile, hour, DAYS_OFF, daily, LEAST_SHRINKAGE)
+        off = _pooled(counted, exposed, profile, DAYS_OFF + hour, WEEK, daily, LEAST_SHRINKAGE)
         for slot in range(hour, WEEK, DAY):
-            broad = working if slot < WEEKEND else off
+            broad = working if slot < DAYS_OFF else off
             noisiness = 1.0 + 10.0 / (broad * profile[slot] + 1.0)
-            shrinkage = noisiness * (MIDWEEK_SHRINKAGE if slot < WEEKEND - DAY else LEAST_SHRINKAGE)
+            shrinkage = noisiness * (MIDWEEK_SHRINKAGE if slot < DAYS_OFF - DAY else LEAST_SHRINKAGE)
             profile[slot] *= _pooled(counted, exposed, profile, slot, slot + 1, broad, shrinkage)
 
 
@@ -167,47 +178,47 @@ def _pooled(counted: Floats, exposed: Floats, shape: Floats, first: int, end: in
     return float(total / exposure)
 
 
-@vector_kernel
+@allocating
 def _daily_logs(
-    history: History, offset: Floats, profile: Floats, special: Floats, logs: Floats, trust: Floats
+    lessons: Lessons, offset: Floats, profile: Floats, special: Floats, logs: Floats, trust: Floats
 ) -> None:
     counted, expected, share = np.zeros(len(logs)), np.zeros(len(logs)), np.zeros(len(logs))
-    first_day = int(history.moments[0].day)
+    first_day = int(lessons.moments[0].day)
     for t in range(len(offset)):
-        if history.counts[t] >= 0:
-            moment = history.moments[t]
+        if lessons.counts[t] >= 0:
+            moment = lessons.moments[t]
             day = int(moment.day) - first_day
-            counted[day] += history.counts[t]
+            counted[day] += lessons.counts[t]
             share[day] += profile[moment.slot]
             expected[day] += offset[t] * profile[moment.slot] * special[moment.kind, moment.slot % DAY]
     per_day = profile.sum() / 7.0
     for day in range(len(logs)):
         logs[day] = math.log((counted[day] + 1.0) / (expected[day] + 1.0))
-        trust[day] = min(1.5 * share[day] / per_day, 1.0) * (0.1 if history.day_kinds[first_day + day] else 1.0)
+        trust[day] = min(1.5 * share[day] / per_day, 1.0) * (0.1 if lessons.day_kinds[first_day + day] else 1.0)
 
 
-@vector_kernel
+@allocating
 def _robust_smooth(logs: Floats, trust: Floats) -> Floats:
     """Also lowers the trust in days that lie far from the smooth."""
-    smooth = whittaker(logs, trust, LEVEL_SMOOTHING, 1)
+    smooth = smooth_steps(logs, trust, LEVEL_SMOOTHING)
     spread = 0.0
     for day in range(len(logs)):
         spread += trust[day] * abs(logs[day] - smooth[day])
     spread = 2.5 * spread / trust.sum() + 1e-3
     for day in range(len(logs)):
         trust[day] /= 1.0 + ((logs[day] - smooth[day]) / spread) ** 2
-    return whittaker(logs, trust, LEVEL_SMOOTHING, 1)
+    return smooth_steps(logs, trust, LEVEL_SMOOTHING)
 
 
-@vector_kernel
-def _fit_special(history: History, offset: Floats, profile: Floats, level: Floats, special: Floats) -> None:
+@allocating
+def _fit_special(lessons: Lessons, offset: Floats, profile: Floats, level: Floats, special: Floats) -> None:
     counted, expected, seen = np.zeros((DAY_KINDS, DAY)), np.zeros((DAY_KINDS, DAY)), np.zeros((DAY_KINDS, DAY))
-    first_day = int(history.moments[0].day)
+    first_day = int(lessons.moments[0].day)
     for t in range(len(offset)):
-        moment = history.moments[t]
-        if moment.kind and history.counts[t] >= 0:
+        moment = lessons.moments[t]
+        if moment.kind and lessons.counts[t] >= 0:
             at = moment.kind, moment.slot % DAY
-            counted[at] += history.counts[t]
+            counted[at] += lessons.counts[t]
             expected[at] += offset[t] * profile[moment.slot] * level[int(moment.day) - first_day]
             seen[at] += 1.0
     logs, weights = np.empty(DAY), np.empty(DAY)
@@ -219,17 +230,17 @@ def _fit_special(history: History, offset: Floats, profile: Floats, level: Float
             weight = at_hour * mean / (mean + 10.0 * at_hour + 1e-9)
             weights[hour] = weight + shrinkage
             logs[hour] = (math.log((counted[kind, hour] + 3.0) / (mean + 3.0)) - whole) * weight / weights[hour]
-        shape = whittaker(logs, weights, 0.5 * (days + shrinkage), 1)
+        shape = smooth_steps(logs, weights, 0.5 * (days + shrinkage))
         for hour in range(DAY):
             special[kind, hour] = math.exp(whole + shape[hour])
 
 
 @routine
 def _project_season(
-    history: History, cycle: Floats, logs: Floats, smooth: Floats, trust: Floats, channel: Record
+    lessons: Lessons, cycle: Floats, logs: Floats, smooth: Floats, trust: Floats, channel: Channel
 ) -> None:
     """The level moves from day to day as it did in earlier years, and is 1 today."""
-    first_day, days = int(history.moments[0].day), len(logs)
+    first_day, days = int(lessons.moments[0].day), len(logs)
     today = SEASON_DAYS // 2
     channel.first_day = first_day + days - 1 - today
     total = 0.0
@@ -246,7 +257,7 @@ def _project_season(
     now = channel.season[today]
     for i in range(SEASON_DAYS):
         effect, day = channel.season[i] - now, channel.first_day + i
-        analogue = history.analogues[day] - first_day
-        if history.day_kinds[day] >= FIRST_HOLIDAY_KIND and 0 <= analogue < days and trust[analogue] > 0.0:
+        analogue = lessons.analogues[day] - first_day
+        if lessons.day_kinds[day] >= FIRST_HOLIDAY_KIND and 0 <= analogue < days and trust[analogue] > 0.0:
             effect += ANALOGUE_SHARE * (logs[analogue] - smooth[analogue])
         channel.season[i] = math.exp(effect)

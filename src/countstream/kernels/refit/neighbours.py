@@ -5,18 +5,27 @@ them: its own states take care of whatever lasts.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from countstream.kernels.arrays import Floats, Integers
-from countstream.kernels.jit import routine, vector_kernel
-from countstream.kernels.live import tracker
-from countstream.kernels.live.filter import day_effect
-from countstream.kernels.live.model import DAY, NEIGHBOURS, PEERS, WEEK, Record
+from countstream.kernels.arrays import Counts, Flags, Floats, Integers, Singles
+from countstream.kernels.hours import DAY, WEEK, Moment
+from countstream.kernels.jit import allocating, routine
+from countstream.kernels.model import tracker
+from countstream.kernels.model.fills import Filler
+from countstream.kernels.model.parameters import (
+    NEIGHBOURS,
+    PEERS,
+    Model,
+    day_effect,
+)
+from countstream.kernels.model.tracker import Tracker
+from countstream.kernels.records import Table
 from countstream.kernels.refit.regression import add_ridge, gram, ridge, sweep
 
-FOLLOWED_HOURS = 56 * WEEK  # the joint model sees last year's holidays, and no more
+FOLLOWED_HOURS = 56 * WEEK  # the filling channel sees last year's holidays, and no more
 COMPARED_HOURS = 24 * WEEK
 HALF_LIFE_HOURS = 150.0 * DAY
 SLOW_HOURS = 150.0
@@ -34,14 +43,14 @@ LEAST_GAIN = 3.0  # over the number of hours: the share of variance that one mor
 
 
 class Candidates(NamedTuple):
-    series: Any
-    siblings: Any  # whether each belongs to the same station
-    counts: Any  # by candidate and hour, as in History
-    surprises: Any  # likewise
+    series: Integers
+    siblings: Flags  # whether each belongs to the same station
+    counts: Counts  # by candidate and hour, as in History
+    surprises: NDArray[np.int16]  # likewise
 
 
-@vector_kernel
-def hour_weights(counts: Any, moments: Any, profile: Any) -> Any:
+@allocating
+def hour_weights(counts: Counts, moments: Table[Moment], profile: Singles) -> Singles:
     """Recent and busy hours weigh more. The weights sum to 1."""
     size = len(counts)
     busy, weights = np.empty(WEEK, np.float32), np.zeros(size, np.float32)
@@ -58,8 +67,8 @@ def hour_weights(counts: Any, moments: Any, profile: Any) -> Any:
     return weights
 
 
-@vector_kernel
-def deviate(counts: Any, moments: Any, typical: Any, deviations: Any) -> int:
+@allocating
+def deviate(counts: Counts, moments: Table[Moment], typical: Singles, deviations: Singles) -> int:
     """Write the typical week's logarithms and the latest deviations from them, NaN if absent. Returns the floor."""
     skipped, total, seen = len(counts) - len(deviations), 0, 0
     for t in range(skipped, len(counts)):
@@ -82,7 +91,7 @@ def deviate(counts: Any, moments: Any, typical: Any, deviations: Any) -> int:
 
 
 @routine
-def whiten(deviations: Any) -> None:
+def whiten(deviations: Singles) -> None:
     """In place; absent hours become 0."""
     slow, before = np.float32(0.0), np.float32(0.0)
     rate, kept = np.float32(1.0 / SLOW_HOURS), np.float32(WHITENING)
@@ -100,8 +109,8 @@ def whiten(deviations: Any) -> None:
         deviations[t] = min(max(deviations[t], -largest), largest)
 
 
-@vector_kernel
-def choose(own: Any, candidates: Candidates, moments: Any, weights: Any, model: Record) -> Integers:
+@allocating
+def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights: Singles, model: Model) -> Integers:
     """Pick neighbours one by one for what they add, and peers for their likeness. Returns the neighbours' rows."""
     size, weights = len(candidates.series), weights[-COMPARED_HOURS:]
     weights = weights / np.float32(weights.sum() + 1e-30)
@@ -136,7 +145,7 @@ def choose(own: Any, candidates: Candidates, moments: Any, weights: Any, model: 
 
 
 @routine
-def _is_eligible(deviations: Any, weights: Any) -> bool:
+def _is_eligible(deviations: Singles, weights: Singles) -> bool:
     shared_weight, shared_hours, recent = np.float32(0.0), 0, 0
     for t in range(len(weights)):
         present = not np.isnan(deviations[t])
@@ -146,13 +155,18 @@ def _is_eligible(deviations: Any, weights: Any) -> bool:
     return bool(shared_weight > LEAST_SHARED_WEIGHT and shared_hours >= LEAST_SHARED_HOURS and recent > 0)
 
 
-@vector_kernel
-def _choose_peers(products: Floats, eligible: Any, candidates: Candidates, model: Record) -> None:
+@allocating
+def _choose_peers(products: Floats, eligible: Flags, candidates: Candidates, model: Model) -> None:
     size = len(eligible)
     likeness = np.zeros(size + 1)
+    model.twin, twin_likeness = -1, -1.0
     for c in range(size):
-        if eligible[c] and not candidates.siblings[c]:
+        if eligible[c]:
             likeness[c] = products[size, c] / math.sqrt(products[size, size] * products[c, c] + 1e-30)
+        if eligible[c] and candidates.siblings[c]:
+            if likeness[c] > twin_likeness:
+                model.twin, twin_likeness = candidates.series[c], likeness[c]
+            likeness[c] = 0.0
     model.peers = 0
     while model.peers < PEERS and likeness.max() > LEAST_PEER_CORRELATION:
         best = likeness.argmax()
@@ -160,8 +174,8 @@ def _choose_peers(products: Floats, eligible: Any, candidates: Candidates, model
         model.peers += 1
 
 
-@vector_kernel
-def _fit_precision(deviations: Any, rows: Integers, weights: Any, model: Record) -> None:
+@allocating
+def _fit_precision(deviations: Singles, rows: Integers, weights: Singles, model: Model) -> None:
     chosen = np.empty((len(rows), len(weights)), np.float32)
     for k in range(len(rows)):
         for t in range(len(weights)):
@@ -175,29 +189,37 @@ def _fit_precision(deviations: Any, rows: Integers, weights: Any, model: Record)
             model.precision[i, j] = -products[i, j]
 
 
-@vector_kernel
-def follow(candidates: Candidates, rows: Integers, moments: Any, anchor: int, fit: Record, state: Record) -> Any:
-    """The neighbours' completed deviations by neighbour and hour. Leaves the tracker at the row `anchor` in the fit."""
-    model, completed = fit.model, np.empty((len(rows), len(moments)), np.float32)
+@allocating
+def follow(
+    candidates: Candidates,
+    rows: Integers,
+    moments: Table[Moment],
+    anchor: int,
+    model: Model,
+    filler: Filler,
+    state: Tracker,
+) -> Singles:
+    """The completed deviations by neighbour and hour. Leaves the tracker at the row `anchor` in `filler`."""
+    completed = np.empty((len(rows), len(moments)), np.float32)
     tracker.reset(state)
-    fit.joint.tracker = state
+    filler.tracker = state
     log_effect = 0.0
     for t in range(len(moments)):
         for k in range(len(rows)):
             tracker.show(state, model, k, moments[t].slot, candidates.counts[rows[k], t])
         if t == 0 or moments[t].kind or moments[t].day != moments[t - 1].day:  # an ordinary day's is constant
-            log_effect = math.log(day_effect(model.solo, moments[t]))
+            log_effect = math.log(day_effect(model.forecasting, moments[t]))
         tracker.track(state, model, log_effect)
         for k in range(len(rows)):
             completed[k, t] = state.current[k]
         if t == anchor:
-            fit.joint.tracker = state
-    fit.joint.tracker.missing = -1  # what absent neighbours cost is to be worked out again, with the weights
+            filler.tracker = state
+    filler.tracker.missing = -1  # what absent neighbours cost is to be worked out again, with the weights
     return completed
 
 
-@vector_kernel
-def fit_weights(own: Any, completed: Any, moments: Any, weights: Any, model: Record) -> Floats:
+@allocating
+def fit_weights(own: Counts, completed: Singles, moments: Table[Moment], weights: Singles, model: Model) -> Floats:
     """Regress on the neighbours at the same hour and the hour before. Returns their factor at every hour."""
     neighbours, size = len(completed), len(own)
     rows = np.empty((2 * neighbours + 1, size), np.float32)

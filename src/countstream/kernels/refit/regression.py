@@ -1,15 +1,13 @@
 """Weighted ridge regression on rows of features, in single precision where the hours are many."""
 
-from typing import Any
-
 import numpy as np
 
-from countstream.kernels.arrays import Floats
-from countstream.kernels.jit import vector_kernel
+from countstream.kernels.arrays import Floats, Singles
+from countstream.kernels.jit import allocating
 
 
-@vector_kernel
-def gram(rows: Any, weights: Any) -> Floats:
+@allocating
+def gram(rows: Singles, weights: Singles) -> Floats:
     size = len(rows)
     products, weighted = np.empty((size, size)), np.empty(len(weights), np.float32)
     for i in range(size):
@@ -23,13 +21,13 @@ def gram(rows: Any, weights: Any) -> Floats:
     return products
 
 
-@vector_kernel
+@allocating
 def add_ridge(products: Floats, share: float) -> None:
     for i in range(len(products)):
         products[i, i] += share * products[i, i] + 1e-9
 
 
-@vector_kernel
+@allocating
 def sweep(matrix: Floats, k: int) -> None:
     """Regress the other variables of a covariance matrix on variable k. Sweeping all gives the negated inverse."""
     pivot = 1.0 / matrix[k, k]
@@ -44,8 +42,8 @@ def sweep(matrix: Floats, k: int) -> None:
     matrix[k, k] = -pivot
 
 
-@vector_kernel
-def ridge(rows: Any, weights: Any, share: float) -> Floats:
+@allocating
+def ridge(rows: Singles, weights: Singles, share: float) -> Floats:
     """The coefficients of the last row on the others."""
     products = gram(rows, weights)
     add_ridge(products, share)

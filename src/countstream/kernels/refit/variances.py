@@ -5,15 +5,24 @@ follow a series. In a mature one, a variance whose step has failed rests for a r
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from countstream.kernels.arrays import Floats
-from countstream.kernels.jit import routine, vector_kernel
-from countstream.kernels.live import intervals
-from countstream.kernels.live.filter import advance, calendar_factor, day_hour, learn, predict, start, update
-from countstream.kernels.live.model import DAY, DAY_HOURS, WEEK, WEEKEND, Record
+from countstream.kernels.arrays import Counts, Floats, Singles
+from countstream.kernels.hours import DAY, DAYS_OFF, WEEK, Moment
+from countstream.kernels.jit import allocating, routine
+from countstream.kernels.model import intervals
+from countstream.kernels.model.fills import Filler
+from countstream.kernels.model.filter import Filter, Prediction, advance, start, take
+from countstream.kernels.model.parameters import (
+    DAY_HOURS,
+    Channel,
+    calendar_factor,
+    day_hour,
+)
+from countstream.kernels.model.tracker import Tracker
+from countstream.kernels.records import Record, Table
 
 FITTED_COUNTS = 3000
 SEARCHED_COUNTS = 1400
@@ -27,12 +36,18 @@ UNREST_POWER, UNREST_KEPT = 0.7, 0.6
 UNREST_PRIOR = 5.0  # counts
 
 
+class Scratch(Record):
+    filter: Filter
+    prediction: Prediction
+    tracker: Tracker
+
+
 class Window(NamedTuple):
     """The recent hours that the filter is fitted on."""
 
     first_hour: int
-    counts: Any
-    moments: Any
+    counts: Counts
+    moments: Table[Moment]
     factors: Floats
     level: float
 
@@ -43,8 +58,10 @@ class Innovations(NamedTuple):
     standardised: Floats
 
 
-@vector_kernel
-def recent_window(counts: Any, moments: Any, offset: Floats, last_hour: int, channel: Record, level: float) -> Window:
+@allocating
+def recent_window(
+    counts: Counts, moments: Table[Moment], offset: Floats, last_hour: int, channel: Channel, level: float
+) -> Window:
     first = _latest(counts, FITTED_COUNTS)
     factors = np.empty(len(counts) - first)
     for t in range(first, len(counts)):
@@ -53,7 +70,7 @@ def recent_window(counts: Any, moments: Any, offset: Floats, last_hour: int, cha
 
 
 @routine
-def _latest(counts: Any, wanted: int) -> int:
+def _latest(counts: Counts, wanted: int) -> int:
     """Where the last so many counts begin."""
     first, found = len(counts), 0
     while first > 0 and found < wanted:
@@ -63,19 +80,19 @@ def _latest(counts: Any, wanted: int) -> int:
 
 
 @routine
-def set_contrast(channel: Record, profile: Any) -> None:
+def set_contrast(channel: Channel, profile: Singles) -> None:
     """On working days, the logarithm of a day off's profile over the day's own, scaled to unit size."""
     squares = 1e-9
     for slot in range(WEEK):
-        off = 0.5 * (profile[WEEKEND + slot % DAY] + profile[WEEKEND + DAY + slot % DAY])
-        channel.contrast[slot] = math.log((off + 0.1) / (profile[slot] + 0.1)) if slot < WEEKEND else 0.0
+        off = 0.5 * (profile[DAYS_OFF + slot % DAY] + profile[DAYS_OFF + DAY + slot % DAY])
+        channel.contrast[slot] = math.log((off + 0.1) / (profile[slot] + 0.1)) if slot < DAYS_OFF else 0.0
         squares += channel.contrast[slot] ** 2
     for slot in range(WEEK):
         channel.contrast[slot] /= math.sqrt(squares / WEEK)
 
 
-@vector_kernel
-def fit_variances(window: Window, channel: Record, scratch: Record, mature: bool) -> None:
+@allocating
+def fit_variances(window: Window, channel: Channel, scratch: Scratch, mature: bool) -> None:
     state, prediction = scratch.filter, scratch.prediction
     best = _misfit(window, channel, state, prediction)
     for k in range(len(LEAST_VARIANCES)):
@@ -93,22 +110,17 @@ def fit_variances(window: Window, channel: Record, scratch: Record, mature: bool
 
 
 @routine
-def _restart(window: Window, channel: Record, state: Record) -> None:
+def _restart(window: Window, channel: Channel, state: Filter) -> None:
     start(state, channel, window.first_hour - 1, window.level, START_VARIANCE)
 
 
 @routine
-def _take(window: Window, t: int, channel: Record, state: Record, prediction: Record) -> None:
-    slot = window.moments[t].slot
-    advance(state.kalman, channel, window.first_hour + t - state.hour)
-    state.hour = window.first_hour + t
-    predict(state.kalman, state, channel, slot, window.factors[t], prediction)
-    update(state.kalman, channel, prediction, window.counts[t])
-    learn(state, channel, slot, prediction)
+def _take(window: Window, t: int, channel: Channel, state: Filter, prediction: Prediction) -> None:
+    take(state, channel, window.first_hour + t, window.moments[t], window.factors[t], window.counts[t], prediction)
 
 
 @routine
-def _misfit(window: Window, channel: Record, state: Record, prediction: Record) -> float:
+def _misfit(window: Window, channel: Channel, state: Filter, prediction: Prediction) -> float:
     """Twice the negative log-likelihood, with busy hours weighing more, as they do in totals."""
     _restart(window, channel, state)
     total = 0.0
@@ -121,13 +133,13 @@ def _misfit(window: Window, channel: Record, state: Record, prediction: Record) 
     return total
 
 
-@vector_kernel
-def fit_unrest(window: Window, innovations: Innovations, channel: Record) -> None:
+@allocating
+def fit_unrest(window: Window, innovations: Innovations, channel: Channel) -> None:
     """Move each hour's unrest towards the size of its innovations."""
     sizes, seen = np.zeros(DAY_HOURS), np.zeros(DAY_HOURS)
     for t in range(len(window.counts)):
         if window.counts[t] >= 0:
-            hour = day_hour(window.moments[t].slot)
+            hour = day_hour(window.moments[t])
             sizes[hour] += min(abs(innovations.standardised[t]), 4.0)
             seen[hour] += 1.0
     mean = sizes.sum() / seen.sum() + 1e-9
@@ -136,8 +148,8 @@ def fit_unrest(window: Window, innovations: Innovations, channel: Record) -> Non
         channel.unrest[hour] = channel.unrest[hour] ** UNREST_KEPT * size**UNREST_POWER
 
 
-@vector_kernel
-def run_filter(window: Window, channel: Record, anchor: int, kept: Record, scratch: Record) -> Innovations:
+@allocating
+def run_filter(window: Window, channel: Channel, anchor: int, kept: Filler, scratch: Scratch) -> Innovations:
     """The final pass. Leaves in `kept` the filter as it is at the hour `anchor`, and calibrated intervals."""
     state, prediction, size = scratch.filter, scratch.prediction, len(window.counts)
     found = Innovations(np.zeros(size), np.zeros(size), np.zeros(size))
@@ -147,9 +159,9 @@ def run_filter(window: Window, channel: Record, anchor: int, kept: Record, scrat
     for t in range(size):
         if window.counts[t] >= 0:
             _take(window, t, channel, state, prediction)
-            slot = window.moments[t].slot
-            lower, upper = intervals.bounds(kept.calibration, slot, prediction.expected, prediction.variance)
-            intervals.calibrate(kept.calibration, slot, lower, upper, window.counts[t])
+            moment = window.moments[t]
+            lower, upper = intervals.bounds(kept.calibration, moment, prediction.expected, prediction.variance)
+            intervals.calibrate(kept.calibration, moment, lower, upper, window.counts[t])
             found.expected[t] = prediction.expected
             found.relative[t] = prediction.innovation * prediction.weight * prediction.variance
             found.standardised[t] = prediction.innovation / math.sqrt(prediction.variance)

@@ -6,6 +6,7 @@ of the mean of eight weeks, with the share of true counts inside the 90% interva
 
 import argparse
 
+from countstream.streamer.cli.marks import add_marks_argument, given_marks
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
@@ -18,6 +19,7 @@ COLUMNS = ("hidden", "hours", "countstream", "last week", "8-week mean", "covere
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="Files of counts; - is standard input.")
+    add_marks_argument(parser)
     parser.add_argument("--gaps", default="1,6,24,168", metavar="HOURS", help="Lengths of gap. Default: 1,6,24,168.")
     parser.add_argument("--seed", type=int, default=0, help="Picks where the gaps fall. Default: 0.")
 
@@ -35,8 +37,9 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         raise InputError("--seed must not be negative")
     stations = settings.load_stations()
     counts = read_counts(args.files, settings, stations)
+    marks = given_marks(args, counts, stations)
     with progress_bar(2 * len(counts), "backtest") as progress:
-        scores = backtest(counts, [int(length) for length in lengths], args.seed, settings, stations, progress)
+        scores = backtest(counts, [int(length) for length in lengths], args.seed, settings, stations, progress, marks)
 
     rows = [COLUMNS]
     for score in scores:

@@ -23,7 +23,7 @@ from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.contract.spelling import nearest
 from countstream.streamer.settings import load_settings
 
-LISTED_FIRST = ("serve", "demo", "send", "replay", "read", "backtest", "fit", "stats", "compare")
+LISTED_FIRST = ("serve", "demo", "send", "replay", "forecast", "read", "backtest", "fit", "stats", "expand", "compare")
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 128 + signal.SIGINT
 # A batch or a file makes tens of thousands of objects that form no cycles, and at Python's default of 700 the
 # collector would walk through them again and again.

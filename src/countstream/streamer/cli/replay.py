@@ -9,6 +9,7 @@ from collections import Counter
 from itertools import chain
 from pathlib import Path
 
+from countstream.streamer.cli.marks import add_marks_argument, given_marks
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
 from countstream.streamer.settings.engine import EngineSettings
@@ -19,6 +20,7 @@ GROUPS = (CalendarSettings, ReadingSettings, EngineSettings)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="Files of counts; - is standard input.")
+    add_marks_argument(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="The folder to write to.")
     parser.add_argument("--format", choices=("csv", "parquet"), default="csv", help="Of the tables. Default: csv.")
 
@@ -28,8 +30,9 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     import polars as pl
 
     from countstream.streamer.contract.frames import alarms_frame, estimates_frame
+    from countstream.streamer.contract.places import described
     from countstream.streamer.contract.results import ESTIMATE
-    from countstream.streamer.readers import read_counts
+    from countstream.streamer.readers import read_files
     from countstream.streamer.readers.report import several
     from countstream.streamer.replay.files import write_table
     from countstream.streamer.replay.progress import progress_bar
@@ -37,7 +40,8 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.web.report import write_report
 
     stations = settings.load_stations()
-    counts = read_counts(args.files, settings, stations)
+    counts, places = read_files(args.files, settings, stations)
+    marks = given_marks(args, counts, stations)
     args.out.mkdir(parents=True, exist_ok=True)
     replayer, statuses = Replayer(settings, stations), Counter[str]()
 
@@ -47,11 +51,11 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         return frame
 
     with progress_bar(len(counts), "replay") as progress:
-        parts = replayer.estimates(counts, progress)
+        parts = replayer.estimates(counts, progress, marks)
         first = next(parts, np.empty(0, ESTIMATE))
         write_table(map(tabulate, chain([first], parts)), args.out / f"estimates.{args.format}")
     write_table([alarms_frame(replayer.alarms)], args.out / f"alarms.{args.format}")
-    write_report(args.out / "report.html", replayer.engine, stations)
+    write_report(args.out / "report.html", replayer.engine, described(stations, places))
 
     for reason, rejected in Counter(rejection.reason for rejection in replayer.rejections).items():
         example = next(rejection for rejection in replayer.rejections if rejection.reason == reason)

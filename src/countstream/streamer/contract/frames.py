@@ -11,6 +11,7 @@ from countstream.streamer.contract.counts import Counts, SeriesKey
 from countstream.streamer.contract.results import DECIMALS, METHODS, STATUSES, Alarm
 from countstream.streamer.contract.tables import counts_frame
 
+_FORECAST_COLUMNS = {"forecast": "forecast", "forecast_lower": "lower", "forecast_upper": "upper"}
 _ALARM_TEXTS = ("id", "station", "category", "kind", "severity")
 _ALARM_TIMES = ("start", "end", "raised")
 
@@ -24,6 +25,15 @@ def estimates_frame(rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> pl.Dat
         status=pl.Series(STATUSES).gather(columns["status"]),
         method=pl.Series(METHODS).gather(columns["method"]),
         final=columns["final"],
+    )
+
+
+def forecasts_frame(rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> pl.DataFrame:
+    series, times = np.ascontiguousarray(rows["series"]), np.ascontiguousarray(rows["time"])
+    return (
+        counts_frame(Counts(keys, series, times, series))
+        .drop("count")
+        .with_columns(pl.Series(column, np.ascontiguousarray(rows[name])) for column, name in _FORECAST_COLUMNS.items())
     )
 
 

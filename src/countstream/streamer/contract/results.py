@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 STATUSES = ("observed", "imputed", "replaced")
-METHODS = ("count", "forecast", "neighbours", "smoother")
+METHODS = ("count", "forecast", "neighbours", "smoother", "partial", "shared")
 OUTCOMES = ("accepted", "late", "corrected", "duplicate", "missing", "held", "rejected")
 
 # NaN stands for null. Every number is rounded already: publish it with the decimals of DECIMALS.
@@ -33,6 +33,9 @@ ESTIMATE = np.dtype(
     ],
     align=True,
 )
+FORECAST = np.dtype(
+    [("time", "i8"), ("series", "i4"), ("forecast", "f8"), ("lower", "f8"), ("upper", "f8")], align=True
+)
 DECIMALS = {
     "forecast": 2,
     "forecast_lower": 2,
@@ -51,6 +54,14 @@ def joined(parts: Sequence[NDArray[np.void]]) -> NDArray[np.void]:
     if len(parts) == 1:
         return parts[0]
     return np.concatenate([np.empty(0, np.uint8), *(part.view(np.uint8) for part in parts)]).view(ESTIMATE)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A series' coming hours, and the totals of the whole local days among them, as FORECAST rows."""
+
+    hours: NDArray[np.void]
+    days: NDArray[np.void]
 
 
 AlarmKind = Literal["silent", "zeros", "stuck", "spike", "shift", "drift", "clock", "network"]
@@ -101,3 +112,4 @@ class Output:
     rejections: list[Rejection] = field(default_factory=list)
     refits: list[RefitReport] = field(default_factory=list)
     outcomes: dict[str, int] = field(default_factory=dict)  # counts by each of OUTCOMES
+    marked_hours: int = 0  # of the station's history, that a mark covered

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.streamer.contract.calendar import local_seconds
 from countstream.streamer.contract.counts import HOUR, NO_COUNT, Counts
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME, MAX_COUNT
 from countstream.streamer.engine.state import State
@@ -46,9 +45,7 @@ def _off_hour(state: State, counts: Counts, eligible: NDArray[np.bool_]) -> NDAr
     """An hour starts on the hour of UTC or of the station's clock."""
     off: NDArray[np.bool_] = (counts.time // HOUR * HOUR != counts.time) & eligible
     rows = np.flatnonzero(off)
-    if len(rows):
-        zones = np.array([state.timezone(key.station) or "" for key in counts.keys])[counts.key[rows]]
-        for zone in np.unique(zones[zones != ""]).tolist():
-            local = rows[zones == zone]
-            off[local] = local_seconds(counts.time[local], zone) % HOUR != 0
+    for key in np.unique(counts.key[rows]).tolist() if len(rows) else ():
+        own = rows[counts.key[rows] == key]
+        off[own] = state.calendar(counts.keys[key].station).local_seconds(counts.time[own]) % HOUR != 0
     return off

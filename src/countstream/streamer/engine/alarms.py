@@ -2,18 +2,36 @@
 
 import hashlib
 import json
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
-from countstream.kernels.live.events import ONSET_HOURS
-from countstream.kernels.live.model import DAY
-from countstream.kernels.live.world import DRIFT, NETWORK, NEVER, ONE_SERIES, ONE_STATION, SHIFT, SILENT, SPIKE, SWEPT
+from countstream.kernels.hours import DAY, NEVER
+from countstream.kernels.live.publishing import ONSET_HOURS
+from countstream.kernels.live.world import NETWORK, ONE_SERIES, ONE_STATION, Event
+from countstream.kernels.records import Table
+from countstream.kernels.review.verdicts import Found
+from countstream.kernels.symptoms.episodes import (
+    ACCEPTED,
+    BACKLOG,
+    DRIFT,
+    GROWS,
+    IMPOSSIBLE,
+    OPENS,
+    SHIFT,
+    SILENT,
+    SPIKE,
+    SURGE,
+    SWAP,
+    ZEROS,
+)
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import Alarm
 from countstream.streamer.engine import wording
 from countstream.streamer.engine.state import State
 
-RELAPSE_HOURS = {SILENT: -1, SPIKE: 3}  # a symptom that is back this soon continues its episode; a day for the others
+# A symptom that is back this soon continues its episode; a day for the others.
+RELAPSE_HOURS = {SILENT: -1, SPIKE: 3, BACKLOG: 3}
+CHRONIC_HOURS = 8 * DAY  # the same, for zeros that have come back before
 STRAGGLER_HOURS = {SILENT: 3}  # how long a shared alarm outlasts half of its series; a day for the others
 SAME_SHIFT = 0.35  # logarithmic; a shift that comes back with another size is another episode
 
@@ -30,6 +48,7 @@ class Episode:
     most_members: int = 0
     ends_at: int = NEVER  # the event time at which the remaining members get alarms of their own
     last_end: int = 0
+    relapses: int = 0
 
     @property
     def subject(self) -> Subject:
@@ -40,12 +59,18 @@ def _began_with(episode: Episode, start: int) -> bool:
     return any(abs(start - other) <= ONSET_HOURS[episode.cause] for other, _ in episode.members.values())
 
 
+def _outcome(found: Found) -> wording.Outcome:
+    return "accepted" if found.accepted else ""
+
+
 class AlarmBook:
     def __init__(self, state: State) -> None:
         self._state = state
         self.episodes: dict[int, Episode] = {}
         self.changed: set[int] = set()  # numbers, since the last checkpoint
         self.next_number = 0
+        self._published: list[Alarm] = []
+        self._by_station: dict[str | None, dict[int, Episode]] = {}
         self._open: dict[int, Episode] = {}
         self._latest: dict[Subject, Episode] = {}
         self._membership: dict[tuple[int, int], Episode] = {}  # by series and cause
@@ -53,8 +78,8 @@ class AlarmBook:
 
     def enter(self, episode: Episode) -> None:
         self.episodes[episode.number] = episode
-        if episode.number >= self._latest.get(episode.subject, episode).number:
-            self._latest[episode.subject] = episode
+        self._by_station.setdefault(episode.alarm.station, {})[episode.number] = episode
+        self._note_latest(episode)
         if episode.alarm.end is None:
             self._open[episode.number] = episode
         for s in episode.members:
@@ -67,19 +92,91 @@ class AlarmBook:
     def wake_at(self) -> int:
         return min((episode.ends_at for episode in self._open.values()), default=NEVER)
 
-    def record(self, events: Any) -> list[Alarm]:
-        """The events of a rewind count only by their net effect."""
-        published = []
-        for rewinding, s, cause, opens, scope, edge, hour, size in events.tolist():
-            if not rewinding:
-                published += self._publish()
-            if opens:
+    def take_published(self) -> list[Alarm]:
+        published, self._published = self._published, []
+        return published
+
+    def record(self, events: Table[Event]) -> None:
+        """What the live step has found."""
+        for s, cause, news, scope, edge, hour, size, brief in events.tolist():
+            if news == OPENS:
                 self._join(s, cause, scope, edge, hour, size)
             else:
-                self._leave(s, cause, edge, accepted=size > 0)
-        return published + self._publish()
+                self._resize(s, cause, size)
+                if news != GROWS:
+                    self._leave(s, cause, edge, "accepted" if news == ACCEPTED else "")
+            if not brief:
+                self._publish()
 
-    def release_stragglers(self, time: int) -> list[Alarm]:
+    def reconcile(self, s: int, causes: Iterable[int], episodes: list[Found], first: int, last: int) -> None:
+        """What a review has found, after a change to the hours from `first` to `last`.
+
+        For the `causes`, it has seen up to the present: an open episode that it has not found is over.
+        """
+        for found in episodes:
+            member, outcome = self._membership.get((s, found.cause)), _outcome(found)
+            if member is not None and found.end > member.members[s][0]:
+                self._resize(s, found.cause, found.size)
+                if not found.ongoing:
+                    self._leave(s, found.cause, found.end, outcome)
+            elif found.ongoing:
+                self._join(s, found.cause, ONE_SERIES, found.start, found.raised, found.size)
+            elif found.start <= last and found.end > first:
+                self._enter_past(s, found)
+        for cause in set(causes) - {found.cause for found in episodes if found.ongoing}:
+            if (member := self._membership.get((s, cause))) is not None:
+                self._leave(s, cause, max(first, member.members[s][0]), "cleared")
+        self._publish()
+
+    def republish(self, ids: set[str], skipped: int) -> None:
+        """These alarms and the open ones, with so many revisions left out."""
+        for episode in self.episodes.values():
+            if episode.alarm.id in ids or episode.alarm.end is None:
+                episode.alarm = replace(episode.alarm, revision=episode.alarm.revision + skipped + 1)
+                self.changed.add(episode.number)
+                self._published.append(episode.alarm)
+
+    def _enter_past(self, s: int, found: Found) -> None:
+        station, category = self._state.keys[s]
+        known = list(self._overlapping(station, found))
+        own = next((episode for episode in known if episode.alarm.category in (None, category)), None)
+        onset = ONSET_HOURS[found.cause] * HOUR
+        twin = next((episode for episode in known if abs(episode.alarm.start - found.start * HOUR) <= onset), None)
+        forgotten = found.end <= self._state.timeline.time - self._state.history_hours + DAY
+        if own is not None:
+            if found.accepted and own.alarm.end is not None:
+                self._word(own, "accepted")
+        elif twin is not None and twin.alarm.end is not None:
+            self._widen(twin)
+        elif not (found.accepted and found.cause == ZEROS) and not forgotten:
+            self._add_closed(s, found)
+
+    def _add_closed(self, s: int, found: Found) -> None:
+        subject: Subject = (found.cause, *self._state.keys[s])
+        episode = self._latest.get(subject)
+        if episode is None or episode.alarm.end is None or not self._continues(episode, found.start, found.size):
+            episode = self._create(s, subject, found.start, found.raised, found.size)
+        self.enter(episode)
+        episode.last_end = max(episode.last_end, found.end)
+        self._close(episode, _outcome(found))
+
+    def _overlapping(self, station: str, found: Found) -> Iterator[Episode]:
+        """The alarms of the station and of the network that have this cause at this time."""
+        for place in (None, station):
+            for episode in self._by_station.get(place, {}).values():
+                alarm = episode.alarm
+                alike = episode.cause == found.cause or (episode.cause, found.cause) == (SPIKE, IMPOSSIBLE)
+                if alike and alarm.start < found.end * HOUR and (alarm.end is None or alarm.end > found.start * HOUR):
+                    yield episode
+
+    def _resize(self, s: int, cause: int, size: float) -> None:
+        episode = self._membership.get((s, cause))
+        if episode is not None and cause in (SPIKE, SHIFT, DRIFT) and s == next(iter(episode.members)):
+            self._touch(episode)
+            episode.size = max(size, episode.size) if cause == SPIKE else size
+            self._word(episode, "")
+
+    def release_stragglers(self, time: int) -> None:
         for episode in [episode for episode in self._open.values() if episode.ends_at <= time]:
             members, episode.members = episode.members, {}
             self._close(episode)
@@ -88,12 +185,13 @@ class AlarmBook:
                 siblings = self._state.members[self._state.keys[s].station]
                 whole = episode.alarm.station is None and len(siblings) > 1 and all(m in members for m in siblings)
                 self._join(s, episode.cause, ONE_STATION if whole else ONE_SERIES, start, time, size)
-        return self._publish()
+        self._publish()
 
     def _join(self, s: int, cause: int, scope: int, start: int, hour: int, size: float) -> None:
         if (s, cause) in self._membership:
             return
         station, category = self._state.keys[s]
+        scope = max(scope, ONE_STATION) if cause == SWAP else scope
         subjects: list[Subject] = [(cause, station, category), (cause, station, None), (cause, None, None)]
         preferred = [subjects[NETWORK]] if scope == NETWORK else []
         going_on = (self._latest.get(subject) for subject in [*preferred, subjects[ONE_STATION], subjects[ONE_SERIES]])
@@ -101,7 +199,7 @@ class AlarmBook:
         if scope == ONE_STATION and (episode is None or episode.alarm.category is not None):
             episode = self._widened(cause, station, start) or episode
         if episode is None:
-            if cause == SWEPT and scope != NETWORK:
+            if cause == SURGE and scope != NETWORK:
                 return
             episode = self._create(s, subjects[scope], start, hour, size)
         self._touch(episode)
@@ -109,7 +207,11 @@ class AlarmBook:
         episode.most_members = max(episode.most_members, len(episode.members))
         if 2 * len(episode.members) > episode.most_members:
             episode.ends_at = NEVER
-        episode.alarm = replace(episode.alarm, end=None, message=episode.alarm.message.removesuffix(wording.ACCEPTED))
+        if cause == ZEROS:
+            episode.size = sum(size for _, size in episode.members.values())
+        if episode.alarm.end is not None:
+            episode.alarm, episode.relapses = replace(episode.alarm, end=None), episode.relapses + 1
+        self._word(episode, "")
         self.enter(episode)
 
     def _widened(self, cause: int, station: str, start: int) -> Episode | None:
@@ -117,47 +219,64 @@ class AlarmBook:
         for s in self._state.members[station]:
             episode = self._membership.get((s, cause))
             if episode is not None and episode.alarm.category is not None and _began_with(episode, start):
-                self._touch(episode)
-                narrow, episode.alarm = episode.subject, replace(episode.alarm, category=None)
-                self._latest.pop(narrow, None)
-                self._latest |= {other.subject: other for other in self.episodes.values() if other.subject == narrow}
+                self._widen(episode)
                 return episode
         return None
 
+    def _widen(self, episode: Episode) -> None:
+        self._touch(episode)
+        narrow, episode.alarm = episode.subject, replace(episode.alarm, category=None)
+        self._latest.pop(narrow, None)
+        for other in self._by_station[episode.alarm.station].values():
+            self._note_latest(other)
+
+    def _note_latest(self, episode: Episode) -> None:
+        latest = self._latest.get(episode.subject, episode)
+        if (episode.alarm.start, episode.number) >= (latest.alarm.start, latest.number):
+            self._latest[episode.subject] = episode
+
     def _continues(self, episode: Episode, start: int, size: float) -> bool:
-        if episode.cause in (SHIFT, SWEPT, DRIFT) and size * episode.size < 0.0:
+        if episode.cause in (SHIFT, SURGE, DRIFT) and size * episode.size < 0.0:
             return False
         if episode.cause == SHIFT and episode.alarm.end is not None and abs(size - episode.size) > SAME_SHIFT:
             return False
         if episode.alarm.end is None:
             lasting = episode.alarm.station is None and episode.cause != SILENT
             return lasting or _began_with(episode, start)
-        return start <= episode.alarm.end // HOUR + RELAPSE_HOURS.get(episode.cause, DAY)
+        chronic = episode.cause == ZEROS and episode.relapses > 0
+        since = start - episode.alarm.end // HOUR
+        return start >= episode.alarm.start // HOUR and since <= (
+            CHRONIC_HOURS if chronic else RELAPSE_HOURS.get(episode.cause, DAY)
+        )
 
     def _create(self, s: int, subject: Subject, start: int, hour: int, size: float) -> Episode:
         cause, station, category = subject
         kind, severity = wording.KINDS[cause]
-        text = wording.message(cause, size) if station is not None else wording.network_message(cause, size)
         phase = int(self._state.world.series["phase"][s])
         # The series keeps a network alarm's id apart from those of other partitions.
         identity = json.dumps([subject, self._state.keys[s], start, hour]).encode()
+        name = hashlib.sha256(identity).hexdigest()[:20]
+        for known in self._by_station.get(station, {}).values() if cause != SILENT else ():
+            if known.alarm.id == name:  # a review has found it again
+                self._touch(known)
+                return known
         alarm = Alarm(
-            id=hashlib.sha256(identity).hexdigest()[:20],
+            id=name,
             station=station,
             category=category,
             kind="network" if station is None else kind,
-            severity="critical" if station is None and cause != SWEPT else severity,
+            severity="critical" if station is None and cause != SURGE else severity,
             start=start * HOUR + phase,
             end=None,
             raised=hour * HOUR + phase,
-            message=text,
+            message=wording.message(cause, size, "", network=station is None),
         )
         self._forget_before(hour - self._state.history_hours)
         self._unpublished[self.next_number] = None
         self.next_number += 1
         return Episode(self.next_number - 1, cause, alarm, size)
 
-    def _leave(self, s: int, cause: int, end: int, accepted: bool) -> None:
+    def _leave(self, s: int, cause: int, end: int, outcome: wording.Outcome) -> None:
         episode = self._membership.pop((s, cause), None)
         if episode is None:
             return
@@ -165,31 +284,37 @@ class AlarmBook:
         del episode.members[s]
         episode.last_end = max(episode.last_end, end)
         if not episode.members:
-            self._close(episode, wording.ACCEPTED if accepted else "")
+            self._close(episode, outcome)
         elif 2 * len(episode.members) <= episode.most_members and episode.ends_at == NEVER:
             episode.ends_at = int(self._state.timeline.time) + STRAGGLER_HOURS.get(cause, DAY)
 
-    def _close(self, episode: Episode, remark: str = "") -> None:
+    def _close(self, episode: Episode, outcome: wording.Outcome = "") -> None:
         self._touch(episode)
         alarm = episode.alarm
         end = max(episode.last_end * HOUR + alarm.start % HOUR, alarm.start + HOUR)
-        episode.alarm = replace(alarm, end=end, message=alarm.message + remark)
+        episode.alarm = replace(alarm, end=end)
+        self._word(episode, outcome)
         episode.ends_at, episode.most_members = NEVER, 0
-        del self._open[episode.number]
+        self._open.pop(episode.number, None)
+
+    def _word(self, episode: Episode, outcome: wording.Outcome) -> None:
+        text = wording.message(episode.cause, episode.size, outcome, network=episode.alarm.station is None)
+        if text != episode.alarm.message:
+            self._touch(episode)
+            episode.alarm = replace(episode.alarm, message=text)
 
     def _touch(self, episode: Episode) -> None:
         self._unpublished.setdefault(episode.number, episode.alarm)
         self.changed.add(episode.number)
 
-    def _publish(self) -> list[Alarm]:
-        published = []
+    def _publish(self) -> None:
         for number, before in self._unpublished.items():
             episode = self.episodes[number]
             if episode.alarm != before:
-                episode.alarm = replace(episode.alarm, revision=0 if before is None else before.revision + 1)
-                published.append(episode.alarm)
+                if before is not None:
+                    episode.alarm = replace(episode.alarm, revision=before.revision + 1)
+                self._published.append(episode.alarm)
         self._unpublished.clear()
-        return published
 
     def _forget_before(self, hour: int) -> None:
         stale = []
@@ -200,7 +325,7 @@ class AlarmBook:
                 stale.append(episode)
         for episode in stale:
             if episode.number not in self._unpublished:
-                del self.episodes[episode.number]
+                del self.episodes[episode.number], self._by_station[episode.alarm.station][episode.number]
                 self.changed.add(episode.number)
                 if self._latest.get(episode.subject) is episode:
                     del self._latest[episode.subject]

@@ -3,14 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.live.model import DAY, DAY_STARTS_AT, HOUR
-from countstream.kernels.live.world import FIRST_HOUR
-from countstream.streamer.contract import counts
-from countstream.streamer.contract.calendar import local_seconds, public_holidays, weekday_of, year_of
+from countstream.kernels.hours import DAY, DAY_STARTS_AT, FIRST_HOUR, Moment
+from countstream.kernels.records import table
+from countstream.streamer.contract.calendar import Calendar, new_year, weekday_of, year_of
+from countstream.streamer.contract.counts import HOUR
 
 FIRST_YEAR, LAST_YEAR = 1979, 2101
 FIRST_DAY = FIRST_HOUR // DAY - 1  # day 0 of the table, in days since 1970
-FRIDAY, SATURDAY, SUNDAY = 4, 5, 6
+# The days of the weekly profile, named as where the weekend is Saturday and Sunday.
+TUESDAY, FRIDAY, SATURDAY, SUNDAY = 1, 4, 5, 6
 EVENING = 18 - DAY_STARTS_AT  # from here on, a day is shaped by whether the next one is off
 
 # The kinds of day. The kernels rely on the holidays coming last, and the feasts last among them.
@@ -18,32 +19,26 @@ ORDINARY, AFTER_HOLIDAY, BEFORE_HOLIDAY, BRIDGE, LONG_WEEKEND, YEAR_END, HOLIDAY
 FEASTS = {1224: 8, 1225: 9, 1231: 10, 101: 11}  # by month and day
 HALF_HOLIDAYS = (1224, 1231)
 
-Zone = tuple[str | None, str | None]  # time zone and holiday region
-
-
-def _new_year(year: int) -> int:
-    return int(np.datetime64(f"{year}-01-01").astype(np.int64))
-
 
 class Calendars:
     """Tables for every year that can occur, filled only for those that do. Untouched pages take no memory."""
 
     def __init__(self) -> None:
-        days = _new_year(LAST_YEAR + 1) - FIRST_DAY + 2
-        self.hours = np.zeros((0, days * DAY), HOUR)
+        days = new_year(LAST_YEAR + 1) - FIRST_DAY + 2
+        self.hours = table(Moment, 0, days * DAY)
         self.kinds = np.zeros((0, days), np.uint8)
         self.analogues = np.zeros((0, days), np.int64)
-        self._zones: dict[Zone, int] = {}
+        self._zones: dict[Calendar, int] = {}
         self._years: set[int] = set()
 
-    def zone(self, zone: Zone) -> int:
+    def zone(self, zone: Calendar) -> int:
         """The zone's row in the tables."""
         if zone not in self._zones:
             self._zones[zone] = len(self._zones)
             stale = [zone]
             if len(self._zones) > len(self.hours):
                 rows, stale = max(1, 4 * len(self.hours)), list(self._zones)
-                self.hours = np.zeros((rows, self.hours.shape[1]), HOUR)
+                self.hours = table(Moment, rows, self.hours.shape[1])
                 self.kinds = np.zeros((rows, self.kinds.shape[1]), np.uint8)
                 self.analogues = np.zeros((rows, self.analogues.shape[1]), np.int64)
             for each in stale:
@@ -60,24 +55,25 @@ class Calendars:
                 for zone in self._zones:
                     self._fill(zone, year)
 
-    def _fill(self, zone: Zone, year: int) -> None:
-        row, (timezone, region) = self._zones[zone], zone
-        start, end = _new_year(year), _new_year(year + 1)
-        days = np.arange(_new_year(year - 1), end + 7)
-        names = {day: name for y in (year - 1, year, year + 1) for day, name in public_holidays(region, y).items()}
+    def _fill(self, zone: Calendar, year: int) -> None:
+        row = self._zones[zone]
+        start, end = new_year(year), new_year(year + 1)
+        days = np.arange(new_year(year - 1), end + 7)
+        names = {day: name for y in (year - 1, year, year + 1) for day, name in zone.holidays(y).items()}
         dates = _month_and_day(days)
-        kinds, daytime, evening = _classify(days, dates, np.isin(days, list(names)))
+        kinds, daytime, evening = _classify(zone, days, dates)
         own = slice(start - days[0], end - days[0])
         self.kinds[row, start - FIRST_DAY : end - FIRST_DAY] = kinds[own]
         self.analogues[row, start - FIRST_DAY : end - FIRST_DAY] = _analogues(days, dates, names)[own]
 
         hours = np.arange(start * DAY, end * DAY)
         # By an hour's last second, so that hours which start on the local half hour get their own slot.
-        local = local_seconds((hours + 1) * counts.HOUR - 1, timezone) // counts.HOUR
+        local = zone.local_seconds((hours + 1) * HOUR - 1) // HOUR
         day, hour = np.divmod(local - DAY_STARTS_AT, DAY)
-        table, at = self.hours[row, hours[0] - FIRST_HOUR : hours[-1] + 1 - FIRST_HOUR], day - days[0]
-        table["slot"] = np.where(hour < EVENING, daytime[at], evening[at]) * DAY + hour
-        table["kind"], table["day"] = kinds[at], np.maximum(day - FIRST_DAY, 0)
+        moments, at = self.hours[row, hours[0] - FIRST_HOUR : hours[-1] + 1 - FIRST_HOUR], day - days[0]
+        moments["slot"] = np.where(hour < EVENING, daytime[at], evening[at]) * DAY + hour
+        moments["week_hour"] = weekday_of(day) * DAY + hour
+        moments["kind"], moments["day"] = kinds[at], np.maximum(day - FIRST_DAY, 0)
 
 
 def _month_and_day(days: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -88,12 +84,20 @@ def _month_and_day(days: NDArray[np.int64]) -> NDArray[np.int64]:
     return dates
 
 
+def profile_days(zone: Calendar, days: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Each day's place in the weekly profile, which starts on the day after the region's weekend."""
+    rest = zone.rest_day(days)
+    after_rest = days + (rest + 1 - weekday_of(days)) % 7
+    longer = zone.is_weekend(after_rest)  # as in Cairo, where Saturday follows the day of rest
+    places: NDArray[np.int64] = (weekday_of(days) - rest - longer - 1) % 7
+    return places
+
+
 def _classify(
-    days: NDArray[np.int64], dates: NDArray[np.int64], holiday: NDArray[np.bool_]
+    zone: Calendar, days: NDArray[np.int64], dates: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
     """Each day's kind, and the weekdays whose profiles its daytime and its evening follow."""
-    weekday = weekday_of(days)
-    weekend = weekday >= SATURDAY
+    weekday, weekend, holiday = profile_days(zone, days), zone.is_weekend(days), zone.is_holiday(days)
     off = holiday | weekend
     after, before = np.roll(holiday, 1), np.roll(holiday, -1)
     adjoining = (
@@ -108,7 +112,8 @@ def _classify(
     kinds[holiday] = np.where(weekend, WEEKEND_HOLIDAY, HOLIDAY)[holiday]
     for date, kind in FEASTS.items():
         kinds[dates == date] = kind
-    daytime = np.where(holiday, SUNDAY, weekday)
+    daytime = np.where(holiday, (weekday + zone.rest_day(days) - weekday_of(days)) % 7, weekday)
+    daytime[~off & (zone.day_types(days) != weekday_of(days))] = TUESDAY  # a weekend that is worked
     daytime[np.isin(dates, HALF_HOLIDAYS) & before] = SATURDAY
     evening = np.where(off & np.roll(off, -1), SATURDAY, np.where(~off & before, FRIDAY, daytime))
     return kinds, daytime, evening

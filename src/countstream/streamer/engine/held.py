@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from countstream.kernels.live.model import DAY
-from countstream.kernels.live.world import NEVER
-from countstream.streamer.contract.counts import HOUR
+from countstream.kernels.hours import DAY, NEVER
+from countstream.streamer.contract.counts import HOUR, WHOLE
 
 AGREEMENT_SECONDS = 7 * DAY * HOUR
 VOUCHING_HOURS = 3  # of one station; two stations vouch for each other at once
@@ -19,6 +18,7 @@ class HeldCount(NamedTuple):
     time: int
     value: int
     expires: int
+    covered: int = WHOLE
 
 
 @dataclass
@@ -31,7 +31,7 @@ class Held:
 
     def add(self, new: HeldCount) -> list[HeldCount]:
         """Returns the counts that are vouched for by now, in order of arrival."""
-        if any(held[:4] == new[:4] for held in self.counts):
+        if any(held[:4] == new[:4] and held.covered == new.covered for held in self.counts):
             return []
         self.counts.append(new)
         agreeing = [held for held in self.counts if abs(held.time - new.time) <= AGREEMENT_SECONDS]

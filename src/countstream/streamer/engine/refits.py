@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.live import stream
-from countstream.kernels.live.model import DAY, FIT, WEEK
-from countstream.kernels.live.world import FIRST_HOUR, NEVER
-from countstream.kernels.refit.calendar import History
+from countstream.kernels.history.pages import gather
+from countstream.kernels.hours import DAY, NEVER, WEEK
+from countstream.kernels.live.amending import resume_forecasts
+from countstream.kernels.model.parameters import LEVEL, day_effect
+from countstream.kernels.records import Table, table
+from countstream.kernels.refit.calendar import Lessons
 from countstream.kernels.refit.neighbours import FOLLOWED_HOURS, Candidates
-from countstream.kernels.refit.series import CHECKED_HOURS, SCRATCH, Job, gather, is_finite, refit
-from countstream.kernels.refit.variances import FITTED_COUNTS
+from countstream.kernels.refit.series import CHECKED_HOURS, Fit, Job, refit
+from countstream.kernels.refit.variances import FITTED_COUNTS, Scratch
 from countstream.streamer.contract.results import RefitReport
 from countstream.streamer.engine.state import State
 
@@ -21,7 +23,9 @@ CANDIDATES = 40  # series compared at each refit, however many there are
 LEAST_NEW_CANDIDATES = 12  # of which so many are drawn from the whole partition
 INTERVAL_SHARE = 0.25  # of a series' age, between refits
 SWAP_DELAY_SHARE = 1 / 56  # of the interval, between a refit's start and its taking effect
-BORROWING_HOURS = 4 * WEEK  # a younger series leans on the others' weekly profile
+BORROWING_HOURS = (
+    4 * WEEK
+)  # a younger series leans on the others' weekly profile, as does one that never counts at night
 LENDING_HOURS = 2 * WEEK
 WORSE_ALLOWED, WORSE_SLACK = 1.5, 0.05  # of the error that the published forecasts had
 GOLDEN = 0.6180339887498949  # its multiples spread any number of series evenly
@@ -29,7 +33,7 @@ GOLDEN = 0.6180339887498949  # its multiples spread any number of series evenly
 
 @dataclass(frozen=True)
 class Result:
-    fit: NDArray[np.void] | None  # one FIT
+    fit: Table[Fit] | None  # one
     failure: str | None
     seconds: float
 
@@ -40,9 +44,9 @@ class _Task:
     published_error: float
 
     def run(self) -> Result:
-        began, fit, failure = time.perf_counter(), np.zeros(1, FIT), None
+        began, fit, failure = time.perf_counter(), table(Fit, 1), None
         try:
-            refit(self.job, fit, np.zeros(1, SCRATCH))
+            refit(self.job, fit, table(Scratch, 1))
             failure = _objection(fit, self.published_error)
         except Exception as error:  # whatever went wrong, the last good model stays
             failure = f"{type(error).__name__}: {error}"
@@ -55,11 +59,12 @@ class Refits:
         self._running: dict[int, tuple[_Task, Future[Result]]] = {}
         self.results: dict[int, Result] = {}  # that wait for their hour
         self.installed: set[int] = set()  # since the last checkpoint
+        self.reports: list[RefitReport] = []
 
     def start(self, s: int) -> None:
         """Begin the refit that is due, and set the hours of its swap and of the next one."""
         series = self._state.world.series[s]
-        position, age = int(series.now.position), int(series.seen)
+        position, age = int(series.position), int(series.taught)
         interval = min(max(int(INTERVAL_SHARE * age) // DAY * DAY, DAY), self._longest)
         turn = int(s * GOLDEN % 1 * interval)
         earliest = position + interval // 2
@@ -77,14 +82,34 @@ class Refits:
             pass
         self.results[s] = task.run()
 
-    def swap(self, s: int) -> RefitReport:
+    def swap(self, s: int) -> None:
         self._await(s)
         result = self.results.pop(s)
         self._state.world.series[s].swap_at = NEVER
         self.installed.add(s)
+        self.reports.append(RefitReport(s, result.seconds, result.failure))
         if result.fit is not None:
-            stream.install(self._state.world, s, result.fit)
-        return RefitReport(s, result.seconds, result.failure)
+            self._install(s, result.fit[0])
+
+    def at_once(self, s: int) -> None:
+        """For a series whose past has changed much. It overtakes a refit that is under way."""
+        series = self._state.world.series[s]
+        series.taught_at_refit = 0
+        if (task := self._task(s, int(series.position))) is not None:
+            self._await(s)
+            self.results[s] = task.run()
+            self.swap(s)
+
+    def _install(self, s: int, fit: Fit) -> None:
+        world = self._state.world
+        series, old, new = world.series[s], world.models[s], fit.model
+        moment, watch, young = self._state.moments(s, new.fitted, new.fitted + 1)[0], series.watch, old.hours < WEEK
+        watch.usual.level *= day_effect(old.forecasting, moment) / day_effect(new.forecasting, moment)
+        world.models[s], watch.filter, series.behind = new, fit.forecaster.filter, fit.filler
+        series.ahead.filter.hour = NEVER
+        resume_forecasts(world, s)
+        if young:
+            watch.usual.level = watch.filter.kalman.mean[LEVEL]
 
     def await_all(self) -> None:
         for s in list(self._running):
@@ -108,33 +133,34 @@ class Refits:
         """None if there is too little to learn from."""
         state, world = self._state, self._state.world
         series = world.series[s]
-        first = max(int(world.spans[s].first), int(series.learn_from))
+        if series.taught == series.taught_at_refit:
+            return None
+        first = max(int(world.history.spans[s].first), int(series.learn_from))
         others = np.array(self._candidates(s, position), np.int64)
-        prior = self._borrowed_profile(others, position) if series.seen < BORROWING_HOURS else None
+        borrowing = series.taught < BORROWING_HOURS or world.models[s].forecasting.borrowed.any()
+        prior = self._borrowed_profile(others, position) if borrowing else None
         counts, _ = self._gather(np.array([s]), first, position)
         followed_from = max(first, position + 1 - FOLLOWED_HOURS)
         if np.count_nonzero(counts[0, followed_from - first :] >= 0) < (DAY if prior is None else 1):
             return None
-        zone = int(series.zone)
-        history = History(
+        zone, series.taught_at_refit = int(series.zone), series.taught
+        lessons = Lessons(
             counts[0],
-            world.calendar[zone, first - FIRST_HOUR : position + 1 - FIRST_HOUR],
+            state.moments(s, first, position + 1),
             state.calendars.kinds[zone],
             state.calendars.analogues[zone],
             np.zeros(WEEK, np.float32) if prior is None else prior,
         )
         siblings = world.series["station"][others] == series.station
         candidates = Candidates(others, siblings, *self._gather(others, followed_from, position))
-        joint_anchor = min(position - int(state.control.window), int(series.unsettled_from)) - 1
-        job = Job(
-            history, candidates, position, int(series.older.position), joint_anchor, world.models[s : s + 1].copy()
-        )
+        anchor = min(position - int(state.rules.window), int(series.unsettled_from)) - DAY - 1
+        job = Job(lessons, candidates, position, anchor, world.models[s : s + 1].copy())
         return _Task(job, self._published_error(s, position, counts[0]))
 
     def _gather(self, series: NDArray[np.int64], first: int, last: int) -> tuple[NDArray[np.int32], NDArray[np.int16]]:
         counts = np.empty((len(series), last + 1 - first), np.int32)
         surprises = np.zeros((len(series), min(last + 1 - first, FITTED_COUNTS)), np.int16)
-        gather(self._state.world, series, first, counts, surprises)
+        gather(self._state.world.history, series, first, counts, surprises)
         return counts, surprises
 
     def _candidates(self, s: int, position: int) -> list[int]:
@@ -160,17 +186,26 @@ class Refits:
     def _borrowed_profile(self, others: NDArray[np.int64], position: int) -> NDArray[np.float32] | None:
         models = self._state.world.models
         lenders = others[(models["hours"][others] >= LENDING_HOURS) & (models["fitted"][others] <= position)]
-        return np.asarray(models["solo"]["profile"][lenders].mean(axis=0), np.float32) if len(lenders) else None
+        return np.asarray(models["forecasting"]["profile"][lenders].mean(axis=0), np.float32) if len(lenders) else None
 
     def _published_error(self, s: int, position: int, counts: NDArray[np.int32]) -> float:
         recent = counts[-CHECKED_HOURS:]
-        places = np.arange(position + 1 - len(recent), position + 1) % self._state.history_hours
-        errors = np.abs(self._state.world.cells["forecast"][s, places] - recent)[recent >= 0]
+        errors = np.abs(self._state.column("forecast", s, position + 1 - len(recent), position + 1) - recent)[
+            recent >= 0
+        ]
         return float(errors.sum(dtype=np.float64) / (recent[recent >= 0].sum() + 1))
 
 
-def _objection(fit: NDArray[np.void], published_error: float) -> str | None:
-    if not is_finite(fit):
+def _is_finite(records: np.ndarray) -> bool:
+    if records.dtype.names is None:
+        return bool(np.isfinite(records).all())
+    return all(_is_finite(records[name]) for name in records.dtype.names)
+
+
+def _objection(fit: Table[Fit], published_error: float) -> str | None:
+    model, filler = fit["model"], fit["filler"]["filter"]
+    parts = (model["forecasting"], model["filling"], model["lead"], model["weight"], model["precision"], filler)
+    if not all(map(_is_finite, (*parts, model["fill_error"], fit["forecaster"]["filter"]))):
         return "the fit has values that are not finite"
     error = float(fit["model"]["forecast_error"][0])
     if error > WORSE_ALLOWED * published_error + WORSE_SLACK:

@@ -1,57 +1,71 @@
 """The engine's state as named pieces of bytes.
 
-    engine                     JSON: the format's version, event time, and the counts held back
+    engine                     JSON: the format's version, the records' layouts, event time, and the counts held back
     episode/NUMBER             JSON: an alarm
     series/S/a-name            JSON: station and category
-    series/S/b-state           a SPAN and a SERIES record
-    series/S/c-model           a MODEL record
-    series/S/d-refit           JSON, a newline, and perhaps a FIT record: a refit that awaits its hour
-    series/S/e-week/WEEK       168 CELL records, then 168 SIGNAL records
+    series/S/b-state           a Span and a Series record, and the number of weeks
+    series/S/c-model           a Model record
+    series/S/d-refit           JSON, a newline, and perhaps a Fit record: a refit that awaits its hour
+    series/S/e-week/WEEK       168 Cell records, then 168 Signal records
+    station/S                  JSON: the marks of the station whose first series that is
 
-Records are little-endian, as laid out in kernels/live. Any change to them needs a new VERSION and a migration here.
+Records are read by the names of their fields, so a change to them needs no new VERSION unless it changes a meaning.
 """
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
+from typing import TypedDict
 
-import numpy as np
-
-from countstream.kernels.live.model import FIT, MODEL, WEEK
-from countstream.kernels.live.world import CELL, NEVER, SERIES, SIGNAL, SPAN, TIMELINE
-from countstream.streamer.contract.counts import HOUR, SeriesKey
+from countstream.kernels.history.pages import BLANK_PAGE
+from countstream.kernels.hours import NEVER
+from countstream.kernels.live.world import Timeline
+from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.contract.results import Alarm
+from countstream.streamer.engine import format1
 from countstream.streamer.engine.alarms import AlarmBook, Episode
 from countstream.streamer.engine.held import Held, HeldCount
+from countstream.streamer.engine.layouts import Layout, layout_of
+from countstream.streamer.engine.marks import Given, Marks
 from countstream.streamer.engine.refits import Refits, Result
 from countstream.streamer.engine.state import State
+from countstream.streamer.engine.unpacking import RECORDS, Unpacker
 
-VERSION = 1
+VERSION = 2
+LAYOUTS = {name: layout_of(dtype) for name, dtype in RECORDS.items()}
 
 
-@dataclass
+class _Header(TypedDict):
+    version: int
+    layouts: dict[str, Layout]
+    series: int
+    episodes: int
+    marked: int
+    next_episode: int
+    timeline: dict[str, int]
+    held: list[HeldCount]
+
+
 class Snapshots:
-    state: State
-    book: AlarmBook
-    refits: Refits
-    held: Held
-
-    def __post_init__(self) -> None:
-        self._first_weeks: list[int] = []  # of each stored series' stored history
+    def __init__(self, state: State, book: AlarmBook, refits: Refits, held: Held, marks: Marks) -> None:
+        self._state, self._book, self._refits, self._held, self._marks = state, book, refits, held, marks
+        self._weeks: list[set[int]] = []  # that are stored, of each series that is
         self._stored_refits: set[int] = set()
         self._stored_episodes: set[int] = set()
 
     def changes(self) -> dict[str, bytes | None]:
-        state, book, refits = self.state, self.book, self.refits
+        state, book, refits, marks = self._state, self._book, self._refits, self._marks
         refits.await_all()
-        header = {
+        header: _Header = {
             "version": VERSION,
+            "layouts": LAYOUTS,
             "series": len(state.keys),
             "episodes": len(book.episodes),
+            "marked": len(marks.by_station),
             "next_episode": book.next_number,
-            "timeline": dict(zip(TIMELINE.names or (), state.timeline.tolist(), strict=True)),
-            "held": self.held.counts,
+            "timeline": dict(zip(Timeline.dtype.names or (), state.world.timeline.tolist()[0], strict=True)),
+            "held": self._held.counts,
         }
         pieces: dict[str, bytes | None] = {"engine": _json(header)}
         for number in sorted(book.changed):
@@ -63,114 +77,115 @@ class Snapshots:
                 self._stored_episodes.remove(number)
         for s in range(len(state.keys)):
             pieces |= {f"series/{s:07}/{name}": piece for name, piece in self._series_changes(s).items()}
-        book.changed.clear()
-        refits.installed.clear()
+        for station in sorted(marks.changed):
+            listed = [asdict(given) for given in marks.by_station[station]]
+            pieces[f"station/{state.members[station][0]:07}"] = _json({"station": station, "marks": listed})
+        for changed in (book.changed, refits.installed, marks.changed):
+            changed.clear()
+        state.world.history.changed[:] = False
         self._stored_refits = set(refits.results)
         return pieces
 
     def _series_changes(self, s: int) -> dict[str, bytes | None]:
-        world, pieces = self.state.world, dict[str, bytes | None]()
-        span, new = world.spans[s], s == len(self._first_weeks)
-        if new:
-            pieces["a-name"] = _json(self.state.keys[s])
-            self._first_weeks.append(NEVER)
-        if world.series["started"][s]:
-            first, head = int(span.first) // WEEK, int(span.head) // WEEK
-            if self._first_weeks[s] == NEVER or s in self.refits.installed:
-                pieces["c-model"] = world.models[s : s + 1].tobytes()
-            pieces |= {f"e-week/{week:05}": None for week in range(self._first_weeks[s], first)}
-            self._first_weeks[s] = first
-            for week in range(max(int(span.changed) // WEEK, first), head + 1):
-                at = slice(week * WEEK % self.state.history_hours, week * WEEK % self.state.history_hours + WEEK)
-                pieces[f"e-week/{week:05}"] = world.cells[s, at].tobytes() + world.signals[s, at].tobytes()
-        span.changed = NEVER
-        pieces["b-state"] = world.spans[s : s + 1].tobytes() + world.series[s : s + 1].tobytes()
-        if result := self.refits.results.get(s):
+        world, history, pieces = self._state.world, self._state.world.history, dict[str, bytes | None]()
+        if new := s == len(self._weeks):
+            pieces["a-name"] = _json(self._state.keys[s])
+            self._weeks.append(set())
+        if new or s in self._refits.installed:
+            pieces["c-model"] = world.models[s : s + 1].tobytes()
+        weeks, pages = history.shelves["week"][:, s], history.shelves["page"][:, s]
+        kept = set(weeks[pages != BLANK_PAGE].tolist())
+        pieces |= {f"e-week/{week:05}": None for week in sorted(self._weeks[s] - kept)}
+        self._weeks[s], changed = kept, history.changed[pages]
+        for week, page in sorted(zip(weeks[changed].tolist(), pages[changed].tolist(), strict=True)):
+            pieces[f"e-week/{week:05}"] = b"".join(
+                a[page : page + 1].tobytes() for a in (history.cells, history.signals)
+            )
+        pieces["b-state"] = (
+            history.spans[s : s + 1].tobytes() + world.series[s : s + 1].tobytes() + len(kept).to_bytes(4, "little")
+        )
+        if result := self._refits.results.get(s):
             pieces["d-refit"] = _json(result.failure) + b"\n" + (b"" if result.fit is None else result.fit.tobytes())
         elif s in self._stored_refits:
             pieces["d-refit"] = None
         return pieces
 
     def load(self, pieces: Iterable[tuple[str, bytes]]) -> None:
-        header, name = None, "engine"
-        weeks: dict[int, int] = {}  # the next one expected of each series
+        name, rest = "engine", iter(pieces)
         try:
-            for name, piece in pieces:
-                if header is None:
-                    header = self._load_header(name, piece)
-                elif name.startswith("episode/"):
-                    self._load_episode(piece)
-                else:
-                    self._load_series(name.split("/")[1:], piece, weeks)
+            if (first := next(rest, None)) is None:
+                return
+            if first[0] != "engine":
+                raise ValueError("this piece is missing")
+            header = json.loads(first[1])
+            if header["version"] > VERSION:
+                raise FatalError(
+                    f"The stored state has format {header['version']}, and this version of countstream reads up to "
+                    f"{VERSION}. Install a newer version."
+                )
+            outdated = header.get("layouts") != json.loads(_json(LAYOUTS))
+            if header["version"] == 1:
+                header["layouts"], rest = LAYOUTS, format1.upgraded(rest)
+            reader = Unpacker(self._state, header["layouts"], outdated)
+            self._load_header(header)
+            for name, piece in rest:
+                self._load(name.split("/"), piece, reader)
         except (ValueError, KeyError, IndexError, TypeError) as error:
             raise FatalError(f"The stored state is damaged at {name}: {error}") from error
-        if header is not None:
-            self._check_complete(header["series"], header["episodes"], weeks)
+        self._check_complete(header, reader)
+        if outdated:  # the next checkpoint writes all in today's layout
+            self._refits.installed.update(range(len(self._state.keys)))
+            self._marks.changed.update(self._marks.by_station)
 
-    def _load_header(self, name: str, piece: bytes) -> dict[str, int]:
-        if name != "engine":
-            raise ValueError("the piece `engine` is missing")
-        header = json.loads(piece)
-        if header["version"] > VERSION:
-            raise FatalError(
-                f"The stored state has format {header['version']}, and this version of countstream reads up to "
-                f"{VERSION}. Install a newer version."
-            )
-        self.state.reserve(header["series"])
+    def _load_header(self, header: _Header) -> None:
+        state = self._state
+        state.reserve(header["series"])
         for field, value in header["timeline"].items():
-            self.state.timeline[field] = value
-        self.book.next_number = header["next_episode"]
-        self.held.counts = [HeldCount(*held) for held in header["held"]]
-        for hour in [held.time // HOUR for held in self.held.counts] + [header["timeline"]["time"]]:
-            self.state.calendars.cover(hour, hour)
-        return dict(header)
+            state.world.timeline[field] = value
+        self._book.next_number = header["next_episode"]
+        self._held.counts = [HeldCount(*held) for held in header["held"]]
+        for hour in [held.time // HOUR for held in self._held.counts] + [int(state.timeline.time)]:
+            state.calendars.cover(hour, hour)
 
-    def _load_episode(self, piece: bytes) -> None:
-        fields = json.loads(piece)
-        members = {int(s): (start, size) for s, (start, size) in fields["members"].items()}
-        self.book.enter(Episode(**fields | {"alarm": Alarm(**fields["alarm"]), "members": members}))
-        self._stored_episodes.add(fields["number"])
-
-    def _load_series(self, path: list[str], piece: bytes, weeks: dict[int, int]) -> None:
-        state, s, part = self.state, int(path[0]), path[1]
+    def _load(self, path: list[str], piece: bytes, reader: Unpacker) -> None:
+        if path[0] == "episode":
+            fields = json.loads(piece)
+            members = {int(s): (start, size) for s, (start, size) in fields["members"].items()}
+            self._book.enter(Episode(**fields | {"alarm": Alarm(**fields["alarm"]), "members": members}))
+            self._stored_episodes.add(fields["number"])
+            return
+        if path[0] == "station":
+            fields = json.loads(piece)
+            self._marks.by_station[fields["station"]] = []
+            self._marks.restore([Given(Mark(**given["mark"]), given["series"]) for given in fields["marks"]])
+            return
+        state, s, part = self._state, int(path[1]), path[2]
         if part == "a-name":
             state.add(SeriesKey(*json.loads(piece)))
-            self._first_weeks.append(NEVER)
-            weeks[s] = -1
+            self._weeks.append(set())
         if s != len(state.keys) - 1:
             raise ValueError("the name of a series is missing")
-        world = state.world
         if part == "b-state":
-            world.spans[s] = np.frombuffer(piece[: SPAN.itemsize], SPAN).reshape(())
-            world.series[s] = np.frombuffer(piece[SPAN.itemsize :], SERIES).reshape(())
-            state.link(s)
-            weeks[s] = NEVER
+            reader.state(s, piece)
         elif part == "c-model":
-            world.models[s] = np.frombuffer(piece, MODEL).reshape(())
-            span = world.spans[s]
-            self._first_weeks[s] = weeks[s] = int(span.first) // WEEK
-            span.first = max(span.first, (span.head // WEEK + 1) * WEEK - state.history_hours)
-            state.calendars.cover(int(span.first), int(span.head))
+            reader.model(s, piece)
         elif part == "d-refit":
             failure, _, fit = piece.partition(b"\n")
-            self.refits.results[s] = Result(np.frombuffer(fit, FIT).copy() if fit else None, json.loads(failure), 0.0)
             self._stored_refits.add(s)
+            if state.world.series[s].swap_at != NEVER:
+                self._refits.results[s] = Result(reader.fit(fit) if fit else None, json.loads(failure), 0.0)
         elif part == "e-week":
-            if int(path[2]) != weeks[s]:
-                raise ValueError("an earlier piece of this series is missing")
-            at = weeks[s] * WEEK % state.history_hours
-            world.cells[s, at : at + WEEK] = np.frombuffer(piece[: WEEK * CELL.itemsize], CELL).reshape(WEEK)
-            world.signals[s, at : at + WEEK] = np.frombuffer(piece[WEEK * CELL.itemsize :], SIGNAL).reshape(WEEK)
-            weeks[s] += 1
+            reader.week(s, int(path[3]), piece)
+            self._weeks[s].add(int(path[3]))
 
-    def _check_complete(self, series: int, episodes: int, weeks: dict[int, int]) -> None:
-        world = self.state.world
-        if len(self.state.keys) != series or len(self.book.episodes) != episodes:
-            raise FatalError("The stored state is damaged: series or alarms are missing")
-        for s, key in enumerate(self.state.keys):
-            started = world.series["started"][s]
-            refit_lost = started and world.series["swap_at"][s] != NEVER and s not in self.refits.results
-            if refit_lost or weeks[s] != (world.spans["head"][s] // WEEK + 1 if started else NEVER):
+    def _check_complete(self, header: _Header, reader: Unpacker) -> None:
+        state, marked = self._state, len(self._marks.by_station)
+        found = len(state.keys), len(self._book.episodes), marked
+        if found != (header["series"], header["episodes"], header.get("marked", marked)):
+            raise FatalError("The stored state is damaged: series, alarms or marks are missing")
+        for s, key in enumerate(state.keys):
+            refit_lost = state.world.series["swap_at"][s] != NEVER and s not in self._refits.results
+            if refit_lost or reader.weeks.get(s) != len(self._weeks[s]) or s not in reader.modelled:
                 raise FatalError(f"The stored state is damaged: pieces of the series {key} are missing")
 
 

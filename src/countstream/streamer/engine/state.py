@@ -1,31 +1,57 @@
 """The arrays that the kernels work on, and the names of their series."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from countstream.kernels.live.model import DAY, MODEL, PREDICTION, WEEK
+from countstream.kernels.history.cells import Cell
+from countstream.kernels.history.pages import Shelf
+from countstream.kernels.history.revisions import Revision
+from countstream.kernels.hours import DAY, FIRST_HOUR, NEVER, WEEK, Moment
 from countstream.kernels.live.stream import EVENT_ROOM
-from countstream.kernels.live.world import CELL, CONTROL, EVENT, NEVER, NOTICE, SERIES, SIGNAL, SPAN, TIMELINE, World
+from countstream.kernels.live.world import Desk, Event, MarkedRange, Rules, Series, Timeline, World
+from countstream.kernels.model import intervals, tracker
+from countstream.kernels.model.fills import Step
+from countstream.kernels.model.filter import start
+from countstream.kernels.model.parameters import Model, flatten
+from countstream.kernels.records import R, Table, put, table
+from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.engine import pool
 from countstream.streamer.engine.days import Calendars
 from countstream.streamer.settings.engine import EngineSettings
 
-NOTICES_PER_CALL = 16_384  # beyond the room that one count may need; few enough to stay in the processor's cache
-BY_SERIES = ("series", "models", "spans", "cells", "signals")
-MOVED_ROWS = 32
+REVISIONS_PER_CALL = 4096  # beyond the room that one count may need; few enough to stay in the processor's cache
 
 
-def _grown(old: NDArray[np.void], rows: int) -> NDArray[np.void]:
-    """The old array shrinks as it is copied, so that the history is never held twice."""
-    new = np.zeros((rows, *old.shape[1:]), old.dtype)
-    while len(old):
-        left = max(len(old) - MOVED_ROWS, 0)
-        new[left : len(old)].view(np.uint8)[:] = old[left:].view(np.uint8)
-        old.resize((left, *old.shape[1:]), refcheck=False)
+def grown(old: Table[R], rows: int) -> Table[R]:
+    new = cast(Table[R], np.zeros(rows, old.dtype))
+    put(new, 0, old)
     return new
+
+
+def blank_model() -> Table[Model]:
+    models = table(Model, 1)
+    models[0].twin = -1
+    flatten(models[0].forecasting)
+    flatten(models[0].filling)
+    return models
+
+
+def blank_series() -> Table[Series]:
+    """Also the defaults for fields that stored state lacks."""
+    blank = table(Series, 1)
+    series, channel = blank[0], blank_model()[0].forecasting
+    series.refit_at = series.swap_at = series.review_at = series.settle_at = series.unsettled_from = NEVER
+    series.run.doubt_from = series.upload.close_at = series.ahead.filter.hour = NEVER
+    start(series.watch.filter, channel, 0, 1.0, 1.0)
+    start(series.behind.filter, channel, NEVER, 1.0, 1.0)
+    intervals.reset(series.watch.calibration)
+    intervals.reset(series.behind.calibration)
+    tracker.reset(series.behind.tracker)
+    series.dormant, series.watch.usual.level = True, 1.0
+    return blank
 
 
 class State:
@@ -36,34 +62,54 @@ class State:
         self.calendars = Calendars()
         self.history_hours = (-(-settings.history_days * DAY // WEEK) + 1) * WEEK  # the last week is partial
         self._stations = stations
+        self._blank_series, self._blank_model = blank_series(), blank_model()
+        trail = self.history_hours + 2 * DAY
         self.world = World(
-            timeline=np.zeros(1, TIMELINE),
-            control=np.zeros(1, CONTROL),
-            series=np.zeros(0, SERIES),
-            models=np.zeros(0, MODEL),
-            spans=np.zeros(0, SPAN),
-            cells=np.zeros((0, self.history_hours), CELL),
-            signals=np.zeros((0, self.history_hours), SIGNAL),
+            timeline=table(Timeline, 1),
+            rules=table(Rules, 1),
+            desk=table(Desk, 1),
+            series=table(Series, 0),
+            models=table(Model, 0),
+            history=pool.new_history(self.history_hours // WEEK),
             calendar=self.calendars.hours,
-            trail=np.zeros(self.history_hours + DAY, PREDICTION),
-            notices=np.zeros(2 * self.history_hours + NOTICES_PER_CALL, NOTICE),
-            events=np.zeros(4 * EVENT_ROOM, EVENT),
+            marks=table(MarkedRange, 1),
+            trail=table(Step, trail),
+            revisions=table(Revision, 2 * trail + 2 * REVISIONS_PER_CALL),
+            events=table(Event, 4 * EVENT_ROOM),
         )
-        self.timeline: Any = self.world.timeline[0]
-        self.timeline.wake_at = NEVER
-        self.control: Any = self.world.control[0]
-        self.control.window, self.control.impute = settings.revision_days * DAY, settings.impute_days * DAY
-        self.control.overdue, self.control.silence = settings.overdue_hours, settings.silent_hours
-        self.control.replace_spikes, self.control.replace_shifts = settings.replace_spikes, settings.replace_shifts
+        self.timeline, self.rules, self.desk = self.world.timeline[0], self.world.rules[0], self.world.desk[0]
+        self.timeline.wake_at = self.desk.changed_from = self.desk.amend_from = NEVER
+        self.rules.window, self.rules.impute = settings.revision_days * DAY, settings.impute_days * DAY
+        self.rules.overdue, self.rules.silence = settings.overdue_hours, settings.silent_hours
+        self.rules.replace_spikes, self.rules.replace_shifts = settings.replace_spikes, settings.replace_shifts
 
-    def timezone(self, station: str) -> str | None:
-        return self._stations[station].timezone
+    def calendar(self, station: str) -> Calendar:
+        return Calendar.of(self._stations, station)
+
+    def cells(self, s: int, first: int, end: int) -> Table[Cell]:
+        return pool.read(self.world.history, self.world.history.cells, s, first, end)
+
+    def column(self, name: str, s: int, first: int, end: int) -> np.ndarray:
+        """One field of those cells."""
+        return pool.read(self.world.history, self.world.history.cells[name], s, first, end)  # type: ignore[arg-type]
+
+    def moments(self, s: int, first: int, end: int) -> Table[Moment]:
+        return self.world.calendar[int(self.world.series["zone"][s]), first - FIRST_HOUR : end - FIRST_HOUR]
+
+    def provide_pages(self) -> None:
+        """As many as one count or one review can need."""
+        pool.provide(self.world.history, 2 * self.history_hours // WEEK)
 
     def reserve(self, series: int) -> None:
-        """Spare rows take no memory until they are used."""
-        if series > len(self.world.series):
-            rows = series + series // 4
-            self.world = self.world._replace(**{name: _grown(getattr(self.world, name), rows) for name in BY_SERIES})
+        world, history = self.world, self.world.history
+        if series > len(world.series):
+            rows = series + series // 8
+            shelves = table(Shelf, len(history.shelves), rows)
+            shelves[:, : history.shelves.shape[1]] = history.shelves
+            history = history._replace(spans=grown(history.spans, rows), shelves=shelves)
+            self.world = world._replace(
+                series=grown(world.series, rows), models=grown(world.models, rows), history=history
+            )
 
     def add(self, key: SeriesKey) -> int:
         s = len(self.keys)
@@ -71,15 +117,26 @@ class State:
         self.keys.append(key)
         self.index[key] = s
         self.members.setdefault(key.station, []).append(s)
+        put(self.world.series, s, self._blank_series)
+        put(self.world.models, s, self._blank_model)
         self.link(s)
         return s
 
     def link(self, s: int) -> None:
         """Tie the latest series to its station and its calendar."""
         series, members = self.world.series, self.members[self.keys[s].station]
-        station = self._stations[self.keys[s].station]
-        series["zone"][s] = self.calendars.zone((station.timezone, station.holidays))
+        series["zone"][s] = self.calendars.zone(self.calendar(self.keys[s].station))
         series["station"][s] = series["sibling"][s] = members[0]
         if len(members) > 1:
             series["sibling"][members[-2]] = s
         self.world = self.world._replace(calendar=self.calendars.hours)
+
+    def begin(self, s: int, hour: int, phase: int) -> None:
+        """Start a series just before its first count."""
+        series, span, timeline = self.world.series[s], self.world.history.spans[s], self.timeline
+        series.started, series.phase, series.born, span.first = True, phase, hour, hour
+        series.position = series.latest = series.head = series.compared = span.last = hour - 1
+        series.watch.filter.hour = hour - 1
+        series.heard = series.habit.last_wait_at = max(timeline.time, hour)
+        series.habit.patience = series.habit.last_wait = series.heard - hour if series.heard - hour <= WEEK else 0
+        timeline.known = max(timeline.known, s + 1)

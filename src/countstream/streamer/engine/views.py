@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.live.cells import LAID, OBSERVED, SHOWN_SHIFT
-from countstream.kernels.live.estimates import describe
-from countstream.kernels.live.model import BURST, DAY_STARTS_AT, DISPERSION, LEVEL, SHAPE, SPELL, WEEK, WHITE
-from countstream.kernels.live.world import NOTICE
+from countstream.kernels.history.cells import OBSERVED
+from countstream.kernels.history.revisions import STATUS_BITS, Estimate, Revision, describe
+from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
+from countstream.kernels.model.parameters import BURST, DISPERSION, LEVEL, SHAPE, SPELL, WHITE
+from countstream.kernels.records import Table, table
+from countstream.streamer.contract.calendar import weekday_of
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import ESTIMATE
+from countstream.streamer.engine.days import profile_days
+from countstream.streamer.engine.pool import pages_of
 from countstream.streamer.engine.state import State
 
 RECENT_HOURS = 168
@@ -39,40 +43,43 @@ class ModelView:
     diagnostics: dict[str, float]  # by readable snake_case name
 
 
-def described(notices: NDArray[np.void]) -> NDArray[np.void]:
-    rows = np.zeros(len(notices), ESTIMATE)
-    describe(notices, rows)
-    return rows
+def described(revisions: Table[Revision]) -> NDArray[np.void]:
+    rows = table(Estimate, len(revisions))
+    describe(revisions, rows)
+    return rows.view(ESTIMATE)
 
 
 def estimates(state: State, s: int, start: int, end: int) -> NDArray[np.void]:
-    span, phase = state.world.spans[s], int(state.world.series["phase"][s])
-    hours = np.arange(
-        max(int(span.first), -((phase - start) // HOUR)), min(int(span.head) + 1, -((phase - end) // HOUR))
-    )
-    notices = np.zeros(len(hours), NOTICE)
-    notices["time"], notices["series"] = hours * HOUR + phase, s
-    notices["cell"] = state.world.cells[s].take(hours % state.history_hours)
-    return described(notices if (published := notices["cell"]["published"] > 0).all() else notices[published])
+    span, phase = state.world.history.spans[s], int(state.world.series["phase"][s])
+    first, stop = max(int(span.first), -((phase - start) // HOUR)), min(int(span.last) + 1, -((phase - end) // HOUR))
+    cells = state.cells(s, first, stop)
+    revisions = table(Revision, len(cells))
+    revisions["time"], revisions["series"] = np.arange(first, stop) * HOUR + phase, s
+    whole = np.dtype((np.void, cells.itemsize))  # numpy would copy records field by field
+    revisions["cell"].view(whole)[:] = cells.view(whole)
+    return described(revisions if (published := cells["published"] > 0).all() else revisions[published])
 
 
 def overview(state: State) -> Overview:
-    world, size = state.world, len(state.keys)
-    spans, series = world.spans[:size], world.series[:size]
+    history, size = state.world.history, len(state.keys)
+    series, numbers = state.world.series[:size], np.arange(size)
+
+    def column(name: str, hours: NDArray[np.int64]) -> np.ndarray:
+        return np.asarray(history.cells[name][pages_of(history, numbers[:, None], hours // WEEK), hours % WEEK])
+
     hours = np.arange(1 - RECENT_HOURS, 1) + int(state.timeline.time)
-    cells = world.cells[:size, hours % state.history_hours]
-    laid = (spans["first"][:, None] <= hours) & (hours <= spans["head"][:, None]) & (cells["flags"] & LAID > 0)
-    filled = laid & (cells["flags"] >> SHOWN_SHIFT & 3 != OBSERVED)
+    shown = column("shown", hours)
+    laid, filled = shown > 0, shown & STATUS_BITS != OBSERVED
     with np.errstate(invalid="ignore"):
         share = filled.sum(axis=1) / laid.sum(axis=1)
-    position = series["now"]["position"]
+    values = np.where(filled, column("fill", hours), column("count", hours))
     return Overview(
-        first=spans["first"] * HOUR + series["phase"],
-        last=spans["head"] * HOUR + series["phase"],
-        last_count=position * HOUR + series["phase"],
-        recent_values=np.where(laid, np.where(filled, cells["fill"], cells["count"]), np.nan).astype(np.float32),
+        first=history.spans["first"][:size] * HOUR + series["phase"],
+        last=series["head"] * HOUR + series["phase"],
+        last_count=series["latest"] * HOUR + series["phase"],
+        recent_values=np.where(laid, values, np.nan).astype(np.float32),
         recent_filled=share,
-        trend=world.cells["trend"][np.arange(size), position % state.history_hours] / 10_000,
+        trend=column("trend", series["position"][:, None])[:, 0] / 10_000,
     )
 
 
@@ -80,10 +87,11 @@ def model(state: State, s: int) -> ModelView:
     fitted, series = state.world.models[s], state.world.series[s]
     weights = (fitted.weight + fitted.lag_weight).tolist()
     neighbours = sorted(zip(fitted.neighbour[: fitted.neighbours].tolist(), weights, strict=False), key=lambda n: -n[1])
-    variance = fitted.solo.variance.tolist()
+    variance, today = fitted.forecasting.variance.tolist(), np.array([series.position // DAY])
+    start = int(weekday_of(today)[0] - profile_days(state.calendar(state.keys[s].station), today)[0])
     diagnostics = {
         "forecast_error": float(fitted.forecast_error),
-        "error_given_neighbours": float(fitted.joint_error),
+        "error_given_neighbours": float(fitted.fill_error),
         "level_change_per_week": (WEEK * variance[LEVEL]) ** 0.5,
         "spell_size": variance[SPELL] ** 0.5,
         "burst_size": variance[BURST] ** 0.5,
@@ -94,7 +102,9 @@ def model(state: State, s: int) -> ModelView:
     return ModelView(
         fitted=int(fitted.fitted * HOUR + series.phase) if fitted.fitted else None,
         hours=int(fitted.hours),
-        profile=np.roll(fitted.solo.profile.astype(np.float64) * series.now.usual, DAY_STARTS_AT),
+        profile=np.roll(
+            fitted.forecasting.profile.astype(np.float64) * series.watch.usual.level, start * DAY + DAY_STARTS_AT
+        ),
         neighbours=neighbours,
         diagnostics=diagnostics if fitted.fitted else {},
     )

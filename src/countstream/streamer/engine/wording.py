@@ -1,9 +1,24 @@
-"""What an alarm says: what happened, and what to do about it."""
+"""What an alarm says: what happened, and what to do about it. Each message stays true however long it lasts."""
 
 import math
+from typing import Literal
 
-from countstream.kernels.live.world import CLOCK, DRIFT, SHIFT, SILENT, SPIKE, STUCK, SWEPT, ZEROS
+from countstream.kernels.symptoms.episodes import (
+    BACKLOG,
+    CLOCK,
+    DRIFT,
+    IMPOSSIBLE,
+    SHIFT,
+    SILENT,
+    SPIKE,
+    STUCK,
+    SURGE,
+    SWAP,
+    ZEROS,
+)
 from countstream.streamer.contract.results import AlarmKind, Severity
+
+Outcome = Literal["", "accepted", "cleared"]
 
 KINDS: dict[int, tuple[AlarmKind, Severity]] = {
     SILENT: ("silent", "warning"),
@@ -13,40 +28,60 @@ KINDS: dict[int, tuple[AlarmKind, Severity]] = {
     SHIFT: ("shift", "warning"),
     DRIFT: ("drift", "warning"),
     CLOCK: ("clock", "warning"),
-    SWEPT: ("network", "info"),
+    SURGE: ("network", "info"),
+    SWAP: ("shift", "warning"),
+    IMPOSSIBLE: ("spike", "warning"),
+    BACKLOG: ("spike", "info"),
 }
-ACCEPTED = " The change is now taken as normal."
-
-_SYMPTOMS = {
-    SILENT: "have stopped reporting. Check the link or the service that collects their counts.",
-    ZEROS: "report zeros where traffic is expected, and are being replaced. Check the service that collects them.",
-    STUCK: "repeat the same value, and are being replaced. Check the service that collects their counts.",
+_OF_MANY = {
+    SILENT: "stopped reporting. Check the link or the service that collects their counts.",
+    ZEROS: "report zeros where traffic is expected. Check the service that collects their counts.",
+    STUCK: "repeat the same value. Check the service that collects their counts.",
     CLOCK: "have a daily profile that has moved by whole hours. Check the time zone and daylight saving of the feed.",
+    SWAP: "seem to have their directions swapped. Check how the feed names them.",
+}
+_ACCEPTED = {
+    SILENT: "Counts stopped arriving, and are no longer awaited or imputed. The series resumes with its next count.",
+    ZEROS: "Zeros where traffic was usual. They recur or last, so the way is taken to be closed, and they stand. "
+    "If the counter was at fault, mark the hours as faulty.",
 }
 
 
-def network_message(cause: int, size: float) -> str:
-    if cause in _SYMPTOMS:
-        return f"Many stations {_SYMPTOMS[cause]}"
+def message(cause: int, size: float, outcome: Outcome, network: bool) -> str:
+    """`size` is as the symptom gives it."""
+    if outcome == "accepted" and cause in _ACCEPTED:
+        return _ACCEPTED[cause]
+    text = _of_network(cause, size) if network else _of_station(cause, size)
+    if outcome == "cleared":
+        return f"{text.partition('. ')[0].partition(';')[0]}. Later counts or a mark have shown that it was no fault."
+    return text + (" The change is now taken as normal." if outcome else "")
+
+
+def _of_network(cause: int, size: float) -> str:
+    if cause in _OF_MANY:
+        return f"Many stations {_OF_MANY[cause]}"
     way = "more" if size > 0 else "less"
     return f"Many stations count far {way} than usual: weather, an event or a closure. No counter needs a visit."
 
 
-def message(cause: int, size: float) -> str:
-    """`size` is as the detector gives it."""
+def _of_station(cause: int, size: float) -> str:
     if cause == SILENT:
-        return "Counts have stopped arriving, and the hours are being imputed. Check the power and the link."
+        return "Counts stopped arriving; the missing hours are imputed. Check the power and the link."
     if cause == ZEROS:
         return (
-            f"Zeros where about {size:,.0f} were expected; they are being replaced. Check the sensor and its cable, "
-            "or mark the hours as genuine if the way is closed."
+            f"Zeros where about {float(f'{size:.2g}'):,.0f} a day are usual; they are replaced. Check the sensor and "
+            "its cable, or mark the hours as genuine if the way is closed."
         )
     if cause == STUCK:
-        return (
-            f"The count is stuck at about {size:,.0f}, and is being replaced. Restart the counter or check its sensor."
-        )
+        return f"The count is stuck at about {size:,.0f}; it is replaced. Restart the counter or check its sensor."
     if cause == SPIKE:
-        return f"A count {size:,.1f} times the forecast. If no event explains it, mark the hour as faulty."
+        return f"A count up to {size:,.1f} times the forecast. If no event explains it, mark the hours as faulty."
+    if cause == IMPOSSIBLE:
+        return f"A count of {size:,.0f}, which this way cannot have carried; it is replaced. Check the logger."
+    if cause == BACKLOG:
+        return f"A count of {size:,.0f} holds the traffic of the gap before it; it is shared out over those hours."
+    if cause == SWAP:
+        return "Two categories seem to have changed places, as each has the other's daily profile. Check the cables."
     if cause == SHIFT:
         return (
             f"Counts are at {math.exp(size):.0%} of their usual level, unlike those of other stations. "

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from countstream.streamer.contract.counts import HOUR, Counts
+from countstream.streamer.contract.calendar import Calendar, weekday_of
+from countstream.streamer.contract.counts import HOUR, Counts, Mark
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.frames import estimates_frame
 from countstream.streamer.contract.stations import Stations
@@ -42,17 +43,18 @@ def backtest(
     settings: EngineSettings,
     stations: Stations,
     progress: Callable[[int], object],
+    marks: Sequence[Mark] = (),
 ) -> list[Score]:
     """A first replay finds the faulty counts, which are no truth to score against; a second fills the gaps."""
     truth = counts_frame(counts)
-    judged = run(counts, settings, stations, progress)
+    judged = run(counts, settings, stations, progress, marks)
     sound = estimates_frame(judged.estimates, judged.keys).select(*SERIES, "time", sound=pl.col("status") == "observed")
     truth = truth.join(sound, on=[*SERIES, "time"], how="left", maintain_order="left")
     gap = _place_gaps(counts, truth["sound"].fill_null(False).to_numpy(), gaps, seed)
     if not (gap > 0).any():
         raise InputError("no series has room for a gap: a backtest needs more than four weeks of counts")
 
-    filled = run(counts[gap <= 0], settings, stations, progress)
+    filled = run(counts[gap <= 0], settings, stations, progress, marks)
     table = _with_patches(truth.with_columns(gap=gap), stations).filter(pl.col("gap") >= 0).drop_nulls("last_week")
     table = table.join(estimates_frame(filled.estimates, filled.keys), on=[*SERIES, "time"])
     scores = [_score(length, table.filter(gap=length), "value", "lower", "upper") for length in sorted(set(gaps))]
@@ -83,8 +85,8 @@ def _with_patches(table: pl.DataFrame, stations: Stations) -> pl.DataFrame:
     """The latest visible count at the same local hour of the week, and the mean of the latest eight."""
     parts = []
     for (station,), part in table.partition_by("station", as_dict=True).items():
-        local = pl.col("time").dt.convert_time_zone(stations[str(station)].timezone or "UTC")
-        parts.append(part.with_columns(slot=local.dt.weekday().cast(pl.Int32) * 24 + local.dt.hour()))
+        day, hour = Calendar.of(stations, str(station)).days_and_hours(part["time"].dt.epoch("s").to_numpy())
+        parts.append(part.with_columns(slot=weekday_of(day) * 24 + hour))
     table, slot = pl.concat(parts).sort("time"), [*SERIES, "slot"]
     visible = table.filter(pl.col("gap") <= 0, "sound").select(
         *slot, "time", last_week="count", eight_weeks=pl.col("count").rolling_mean(8, min_samples=1).over(slot)

@@ -1,23 +1,27 @@
 """Counts through the engine, keeping the latest revision of everything."""
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.streamer.contract.counts import HOUR, Counts, SeriesKey
+from countstream.streamer.contract.counts import HOUR, Counts, Mark, SeriesKey
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME
-from countstream.streamer.contract.results import Alarm, Rejection, joined
+from countstream.streamer.contract.results import Alarm, Output, Rejection, joined
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
+from countstream.streamer.replay.marks import interleaved
 from countstream.streamer.settings.engine import EngineSettings
 
 BATCH_COUNTS = 50_000
 BATCH_HOURS = 7 * 24
 PART_ROWS = 250_000
 PERIOD_SHARE = 0.25  # of the settled history is read at a time: the oldest, since a long gap is revised when it ends
+
+Progress = Callable[[int], object]
 
 
 @dataclass(frozen=True)
@@ -45,24 +49,41 @@ class Replayer:
     def alarms(self) -> list[Alarm]:
         return list(self._alarms.values())
 
-    def estimates(self, counts: Counts, progress: Callable[[int], object] = int) -> Iterator[NDArray[np.void]]:
+    def estimates(
+        self, counts: Counts, progress: Progress = int, marks: Sequence[Mark] = ()
+    ) -> Iterator[NDArray[np.void]]:
         """Each hour once, in parts: period by period, and within a period by series and time."""
-        row, read_to = 0, int(counts.time[0]) if len(counts) else EARLIEST_TIME
-        with self._pool:
-            while row < len(counts):
-                time = int(counts.time[row])
-                end = min(row + BATCH_COUNTS, int(np.searchsorted(counts.time, time + BATCH_HOURS * HOUR)))
-                if (forgotten := int(counts.time[end - 1]) - self._kept_seconds) > read_to:
-                    read_to = forgotten + self._period_seconds
-                    yield from self._read(read_to)
-                output = self.engine.feed(counts[row:end])
-                self._alarms |= {alarm.id: alarm for alarm in output.alarms}
-                self.rejections += output.rejections
-                self.failed_refits += sum(report.failure is not None for report in output.refits)
-                progress(end - row)
-                row = end
-        self.rejections += self.engine.held()
+        read_to = int(counts.time[0]) if len(counts) else EARLIEST_TIME
+        for last in self._feed(counts, progress, marks):
+            if (forgotten := last - self._kept_seconds) > read_to:
+                read_to = forgotten + self._period_seconds
+                yield from self._read(read_to)
         yield from self._read(LATEST_TIME)
+
+    def learn(self, counts: Counts, progress: Progress = int, marks: Sequence[Mark] = ()) -> None:
+        """For the engine's sake alone."""
+        deque(self._feed(counts, progress, marks), 0)
+
+    def _feed(self, counts: Counts, progress: Progress, marks: Sequence[Mark]) -> Iterator[int]:
+        """Gives the last time of each batch, just before the engine gets it."""
+        with self._pool:
+            for item in interleaved(counts, marks):
+                if isinstance(item, Mark):
+                    self._note(self.engine.mark(item))
+                    continue
+                row = 0
+                while row < len(item):
+                    end = min(row + BATCH_COUNTS, int(np.searchsorted(item.time, item.time[row] + BATCH_HOURS * HOUR)))
+                    yield int(item.time[end - 1])
+                    self._note(self.engine.feed(item[row:end]))
+                    progress(end - row)
+                    row = end
+        self.rejections += self.engine.held()
+
+    def _note(self, output: Output) -> None:
+        self._alarms |= {alarm.id: alarm for alarm in output.alarms}
+        self.rejections += output.rejections
+        self.failed_refits += sum(report.failure is not None for report in output.refits)
 
     def _read(self, end: int) -> Iterator[NDArray[np.void]]:
         part: list[NDArray[np.void]] = []
@@ -76,9 +97,9 @@ class Replayer:
 
 
 def run(
-    counts: Counts, settings: EngineSettings, stations: Stations, progress: Callable[[int], object] = int
+    counts: Counts, settings: EngineSettings, stations: Stations, progress: Progress = int, marks: Sequence[Mark] = ()
 ) -> Replay:
     """All of a replay in memory."""
     replayer = Replayer(settings, stations)
-    rows = joined(list(replayer.estimates(counts, progress)))
+    rows = joined(list(replayer.estimates(counts, progress, marks)))
     return Replay(replayer.engine.keys, rows.take(np.argsort(rows["series"], kind="stable")), replayer.alarms)

@@ -12,7 +12,7 @@ class EngineSettings(Group):
         735, ge=120, le=4000, description="Days of counts and estimates kept per series, for refits and the API."
     )
     revision_days: int = Field(
-        7, ge=1, le=28, description="A late or corrected count up to this old re-estimates the hours around it."
+        7, ge=1, le=28, description="Days of hindsight after a gap, before its fills become final."
     )
     overdue_hours: int = Field(
         1, ge=1, le=168, description="A missing hour is imputed once the stream is this many hours past it."
@@ -20,7 +20,15 @@ class EngineSettings(Group):
     silent_hours: int = Field(
         3, ge=1, le=2000, description="Hours without a count, beyond a station's usual delay, that raise `silent`."
     )
-    impute_days: int = Field(90, ge=1, le=3000, description="Imputation stops for a series silent this many days.")
+    impute_days: int = Field(
+        90, ge=1, le=3000, description="Imputation stops after this many days, or as many as the series was counted."
+    )
+    doubt_days: int = Field(
+        90,
+        ge=1,
+        le=3000,
+        description="Zeros that last this many days, or `impute_days`, are a closed way's, and stand.",
+    )
     refit_days: int = Field(56, ge=1, le=365, description="Days between refits of a mature series.")
     replace_spikes: bool = Field(False, description="Replace the count of a `spike` instead of keeping it.")
     replace_shifts: bool = Field(False, description="Replace counts while a `shift` is open instead of keeping them.")

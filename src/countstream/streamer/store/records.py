@@ -4,6 +4,7 @@ head                  the last commit, and a digest of every other record
 piece/KEY             a piece of the engine's last checkpoint
 journal/ENTRY/PART    the engine's input since then, one entry per commit
 fit/STATION/CATEGORY  the summary of a scheduled full model
+place/STATION         the name and coordinates that came with its counts
 """
 
 import zlib
@@ -16,7 +17,7 @@ import msgspec
 
 from countstream.streamer.contract.errors import FatalError
 
-FORMAT = 1  # of the records, their keys, and the SQLite tables that hold them
+FORMAT = 2  # of the records, their keys, and the SQLite tables that hold them
 HEAD = "head"
 PIECE = "piece/"
 JOURNAL = "journal/"

@@ -1,0 +1,1 @@
+"""Hours, their verdicts and their revisions. It never knows why a verdict was given."""

@@ -1,0 +1,145 @@
+"""Where the hours lie: in pages of a week, which a series takes from a pool as it needs them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countstream.kernels.arrays import Counts, Flags, Integers, unsigned, wide
+from countstream.kernels.history.cells import BY_COUNT, Cell, Signal, status, usable
+from countstream.kernels.hours import WEEK
+from countstream.kernels.jit import entry, inlined, routine
+from countstream.kernels.records import I4, Record, Table
+
+BLANK_PAGE = 0  # stands for every week that a series does not have, and is never written
+
+
+class Shelf(Record):
+    week: I4
+    page: I4
+
+
+class Span(Record):
+    """The hours that a series keeps."""
+
+    first: int
+    last: int
+
+
+class Pool(Record):
+    free: int  # pages
+    weeks: int  # that a series keeps
+
+
+class History(NamedTuple):
+    pool: Table[Pool]  # one
+    spans: Table[Span]  # by series
+    shelves: Table[Shelf]  # by week modulo a power of two, and series
+    cells: Table[Cell]  # by page and hour
+    signals: Table[Signal]
+    free: Counts  # a stack of pages
+    changed: Flags  # by page, since the last checkpoint
+
+
+@inlined
+def _week(hour: int) -> int:
+    return wide(unsigned(hour) // unsigned(WEEK))
+
+
+@inlined
+def _shelf(history: History, s: int, week: int) -> Shelf:
+    return history.shelves[week & (len(history.shelves) - 1), s]
+
+
+@inlined
+def locate(history: History, s: int, hour: int) -> tuple[int, int]:
+    """The page, and the hour's place in it."""
+    week = _week(hour)
+    shelf = _shelf(history, s, week)
+    return unsigned(shelf.page if shelf.week == week else BLANK_PAGE), unsigned(hour - week * WEEK)
+
+
+@inlined
+def cell_at(history: History, s: int, hour: int) -> Cell:
+    return history.cells[locate(history, s, hour)]
+
+
+@inlined
+def signal_at(history: History, s: int, hour: int) -> Signal:
+    return history.signals[locate(history, s, hour)]
+
+
+@inlined
+def edit(history: History, s: int, hour: int) -> Cell:
+    """The cell of an hour that is kept, or that `keep` has made room for."""
+    page, at = locate(history, s, hour)
+    if page == BLANK_PAGE:
+        page = _new_page(history, s, _week(hour))
+    history.changed[page] = True
+    return history.cells[page, at]
+
+
+@inlined
+def give_verdict(history: History, s: int, hour: int, verdict: int) -> None:
+    cell = edit(history, s, hour)
+    before, cell.verdict = status(cell), verdict
+    if status(cell) != before:
+        cell.method, cell.final = BY_COUNT, False
+    signal_at(history, s, hour).usable = usable(cell)
+
+
+@inlined
+def oldest_with(history: History, hour: int) -> int:
+    """The earliest hour that is kept beside this one. History is forgotten by whole weeks."""
+    return (_week(hour) + 1 - history.pool[0].weeks) * WEEK
+
+
+@inlined
+def keep(history: History, s: int, hour: int) -> None:
+    """Widen the span to this hour, forgetting what falls out of it."""
+    span = history.spans[s]
+    span.first = min(span.first, hour)
+    if hour > span.last:
+        span.last = hour
+        if span.first < oldest_with(history, hour):
+            _forget(history, s, oldest_with(history, hour))
+
+
+@entry
+def gather(history: History, series: Integers, first: int, counts: Counts, surprises: NDArray[np.int16]) -> None:
+    """Copy the usable counts of some series from the hour `first` on, and the surprises of the last of those hours."""
+    hours = counts.shape[1]
+    skipped = hours - surprises.shape[1]
+    for row in range(len(series)):
+        t = 0
+        while t < hours:
+            page, at = locate(history, series[row], first + t)
+            size = min(WEEK - at, hours - t)
+            for i in range(size):
+                counts[row, unsigned(t + i)] = history.signals[page, unsigned(at + i)].usable
+            for i in range(max(skipped - t, 0), size):
+                surprises[row, unsigned(t + i - skipped)] = history.signals[page, unsigned(at + i)].surprise
+            t += size
+
+
+@routine
+def _forget(history: History, s: int, before: int) -> None:
+    pool, span = history.pool[0], history.spans[s]
+    for week in range(_week(span.first), min(_week(before), _week(span.first) + pool.weeks)):
+        shelf = _shelf(history, s, week)
+        if shelf.week == week:
+            history.free[pool.free] = shelf.page
+            pool.free += 1
+            shelf.week = shelf.page = 0
+    span.first = before
+
+
+@routine
+def _new_page(history: History, s: int, week: int) -> int:
+    pool, shelf = history.pool[0], _shelf(history, s, week)
+    pool.free -= 1
+    shelf.week, shelf.page = week, history.free[pool.free]
+    for at in range(WEEK):
+        history.cells[shelf.page, at] = history.cells[BLANK_PAGE, at]
+        history.signals[shelf.page, at] = history.signals[BLANK_PAGE, at]
+    return unsigned(shelf.page)

@@ -1,0 +1,78 @@
+"""Publishing: an hour gets its next revision whenever what it shows has changed."""
+
+import numpy as np
+
+from countstream.kernels.arrays import wide
+from countstream.kernels.history.cells import BLANK, BY_COUNT, NO_COUNT, OBSERVED, Cell, is_counted, status
+from countstream.kernels.jit import inlined, kernel
+from countstream.kernels.records import I4, U1, Record, Table
+
+MOST_REVISIONS = 65535
+STATUS_BITS, FINAL_BIT, SHOWN_BIT = 3, 4, 8  # of Cell.shown
+
+
+class Revision(Record):
+    time: int  # seconds
+    series: I4
+    cell: Cell
+
+
+class Estimate(Record):
+    """As contract.results.ESTIMATE."""
+
+    time: int
+    series: I4
+    observed: I4
+    forecast: float
+    forecast_lower: float
+    forecast_upper: float
+    filtered: float
+    value: float
+    lower: float
+    upper: float
+    residual: float
+    trend: float
+    revision: I4
+    status: U1
+    method: U1
+    final: bool
+
+
+@inlined
+def showing(cell: Cell) -> int:
+    return SHOWN_BIT | status(cell) | (FINAL_BIT if cell.final else 0)
+
+
+@inlined
+def has_news(cell: Cell) -> bool:
+    valued = cell.verdict != BLANK and (status(cell) == OBSERVED or cell.method != BY_COUNT)
+    return valued and cell.shown != showing(cell)
+
+
+@inlined
+def revise(cell: Cell, used: int, revision: Revision) -> None:
+    """The revision's number is above the cell's last, and is none of the first `used`."""
+    cell.shown, cell.published = showing(cell), min(max(wide(cell.published), used) + 1, MOST_REVISIONS)
+    revision.cell = cell
+
+
+@kernel
+def describe(revisions: Table[Revision], estimates: Table[Estimate]) -> None:
+    for i in range(len(revisions)):
+        cell, estimate = revisions[i].cell, estimates[i]
+        estimate.time, estimate.series = revisions[i].time, revisions[i].series
+        estimate.observed, estimate.status = cell.count if is_counted(cell) else NO_COUNT, status(cell)
+        estimate.revision, estimate.final = cell.published - 1, cell.final
+        estimate.forecast = np.rint(100.0 * cell.forecast) / 100.0
+        estimate.forecast_lower = np.floor(cell.forecast) - cell.forecast_below
+        estimate.forecast_upper = np.ceil(cell.forecast) + cell.forecast_above
+        estimate.residual = cell.residual / 100.0 if is_counted(cell) and not np.isnan(cell.forecast) else np.nan
+        estimate.trend = cell.trend / 10_000.0
+        estimate.filtered = np.rint(100.0 * cell.filtered) / 100.0
+        if status(cell) == OBSERVED:
+            estimate.method = BY_COUNT
+            estimate.value = estimate.lower = estimate.upper = cell.count
+        else:
+            estimate.method, estimate.value = cell.method, np.rint(100.0 * cell.fill) / 100.0
+            estimate.lower = np.floor(cell.fill) - cell.fill_below
+            estimate.upper = np.ceil(cell.fill) + cell.fill_above

@@ -1,0 +1,21 @@
+"""Time as the kernels see it: whole hours since 1970 in UTC, and the local calendar of each."""
+
+from countstream.kernels.records import U1, U2, Record
+
+DAY = 24
+WEEK = 168
+NEVER = 1 << 40  # an hour after every other
+FIRST_HOUR = 78_888  # of the calendar's tables: 1979-01-01
+DAY_STARTS_AT = 4  # local time; the small hours belong to the evening before
+DAYS_OFF = 5 * DAY  # the first slot of the weekend
+
+DAY_KINDS = 12  # 0 is an ordinary day
+FIRST_HOLIDAY_KIND = 6
+FIRST_FEAST_KIND = 8
+
+
+class Moment(Record):
+    slot: U1  # the hour of the weekly profile, whose five working days come first; holidays borrow the weekend's
+    week_hour: U1  # by the local clock, whatever the kind of day
+    kind: U1
+    day: U2  # of the calendar's tables

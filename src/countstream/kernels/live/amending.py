@@ -1,0 +1,68 @@
+"""What the caller does to a series between counts: apply a review's verdicts, and swap in a new model."""
+
+from countstream.kernels.arrays import Codes, Flags, wide
+from countstream.kernels.history.cells import BLANK, BY_COUNT, ODD, REFUSED, SOUND, is_counted, status
+from countstream.kernels.history.pages import cell_at, edit, give_verdict
+from countstream.kernels.hours import NEVER
+from countstream.kernels.jit import entry
+from countstream.kernels.live.comparing import compare_level, set_odd
+from countstream.kernels.live.filling import settle, smooth
+from countstream.kernels.live.forecasting import absorb, catch_up, expect
+from countstream.kernels.live.publishing import publish_news
+from countstream.kernels.live.world import Watch, World
+from countstream.kernels.records import Table
+from countstream.kernels.reference import by_reference
+from countstream.kernels.symptoms.episodes import CLOCK, SHIFT, SWAP
+from countstream.kernels.symptoms.usual import TRUSTED_WEIGHT
+
+
+@entry
+def give_verdicts(state: World, s: int, first: int, verdicts: Codes, marks: Codes, final: Flags) -> None:
+    world = by_reference(state)
+    for t in range(len(verdicts)):
+        cell = cell_at(world.history, s, first + t)
+        if verdicts[t] != BLANK and (cell.verdict != verdicts[t] or cell.mark != marks[t] or cell.final != final[t]):
+            cell = edit(world.history, s, first + t)
+            before, cell.mark = status(cell), marks[t]
+            give_verdict(world.history, s, first + t, wide(verdicts[t]))
+            cell.method, cell.final = cell.method if status(cell) == before else BY_COUNT, final[t]
+
+
+@entry
+def relearn(state: World, s: int, watches: Table[Watch], judge_from: int, last: int) -> None:
+    """Take a watch from its filter's hour to `last`, over counts that have their verdicts.
+
+    From `judge_from` on it looks for spikes and shifts anew. Before, it takes the odd counts to be known.
+    """
+    world, watch = by_reference(state), watches[0]
+    series = world.series[s]
+    for hour in range(watch.filter.hour + 1, last + 1):
+        cell = cell_at(world.history, s, hour)
+        if is_counted(cell):
+            if hour >= judge_from:
+                moved = watch.episodes[CLOCK] if watch.episodes[CLOCK].open else watch.episodes[SWAP]
+                odd = watch.episodes[SHIFT].open or (moved.open and hour >= moved.start)
+                refused = watch.episodes[SHIFT].open and world.rules[0].replace_shifts
+                set_odd(world, s, hour, hour + 1, REFUSED if refused else ODD if odd else SOUND)
+            absorb(world, s, watch, hour, edit(world.history, s, hour), expect(world, s, watch, hour))
+            due = watch.sighting.hour == hour and (hour < series.position or hour <= series.compared)
+            if due and (hour >= judge_from or cell.verdict == SOUND):
+                compare_level(world, s, watch, hour >= judge_from and watch.usual.weight >= TRUSTED_WEIGHT)
+
+
+@entry
+def refill(state: World, s: int, first: int, last: int, cause: int, fills: bool, settling: bool) -> None:
+    """Publish what has changed from `first` to `last`."""
+    world = by_reference(state)
+    if fills:
+        smooth(world, s, first, last, cause)
+    if settling:
+        settle(world, s, first, last)
+    publish_news(world, s, first, last)
+    world.series[s].ahead.filter.hour = world.desk[0].changed_from = NEVER
+
+
+@entry
+def resume_forecasts(state: World, s: int) -> None:
+    world = by_reference(state)
+    catch_up(world, s, world.series[s].watch.filter)

@@ -1,0 +1,68 @@
+"""Counts that land in the past, and parts of hours. They are stored at once, and judged by a review."""
+
+import math
+
+from countstream.kernels.history import cells
+from countstream.kernels.history.cells import NO_COUNT, NO_DEPARTURE, SHARED_OUT, WHOLE, Cell, fixed, is_counted
+from countstream.kernels.history.pages import cell_at, edit, keep, signal_at
+from countstream.kernels.hours import WEEK
+from countstream.kernels.jit import routine
+from countstream.kernels.live.waiting import hear
+from countstream.kernels.live.world import World, mark_at
+
+NORMAL_WIDTH = 3.29  # of a 90% interval, in standard deviations
+REVIEW_COUNTS = 4 * WEEK  # of a long upload, between reviews
+HOURS_PER_COUNT = 64  # that a review may cover, beyond a few weeks; else it waits for event time to move
+
+
+@routine
+def _store(world: World, s: int, hour: int, count: int, covered: int) -> Cell:
+    keep(world.history, s, hour)
+    cell, signal = edit(world.history, s, hour), signal_at(world.history, s, hour)
+    partial = cells.SHARED if covered == SHARED_OUT else cells.PARTIAL
+    cell.verdict = cells.MISSING if count < 0 else cells.SOUND if covered == WHOLE else partial
+    cell.count, cell.covered, cell.mark = count, covered, mark_at(world, s, hour)
+    signal.usable, signal.surprise, signal.departure = cells.usable(cell), 0, NO_DEPARTURE
+    return cell
+
+
+@routine
+def take_part(world: World, s: int, hour: int, count: int, covered: int) -> None:
+    """For an hour after the series' latest whole count. It is published when it is overdue."""
+    series = world.series[s]
+    if count >= 0:
+        hear(world, s, hour)
+    _store(world, s, hour, count, covered)
+    series.refill |= hour <= series.head or series.settle_at <= hour
+    series.settle_at = min(series.settle_at, hour + world.rules[0].impute)
+
+
+@routine
+def take_late(world: World, s: int, hour: int, count: int, covered: int) -> bool:
+    """Returns whether a review is due. It is after an upload's counts 1, 2, 4, 8..., and when a hole is closed."""
+    series, before = world.series[s], cell_at(world.history, s, hour)
+    upload, had_count, was_sound = series.upload, is_counted(before), before.verdict == cells.SOUND
+    cell = _store(world, s, hour, count, covered)
+    gained = int(is_counted(cell)) - int(had_count)
+    series.counted, series.taught = series.counted + gained, series.taught + gained
+    series.born, cell.final = min(series.born, hour), False
+    if is_counted(cell):
+        cell.filtered, cell.method, cell.shown = count, cells.BY_COUNT, 0
+        if not math.isnan(cell.forecast):
+            spread = (cell.forecast_below + cell.forecast_above + 1) / NORMAL_WIDTH
+            cell.residual = fixed((count - cell.forecast) / spread, 100.0)
+    if cell.published and cells.needs_fill(cell) and (had_count or cell.method == cells.BY_COUNT):
+        value = max(1.0 * cell.filtered if math.isnan(cell.forecast) else 1.0 * cell.forecast, 1.0 * count)
+        cells.set_fill(cell, value, value - cell.forecast_below, value + cell.forecast_above, cells.BY_FORECAST)
+
+    upload.first, upload.last = (min(upload.first, hour), max(upload.last, hour)) if upload.fresh else (hour, hour)
+    upload.counts, upload.fresh = upload.counts + 1, upload.fresh + 1
+    joins = not was_sound and count != NO_COUNT and covered == WHOLE and _is_sound(world, s, hour + 1)
+    due = upload.counts & (upload.counts - 1) == 0 or upload.fresh >= REVIEW_COUNTS or hour == series.position
+    affordable = upload.last - upload.first <= REVIEW_COUNTS + HOURS_PER_COUNT * upload.fresh
+    return affordable and (due or (joins and cell_at(world.history, s, hour - 1).verdict != cells.BLANK))
+
+
+@routine
+def _is_sound(world: World, s: int, hour: int) -> bool:
+    return cells.SOUND <= cell_at(world.history, s, hour).verdict <= cells.ODD

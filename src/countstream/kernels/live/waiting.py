@@ -1,0 +1,123 @@
+"""The hours that pass without a count: how far they are imputed, and when that is silence."""
+
+from countstream.kernels.history.cells import BLANK, IDLE, MISSING, SHARED, set_forecast
+from countstream.kernels.history.pages import edit, keep
+from countstream.kernels.hours import DAY, NEVER, WEEK
+from countstream.kernels.jit import inlined, routine
+from countstream.kernels.live.filling import fill_ahead, settle, smooth
+from countstream.kernels.live.forecasting import forecast_missing
+from countstream.kernels.live.publishing import publish_news, report
+from countstream.kernels.live.world import GONE_SILENT, REPORTING, RETIRED, Series, World, mark_at, when
+from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, OPENS, SILENT
+from countstream.kernels.symptoms.silence import note_wait, patience
+
+LEAST_ALARM_HOURS = 2 * WEEK  # for which even a short count's silence stays raised
+
+
+@inlined
+def reach(series: Series, impute: int) -> int:
+    """For how many hours a gap is filled: no longer than the series was counted."""
+    return min(impute, max(series.counted, DAY))
+
+
+@inlined
+def is_closed(world: World, s: int, hour: int) -> bool:
+    return world.series[s].dormant or world.series[s].closed[when(world, s, hour).week_hour] != 0
+
+
+@inlined
+def hear(world: World, s: int, hour: int) -> None:
+    """A count, or a part of one, has come for this hour."""
+    series, time = world.series[s], world.timeline[0].time
+    if hour > series.latest:
+        if hour > series.latest + 1 or series.silent or time > series.heard + 1:
+            _end_wait(world, s, hour)
+        series.latest, series.counted = hour, series.counted + 1
+    series.heard = max(time, hour)
+
+
+@routine
+def _end_wait(world: World, s: int, hour: int) -> None:
+    series, rules, time = world.series[s], world.rules[0], world.timeline[0].time
+    episode, gap = series.watch.episodes[SILENT], hour - series.latest - 1
+    if gap > reach(series, rules.impute):
+        if gap <= rules.impute or world.models[s].fitted:
+            lay(world, s, series.latest + reach(series, rules.impute))
+        series.head, series.refill = hour - 1, True
+    episode.start, episode.end = series.latest + 1, hour if gap else max(time, hour + 1)
+    if series.silent == REPORTING and gap >= rules.silence + patience(series.habit, hour):
+        series.silent = GONE_SILENT
+        report(world, s, SILENT, OPENS, episode, series.latest + rules.silence)
+        world.events[world.desk[0].events - 1].brief = True
+    if series.silent == GONE_SILENT:
+        report(world, s, SILENT, CLOSES, episode, hour)
+    series.silent = REPORTING
+    note_wait(
+        series.habit, hour if gap else time, gap + 1 if gap else time - series.heard, gap > 0, series.counted <= WEEK
+    )
+
+
+@routine
+def lay(world: World, s: int, last: int) -> None:
+    """Give forecasts to the new hours up to `last`."""
+    series = world.series[s]
+    for hour in range(series.head + 1, last + 1):
+        keep(world.history, s, hour)
+        cell = edit(world.history, s, hour)
+        cell.mark, series.head = mark_at(world, s, hour), hour
+        series.unsettled_from = min(series.unsettled_from, hour)
+        forecast_missing(world, s, hour, cell)
+        if cell.verdict == BLANK:
+            cell.verdict = IDLE if is_closed(world, s, hour) else MISSING
+        if cell.verdict == IDLE:
+            cell.filtered = 0.0
+            set_forecast(cell, 0.0, 0.0, 0.0)
+        series.refill |= cell.verdict == SHARED
+
+
+@routine
+def impute(world: World, s: int, last: int) -> None:
+    """Publish provisional values for the new hours up to `last`, as far as imputation reaches."""
+    series = world.series[s]
+    first = series.head + 1
+    lay(world, s, min(last, series.latest + reach(series, world.rules[0].impute), succeeded_at(world, s) - 1))
+    for hour in range(first, series.head + 1):
+        fill_ahead(world, s, hour)
+    publish_news(world, s, first, series.head)
+
+
+@routine
+def succeeded_at(world: World, s: int) -> int:
+    """When a new series of the station began after this one's last count, as if a direction had been renamed."""
+    series, hour = world.series[s], NEVER
+    other = series.sibling
+    while other != s:
+        if world.series[other].started and world.series[other].born > series.latest:
+            hour = min(hour, world.series[other].born)
+        other = world.series[other].sibling
+    return hour
+
+
+@routine
+def close_hours(world: World, s: int) -> None:
+    """Impute what event time has left behind, and judge the silence."""
+    series, rules, time = world.series[s], world.rules[0], world.timeline[0].time
+    overdue, episode = time - rules.overdue, series.watch.episodes[SILENT]
+    if series.heard - series.latest <= WEEK and series.silent != RETIRED:  # else a backfill, under way or paused
+        if overdue > series.head and (world.models[s].fitted or overdue - series.latest <= rules.impute):
+            impute(world, s, overdue)
+        raised = series.heard + patience(series.habit, time) + rules.silence
+        ended = series.latest + max(reach(series, rules.impute), LEAST_ALARM_HOURS)
+        episode.start, episode.end = series.latest + 1, min(ended + 1, succeeded_at(world, s))
+        if overdue >= max(episode.end, raised):
+            report(world, s, SILENT, ACCEPTED if series.silent else 0, episode, overdue)
+            series.silent = RETIRED
+        elif overdue >= raised and not series.silent:
+            series.silent = GONE_SILENT
+            report(world, s, SILENT, OPENS, episode, raised)
+    if series.refill:
+        first, series.refill = series.unsettled_from, False
+        if first <= series.head:
+            smooth(world, s, first, series.head, series.head)
+            settle(world, s, first, series.head)
+            publish_news(world, s, first, series.head)

@@ -1,0 +1,117 @@
+"""Values for hours without a good count, from the filter that is given the neighbours, and from its smoother."""
+
+import math
+
+from countstream.kernels.hours import Moment
+from countstream.kernels.jit import inlined, routine
+from countstream.kernels.model import intervals, tracker
+from countstream.kernels.model.filter import (
+    LARGEST_EFFECT,
+    Filter,
+    Kalman,
+    Prediction,
+    advance,
+    learn,
+    predict,
+    smooth_back,
+    update,
+)
+from countstream.kernels.model.intervals import Calibration
+from countstream.kernels.model.parameters import STATES, Channel, Model, calendar_factor, day_effect
+from countstream.kernels.model.tracker import Tracker
+from countstream.kernels.records import Record, Table
+
+UNEVENNESS = 0.01  # the relative variance between the parts of an hour, beyond Poisson's
+
+
+class Filler(Record):
+    filter: Filter
+    calibration: Calibration
+    tracker: Tracker
+
+
+class Step(Record):
+    """One hour on the smoother's trail."""
+
+    prediction: Prediction
+    count: int  # that taught the filter, or negative
+    moment: Moment
+    value: float
+    variance: float  # relative
+    shared: bool  # the value is a share of a known total
+
+
+@inlined
+def step(filler: Filler, model: Model, moment: Moment, count: int, typical: bool, prediction: Prediction) -> None:
+    """Move on one hour, once the tracker has seen the neighbours. Only a `typical` count corrects the calendar."""
+    state, channel = filler.filter, model.filling
+    factor = calendar_factor(channel, moment)
+    if model.neighbours:
+        tracker.track(filler.tracker, model, math.log(day_effect(model.forecasting, moment)))
+        factor *= math.exp(min(max(tracker.neighbour_effect(filler.tracker, model), -LARGEST_EFFECT), LARGEST_EFFECT))
+    else:
+        filler.tracker.missing = 0
+    advance(state.kalman, channel, 1)
+    state.hour += 1
+    predict(state.kalman, state, channel, moment, factor, prediction)
+    prediction.unseen = filler.tracker.unseen
+    prediction.variance += prediction.unseen
+    if count >= 0:
+        update(state.kalman, channel, prediction, count)
+        if typical:
+            lower, upper = intervals.bounds(filler.calibration, moment, prediction.expected, prediction.variance)
+            intervals.calibrate(filler.calibration, moment, lower, upper, count)
+            learn(state, channel, moment, prediction)
+
+
+@inlined
+def is_alone(filler: Filler, model: Model) -> bool:
+    """Whether no neighbour had a count in the latest hour."""
+    return filler.tracker.missing == (1 << model.neighbours) - 1
+
+
+@routine
+def smooth(trail: Table[Step], size: int, kalman: Kalman, corrections: Filter, channel: Channel) -> None:
+    """Give each of the trail's first steps its value, given all their counts.
+
+    `kalman` is the state before the first step, and is used up. The filter runs again from there, with the
+    corrections as the hours after the gaps have left them.
+    """
+    for t in range(size):
+        prediction = trail[t].prediction
+        advance(kalman, channel, 1)
+        predict(kalman, corrections, channel, trail[t].moment, prediction.factor, prediction)
+        prediction.variance += prediction.unseen
+        if trail[t].count >= 0:
+            update(kalman, channel, prediction, trail[t].count)
+    for i in range(STATES):
+        kalman.mean[i] = 0.0
+        for j in range(STATES):
+            kalman.covariance[i, j] = 0.0
+    for t in range(size - 1, -1, -1):
+        prediction = trail[t].prediction
+        change, signal = smooth_back(kalman, channel, prediction)
+        growth = 1.0 + change if change > 0.0 else math.exp(change)
+        trail[t].value = prediction.expected * growth
+        trail[t].variance = prediction.variance - prediction.signal + signal
+        trail[t].variance += prediction.poisson * (min(1.0 / growth, 10.0) - 1.0)
+
+
+@routine
+def share_out(trail: Table[Step], first: int, end: int, total: int) -> None:
+    expected = 0.0
+    for t in range(first, end):
+        expected += trail[t].value
+    for t in range(first, end):
+        share = trail[t].value / expected
+        trail[t].value, trail[t].shared = share * total, True
+        trail[t].variance *= 1.0 - share
+
+
+@routine
+def rest_of_hour(expected: float, variance: float, dispersion: float, part: int, share: float) -> tuple[float, float]:
+    """The mean and relative variance of the uncounted rest, if `part` passed in that `share` of the hour."""
+    doubt = max(variance - dispersion / expected, 0.0)  # about the hour's intensity
+    trust = doubt / (doubt + dispersion / (share * expected) + UNEVENNESS)
+    rest = max((1.0 - share) * (expected + trust * (part / share - expected)), 1e-3)
+    return rest, (1.0 - trust) * doubt + dispersion / rest + UNEVENNESS

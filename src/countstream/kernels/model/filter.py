@@ -1,0 +1,245 @@
+"""The JLCSS filter, with the structure that real counts need.
+
+    count = factor × level × exp(spell + unrest · burst + contrast · shape + daily) + noise
+
+`factor` is JLCSS's short-term factor a, and `level` its latent intensity θ, a random walk. The other three states
+decay. With their variances, the white noise and the learning rate at zero, no clipping and a prior level, the
+recursions below are the printed ones.
+"""
+
+import math
+from typing import Annotated
+
+from countstream.kernels.arrays import Floats, Singles
+from countstream.kernels.hours import DAY, FIRST_HOLIDAY_KIND, Moment
+from countstream.kernels.jit import inlined, routine
+from countstream.kernels.model.parameters import (
+    BURST,
+    DAY_HOURS,
+    DISPERSION,
+    LEVEL,
+    SHAPE,
+    SPELL,
+    STATES,
+    WHITE,
+    Channel,
+    day_hour,
+)
+from countstream.kernels.records import Record
+
+LEAST_LEVEL = 1e-3  # counts per hour
+LARGEST_EFFECT = 4.0  # logarithmic; bounds what the decaying states and corrections can do together
+LARGEST_LEVEL_VARIANCE = 4.0  # relative
+SPELL_REACH = 1.5  # standard deviations; a larger spell may be a new level
+CORRECTION_KEPT = 0.95  # of an hour's correction, each time that the hour comes round
+SPILL_TO_EARLIER_HOUR = 0.3  # the states absorb a lasting misfit, so the next hour's innovation shares the blame
+SPILL_TO_OTHER_DAYS = 0.3  # between working days and days off
+LEARNING_BOOST = 1.3  # of the share of an innovation that is not Poisson noise
+SURPRISE_CLIP = 3.0  # standard deviations, of an innovation that foretells the next hour
+HOLIDAY_UNREST, NEAR_HOLIDAY_UNREST = 1.7, 1.2  # no two special days are alike
+
+
+class Kalman(Record):
+    mean: Annotated[Floats, STATES]
+    covariance: Annotated[Floats, STATES, STATES]
+
+
+class Filter(Record):
+    hour: int
+    kalman: Kalman
+    daily: Annotated[Singles, DAY_HOURS]  # logarithmic corrections of the calendar
+
+
+class Prediction(Record):
+    """What the filter expects of one hour. Variances are relative to the expected count."""
+
+    factor: float
+    expected: float
+    unseen: float  # the variance that absent neighbours add
+    signal: float
+    poisson: float
+    variance: float  # signal, Poisson and white noise
+    loading: Annotated[Floats, STATES]
+    reach: Annotated[Floats, STATES]  # covariance times loading
+    innovation: float  # relative, once the count is known
+    weight: float  # one over the innovation's variance, less for an outlier; 0 if there was no count
+
+
+@routine
+def start(state: Filter, channel: Channel, hour: int, level: float, level_variance: float) -> None:
+    """Begin just after `hour`, with a level of the given relative variance."""
+    kalman = state.kalman
+    state.hour = hour
+    for i in range(STATES):
+        kalman.mean[i] = 0.0
+        for j in range(STATES):
+            kalman.covariance[i, j] = channel.variance[i] if i == j else 0.0
+    kalman.mean[LEVEL] = max(level, LEAST_LEVEL)
+    kalman.covariance[LEVEL, LEVEL] = level_variance * kalman.mean[LEVEL] ** 2
+    for i in range(len(state.daily)):
+        state.daily[i] = 0.0
+
+
+@inlined
+def _scale(kalman: Kalman, channel: Channel) -> float:
+    return float(channel.prior_level if channel.prior_level > 0.0 else kalman.mean[LEVEL])
+
+
+@inlined
+def advance(kalman: Kalman, channel: Channel, hours: int) -> None:
+    """Let time pass."""
+    persistence = channel.persistence
+    if hours == 1:
+        kept = (1.0, persistence[SPELL], persistence[BURST], persistence[SHAPE])
+    else:
+        kept = (1.0, persistence[SPELL] ** hours, persistence[BURST] ** hours, persistence[SHAPE] ** hours)
+    for i in range(STATES):
+        kalman.mean[i] *= kept[i]
+        for j in range(STATES):
+            kalman.covariance[i, j] *= kept[i] * kept[j]
+        kalman.covariance[i, i] += channel.variance[i] * (1.0 - kept[i] * kept[i])
+    squared = _scale(kalman, channel) ** 2
+    if kalman.covariance[LEVEL, LEVEL] < LARGEST_LEVEL_VARIANCE * squared:
+        unlikely = max(kalman.mean[SPELL] ** 2 - SPELL_REACH**2 * channel.variance[SPELL], 0.0)
+        kalman.covariance[LEVEL, LEVEL] += (hours * channel.variance[LEVEL] + channel.restlessness * unlikely) * squared
+
+
+@inlined
+def _special_unrest(moment: Moment) -> float:
+    return HOLIDAY_UNREST if moment.kind >= FIRST_HOLIDAY_KIND else NEAR_HOLIDAY_UNREST if moment.kind else 1.0
+
+
+@inlined
+def predict(
+    kalman: Kalman, corrections: Filter, channel: Channel, moment: Moment, factor: float, prediction: Prediction
+) -> None:
+    mean, loading = kalman.mean, prediction.loading
+    unrest = channel.unrest[day_hour(moment)] * _special_unrest(moment)
+    per_level = 1.0 / mean[LEVEL]
+    loading[LEVEL], loading[SPELL], loading[BURST], loading[SHAPE] = (
+        per_level,
+        1.0,
+        unrest,
+        channel.contrast[moment.slot],
+    )
+    effect = mean[SPELL] + unrest * mean[BURST] + loading[SHAPE] * mean[SHAPE]
+    effect += corrections.daily[day_hour(moment)]
+    signal = 0.0
+    for i in range(STATES):
+        reach = 0.0
+        for j in range(STATES):
+            reach += kalman.covariance[i, j] * loading[j]
+        prediction.reach[i] = reach
+        signal += reach * loading[i]
+    prediction.expected = factor * mean[LEVEL] * math.exp(min(max(effect, -LARGEST_EFFECT), LARGEST_EFFECT))
+    prediction.signal = max(signal, 0.0)
+    prediction.poisson = channel.variance[DISPERSION] * _scale(kalman, channel) * per_level / prediction.expected
+    prediction.variance = prediction.signal + prediction.poisson + channel.variance[WHITE] * unrest * unrest
+    prediction.variance += channel.borrowed[day_hour(moment)]
+    prediction.factor, prediction.innovation, prediction.weight = factor, 0.0, 0.0
+
+
+@inlined
+def update(kalman: Kalman, channel: Channel, prediction: Prediction, count: int) -> None:
+    """Take in the count. Beyond the clip and one more vehicle, its variance grows with its distance."""
+    per_count = 1.0 / prediction.expected
+    innovation = count * per_count - 1.0
+    weight = 1.0 / prediction.variance
+    beyond = abs(innovation) - per_count
+    if beyond > 0.0 and beyond * beyond * weight > channel.clip**2:
+        weight *= channel.clip / (beyond * math.sqrt(weight))
+    prediction.innovation, prediction.weight = innovation, weight
+    for i in range(STATES):
+        gain = prediction.reach[i] * weight
+        kalman.mean[i] += gain * innovation
+        for j in range(STATES):
+            kalman.covariance[i, j] -= gain * prediction.reach[j]
+    if kalman.mean[LEVEL] < LEAST_LEVEL:
+        kalman.mean[LEVEL] = LEAST_LEVEL
+    _bound_level_variance(kalman, channel)
+
+
+@inlined
+def _bound_level_variance(kalman: Kalman, channel: Channel) -> None:
+    """A level that collapses must take its variance with it, or the linearisation breaks down."""
+    largest = 2.0 * LARGEST_LEVEL_VARIANCE * _scale(kalman, channel) ** 2
+    if kalman.covariance[LEVEL, LEVEL] > largest:
+        shrink = math.sqrt(largest / kalman.covariance[LEVEL, LEVEL])
+        for i in range(STATES):
+            kalman.covariance[LEVEL, i] *= shrink
+            kalman.covariance[i, LEVEL] *= shrink
+
+
+@inlined
+def learn(corrections: Filter, channel: Channel, moment: Moment, prediction: Prediction) -> None:
+    """Move the correction of this hour of the day towards the innovation."""
+    telling = min(LEARNING_BOOST * (prediction.variance - prediction.poisson), prediction.variance)
+    step, hour = channel.daily_rate * min(prediction.innovation * prediction.weight * telling, 1.0), day_hour(moment)
+    corrections.daily[hour] = CORRECTION_KEPT * corrections.daily[hour] + step
+    corrections.daily[(hour + DAY) % DAY_HOURS] += SPILL_TO_OTHER_DAYS * step
+    if moment.slot % DAY > 0:
+        corrections.daily[hour - 1] += SPILL_TO_EARLIER_HOUR * step
+
+
+@routine
+def take(
+    state: Filter, channel: Channel, hour: int, moment: Moment, factor: float, count: int, prediction: Prediction
+) -> None:
+    """All of the above, for a count that teaches."""
+    advance(state.kalman, channel, hour - state.hour)
+    state.hour = hour
+    predict(state.kalman, state, channel, moment, factor, prediction)
+    update(state.kalman, channel, prediction, count)
+    learn(state, channel, moment, prediction)
+
+
+@routine
+def jolt(kalman: Kalman, variance: float) -> None:
+    """Admit that the level may have stepped."""
+    kalman.covariance[LEVEL, LEVEL] += variance * kalman.mean[LEVEL] ** 2
+
+
+@inlined
+def filtered(prediction: Prediction) -> float:
+    """The intensity, given the count too."""
+    return float(prediction.expected * (1.0 + prediction.signal * prediction.weight * prediction.innovation))
+
+
+@routine
+def smooth_back(later: Kalman, channel: Channel, prediction: Prediction) -> tuple[float, float]:
+    """One step of the smoother, from the last hour to the first.
+
+    `later` starts at zero and holds what later counts say: the weighted sum r of their innovations as its mean, and
+    that sum's variance N as its covariance (Durbin and Koopman's backward recursion). Returns the relative change
+    of the hour's intensity, and the relative variance left in it.
+    """
+    sums, information, loading, reach = later.mean, later.covariance, prediction.loading, prediction.reach
+    for i in range(STATES):
+        sums[i] *= channel.persistence[i]
+        for j in range(STATES):
+            information[i, j] *= channel.persistence[i] * channel.persistence[j]
+    weight = prediction.weight
+    if weight > 0.0:
+        along = (_row(later, 0, reach), _row(later, 1, reach), _row(later, 2, reach), _row(later, 3, reach))
+        surprise, own = prediction.innovation, 0.0
+        for i in range(STATES):
+            surprise -= reach[i] * sums[i]
+            own += reach[i] * along[i]
+        for i in range(STATES):
+            sums[i] += loading[i] * surprise * weight
+            for j in range(STATES):
+                both = loading[i] * loading[j] * (1.0 + weight * own)
+                information[i, j] += weight * (both - loading[i] * along[j] - along[i] * loading[j])
+    change, explained = 0.0, 0.0
+    for i in range(STATES):
+        change += reach[i] * sums[i]
+        explained += reach[i] * _row(later, i, reach)
+    return change, max(prediction.signal - explained, 0.0)
+
+
+@inlined
+def _row(kalman: Kalman, i: int, vector: Floats) -> float:
+    total = 0.0
+    for j in range(STATES):
+        total += kalman.covariance[i, j] * vector[j]
+    return total

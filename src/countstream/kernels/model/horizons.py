@@ -1,0 +1,50 @@
+"""The forecasting filter run on for days: from today, and from earlier days, to see how well that went."""
+
+from countstream.kernels.arrays import Counts, Integers
+from countstream.kernels.hours import Moment
+from countstream.kernels.jit import entry, routine
+from countstream.kernels.model.filter import Filter, Prediction, advance, predict, take
+from countstream.kernels.model.intervals import cube_root
+from countstream.kernels.model.parameters import Channel, calendar_factor
+from countstream.kernels.records import Record, Table
+
+
+class Ahead(Record):
+    """A coming count. The cube root of (count + 1/2) / (expected + 1/2) is nearly normal."""
+
+    expected: float
+    centre: float
+    spread: float
+
+
+class Bench(Record):
+    channel: Channel
+    filter: Filter  # its hours count from the first of `moments`
+    coming: Filter
+    prediction: Prediction
+
+
+@entry
+def run_on(
+    benches: Table[Bench], moments: Table[Moment], counts: Counts, origins: Integers, ahead: Table[Ahead]
+) -> None:
+    """Take in the counts, and from each origin on fill a row of `ahead` from the counts before it."""
+    bench = benches[0]
+    for row in range(len(origins)):
+        for t in range(bench.filter.hour + 1, min(origins[row], len(counts))):
+            if counts[t] >= 0:
+                factor = calendar_factor(bench.channel, moments[t])
+                take(bench.filter, bench.channel, t, moments[t], factor, counts[t], bench.prediction)
+        bench.coming = bench.filter
+        for lead in range(ahead.shape[1]):
+            _look(bench, origins[row] + lead, moments[origins[row] + lead], ahead[row, lead])
+
+
+@routine
+def _look(bench: Bench, t: int, moment: Moment, ahead: Ahead) -> None:
+    coming, prediction = bench.coming, bench.prediction
+    advance(coming.kalman, bench.channel, t - coming.hour)
+    coming.hour = t
+    predict(coming.kalman, coming, bench.channel, moment, calendar_factor(bench.channel, moment), prediction)
+    ahead.expected = prediction.expected
+    ahead.centre, ahead.spread = cube_root(prediction.expected, prediction.variance)

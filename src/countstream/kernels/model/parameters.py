@@ -1,0 +1,94 @@
+"""A series' fitted model. It has two channels: one forecasts, and one fills, given the neighbours."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countstream.kernels.arrays import Counts, Floats, Singles, wide
+from countstream.kernels.hours import DAY, DAY_KINDS, DAYS_OFF, WEEK, Moment
+from countstream.kernels.jit import inlined
+from countstream.kernels.records import F4, Record, Table
+
+DAY_HOURS = 2 * DAY  # the hours of a working day, then those of a day off
+SEASON_DAYS = 512
+NEIGHBOURS = 14
+PEERS = 5
+
+STATES = 4
+LEVEL, SPELL, BURST, SHAPE = range(STATES)
+WHITE, DISPERSION = STATES, STATES + 1  # the two noises follow the states in Channel.variance
+UNFITTED_LEVEL_VARIANCE = 0.3  # per hour; with no profile yet, a gap is bridged by a straight line
+
+
+class Channel(Record):
+    """A calendar, and the parameters of the filter that runs against it."""
+
+    variance: Annotated[Floats, STATES + 2]  # relative: the level's per hour, the stationary ones, and the noises
+    steps: Annotated[NDArray[np.int8], STATES + 2]  # for each variance, what the next refit is to try
+    persistence: Annotated[Floats, STATES]  # per hour
+    prior_level: float  # if positive, variances scale with it as JLCSS prints them, and not with the estimate
+    clip: float  # standard deviations beyond which a count loses weight
+    restlessness: float  # how fast the level takes over a spell that is too large to be one
+    daily_rate: float
+    first_day: int  # of `season`
+    profile: Annotated[Singles, WEEK]
+    contrast: Annotated[Singles, WEEK]  # how a day off differs from this slot: the loading of the shape state
+    unrest: Annotated[Singles, DAY_HOURS]  # scales bursts and white noise
+    borrowed: Annotated[Singles, DAY_HOURS]  # the variance of a profile that rests on few counts, or on none
+    season: Annotated[Singles, SEASON_DAYS]
+    special: Annotated[Singles, DAY_KINDS, DAY]
+
+
+class Model(Record):
+    fitted: int  # the last hour that the refit saw; 0 before the first refit
+    hours: int  # counts that it was fitted to
+    neighbours: int
+    peers: int
+    neighbour: Annotated[Counts, NEIGHBOURS]
+    peer: Annotated[Counts, PEERS]  # the most similar series of other stations, which alarms are judged against
+    twin: int  # the most similar series of the same station, or -1
+    peak: float  # the largest factor of the weekly profile
+    own_lead: F4  # the weight of the series' own last surprise in its forecast
+    lead: Annotated[Singles, NEIGHBOURS]  # and those of its neighbours'
+    forecasting: Channel
+    filling: Channel
+    weight: Annotated[Singles, NEIGHBOURS]
+    lag_weight: Annotated[Singles, NEIGHBOURS]
+    floor: Annotated[Counts, NEIGHBOURS]  # added to a neighbour's count before its logarithm is taken
+    precision: Annotated[Singles, NEIGHBOURS, NEIGHBOURS]  # of the neighbours' innovations
+    typical: Annotated[Singles, WEEK, NEIGHBOURS]  # the neighbours' mean logarithms
+    forecast_error: float  # on recent history, as a share of the counts
+    fill_error: float
+
+
+@inlined
+def day_hour(moment: Moment) -> int:
+    return moment.slot % DAY + (DAY if moment.slot >= DAYS_OFF else 0)
+
+
+@inlined
+def day_effect(channel: Channel, moment: Moment) -> float:
+    """The annual cycle and the effect of a special day."""
+    day = min(max(wide(moment.day) - channel.first_day, 0), SEASON_DAYS - 1)
+    return float(np.float64(channel.season[day] * channel.special[moment.kind, moment.slot % DAY]))
+
+
+@inlined
+def calendar_factor(channel: Channel, moment: Moment) -> float:
+    return float(channel.profile[moment.slot] * day_effect(channel, moment))
+
+
+def calendar_factors(channel: Channel, moments: Table[Moment]) -> Floats:
+    """The same for many hours, in numpy."""
+    slots, days = moments["slot"], np.clip(moments["day"].astype(int) - channel.first_day, 0, SEASON_DAYS - 1)
+    return np.asarray(
+        channel.profile[slots] * channel.season[days] * channel.special[moments["kind"], slots % DAY], float
+    )
+
+
+def flatten(channel: Channel) -> None:
+    """Make it the channel of a series that has not been fitted."""
+    channel.variance[LEVEL], channel.variance[DISPERSION], channel.clip = UNFITTED_LEVEL_VARIANCE, 1.0, 1e9
+    for factors in (channel.persistence, channel.season, channel.profile, channel.special):
+        factors[:] = 1.0

@@ -1,0 +1,157 @@
+"""What the neighbours say about an hour, whichever of them are there.
+
+Each neighbour's deviation is a slow centre plus an autoregressive excess. An absent neighbour's innovation is
+replaced by its expectation given the others', and one that the others contradict is pulled back towards it.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from countstream.kernels.arrays import Counts, Singles
+from countstream.kernels.jit import inlined, routine
+from countstream.kernels.model.parameters import NEIGHBOURS, Model
+from countstream.kernels.records import Record
+
+CENTRE_HOURS = 100.0
+PERSISTENCE = 0.6  # of the excess, per hour
+CLIP = 4.0  # standard deviations, given the other neighbours
+LONG_ABSENCE_HOURS = 72  # after it a counter may read differently, so its bias is measured anew
+PROBATION_HOURS = 24
+UNSEEN_PERSISTENCE = 0.8  # of the variance that absent neighbours add
+
+_LOGS = np.log(np.maximum(np.arange(4096), 1)).astype(np.float32)
+
+
+class Tracker(Record):
+    """The neighbours' logarithmic deviations from their typical week, with the absent ones filled in."""
+
+    seen: Annotated[Singles, NEIGHBOURS]  # as counted; NaN if absent
+    surprise: Annotated[Singles, NEIGHBOURS]
+    current: Annotated[Singles, NEIGHBOURS]
+    previous: Annotated[Singles, NEIGHBOURS]
+    centre: Annotated[Singles, NEIGHBOURS]
+    excess: Annotated[Singles, NEIGHBOURS]  # over the centre
+    bias: Annotated[Singles, NEIGHBOURS]
+    absent: Annotated[Counts, NEIGHBOURS]  # hours
+    probation: Annotated[Counts, NEIGHBOURS]  # counts still to be seen before a returning neighbour is trusted
+    unseen: float  # the variance that absent neighbours add to a fill
+    missing: int  # a bit for each absent neighbour; -1 if `lost` and `swept` are to be worked out again
+    lost: float  # what they add to `unseen` each hour
+    swept: Annotated[Singles, NEIGHBOURS, NEIGHBOURS]  # the precision, with them swept out
+
+
+@inlined
+def log_count(count: int) -> float:
+    return float(_LOGS[count]) if count < len(_LOGS) else math.log(count)
+
+
+@routine
+def reset(tracker: Tracker) -> None:
+    tracker.unseen, tracker.missing = 0.0, -1
+    for k in range(NEIGHBOURS):
+        tracker.current[k] = tracker.previous[k] = tracker.centre[k] = tracker.excess[k] = tracker.bias[k] = 0.0
+        tracker.absent[k] = tracker.probation[k] = tracker.surprise[k] = 0
+
+
+@inlined
+def show(tracker: Tracker, model: Model, k: int, slot: int, count: int) -> None:
+    """Give neighbour k's count for the coming call of `track`; a negative one is absent."""
+    tracker.seen[k] = log_count(count + model.floor[k]) - model.typical[slot, k] if count >= 0 else np.nan
+
+
+@routine
+def track(tracker: Tracker, model: Model, day_effect: float) -> None:
+    """Move on one hour. `day_effect` is the deviation that the calendar leads one to expect of every neighbour."""
+    missing = 0
+    for k in range(model.neighbours):
+        if np.isnan(tracker.seen[k]):
+            tracker.absent[k] += 1
+            missing |= 1 << k
+        else:
+            if tracker.absent[k] >= LONG_ABSENCE_HOURS:
+                tracker.probation[k] = PROBATION_HOURS
+            tracker.absent[k] = 0
+            if tracker.probation[k] > 0:
+                missing |= 1 << k
+    if missing != tracker.missing:
+        _sweep(tracker, model, missing)
+    surprise, usual = tracker.surprise, np.float32(day_effect)
+    worst, worst_square = -1, np.float32(CLIP * CLIP)
+    for k in range(model.neighbours):
+        tracker.excess[k] *= np.float32(PERSISTENCE)
+        expected = tracker.bias[k] + tracker.centre[k] + tracker.excess[k] + usual
+        surprise[k] = np.float32(0.0) if missing >> k & 1 else tracker.seen[k] - expected
+    for k in range(model.neighbours):
+        if surprise[k] ** 2 * tracker.swept[k, k] > np.float32(CLIP * CLIP):
+            square = _implied(tracker, k) ** 2 / tracker.swept[k, k]
+            if square > worst_square:
+                worst, worst_square = k, square
+    if worst >= 0:
+        distance = _implied(tracker, worst) / tracker.swept[worst, worst]
+        surprise[worst] -= distance * (1.0 - CLIP / math.sqrt(worst_square))
+    for k in range(model.neighbours):
+        excess = tracker.excess[k] + (-_implied(tracker, k) if missing >> k & 1 else surprise[k])
+        tracker.previous[k] = tracker.current[k]
+        tracker.current[k] = tracker.centre[k] + excess + usual
+        tracker.centre[k] += excess * np.float32(1.0 / CENTRE_HOURS)
+        tracker.excess[k] = excess * np.float32(1.0 - 1.0 / CENTRE_HOURS)
+    if missing:
+        _measure_biases(tracker, model)
+    tracker.unseen = UNSEEN_PERSISTENCE * tracker.unseen + tracker.lost
+
+
+@inlined
+def neighbour_effect(tracker: Tracker, model: Model) -> float:
+    """The logarithm of the factor that the neighbours contribute."""
+    effect = np.float32(0.0)
+    for k in range(NEIGHBOURS):
+        effect += model.weight[k] * tracker.current[k] + model.lag_weight[k] * tracker.previous[k]
+    return float(effect)
+
+
+@inlined
+def _implied(tracker: Tracker, k: int) -> np.float32:
+    total = np.float32(0.0)
+    for j in range(NEIGHBOURS):
+        total += tracker.swept[k, j] * tracker.surprise[j]
+    return total
+
+
+@routine
+def _measure_biases(tracker: Tracker, model: Model) -> None:
+    for k in range(model.neighbours):
+        if tracker.probation[k] > 0 and tracker.absent[k] == 0:
+            tracker.probation[k] -= 1
+            misfit = tracker.seen[k] - tracker.current[k] - tracker.bias[k]
+            tracker.bias[k] += misfit / (PROBATION_HOURS - tracker.probation[k])
+
+
+@routine
+def _sweep(tracker: Tracker, model: Model, missing: int) -> None:
+    """Sweep the absent neighbours out of the precision matrix.
+
+    The rows of those present then hold their own joint precision, the rows of those absent hold their negated
+    regression on those present, and the block between absent ones holds their negated conditional covariance.
+    """
+    swept = tracker.swept
+    for i in range(NEIGHBOURS):
+        for j in range(NEIGHBOURS):
+            swept[i, j] = model.precision[i, j]
+    for k in range(model.neighbours):
+        if missing >> k & 1:
+            pivot = 1.0 / swept[k, k]
+            for i in range(NEIGHBOURS):
+                for j in range(NEIGHBOURS):
+                    if i != k and j != k:
+                        swept[i, j] -= swept[i, k] * swept[k, j] * pivot
+            for i in range(NEIGHBOURS):
+                swept[i, k] = swept[k, i] = swept[k, i] * pivot
+            swept[k, k] = -pivot
+    lost = 0.0
+    for i in range(model.neighbours):
+        for j in range(model.neighbours):
+            if missing >> i & missing >> j & 1:
+                lost -= (model.weight[i] + model.lag_weight[i]) * swept[i, j] * (model.weight[j] + model.lag_weight[j])
+    tracker.missing, tracker.lost = missing, max(lost, 0.0)

@@ -1,0 +1,55 @@
+"""A steady gain or loss against the peers: the slope of a weighted line through each day's level over theirs."""
+
+import math
+
+from countstream.kernels.ewline import Line, add_point, scatter, slope
+from countstream.kernels.hours import WEEK
+from countstream.kernels.jit import inlined, routine
+from countstream.kernels.records import Record
+from countstream.kernels.symptoms.episodes import CLOSES, GROWS, NOTHING, Episode, begin, finish
+from countstream.kernels.symptoms.usual import Sighting, clipped
+
+DECAY = 0.5 ** (1.0 / (6 * WEEK))  # per hour
+LEAST_SLOPE = 0.006 / WEEK
+LEAST_SIGNAL = 1.6  # the line's standard deviation over that of the days about it
+LEAST_SPREAD = 4.0 * WEEK  # the standard deviation of the days' times
+LEAST_DAY_WEIGHT = 2.0
+LEAST_LEVEL = 3.0  # counts per hour
+NOTABLE_GROWTH = 0.003  # per week
+
+
+class Drift(Record):
+    relative_level: float  # the logarithm of the usual level over the peers'
+    day_sum: float
+    day_weight: float
+    line: Line
+
+
+@inlined
+def add_hour(drift: Drift, sighting: Sighting, rate: float) -> None:
+    """`rate` is the share of the hour's departure that the usual level took."""
+    drift.day_sum += sighting.weight * (drift.relative_level + clipped(sighting.departure - sighting.shared))
+    drift.day_weight += sighting.weight
+    drift.relative_level += clipped(sighting.departure - sighting.common) * rate
+
+
+@routine
+def end_day(drift: Drift, episode: Episode, hour: int, level: float) -> int:
+    line, weight, total = drift.line, drift.day_weight, drift.day_sum
+    drift.day_sum = drift.day_weight = 0.0
+    if weight < LEAST_DAY_WEIGHT or level < LEAST_LEVEL:
+        return NOTHING
+    if hour - line.time > LEAST_SPREAD:  # a line through two clusters says nothing about a steady loss
+        line.weight = line.time_squares = line.products = line.value_squares = 0.0
+    add_point(line, float(hour), total / weight, weight, DECAY)
+    spread, size = math.sqrt(line.time_squares / line.weight), slope(line) * WEEK
+    strength = abs(slope(line)) * min(1.0 / LEAST_SLOPE, spread / (LEAST_SIGNAL * scatter(line) + 1e-9))
+    if not episode.open:
+        drifts = strength > 1.0 and spread > LEAST_SPREAD
+        return begin(episode, hour - int(line.mean_age + spread), hour, size) if drifts else NOTHING
+    if strength < 0.5 or size * episode.size < 0.0:
+        return finish(episode, hour, CLOSES)
+    if abs(size - episode.size) <= NOTABLE_GROWTH:
+        return NOTHING
+    episode.size = size
+    return GROWS

@@ -1,0 +1,51 @@
+"""A symptom from its first sign to its end. The numbers of causes are stored."""
+
+from countstream.kernels.hours import DAY
+from countstream.kernels.jit import routine
+from countstream.kernels.records import F4, I4, Record
+
+# SURGE is a series carried far from its usual level, whatever its peers do; it matters only if many are.
+SILENT, ZEROS, STUCK, SPIKE, SHIFT, DRIFT, CLOCK, SURGE, SWAP, IMPOSSIBLE, BACKLOG = range(11)
+LASTING_CAUSES = SWAP + 1  # the others are over in the hour that shows them
+
+# What a symptom has to report. ACCEPTED closes an episode whose change is now taken as normal.
+NOTHING, OPENS, GROWS, CLOSES, ACCEPTED = range(5)
+
+LATELY_HALF_LIFE_HOURS = 60.0 * DAY
+LARGEST_FAMILIARITY = 4.0
+
+
+class Episode(Record):
+    """Before it opens, positive evidence says that its symptom has shown since `start`."""
+
+    open: bool
+    start: int
+    end: int
+    evidence: float
+    size: float  # what the alarm's message reports
+    lately: F4  # earlier episodes, each weighted by its age at the hour `raised`
+    raised: I4
+
+
+@routine
+def _lately(episode: Episode, hour: int) -> float:
+    return episode.lately * 0.5 ** (abs(hour - episode.raised) / LATELY_HALF_LIFE_HOURS)  # type: ignore[no-any-return]
+
+
+@routine
+def familiarity(episode: Episode, hour: int) -> float:
+    """Episodes beyond one in the last months. At a place where they are common, it takes more to raise another."""
+    return min(max(_lately(episode, hour) - 1.0, 0.0), LARGEST_FAMILIARITY)
+
+
+@routine
+def begin(episode: Episode, start: int, hour: int, size: float) -> int:
+    episode.open, episode.start, episode.size = True, start, size
+    episode.lately, episode.raised = _lately(episode, hour) + 1.0, hour
+    return OPENS
+
+
+@routine
+def finish(episode: Episode, end: int, news: int) -> int:
+    episode.open, episode.end, episode.evidence = False, end, 0.0
+    return news

@@ -1,0 +1,102 @@
+"""Runs of zeros and of stuck values.
+
+Evidence is the negative logarithm of the chance that a healthy counter gives the run.
+"""
+
+import math
+
+from countstream.kernels.hours import DAY, NEVER
+from countstream.kernels.jit import inlined, routine
+from countstream.kernels.records import Record
+
+# What to make of a count.
+BELIEVED, DOUBTED, DISTRUSTED, FAULTY = range(4)
+
+DOUBT_EVIDENCE, DISTRUST_EVIDENCE = 3.0, 6.0
+ZEROS_EVIDENCE, ZEROS_HOURS = 11.0, 2
+STUCK_EVIDENCE, STUCK_HOURS = 13.0, 4
+JITTER = 2  # the range of a value that is stuck to within one
+JITTER_FROM = 10  # smaller counts stay that close by chance
+JITTER_COST = 2.0  # of each change, for a stuck counter is likelier to repeat itself
+LARGEST_MISFIT = 1.5  # evidence per hour from the forecast's being elsewhere, as the forecast may be wrong
+LEAST_STEADINESS, LARGEST_STEADINESS = 1.5, 8.0  # the shape of the gamma distribution of a day's intensity
+TRICKLE, TRICKLE_SLACK = 0.2, 2.0  # of what is expected, and in counts; what a dead counter picks up stays below
+RELAPSE_HOURS = 2 * DAY  # so soon after a run of zeros, a trickle counts as zeros
+BRIDGED_HOURS = 14 * DAY  # of silence, after which even a fault does not go on
+OUTLIER = 4.0  # standard deviations; such a count may be the first of a stuck run
+
+
+class Run(Record):
+    length: int
+    low: int
+    high: int
+    last: int
+    last_hour: int
+    doubt_from: int
+    faulty: bool
+    relapse_until: int
+    lacking_today: float  # the counts that a run of zeros was expected to have
+    evidence: float
+
+
+@routine
+def forget(run: Run) -> None:
+    run.length, run.doubt_from, run.faulty, run.relapse_until = 0, NEVER, False, 0
+
+
+@inlined
+def is_trickle(count: int, expected: float) -> bool:
+    return count <= TRICKLE * expected + TRICKLE_SLACK
+
+
+@inlined
+def reading(run: Run, hour: int, count: int, expected: float) -> int:
+    """The count, or 0 for what a dead counter still picks up."""
+    if run.faulty and run.low == 0:
+        return 0 if is_trickle(count, expected) else count
+    return 0 if hour < run.relapse_until and count <= TRICKLE * expected else count
+
+
+@inlined
+def continues(run: Run, hour: int, reading: int) -> bool:
+    low, high = min(run.low, reading), max(run.high, reading)
+    alike = low == high or (high - low <= JITTER and low >= JITTER_FROM)
+    return alike and run.length > 0 and hour - run.last_hour <= (BRIDGED_HOURS if run.faulty else DAY)
+
+
+@inlined
+def restart(run: Run, hour: int, reading: int) -> None:
+    if run.faulty:
+        run.relapse_until = hour + RELAPSE_HOURS if run.low == 0 else 0
+    run.low, run.high, run.length, run.evidence = reading, reading, 0, 0.0
+    run.doubt_from, run.faulty = NEVER, False
+
+
+@inlined
+def extend(run: Run, hour: int, reading: int, expected: float, residual: float, volatility: float) -> int:
+    """Add an hour that continues the run, and say what to make of it. `volatility` is a day's relative variance."""
+    run.low, run.high, run.length = min(run.low, reading), max(run.high, reading), run.length + 1
+    repeated, run.last, run.last_hour = reading == run.last, reading, hour
+    if run.length == 1 and reading > 0 and abs(residual) <= OUTLIER:
+        return BELIEVED
+    return _weigh(run, repeated, expected, residual, volatility)
+
+
+@routine
+def _weigh(run: Run, repeated: bool, expected: float, residual: float, volatility: float) -> int:
+    if run.low == 0:
+        steadiness = min(max(1.0 / (volatility + 1e-9), LEAST_STEADINESS), LARGEST_STEADINESS)
+        if run.length % DAY == 1:  # each day has its own intensity
+            run.lacking_today = 0.0
+        run.evidence += steadiness * math.log1p(expected / (steadiness + run.lacking_today))
+        run.lacking_today += expected
+        run.faulty |= run.evidence >= ZEROS_EVIDENCE and run.length >= ZEROS_HOURS
+    elif run.length > 1:
+        run.evidence += 0.5 * math.log(2.0 * math.pi * run.last) - (0.0 if repeated else JITTER_COST)
+        if run.last >= JITTER_FROM or expected >= JITTER_FROM:
+            run.evidence += min(0.5 * residual * residual, LARGEST_MISFIT)
+        run.faulty |= run.evidence >= STUCK_EVIDENCE and run.length >= STUCK_HOURS
+    if run.evidence < DOUBT_EVIDENCE and abs(residual) <= OUTLIER and run.doubt_from == NEVER:
+        return BELIEVED
+    run.doubt_from = min(run.doubt_from, run.last_hour)
+    return FAULTY if run.faulty else DISTRUSTED if run.evidence >= DISTRUST_EVIDENCE else DOUBTED

@@ -1,0 +1,143 @@
+"""A level that has stepped away from the usual one, by two one-sided cumulative sums of departures."""
+
+import math
+
+from countstream.kernels.hours import DAY
+from countstream.kernels.jit import inlined, routine
+from countstream.kernels.records import Record
+from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, GROWS, NOTHING, Episode, begin, familiarity, finish
+from countstream.kernels.symptoms.usual import LARGEST_DEPARTURE, Sighting, clipped
+
+# The departure that an hour may have without adding evidence, and the evidence that opens an episode.
+SHIFT_LIMITS = (0.27, 1.3)
+SURGE_LIMITS = (0.4, 2.5)
+WANDER_ALLOWANCE = 1.8  # or so many standard deviations, if that is more
+WANDER_MARGIN = 0.1  # but no more than this beyond one
+WANDER_WEIGHT = 1000.0  # the memory of how far departures wander
+SMOOTH_WEIGHT = 8.0
+FAMILIAR_EVIDENCE = 0.3  # more, as a share, for each familiar episode
+SYMPTOM_SHARE = 0.4  # of the evidence, from which a series counts towards the scope of another's alarm
+BACK_EVIDENCE = 1.2
+ACCEPT_HOURS = 14 * DAY
+STEP_AFTER_HOURS = DAY  # by when the size of a shift is known
+STEP_ALLOWANCE = 0.3
+NOTABLE_GROWTH = 0.05  # logarithmic
+
+
+class Sum(Record):
+    """Evidence, and the counts since it was last zero."""
+
+    evidence: float
+    start: int
+    counted: float
+    expected: float
+
+
+class Shift(Record):
+    down: Sum
+    up: Sum
+    back: Sum  # that the episode is over
+    counted: float  # in the episode
+    expected: float
+    smooth: float  # departure
+    wander: float  # the mean square of `smooth`
+    weight: float  # that `wander` rests on
+
+
+@inlined
+def _add(total: Sum, sighting: Sighting, evidence: float) -> None:
+    if total.evidence == 0.0:
+        total.start, total.counted, total.expected = sighting.hour, 0.0, 0.0
+    total.evidence = max(total.evidence + sighting.weight * evidence, 0.0)
+    total.counted += sighting.count
+    total.expected += sighting.usual * math.exp(sighting.shared)
+
+
+@inlined
+def _stronger(shift: Shift) -> Sum:
+    return shift.down if shift.down.evidence > shift.up.evidence else shift.up
+
+
+@inlined
+def has_stepped(
+    shift: Shift, episode: Episode, sighting: Sighting, departure: float, blamed: float, limits: tuple[float, float]
+) -> bool:
+    """Weigh an hour outside an episode. Of its `departure`, so much is `blamed` on the series."""
+    shift.smooth += sighting.weight * (departure - shift.smooth) / SMOOTH_WEIGHT
+    shift.weight = min(shift.weight + sighting.weight, WANDER_WEIGHT)
+    shift.wander += sighting.weight * (shift.smooth**2 - shift.wander) / shift.weight
+    if abs(blamed) <= limits[0] and shift.down.evidence + shift.up.evidence == 0.0:
+        return False
+    return _weigh_step(shift, episode, sighting, blamed, limits)
+
+
+@routine
+def _weigh_step(shift: Shift, episode: Episode, sighting: Sighting, blamed: float, limits: tuple[float, float]) -> bool:
+    wander = math.sqrt(shift.wander)
+    allowance = max(min(WANDER_ALLOWANCE * wander, WANDER_MARGIN + wander), limits[0])
+    _add(shift.down, sighting, -blamed - allowance)
+    _add(shift.up, sighting, blamed - allowance)
+    evidence, needed = _stronger(shift).evidence, limits[1]
+    episode.evidence = evidence if evidence > SYMPTOM_SHARE * needed else 0.0
+    episode.size, episode.start = shift.up.evidence - shift.down.evidence, _stronger(shift).start
+    return evidence > needed * (1.0 + FAMILIAR_EVIDENCE * familiarity(episode, sighting.hour))
+
+
+@routine
+def dismiss(shift: Shift, episode: Episode) -> None:
+    shift.down.evidence = shift.up.evidence = shift.back.evidence = episode.evidence = 0.0
+
+
+@routine
+def open_episode(shift: Shift, episode: Episode, hour: int) -> int:
+    step, way = _stronger(shift), math.copysign(1.0, shift.up.evidence - shift.down.evidence)
+    shift.counted, shift.expected = step.counted, step.expected
+    shift.smooth = way * max(way * _size(shift), SHIFT_LIMITS[0])
+    dismiss(shift, episode)
+    return begin(episode, step.start, hour, shift.smooth)
+
+
+@routine
+def _size(shift: Shift) -> float:
+    return math.log((shift.counted + 0.5) / (shift.expected + 0.5))
+
+
+@routine
+def await_return(shift: Shift, episode: Episode, sighting: Sighting, departure: float) -> int:
+    """Weigh an hour of an episode."""
+    halfway = 0.5 * min(abs(episode.size), LARGEST_DEPARTURE)
+    _add(shift.back, sighting, halfway - departure * math.copysign(1.0, episode.size))
+    if shift.back.evidence <= BACK_EVIDENCE:
+        return NOTHING
+    shift.smooth = 0.0
+    dismiss(shift, episode)
+    return finish(episode, shift.back.start, CLOSES)
+
+
+@routine
+def await_change(shift: Shift, episode: Episode, sighting: Sighting) -> int:
+    """Weigh it further, if the level is not back. After CLOSES, the episode of a further step is to be opened."""
+    beyond, age = sighting.departure - sighting.common, sighting.hour - episode.raised
+    shift.smooth += sighting.weight * (beyond - shift.smooth) / (4.0 * SMOOTH_WEIGHT)
+    further = shift.up if episode.size > 0.0 else shift.down
+    if age >= STEP_AFTER_HOURS:
+        _add(further, sighting, clipped(beyond - shift.smooth) * math.copysign(1.0, episode.size) - STEP_ALLOWANCE)
+    if further.evidence > SHIFT_LIMITS[1]:
+        return finish(episode, further.start, CLOSES)
+    if sighting.hour - episode.start >= ACCEPT_HOURS:
+        return accept(shift, episode, sighting.hour)
+    if shift.back.evidence + further.evidence == 0.0:
+        shift.counted += sighting.count
+        shift.expected += sighting.usual * math.exp(sighting.shared)
+    size = _size(shift)
+    if age % DAY == 0 and size * episode.size > 0.0 and abs(size - episode.size) > NOTABLE_GROWTH:
+        episode.size = size
+        return GROWS
+    return NOTHING
+
+
+@routine
+def accept(shift: Shift, episode: Episode, hour: int) -> int:
+    shift.smooth, episode.size = 0.0, _size(shift)
+    dismiss(shift, episode)
+    return finish(episode, hour, ACCEPTED)

@@ -1,0 +1,37 @@
+"""An hour far above its forecast, which the peers do not share."""
+
+from countstream.kernels.jit import inlined, routine
+from countstream.kernels.symptoms.episodes import CLOSES, GROWS, NOTHING, Episode, begin, familiarity, finish
+from countstream.kernels.symptoms.usual import Sighting
+
+LEAST_RESIDUAL = 6.0
+LEAST_RATIO, SLACK = 3.1, 12.0  # to the forecast, and in counts
+FAMILIAR_RATIO = 0.35  # more for each familiar episode
+LEAST_DEPARTURE = 0.9  # logarithmic, beyond the peers'
+RUSH_HOUR_LEVELS = 6.0  # times the mean hour: more than any rush hour
+
+
+@inlined
+def is_high(episode: Episode, sighting: Sighting, shifted: float) -> bool:
+    """`shifted` is the logarithm of a drop in level that is known already."""
+    if sighting.residual <= LEAST_RESIDUAL or sighting.count <= sighting.level:  # a few at night are no spike
+        return False
+    ratio = LEAST_RATIO + FAMILIAR_RATIO * familiarity(episode, sighting.hour)
+    beyond_peers = sighting.departure - max(sighting.common, 0.0) - shifted
+    return sighting.count > ratio * sighting.forecast + SLACK and beyond_peers > LEAST_DEPARTURE
+
+
+@inlined
+def may_be_rush_hour(sighting: Sighting) -> bool:
+    return sighting.count <= RUSH_HOUR_LEVELS * sighting.level
+
+
+@routine
+def weigh(episode: Episode, sighting: Sighting, high: bool) -> int:
+    if not high:
+        return finish(episode, episode.end, CLOSES) if episode.open else NOTHING
+    size, episode.end = sighting.count / max(sighting.forecast, 1.0), sighting.hour + 1
+    if not episode.open:
+        return begin(episode, sighting.hour, sighting.hour, size)
+    episode.size = max(episode.size, size)
+    return GROWS

@@ -1,0 +1,96 @@
+"""How far a count is from the series' usual level, and how much of that its peers share.
+
+Peers belong to other stations, so a fault in all of a station's lanes cannot explain itself away, and their median
+is used, so a faulty peer cannot cause an alarm. Hours are weighted by how busy they usually are; a day weighs about 10.
+"""
+
+import math
+
+from countstream.kernels.jit import inlined
+from countstream.kernels.records import Record
+
+USUAL_WEIGHT = 75.0  # the memory of the usual level
+TRUSTED_WEIGHT = 60.0  # before which nothing is judged
+DEPARTURE_FLOOR, DEPARTURE_SHARE = 2.0, 0.05  # counts, and share of the level, added before taking a ratio
+QUIET_FLOOR, QUIET_SHARE = 8.0, 0.5  # the usual count at which an hour has half the full weight
+LARGEST_DEPARTURE = 0.6  # logarithmic; keeps a single hour from counting as a shift
+COUPLING_KEPT = 0.9995  # per hour
+COUPLING_PRIOR = 1.0
+COMMON_UPSET = 0.35  # a series may add as much as its peers' departure has beyond this
+
+
+class Usual(Record):
+    level: float  # counts in the mean hour
+    log_level: float  # its logarithm, but continuous through refits
+    weight: float
+    coupling_products: float  # of its departures with its peers'
+    coupling_squares: float
+
+
+class Sighting(Record):
+    """A count, and what was expected of it."""
+
+    hour: int
+    count: int
+    forecast: float
+    residual: float
+    level: float  # as in Usual
+    usual: float  # the count at that level
+    weight: float
+    departure: float  # logarithmic
+    common: float  # the peers' departure
+    shared: float  # what that leads one to expect of this series
+
+
+@inlined
+def depart(usual: Usual, factor: float, sighting: Sighting) -> None:
+    """`factor` is the calendar's, for the sighting's hour."""
+    level, floor = usual.level, DEPARTURE_FLOOR + DEPARTURE_SHARE * usual.level
+    sighting.level, sighting.usual = level, factor * level
+    sighting.departure = math.log((sighting.count + floor) / (sighting.usual + floor))
+    sighting.weight = sighting.usual / (sighting.usual + QUIET_SHARE * level + QUIET_FLOOR * min(level / 10.0, 1.0))
+
+
+@inlined
+def share(usual: Usual, common: float, sighting: Sighting) -> None:
+    coupling = (usual.coupling_products + COUPLING_PRIOR) / (usual.coupling_squares + COUPLING_PRIOR)
+    sighting.common, sighting.shared = common, min(max(coupling, 0.3), 1.5) * common
+
+
+@inlined
+def clipped(departure: float) -> float:
+    return min(max(departure, -LARGEST_DEPARTURE), LARGEST_DEPARTURE)
+
+
+@inlined
+def blame(sighting: Sighting) -> float:
+    """A series that stays put while its peers move is not at fault, and one that follows them may go further."""
+    own = sighting.departure - sighting.shared
+    if own * sighting.departure <= 0.0:
+        return 0.0
+    excused = max(abs(sighting.common) - COMMON_UPSET, 0.0) if own * sighting.common > 0.0 else 0.0
+    return clipped(math.copysign(max(abs(own) - excused, 0.0), own))
+
+
+@inlined
+def follow(usual: Usual, sighting: Sighting) -> float:
+    """Learn from an ordinary hour. Returns the share of its departure that the level took."""
+    usual.weight = min(usual.weight + sighting.weight, USUAL_WEIGHT)
+    rate, departure, common = sighting.weight / usual.weight, clipped(sighting.departure), sighting.common
+    _move(usual, departure * rate)
+    if common != 0.0:
+        usual.coupling_products = COUPLING_KEPT * usual.coupling_products + sighting.weight * common * departure
+        usual.coupling_squares = COUPLING_KEPT * usual.coupling_squares + sighting.weight * common * common
+    return rate
+
+
+@inlined
+def follow_peers(usual: Usual, sighting: Sighting) -> None:
+    """While the series' own counts are no guide."""
+    _move(usual, sighting.weight * clipped(sighting.shared) / USUAL_WEIGHT)
+
+
+@inlined
+def _move(usual: Usual, change: float) -> None:
+    usual.level *= 1.0 + change * (1.0 + 0.5 * change)
+    usual.log_level += change

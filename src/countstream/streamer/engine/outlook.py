@@ -1,0 +1,108 @@
+"""Forecasts for the coming days. Their intervals are as wide as the series' own forecasts of the last year needed."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countstream.kernels.arrays import Floats, Integers
+from countstream.kernels.history.cells import SOUND
+from countstream.kernels.hours import DAY, WEEK
+from countstream.kernels.live.world import RETIRED
+from countstream.kernels.model.filter import start
+from countstream.kernels.model.horizons import Ahead, Bench, run_on
+from countstream.kernels.model.intervals import TAIL
+from countstream.kernels.model.parameters import LEVEL
+from countstream.kernels.records import Table, table
+from countstream.streamer.contract.counts import HOUR
+from countstream.streamer.contract.results import FORECAST, Outlook
+from countstream.streamer.engine import pool
+from countstream.streamer.engine.state import State
+
+MOST_HOURS = 28 * DAY
+REHEARSED_HOURS, RUN_IN_HOURS = 36 * WEEK, WEEK
+ORIGIN_HOURS = 2 * DAY + 5  # between rehearsals, so that they start at every time of the day and of the week
+HORIZONS = (0, DAY, WEEK, 2 * WEEK, MOST_HOURS)  # the leads that are calibrated together
+HINDSIGHT = 1.1  # the model was fitted to the rehearsed hours, so it errs more on new ones
+# What is assumed for want of rehearsals, and as how many days of them it counts.
+PRIOR_REACH, PRIOR_DAY_ERROR, PRIOR_DAYS = 2.0, 0.3, 20
+
+
+def outlook(state: State, s: int, hours: int) -> Outlook:
+    series, model, hours = state.world.series[s], state.world.models[s], min(hours, MOST_HOURS)
+    first = int(state.timeline.time) + 1
+    if not model.fitted or series.silent == RETIRED or first - series.latest > state.rules.impute:
+        return Outlook(np.empty(0, FORECAST), np.empty(0, FORECAST))
+    ahead = _coming(state, s, first, hours)
+    closed = series.dormant | (series.closed[state.moments(s, first, first + hours)["week_hour"]] != 0)
+    rehearsed, counts = _rehearsals(state, s, next(end for end in HORIZONS[1:] if end >= hours))
+
+    rows = np.zeros(hours, FORECAST)
+    rows["time"], rows["series"] = (first + np.arange(hours)) * HOUR + series.phase, s
+    rows["forecast"] = ahead["expected"]
+    roots = np.cbrt((counts + 0.5) / (rehearsed["expected"] + 0.5))
+    reaches = _tails((roots - rehearsed["centre"]) / rehearsed["spread"], 1, PRIOR_REACH, np.arange(hours))
+    for name, reach in zip(("lower", "upper"), reaches, strict=True):
+        rows[name] = (ahead["expected"] + 0.5) * np.maximum(ahead["centre"] + reach * ahead["spread"], 0) ** 3 - 0.5
+    for name in ("forecast", "lower", "upper"):
+        rows[name][closed] = 0
+    days = _days(state, s, rows, rehearsed["expected"], counts)
+    return Outlook(_rounded(rows), _rounded(days))
+
+
+def _coming(state: State, s: int, first: int, hours: int) -> Table[Ahead]:
+    benches, ahead, now = table(Bench, 1), table(Ahead, 1, hours), state.world.series[s].watch.filter
+    origin = min(first, int(now.hour) + 1)
+    benches[0].channel, benches[0].filter = state.world.models[s].forecasting, now
+    benches[0].filter.hour = min(now.hour, first - 1) - origin
+    run_on(benches, state.moments(s, origin, first + hours), np.empty(0, np.int32), np.array([first - origin]), ahead)
+    return ahead.reshape(-1)  # type: ignore[return-value]
+
+
+def _rehearsals(state: State, s: int, hours: int) -> tuple[Table[Ahead], Floats]:
+    """Earlier forecasts by origin and lead, and the counts that came, or NaN."""
+    history, series = state.world.history, state.world.series[s]
+    end = int(series.position) + 1
+    first = max(int(history.spans[s].first), int(series.learn_from), end - REHEARSED_HOURS)
+    counts = pool.read(history, history.signals, s, first, end)["usable"].copy()
+    origins = np.arange(len(counts) - DAY, RUN_IN_HOURS, -ORIGIN_HOURS)[::-1].copy()
+    benches, ahead = table(Bench, 1), table(Ahead, len(origins), hours)
+    benches[0].channel = state.world.models[s].forecasting
+    start(benches[0].filter, benches[0].channel, -1, series.watch.filter.kalman.mean[LEVEL], 1.0)
+    run_on(benches, state.moments(s, first, end + hours), counts, origins, ahead)
+    observed = np.where(state.column("verdict", s, first, end) >= SOUND, state.column("count", s, first, end), np.nan)
+    return ahead, np.r_[observed, np.full(hours, np.nan)][origins[:, None] + np.arange(hours)]
+
+
+def _tails(errors: Floats, hours_each: int, prior: float, leads: Integers) -> tuple[Floats, Floats]:
+    """The two quantiles at these leads, from errors by origin and by lead in steps of `hours_each`."""
+    middles, quantiles = [], []
+    for nearest, end in pairwise(HORIZONS):
+        if (found := errors[:, nearest // hours_each : end // hours_each]).shape[1]:
+            found = found[~np.isnan(found)]
+            days = len(found) * hours_each / max(end - nearest, ORIGIN_HOURS) * ORIGIN_HOURS / DAY
+            own = HINDSIGHT * np.quantile(found, (TAIL, 1 - TAIL)) if len(found) else np.zeros(2)
+            middles.append((nearest + end) / 2)
+            quantiles.append((days * own + PRIOR_DAYS * np.array([-prior, prior])) / (days + PRIOR_DAYS))
+    lower, upper = np.array(quantiles).T
+    return np.interp(leads, middles, lower), np.interp(leads, middles, upper)
+
+
+def _days(state: State, s: int, hours: NDArray[np.void], expected: Floats, counts: Floats) -> NDArray[np.void]:
+    """The totals of the local days that lie whole among the hours."""
+    times = np.r_[hours["time"][0] - HOUR, hours["time"], hours["time"][-1] + HOUR]
+    starts = np.flatnonzero(np.diff(state.calendar(state.keys[s].station).days_and_hours(times)[0]))
+    days = hours[starts[:-1]]
+    days["forecast"] = np.diff(np.r_[0, np.cumsum(hours["forecast"])][starts])
+    came, foreseen = (each.reshape(len(each), each.shape[1] // DAY, DAY).sum(axis=2) for each in (counts, expected))
+    reaches = _tails(np.log((came + 1) / (foreseen + 1)), DAY, PRIOR_DAY_ERROR, starts[:-1] + DAY // 2)
+    for name, reach in zip(("lower", "upper"), reaches, strict=True):
+        days[name] = np.where(days["forecast"] > 0, (days["forecast"] + 1) * np.exp(reach) - 1, 0)
+    return days
+
+
+def _rounded(rows: NDArray[np.void]) -> NDArray[np.void]:
+    rows["forecast"] = rows["forecast"].round(2)
+    rows["lower"] = np.clip(np.rint(rows["lower"]), 0, np.floor(rows["forecast"]))
+    rows["upper"] = np.maximum(np.rint(rows["upper"]), np.ceil(rows["forecast"]))
+    return rows

@@ -1,0 +1,62 @@
+"""The memory of the history: pages that the kernels take and give back, and reading them from Python."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countstream.kernels.history.cells import NO_COUNT, NO_DEPARTURE, Cell, Signal
+from countstream.kernels.history.pages import BLANK_PAGE, History, Pool, Shelf, Span
+from countstream.kernels.hours import WEEK
+from countstream.kernels.records import R, Table, put, table
+
+GROWTH = 0.125
+
+
+def new_history(weeks: int) -> History:
+    history = History(
+        pool=table(Pool, 1),
+        spans=table(Span, 0),
+        shelves=table(Shelf, 1 << weeks.bit_length(), 0),
+        cells=table(Cell, 1, WEEK),
+        signals=table(Signal, 1, WEEK),
+        free=np.zeros(1, np.int32),
+        changed=np.zeros(1, bool),
+    )
+    history.pool[0].weeks = weeks
+    history.cells["count"] = history.signals["usable"] = NO_COUNT
+    history.cells["forecast"] = history.cells["filtered"] = np.nan
+    history.signals["departure"] = NO_DEPARTURE
+    return history
+
+
+def provide(history: History, pages: int) -> None:
+    """See that so many pages are free. The arrays grow in place, so no view of them may be alive."""
+    pool, size = history.pool[0], len(history.cells)
+    if pool.free < pages:
+        more = pages + int(GROWTH * size)
+        for array in (history.cells, history.signals, history.free, history.changed):
+            array.resize((size + more, *array.shape[1:]), refcheck=False)
+        history.free[pool.free : pool.free + more] = np.arange(size + more - 1, size - 1, -1)
+        pool.free += more
+
+
+def shelve(history: History, s: int, week: int, cells: Table[Cell], signals: Table[Signal]) -> int:
+    """Give a series a week that it does not have. Returns its page."""
+    provide(history, 1)
+    history.pool["free"] -= 1
+    page = int(history.free[history.pool["free"][0]])
+    history.shelves[week % len(history.shelves), s] = week, page
+    put(history.cells, page, cells[np.newaxis])
+    put(history.signals, page, signals[np.newaxis])
+    return page
+
+
+def pages_of(history: History, s: int | NDArray[np.int64], weeks: NDArray[np.int64]) -> NDArray[np.int32]:
+    shelves = weeks % len(history.shelves)
+    return np.where(history.shelves["week"][shelves, s] == weeks, history.shelves["page"][shelves, s], BLANK_PAGE)
+
+
+def read(history: History, pages: Table[R], s: int, first: int, end: int) -> Table[R]:
+    """A copy of some hours, from the history's cells or signals, or from a column of those."""
+    chosen = pages_of(history, s, np.arange(first // WEEK, (max(end, first + 1) - 1) // WEEK + 1))
+    hours = pages.take(chosen, axis=0) if pages.flags.c_contiguous else pages[chosen]
+    return hours.reshape(-1)[first % WEEK :][: max(end - first, 0)]  # type: ignore[return-value]

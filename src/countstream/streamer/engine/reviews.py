@@ -1,0 +1,212 @@
+"""The second driver: when a stretch is reviewed, and how its findings become verdicts, alarms and revisions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from countstream.kernels.arrays import Codes, Flags, Floats
+from countstream.kernels.history import cells
+from countstream.kernels.history.cells import BLANK, CLOSED, FAULTY, IDLE, MISSING, ODD, REFUSED, SOUND, Cell
+from countstream.kernels.hours import DAY, NEVER, WEEK
+from countstream.kernels.live import amending
+from countstream.kernels.live.step import LEAST_HOURS_FITTED
+from countstream.kernels.live.waiting import reach, succeeded_at
+from countstream.kernels.model.parameters import BURST, SPELL, calendar_factors
+from countstream.kernels.records import Table
+from countstream.kernels.review.verdicts import Findings, Found, Stretch, review
+from countstream.kernels.symptoms import episodes, runs
+from countstream.kernels.symptoms.episodes import STUCK, ZEROS
+from countstream.streamer.engine.alarms import AlarmBook
+from countstream.streamer.engine.marks import Marks
+from countstream.streamer.engine.refits import Refits
+from countstream.streamer.engine.relearning import relearn
+from countstream.streamer.engine.state import State
+
+# In sound hours: what a review sees on each side, and how many at its start only serve to find the level.
+CONTEXT_BEFORE, CONTEXT_AFTER, RUN_IN = 5 * WEEK, 4 * WEEK, WEEK
+CLOSING_HOURS = 2  # of event time without a late count, after which an upload is over
+LONGEST_PAUSE_HOURS = 4 * WEEK  # between the reviews of a closed way
+UPLOAD_GROWTH = 1.25  # of a series' counts, at which an upload gets a refit of its own
+
+
+@dataclass(frozen=True)
+class _View:
+    """The hours that a review sees, from the hour `start` on."""
+
+    start: int
+    trusted: int  # the first that it may judge, counted from `start`
+    cells: Table[Cell]
+    marks: Codes
+    factors: Floats
+    present: bool  # they reach to the series' last
+
+
+class Reviews:
+    def __init__(self, state: State, book: AlarmBook, marks: Marks, refits: Refits, doubt_days: int) -> None:
+        self._state, self._book, self._marks, self._refits = state, book, marks, refits
+        self._doubt_hours = doubt_days * DAY
+
+    def of_present(self, s: int) -> None:
+        """An episode has ended or grown old. No final hour changes."""
+        position = int(self._state.world.series["position"][s])
+        self._review(s, position, position, amended=False)
+
+    def of_change(self, s: int, first: int, last: int) -> None:
+        """These hours have been marked, or another series has taken them over."""
+        self._review(s, first, last, amended=True)
+
+    def of_upload(self, s: int) -> None:
+        """While an upload goes on, its holes stay open, its fills provisional, and its old shifts unraised."""
+        state, series = self._state, self._state.world.series[s]
+        upload, first, last = series.upload, int(series.upload.first), int(series.upload.last)
+        upload.fresh = 0
+        before, after = (int(state.column("verdict", s, hour, hour + 1)[0]) for hour in (first - 1, last + 1))
+        whole = first + state.rules.window > series.position and before != BLANK
+        whole = whole and (after != BLANK or last >= series.head)
+        if not whole:
+            if upload.close_at == NEVER:
+                upload.close_first, upload.close_last = first, last
+            upload.close_first, upload.close_last = min(upload.close_first, first), max(upload.close_last, last)
+            upload.close_at = state.timeline.time + CLOSING_HOURS
+        self._review(s, first, last, amended=True, whole=whole)
+        if not whole and series.taught > UPLOAD_GROWTH * series.taught_at_refit + DAY:
+            self._refits.at_once(s)
+            self._review(s, first, last, amended=True, whole=False)
+
+    def close_upload(self, s: int) -> None:
+        """By now the neighbours have had their uploads too."""
+        upload = self._state.world.series[s].upload
+        upload.close_at = NEVER
+        if upload.close_last - upload.close_first >= WEEK:
+            self._refits.at_once(s)
+        self._review(s, int(upload.close_first), int(upload.close_last), amended=True)
+
+    def _review(self, s: int, first: int, last: int, amended: bool, whole: bool = True) -> None:
+        """If the hours from `first` to `last` are `amended`, they and the episodes that touch them may change."""
+        state, series = self._state, self._state.world.series[s]
+        state.provide_pages()
+        if last < state.world.history.spans[s].first:
+            return
+        first = max(first, int(state.world.history.spans[s].first))
+        view = self._view(s, first, last)
+        findings = review(self._stretch(s, view))
+        old, start = view.cells["verdict"], view.start
+        new = self._verdicts(s, view, findings, slice(first - start, last + 1 - start), whole)
+
+        unusual = (old != SOUND) | (new != SOUND)
+        first -= int(np.argmin(np.r_[unusual[: first - start][::-1], False]))
+        last += int(np.argmin(np.r_[unusual[last + 1 - start :], False]))
+        free = ~view.cells["final"]
+        free[first - start : last + 1 - start] |= amended
+        allowed = free | ((old >= SOUND) == (new >= SOUND)) & (old >= FAULTY)
+        allowed[: view.trusted] = False
+        new = np.where(allowed, new, old)
+        found = [each for each in findings.episodes if each.accepted or new[each.end - 1] < SOUND]
+        doubt_from = self._take_over(s, view, findings, new, found) if view.present else NEVER
+        final = self._finality(
+            view, new, doubt_from - start, slice(first - start, last + 1 - start) if amended else None
+        )
+
+        changed = np.flatnonzero((new != old) | (final != view.cells["final"]))
+        first, last = min([first, *changed[:1] + start]), max([last, *changed[-1:] + start])
+        state.desk.amend_from, state.desk.amend_to = (first, last) if amended else (NEVER, 0)
+        amending.give_verdicts(state.world, s, start, new, view.marks, final)
+        news = [
+            each._replace(start=each.start + start, end=each.end + start, raised=each.raised + start) for each in found
+        ]
+        self._book.reconcile(s, (ZEROS, STUCK) if view.present else (), news, first, last)
+        if amended or (_teaching(new) != _teaching(old)).any():
+            relearn(state, self._book, s, int(first), int(last), whole)
+
+        first = min(first, state.desk.changed_from)
+        if last + state.rules.window >= series.position:
+            first, last = min(first, series.unsettled_from), series.head
+        cause = int(series.upload.first if amended else series.position)
+        amending.refill(state.world, s, int(first), int(last), cause, True, bool(whole))
+        state.desk.amend_from, state.desk.amend_to = NEVER, 0
+
+    def _view(self, s: int, first: int, last: int) -> _View:
+        state, series = self._state, self._state.world.series[s]
+        oldest, end = int(state.world.history.spans[s].first), max(int(series.head), last) + 1
+        if last + state.rules.window >= series.position:
+            first = min(first, int(series.unsettled_from))
+        sound = np.flatnonzero(_teaching(state.column("verdict", s, oldest, end))) + oldest
+        before, after = np.searchsorted(sound, (first, last + 1)).tolist()
+        start = int(sound[before - CONTEXT_BEFORE]) if before >= CONTEXT_BEFORE else oldest
+        trusted = int(sound[before - CONTEXT_BEFORE + RUN_IN]) - start if before >= CONTEXT_BEFORE else 0
+        present = after + CONTEXT_AFTER >= len(sound)
+        end = end if present else int(sound[after + CONTEXT_AFTER])
+        factors = calendar_factors(state.world.models[s].forecasting, state.moments(s, start, end))
+        return _View(start, trusted, state.cells(s, start, end), self._marks.codes(s, start, end), factors, present)
+
+    def _stretch(self, s: int, view: _View) -> Stretch:
+        state, model, verdicts = self._state, self._state.world.models[s], view.cells["verdict"]
+        variance = model.forecasting.variance
+        judged = (verdicts >= FAULTY) & ((view.marks != cells.MARKED_FAULTY) | (view.cells["count"] == 0))
+        return Stretch(
+            counts=np.where(judged, view.cells["count"], cells.NO_COUNT),
+            factors=view.factors,
+            clock=state.moments(s, view.start, view.start + len(verdicts))["week_hour"].astype(np.int64),
+            genuine=view.marks == cells.MARKED_GENUINE,
+            forecasts=np.where(verdicts == FAULTY, np.nan_to_num(view.cells["forecast"]), 0.0),
+            volatility=float(variance[SPELL] + variance[BURST]),
+            peak=float(model.peak) if model.hours >= LEAST_HOURS_FITTED else 0.0,
+            doubt_hours=self._doubted_for(s),
+        )
+
+    def _doubted_for(self, s: int) -> int:
+        return int(min(self._doubt_hours, self._state.rules.impute, max(self._state.world.series["taught"][s], DAY)))
+
+    def _verdicts(self, s: int, view: _View, findings: Findings, changed: slice, whole: bool) -> Codes:
+        """The findings for the counts, and for the other hours whether they are to be filled."""
+        state, series, old = self._state, self._state.world.series[s], view.cells["verdict"]
+        new = np.where(old >= FAULTY, findings.verdicts, old)
+        np.copyto(new, old, where=(new == SOUND) & ((old == ODD) | (old == REFUSED)))
+        if (blank := old == BLANK).any():
+            hours = np.arange(len(old))
+            latest = np.maximum.accumulate(np.where(view.cells["count"] >= 0, hours, -NEVER))
+            blank &= (hours - latest <= reach(series, int(state.rules.impute))) & (hours + view.start < series.position)
+            if not whole:
+                blank[: changed.start] = blank[changed.stop :] = False
+            new[blank] = MISSING
+        for first, end in [*findings.shut, (succeeded_at(state.world, s) - view.start, NEVER)]:
+            new[max(first, 0) : end][new[max(first, 0) : end] == MISSING] = IDLE
+        return new
+
+    def _finality(self, view: _View, new: Codes, doubt_from: int, amended: slice | None) -> Flags:
+        """A count that stands is final unless it is in doubt. A fill becomes so later."""
+        final = view.cells["final"].copy()
+        if amended is not None:
+            final[amended] = False
+        stands = (new >= FAULTY) & np.where(
+            view.marks == cells.UNMARKED, new >= SOUND, view.marks == cells.MARKED_GENUINE
+        )
+        final[:doubt_from] |= stands[:doubt_from]
+        return final
+
+    def _take_over(self, s: int, view: _View, findings: Findings, new: Codes, found: list[Found]) -> int:
+        """The live step goes on from where the review has ended. Returns the hour from which counts are in doubt."""
+        series, run = self._state.world.series[s], findings.run[0]
+        ongoing = next((each for each in found if each.ongoing), None)
+        if run.faulty and ongoing is None:
+            runs.forget(run)
+        run.last_hour, run.relapse_until = run.last_hour + view.start, run.relapse_until + view.start
+        run.doubt_from += view.start if run.doubt_from != NEVER else 0
+        series.run, series.dormant, series.review_at = run, findings.dormant, NEVER
+        for cause in (ZEROS, STUCK):
+            episode = series.watch.episodes[cause]
+            episodes.finish(episode, 0, episodes.CLOSES)
+            if ongoing is not None and ongoing.cause == cause:
+                episode.open, episode.start, episode.size = True, ongoing.start + view.start, ongoing.size
+                age, left = series.position - episode.start, episode.start + self._doubted_for(s) - series.position
+                series.review_at = series.position + min(max(age, DAY), WEEK, left if left > 0 else WEEK)
+        if findings.dormant and findings.shut:
+            series.review_at = series.position + LONGEST_PAUSE_HOURS
+        counted = np.flatnonzero(new >= FAULTY)[-2 * WEEK :]
+        week_hours = self._state.moments(s, view.start, view.start + len(new))["week_hour"][counted]
+        series.closed[week_hours] = (new[counted] == CLOSED) & (findings.recurring[counted] | series.closed[week_hours])
+        return int(run.doubt_from)
+
+
+def _teaching(verdicts: Codes) -> Flags:
+    return (verdicts >= SOUND) & (verdicts <= ODD)

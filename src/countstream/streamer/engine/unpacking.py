@@ -1,0 +1,54 @@
+"""Stored records, put in their places."""
+
+from countstream.kernels.history.cells import Cell, Signal
+from countstream.kernels.history.pages import BLANK_PAGE, Span
+from countstream.kernels.hours import WEEK
+from countstream.kernels.live.world import Series
+from countstream.kernels.model.parameters import Model
+from countstream.kernels.records import Table, put, table
+from countstream.kernels.refit.series import Fit
+from countstream.streamer.engine import pool
+from countstream.streamer.engine.layouts import Layout, converted, dtype_of
+from countstream.streamer.engine.state import State, blank_model, blank_series
+
+RECORDS = {kind.__name__: kind.dtype for kind in (Span, Series, Model, Fit, Cell, Signal)}
+
+
+class Unpacker:
+    def __init__(self, state: State, layouts: dict[str, Layout], outdated: bool) -> None:
+        self._state, self._outdated = state, outdated
+        self._stored = {name: dtype_of(layout) if outdated else RECORDS[name] for name, layout in layouts.items()}
+        history = state.world.history
+        self._series, self._model = blank_series(), blank_model()
+        self._cells, self._signals = table(Cell, WEEK), table(Signal, WEEK)
+        put(self._cells, 0, history.cells[BLANK_PAGE, :])
+        put(self._signals, 0, history.signals[BLANK_PAGE, :])
+        self.weeks: dict[int, int] = {}  # that each series is to have
+        self.modelled: set[int] = set()
+
+    def state(self, s: int, piece: bytes) -> None:
+        state, at = self._state, self._stored["Span"].itemsize
+        put(state.world.history.spans, s, converted(piece[:at], self._stored["Span"], table(Span, 1)))
+        put(state.world.series, s, converted(piece[at:-4], self._stored["Series"], self._series))
+        self.weeks[s] = int.from_bytes(piece[-4:], "little")
+        state.link(s)
+        series, span = state.world.series[s], state.world.history.spans[s]
+        series.last_mark = series.marked_until = 0
+        if series.started:
+            span.first = max(span.first, (span.last // WEEK + 1) * WEEK - state.history_hours)
+            state.calendars.cover(int(span.first), int(span.last))
+
+    def model(self, s: int, piece: bytes) -> None:
+        put(self._state.world.models, s, converted(piece, self._stored["Model"], self._model))
+        self.modelled.add(s)
+
+    def fit(self, piece: bytes) -> Table[Fit]:
+        return converted(piece, self._stored["Fit"], table(Fit, 1)).copy()
+
+    def week(self, s: int, week: int, piece: bytes) -> None:
+        history, at = self._state.world.history, WEEK * self._stored["Cell"].itemsize
+        cells = converted(piece[:at], self._stored["Cell"], self._cells)
+        signals = converted(piece[at:], self._stored["Signal"], self._signals)
+        if week >= history.spans["first"][s] // WEEK:
+            page = pool.shelve(history, s, week, cells, signals)
+            history.changed[page] = self._outdated
