@@ -4,19 +4,21 @@ Each `_put` function writes into `out` at the position `at`, and returns the pos
 """
 
 from collections.abc import Sequence
+from io import BytesIO
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.jit import kernel
+from countstream.kernels.jit import entry, routine
 
 Bytes = NDArray[np.uint8]
 
 _TIME_BYTES = len("2024-05-01T10:00:00Z")
 _MAX_DIGITS = 18  # what fits a 64-bit integer
-_NUMBER_BYTES = _MAX_DIGITS + len("-.")
-_ZERO, _MINUS, _POINT, _COLON, _T, _Z, _NEWLINE = b"0-.:TZ\n"
+_NUMBER_BYTES = _MAX_DIGITS + len("-0.")
+_ZERO, _MINUS, _POINT, _COLON, _T, _Z = b"0-.:TZ"
+_TEN = np.uint64(10)  # unsigned division is the quicker
 _NULL = tuple(b"null")
 
 
@@ -48,30 +50,34 @@ def phrases(texts: Sequence[bytes]) -> Phrases:
 
 
 def render(layout: Layout, rows: Rows) -> list[bytes]:
-    """One line per row. No phrase may hold a newline."""
-    fixed = _TIME_BYTES + len(layout.labels.text) + _NUMBER_BYTES * len(layout.decimals) + 1
+    """One line per row."""
+    fixed = _TIME_BYTES + len(layout.labels.text) + _NUMBER_BYTES * len(layout.decimals)
     chosen = np.diff(layout.heads.bounds)[rows.head].sum() + np.diff(layout.tails.bounds)[rows.tail].sum()
-    out = np.empty(chosen + fixed * len(rows.time), np.uint8)
-    return out[: _put_lines(out, layout, rows)].tobytes().split(b"\n")[:-1]
+    out, lengths = np.empty(chosen + fixed * len(rows.time), np.uint8), np.empty(len(rows.time), np.int64)
+    text = BytesIO(out[: _put_lines(out, lengths, layout, rows)].tobytes())
+    return list(map(text.read, lengths.tolist()))  # three times as fast as splitting at a separator
 
 
-@kernel
-def _put_lines(out: Bytes, layout: Layout, rows: Rows) -> int:
+@entry
+def _put_lines(out: Bytes, lengths: NDArray[np.int64], layout: Layout, rows: Rows) -> int:
     heads, labels, decimals, tails = layout
-    at = 0
+    at = time_at = 0
     for row in range(len(rows.time)):
+        start = at
         at = _put_phrase(out, at, heads.text, heads.bounds[rows.head[row]], heads.bounds[rows.head[row] + 1])
-        at = _put_time(out, at, rows.time[row])
+        if row and rows.time[row] == rows.time[row - 1]:
+            at = _put_phrase(out, at, out, time_at, time_at + _TIME_BYTES)
+        else:
+            time_at, at = at, _put_time(out, at, rows.time[row])
         for column in range(len(decimals)):
             at = _put_phrase(out, at, labels.text, labels.bounds[column], labels.bounds[column + 1])
             at = _put_number(out, at, rows.numbers[column, row], decimals[column])
         at = _put_phrase(out, at, tails.text, tails.bounds[rows.tail[row]], tails.bounds[rows.tail[row] + 1])
-        out[at] = _NEWLINE
-        at += 1
+        lengths[row] = at - start
     return at
 
 
-@kernel
+@routine
 def _put_phrase(out: Bytes, at: int, text: Bytes, start: int, end: int) -> int:
     # Unsigned positions spare the test for a negative index, which would keep the copy from using SIMD.
     for offset in range(end - start):
@@ -79,16 +85,16 @@ def _put_phrase(out: Bytes, at: int, text: Bytes, start: int, end: int) -> int:
     return at + end - start
 
 
-@kernel
+@routine
 def _put_digits(out: Bytes, at: int, value: int, width: int) -> int:
-    rest, ten = np.uint64(value), np.uint64(10)
+    rest = np.uint64(value)
     for place in range(at + width - 1, at - 1, -1):
-        out[np.uint64(place)] = np.uint64(_ZERO) + rest % ten
-        rest //= ten
+        out[np.uint64(place)] = np.uint64(_ZERO) + rest % _TEN
+        rest //= _TEN
     return at + width
 
 
-@kernel
+@routine
 def _put_number(out: Bytes, at: int, number: float, decimals: int) -> int:
     unit = 1
     for _ in range(decimals):
@@ -97,27 +103,27 @@ def _put_number(out: Bytes, at: int, number: float, decimals: int) -> int:
         for offset, letter in enumerate(_NULL):
             out[at + offset] = letter
         return at + len(_NULL)
-    scaled = int(abs(number) * unit + 0.5)
+    scaled = np.uint64(abs(number) * unit + 0.5)
     if number < 0 and scaled > 0:
         out[at] = _MINUS
         at += 1
-    while decimals > 0 and scaled % 10 == 0:
-        scaled //= 10
-        decimals -= 1
-    width, limit = 1, 10
-    while scaled >= limit or width <= decimals:
+    width, limit = 1, _TEN
+    while scaled >= limit:
         width += 1
-        limit *= 10
-    end = _put_digits(out, at, scaled, width)
-    if decimals == 0:
-        return end
-    for place in range(end, end - decimals, -1):
-        out[place] = out[place - 1]
-    out[end - decimals] = _POINT
-    return end + 1
+        limit *= _TEN
+    point = at + max(width - decimals, 1)
+    end = point  # moves on to the last decimal that is not 0
+    for place in range(point + decimals, point, -1):
+        digit = scaled % _TEN
+        out[np.uint64(place)] = np.uint64(_ZERO) + digit
+        end = max(end, (place + 1) * (digit != 0))
+        scaled //= _TEN
+    out[np.uint64(point)] = _POINT
+    _put_digits(out, at, int(scaled), point - at)
+    return end
 
 
-@kernel
+@routine
 def _put_time(out: Bytes, at: int, seconds: int) -> int:
     """The date comes from Hinnant's civil_from_days, which counts years from March so that leap days come last."""
     days, second_of_day = divmod(seconds, 86_400)

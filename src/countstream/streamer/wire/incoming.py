@@ -44,7 +44,8 @@ class Decoded:
 def batches(messages: Sequence[bytes]) -> list[slice]:
     """Where to cut the messages, so that no batch holds more than MARKS_PER_BATCH marks."""
     cuts = []
-    if _MARK_FIELD in b"".join(messages):
+    text = b"".join(messages)
+    if b"k" in text and _MARK_FIELD in text:  # one letter is found forty times as fast, and counts seldom have this one
         marks = [position for position, message in enumerate(messages) if _MARK_FIELD in message]
         cuts = marks[MARKS_PER_BATCH::MARKS_PER_BATCH]
     return [slice(start, stop) for start, stop in pairwise([0, *cuts, len(messages)])]

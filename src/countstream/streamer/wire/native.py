@@ -1,7 +1,9 @@
 """Our own messages: counts and marks. Faults are ValueErrors."""
 
+from array import array
 from collections.abc import Callable, Hashable, Sequence
-from typing import Annotated, Generic, Literal, TypeVar
+from contextlib import suppress
+from typing import Annotated, Generic, Literal, TypeVar, cast
 
 import msgspec
 import numpy as np
@@ -9,7 +11,7 @@ from msgspec import UNSET, UnsetType
 from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import ALL_REPORTED, RUNNING_TOTAL, UNSTATED, WHOLE, Mark, Reported, SeriesKey
-from countstream.streamer.contract.limits import MAX_TOTAL
+from countstream.streamer.contract.limits import MAX_COUNT, MAX_TOTAL
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.wire.fields import (
     Row,
@@ -136,16 +138,21 @@ def read_plain(messages: Sequence[bytes], stations: Stations, now: int, *, other
     if not 0 < max(map(len, messages), default=0) <= MAX_BRACKETS:
         return None
     keys: dict[SeriesKey, int] = {}
+
+    def number_of(station: str, category: str | None) -> int:
+        return keys.setdefault(parse_key(station, category), len(keys))
+
     try:
         plain = list(map(_parse_plain if other_fields else _parse_only_plain, messages))
-        key = _column(
-            [(each.station, each.category) for each in plain],
-            lambda names: keys.setdefault(parse_key(*names), len(keys)),
-        )
+        names, categories = [each.station for each in plain], [each.category for each in plain]
+        if _is_constant(categories):  # which spares a pair for each row
+            key = _column(names, lambda station: number_of(station, categories[0]))
+        else:
+            key = _column(list(zip(names, categories, strict=True)), lambda pair: number_of(*pair))
         zones = {timezone_of(station, stations) for station, _ in keys} if stations.listed else {stations.timezone}
         timezone = zones.pop() if len(zones) == 1 else None
         time = _column([each.time for each in plain], lambda text: not_ahead(parse_time("time", text, timezone), now))
-        count = _column([each.count for each in plain], parse_count)
+        count = _counts([each.count for each in plain])
         minutes = _column([each.minutes for each in plain], parse_minutes)
     except (ValueError, msgspec.DecodeError):
         return None
@@ -162,7 +169,19 @@ class _Converted(dict[Raw, int], Generic[Raw]):
         return converted
 
 
+def _counts(raw: list[Number]) -> NDArray[np.int64]:
+    with suppress(TypeError, OverflowError):  # for anything but whole numbers
+        counts = np.frombuffer(array("q", cast(list[int], raw)), np.int64)
+        if counts.min() >= 0 and counts.max() <= MAX_COUNT:
+            return counts
+    return _column(raw, parse_count)
+
+
+def _is_constant(raw: list[Raw]) -> bool:
+    return raw[0] == raw[-1] and raw.count(raw[0]) == len(raw)
+
+
 def _column(raw: list[Raw], convert: Callable[[Raw], int]) -> NDArray[np.int64]:
-    if raw[0] == raw[-1] and raw.count(raw[0]) == len(raw):
+    if _is_constant(raw):
         return np.full(len(raw), convert(raw[0]), np.int64)
     return np.fromiter(map(_Converted(convert).__getitem__, raw), np.int64, len(raw))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
+from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from countstream.streamer.contract.counts import (
     SeriesKey,
 )
 from countstream.streamer.contract.results import DECIMALS, METHODS, STATUSES, Alarm, Rejection
+from countstream.streamer.wire.fields import REMEMBERED_NAMES
 from countstream.streamer.wire.fields import time_text as time_text
 
 QUOTED_BYTES = 1000  # of a rejected message and of its key
@@ -57,7 +59,7 @@ def key_of(*parts: object) -> bytes:
 
 def encode_estimates(estimates: NDArray[np.void], keys: Sequence[SeriesKey]) -> tuple[list[bytes], list[bytes]]:
     """The keys and the values of ESTIMATE rows."""
-    key_heads, head = _heads(estimates["series"], keys, lambda key: key_of(*key, ""))
+    key_heads, head = _heads(estimates["series"], keys, _key_opening)
     value_heads, _ = _heads(estimates["series"], keys, _opening)
     time = np.ascontiguousarray(estimates["time"])
     numbers = np.array([estimates[name] for name in _ESTIMATE_NUMBERS], np.float64)
@@ -117,6 +119,12 @@ def _quoted(text: bytes | None) -> str | None:
     return None if text is None else text[:QUOTED_BYTES].decode(errors="backslashreplace")
 
 
+@lru_cache(REMEMBERED_NAMES)
+def _key_opening(key: SeriesKey) -> bytes:
+    return key_of(*key, "")
+
+
+@lru_cache(REMEMBERED_NAMES)
 def _opening(key: SeriesKey) -> bytes:
     return b'{"station":%b,"category":%b,"time":"' % tuple(map(msgspec.json.encode, key))
 
