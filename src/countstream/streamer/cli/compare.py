@@ -31,18 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> int:
     import polars as pl
 
-    from countstream.streamer.contract.calendar import Calendar
     from countstream.streamer.contract.tables import write_csv
     from countstream.streamer.offline.flows import DaySelection, compare, read_flows
-    from countstream.streamer.offline.hourly import StationCounts, rows_by_station
+    from countstream.streamer.offline.hourly import by_station
     from countstream.streamer.offline.report.agency import comparison_text
 
     flows, stations = read_flows(args.flows), settings.load_stations()
     counts = observed_counts(args, settings, stations)
-    counted = {
-        name: StationCounts.of(counts[rows], Calendar.of(stations, name), args.keep_faults)
-        for name, rows in rows_by_station(counts).items()
-    }
+    counted = {station.name: station for station in by_station(counts, stations, args.keep_faults)}
     if not counted:
         raise InputError("there are no counts to compare with")
     days = DaySelection(args.days == "working", args.first, args.last)

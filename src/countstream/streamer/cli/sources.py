@@ -1,4 +1,4 @@
-"""Where `fit`, `stats` and `compare` get their counts: files, or a daemon's state."""
+"""Where `fit`, `stats`, `compare` and `expand` get their counts: files, or a daemon's state."""
 
 import argparse
 from collections.abc import Iterator, Sequence
@@ -47,23 +47,32 @@ def stored_estimates(
 
 def observed_counts(args: argparse.Namespace, settings: Settings, stations: "Stations") -> "Counts":
     """Whole hours. From a state folder, only those that the daemon did not replace."""
+    if from_state(args):
+        return stored_counts(args.state, settings, stations)
+    return whole_hours_of(args.files, settings, stations)
+
+
+def whole_hours_of(files: list[str], settings: Settings, stations: "Stations") -> "Counts":
+    from countstream.streamer.offline.hourly import whole_hours
+    from countstream.streamer.readers import read_counts
+
+    return whole_hours(read_counts(files, settings, stations))
+
+
+def stored_counts(folder: Path, settings: Settings, stations: "Stations") -> "Counts":
     import numpy as np
 
     from countstream.streamer.contract.counts import Counts
     from countstream.streamer.contract.results import STATUSES
-    from countstream.streamer.offline.hourly import whole_hours
-    from countstream.streamer.readers import read_counts
 
-    if not from_state(args):
-        return whole_hours(read_counts(args.files, settings, stations))
     keys, times, counts = [], [], []
-    for key, estimates in stored_estimates(args.state, settings, stations):
+    for key, estimates in stored_estimates(folder, settings, stations):
         observed = estimates["status"] == STATUSES.index("observed")
         keys.append(key)
         times.append(estimates["time"][observed])
         counts.append(estimates["observed"][observed])
     if not keys:
-        raise InputError(f"{args.state} holds no counts yet")
+        raise InputError(f"{folder} holds no counts yet")
     series = np.repeat(np.arange(len(keys), dtype=np.int32), [len(part) for part in times])
     return Counts(keys, series, np.concatenate(times), np.concatenate(counts))
 

@@ -1,6 +1,6 @@
 """A station's counts on an unbroken grid of hours, and the local days that those hours make up."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.contract.calendar import Calendar, weekday_of
 from countstream.streamer.contract.counts import HOUR, NO_COUNT, WHOLE, Counts
+from countstream.streamer.contract.stations import Stations
 
 LONGEST_DAY = 25  # hours
 # A run of equal counts is a counter's fault if it lasts this many hours. Zeros must also hide this many vehicles
@@ -91,6 +92,11 @@ def whole_hours(counts: Counts) -> Counts:
     if counts.covered is None:
         return counts
     return replace(counts, count=np.where(counts.covered == WHOLE, counts.count, NO_COUNT), covered=None)
+
+
+def by_station(counts: Counts, stations: Stations, keep_faults: bool = False) -> Iterator[StationCounts]:
+    for name, rows in rows_by_station(counts).items():
+        yield StationCounts.of(counts[rows], Calendar.of(stations, name), keep_faults)
 
 
 def rows_by_station(counts: Counts) -> dict[str, Integers]:

@@ -1,0 +1,66 @@
+"""Estimate the AADT of short counts from permanent counters, with a 90% interval.
+
+A count may last hours, days or weeks. The references must cover its year. The answers go to standard output as CSV.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from countstream.streamer.cli.sources import stored_counts, whole_hours_of
+from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.spelling import shown
+from countstream.streamer.settings import Settings
+from countstream.streamer.settings.calendar import CalendarSettings
+from countstream.streamer.settings.reading import ReadingSettings
+
+if TYPE_CHECKING:
+    from countstream.streamer.offline.expansion.site import Expansion
+
+GROUPS = (CalendarSettings, ReadingSettings)
+PROBLEMS_SHOWN = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="Files of short counts; - is standard input.")
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--reference", nargs="+", action="extend", metavar="FILE", help="Files of the permanent counters.")
+    add("--state", type=Path, metavar="DIR", help="A daemon's state folder, in place of those.")
+    parser.add_argument(
+        "--keep-faults", action="store_true", help="Keep the hours of a short count that look like a counter's fault."
+    )
+
+
+def run(args: argparse.Namespace, settings: Settings) -> int:
+    import polars as pl
+    from tqdm import tqdm
+
+    from countstream.streamer.contract.tables import write_csv
+    from countstream.streamer.offline.expansion.references import References
+    from countstream.streamer.offline.expansion.site import Expansion, expand
+    from countstream.streamer.offline.hourly import by_station
+
+    stations = settings.load_stations()
+    short = whole_hours_of(args.files, settings, stations)
+    permanent = (
+        whole_hours_of(args.reference, settings, stations)
+        if args.reference
+        else stored_counts(args.state, settings, stations)
+    )
+    found = expand(by_station(short, stations, args.keep_faults), References(by_station(permanent, stations)))
+    rows = list(tqdm(found, unit=" counts", disable=None, leave=False))
+    answered = {row[:2] for row in rows}
+    rows += [Expansion(*key, problem="it has no whole hour") for key in short.keys if key not in answered]
+    write_csv(pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col(pl.Float64).round(1)), sys.stdout.buffer)
+    _report(rows)
+    return 0
+
+
+def _report(rows: list["Expansion"]) -> None:
+    problems = [f"{shown(row.station)}, {shown(row.category)}: {row.problem}" for row in rows if row.problem]
+    if not (expanded := sum(row.aadt is not None for row in rows)):
+        raise InputError(f"no count could be expanded; {problems[0] if problems else 'there are none'}")
+    more = [f"and {len(problems) - PROBLEMS_SHOWN:,} more"] if len(problems) > PROBLEMS_SHOWN else []
+    summary = f"Expanded {expanded:,} of {len(rows):,} counts."
+    print(summary, *problems[:PROBLEMS_SHOWN], *more, sep="\n  ", file=sys.stderr)

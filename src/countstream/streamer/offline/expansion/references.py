@@ -1,0 +1,121 @@
+"""The permanent counters over one year, each hour as a multiple of that series' mean hour."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from countstream.kernels.arrays import Flags, Floats, Integers
+from countstream.streamer.contract.calendar import Calendar, new_year, year_of
+from countstream.streamer.contract.counts import SeriesKey
+from countstream.streamer.offline.expansion.days import DAY, DayTable, faults, ratio
+from countstream.streamer.offline.hourly import StationCounts
+
+YEAR = 365  # days
+LEAST_COVERAGE = 0.6  # of the year's hours, for a series to have an AADT
+MOST_UNSEEN_DAYS = 45  # that no reference counted: a season that nobody saw cannot be allowed for
+LEAST_AADT = 10
+SPARE_DAYS = 21  # that the references may lack at the ends of a calendar year
+UNLIKE_CATEGORY = 1.25  # times the distance between a category's own series
+FEWEST_OF_A_CATEGORY, MOST_COMPARED = 3, 100  # series
+
+
+class Permanent(NamedTuple):
+    key: SeriesKey
+    calendar: Calendar
+    table: DayTable
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceYear:
+    """Arrays are by series, then by day, then by hour."""
+
+    days: range
+    keys: Sequence[SeriesKey]
+    day_types: Integers
+    shares: Floats  # with gaps and faults filled
+    counted: Flags
+    _alike: dict[str, Flags] = field(default_factory=dict)
+
+    def like(self, category: str) -> Flags:
+        """The series of this category, and of those that behave like it: the other direction does, lorries do not."""
+        if category not in self._alike:
+            self._alike[category] = self._find_alike(category)
+        return self._alike[category]
+
+    def _find_alike(self, category: str) -> Flags:
+        categories = np.array([key.category for key in self.keys])
+        stations = np.array([key.station for key in self.keys])
+        own = np.flatnonzero(categories == category)[:MOST_COMPARED]
+        if len(own) < FEWEST_OF_A_CATEGORY or (categories == category).all():
+            return np.ones(len(self.keys), np.bool_)
+        daily = self.shares.mean(axis=2)
+        distances = np.array([np.abs(daily - daily[each]).mean(axis=1) for each in own])
+        distances[stations[own, None] == stations] = np.nan
+        typical = {name: np.nanmedian(distances[:, categories == name]) for name in set(categories.tolist())}
+        return np.array([typical[name] <= UNLIKE_CATEGORY * typical[category] for name in categories.tolist()])
+
+
+class References:
+    def __init__(self, stations: Iterable[StationCounts]) -> None:
+        self._series = [
+            Permanent(SeriesKey(each.name, category), each.timeline.calendar, DayTable.of(each.timeline, hourly))
+            for each in stations
+            for category, hourly in each.counts.items()
+        ]
+        spans = [
+            days[[0, -1]] for each in self._series if len(days := each.table.counted_days) >= LEAST_COVERAGE * YEAR
+        ]
+        self._span = range(np.min(spans), np.max(spans) + 1) if spans else range(0)
+        self._years: dict[range, ReferenceYear] = {}
+
+    def year_around(self, day: int) -> ReferenceYear:
+        """Its calendar year. Where the references cover only a part of that, their first or last 365 days."""
+        year = int(year_of(np.array(day)))
+        days, span = range(new_year(year), new_year(year + 1)), self._span
+        if day in span and span.stop < days.stop - SPARE_DAYS:
+            days = range(span.stop - YEAR, span.stop)
+        elif day in span and span.start > days.start + SPARE_DAYS:
+            days = range(span.start, span.start + YEAR)
+        if days not in self._years:
+            self._years[days] = _prepare(self._series, days)
+        return self._years[days]
+
+
+def _prepare(series: Sequence[Permanent], days: range) -> ReferenceYear:
+    series = [each for each in series if _has_an_aadt(each.table.during(days))]
+    if not series or _unseen_days(series, days) > MOST_UNSEEN_DAYS:
+        return ReferenceYear(days, [], np.empty(0, np.int64), np.empty(0), np.empty(0, np.bool_))
+    dates = np.arange(days.start, days.stop)
+    counts = np.array([each.table.during(days) for each in series])
+    day_types = np.array([each.calendar.day_types(dates) for each in series])
+    for each, own, shape in zip(series, counts, _expected(counts, day_types), strict=True):
+        own[faults(own, shape, each.calendar.is_working(dates))] = np.nan
+    filled = np.where(np.isnan(counts), _expected(counts, day_types), counts)
+    kept = np.array([_has_an_aadt(own) for own in counts], np.bool_) & np.isfinite(filled).all(axis=(1, 2))
+    shares = filled[kept] / filled[kept].mean(axis=(1, 2), keepdims=True)
+    keys = [each.key for each in compress(series, kept)]
+    return ReferenceYear(days, keys, day_types[kept], shares, ~np.isnan(counts[kept]))
+
+
+def _unseen_days(series: Sequence[Permanent], days: range) -> int:
+    return len(np.setdiff1d(days, np.concatenate([each.table.counted_days for each in series])))
+
+
+def _has_an_aadt(counts: Floats) -> bool:
+    return bool(np.isfinite(counts).mean() >= LEAST_COVERAGE and DAY * np.nanmean(counts) >= LEAST_AADT)
+
+
+def _expected(counts: Floats, day_types: Integers) -> Floats:
+    """Each series' usual week, times how busy the day was at the median series."""
+    present, known = ~np.isnan(counts), np.nan_to_num(counts)
+    of_type = np.eye(7)[day_types].swapaxes(1, 2)
+    busy = np.ones(counts.shape[1])
+    for _ in range(3):  # a series that lacks the winter has a usual week that is too high, until the days are known
+        week = ratio(of_type @ known, of_type @ (present * busy[:, None]))
+        usual = np.take_along_axis(week, day_types[..., None], axis=1)
+        days = np.ma.masked_invalid(ratio(known.sum(axis=2), np.sum(usual, axis=2, where=present)))
+        busy = np.ma.filled(np.ma.median(days, axis=0), 1.0)
+    return np.asarray(usual * busy[:, None], np.float64)

@@ -1,0 +1,152 @@
+"""One short count, from its hours to its AADT."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from countstream.kernels.arrays import Flags, Floats, Integers
+from countstream.streamer.contract.calendar import Calendar, weekday_of
+from countstream.streamer.contract.counts import DEFAULT_CATEGORY, SeriesKey
+from countstream.streamer.contract.days_off import EPOCH
+from countstream.streamer.offline.expansion.days import BUSIEST_HOUR, DAY, DayTable, faults
+from countstream.streamer.offline.expansion.factor import LEVEL, Sample, expansion_factor
+from countstream.streamer.offline.expansion.references import References, ReferenceYear
+from countstream.streamer.offline.hourly import StationCounts
+
+FEWEST_HOURS = 2
+LEAST_SHARE_OF_A_DAY = 0.05  # of the traffic; a few hours of the night say nothing of the day
+MOSTLY = 0.9  # of the count's hours, which a reference must have counted on days of the same type
+MOST_REFERENCES = 60
+MOST_DAY_GROUPS = 7
+OVERHANG_DAYS = 7  # of a count across New Year, which are left out and get no row of their own
+WEEKS = 52
+PROFILE_FLOOR = 0.5  # of the mean hour, added before the log so that the night's few vehicles do not rule
+LEAST_SHARE = 1e-3  # of a reference's mean hour
+LEAST_NAMED_WEIGHT = 0.01
+
+
+class Expansion(NamedTuple):
+    station: str
+    category: str
+    aadt: float | None = None
+    lower: float | None = None  # the 90% interval
+    upper: float | None = None
+    first_day: date | None = None  # of the year that the AADT is of
+    last_day: date | None = None
+    hours: int = 0  # that were used
+    faulty_hours: int = 0
+    references: str | None = None
+    problem: str | None = None
+
+
+def expand(sites: Iterable[StationCounts], references: References) -> Iterator[Expansion]:
+    """A row for each series and year in which it was counted."""
+    for site in sites:
+        for category, hourly in site.received.items():
+            key, table = SeriesKey(site.name, category), DayTable.of(site.timeline, hourly)
+            for year in _years(table.counted_days, references):
+                yield _expand(key, table.during(year.days), site.timeline.calendar, year, site.keep_faults)
+
+
+def _years(days: Integers, references: References) -> list[ReferenceYear]:
+    years = []
+    while len(days):
+        years.append(references.year_around(int(days[len(days) // 2])))
+        days = days[(days < years[-1].days.start - OVERHANG_DAYS) | (days >= years[-1].days.stop + OVERHANG_DAYS)]
+    return sorted(years, key=lambda year: year.days.start)
+
+
+def _expand(key: SeriesKey, counts: Floats, calendar: Calendar, year: ReferenceYear, keep_faults: bool) -> Expansion:
+    first, last = (EPOCH + timedelta(day) for day in (year.days[0], year.days[-1]))
+    row, days = Expansion(*key), np.flatnonzero(np.isfinite(counts).any(axis=1))
+    if not year.keys:
+        return row._replace(problem=f"the references do not cover the year from {first} to {last}")
+    dates = np.arange(year.days.start, year.days.stop)
+    counts, day_types, working = counts[days], calendar.day_types(dates), calendar.is_working(dates)
+    series = np.flatnonzero(year.like(key.category))
+    shape = np.median(year.shares[np.ix_(series, days)], axis=0)
+    faulty = faults(counts, shape, working[days]) & (not keep_faults)
+    used = np.isfinite(counts) & ~faulty
+    row = row._replace(faulty_hours=int(faulty.sum()))
+    if faulty.any() and _shortage(counts[used], shape[used]):
+        used, row = counts <= BUSIEST_HOUR, row._replace(problem="doubtful: it rests on hours that look like a fault")
+    if shortage := _shortage(counts[used], shape[used]):
+        return row._replace(problem=shortage)
+    row = row._replace(hours=int(used.sum()))
+
+    position, hour = np.nonzero(used)
+    window = _Window(days[position], hour, working)
+    profile = window.profile(counts[used] / counts[used].mean())
+    series = window.nearest(year, series, day_types, profile)
+    if not len(series):
+        return row._replace(problem=f"no reference counted {MOSTLY:.0%} of the same hours")
+    factor = expansion_factor(window.sample(year, series, day_types), profile)
+    aadt = DAY * float(counts[used].mean() * np.exp(factor.log))
+    named = _named([year.keys[each] for each in series.tolist()], factor.weights)
+    row = row._replace(aadt=aadt, first_day=first, last_day=last, references=named)
+    if np.isnan(factor.margin):
+        return row._replace(problem=row.problem or "an interval takes references at two stations")
+    ratio = float(np.exp(np.hypot(factor.margin, ndtri((1 + LEVEL) / 2) / np.sqrt(counts[used].sum()))))
+    return row._replace(lower=aadt / ratio, upper=aadt * ratio)
+
+
+def _shortage(counts: Floats, shape: Floats) -> str | None:
+    if len(counts) < FEWEST_HOURS:
+        return f"it takes {FEWEST_HOURS} sound hours"
+    if not counts.any():
+        return "nothing was counted; the counter may be dead"
+    if shape.sum() < LEAST_SHARE_OF_A_DAY * DAY:
+        return f"its hours carry under {LEAST_SHARE_OF_A_DAY:.0%} of a day's traffic"
+    return None
+
+
+class _Window:
+    """The hours of the year that were counted, and the same hours of other weeks."""
+
+    def __init__(self, day: Integers, hour: Integers, working: Flags) -> None:
+        self._day, self._hour = day, hour
+        days, rank = np.unique(day, return_inverse=True)
+        groups = DAY * working[day] + hour, rank * min(len(days), MOST_DAY_GROUPS) // len(days)
+        members = np.hstack([np.equal.outer(group, np.unique(group)) for group in groups])
+        self._means = members / members.sum(axis=0)
+
+    def profile(self, hourly: Floats) -> Floats:
+        """The mean of each hour of working days, each hour of days off, and each day, against that of all hours."""
+        level = np.maximum(hourly.mean(axis=-1, keepdims=True), LEAST_SHARE)
+        return np.asarray(np.log(hourly @ self._means / level + PROFILE_FLOOR), np.float64)
+
+    def nearest(self, year: ReferenceYear, series: Integers, day_types: Integers, profile: Floats) -> Integers:
+        series = series[self._counted(year, series, self._day, day_types) >= MOSTLY]
+        distances = np.sum((self.profile(year.shares[series[:, None], self._day, self._hour]) - profile) ** 2, axis=1)
+        return np.asarray(series[np.argsort(distances, kind="stable")[:MOST_REFERENCES]], np.int64)
+
+    def sample(self, year: ReferenceYear, series: Integers, day_types: Integers) -> Sample:
+        """The year is taken as a ring. Weeks in which holidays fall otherwise are left out."""
+        shifts = 7 * np.arange(WEEKS)
+        moved = (self._day + shifts[:, None]) % (7 * WEEKS)
+        moved[0] = self._day
+        ordinary = day_types[moved] == weekday_of(year.days.start + moved)
+        alike = np.mean(ordinary | (day_types[moved] == day_types[self._day]), axis=1) >= MOSTLY
+        profiles, levels, counted = [], [], []
+        for days in moved[alike]:
+            hourly = year.shares[series[:, None], days, self._hour]
+            profiles.append(self.profile(hourly))
+            levels.append(np.maximum(hourly.mean(axis=1), LEAST_SHARE))
+            counted.append(self._counted(year, series, days, day_types) >= MOSTLY)
+        stations = np.unique([year.keys[each].station for each in series.tolist()], return_inverse=True)[1]
+        away = np.minimum(shifts, 7 * WEEKS - shifts)[alike]
+        return Sample(np.stack(profiles, 1), -np.log(np.stack(levels, 1)), np.stack(counted, 1), away, stations)
+
+    def _counted(self, year: ReferenceYear, series: Integers, days: Integers, day_types: Integers) -> Floats:
+        same_type = year.day_types[series[:, None], days] == day_types[days]
+        return np.asarray(np.mean(year.counted[series[:, None], days, self._hour] & same_type, axis=1), np.float64)
+
+
+def _named(keys: list[SeriesKey], weights: Floats) -> str:
+    """The weightiest first."""
+    names = [key.station if key.category == DEFAULT_CATEGORY else f"{key.station} / {key.category}" for key in keys]
+    order = np.argsort(-weights, kind="stable").tolist()
+    return "; ".join(f"{names[each]} ({weights[each]:.0%})" for each in order if weights[each] >= LEAST_NAMED_WEIGHT)

@@ -1,0 +1,153 @@
+"""A simulated region: commuter roads that are quiet at weekends and in summer, and lake roads that are busy then."""
+
+import io
+
+import numpy as np
+import polars as pl
+import pytest
+
+from countstream.streamer.cli.main import main
+from countstream.streamer.contract.calendar import Calendar
+from countstream.streamer.offline.expansion.references import References
+from countstream.streamer.offline.expansion.site import expand
+from countstream.streamer.offline.hourly import StationCounts, Timeline
+from tests.streamer.offline.command_files import write_counts
+
+TIMES = np.arange("2023-01-01T00", "2024-05-01T00", dtype="datetime64[h]")
+TIMELINE = Timeline.spanning(TIMES.astype("datetime64[s]").astype(np.int64), Calendar())
+DAY, HOUR = TIMELINE.day_of_hour, TIMELINE.clock_hours
+WEEKEND, IN_2023 = ~TIMELINE.working_days[DAY], DAY < 365
+WEATHER = np.exp(np.random.default_rng(0).normal(0, 0.15, DAY[-1] + 1))[DAY]
+JULY_TUESDAY = 191
+
+
+def road(seed, lake, level=300):
+    def bump(at, width):
+        return np.exp(-(((HOUR - at) / width) ** 2))
+
+    summer = np.cos(2 * np.pi * (DAY - 200) / 365)
+    if lake:
+        shape = (0.05 + bump(14, 4)) * np.where(WEEKEND, 2, 1) * (1 + 0.5 * summer)
+    else:
+        shape = (0.05 + np.where(WEEKEND, 0.4 * bump(14, 4), bump(8, 1.5) + bump(17, 2) + 0.4 * bump(13, 4))) * (
+            1 - 0.15 * summer
+        )
+    random = np.random.default_rng(seed)
+    return random.poisson(level * shape * WEATHER * np.exp(random.normal(0, 0.05, DAY[-1] + 1))[DAY]).astype(float)
+
+
+def aadt(counts, hours=IN_2023):
+    return 24 * counts[hours].mean()
+
+
+def during(counts, first_day, days):
+    return np.where((first_day <= DAY) & (first_day + days > DAY), counts, np.nan)
+
+
+def station(name, counts, category="all"):
+    return StationCounts(name, TIMELINE, {category: counts})
+
+
+PERMANENT = {f"{'lake' if seed % 2 else 'town'} {seed}": road(seed, seed % 2) for seed in range(12)}
+REFERENCES = References(station(*each) for each in PERMANENT.items())
+TOWN, LAKE = road(100, lake=False), road(101, lake=True)
+
+
+def expanded(counts, references=REFERENCES, category="all"):
+    (row,) = expand([station("site", counts, category)], references)
+    return row
+
+
+@pytest.mark.parametrize(("kind", "counts"), [("town", TOWN), ("lake", LAKE)])
+def test_a_site_is_expanded_by_the_references_that_are_like_it(kind, counts):
+    row = expanded(during(counts, JULY_TUESDAY, 2))
+    assert row.aadt == pytest.approx(aadt(counts), rel=0.08)
+    assert all(name.startswith(kind) for name in row.references.split("; ")[:5])
+    assert (row.hours, str(row.first_day), str(row.last_day)) == (48, "2023-01-01", "2023-12-31")
+
+
+def test_nine_intervals_in_ten_hold_the_truth_and_a_week_is_surer_than_a_day():
+    random, widths = np.random.default_rng(0), []
+    for days in (1, 7):
+        sites = [road(200 + seed, seed % 2) for seed in range(20)] * 4
+        rows = [expanded(during(counts, random.integers(355), days)) for counts in sites]
+        assert 0.82 <= np.mean([row.lower < aadt(c) < row.upper for row, c in zip(rows, sites, strict=True)]) <= 0.98
+        widths.append(np.median([row.upper / row.lower - 1 for row in rows]))
+    assert widths[1] < 0.6 * widths[0] < 0.2
+
+
+def test_parts_of_days_count():
+    row = expanded(np.where((HOUR >= 7) & (HOUR < 19), during(TOWN, JULY_TUESDAY, 1), np.nan))
+    assert row.hours == 12
+    assert row.aadt == pytest.approx(aadt(TOWN), rel=0.1)
+
+
+@pytest.mark.parametrize(("hours", "value"), [(40, 0), (8, 77), (1, 65535), (24, None)])
+def test_faults_of_the_short_count_are_left_out(hours, value):
+    counts, broken = during(TOWN, JULY_TUESDAY, 7), slice(24 * (JULY_TUESDAY + 1), 24 * (JULY_TUESDAY + 1) + hours)
+    counts[broken] = counts[broken] // 10 if value is None else value
+    row = expanded(counts)
+    assert (row.faulty_hours, row.problem) == (hours, None)
+    assert row.aadt == pytest.approx(aadt(TOWN), rel=0.06)
+
+
+def test_a_gate_that_is_locked_at_night_is_no_fault():
+    assert expanded(during(np.where((HOUR < 6) | (HOUR > 21), 0, TOWN), JULY_TUESDAY, 2)).faulty_hours == 0
+
+
+def test_a_count_that_is_all_fault_is_called_doubtful():
+    assert "doubtful" in expanded(during(np.full(len(DAY), 77.0), JULY_TUESDAY, 1)).problem
+    assert expanded(during(np.full(len(DAY), 65535.0), JULY_TUESDAY, 1)).aadt is None
+
+
+def test_faults_and_gaps_of_the_references_do_not_move_the_answer():
+    def broken(seed, counts):
+        counts = np.where((seed == DAY // 30) | (DAY == JULY_TUESDAY) & (seed == 0), 0, counts)
+        return np.where(np.arange(len(DAY)) == 500 * seed + 12, 65535, counts)
+
+    references = References(station(name, broken(seed, c)) for seed, (name, c) in enumerate(PERMANENT.items()))
+    short = during(TOWN, JULY_TUESDAY, 1)
+    assert expanded(short, references).aadt == pytest.approx(expanded(short).aadt, rel=0.03)
+    assert "town 0" not in expanded(short, references).references
+
+
+def test_a_category_takes_no_references_that_behave_otherwise():
+    categories = {"lake": "bike", "town": "car"}
+    references = References(station(name, counts, categories[name[:4]]) for name, counts in PERMANENT.items())
+    assert "car" not in expanded(during(TOWN, JULY_TUESDAY, 1), references, "bike").references
+
+
+def test_each_year_gets_a_row_and_the_running_year_is_the_last_365_days():
+    counts = np.fmax(during(TOWN, 100, 7), during(TOWN, 430, 7))
+    past, running = expand([station("site", counts)], REFERENCES)
+    assert [str(row.last_day) for row in (past, running)] == ["2023-12-31", "2024-04-30"]
+    assert running.aadt == pytest.approx(aadt(TOWN, slice(-365 * 24, None)), rel=0.06)
+    assert expanded(during(TOWN, 360, 7)).hours == 5 * 24
+
+
+def test_one_reference_gives_no_interval_and_half_a_year_no_answer():
+    short = during(TOWN, 100, 7)
+    alone = expanded(short, References([station("town", PERMANENT["town 0"])]))
+    assert (alone.aadt, alone.lower) == (pytest.approx(aadt(TOWN), rel=0.08), None)
+    seasonal = References(station(name, during(counts, 50, 250)) for name, counts in PERMANENT.items())
+    assert "do not cover the year" in expanded(short, seasonal).problem
+
+
+def test_the_command_answers_what_it_can_and_says_why_not_the_rest(tmp_path, capsys):
+    day = during(TOWN, JULY_TUESDAY, 1)
+    sites = {"=good": day, "dead": 0 * day, "night": np.where(HOUR < 3, day, np.nan)}
+    short = write_counts(tmp_path / "short.csv", TIMES, sites)
+    reference = write_counts(tmp_path / "reference.csv", TIMES, dict(list(PERMANENT.items())[:4]))
+    assert main(["expand", short, "--reference", reference]) == 0
+    out, err = capsys.readouterr()
+    good, dead, night = pl.read_csv(io.StringIO(out)).to_dicts()
+    assert list(good)[:5] == ["station", "category", "aadt", "lower", "upper"]
+    assert good["station"] == "'=good"
+    assert good["lower"] < aadt(TOWN) < good["upper"]
+    assert (dead["aadt"], night["aadt"]) == (None, None)
+    assert "dead" in dead["problem"] and "under 5%" in night["problem"]
+    assert "Expanded 1 of 3 counts." in err
+
+    assert main(["expand", short, "--reference", short]) == 2
+    assert "no count could be expanded" in capsys.readouterr().err
+    assert main(["expand", short]) == 2
