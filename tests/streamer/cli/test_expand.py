@@ -73,7 +73,8 @@ def test_nine_intervals_in_ten_hold_the_truth_and_a_week_is_surer_than_a_day():
         rows = [expanded(during(counts, random.integers(355), days)) for counts in sites]
         assert 0.82 <= np.mean([row.lower < aadt(c) < row.upper for row, c in zip(rows, sites, strict=True)]) <= 0.98
         widths.append(np.median([row.upper / row.lower - 1 for row in rows]))
-    assert widths[1] < 0.6 * widths[0] < 0.2
+    assert widths[1] < 0.6 * widths[0]
+    assert widths[0] < 0.45  # the two kinds of road differ by a factor of up to 4
 
 
 def test_parts_of_days_count():

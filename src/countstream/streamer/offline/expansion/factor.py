@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from countstream.kernels.arrays import Flags, Floats, Integers
-from countstream.streamer.offline.expansion.days import weighted_quantile
+from countstream.streamer.offline.expansion.days import ratio, weighted_quantile
 
 LEVEL = 0.9
 OWN_WEEK, FAR_WEEK, NEAR_DAYS = 2.0, 0.3, 30  # a week's weight: the count's own, and far + exp(-days away / near)
@@ -58,9 +58,11 @@ def expansion_factor(sample: Sample, profile: Floats) -> Factor:
     ridge = RIDGE * max(np.mean(profiles**2), LEAST_SPREAD) / len(np.unique(sample.stations))
     predicted, residuals = _regress(*_with_season(profiles, own, usual), departures, learning, ridge)
 
-    steadiness, spread = _unsteadiness(residuals, sample.counted) ** -2, _spread(residuals[sample.counted])
+    likeness, spread = _likeness_of_references(profiles[:, 0], sample.stations), _spread(residuals[sample.counted])
+    # Against its own kind, or the few resort roads of a commuters' network would all look unsteady.
+    steadiness = _unsteadiness(_errors(likeness, residuals, spread), sample.counted) ** -2
     rest, shares = _robust_mean(residuals[:, 0], steadiness * _likeness(distances[:, 0]), spread)
-    errors = _errors_of_references(sample, profiles[:, 0], residuals, steadiness, spread)
+    errors = _errors(likeness * steadiness, residuals, spread)
     return Factor(usual[0] + predicted + rest, _margin(errors, weights * np.sqrt(nearness), sample.stations), shares)
 
 
@@ -91,18 +93,19 @@ def _regress(features: Floats, own: Floats, targets: Floats, weights: Floats, ri
     return float(level + (own - centre) @ slopes), residuals
 
 
-def _errors_of_references(
-    sample: Sample, profiles: Floats, residuals: Floats, steadiness: Floats, spread: float
-) -> Floats:
-    others = sample.stations[:, None] != sample.stations
-    if not others.any():
-        return np.full(residuals.shape, np.nan)
-    distances = np.mean((profiles[:, None] - profiles) ** 2, axis=2)
-    pairs = np.zeros(others.shape)
-    for row, elsewhere in enumerate(others):
-        pairs[row, elsewhere] = steadiness[elsewhere] * _likeness(distances[row, elsewhere])
+def _likeness_of_references(profiles: Floats, stations: Integers) -> Floats:
+    """For each series, that of the other stations' series."""
+    distances, likeness = np.mean((profiles[:, None] - profiles) ** 2, axis=2), np.zeros((len(stations),) * 2)
+    for row, elsewhere in enumerate(stations[:, None] != stations):
+        if elsewhere.any():
+            likeness[row, elsewhere] = _likeness(distances[row, elsewhere])
+    return likeness
+
+
+def _errors(weights: Floats, residuals: Floats, spread: float) -> Floats:
+    """Of each series' residuals, as predicted by its row of weights."""
     trust = _huber(residuals, spread)
-    return np.asarray(residuals - pairs @ (trust * residuals) / (pairs @ trust), np.float64)
+    return np.asarray(residuals - np.nan_to_num(ratio(weights @ (trust * residuals), weights @ trust)), np.float64)
 
 
 def _margin(errors: Floats, weights: Floats, stations: Integers) -> float:
