@@ -1,9 +1,18 @@
+import json
 import shutil
 
+import numpy as np
 import pytest
 
 from countstream.streamer.cli.main import main
+from countstream.streamer.contract.counts import HOUR
+from countstream.streamer.contract.results import STATUSES
+from countstream.streamer.contract.stations import Stations
+from countstream.streamer.settings import Settings
+from countstream.streamer.store import read_engines
+from countstream.streamer.wire.outgoing import time_text
 from tools.fuzz_messages import ROOT
+from tools.rig.traffic import START
 
 SAMPLES = ROOT / "tests/streamer/wire/samples"
 
@@ -39,3 +48,19 @@ def test_a_faulty_mapping_stops_the_start(tmp_path, capfd, monkeypatch, command)
     assert main([*command, "--feed", "mine.toml"]) == 2
     assert "mine.toml: count: 'n[' is not JMESPath" in capfd.readouterr().err
     assert not (tmp_path / "state").exists()
+
+
+def test_bootstrap_takes_a_feed_and_marks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    times = [time_text(START + 1800 * half) for half in range(400)]
+    events = (
+        {"data": {"station": "a", "time": time, "minutes": 30, "count": 40 + at % 7}} for at, time in enumerate(times)
+    )
+    (tmp_path / "events.jsonl").write_text("\n".join(map(json.dumps, events)))
+    (tmp_path / "marks.csv").write_text(f"station,mark,start,end,note\na,faulty,{times[380]},{times[384]},loop cut\n")
+    assert main(["bootstrap", "events.jsonl", "--feed", "cloudevents", "--marks", "marks.csv"]) == 0
+    (engine,) = read_engines(tmp_path / "state", Settings(), Stations())
+    estimates = engine.estimates(0, START, START + 200 * HOUR)
+    assert estimates["observed"].tolist() == [80 + 2 * hour % 7 + (2 * hour + 1) % 7 for hour in range(200)]
+    assert np.flatnonzero(estimates["status"] == STATUSES.index("replaced")).tolist() == [190, 191]
+    assert [mark.note for mark in engine.marks("a")] == ["loop cut"]

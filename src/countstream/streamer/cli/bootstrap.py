@@ -6,6 +6,7 @@ Nothing is published. With Kafka, give --partitions as the counts topic has them
 import argparse
 import sys
 
+from countstream.streamer.cli.marks import add_marks_argument, given_marks
 from countstream.streamer.cli.reported import read_reported
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
@@ -23,16 +24,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files", nargs="+", metavar="FILE", help="Files of counts, or with --feed of messages; - is standard input."
     )
     parser.add_argument("--key", help="The one Kafka key that all these stations will have. Default: the station.")
+    add_marks_argument(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
-    from countstream.streamer.daemon.bootstrap import bootstrap
+    from countstream.streamer.daemon.bootstrap import bootstrap, outline
     from countstream.streamer.replay.progress import progress_bar
 
     stations = settings.load_stations()
     counts, places = read_reported(args.files, settings, stations)
+    marks = given_marks(args, outline(counts), stations)
     with progress_bar(len(counts), "Training") as advance:
-        outcomes = bootstrap(counts, settings, stations, args.key, advance, places)
+        outcomes = bootstrap(counts, settings, stations, args.key, advance, places, marks)
     summary = ", ".join(f"{number:,} {outcome}" for outcome, number in outcomes.items() if number)
     print(f"Loaded {len(counts):,} counts into {settings.state}: {summary}", file=sys.stderr)
     return 0

@@ -2,17 +2,20 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from countstream.streamer.contract.counts import Counts, Reported
+import numpy as np
+
+from countstream.streamer.contract.counts import NO_COUNT, Counts, Mark, Reported
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.places import Place
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.kafka.sending import message_keys, partitions_of
+from countstream.streamer.replay.marks import interleaved
 from countstream.streamer.settings import Settings
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.folder import locked, partition_path, partitions_in
@@ -30,6 +33,7 @@ def bootstrap(
     key: str | None,
     progress: Callable[[int], object],
     places: Mapping[str, Place] | None = None,
+    marks: Sequence[Mark] = (),
 ) -> Counter[str]:
     """Stations go to the partitions that `send` would choose. Gives the counts by outcome."""
     folder = settings.state
@@ -42,12 +46,34 @@ def bootstrap(
             share = counts[homes == partition]
             with closing(StateFile(partition_path(Path(draft), partition), "original")) as file:
                 ledger = Ledger(file, Rules.of(settings, stations), settings.partitions, refits)
-                for start in range(0, len(share), CHUNK_COUNTS):
-                    chunk = share[start : start + CHUNK_COUNTS]
-                    outcomes.update(ledger.run(chunk if isinstance(chunk, Reported) else Reported.of(chunk)).outcomes)
-                    progress(len(chunk))
+                for item in _inputs(share, marks):
+                    output = ledger.run(item)
+                    if isinstance(item, Reported):
+                        outcomes.update(output.outcomes)
+                        progress(len(item))
+                    elif output.rejections:
+                        raise InputError(f"a mark for {item.station} is refused: {output.rejections[0].reason}")
                 own = {station: places[station] for station, _ in ledger.engine.keys if places and station in places}
                 ledger.save(ledger.seal(None, place_records(own), checkpoint=True))
         for partition in range(settings.partitions):  # only now, so that an interrupted run leaves no state
             partition_path(Path(draft), partition).rename(partition_path(folder, partition))
     return outcomes
+
+
+def outline(counts: Counts | Reported) -> Counts:
+    """Which series have a count when, which is all that it takes to check marks and to place them."""
+    if isinstance(counts, Counts):
+        return counts
+    return Counts(counts.keys, counts.key, counts.time, np.where(counts.value < 0, NO_COUNT, 0).astype(np.int32))
+
+
+def _inputs(counts: Counts | Reported, marks: Sequence[Mark]) -> Iterator[Reported | Mark]:
+    done = 0
+    for item in interleaved(outline(counts), marks):
+        if isinstance(item, Mark):
+            yield item
+            continue
+        stretch, done = counts[done : done + len(item)], done + len(item)
+        for start in range(0, len(stretch), CHUNK_COUNTS):
+            chunk = stretch[start : start + CHUNK_COUNTS]
+            yield chunk if isinstance(chunk, Reported) else Reported.of(chunk)

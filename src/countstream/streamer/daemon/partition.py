@@ -121,7 +121,7 @@ class Partition:
         shared = self._shared
         rules = Rules.of(shared.settings, shared.stations)
         self._ledger = await self.call(Ledger, self._file, rules, partitions, shared.refits)
-        if self._ledger.rules != rules:
+        if self._ledger.rules != rules or self._ledger.owed is not None:
             await self.commit(checkpoint=True)
             self._ledger = await self.call(Ledger, self._file, rules, partitions, shared.refits)
         shared.places.update(await self.call(stored_places, self._file))
@@ -179,6 +179,8 @@ class Partition:
     def _compute(self, results: Results, messages: Sequence[bytes], tick: Tick | None, checkpoint: bool) -> Commit:
         decoded = decode(messages, self._shared.stations, int(time.time()), self._shared.feed)
         results.refuse(decoded.refusals)
+        if self._ledger.owed is not None:  # only in the commit that `load` makes of it
+            results.add(self._ledger.owed)
         for step in decoded.steps:
             results.add(self._ledger.apply(step.input), step)
         if tick is not None:

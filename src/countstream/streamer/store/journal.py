@@ -101,9 +101,12 @@ def read_entries(records: Iterable[tuple[str, bytes]]) -> tuple[Rules | None, li
 
 def joined(inputs: Iterable[Recorded]) -> Iterator[Recorded]:
     """Runs of counts as one batch each: a live feed journals thousands of batches of a single count."""
-    for are_reported, run in groupby(inputs, key=lambda item: isinstance(item, Reported)):
-        if are_reported:
+    for kind, run in groupby(inputs, key=type):
+        if kind is Reported:
             yield Reported.joined([item for item in run if isinstance(item, Reported)])
+        elif kind is Counts:
+            both = Reported.joined([Reported.of(item) for item in run if isinstance(item, Counts)])
+            yield Counts(both.keys, both.key, both.time, both.value.astype(np.int32))
         else:
             yield from run
 

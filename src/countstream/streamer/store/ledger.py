@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from itertools import chain
+from typing import cast
 
 import msgspec
 from msgspec.structs import replace
 
-from countstream.streamer.contract.counts import Counts, Mark, Reported
+from countstream.streamer.contract.counts import Mark, Reported
 from countstream.streamer.contract.results import Output
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.parts.assembler import Assembler
 from countstream.streamer.store.file import Bookmark, StateFile
-from countstream.streamer.store.journal import Input, Recorded, Rules, joined, read_entries, write_entry
+from countstream.streamer.store.journal import Input, Rules, joined, read_entries, write_entry
+from countstream.streamer.store.migration import take_over
 from countstream.streamer.store.records import (
     FORMAT,
     HEAD,
@@ -40,7 +42,10 @@ class Ledger:
     """Apply input, seal it into a commit, and save that. After a failure on the way, open a new ledger."""
 
     def __init__(self, file: StateFile, rules: Rules, partitions: int, refits: Executor | None = None) -> None:
-        """A journal is replayed under its own rules. If `self.rules` are outdated, checkpoint and open again."""
+        """A journal is replayed under its own rules. If `self.rules` are outdated, checkpoint and open again.
+
+        Do so too if there is something `owed`, which is to be published with that checkpoint.
+        """
         file.check()
         self._file = file
         self._partitions = partitions
@@ -53,22 +58,24 @@ class Ledger:
         self.entries = len(entries)
         self._weight = COUNTS_PER_ENTRY * len(entries)
         self._unsealed: list[Input] = []
-        for item in joined(chain.from_iterable(entries)):
-            self.run(item)
+        self.owed: Output | None = None  # by an older format's state
+        journal = joined(chain.from_iterable(entries))
+        if self.head.format < FORMAT:
+            self.owed = take_over(self.engine, journal)
+        else:
+            for item in journal:
+                self.run(cast(Input, item))
 
     def apply(self, item: Input) -> Output:
         self._unsealed.append(item)
         return self.run(item)
 
-    def run(self, item: Recorded) -> Output:
+    def run(self, item: Input) -> Output:
         """Without a place in the journal, so the next seal must be a checkpoint."""
         if isinstance(item, Reported):
             assembled = self._assembler.take(item)
             self._weight += max(len(item), len(assembled.counts))
             return assembled.account_for(self.engine.feed(assembled.counts))
-        if isinstance(item, Counts):
-            self._weight += len(item)
-            return self.engine.feed(item)
         self._weight += len(self.engine.keys)
         return self.engine.mark(item) if isinstance(item, Mark) else self.engine.tick(item.now)
 
