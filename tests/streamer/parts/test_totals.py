@@ -35,6 +35,11 @@ def test_a_rise_is_split_by_time_and_the_ends_are_incomplete():
     assert hours([-10, 10, 50, 80], [0, 20, 60, 120]) == [(-1, 10, 10), (0, 70, WHOLE), (1, 40, 20)]
 
 
+def test_an_hour_is_not_whole_while_the_next_reading_may_add_to_it():
+    assert hours_of_totals([SIX + 3, SIX + HOUR - 20], [0, 900]) == [(SIX, 900, 59)]
+    assert hours_of_totals([SIX + 3, SIX + HOUR - 1], [0, 900]) == [(SIX, 900, WHOLE)]
+
+
 def test_hours_follow_a_clock_on_the_half_hour():
     assert hours([30, 60, 90], [0, 20, 50], lead=1800) == [(0.5, 50, WHOLE)]
 

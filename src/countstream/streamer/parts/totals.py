@@ -8,6 +8,7 @@ from countstream.streamer.contract.counts import HOUR, SHARED_OUT, WHOLE
 LONG_SECONDS = 75 * 60  # between readings; beyond it, time alone does not say in which hour the traffic came
 LONGEST_SECONDS = 31 * 24 * HOUR  # of silence, beyond which a rise is not used
 BLURRED_SECONDS = 5 * 60  # of an hour may lie in a long silence, and leave it counted
+EARLY_SECONDS = 2  # before its end, a reading still closes an hour
 MAX_RISE_PER_HOUR = 100_000  # more is another device, or a register that came back after reading 0
 CHANCE_RISE = 20  # what may pass between two readings, however quiet it was before
 REGISTER_SIZES = sorted([2**bits for bits in (15, 16, 24, 31, 32)] + [10**digits for digits in range(4, 11)])
@@ -39,11 +40,14 @@ def hours_of_totals(times: Sequence[int], totals: Sequence[int], lead: int = 0) 
             sums[1] += until - at
             sums[2] += is_long * (until - at)
             at, given = until, due
-    return [
-        HourOfTotals(hour, traffic, SHARED_OUT if minutes == WHOLE and silent > BLURRED_SECONDS else minutes)
-        for hour, (traffic, known, silent) in hours.items()
-        if (minutes := round(known / 60))
-    ]
+    found = []
+    for hour, (traffic, known, silent) in hours.items():
+        is_over = hour + HOUR <= times[-1] + EARLY_SECONDS
+        if minutes := min(round(known / 60), WHOLE if is_over else WHOLE - 1):
+            found.append(
+                HourOfTotals(hour, traffic, SHARED_OUT if minutes == WHOLE and silent > BLURRED_SECONDS else minutes)
+            )
+    return found
 
 
 def _rises(times: Sequence[int], totals: Sequence[int]) -> Iterator[tuple[int, int, int]]:
