@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from countstream.streamer.contract.counts import WHOLE
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.readers import read_counts
+from countstream.streamer.contract.places import Place
+from countstream.streamer.readers import read_files
 from countstream.streamer.settings import load_settings
 
 
@@ -15,6 +17,8 @@ from countstream.streamer.settings import load_settings
 class Result:
     rows: list[tuple[str, str, str, int]]  # station, category, a UTC time like "2024-05-13T10:00", count
     report: str
+    incomplete: list[tuple[str, int, int]]  # the time, the count and the minutes that it covers
+    places: dict[str, Place]
 
     @property
     def counts(self) -> list[int]:
@@ -47,12 +51,15 @@ class Reader:
 
     def files(self, paths: list[Path | str], **flags: object) -> Result:
         settings = load_settings({"timezone": "UTC"} | flags, environment={})
-        counts = read_counts(paths, settings, settings.load_stations())
+        counts, places = read_files(paths, settings, settings.load_stations())
         rows = [
             (*counts.keys[key], f"{datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H:%M}", count)
             for key, time, count in zip(counts.key.tolist(), counts.time.tolist(), counts.count.tolist(), strict=True)
         ]
-        return Result(rows, self.capsys.readouterr().err)
+        covered = [WHOLE] * len(rows) if counts.covered is None else counts.covered.tolist()
+        whole = [row for row, minutes in zip(rows, covered, strict=True) if minutes == WHOLE]
+        incomplete = [(*row[2:], minutes) for row, minutes in zip(rows, covered, strict=True) if minutes != WHOLE]
+        return Result(whole, self.capsys.readouterr().err, incomplete, places)
 
     def refusal(self, content: str | bytes, name: str = "site.csv", **flags: object) -> str:
         with pytest.raises(InputError) as caught:

@@ -107,10 +107,26 @@ def test_a_text_that_changes_from_row_to_row_is_not_a_station(read):
     assert len(read(columns("time,count,source", DAY, A, ["loop", "video"] * 12)).totals) == 1
 
 
-@pytest.mark.parametrize("days", ["Mon,Tue,Wed", "2024-05-13,2024-05-14,2024-05-15"])
-def test_a_column_for_each_day_is_refused(read, days):
+@pytest.mark.parametrize(
+    "days", ["Mon,Tue,Wed", "Lundi,Mardi,Mercredi", "Mo 13.05.,Di 14.05.,Mi 15.05.", "13 May,14 May,15 May"]
+)
+def test_a_column_for_each_day_needs_whole_dates(read, days):
     text = "Exported 2024-06-01\n" + columns(f"Hour,{days}", [f"{hour}:00" for hour in range(24)], A, B, C)
     assert "each day has a column" in read.refusal(text)
+
+
+@pytest.mark.parametrize("days", ["2024-05-13,2024-05-14", "Mo 13.05.2024,Di 14.05.2024", "13 May 2024,14 May 2024"])
+def test_a_column_for_each_date(read, days):
+    text = "Exported 2024-06-01\n" + columns(f"óra,{days},Összesen", range(24), A, B, A_AND_B)
+    result = read(text + f"Összesen,{sum(A)},{sum(B)},{sum(A_AND_B)}\n")
+    assert (result.times, result.counts) == (hours(48), A + B)
+    assert "line 27" in result.report
+
+
+def test_a_column_for_each_hour_of_each_date(read):
+    result = read(table("site," + ",".join(DAY), [("Quay", *A), ("Park", *B)]))
+    assert result.totals == {("Quay", "all"): sum(A), ("Park", "all"): sum(B)}
+    assert result.times[::2] == DAY
 
 
 def test_a_part_is_left_out_even_without_its_siblings(read):
@@ -209,10 +225,23 @@ def test_the_date_may_be_given_once_in_the_header_or_the_name(read):
     assert read(table(f"Name;{labels}", [("Loop", *A)], ";"), "loops_20240513.csv").times == DAY
 
 
-def test_half_day_rows_are_refused(read):
-    header = "FDIA;FEST;FSEN;" + ";".join(f"HOR{hour}" for hour in range(1, 13))
-    text = table(header, [("24/03/2025", "ES01", "1-", *A[:12]), ("24/03/2025", "ES01", "1=", *A[12:])], ";")
-    assert "half a day" in read.refusal(text)
+@pytest.mark.parametrize(
+    ("header", "marks", "category"),
+    [("FSEN;HOR", ("1-", "1="), "all"), ("félnap;G", ("de", "du"), "all"), ("direction;", ("N", "N"), "N")],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_row_may_hold_half_a_day(read, header, marks, category, order):
+    day = [count // 20 if hour < 6 else 200 + count for hour, count in enumerate(A)]
+    mark, stem = header.split(";")
+    rows = [("13/05/2024", "ES01", marks[0], *day[:12]), ("13/05/2024", "ES01", marks[1], *day[12:])]
+    result = read(table(f"FDIA;Site;{mark};" + ";".join(f"{stem}{hour}" for hour in range(1, 13)), rows[::order], ";"))
+    assert result.rows == [("ES01", category, *pair) for pair in zip(DAY, day, strict=True)]
+
+
+def test_two_directions_of_one_morning_are_not_the_halves_of_a_day(read):
+    morning = [count // 20 if hour < 6 else 200 + count for hour, count in enumerate(A[:12])]
+    rows = [("2024-05-13", way, *morning) for way in ("ki", "be")]
+    assert "half a day" in read.refusal(table("date,irány," + ",".join(f"H{hour}" for hour in range(12)), rows))
 
 
 @pytest.mark.parametrize("groups", [",Quay,,Park,", ",Quay,Quay,Park,Park"])
@@ -241,10 +270,10 @@ def test_a_second_table_with_other_columns_is_refused(read):
     assert "line 26: another table" in read.refusal(first + columns("time,Park,Quay", second, B, A))
 
 
-def test_an_unknown_column_that_tells_rows_apart_is_asked_for(read):
+def test_an_unknown_column_that_tells_rows_apart_is_a_category(read):
     rows = [("S", way, *pair) for way, values in (("ki", A), ("be", B)) for pair in zip(DAY, values, strict=True)]
     text = table("station,irány,time,count", rows)
-    assert "('irány') with --station-columns or --category-columns" in read.refusal(text)
+    assert read(text).totals == {("S", "ki"): sum(A), ("S", "be"): sum(B)}
     assert read(text, category_columns="irány").totals == {("S", "ki"): sum(A), ("S", "be"): sum(B)}
 
 

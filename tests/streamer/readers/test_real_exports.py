@@ -39,6 +39,8 @@ FACTS = [
         17237,
         {"2015-01-01T00": 1172, "2015-01-01T23": 520},
     ),
+    ("madrid_halfday_rows.csv", "Europe/Madrid", ("ES01", "1"), 224550, {"2025-03-31T08": 2052, "2025-03-31T17": 1935}),
+    ("madrid_halfday_rows.csv", "Europe/Madrid", ("ES01", "2"), 383756 - 224550 - 1205, {}),
     ("copenhagen_mastra_24col.xlsx", "Europe/Copenhagen", (ROAD, "plus"), 5903485, {"2012-03-26T07": 1106}),
     ("copenhagen_mastra_24col.xlsx", "Europe/Copenhagen", (ROAD, "minus"), 6119907, {}),
     ("astra_swiss10_48col.xlsx", "Europe/Zurich", ("10", "R1/3"), 21117, {"2015-10-03T11": 262}),

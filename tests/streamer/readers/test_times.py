@@ -87,7 +87,7 @@ def test_other_ways_to_give_the_time(read, header, write):
 
 def test_time_columns_with_unknown_names_are_taken_in_order(read):
     text = series("év,hó,nap,óra", lambda m: f"{m.year},{m.month},{m.day},{m.hour}", moments(30))
-    assert "--time-columns" in read.refusal(text)
+    assert read(text).times == hours(30)
     assert read(text, time_columns="1,2,3,4").times == hours(30)
 
 
@@ -154,11 +154,12 @@ def test_a_twelve_hour_clock_needs_its_am_and_pm(read):
     )
 
 
-def test_incomplete_hours_are_set_aside(read):
+def test_incomplete_hours_say_what_they_cover(read):
     rows = [(m, "" if step == 5 else 10) for step, m in enumerate(moments(20, minutes=15)) if step not in (9, 10, 11)]
     result = read(table("time,count", rows))
     assert (result.times, result.counts) == ([hours(5)[hour] for hour in (0, 3, 4)], [40, 40, 40])
-    assert "4 counts (sum 40" in result.report
+    assert result.incomplete == [(hours(5)[1], 30, 45), (hours(5)[2], 10, 15)]
+    assert "2 hours (sum 40" in result.report
 
 
 def test_the_interval_may_differ_by_station_and_change(read):

@@ -1,18 +1,20 @@
 """From files to counts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from countstream.streamer.contract.counts import DEFAULT_CATEGORY, NO_COUNT, Counts
+from countstream.streamer.contract.counts import DEFAULT_CATEGORY, NO_COUNT, WHOLE, Counts
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.places import Place
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.readers.formats.containers import STANDARD_INPUT, sources
-from countstream.streamer.readers.interpretation import interpret
+from countstream.streamer.readers.interpretation import Interpretation, interpret
+from countstream.streamer.readers.overlaps import set_aside_station_totals
 from countstream.streamer.readers.readings import Readings, drop_repeats, merged
 from countstream.streamer.readers.report import NoCountsError, Report, clock_text, listed, several
+from countstream.streamer.readers.times.clocks import HOUR_MINUTES
 from countstream.streamer.settings.reading import ReadingSettings
 
 _ADVICE_ON_OVERLAP = "the files give different things the same name, so read them apart, or rename their columns"
@@ -29,52 +31,78 @@ def read_files(
 
     What was understood and what was set aside goes to standard error. Raises InputError rather than guess.
     """
-    parts = [part for path in paths for part in _read_file(path, settings, stations)]
-    if len(parts) == 1:
-        readings = parts.pop()
-    else:
-        report = Report(f"all {len(parts)} together")
-        readings = merged(parts)
-        readings.sort()
-        drop_repeats(readings, _ADVICE_ON_OVERLAP, report)
-        report.print(_summary(readings))
+    found = [_read_file(path, settings, stations) for path in paths]
+    places = {station: place for table in found for station, place in table.places.items()}
+    readings = _together([table.readings for table in found], Report(f"all {len(found)} together"))
+    del found
     np.nan_to_num(readings.value, copy=False, nan=NO_COUNT)
     seconds = np.multiply(readings.minute, 60, dtype=np.int64)
-    return Counts(readings.keys, readings.series, seconds, readings.value.astype(np.int32)), {}
+    covered = None if readings.covered is None or (readings.covered == WHOLE).all() else readings.covered
+    return Counts(readings.keys, readings.series, seconds, readings.value.astype(np.int32), covered), places
 
 
-def _read_file(path: str | Path, settings: ReadingSettings, stations: Stations) -> Iterator[Readings]:
-    """A workbook or an archive may hold notes beside its counts, so those are set aside if any table has counts."""
+def _together(parts: list[Readings], report: Report, *, may_hold_totals: bool = False) -> Readings:
+    if len(parts) == 1:
+        return parts[0]
+    readings = merged(parts)
+    readings.sort()
+    drop_repeats(readings, _ADVICE_ON_OVERLAP, report)
+    if may_hold_totals:
+        set_aside_station_totals(readings, report)
+    report.print(_summary(readings))
+    return readings
+
+
+def _read_file(path: str | Path, settings: ReadingSettings, stations: Stations) -> Interpretation:
+    """A workbook or an archive may hold notes and summaries beside its counts, which are set aside."""
     origin = name = "standard input" if path == STANDARD_INPUT else str(path)
-    passed_over: dict[str, NoCountsError] = {}
-    any_read = False
+    passed_over: dict[str, str] = {}
+    tables: list[tuple[Interpretation, Report]] = []
     try:
         for source in sources(path, settings):
             report = Report(origin := name if source.part is None else f"{name}, {source.part}")
             try:
-                readings = interpret(source, settings, stations, report)
+                tables.append((interpret(source, settings, stations, report), report))
             except NoCountsError as error:
-                passed_over[origin] = error
-            else:
-                report.print(_summary(readings))
-                any_read = True
-                yield readings
+                passed_over[origin] = str(error)
             origin = name
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
-    if not any_read:
+    if not tables:
         reasons = [f"{origin}: {error}" for origin, error in passed_over.items()]
         raise InputError("; ".join(reasons[:3]) or f"{name}: there is no table in it")
+    full = [table.names for table, _ in tables if len(tables) > 1 and _is_full(table)]
+    kept = []
+    for table, report in tables:
+        if full and table.names not in full:
+            passed_over[report.origin] = "a summary, with scattered hours or with no dates, beside tables of counts"
+        else:
+            report.print(_summary(table.readings))
+            kept.append(table)
     for origin, reason in passed_over.items():
         Report(origin).print(f"set aside: {reason}")
+    together = Report(f"{name}, all {len(kept)} together")
+    readings = _together([table.readings for table in kept], together, may_hold_totals=True)
+    places = {station: place for table in kept for station, place in table.places.items()}
+    return kept[0]._replace(readings=readings, places=places)
+
+
+def _is_full(table: Interpretation) -> bool:
+    """Whether most of its hours follow one another, on dates of their own."""
+    gaps = np.diff(np.unique(table.readings.minute))
+    return table.has_dates and 2 * (gaps <= HOUR_MINUTES).sum() > max(len(gaps), 2)
 
 
 def _summary(readings: Readings) -> str:
     stations = list(dict.fromkeys(key.station for key in readings.keys))
     categories = sorted({key.category for key in readings.keys})
     missing = int(np.isnan(readings.value).sum())
+    partial = 0 if readings.covered is None else int((readings.covered != WHOLE).sum())
+    others = "".join(
+        f" and {number:,} {kind}" for kind, number in (("missing", missing), ("incomplete", partial)) if number
+    )
     return (
-        f"{several(len(readings) - missing, 'hourly count')}{f' and {missing:,} missing' if missing else ''}, "
+        f"{several(len(readings) - missing - partial, 'hourly count')}{others}, "
         f"{clock_text(readings.minute[0])}Z to {clock_text(readings.minute[-1])}Z, "
         f"at {several(len(stations), 'station')} ({listed(stations)})"
     ) + ("" if categories == [DEFAULT_CATEGORY] else f" by category ({listed(categories)})")

@@ -7,57 +7,97 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.streamer.contract.calendar import local_seconds
+from countstream.streamer.contract.counts import SHARED_OUT, WHOLE
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.limits import MAX_COUNT
 from countstream.streamer.readers.readings import Readings
 from countstream.streamer.readers.report import Report, amount, several
-from countstream.streamer.readers.table import Mask
+from countstream.streamer.readers.table import STRIDE, Mask, Values
 from countstream.streamer.readers.times.clocks import HOUR_MINUTES
 
 SETTLED_HOURS = 12  # on end with another interval than its usual one, which show that a counter was set differently
+TELLING_VALUES = 20  # different ones, which are not all multiples of a number by chance
 
 
 class Intervals(NamedTuple):
     ends: bool  # label them
     minutes: int | None  # if the user or the file has said
-    are_rates: bool  # their values are per hour, and so are averaged
+    are_rates: bool | None  # their values are per hour, and so are averaged; None if only the numbers can tell
 
 
 def to_hours(readings: Readings, zones: Sequence[str | None], intervals: Intervals, report: Report) -> None:
-    """Sum sorted readings into the complete hours of each series' zone."""
+    """Sum sorted readings into the hours of each series' zone. An hour that lacks parts says what it covers."""
     ends, interval, are_rates = intervals
-    into_hour = _minutes_into_hour(readings, zones)
+    into_hour = minutes_into_hour(readings, zones)
     if interval in (None, HOUR_MINUTES) and not into_hour.any():
         readings.minute -= ends * HOUR_MINUTES
         return
     del into_hour
     readings.keep(np.argsort(readings.series, kind="stable"))
     # An interval's end belongs to the hour before, so that `into_hour` runs up to 60 for ends and from 0 for starts.
-    into_hour = (_minutes_into_hour(readings, zones) - ends) % HOUR_MINUTES + ends
+    into_hour = (minutes_into_hour(readings, zones) - ends) % HOUR_MINUTES + ends
     hour = readings.minute - into_hour
     first = np.flatnonzero((np.diff(hour, prepend=-1) != 0) | (np.diff(readings.series, prepend=-1) != 0))
-    parts = np.diff(first, append=len(readings)).astype(np.int32)
-    rank = np.arange(len(readings), dtype=np.int32) - np.repeat(first.astype(np.int32), parts)
-    is_even = np.logical_and.reduceat(into_hour * np.repeat(parts, parts) == (rank + ends) * HOUR_MINUTES, first)
-    series = readings.series[first]
-    usual = HOUR_MINUTES // (interval or _usual_intervals(readings)[series])
-    is_whole = is_even & (parts == usual)
-    if interval is None:
-        is_whole |= is_even & ((parts > np.maximum(usual, 2)) | _is_settled(series, hour[first], parts * is_even))
-    # One stray row does not spoil the hour of an hourly series.
-    has_stray = np.repeat((usual == 1) & (parts == 2) & ~is_whole, parts)
-    is_summed = np.repeat(is_whole, parts) | (has_stray & (into_hour == ends * HOUR_MINUTES))
+    length = _lengths(readings, into_hour, first, intervals)
+    fits = np.repeat(length, np.diff(first, append=len(readings)))
+    is_summed = (fits > 0) & (into_hour % np.maximum(fits, 1) == 0) & np.isfinite(readings.value)
     totals = np.add.reduceat(np.where(is_summed, readings.value, 0), first)
+    covered = np.add.reduceat(is_summed, first, dtype=np.int32) * length
+    lengths = np.unique(length[covered == WHOLE]).tolist()
+    if are_rates is None:
+        are_rates = len(lengths) == 1 and _are_multiples(readings.value, HOUR_MINUTES // lengths[0])
     if are_rates:
-        totals /= np.where(is_whole, parts, 1)
-    is_complete = np.logical_or.reduceat(is_summed, first) & (totals <= MAX_COUNT)
-    _report_left_over(readings, ~(is_summed & np.repeat(is_complete, parts)), is_complete.any(), report)
-    readings.series, readings.minute, readings.value = series, hour[first], totals
-    readings.keep(is_complete)
+        totals *= length / HOUR_MINUTES
+    is_kept = (covered > 0) & (totals <= MAX_COUNT)
+    is_summed &= np.repeat(is_kept, np.diff(first, append=len(readings)))
+    _report_left_over(readings, is_summed, (covered[is_kept] == WHOLE).any(), report)
+    readings.series, readings.minute, readings.value = readings.series[first], hour[first], totals
+    readings.covered = covered.astype(np.uint8)
+    readings.keep(is_kept)
     readings.sort()
-    if lengths := [str(HOUR_MINUTES // each) for each in np.unique(parts[is_whole & is_complete]) if each > 1]:
+    if finer := [str(each) for each in reversed(lengths) if each < HOUR_MINUTES]:
         how = "hold rates per hour, and are averaged" if are_rates else "are summed"
-        report.note(f"intervals of {' and '.join(lengths)} minutes {how} into complete hours")
+        report.note(f"intervals of {' and '.join(finer)} minutes {how} into hours (--file-values)")
+
+
+def _lengths(
+    readings: Readings, into_hour: NDArray[np.int32], first: NDArray[np.intp], intervals: Intervals
+) -> NDArray[np.int32]:
+    """The minutes of each hour's intervals, or 0 if they cannot be told. Hours start at the readings `first`."""
+    parts = np.diff(first, append=len(readings)).astype(np.int32)
+    rank = np.arange(len(readings), dtype=np.int32) - np.repeat(first.astype(np.int32), parts) + intervals.ends
+    is_even = np.logical_and.reduceat(into_hour * np.repeat(parts, parts) == rank * HOUR_MINUTES, first)
+    series, hour = readings.series[first], readings.minute[first] - into_hour[first]
+    usual = np.broadcast_to(intervals.minutes or _usual_intervals(readings)[series], len(first)).astype(np.int32)
+    fits = np.logical_and.reduceat(into_hour % np.repeat(usual, parts) == 0, first)
+    has_stray = (usual == HOUR_MINUTES) & (parts == 2)  # one stray row does not spoil the hour of an hourly series
+    length = usual * (fits | has_stray)
+    if intervals.minutes is None:
+        run = _hours_on_end(series, hour, parts * is_even)
+        length[is_even & (run > 1) & (parts * usual < HOUR_MINUTES)] = 0  # either coarser, or always lacking the same
+        is_own = is_even & ((parts > np.maximum(HOUR_MINUTES // usual, 2)) | (run >= SETTLED_HOURS))
+        length[is_own] = HOUR_MINUTES // parts[is_own]
+    return np.asarray(length)
+
+
+def _are_multiples(values: Values, parts: int) -> bool:
+    """Rates are made by multiplying counts, and it shows."""
+    distinct = np.unique(values[:STRIDE][values[:STRIDE] > 0])
+    is_telling = parts > 2 and len(distinct) >= TELLING_VALUES and not (distinct % 1).any()
+    return is_telling and int(np.gcd.reduce(distinct.astype(np.int64))) == parts
+
+
+def report_incomplete(readings: Readings, report: Report) -> None:
+    if readings.covered is None:
+        return
+    for rows, what in (
+        (np.flatnonzero((readings.covered < WHOLE) & (readings.covered != SHARED_OUT)), "were counted only in part"),
+        (np.flatnonzero(readings.covered == SHARED_OUT), "share the rise of a running total across a gap"),
+    ):
+        if len(rows):
+            total = amount(readings.value[rows].sum(dtype=np.float64))
+            hours = f"{several(len(rows), 'hour')} (sum {total}; from {readings.describe(rows[0])})"
+            report.note(f"{hours} {what}: not counts, but the basis of estimates")
 
 
 def round_counts(readings: Readings, report: Report) -> None:
@@ -69,7 +109,7 @@ def round_counts(readings: Readings, report: Report) -> None:
         np.rint(readings.value, out=readings.value)
 
 
-def _minutes_into_hour(readings: Readings, zones: Sequence[str | None]) -> NDArray[np.int32]:
+def minutes_into_hour(readings: Readings, zones: Sequence[str | None]) -> NDArray[np.int32]:
     """By the local clock, which in some zones is half an hour off UTC."""
     middle = readings.minute[len(readings) // 2 :][:1].astype(np.int64) * 60
     leads = {zone: int((local_seconds(middle, zone) - middle)[0]) // 60 % HOUR_MINUTES for zone in set(zones)}
@@ -89,21 +129,21 @@ def _usual_intervals(readings: Readings) -> NDArray[np.intp]:
     return usual
 
 
-def _is_settled(series: NDArray[np.int32], hour: NDArray[np.int32], parts: NDArray[np.int32]) -> Mask:
+def _hours_on_end(series: NDArray[np.int32], hour: NDArray[np.int32], parts: NDArray[np.int32]) -> NDArray[np.intp]:
+    """The length of the run of hours with as many parts, to which each hour belongs."""
     continues = (np.diff(series) == 0) & (np.diff(hour) == HOUR_MINUTES) & (np.diff(parts) == 0)
     run = np.cumsum(np.append(False, ~continues))
-    return np.asarray(np.bincount(run)[run] >= SETTLED_HOURS)
+    return np.asarray(np.bincount(run)[run])
 
 
-def _report_left_over(readings: Readings, is_left: Mask, any_complete: np.bool_, report: Report) -> None:
-    rows = np.flatnonzero(is_left & np.isfinite(readings.value))
-    if not len(rows):
-        return
-    example = readings.describe(rows[0])
-    if not any_complete:
+def _report_left_over(readings: Readings, is_summed: Mask, any_whole: np.bool_, report: Report) -> None:
+    if not any_whole:
         raise InputError(
-            f"no counts make up a whole hour, starting with {example}; check --timezone, since hours start by the "
-            "station's clock, and --interval-minutes"
+            f"no counts make up a whole hour, starting with {readings.describe(0)}; check --timezone, since hours "
+            "start by the station's clock, and --interval-minutes; "
+            "if each row is one vehicle, give --file-values vehicles"
         )
-    total = amount(readings.value[rows].sum(dtype=np.float64))
-    report.set_aside(f"{several(len(rows), 'count')} (sum {total}; from {example})", "not part of a complete hour")
+    if len(rows := np.flatnonzero(~is_summed & np.isfinite(readings.value))):
+        total = amount(readings.value[rows].sum(dtype=np.float64))
+        what = f"{several(len(rows), 'count')} (sum {total}; from {readings.describe(rows[0])})"
+        report.set_aside(what, "not at the intervals of the series' other counts")

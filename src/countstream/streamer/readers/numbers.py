@@ -7,17 +7,17 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.limits import MAX_COUNT
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers.report import Report, listed, several
-from countstream.streamer.readers.table import Column, Mask, Table
+from countstream.streamer.readers.table import Column, Mask, Table, Values
 from countstream.streamer.settings.reading import ReadingSettings
 
 BUSIEST_HOUR = 40_000  # a doubtful 52.333 is more likely a fraction than a count above this
 MISSING = -1
+MAX_TOTAL = 10**15  # of a running total, which a float still holds exactly
 
 _MARKS = {"point": ".", "comma": ","}
 _GROUPED = {mark: rf"[1-9]\d{{0,2}}(?:[ '’{other}]\d{{3}})+" for mark, other in (".,", ",.")}
@@ -51,20 +51,21 @@ def holds_fractions(column: Column) -> bool:
 
 
 def read_values(
-    table: Table, columns: Sequence[Column], kept: Mask, settings: ReadingSettings, report: Report
-) -> NDArray[np.float32]:
+    table: Table, columns: Sequence[Column], kept: Mask, settings: ReadingSettings, report: Report, *, are_totals: bool
+) -> Values:
     """A matrix of rows by columns, with NaN wherever there is no count. Only the `kept` rows are reported on."""
     mark = _MARKS[settings.decimal_mark] if settings.decimal_mark else _decimal_mark(columns, report)
-    values = np.empty((len(table), len(columns)), np.float32)
+    values = np.empty((len(table), len(columns)), np.float64 if are_totals else np.float32)
+    most = MAX_TOTAL if are_totals else MAX_COUNT
     faults: dict[str, list[tuple[Column, list[int]]]] = defaultdict(list)
     for place, column in enumerate(columns):
         numbers = [number(text, "." if column.typed else mark) for text in column.texts]
         codes_by_fault = defaultdict(list)
         for code, (text, value) in enumerate(zip(column.texts, numbers, strict=True)):
-            if text and (fault := _fault(value, settings.missing_values)):
+            if text and (fault := _fault(value, settings.missing_values, most)):
                 codes_by_fault[fault].append(code)
                 numbers[code] = None
-        values[:, place] = np.array(numbers, np.float32)[column.codes]
+        values[:, place] = np.array(numbers, values.dtype)[column.codes]
         for fault, codes in codes_by_fault.items():
             faults[fault].append((column, codes))
     for fault, places in faults.items():
@@ -72,14 +73,14 @@ def read_values(
     return values
 
 
-def _fault(value: float | None, missing_values: Sequence[int]) -> str | None:
+def _fault(value: float | None, missing_values: Sequence[int], most: int) -> str | None:
     if value is None:
         return "not a number, so taken as missing"
     if value == MISSING or value in missing_values:
         return "stands for a missing count"
     if value < 0:
         return "a count cannot be negative"
-    return f"a count cannot be above {MAX_COUNT:,}" if value > MAX_COUNT else None
+    return f"a count cannot be above {most:,}" if value > most else None
 
 
 def _report_cells(table: Table, places: list[tuple[Column, list[int]]], kept: Mask, fault: str, report: Report) -> None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.streamer.contract.counts import SeriesKey
+from countstream.streamer.contract.counts import WHOLE, SeriesKey
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
-from countstream.streamer.readers.report import Report, amount, clock_text, several, too_many
-from countstream.streamer.readers.table import Codes, Mask, tally_of
+from countstream.streamer.readers.report import Report, amount, clock_text, listed, several, too_many
+from countstream.streamer.readers.table import Codes, Mask, Values, tally_of
 from countstream.streamer.readers.times.clocks import HOUR_MINUTES
 
 SLOTS_PER_READING = 3  # at most, in a grid that is worth its memory
@@ -23,7 +23,8 @@ class Readings:
     keys: list[SeriesKey]
     series: NDArray[np.int32]
     minute: NDArray[np.int32]  # since 1970, in UTC
-    value: NDArray[np.float32]  # NaN for a missing count
+    value: Values
+    covered: NDArray[np.uint8] | None = None  # as in Counts, once the readings are hours
 
     def __len__(self) -> int:
         return len(self.series)
@@ -34,6 +35,14 @@ class Readings:
         self.series = self.series[rows]
         self.minute = self.minute[rows]
         self.value = self.value[rows]
+        self.covered = None if self.covered is None else self.covered[rows]
+
+    def minutes_covered(self) -> NDArray[np.uint8]:
+        return np.full(len(self), WHOLE, np.uint8) if self.covered is None else self.covered
+
+    def repeats(self) -> Mask:
+        """Which of the sorted readings, from the second on, have the series and time of the one before."""
+        return np.asarray((self.minute[1:] == self.minute[:-1]) & (self.series[1:] == self.series[:-1]))
 
     def describe(self, row: int | np.intp) -> str:
         station, category = self.keys[self.series[row]]
@@ -76,6 +85,9 @@ def merged(parts: Sequence[Readings]) -> Readings:
         np.concatenate([part.series for part in parts]),
         np.concatenate([part.minute for part in parts]),
         np.concatenate([part.value for part in parts]),
+        None
+        if all(part.covered is None for part in parts)
+        else np.concatenate([*map(Readings.minutes_covered, parts)]),
     )
     for part in parts:
         part.keep(np.empty(0, np.int64))
@@ -87,19 +99,23 @@ def drop_repeats(readings: Readings, advice: str, report: Report) -> None:
 
     Many that disagree are no corrections, but different things that were taken for one: `advice` says what to do then.
     """
-    is_repeat = (readings.minute[1:] == readings.minute[:-1]) & (readings.series[1:] == readings.series[:-1])
+    is_repeat = readings.repeats()
     if not is_repeat.any():
         return
     rows = np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))
     group = np.cumsum(~np.append(False, is_repeat)[rows]) - 1
     counted = np.isfinite(readings.value[rows])
-    winner = rows[np.flatnonzero(np.diff(group, prepend=-1))]
+    starts = np.flatnonzero(np.diff(group, prepend=-1))
+    if readings.covered is not None:  # files may overlap, and one of them hold only part of the hour
+        covered = readings.covered[rows] * counted
+        counted &= covered == np.maximum.reduceat(covered, starts)[group]
+    winner = rows[starts]
     np.maximum.at(winner, group[counted], rows[counted])
     is_beaten = counted & (rows != winner[group])
     agrees = readings.value[rows] == readings.value[winner[group]]
     copies, corrected = rows[is_beaten & agrees], rows[is_beaten & ~agrees]
-    if len(corrected):
-        _check_corrections(readings, corrected, winner[group][is_beaten & ~agrees], advice)
+    is_disputed = _disputed_series(readings, corrected, winner[group][is_beaten & ~agrees], advice, report)
+    copies, corrected = (beaten[~is_disputed[readings.series[beaten]]] for beaten in (copies, corrected))
     for beaten, reason in ((copies, "repeated, and not summed"), (corrected, "a later row has another count")):
         if len(beaten):
             total = amount(readings.value[beaten].sum(dtype=np.float64))
@@ -108,17 +124,30 @@ def drop_repeats(readings: Readings, advice: str, report: Report) -> None:
     kept = np.ones(len(readings), np.bool_)
     kept[rows] = False
     kept[winner] = True
-    readings.keep(kept)
+    readings.keep(kept & ~is_disputed[readings.series])
+    if is_disputed.any():
+        readings.sort()
 
 
-def _check_corrections(readings: Readings, corrected: NDArray[np.intp], by: NDArray[np.intp], advice: str) -> None:
-    disputed = tally_of(readings.series[corrected], len(readings.keys))
+def _disputed_series(
+    readings: Readings, corrected: NDArray[np.intp], by: NDArray[np.intp], advice: str, report: Report
+) -> Mask:
+    """Those that contradict themselves too often. If most do, it is the file that was misunderstood."""
+    disputes = tally_of(readings.series[corrected], len(readings.keys))
     sizes = tally_of(readings.series, len(readings.keys))
-    for series in np.flatnonzero(disputed).tolist():
-        if too_many(disputed[series], sizes[series]) or 2 * len(corrected) >= len(readings) > 2:
-            first = np.argmax(readings.series[corrected] == series)
-            raise InputError(
-                f"{several(len(corrected), 'count')} disagree with another for the same series and time, such as "
-                f"{readings.value[corrected[first]]:g} and {readings.value[by[first]]:g} for "
-                f"{readings.describe(by[first])}; {advice}"
-            )
+    is_disputed = np.array(list(map(too_many, disputes.tolist(), sizes.tolist())), np.bool_)
+    if 2 * len(corrected) >= len(readings) > 2:
+        is_disputed[:] = True
+    if not is_disputed.any():
+        return is_disputed
+    among = np.flatnonzero(is_disputed[readings.series[corrected]])
+    loser, winner = corrected[among[0]], by[among[0]]
+    reason = (
+        f"{several(len(among), 'count')} disagree with another for the same series and time, such as "
+        f"{readings.value[loser]:g} and {readings.value[winner]:g} for {readings.describe(winner)}; {advice}"
+    )
+    if 2 * is_disputed.sum() > len(is_disputed):
+        raise InputError(reason)
+    names = ["/".join(readings.keys[series]) for series in np.flatnonzero(is_disputed).tolist()]
+    report.warn(f"left out {several(len(names), 'series')} ({listed(names, 10)}), in which {reason}")
+    return is_disputed

@@ -21,6 +21,7 @@ class Report:
         self.origin = origin
         self._notes: list[str] = []
         self._set_aside: list[str] = []
+        self._warnings: list[str] = []
 
     def note(self, finding: str) -> None:
         if finding not in self._notes:
@@ -29,12 +30,17 @@ class Report:
     def set_aside(self, what: str, reason: str) -> None:
         self._set_aside.append(f"set aside {what}: {reason}")
 
+    def warn(self, loss: str) -> None:
+        """Of something that the user must not overlook, and which therefore comes last."""
+        self._warnings.append(f"WARNING: {loss}")
+
     def reasons(self) -> str:
         """Everything that was set aside, to end an error with."""
         return "".join(f"; {line}" for line in self._set_aside)
 
     def print(self, summary: str) -> None:
-        print(f"{self.origin}: {summary}", *self._notes, *self._set_aside, sep="\n  ", file=sys.stderr)
+        lines = [*self._notes, *self._set_aside, *self._warnings]
+        print(f"{self.origin}: {summary}", *lines, sep="\n  ", file=sys.stderr)
 
 
 def too_many(faults: int, among: int) -> bool:

@@ -9,13 +9,12 @@ from countstream.streamer.readers.layout.roles import Layout
 from countstream.streamer.readers.numbers import is_number
 from countstream.streamer.readers.report import Report, listed, several, too_many
 from countstream.streamer.readers.table import Column, Mask, Table
-from countstream.streamer.readers.times.timeline import Timeline
 
 
-def data_rows(table: Table, layout: Layout, stamps: Column, timeline: Timeline, report: Report) -> Mask:
-    is_kept: Mask = timeline.valid[timeline.codes[:, 0]]
+def data_rows(table: Table, layout: Layout, report: Report) -> Mask:
+    is_kept: Mask = layout.timeline.valid[layout.timeline.codes[:, 0]]
     if not is_kept.all():
-        _check_untimed(table, layout, stamps, is_kept, report)
+        _check_untimed(table, layout, layout.stamps, is_kept, report)
     if table.overflow is not None and table.overflow.present:
         is_long = _where(table.overflow, list(map(is_number, table.overflow.texts))) & is_kept
         if len(rows := np.flatnonzero(is_long)):
@@ -62,7 +61,7 @@ def _check_second_header(table: Table, layout: Layout, rows: NDArray[np.intp]) -
     if not layout.when.used or not (time := layout.when.used[0]).name:
         return
     for row in rows[_where(time, [text == time.name for text in time.texts])[rows]][:1000]:
-        if any(" ".join(column[row].split()) != column.name for column in layout.counts):
+        if any(" ".join(column[row].split()) != column.name for column in layout.counts if column.position):
             raise InputError(
                 f"{table.lines(np.array([row]))}: another table starts, with other columns; split the file"
             )

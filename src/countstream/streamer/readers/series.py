@@ -15,13 +15,11 @@ from countstream.streamer.contract.names import clean_name
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers import vocabulary
 from countstream.streamer.readers.layout.roles import Layout
-from countstream.streamer.readers.report import Report, amount, listed, several
-from countstream.streamer.readers.table import Column, Mask, Table, combine, joined
-from countstream.streamer.readers.times.timeline import Timeline
+from countstream.streamer.readers.report import Report, several
+from countstream.streamer.readers.table import Column, Mask, Table, Values, combine, joined
 
 NO_SERIES = -1
 JOINER = "/"  # between the values of several columns, in one name
-COVERED_SHARE = 0.9  # of a total, that its parts must reach to stand in for it
 
 _DIRECTION_SUFFIXES = {"+": "plus", "-": "minus", "T": "total"}
 
@@ -32,7 +30,7 @@ class Cells:
 
     keys: list[SeriesKey]
     series: NDArray[np.int32]  # a position in keys, or NO_SERIES for a cell that is set aside
-    value: NDArray[np.float32]  # NaN where there is no count
+    value: Values
 
 
 def name_series(
@@ -43,13 +41,13 @@ def name_series(
     labels = [clean_name(column.name) for column in layout.counts]
     if layout.hours:
         by_column = [("", label.category) for label in layout.hours]
-    elif layout.stations or given or all(map(_is_not_a_place, labels)):
+    elif layout.key.stations or given or all(map(_is_not_a_place, labels)):
         by_column = [("", label if len(labels) > 1 else "") for label in labels]
     else:
         by_column = [(label, "") for label in labels]
     if not layout.hours and len(set(labels)) < len(labels):
         raise InputError(f"two columns are named {shown(max(labels, key=labels.count))}; rename one of them")
-    if not layout.stations and not by_column[0][0]:
+    if not layout.key.stations and not by_column[0][0]:
         station = clean_name(given or _lone_station(table, stem, report))
         by_column = [(station, category) for _, category in by_column]
 
@@ -78,28 +76,6 @@ def set_aside_unnamed(table: Table, cells: Cells, report: Report) -> None:
             report.set_aside(f"{several(int(found.sum()), 'count')} ({where})", reason)
 
 
-def set_aside_totals(cells: Cells, timeline: Timeline, keeps_all: bool, report: Report) -> None:
-    """A category named as a total gives way to the station's others, at the times when they make it up."""
-    exempt = DEFAULT_CATEGORY if keeps_all else None
-    is_total = np.array([category != exempt and vocabulary.mentions_total(category) for _, category in cells.keys])
-    if is_total.all() or not is_total.any():
-        return
-    station = np.unique([key.station for key in cells.keys], return_inverse=True)[1]
-    counted = (cells.series != NO_SERIES) & np.isfinite(cells.value)
-    moment = np.unique([timeline.minute, timeline.offset], axis=1, return_inverse=True)[1]  # however it is spelled
-    slot = station[cells.series] * len(moment) + moment.reshape(-1)[timeline.codes]
-    totals, parts = counted & is_total[cells.series], counted & ~is_total[cells.series]
-    shared = counted & np.isin(slot, np.intersect1d(slot[totals], slot[parts]))
-    sums = np.bincount(cells.series[shared], cells.value[shared], len(cells.keys))
-    is_covered = np.bincount(station, sums * ~is_total)[station] >= COVERED_SHARE * sums
-    if (redundant := shared & totals & is_covered[cells.series]).any():
-        names = sorted({cells.keys[series].category for series in np.unique(cells.series[redundant]).tolist()})
-        total = amount(cells.value[redundant].sum(dtype=np.float64))
-        what = f"{several(int(redundant.sum()), 'count')} (sum {total}) of {listed(names)}"
-        report.set_aside(what, "the total of the station's other categories")
-        cells.series[redundant] = NO_SERIES
-
-
 def _take_out(cells: Cells, series: Sequence[bool]) -> Mask:
     """Returns which of their cells held counts."""
     chosen: Mask = np.array([*series, False])[cells.series]  # the last entry serves NO_SERIES
@@ -109,8 +85,8 @@ def _take_out(cells: Cells, series: Sequence[bool]) -> Mask:
 
 def _row_names(table: Table, layout: Layout, report: Report) -> tuple[Column, Column]:
     blank = Column("", 0, [""], np.zeros(len(table), np.uint8))
-    stations = [column.mapped(clean_name) for column in layout.stations]
-    categories = [column.mapped(clean_name) for column in layout.categories]
+    stations = [column.mapped(clean_name) for column in layout.key.stations]
+    categories = [column.mapped(clean_name) for column in layout.key.categories]
     if stations and stations[0].mostly_blank():
         report.note("a blank station is the station above it")
         stations[0] = stations[0].filled_down()

@@ -25,6 +25,8 @@ STRIDE = 1 << 20  # rows at a time, where numpy would widen a whole column to 64
 
 Codes = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+Rows = NDArray[np.intp]
+Values = NDArray[np.floating[Any]]  # NaN where there is no count
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,9 @@ class Column:
         source = np.maximum.accumulate(np.where(self.filled(), np.arange(len(self.codes)), 0))
         return replace(self, codes=self.codes[source])
 
+    def blanked(self, rows: Mask) -> "Column":
+        return replace(self, texts=[*self.texts, ""], codes=np.where(rows, np.int32(len(self.texts)), self.codes))
+
     def mapped(self, change: Callable[[str], str]) -> "Column":
         """With each text changed, and texts that have become equal merged."""
         code_of: dict[str, int] = {}
@@ -96,14 +101,17 @@ class Table:
     first_line: int  # the line of the file that holds row 0; every later line is a row, even an empty one
     titles: list[list[str]] = field(default_factory=list)  # the rows above the header
     overflow: Column | None = None  # what lines of text hold beyond their last named column
+    lag: Column | None = None  # the time by which each row's counts come after the hours of their columns
+    rows_per_line: int = 1
 
     def __len__(self) -> int:
         return len(self.columns[0].codes) if self.columns else 0
 
     def lines(self, rows: NDArray[np.intp]) -> str:
         """Where these rows are, for a message."""
-        numbers = ", ".join(str(row + self.first_line) for row in rows[:EXAMPLES].tolist())
-        return f"line {numbers}" if len(rows) == 1 else f"lines {numbers}" + (", ..." if len(rows) > EXAMPLES else "")
+        lines = np.unique(rows // self.rows_per_line) + self.first_line
+        numbers = ", ".join(map(str, lines[:EXAMPLES].tolist()))
+        return f"line {numbers}" if len(lines) == 1 else f"lines {numbers}" + ", ..." * (len(lines) > EXAMPLES)
 
 
 class ColumnsBuilder:

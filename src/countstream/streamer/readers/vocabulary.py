@@ -6,6 +6,7 @@ Words are lower case and without accents. A name has a meaning only if all its w
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Literal
 
@@ -57,6 +58,14 @@ _CONDITIONS = _set(  # also parts of place names, so a name must have no other w
     "holiday weekday weekend dow week wochentag season interval duration period minutes day objectid fid"
 )
 _MEASURES = _set("avg mean average min max all c f mm cm m km s h hr is depth cover air direction type total hours")
+_WEEKDAYS = _set(
+    "mon tue tues wed thu thurs fri sat sun monday tuesday wednesday thursday friday saturday sunday montag dienstag "
+    "mittwoch donnerstag freitag samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes "
+    "miercoles jueves viernes lunedi martedi mercoledi giovedi venerdi maandag dinsdag woensdag donderdag vrijdag "
+    "mandag tirsdag tisdag onsdag torsdag fredag"
+)
+_LATITUDES = ("latitu", "breit", "breedte", "bredde", "szerokosc", "leveys")
+_LONGITUDES = ("longitu", "laenge", "lange", "lengte", "lengde", "dlugosc", "pituus")
 _OTHER_UNIT = re.compile(r"%|°[CF]|[(\[](mm|cm|hpa|km/h|m/s)[)\]]", re.IGNORECASE)
 _UNIT_OF_FLOW = re.compile(r"(/|per) ?\d+ ?min\w*|\bvph\b", re.IGNORECASE)
 _PER_HOUR = re.compile(r"(/|per[ _])(h|hr|hour)\b|(\b|_)vph\b", re.IGNORECASE)
@@ -113,6 +122,8 @@ def is_category(name: str) -> bool:
 def is_count(name: str) -> bool:
     """A name such as "traffic_volume", which says what is counted and not where."""
     name = _UNIT_OF_FLOW.sub("", name)
+    if "in" in words(name)[:1] + words(name)[-1:]:  # a direction here, and no filler
+        return False
     return _says(name, _COUNTS, _QUALIFIERS | _TOTALS | _IDS - {"id"}) and not is_identifier(name)
 
 
@@ -122,7 +133,7 @@ def is_rate(name: str) -> bool:
 
 
 def is_weekday(name: str) -> bool:
-    return re.match(r"(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b", name.lower()) is not None
+    return not _WEEKDAYS.isdisjoint(words(name)[:1])
 
 
 def is_part(name: str) -> bool:
@@ -137,6 +148,33 @@ def mentions_total(name: str) -> bool:
 def place_words(name: str) -> set[str]:
     """The words of a name that could say where."""
     return set(words(name)) - _TOTALS - _COUNTS - _QUALIFIERS - _STATIONS - _FILLERS
+
+
+def names_a_place(total: str, parts: Sequence[str]) -> bool:
+    """Whether a total is one station and its parts are that station's, as their names show."""
+    place = place_words(total)
+    return all(place & place_words(part) for part in parts) or (bool(place) and all(map(is_part, parts)))
+
+
+def mentions_name(name: str) -> bool:
+    return not _NAMES.isdisjoint(words(name))
+
+
+def mentions_time(name: str) -> bool:
+    return not (_TIME_WORDS | {"h", "interval", "period"}).isdisjoint(words(name))
+
+
+def is_latitude(name: str) -> bool:
+    return any(word in ("lat", "y") or word.startswith(_LATITUDES) for word in words(name))
+
+
+def is_longitude(name: str) -> bool:
+    return any(word in ("lon", "lng", "long", "x") or word.startswith(_LONGITUDES) for word in words(name))
+
+
+def is_position(name: str) -> bool:
+    """Of both coordinates."""
+    return any(word.startswith(("geo", "coord", "koord", "position", "wkt")) for word in words(name))
 
 
 def is_remark(name: str) -> bool:

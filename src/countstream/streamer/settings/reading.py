@@ -7,6 +7,8 @@ from countstream.streamer.contract.spelling import shown
 from countstream.streamer.settings.group import Group
 from countstream.streamer.settings.places import check_timezone
 
+FileValues = Literal["counts", "rates", "running-totals", "vehicles"]
+
 
 class ReadingSettings(Group):
     """Reading files, where detection is not enough"""
@@ -19,6 +21,11 @@ class ReadingSettings(Group):
         (), description="The columns that together give the time: date and hour, or year, month, day, hour, minute."
     )
     count_columns: tuple[str, ...] = Field((), description="The columns of counts.")
+    file_values: FileValues | None = Field(
+        None,
+        description="What a file's rows hold: counts, rates per hour, the readings of running totals, "
+        "or one vehicle or passer-by each.",
+    )
     station_name: str | None = Field(None, description="The station of a file that has no station column.")
     header_row: int | None = Field(None, ge=0, le=200, description="The line of the column names; 0 if there is none.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="The order of day, month and year.")

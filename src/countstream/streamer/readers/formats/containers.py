@@ -15,9 +15,10 @@ from zipfile import BadZipFile, ZipFile
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.readers.formats.delimited import read_delimited
-from countstream.streamer.readers.formats.records import is_json, read_json, read_parquet
+from countstream.streamer.readers.formats.documents import is_json, read_json
+from countstream.streamer.readers.formats.parquet import read_parquet
 from countstream.streamer.readers.formats.text import utf8_blocks
-from countstream.streamer.readers.formats.tmas import is_tmas, read_tmas
+from countstream.streamer.readers.formats.tmas import is_tmas, read_tmas, with_tmas_flags
 from countstream.streamer.readers.formats.workbooks import check_extent, read_workbook
 from countstream.streamer.readers.report import NoCountsError, Report
 from countstream.streamer.readers.table import Table
@@ -96,8 +97,8 @@ def _read_text(file: IO[bytes], settings: ReadingSettings, report: Report) -> Ta
     if is_json(first):
         return read_json(first, blocks, report)
     if is_tmas(first):
-        return read_tmas(first, blocks, report)
-    return read_delimited(first, blocks, settings)
+        return with_tmas_flags(read_tmas(first, blocks, report), report)
+    return with_tmas_flags(read_delimited(first, blocks, settings), report)
 
 
 def _members(file: IO[bytes], settings: ReadingSettings) -> Iterator[Source]:

@@ -44,13 +44,15 @@ def _detect(head: Sequence[Row]) -> int:
     dated = [any(map(has_date, row)) for row in head]
     numbered = [place for place, row in enumerate(head) if _filled(row) > 1 and any(map(is_number, row))]
     data = [place for place in numbered if dated[place]]
-    if 2 * len(data) < len(numbered):  # the date is in pieces, or in the title
+    are_undated = 2 * len(data) < len(numbered)  # the date is in pieces, in the title, or above each column
+    if are_undated:
         data = [place for place in numbered if not _names_columns(head[place])]
     usual = median(_filled(head[place]) for place in data) if data else 0
     start = next((place for place in data if 2 * _filled(head[place]) > usual), len(head))
     candidates = [place for place in range(start) if _filled(head[place]) > 1 and not dated[place]]
     candidates = [place for place in candidates if 2 * _filled(head[place]) >= usual]
     candidates += [place for place in range(start) if dated[place] and _names_columns(head[place])]
+    candidates += [place for place in range(start) if are_undated and _names_dates(head[place])]
 
     def merit(place: int) -> tuple[int, int, int]:
         row = head[place]
@@ -64,6 +66,11 @@ def _names_columns(row: Row) -> bool:
     if sum(map(has_date, row)) >= max(_filled(row) - 1, 3) and not any(map(is_number, row)):
         return True
     return sum(vocabulary.time_part(cell) is not None for cell in row) > 1 or bool(hour_labels(row))
+
+
+def _names_dates(row: Row) -> bool:
+    dates = {cell for cell in row if has_date(cell)}
+    return len(dates) > 1 and not any(map(is_number, row))
 
 
 def _is_ambiguous(names: Row, below: Sequence[str] = ()) -> bool:

@@ -1,45 +1,77 @@
 """Which of the columns of numbers are counts."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers import vocabulary
-from countstream.streamer.readers.layout.totals import find_totals, names_a_place
+from countstream.streamer.readers.courses import Course
+from countstream.streamer.readers.layout.sample import Sample
+from countstream.streamer.readers.layout.selection import pasted
+from countstream.streamer.readers.layout.totals import set_aside_copies, set_aside_totals_or_parts
 from countstream.streamer.readers.layout.undecided import COLUMNS_LISTED, Undecided
-from countstream.streamer.readers.numbers import holds_fractions, holds_numbers, number
+from countstream.streamer.readers.measures import find_measures
+from countstream.streamer.readers.numbers import holds_numbers
 from countstream.streamer.readers.report import NoCountsError, listed
-from countstream.streamer.readers.table import Column, joined
+from countstream.streamer.readers.table import Column
 
 FEW_VALUES = 12  # a column with more different numbers than this changes as counts do
+LAST_DAY_OF_YEAR = 366
 
 
-def find_counts(rest: Undecided, stations: list[Column], has_header: bool) -> list[Column]:
-    rest.set_aside(rest.those(lambda column: _is_reference(column, stations)), "a reference, not a count")
+def named_counts(rest: Undecided) -> list[Column]:
     named = rest.those(lambda column: vocabulary.is_count(column.name))
-    named = [column for column in named if vocabulary.words(column.name) == ("count",)] or named
+    return [column for column in named if vocabulary.words(column.name) == ("count",)] or named
+
+
+def find_counts(
+    rest: Undecided, sample: Sample, stations: list[Column], categories: list[Column], has_header: bool
+) -> list[Column]:
+    rest.set_aside(rest.those(lambda column: _is_reference(column, stations)), "a reference, not a count")
+    named = named_counts(rest)
     if len(named) == 1 and not vocabulary.mentions_total(named[0].name):
         return named
     if has_header:
         rest.set_aside(rest.those(lambda column: not column.name), "it has no name")
+    numeric = rest.those(lambda column: column in named or holds_numbers(column))
+    if not numeric:
+        raise NoCountsError(
+            "no column holds counts; name it with --count-columns, or give --file-values vehicles if each row is one"
+        )
+    if len(numeric) == 1:
+        return numeric
 
-    def candidates() -> list[Column]:
-        return rest.those(lambda column: column in named or holds_numbers(column))
-
-    if len(candidates()) > 1:
-        _set_aside_measures(rest, [column for column in candidates() if column not in named], stations)
-    if not candidates():
+    courses = sample.courses(numeric, stations + categories)
+    _set_aside_by_course(
+        rest, {column: courses[column] for column in numeric if column not in named}, sample, stations, named
+    )
+    set_aside_copies(rest, rest.left_of(numeric), sample)
+    numeric = rest.left_of(numeric)
+    in_sums = set_aside_totals_or_parts(rest, numeric, sample, bool(stations))
+    parts = [column for column in numeric if vocabulary.is_part(column.name) and not courses[column].is_calm()]
+    vouched = {*in_sums, *named, *parts}
+    measures = find_measures(
+        {column: courses[column] for column in numeric},
+        {column: sample.values(column) for column in numeric},
+        vouched | {column for column in numeric if vocabulary.is_part(column.name) and not courses[column].fractions},
+        sample.clock // 3600,
+        bool(stations),
+    )
+    for column in rest.left_of(list(measures.reasons)):
+        rest.set_aside([column], measures.reasons[column])
+    counts, named = rest.left_of(numeric), rest.left_of(named)
+    if len(named) == 1:  # beside a total, only what is surely not in it
+        return [column for column in counts if column in named or (named[0] in in_sums and column in vouched)]
+    if not stations and len(counts) > 2 and not all(vocabulary.is_part(column.name) for column in counts[:-1]):
+        rest.set_aside(_unproven_totals(counts, sample), "named as a total, and larger than each other column")
+    elif len(counts) > 1:
+        _check_certain(counts, sample, named, rest.left_of(measures.doubtful), vouched if stations else counts)
+    if not has_header and len(counts) > 1:
+        raise _several(counts, "the file has no column names")
+    if not (counts := rest.left_of(counts)):
         raise NoCountsError("no column holds counts; name it with --count-columns")
-    in_sums: set[Column] = set()
-    while totals := find_totals(candidates()):  # totals may have totals
-        in_sums.update(totals, *totals.values())
-        _set_aside_totals_or_parts(rest, totals, bool(stations))
-    counts = candidates()
-    named = [column for column in named if column in counts]
-    if len(counts) == 1 or len(named) == 1:
-        return named or counts
-    are_parts = all(vocabulary.is_part(column.name) or column in in_sums for column in counts)
-    if named or not has_header or (stations and not are_parts):
-        names = listed([column.label for column in counts], COLUMNS_LISTED)
-        raise InputError(f"several columns could hold counts ({names}); name one or more with --count-columns")
     return counts
 
 
@@ -49,38 +81,83 @@ def _is_reference(column: Column, stations: list[Column]) -> bool:
     )
 
 
-def _set_aside_measures(rest: Undecided, columns: list[Column], stations: list[Column]) -> None:
-    """Numbers with unknown names, which do not behave as counts do."""
-    rest.set_aside(list(filter(holds_fractions, columns)), "mostly fractions, so not counts")
-    if all(len(column.present) <= FEW_VALUES for column in rest.columns):
+def _set_aside_by_course(
+    rest: Undecided, courses: dict[Column, Course], sample: Sample, stations: list[Column], named: list[Column]
+) -> None:
+    """Numbers that plainly do not behave as counts do, if others are left that do."""
+    is_short = all(len(column.present) <= FEW_VALUES for column in rest.columns)
+    reasons = {}
+    for column, course in courses.items():
+        if course.is_negative():
+            reasons[column] = "negative, so not counts"
+        elif sample.numbers_rows(column) or course.is_serial():
+            reasons[column] = "numbers the rows or the times"
+        elif course.is_steady() and (not is_short or (stations and not vocabulary.is_part(column.name))):
+            if stations or _is_fixed_or_calendar(column, course, sample):
+                reasons[column] = "the same number throughout, or for hours on end, so not counts"
+        elif course.is_code() and (stations or not is_short) and not vocabulary.is_part(column.name):
+            reasons[column] = "a few numbers that seldom change, so a status or the like"
+    running = [column for column, course in courses.items() if column not in reasons and course.is_running()]
+    plain = named or [column for column in courses if column not in reasons and column not in running]
+    if any(column in named or (courses[column].level and courses[column].fractions < 0.5) for column in plain):
+        reasons |= dict.fromkeys(running, "running totals, beside counts (--count-columns reads them)")
+    elif running:
+        reasons |= {column: "not a running total, as the others are" for column in plain if courses[column].level}
+    elif not plain and stations:
+        raise _several(list(courses), "none of them changes as counts do")
+    elif not plain:
         return
-    for column in columns:
-        # A dead counter is steady too, but at zero.
-        if column not in rest.columns or not all((number(text) or 0) > 0 for text in column.present):
-            continue
-        if _is_fixed(column, stations):
-            rest.set_aside([column], "the same number throughout, so not counts")
-        elif not stations and column.is_steady() and column.filled().all():
-            raise InputError(
-                f"{shown(column.label)} hardly changes, so it may number the stations; "
-                "name it with --station-columns, or name the counts with --count-columns"
-            )
+    for column, reason in reasons.items():
+        rest.set_aside([column], reason)
 
 
-def _is_fixed(column: Column, stations: list[Column]) -> bool:
-    if not stations:
-        return len(column.present) == 1 and not column.mostly_blank()
-    station = joined(stations, " ")
-    return len(joined([station, column], " ").present) <= len(station.present)
-
-
-def _set_aside_totals_or_parts(rest: Undecided, totals: dict[Column, list[Column]], has_station: bool) -> None:
-    """A station's total stays, since agencies often give it when its parts are missing. Any other gives way."""
-    for total, parts in totals.items():
-        of_one_station = has_station or all(
-            vocabulary.is_part(part.name) or vocabulary.mentions_total(part.name) for part in parts
+def _is_fixed_or_calendar(column: Column, course: Course, sample: Sample) -> bool:
+    """Of a steady column in a table with a column for each station, where it may also be a counter that is stuck."""
+    if len(column.present) == 1:
+        return not column.mostly_blank()
+    if course.values.min() > 0 and column.is_steady() and column.filled().all():
+        days = sample.series([column]), (sample.time - sample.clock)
+        if course.values.max() <= LAST_DAY_OF_YEAR and len(set(zip(*days, strict=True))) == len(set(days[1])) > 1:
+            return True
+        raise InputError(
+            f"{shown(column.label)} hardly changes, so it may number the stations; "
+            f"give --station-columns {pasted([column])}, or name the counts with --count-columns"
         )
-        if names_a_place(total, parts) or (vocabulary.is_count(total.name) and of_one_station):
-            rest.set_aside(parts, "parts of a total, which is read instead (--count-columns reads the parts)")
-        else:
-            rest.set_aside([total], "the total of other columns")
+    return course.is_code()
+
+
+def _unproven_totals(counts: Sequence[Column], sample: Sample) -> list[Column]:
+    """Columns named as the total and nothing else, which have room for any other, though no sum shows their parts."""
+    return [
+        total
+        for total in counts
+        if vocabulary.mentions_total(total.name)
+        and vocabulary.place_words(total.name) <= {"motor"}
+        and not any(np.mean(sample.values(other) > sample.values(total)) > 0.1 for other in counts)
+    ]
+
+
+def _check_certain(
+    counts: list[Column],
+    sample: Sample,
+    named: list[Column],
+    doubtful: list[Column],
+    vouched: Sequence[Column] | set[Column],
+) -> None:
+    if named:
+        raise _several(counts, "each is named as the count", named[:1])
+    if totals := _unproven_totals(counts, sample):
+        raise _several(counts, f"{shown(totals[0].label)} may hold the others, but is not their sum", totals[:1])
+    if doubtful:
+        sure = [column for column in counts if column not in doubtful]
+        raise _several(counts, f"{listed([column.label for column in doubtful])} may be speeds", sure)
+    if any(len(column.name) == 1 and column.name.isalpha() and column not in vouched for column in counts):
+        raise _several(counts, "a letter may stand for a count or for a measure", counts[:1])
+
+
+def _several(counts: Sequence[Column], cause: str, likeliest: Sequence[Column] = ()) -> InputError:
+    names = listed([column.label for column in counts], COLUMNS_LISTED)
+    return InputError(
+        f"several columns could hold counts ({names}): {cause}; "
+        f"name those that do, such as --count-columns {pasted(likeliest or counts[-1:])}"
+    )

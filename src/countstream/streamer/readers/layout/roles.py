@@ -1,124 +1,127 @@
-"""Which columns hold stations, categories and counts, once the time's are known."""
+"""What each column is for. The times come first, then the key that tells the rows of a time apart, then the counts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from countstream.streamer.contract.errors import InputError
-from countstream.streamer.contract.spelling import shown
+import numpy as np
+
 from countstream.streamer.readers import vocabulary
-from countstream.streamer.readers.layout.counts import find_counts
+from countstream.streamer.readers.layout.counts import find_counts, named_counts
+from countstream.streamer.readers.layout.key import complete_key, identifies
+from countstream.streamer.readers.layout.kinds import are_passages, are_running_totals
+from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.selection import named_columns
+from countstream.streamer.readers.layout.stations import named_station, unnamed_station
+from countstream.streamer.readers.layout.times import find_times
 from countstream.streamer.readers.layout.undecided import Undecided
-from countstream.streamer.readers.layout.when import When, find_when, is_temporal
+from countstream.streamer.readers.layout.when import When, is_temporal, stamps_of
 from countstream.streamer.readers.numbers import holds_numbers
 from countstream.streamer.readers.report import NoCountsError, Report
 from countstream.streamer.readers.table import Column, Table
-from countstream.streamer.readers.times.dates import has_date
-from countstream.streamer.readers.times.hour_labels import HourLabel, hour_labels
-from countstream.streamer.settings.reading import ReadingSettings
+from countstream.streamer.readers.times.hour_labels import HourLabel
+from countstream.streamer.readers.times.timeline import Timeline, read_timeline
+from countstream.streamer.settings.reading import FileValues, ReadingSettings
 
-DOUBTFUL_RANK = 3
-FEW_ROWS = 12  # too few to tell anything from the way a column changes
-UNIQUE_SHARE = 0.9  # of the rows; with this many different times, each row has its own
+
+@dataclass(frozen=True)
+class Key:
+    stations: list[Column]
+    categories: list[Column]
+    is_guessed: bool = False  # some categories were found by their values alone
+
+    @property
+    def columns(self) -> list[Column]:
+        return self.stations + self.categories
 
 
 @dataclass(frozen=True)
 class Layout:
     when: When
-    stations: list[Column]
-    categories: list[Column]
+    stamps: Column  # each row's date and time as text
+    timeline: Timeline
+    key: Key
     counts: list[Column]
+    holds: FileValues | None  # None for counts, or for rates that only their numbers give away
     hours: list[HourLabel]  # one for each column of counts, if those are times of day
-    unexplained: list[Column]  # set aside with no idea of what they hold
+    leftovers: Undecided  # the other columns
 
     @property
     def has_our_categories(self) -> bool:
         """Then names are as somebody chose them for countstream, and "all" is a category like any other."""
-        return [column.name for column in self.categories] == ["category"]
+        return [column.name for column in self.key.categories] == ["category"]
 
 
-def find_layout(table: Table, settings: ReadingSettings, report: Report) -> Layout:
+def find_layout(table: Table, stem: str, settings: ReadingSettings, report: Report) -> Layout:
     if not len(table):
         raise NoCountsError("there are no rows below the column names")
     rest = Undecided(table.columns)
     stations, categories, times, counts = map(rest.take, named_columns(table, settings))
-    candidates = counts or rest.columns
-    hours = hour_labels([column.name for column in candidates])
-    hour_columns = [candidates[label.place] for label in hours]
-    when = find_when(
-        times or rest.those(lambda column: column not in hour_columns and not _is_key(column)), named=bool(times)
-    )
-    if (
-        when.date is None
-        and sum(vocabulary.is_weekday(column.name) or has_date(column.name) for column in rest.columns) > 2
-    ):
-        raise NoCountsError("each day has a column of its own; transpose the table, so that each day is a row")
-    if hours and not when.has_time_of_day:
-        _check_hours(hours, hour_columns)
-        counts = rest.take(hour_columns)
-    else:
-        hours = []
-    rest.take(when.used)
-    rest.set_aside([column for column in times if column not in when.used], "not needed for the time")
+    when, hours, hour_columns = find_times(rest, times, counts, table.lag)
+    counts = hour_columns or counts
+    if not (counts or when.has_time_of_day or named_counts(rest) or rest.those(holds_numbers)):
+        raise NoCountsError("no column holds counts; name it with --count-columns")
+    stamps = stamps_of(when, table, stem, report)
+    clocks = [label.clock for label in hours]
+    timeline = read_timeline(stamps, clocks, bool(when.clock), settings.date_order or when.order, settings, report)
+    sample = Sample(timeline, table.columns, settings.missing_values)
+
     rest.set_aside(rest.those(lambda column: not column.present and not vocabulary.is_count(column.name)), "empty")
-    categories = categories or rest.take(_categories(rest))
-    if not stations and settings.station_name is None:
-        stations = rest.take(_station(rest, when.distinct_times))
+    key = _named_key(rest, Key(stations, categories), when, settings, has_counts=bool(counts))
+    holds = settings.file_values
+    if (
+        holds is None
+        and not hours
+        and are_passages(sample, timeline, key.columns, counts or named_counts(rest), rest.columns)
+    ):
+        holds = "vehicles"
+    if holds == "vehicles":
+        counts = counts or rest.take(named_counts(rest)[:1]) or [Column("", 0, ["1"], np.zeros(len(table), np.uint8))]
+    else:
+        key = _whole_key(rest, key, sample, counts, len(hours) or 1, settings)
+        has_header = any(column.name for column in table.columns)
+        counts = counts or rest.take(find_counts(rest, sample, key.stations, key.categories, has_header))
+    if holds is None and are_running_totals(sample, key.columns, counts, hours):
+        holds = "running-totals"
+    elif holds is None and all(vocabulary.is_rate(column.name) for column in counts):
+        holds = "rates"
+    return Layout(when, stamps, timeline, key, counts, holds, hours, rest)
+
+
+def _named_key(rest: Undecided, given: Key, when: When, settings: ReadingSettings, has_counts: bool) -> Key:
+    exact = rest.those(lambda column: vocabulary.words(column.name) == ("category",))
+    named = exact[:1] or rest.those(lambda column: vocabulary.is_category(column.name))
+    key = Key(given.stations, given.categories or rest.take(named))
+    lacks_station = not key.stations and settings.station_name is None
+    stations = rest.take(named_station(rest, when.distinct_times)) if lacks_station else key.stations
     rest.set_aside(rest.those(lambda column: vocabulary.is_remark(column.name)), "status, speed, weather or the like")
     rest.set_aside(rest.those(is_temporal), "not needed for the time")
-    if not stations and settings.station_name is None:
-        stations = rest.take(_unnamed_station(rest, when.distinct_times, has_counts=bool(counts)))
-    counts = counts or rest.take(find_counts(rest, stations, any(column.name for column in table.columns)))
-    unexplained = list(rest.columns)
-    rest.set_aside(unexplained, "not a station, category, time or count")
-    rest.report(report)
-    return Layout(when, stations, categories, counts, hours, unexplained)
+    if lacks_station and not stations:
+        stations = rest.take(unnamed_station(rest, when.distinct_times, has_counts))
+    return replace(key, stations=stations)
 
 
-def _is_key(column: Column) -> bool:
-    """By its name, though a station "12:30" or a class "1-2" may look like a time."""
-    return vocabulary.station_rank(column.name) is not None or vocabulary.is_category(column.name)
+def _whole_key(
+    rest: Undecided, key: Key, sample: Sample, counts: list[Column], weight: int, settings: ReadingSettings
+) -> Key:
+    """Of the columns that the key lacks, the finest is the station, if there is none or it has only a label."""
+    named = named_counts(rest)
+    numbers = counts or named or rest.those(lambda column: holds_numbers(column) and not sample.numbers_rows(column))
+    candidates = [*rest.those(lambda column: column not in named), *rest.recalled(_may_identify)]
+    if settings.category_columns and (key.stations or settings.station_name):
+        candidates = [
+            column for column in candidates if not settings.station_columns and identifies(sample, column, key.stations)
+        ]
+    added = rest.take(complete_key(sample, key.columns, candidates, numbers, weight))
+    stations = key.stations
+    if not (settings.station_columns or settings.station_name or [column.name for column in stations] == ["station"]):
+        finest = [column for column in added if not column.mostly(vocabulary.is_part)]
+        finest = [column for column in finest if not stations or identifies(sample, column, stations)]
+        if finest:
+            rest.set_aside(stations, "a label that several stations share")
+            stations = [max(finest, key=lambda column: len(column.present))]
+    categories = [column for column in added if column not in stations]
+    return Key(stations, key.categories + categories, is_guessed=bool(categories))
 
 
-def _check_hours(hours: Sequence[HourLabel], columns: Sequence[Column]) -> None:
-    if sorted(label.clock.second // 3600 for label in hours) in (list(range(12)), list(range(1, 13))):
-        raise InputError(
-            f"{shown(columns[0].name)} to {shown(columns[-1].name)} are half a day, so that each day takes two rows; "
-            "put each day's 24 hours in one row"
-        )
-
-
-def _categories(rest: Undecided) -> list[Column]:
-    exact = rest.those(lambda column: vocabulary.words(column.name) == ("category",))
-    return exact[:1] or rest.those(lambda column: vocabulary.is_category(column.name))
-
-
-def _station(rest: Undecided, times: int) -> list[Column]:
-    """The column whose name says station most surely, and then the one that tells the most stations apart."""
-    ranked = []
-    for column in rest.columns:
-        rank = vocabulary.station_rank(column.name)
-        if rank is not None and (rank == 0 or not holds_numbers(column) or _numbers_stations(column, rank, times)):
-            ranked.append((rank, -len(column.present), column.position, column))
-    return [min(ranked)[-1]] if ranked else []
-
-
-def _numbers_stations(column: Column, rank: int, times: int) -> bool:
-    """A column "id" may number the rows instead, and a column "Totem" may be one station's counts."""
-    rows = len(column.codes)
-    if rank >= DOUBTFUL_RANK:
-        return vocabulary.is_identifier(column.name) and len(column.present) <= max(rows / 2, rows / times)
-    return vocabulary.is_identifier(column.name) or _could_be_stations(column, times)
-
-
-def _unnamed_station(rest: Undecided, times: int, has_counts: bool) -> list[Column]:
-    """The only column of text, unless the counts have a column for each station."""
-    texts = rest.those(lambda column: not holds_numbers(column) and column.present)
-    is_only = len(texts) == 1 and (has_counts or len(rest.columns) == 2)
-    return texts if is_only and _could_be_stations(texts[0], times) else []
-
-
-def _could_be_stations(column: Column, times: int) -> bool:
-    """Stations share their times, or else follow one another."""
-    rows = len(column.codes)
-    return times < rows * UNIQUE_SHARE or column.is_steady() or rows < FEW_ROWS
+def _may_identify(column: Column) -> bool:
+    """Such as "Installation ID", or a position, where nothing else is given."""
+    return vocabulary.is_identifier(column.name) or vocabulary.is_position(column.name)

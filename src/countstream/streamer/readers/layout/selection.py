@@ -1,5 +1,7 @@
 """The columns that the user names."""
 
+import re
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
 from countstream.streamer.contract.errors import InputError
@@ -25,6 +27,13 @@ def named_columns(table: Table, settings: ReadingSettings) -> list[list[Column]]
             flags = [flag_of(role) for role, columns in zip(ROLES, chosen, strict=True) if column in columns]
             raise InputError(f"the column {shown(column.label)} is named by both {' and '.join(flags)}")
     return chosen
+
+
+def pasted(columns: Sequence[Column]) -> str:
+    """As the value of a flag, in any shell."""
+    return ",".join(
+        column.name if re.fullmatch(r"[^\W\d]\w*", column.name) else str(column.position) for column in columns
+    )
 
 
 def _matching(table: Table, wish: str, role: str) -> list[Column]:

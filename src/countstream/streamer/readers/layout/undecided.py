@@ -19,15 +19,29 @@ class Undecided:
     def take(self, chosen: Sequence[Column]) -> list[Column]:
         taken = set(chosen)
         self.columns = [column for column in self.columns if column not in taken]
+        for columns in self._set_aside.values():
+            columns[:] = [column for column in columns if column not in taken]
         return list(chosen)
 
     def those(self, test: Callable[[Column], object]) -> list[Column]:
         return [column for column in self.columns if test(column)]
 
+    def left_of(self, columns: Sequence[Column]) -> list[Column]:
+        left = set(self.columns)
+        return [column for column in columns if column in left]
+
+    def recalled(self, test: Callable[[Column], object]) -> list[Column]:
+        """Those that were set aside, but may be taken after all."""
+        return [column for columns in self._set_aside.values() for column in columns if test(column)]
+
+    def replace(self, old: Column | None, new: Column | None) -> None:
+        self.columns = [kept for column in self.columns if (kept := new if column is old else column)]
+
     def set_aside(self, chosen: Sequence[Column], reason: str) -> None:
-        self._set_aside[reason] += self.take(chosen)
+        taken = self.take(chosen)
+        self._set_aside[reason] += taken
 
     def report(self, report: Report) -> None:
-        for reason, columns in self._set_aside.items():
+        for reason, columns in [*self._set_aside.items(), ("not a station, category, time or count", self.columns)]:
             if labels := [column.label for column in columns if column.name or column.present]:
                 report.set_aside(f"{several(len(labels), 'column')} ({listed(labels, COLUMNS_LISTED)})", reason)

@@ -10,11 +10,15 @@ import numpy as np
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.readers import vocabulary
+from countstream.streamer.readers.layout.numbered import compact_dates, dates_in_pieces, minutes_after, time_of_day
+from countstream.streamer.readers.layout.selection import pasted
 from countstream.streamer.readers.report import NoCountsError, Report, listed
 from countstream.streamer.readers.table import Column, Table, joined
 from countstream.streamer.readers.times.clocks import Clock, is_clock, parse_clocks, parse_point
 from countstream.streamer.readers.times.dates import dates_within, has_date, spelled_out, split_stamp
 from countstream.streamer.readers.vocabulary import TimePart
+
+STAMPS_TRIED = 200
 
 _PIECES: tuple[TimePart, ...] = ("year", "month", "day", "hour", "minute")
 _ORDER_IN_NAME = {"ymd": "yymmdd|jjmmtt", "dmy": "ddmmyy|ttmmjj", "mdy": "mmddyy"}
@@ -39,28 +43,59 @@ class When(NamedTuple):
         return prod(len(column.present) for column in (self.date, self.clock) if column is not None)
 
 
-def find_when(columns: Sequence[Column], named: bool) -> When:
-    """Among these columns, which the user has `named` as the time's, or which may be anything."""
+def find_when(columns: Sequence[Column], named: bool, has_hours: bool = False) -> When:
+    """Among these columns, which the user has `named` as the time's, or which may be anything.
+
+    In a table that `has_hours` as columns, no column of bare numbers is taken for the time of day.
+    """
     columns = [column for column in columns if column.present]
     dated = {column: dates for column in columns if (dates := _as_dates(column, named))}
     if not named:
         dated = {column: dated[column] for column in dated if not vocabulary.is_remark(column.name)} or dated
-    if stamps := [column for column in dated if _has_time_of_day(dated[column])]:
-        stamp = _choose(stamps)
-        return When(dated[stamp], None, [stamp], _order_in_name(stamp))
     others = [column for column in columns if column not in dated]
     pieces = _pieces(others, named, has_date=bool(dated))
+    when = When(None, None, []) if dated else _date_in_pieces(others, pieces)
+    if not dated and when.date is None and (compact := compact_dates(others)):
+        dated = {compact: compact.mapped(spelled_out)}
+    stamps = [column for column in dated if _has_time_of_day(dated[column])]
+    has_own_clock = has_hours or "hour" in pieces
+    if not all(has_own_clock and _starts_days(dated[column]) for column in stamps):
+        stamp = _choose(stamps)
+        return When(dated[stamp], None, [stamp], _order_in_name(stamp))
+    if dated:
+        date = _choose(list(dated))
+        when = When(_days(dated[date]) if stamps else dated[date], None, [date], _order_in_name(date))
+    others = [column for column in others if column not in when.used]
     clock, used = _clock(others, pieces)
+    if clock is None and not has_hours:
+        last_piece = max(when.used, key=lambda column: column.position) if len(when.used) > 1 else None
+        if found := time_of_day(others, when.date, last_piece):
+            clock, used = _with_minutes(found[1], minutes_after(found[0], others), found[:1])
     halves = [column for column in others if column.mostly(lambda text: text.upper() in ("AM", "PM"))]
     if clock is not None and halves:
         clock, used = joined([clock, halves[0]], " "), [*used, halves[0]]
-    if dated:
-        date = _choose(list(dated))
-        return When(dated[date], clock, [date, *used], _order_in_name(date))
-    if {"year", "month", "day"} <= pieces.keys():
-        parts = [pieces[piece] for piece in _PIECES[:3]]
-        return When(joined([part.mapped(_whole) for part in parts], "-"), clock, parts + used, "ymd")
-    return When(None, clock, used)
+    return when._replace(clock=clock, used=when.used + used)
+
+
+def _date_in_pieces(columns: list[Column], pieces: dict[TimePart, Column]) -> When:
+    """If day and month may be either way round, they are written as in a date that leaves that open."""
+    is_named = {"year", "month", "day"} <= pieces.keys()
+    ways = [[pieces[piece] for piece in _PIECES[:3]]] if is_named else dates_in_pieces(columns, pieces)
+    if not ways:
+        return When(None, None, [])
+    parts, separator, order = (ways[0], "-", "ymd") if len(ways) == 1 else (ways[0][::-1], "/", None)
+    return When(joined([part.mapped(_whole) for part in parts], separator), None, parts, order)
+
+
+def _starts_days(stamps: Column) -> bool:
+    """Whether all have the same time in the first hour, as databases give to a date."""
+    texts = {stamp.clock for text in stamps.present[:STAMPS_TRIED] if (stamp := split_stamp(text))}
+    clock = parse_point(texts.pop()) if len(texts) == 1 else None
+    return clock is not None and clock.second <= 3600
+
+
+def _days(stamps: Column) -> Column:
+    return stamps.mapped(lambda text: stamp.date if (stamp := split_stamp(text)) else text)
 
 
 def stamps_of(when: When, table: Table, file_name: str, report: Report) -> Column:
@@ -72,8 +107,7 @@ def stamps_of(when: When, table: Table, file_name: str, report: Report) -> Colum
         report.note("a blank date is the date above it")
         date = date.filled_down()
     clocks = parse_clocks(when.clock.present)
-    days = date.mapped(lambda text: stamp.date if (stamp := split_stamp(text)) else text)
-    return joined([days, when.clock.mapped(lambda text: _written(clocks.get(text), text))], " ")
+    return joined([_days(date), when.clock.mapped(lambda text: _written(clocks.get(text), text))], " ")
 
 
 def is_temporal(column: Column) -> bool:
@@ -117,7 +151,9 @@ def _choose(columns: list[Column]) -> Column:
         columns = list(filter(preferred, columns)) or columns
     if any(column.sample != columns[0].sample for column in columns):
         names = listed([column.label for column in columns])
-        raise InputError(f"several columns could be the time ({names}); choose with --time-columns")
+        raise InputError(
+            f"several columns could be the time ({names}); choose one, such as --time-columns {pasted(columns[:1])}"
+        )
     return columns[0]
 
 
@@ -140,10 +176,14 @@ def _clock(columns: list[Column], pieces: dict[TimePart, Column]) -> tuple[Colum
     if "hour" not in pieces:
         plain = [column for column in columns if len(column.present) > 6 and column.mostly(is_clock)]
         return (plain[0], plain[:1]) if plain else (None, [])
-    if "minute" not in pieces:
-        return pieces["hour"], [pieces["hour"]]
-    parts = [pieces["hour"], pieces["minute"]]
-    return joined([part.mapped(_whole) for part in parts], ":"), parts
+    hour = pieces["hour"]
+    return _with_minutes(hour, pieces.get("minute") or minutes_after(hour, columns), [hour])
+
+
+def _with_minutes(hour: Column, minute: Column | None, used: Sequence[Column]) -> tuple[Column, list[Column]]:
+    if minute is None:
+        return hour, [*used]
+    return joined([hour.mapped(_whole), minute.mapped(_whole)], ":"), [*used, minute]
 
 
 def _whole(text: str) -> str:

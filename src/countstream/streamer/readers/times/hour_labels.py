@@ -35,6 +35,15 @@ def hour_labels(names: Sequence[str]) -> list[HourLabel]:
     return max((_runs(names, form.fullmatch) for form in reversed(_FORMS)), key=len)
 
 
+def twelve_numbered(names: Sequence[str]) -> list[HourLabel]:
+    """Columns such as G1 to G12, which may be the hours of half a day, or classes, or months."""
+    groups = defaultdict(list)
+    for place, name in enumerate(names):
+        if found := re.fullmatch(r"(\D*)(\d\d?)(\D*)", name):
+            groups[found[1], found[3]].append(HourLabel(place, "", Clock(int(found[2]) * HOUR_MINUTES * 60)))
+    return next((labels for labels in groups.values() if len(labels) == 12), [])
+
+
 def _runs(names: Sequence[str], match: Callable[[str], re.Match[str] | None]) -> list[HourLabel]:
     groups: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
     for place, name in enumerate(names):

@@ -1,20 +1,19 @@
 """The day of 23 hours, in a table that has 24 columns for it."""
 
 import numpy as np
-import polars as pl
-from numpy.typing import NDArray
 
+from countstream.streamer.contract.calendar import utc_seconds
 from countstream.streamer.readers.report import Report, clock_text, several
+from countstream.streamer.readers.table import Values
 from countstream.streamer.readers.times.timeline import Timeline
 
 
-def unpack_short_days(values: NDArray[np.float32], timeline: Timeline, zone: str, report: Report) -> None:
+def unpack_short_days(values: Values, timeline: Timeline, zone: str, report: Report) -> None:
     """Some agencies write the 23 counts without a gap, which leaves each later one under the wrong hour.
 
     It shows in a count for the hour that does not exist, and none for the last. Those counts are moved in place.
     """
-    inside = pl.Series((timeline.minute - timeline.ends) * 60_000).cast(pl.Datetime("ms"))
-    is_skipped = inside.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null").is_null().to_numpy()
+    is_skipped = utc_seconds((timeline.minute - timeline.ends) * 60, zone).skipped
     skipped = (is_skipped & timeline.valid)[timeline.codes]
     rows = np.flatnonzero(skipped.any(axis=1))
     days = timeline.day[timeline.codes[rows, 0]]

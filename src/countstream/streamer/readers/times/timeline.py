@@ -50,22 +50,23 @@ class Timeline:
 
 
 def read_timeline(
-    stamps: Column, hours: Sequence[Clock], order: str | None, settings: ReadingSettings, report: Report
+    stamps: Column, hours: Sequence[Clock], has_lags: bool, order: str | None, settings: ReadingSettings, report: Report
 ) -> Timeline:
-    """`stamps` has each row's date and time; or only its date, if the columns of counts stand for `hours`."""
+    """`stamps` has each row's date and time; or its date and perhaps a lag, if the columns stand for `hours`."""
     halves = [
         (rows and split_stamp(text)) or Stamp("", "")
         for text, rows in zip(stamps.texts, stamps.tally.tolist(), strict=True)
     ]
     days = parse_dates(dict.fromkeys(half.date for half in halves if half.date), order, report)
     dates = [days.get(half.date) for half in halves]
+    clocks = parse_clocks({half.clock for half in halves if half.clock}) if has_lags or not hours else {}
     if hours:
+        lags = [clocks.get(half.clock) if has_lags else Clock(0) for half in halves]
         sizes = len(dates), len(hours)
         pairs, codes = combine(stamps.codes[:, np.newaxis], np.arange(len(hours), dtype=np.int32), sizes)
-        timeline = _timeline(codes, [(dates[row], hours[column]) for row, column in pairs])
-        day_start = hours[0].second if _wraps(hours) else 0
+        timeline = _timeline(codes, [(dates[row], _later(hours[column], lags[row])) for row, column in pairs])
+        day_start = hours[0].second if _wraps(hours) and not has_lags else 0
     else:
-        clocks = parse_clocks({half.clock for half in halves if half.clock})
         if all(clock is None or clock.second for clock in clocks.values()):
             clocks[""] = Clock(0)  # spreadsheets leave out the time at midnight
         moments = [(day, clocks.get(half.clock)) for day, half in zip(dates, halves, strict=True)]
@@ -81,7 +82,7 @@ def read_timeline(
         )
     if settings.day_start is not None:
         day_start = settings.day_start * HOUR_MINUTES * 60
-    return _labelled(_with_day_start(timeline, day_start, settings, report), stamps.name, settings, report)
+    return _with_day_start(timeline, day_start, settings, report)
 
 
 def check_hourly(timeline: Timeline) -> None:
@@ -106,6 +107,10 @@ def _timeline(codes: Codes, moments: Sequence[tuple[int | None, Clock | None]]) 
     spans = {clock.span for day, clock in moments if day is not None and clock is not None}
     span = spans.pop() if len(spans) == 1 else None
     return Timeline(codes, valid > 0, day.clip(_FIRST_DAY, _LAST_DAY), second, offset, span)
+
+
+def _later(hour: Clock, lag: Clock | None) -> Clock | None:
+    return lag and Clock(hour.second + lag.second, hour.offset, lag.span or hour.span)
 
 
 def _offset(clock: Clock) -> int:
@@ -150,7 +155,7 @@ def _with_day_start(timeline: Timeline, start: int, settings: ReadingSettings, r
     return replace(timeline, second=timeline.second + (timeline.second < start) * DAY_MINUTES * 60)
 
 
-def _labelled(timeline: Timeline, name: str, settings: ReadingSettings, report: Report) -> Timeline:
+def labelled(timeline: Timeline, name: str, settings: ReadingSettings, report: Report) -> Timeline:
     """Knowing whether its moments are the starts or the ends of their intervals."""
     tick = TICK_MINUTES * 60
     if timeline.span is not None:

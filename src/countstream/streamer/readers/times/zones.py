@@ -4,12 +4,12 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
+from countstream.streamer.contract.calendar import utc_seconds
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME, MAX_FUTURE_SECONDS
 from countstream.streamer.contract.spelling import shown
@@ -53,7 +53,9 @@ class _Clockwork:
         return np.flatnonzero(self.of_cells(table).astype(np.bool_, copy=False) & (self.cells.series != NO_SERIES))
 
 
-def to_utc(cells: Cells, timeline: Timeline, zones: Sequence[str | None], report: Report) -> Minutes:
+def to_utc(
+    cells: Cells, timeline: Timeline, zones: Sequence[str | None], report: Report, *, are_passages: bool
+) -> Minutes:
     """The time of each cell, given each series' zone. Cells whose time cannot be are taken out of their series."""
     distinct = list(dict.fromkeys(zones))
     work = _Clockwork(cells, timeline, distinct, np.array([distinct.index(zone) for zone in zones], np.intp))
@@ -77,24 +79,24 @@ def to_utc(cells: Cells, timeline: Timeline, zones: Sequence[str | None], report
     _set_aside(work, timeline.valid & ~skipped & (instants.earlier < EARLIEST_TIME // 60), "before 1980", report)
     _set_aside(work, timeline.valid & (instants.earlier >= latest // 60), "in the future", report)
     minutes: Minutes = np.require(work.of_cells(instants.earlier), np.int32, ["C", "W"])
-    _place_repeated_hours(work, instants, minutes, report)
+    if are_passages:
+        _place_repeated_passages(work, instants, minutes)
+    else:
+        _place_repeated_hours(work, instants, minutes, report)
     return minutes
 
 
 def _instants(work: _Clockwork, lead: int) -> _Instants:
     """Each moment's offset is the one that was in force `lead` minutes before it."""
     shown_minute = work.timeline.minute
-    clock = pl.Series((shown_minute - lead) * 60_000).cast(pl.Datetime("ms"))
-
-    def in_utc(zone: str | None, choice: Literal["earliest", "latest"]) -> NDArray[np.int64]:
-        local = clock.dt.replace_time_zone(zone or "UTC", ambiguous=choice, non_existent="null")
-        minutes = (local.dt.epoch("s") // 60 + lead).fill_null(_NEVER).to_numpy()
-        return np.where(work.timeline.offset == LOCAL, minutes, shown_minute - work.timeline.offset)
-
-    return _Instants(
-        np.array([in_utc(zone, "earliest") for zone in work.zones], np.int32),
-        np.array([in_utc(zone, "latest") for zone in work.zones], np.int32),
-    )
+    is_local = work.timeline.offset == LOCAL
+    earlier, later = np.empty((2, len(work.zones), len(shown_minute)), np.int32)
+    for place, zone in enumerate(work.zones):
+        found = utc_seconds((shown_minute - lead) * 60, zone)
+        for table, seconds in ((earlier, found.earlier), (later, found.later)):
+            local = np.where(found.skipped, _NEVER, seconds // 60 + lead)
+            table[place] = np.where(is_local, local, shown_minute - work.timeline.offset)
+    return _Instants(earlier, later)
 
 
 def _misfits(work: _Clockwork, instants: _Instants) -> int:
@@ -133,6 +135,18 @@ def _place_repeated_hours(work: _Clockwork, instants: _Instants, minutes: Minute
             f"the clocks went back, but {several(len(lone), 'count')} (from {_first_time(work, np.array(lone))}) "
             "came only once: kept in the first of the two hours, though they may hold both"
         )
+
+
+def _place_repeated_passages(work: _Clockwork, instants: _Instants, minutes: Minutes) -> None:
+    """Where the clocks go back, the rows of a series after its times have stepped back are in the later hour."""
+    cells = work.where(instants.earlier != instants.later)
+    nights = work.cells.series.flat[cells].astype(np.int64) * 2**20 + work.timeline.day[work.moment_of(cells)]
+    for night in np.unique(nights):
+        own = cells[nights == night]
+        steps = np.diff(minutes.flat[own])
+        if (steps < 0).sum() == 1:
+            second = own[steps.argmin() + 1 :]
+            minutes.flat[second] = instants.later[work.zone[work.cells.series.flat[second]], work.moment_of(second)]
 
 
 def _has_copies(work: _Clockwork, instants: _Instants, series: int) -> bool:

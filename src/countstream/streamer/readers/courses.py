@@ -1,0 +1,129 @@
+"""What a column of numbers is, by the way that it runs through time.
+
+The yardstick is chance. Passers-by arrive independently, so a count of about n is off by about the root of n from one
+interval to the next, and from any other count. Numbers that keep closer than that were not counted.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countstream.streamer.readers.numbers import BUSIEST_HOUR
+from countstream.streamer.readers.table import Codes
+
+Floats = NDArray[np.float64]
+
+FEW_STEPS = 8  # too few to tell anything from
+TELLING_STEPS = 20
+SERIAL_SHARE = 0.7  # of the steps are alike in a row number, an hour or a minute
+STEADY_SHARE = 0.85  # of the steps change nothing in a week's number, or in a day's total
+CALM = 0.3  # of the variance that chance gives to counts
+FEW_CODES = 6  # different numbers, as a status has
+LONGEST_RISE = 18  # intervals on end, for which traffic may grow
+RISES_PER_RESTART = 8  # of a running total that starts again each day
+NARROW, WIDE = 2, 3  # the ratio of a high number to a low one: speeds stay within the first, and a day's counts do not
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """Series after series, each in order of time, and without blanks."""
+
+    values: Floats
+    series: Codes
+
+    @classmethod
+    def of(cls, values: Floats, series: Codes) -> "Course":
+        is_known = np.isfinite(values)
+        return cls(values[is_known], series[is_known])
+
+    @cached_property
+    def _pairs(self) -> tuple[Floats, Floats]:
+        continues = self.series[1:] == self.series[:-1]
+        return self.values[:-1][continues], self.values[1:][continues]
+
+    @cached_property
+    def _steps(self) -> Floats:
+        before, after = self._pairs
+        return after - before
+
+    @cached_property
+    def positive(self) -> Floats:
+        return self.values[self.values > 0]
+
+    @cached_property
+    def level(self) -> float:
+        return float(np.median(self.positive)) if len(self.positive) else 0
+
+    @cached_property
+    def fractions(self) -> float:
+        """Their share among the numbers above zero."""
+        return float((self.positive % 1 > 0).mean()) if len(self.positive) else 0
+
+    @cached_property
+    def _relative(self) -> tuple[Floats, Floats]:
+        """The numbers above zero, and the mean of those in each one's series."""
+        series = self.series[self.values > 0]
+        means = np.bincount(series, self.positive) / np.maximum(np.bincount(series), 1)
+        return self.positive, means[series]
+
+    @cached_property
+    def band(self) -> float:
+        """The ratio of a high number to a low one, within a series."""
+        values, means = self._relative
+        low, high = np.quantile(values / means, [0.1, 0.9]) if len(values) else (1, 1)
+        return float(high / low)
+
+    @property
+    def dispersion(self) -> float:
+        """1 for counts with no rhythm at all, and far more for most."""
+        values, means = self._relative
+        return float(((values - means) ** 2).sum() / max(means.sum(), 1))
+
+    def is_negative(self) -> bool:
+        return bool(2 * (self.values < 0).sum() > len(self.values))
+
+    def is_serial(self) -> bool:
+        if len(self._steps) < FEW_STEPS:
+            return False
+        usual = np.median(self._steps)
+        return bool(usual and (self._steps == usual).mean() >= SERIAL_SHARE)
+
+    def is_steady(self) -> bool:
+        """A dead counter is steady too, but at zero."""
+        before, after = self._pairs
+        steps = self._steps[(before != 0) | (after != 0)]
+        return len(steps) > 1 and bool((steps == 0).mean() >= STEADY_SHARE)
+
+    def is_calm(self) -> bool:
+        before, after = self._pairs
+        sums = before + after
+        return bool((sums > 0).sum() >= TELLING_STEPS and (self._steps**2).sum() < CALM * sums.sum())
+
+    def is_code(self) -> bool:
+        return self.is_calm() and len(np.unique(self.values)) <= FEW_CODES
+
+    def is_running(self) -> bool:
+        """It falls only to start again, and rises for longer, or from higher, than traffic does."""
+        before, after = self._pairs
+        rises, falls = self._steps[self._steps > 0], int((self._steps < 0).sum())
+        if len(rises) < 2 or self.is_serial():
+            return False
+        if not falls and self.level > BUSIEST_HOUR:
+            return True
+        if not falls and len(rises) >= FEW_STEPS and self.level > TELLING_STEPS * 2 * rises.mean():
+            return True
+        slips = int(((after < before) & (2 * after > before)).sum())
+        return len(rises) >= max(LONGEST_RISE, RISES_PER_RESTART * falls, 5 * RISES_PER_RESTART * slips)
+
+
+def closeness(first: Floats, second: Floats) -> float:
+    """How far one strays from a fixed multiple of the other. Separate passers-by give 1 or more."""
+    is_telling = (first >= 0) & (second >= 0) & (first + second > 0)
+    first, second = first[is_telling], second[is_telling]
+    if min(len(np.unique(first)), len(np.unique(second))) < FEW_CODES or len(first) < FEW_STEPS:
+        return np.inf
+    ratio = first.sum() / second.sum()
+    strays = ((first - ratio * second) ** 2).sum() / (first + ratio**2 * second).sum()
+    return float(strays * max(1, TELLING_STEPS / len(first)) ** 2)  # few rows may be close by luck

@@ -1,0 +1,76 @@
+"""Tables in which a row holds half a day, under twelve columns."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.spelling import shown
+from countstream.streamer.readers import vocabulary
+from countstream.streamer.readers.numbers import number
+from countstream.streamer.readers.table import Column
+from countstream.streamer.readers.times.hour_labels import HourLabel
+
+SAMPLE_ROWS = 2000
+DECISIVE = 2  # the ratio by which the small hours are quieter, in the rows of the morning than in the others
+
+
+class Halves(NamedTuple):
+    lag: Column  # 00:00 or 12:00
+    column: Column | None  # in which the half is marked
+    remainder: Column | None  # what else that column says
+
+
+def is_half_a_day(hours: Sequence[HourLabel]) -> bool:
+    return sorted(label.clock.second / 3600 for label in hours) in (list(range(12)), list(range(1, 13)))
+
+
+def find_halves(hours: Sequence[Column], others: Sequence[Column], is_sure: bool) -> Halves | None:
+    """The night is in the first half. If the counts do not show it, columns that are surely hours go by the order."""
+    counts = np.array(
+        [[number(column[row]) or 0 for row in range(min(len(column.codes), SAMPLE_ROWS))] for column in hours]
+    )
+    choices = []
+    for mark, column, remainder in _marks(others, len(hours[0].codes)):
+        signs = np.array(mark.texts)[mark.codes[:SAMPLE_ROWS]]
+        halves = [
+            sign for sign in dict.fromkeys(signs.tolist()) if sign in mark.present and counts[:, signs == sign].any()
+        ]
+        if len(halves) != 2:
+            continue
+        early = [(counts[1:5, signs == sign].sum() + 1) / (counts[7:11, signs == sign].sum() + 1) for sign in halves]
+        contrast = max(early) / min(early)
+        is_decisive = contrast >= DECISIVE and DECISIVE * min(early) < 1
+        is_plain = column is not None and (remainder is not None or not vocabulary.is_known(column.name))
+        if is_decisive or (is_sure and is_plain and DECISIVE * max(early) > 1):
+            is_reversed = early[0] > early[1] if is_decisive else halves[0].upper() == "PM"
+            lags = dict(zip(halves[::-1] if is_reversed else halves, ("00:00", "12:00"), strict=True))
+            lag = replace(mark.mapped(lambda text: lags.get(text, "")), name="")  # noqa: B023
+            choices.append(((is_decisive, column is not None, contrast), Halves(lag, column, remainder)))
+    if is_sure and (not choices or (len(choices) > 1 and not any(merit[0] for merit, _ in choices))):
+        raise InputError(
+            f"{shown(hours[0].name)} to {shown(hours[-1].name)} are half a day, but nothing shows which rows are the "
+            "morning; add a column that says AM or PM"
+        )
+    return max(choices, key=lambda choice: choice[0])[1] if choices else None
+
+
+def _marks(columns: Sequence[Column], rows: int) -> Iterator[tuple[Column, Column | None, Column | None]]:
+    """What may mark the half: a column, the last or the first sign of one, or only the order of the rows."""
+    for column in columns:
+        if (
+            column.mostly(lambda text: len(text) == 2)
+            and len(column.present) == 2
+            and len({text[0] for text in column.present}) == 1
+        ):
+            yield column.mapped(lambda text: text[-1:]), column, column.mapped(lambda text: text[:-1])
+        elif len(column.present) == 2:
+            yield column, column, None
+        elif len(column.present) > 2:
+            for sign, others in ((slice(-1, None), slice(-1)), (slice(1), slice(1, None))):
+                mark, remainder = (column.mapped(lambda text, cut=cut: text[cut]) for cut in (sign, others))  # type: ignore[misc]
+                if len(mark.present) == 2 and len(remainder.present) < len(column.present):
+                    yield mark, column, remainder
+    yield Column("", 0, ["first", "second"], np.arange(rows) % 2), None, None

@@ -1,0 +1,99 @@
+"""The columns that tell apart the rows of one time, where names did not show them all."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from countstream.streamer.readers import vocabulary
+from countstream.streamer.readers.layout.sample import Sample, refined
+from countstream.streamer.readers.numbers import holds_fractions, holds_numbers
+from countstream.streamer.readers.report import too_many
+from countstream.streamer.readers.table import Codes, Column
+
+PROGRESS = 0.95  # of the clashes may be left by a column that helps
+RECURRING_SHARE = 0.7  # of a label's rows come again at the next time, as a count's do not
+SURPLUS = 1.5  # series for each row of one time; a column that makes more cuts series into pieces
+LONGEST_KEY = 6
+
+
+class _Rows:
+    """Those of a sample that have counts, with times and counts as numbers from 0."""
+
+    def __init__(self, sample: Sample, counts: Sequence[Column], weight: int) -> None:
+        values = np.array([sample.values(column) for column in counts])
+        self.kept = np.flatnonzero(np.isfinite(values).any(axis=0))
+        self.rows = sample.rows[self.kept]
+        self.time = np.unique(sample.time[self.kept], return_inverse=True)[1]
+        mixed = np.sqrt(np.arange(2, len(counts) + 2)) @ np.nan_to_num(values[:, self.kept], nan=-1)
+        self._counts = np.unique(mixed, return_inverse=True)[1]
+        self._weight = weight
+
+    def clashes(self, series: Codes) -> int:
+        """Rows that give a time other counts than another row does, in the series where that is no correction."""
+        slot = refined(series, self.time)
+        slots, versions = (
+            series[np.unique(codes, return_index=True)[1]] for codes in (slot, refined(slot, self._counts))
+        )
+        sizes, extra = np.bincount(series), np.bincount(versions) - np.bincount(slots)
+        if 2 * extra.sum() >= len(series) > 2:
+            return int(extra.sum())
+        return sum(
+            int(extra[each])
+            for each in np.flatnonzero(extra)
+            if too_many(extra[each] * self._weight, sizes[each] * self._weight)
+        )
+
+    def most_at_once(self, series: Codes) -> int:
+        """The sum over the series, of the most rows that each has at one time."""
+        slot = refined(series, self.time)
+        most = np.zeros(series.max() + 1, np.int64)
+        np.maximum.at(most, series, np.bincount(slot)[slot])
+        return int(most.sum())
+
+    def recurs(self, series: Codes) -> bool:
+        _, first, sizes = np.unique(refined(series, self.time), return_index=True, return_counts=True)
+        again = (np.diff(series[first]) == 0) & (np.diff(self.time[first]) == 1) & (np.diff(sizes) == 0)
+        return bool(sizes[:-1][again].sum() >= RECURRING_SHARE * (self.time < self.time.max()).sum())
+
+
+def complete_key(
+    sample: Sample, key: Sequence[Column], candidates: Sequence[Column], counts: Sequence[Column], weight: int
+) -> list[Column]:
+    """The fewest candidates that, with the key, leave each series one row at a time. A row holds `weight` times."""
+    candidates = [column for column in candidates if len(column.present) > 1 and column.name]
+    if not candidates or not counts or not len((rows := _Rows(sample, counts, weight)).kept):
+        return []
+    series = refined(np.zeros(len(rows.kept), np.int64), sample.series(key)[rows.kept])
+    at_first = clashes = rows.clashes(series)
+    added: list[Column] = []
+    while clashes and len(added) < LONGEST_KEY:
+        choices = []
+        room = SURPLUS * rows.most_at_once(series)
+        for column in candidates:
+            finer = refined(series, column.codes[rows.rows])
+            if _is_label(column, rows, finer, fits=finer.max() < room, is_first=not key and not added, weight=weight):
+                is_known = vocabulary.is_identifier(column.name) or vocabulary.station_rank(column.name) is not None
+                merit = rows.clashes(finer), finer.max(), holds_fractions(column), not is_known, column.position
+                choices.append((merit, column, finer))
+        if not choices or (best := min(choices, key=lambda choice: choice[0]))[0][0] > PROGRESS * clashes:
+            break
+        (clashes, *_), column, series = best
+        added.append(column)
+    return sorted(added, key=lambda column: column.position) if 2 * clashes < at_first else []
+
+
+def identifies(sample: Sample, column: Column, label: Sequence[Column]) -> bool:
+    """Whether each of its values belongs to one label, as a detector's number does and a direction does not."""
+    labels, own, both = (int(sample.series(key).max()) + 1 for key in (label, [column], [*label, column]))
+    return both == own and (labels > 1 or column.mostly(lambda text: sum(map(str.isdigit, text)) > 2))
+
+
+def _is_label(column: Column, rows: _Rows, series: Codes, *, fits: bool, is_first: bool, weight: int) -> bool:
+    """Row numbers and counts tell rows apart too, but their values do not last."""
+    if weight == 1 and 2 * series.max() >= len(series) and rows.time.any():
+        return False
+    if column.is_steady():
+        return True
+    if not holds_numbers(column):
+        return fits or is_first
+    return fits and rows.recurs(series) and (bool(rows.time.any()) or weight > 1)

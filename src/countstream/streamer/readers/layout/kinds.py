@@ -1,0 +1,65 @@
+"""Whether rows are the counts of intervals at all, or single passers-by, or the readings of running totals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from countstream.streamer.readers import vocabulary
+from countstream.streamer.readers.courses import FEW_STEPS, Course
+from countstream.streamer.readers.layout.sample import Sample, refined
+from countstream.streamer.readers.numbers import holds_numbers
+from countstream.streamer.readers.table import Codes, Column
+from countstream.streamer.readers.times.hour_labels import HourLabel
+from countstream.streamer.readers.times.timeline import TICK_MINUTES, Timeline
+
+SHORTEST_INTERVAL_SECONDS = 10
+JITTER = 0.2  # of an interval, by which a counter's reports may be early or late
+REGULAR_SHARE = 0.5  # of the gaps; of those between passers-by, a seventh are that near the usual one
+LARGEST_PARTY = 2  # the usual count of a row that stands for one passage
+
+
+def are_passages(
+    sample: Sample, timeline: Timeline, key: Sequence[Column], counts: Sequence[Column], others: Sequence[Column]
+) -> bool:
+    """Passers-by come at any second, and counts at intervals. Within whole minutes, only a lack of counts shows it."""
+    seconds = timeline.second[timeline.valid]
+    if len(seconds) < FEW_STEPS or ((seconds + 1) % (TICK_MINUTES * 60) <= 1).mean() > 0.5:
+        return False
+    numeric = [column for column in others if holds_numbers(column) and not vocabulary.is_identifier(column.name)]
+    numeric = [column for column in numeric if not sample.numbers_rows(column)]
+    courses = sample.courses([*counts, *numeric], key)
+    if any(courses[column].level > LARGEST_PARTY for column in counts) or any(map(Course.is_running, courses.values())):
+        return False
+    if ((seconds + 1) % 60 <= 1).mean() > 0.5:
+        return not courses
+    series = sample.series(key)
+    labels = [column for column in others if FEW_STEPS * len(column.present) <= len(column.codes)]
+    groupings = [series, *(refined(series, column.codes[sample.rows]) for column in labels)]
+    return not any(_is_regular(sample, grouping) for grouping in groupings)
+
+
+def are_running_totals(
+    sample: Sample, key: Sequence[Column], counts: Sequence[Column], hours: Sequence[HourLabel]
+) -> bool:
+    """All the columns are judged together, since a counter that is dead or quiet does not show it."""
+    series = sample.series(key)
+    order = np.lexsort((sample.time, series))
+    groups = [[column] for column in counts]
+    if hours:
+        by_clock = sorted(zip(hours, counts, strict=True), key=lambda pair: pair[0].clock.second)
+        categories = {label.category for label in hours}
+        groups = [[column for label, column in by_clock if label.category == category] for category in categories]
+    values, owners = [], []
+    for place, group in enumerate(groups):
+        values.append(np.column_stack([sample.values(column)[order] for column in group]).reshape(-1))
+        owners.append(np.repeat(series[order] * len(groups) + place, len(group)))
+    return Course.of(np.concatenate(values), np.concatenate(owners)).is_running()
+
+
+def _is_regular(sample: Sample, series: Codes) -> bool:
+    order = np.lexsort((sample.time, series))
+    gaps = np.diff(sample.time[order])[np.diff(series[order]) == 0]
+    if not len(gaps := gaps[gaps > 0]):
+        return False
+    usual = np.median(gaps)
+    return bool(usual >= SHORTEST_INTERVAL_SECONDS and (abs(gaps - usual) <= JITTER * usual).mean() >= REGULAR_SHARE)

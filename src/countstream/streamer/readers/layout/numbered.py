@@ -1,0 +1,129 @@
+"""Columns of bare numbers that give the time, known by their values where their names say nothing."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from countstream.streamer.readers import vocabulary
+from countstream.streamer.readers.table import STRIDE, Column, joined
+from countstream.streamer.readers.times.clocks import DAY_MINUTES, HOUR_MINUTES
+from countstream.streamer.readers.times.dates import has_date, spelled_out
+from countstream.streamer.readers.times.hour_labels import NUMBERED_INTERVALS
+from countstream.streamer.readers.vocabulary import TimePart
+
+YEARS = range(1980, 2100)
+FEWEST_HOURS = 6  # that are more likely part of a day than lanes or classes
+WALKING_SHARE = 0.7  # of an hour's changes are to the next one
+
+# 20240513, perhaps with its time of day; or Unix time from 2001 to 2039, in seconds or less.
+_COMPACT = re.compile(r"(19[89]|20\d)\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}|(1\d|2[01])\d{8}(000){0,3}")
+
+
+def compact_dates(columns: Sequence[Column]) -> Column | None:
+    """The column whose numbers are dates. An identifier may look like one, but not like many."""
+    found = [column for column in columns if column.mostly(_COMPACT.fullmatch)]
+    found = [column for column in found if all(has_date(spelled_out(text)) for text in column.sample if text.isdigit())]
+    found = [column for column in found if not vocabulary.is_identifier(column.name)]
+    return max(found, key=lambda column: len(column.present), default=None)
+
+
+def dates_in_pieces(columns: Sequence[Column], named: dict[TimePart, Column]) -> list[list[Column]]:
+    """The ways to take a year and the two columns beside it as year, month and day."""
+    for place, year in enumerate(columns):
+        if named.get("year", year) is not year or not _within(year, YEARS):
+            continue
+        for steps in ([(1, 2)], [(-1, -2), (-2, -1)]):
+            ways = [
+                [year, month, day]
+                for to_month, to_day in steps
+                if 0 <= place + to_month < len(columns) and 0 <= place + to_day < len(columns)
+                if _is_piece(month := columns[place + to_month], "month", named)
+                if _is_piece(day := columns[place + to_day], "day", named)
+            ]
+            if ways:
+                return ways
+    return []
+
+
+def minutes_after(hour: Column, columns: Sequence[Column]) -> Column | None:
+    """The next column, if it holds just the starts of an hour's intervals."""
+    column = next((column for column in columns if column.position == hour.position + 1), None)
+    numbers = _numbers(column) if column else []
+    is_complete = len(numbers) > 1 and numbers == list(range(0, HOUR_MINUTES, max(numbers[1], 1)))
+    return column if is_complete and not HOUR_MINUTES % numbers[1] else None
+
+
+def time_of_day(columns: Sequence[Column], date: Column | None, after: Column | None) -> tuple[Column, Column] | None:
+    """A column that walks through each day, and the times that it stands for. `after` is the date's last piece."""
+    for column in sorted(columns, key=lambda column: not vocabulary.mentions_time(column.name)):
+        numbers = _numbers(column)
+        if len(numbers) < 2 or vocabulary.is_identifier(column.name) or vocabulary.is_count(column.name):
+            continue
+        if date is not None and len(joined([date, column], " ").present) < 2 * len(date.present):
+            continue
+        is_hinted = vocabulary.mentions_time(column.name) or (
+            after is not None and column.position == after.position + 1
+        )
+        step = numbers[1] - numbers[0]
+        is_even = all(later - earlier == step for earlier, later in pairwise(numbers))
+        tally = column.tally[column.tally > 0]
+        walks = _walks(column, numbers) or (len(numbers) >= 24 and np.median(tally) >= max(0.8 * tally.max(), 2))
+        if not walks:
+            continue
+        if numbers[-1] <= 24 and (
+            is_hinted or len(numbers) >= 24 or (len(numbers) >= FEWEST_HOURS and numbers[0] != 1)
+        ):
+            return column, column
+        if is_even and len(numbers) in (24, *NUMBERED_INTERVALS) and numbers[0] in (0, step) and step != 100:
+            return column, _intervals(column, numbers)
+        if 100 <= numbers[-1] <= 2400 and all(each % 100 in range(0, HOUR_MINUTES, 5) for each in numbers):
+            return column, column.mapped(lambda text: re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", text and text.zfill(4)))
+    return None
+
+
+def _intervals(column: Column, numbers: list[int]) -> Column:
+    length = DAY_MINUTES // len(numbers)
+    edges = ["{:02}:{:02}".format(*divmod(minute, HOUR_MINUTES)) for minute in range(0, DAY_MINUTES + 1, length)]
+    spans = dict(zip(numbers, map("-".join, pairwise(edges)), strict=True))
+    return column.mapped(lambda text: spans.get(_whole(text) or 0, text) if _whole(text) is not None else text)
+
+
+def _walks(column: Column, numbers: list[int]) -> bool:
+    rank = {each: place for place, each in enumerate(numbers)}
+    ranks = np.array([rank.get(_whole(text), -9) for text in column.texts])[column.codes[:STRIDE]]  # type: ignore[arg-type]
+    steps = np.diff(ranks)[np.diff(ranks) != 0]
+    is_onward = (steps == 1) | (steps == 1 - len(numbers))
+    return bool(max(is_onward.mean(), ((steps == -1) | (steps == len(numbers) - 1)).mean()) >= WALKING_SHARE)
+
+
+def _is_piece(column: Column, part: TimePart, named: dict[TimePart, Column]) -> bool:
+    if part in named or column in named.values() or vocabulary.is_remark(column.name):
+        return named.get(part) is column
+    is_month = part == "month"
+    return _within(column, range(1, 13 if is_month else 32)) or (is_month and column.mostly(_names_a_month))
+
+
+def _names_a_month(text: str) -> bool:
+    return text.isalpha() and has_date(f"1 {text} 2000")
+
+
+def _within(column: Column, allowed: range) -> bool:
+    numbers = _numbers(column)
+    return bool(numbers) and numbers[0] in allowed and numbers[-1] in allowed
+
+
+def _numbers(column: Column) -> list[int]:
+    """Its different whole numbers in order, if it holds little else and no more than a day has minutes."""
+    if (
+        len(column.present) > DAY_MINUTES + 1
+        or sum(_whole(text) is None for text in column.sample) > len(column.sample) / 10
+    ):
+        return []
+    return sorted({whole for text in column.present if (whole := _whole(text)) is not None})
+
+
+def _whole(text: str) -> int | None:
+    digits = text.removesuffix(".0")
+    return int(digits) if digits.isascii() and digits.isdigit() and len(digits) <= 4 else None

@@ -1,0 +1,99 @@
+"""Enough rows to judge a table's columns by: all those of some stretches of time."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countstream.streamer.readers.courses import Course, Floats
+from countstream.streamer.readers.numbers import MISSING, number
+from countstream.streamer.readers.table import Codes, Column, Mask, Rows
+from countstream.streamer.readers.times.timeline import LOCAL, Timeline
+
+MOST_ROWS, MOST_CELLS, FEWEST_ROWS = 40_000, 1_000_000, 400
+STRETCH = 48  # different times on end
+
+
+class Sample:
+    def __init__(self, timeline: Timeline, columns: Sequence[Column], missing_values: Sequence[int]) -> None:
+        self._timeline = timeline
+        self._columns = columns
+        self._missing = [MISSING, *missing_values]
+        self._instants = timeline.day * 86_400 + timeline.second - (timeline.offset != LOCAL) * timeline.offset * 60
+        self._values: dict[Column, Floats] = {}
+
+    @cached_property
+    def rows(self) -> Rows:
+        """In the order of the file."""
+        moments = self._timeline.codes[:, 0]
+        is_chosen = self._timeline.valid.copy()
+        wanted = max(FEWEST_ROWS, min(MOST_ROWS, MOST_CELLS // len(self._columns)))
+        if len(moments) > wanted:
+            in_order = np.argsort(self._instants, kind="stable")
+            is_chosen[in_order] &= stretches(
+                len(in_order), wanted / len(moments), STRETCH * self._timeline.codes.shape[1]
+            )
+        return np.flatnonzero(is_chosen[moments])
+
+    @cached_property
+    def time(self) -> NDArray[np.int64]:
+        """In seconds."""
+        return np.asarray(self._instants[self._timeline.codes[self.rows, 0]])
+
+    @property
+    def clock(self) -> NDArray[np.int64]:
+        """The second of the day."""
+        return np.asarray(self._timeline.second[self._timeline.codes[self.rows, 0]])
+
+    def series(self, key: Sequence[Column]) -> Codes:
+        """A number for each row, which is the same where these columns are."""
+        series: Codes = np.zeros(len(self.rows), np.int64)
+        for column in key:
+            series = refined(series, column.codes[self.rows])
+        return series
+
+    def values(self, column: Column) -> Floats:
+        """The decimal mark is not settled yet, so a mark before three digits is what the table's others are."""
+        if column not in self._values:
+            codes, inverse = np.unique(column.codes[self.rows], return_inverse=True)
+            point, comma = np.array(
+                [[number(column.texts[code], mark) for code in codes.tolist()] for mark in ".,"], float
+            )
+            mark = "." if column.typed else self._decimal_mark
+            values = (
+                np.fmax(point, comma)
+                if mark is None
+                else np.where(np.isnan(own := point if mark == "." else comma), np.fmax(point, comma), own)
+            )
+            self._values[column] = np.where(np.isin(values, self._missing), np.nan, values)[inverse]
+        return self._values[column]
+
+    def courses(self, columns: Sequence[Column], key: Sequence[Column]) -> dict[Column, Course]:
+        series = self.series(key)
+        order = np.lexsort((self.time, series))
+        return {column: Course.of(self.values(column)[order], series[order]) for column in columns}
+
+    def numbers_rows(self, column: Column) -> bool:
+        """Whatever the order of their times."""
+        return len(self.rows) > 3 and bool((np.diff(self.values(column) - self.rows) == 0).mean() > 0.9)
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        texts = {text for column in self._columns[:100] for text in column.sample if not text.isdigit()}
+        votes = sum((number(text, ",") is None) - (number(text, ".") is None) for text in texts)
+        return "." if votes > 0 else "," if votes < 0 else None
+
+
+def stretches(times: int, share: float, length: int = STRETCH) -> Mask:
+    """About this share of some times in order, as at least two stretches that are spread over them all."""
+    is_chosen = np.zeros(times, np.bool_)
+    for start in np.linspace(0, max(times - length, 0), max(2, int(np.ceil(times * share / length)))).astype(int):
+        is_chosen[start : start + length] = True
+    return is_chosen
+
+
+def refined(groups: Codes, codes: Codes) -> Codes:
+    """A number from 0 for each different pair, in order of group and then of code."""
+    pairs = groups.astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes
+    return np.unique(pairs, return_inverse=True)[1]

@@ -1,0 +1,41 @@
+"""The column of stations, where its name or its being the only text shows it."""
+
+from countstream.streamer.readers import vocabulary
+from countstream.streamer.readers.layout.undecided import Undecided
+from countstream.streamer.readers.numbers import holds_numbers
+from countstream.streamer.readers.table import Column
+
+DOUBTFUL_RANK = 3
+FEW_ROWS = 12  # too few to tell anything from the way a column changes
+UNIQUE_SHARE = 0.9  # of the rows; with this many different times, each row has its own
+
+
+def named_station(rest: Undecided, times: int) -> list[Column]:
+    """The column whose name says station most surely, and then the one that tells the most stations apart."""
+    ranked = []
+    for column in rest.columns:
+        rank = vocabulary.station_rank(column.name)
+        if rank is not None and (rank == 0 or not holds_numbers(column) or _numbers_stations(column, rank, times)):
+            ranked.append((rank, -len(column.present), column.position, column))
+    return [min(ranked)[-1]] if ranked else []
+
+
+def _numbers_stations(column: Column, rank: int, times: int) -> bool:
+    """A column "id" may number the rows instead, and a column "Totem" may be one station's counts."""
+    rows = len(column.codes)
+    if rank >= DOUBTFUL_RANK:
+        return vocabulary.is_identifier(column.name) and len(column.present) <= max(rows / 2, rows / times)
+    return vocabulary.is_identifier(column.name) or _could_be_stations(column, times)
+
+
+def unnamed_station(rest: Undecided, times: int, has_counts: bool) -> list[Column]:
+    """The only column of text, unless the counts have a column for each station."""
+    texts = rest.those(lambda column: not holds_numbers(column) and column.present)
+    is_only = len(texts) == 1 and (has_counts or len(rest.columns) == 2)
+    return texts if is_only and _could_be_stations(texts[0], times) else []
+
+
+def _could_be_stations(column: Column, times: int) -> bool:
+    """Stations share their times, or else follow one another."""
+    rows = len(column.codes)
+    return times < rows * UNIQUE_SHARE or column.is_steady() or rows < FEW_ROWS

@@ -1,0 +1,43 @@
+"""The first half of a layout: the time of each row, and of each column if those are times of day."""
+
+from typing import NamedTuple
+
+from countstream.streamer.readers import vocabulary
+from countstream.streamer.readers.layout.halves import find_halves, is_half_a_day
+from countstream.streamer.readers.layout.undecided import Undecided
+from countstream.streamer.readers.layout.when import When, find_when
+from countstream.streamer.readers.table import Column
+from countstream.streamer.readers.times.hour_labels import HourLabel, hour_labels, twelve_numbered
+
+
+class Times(NamedTuple):
+    when: When
+    hours: list[HourLabel]
+    columns: list[Column]  # one for each of the hours
+
+
+def find_times(rest: Undecided, named: list[Column], counts: list[Column], lag: Column | None) -> Times:
+    """`named` and `counts` are the user's. `lag` is the time by which each row comes after its columns' hours."""
+    candidates = counts or list(rest.columns)
+    names = [column.name for column in candidates]
+    hours = hour_labels(names)
+    twelve = [] if hours else twelve_numbered(names)
+    columns = [candidates[label.place] for label in hours]
+    others = rest.those(lambda column: column not in columns and not _is_key(column))
+    when = find_when(named or others, named=bool(named), has_hours=bool(hours))
+    if when.has_time_of_day:
+        hours = []
+    elif is_half_a_day(hours or twelve):
+        columns = [candidates[label.place] for label in hours or twelve]
+        marks = rest.those(lambda column: column not in columns and column not in when.used)
+        if halves := find_halves(columns, marks, is_sure=bool(hours)):
+            hours, lag = hours or twelve, halves.lag
+            rest.replace(halves.column, halves.remainder)
+    rest.take(when.used)
+    rest.set_aside([column for column in named if column not in when.used], "not needed for the time")
+    return Times(when._replace(clock=lag), hours, rest.take(columns)) if hours else Times(when, [], [])
+
+
+def _is_key(column: Column) -> bool:
+    """By its name, though a station "12:30" or a class "1-2" may look like a time."""
+    return vocabulary.station_rank(column.name) is not None or vocabulary.is_category(column.name)

@@ -1,0 +1,46 @@
+"""From a row for each vehicle or passer-by to the counts of hours."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from countstream.streamer.contract.counts import WHOLE
+from countstream.streamer.readers.intervals import minutes_into_hour
+from countstream.streamer.readers.readings import Readings
+from countstream.streamer.readers.report import Report
+from countstream.streamer.readers.table import check_size
+from countstream.streamer.readers.times.clocks import HOUR_MINUTES
+
+LONGEST_LULL_HOURS = 24  # with nobody at a station; after longer, it was not counting
+UNLIKELY = 0.01  # the chance below which a quiet start or end means that the counter was not there
+
+
+def count_passages(readings: Readings, zones: Sequence[str | None], report: Report) -> None:
+    """While a station is counting, an hour in which one of its categories has no row is 0."""
+    report.note("each row is one vehicle or passer-by; they are counted into hours (--file-values)")
+    readings.keep(np.isfinite(readings.value))
+    into_hour = minutes_into_hour(readings, zones)
+    hour = readings.minute - into_hour
+    station_of = np.unique([key.station for key in readings.keys], return_inverse=True)[1]
+    station = station_of[readings.series]
+    order = np.lexsort((readings.minute, station))
+    breaks = (np.diff(station[order]) != 0) | (np.diff(hour[order]) > LONGEST_LULL_HOURS * HOUR_MINUTES)
+    series, minutes, values, covered, size = [], [], [], [], 0
+    for rows in np.split(order, np.flatnonzero(breaks) + 1):
+        own = np.flatnonzero(station_of == station[rows[0]])
+        place = (hour[rows] - hour[rows[0]]) // HOUR_MINUTES
+        hours = int(place[-1]) + 1
+        check_size(size := size + hours * len(own), 4)
+        slot = place * len(own) + np.searchsorted(own, readings.series[rows])
+        passed = np.bincount(place)
+        known = np.full(hours, WHOLE)
+        for edge, quiet in ((0, into_hour[rows[0]]), (-1, HOUR_MINUTES - 1 - into_hour[rows[-1]])):
+            if (1 - max(quiet - 1, 0) / HOUR_MINUTES) ** passed[edge] < UNLIKELY:
+                known[edge] -= quiet
+        series.append(np.tile(own, hours))
+        minutes.append(np.repeat(hour[rows[0]] + HOUR_MINUTES * np.arange(hours), len(own)))
+        values.append(np.bincount(slot, readings.value[rows], hours * len(own)))
+        covered.append(np.repeat(known, len(own)))
+    readings.series, readings.minute = (np.concatenate(arrays).astype(np.int32) for arrays in (series, minutes))
+    readings.value, readings.covered = np.concatenate(values), np.concatenate(covered).astype(np.uint8)
+    readings.sort()

@@ -1,0 +1,190 @@
+"""The arithmetic between columns: which are sums of others, so that the same passers-by are in both.
+
+Names and least squares propose parts for each column. A proposal stands if nearly all rows bear it out, and if that
+is too much for a coincidence.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from countstream.streamer.readers import vocabulary
+from countstream.streamer.readers.courses import Floats
+from countstream.streamer.readers.table import Mask, Rows
+
+TRIED_ROWS = 400
+NEAREST = 48  # columns that may be parts of a total, beside those whose names are like its name
+AGREEING_SHARE = 0.9  # of the rows; agencies fill some totals in without their parts
+SHORTFALLS = (0.03, 0.1)  # of a total, that may have no class
+CONVINCING, SUPPORTING = 15, 4  # the log of the odds against a coincidence, without names and with them
+LEAST_PER_ROW = 0.3  # of that log; small numbers are often close by chance
+REFITS = 3
+
+
+class Sums:
+    """`values` has a row for each name, with NaN where there is no count."""
+
+    def __init__(self, names: Sequence[str], values: Floats, of_one_place: bool) -> None:
+        self._names = names
+        self._values = np.where(values < 0, np.nan, values)
+        self._of_one_place = of_one_place
+        self._parts: dict[int, list[int]] = {}
+
+    def totals(self) -> dict[int, set[int]]:
+        """Each total, with the columns that make it up and that are no totals themselves."""
+        for column in np.argsort(np.nansum(self._values, axis=1), kind="stable").tolist():
+            if parts := self._parts_of(column):
+                self._parts[column] = parts
+        return {total: self._leaves(total) for total in self._parts}
+
+    def second_breakdown(self) -> list[int]:
+        """The later of two sets of columns that have the same sum, such as classes beside directions."""
+        live = np.flatnonzero(np.nansum(self._values, axis=1) > 0)
+        values = self._cells(live.tolist(), _spread(~np.isnan(self._values[live].sum(axis=0))))
+        if not 4 <= len(live) <= min(NEAREST, values.shape[1] / 2):
+            return []
+        for last in range(len(live) - 1, 2, -1):
+            for signs in _whole_fits(values[last], values[:last], _least_squares):
+                plus, minus = np.flatnonzero(signs == 1), [*np.flatnonzero(signs == -1), last]
+                if min(len(plus), len(minus)) > 1 and self._share(values[minus].sum(axis=0), values[plus], CONVINCING):
+                    return [int(live[place]) for place in minus]
+        return []
+
+    def _parts_of(self, column: int) -> list[int]:
+        name, row = self._names[column], self._values[column]
+        is_named = vocabulary.mentions_total(name) or vocabulary.is_count(name)
+        rows = _spread(row > 0 if (row > 0).any() else row == 0)
+        others = range(len(self._names)) if is_named and not vocabulary.place_words(name) else self._near(column)
+        within = self._within(column, [other for other in others if other != column], rows)
+        longer = [other for other in within if _extends(self._names[other], name)]
+        plain = [other for other in within if other not in self._parts]
+        alike = [other for other in plain if vocabulary.place_words(name) & vocabulary.place_words(self._names[other])]
+        proposals: list[tuple[list[int], float]] = [(longer, 0), (plain * is_named, 0), (alike * is_named, 0)]
+        rows = _spread(np.isfinite(row) & ((row > 0) | (np.nansum(self._values[within[:NEAREST]], axis=0) > 0)))
+        rows = rows if len(rows) else _spread(row == 0)
+        for parts in self._fitted(row[rows], within[: 2 * NEAREST], rows):
+            if is_named or len(parts) > 1:
+                proposals.append((parts, SUPPORTING if is_named and len(parts) > 1 else CONVINCING + len(parts)))
+        shares = [self._share(row[rows], self._cells(parts, rows), odds) if parts else 0 for parts, odds in proposals]
+        if max(shares):
+            return proposals[shares.index(max(shares))][0]
+        # Other parts may have been left out of the export.
+        return [other for other in longer if self._is_share(other, column)]
+
+    def _cells(self, columns: list[int], rows: Rows) -> Floats:
+        return self._values[np.array(columns, np.intp)[:, np.newaxis], rows]
+
+    def _is_share(self, part: int, total: int) -> bool:
+        added = vocabulary.words(self._names[part])[len(vocabulary.words(self._names[total])) :]
+        return vocabulary.is_part(" ".join(added)) and not (self._values[part] > self._values[total]).any()
+
+    def _near(self, column: int) -> list[int]:
+        alike = [self._by_word[word] for word in vocabulary.words(self._names[column])]
+        around = range(max(column - NEAREST, 0), min(column + NEAREST + 1, len(self._names)))
+        named = [other for columns in alike if len(columns) <= NEAREST for other in columns]
+        return list(dict.fromkeys([*named, *sorted(around, key=lambda other: abs(other - column))]))
+
+    @cached_property
+    def _by_word(self) -> dict[str, list[int]]:
+        columns = defaultdict(list)
+        for column, name in enumerate(self._names):
+            for word in vocabulary.words(name):
+                columns[word].append(column)
+        return columns
+
+    def _within(self, column: int, others: list[int], rows: Rows) -> list[int]:
+        """The columns that stay below this one, and that do not hold it in turn."""
+        total, parts = self._values[column, rows], self._cells(others, rows)
+        known = np.isfinite(parts).sum(axis=1)
+        stays_below = (known > 0) & ((parts > total + 1).sum(axis=1) <= (1 - AGREEING_SHARE) * known)
+        room = np.nansum(total - parts, axis=1)
+        return [
+            other
+            for other, is_below, left in zip(others, stays_below.tolist(), room.tolist(), strict=True)
+            if is_below
+            and (left > 0 or (left == 0 and self._rank(other) < self._rank(column)))
+            and not self._holds(other, column)
+        ]
+
+    def _rank(self, column: int) -> tuple[bool, bool, int, int]:
+        """Of two equal columns, the total is the one that is named so, or else the one with the shorter name."""
+        name = self._names[column]
+        return vocabulary.mentions_total(name), vocabulary.is_count(name), -len(vocabulary.words(name)), -column
+
+    def _holds(self, total: int, column: int) -> bool:
+        return any(part == column or self._holds(part, column) for part in self._parts.get(total, []))
+
+    def _leaves(self, column: int) -> set[int]:
+        return set().union(*map(self._leaves, self._parts[column])) if column in self._parts else {column}
+
+    def _fitted(self, total: Floats, within: list[int], rows: Rows) -> Iterator[list[int]]:
+        parts = self._cells(within, rows)
+        is_compared = np.isfinite(parts).any(axis=0)
+        total, parts = total[is_compared], np.nan_to_num(parts[:, is_compared])
+        if total.any() and 2 * (parts.sum(axis=0) + len(parts) >= total * (1 - max(SHORTFALLS))).sum() > len(total):
+            for weights in _whole_fits(total, parts, _non_negative):
+                yield [within[place] for place in np.flatnonzero(weights)]
+
+    def _share(self, total: Floats, parts: Floats, odds: float) -> float:
+        """Of the rows that bear a sum out, less its tolerance; or 0 if they are too few."""
+        is_compared, sums = np.isfinite(parts).any(axis=0), np.nansum(parts, axis=0)
+        is_telling = is_compared & (total + sums > 0)
+        if not is_telling.any():
+            return float(is_compared.any() and not odds)
+        total, sums = total[is_telling], sums[is_telling]
+        rounding = (len(parts) + 1) // 2
+        tolerances = [(0.06 * len(parts) * bool((sums % 1).any()), 0.0)]
+        if len(parts) > 1:
+            tolerances += [(rounding, share) for share in (0, *SHORTFALLS * (self._of_one_place or not odds))]
+        for looseness, (slack, share) in enumerate(tolerances):
+            agrees = (sums <= total + slack) & (sums >= total * (1 - share) - slack)
+            if agrees.mean() >= AGREEING_SHARE:
+                evidence = _evidence(total[agrees], sums[agrees], 1 + 2 * slack + share * total[agrees])
+                if evidence >= odds and (evidence or not looseness or self._of_one_place):
+                    return float(agrees.mean()) / (1 + looseness)
+        return 0
+
+
+def _evidence(total: Floats, sums: Floats, window: Floats) -> float:
+    """The log of the odds against separate counts being this close in each row."""
+    is_new = np.diff(total, prepend=-1) != 0
+    each = np.log(np.maximum(np.sqrt(2 * np.pi * (total + sums)) / window, 1))[is_new]
+    return float(each.sum()) if len(np.unique(total)) > 2 and each.mean() >= LEAST_PER_ROW else 0
+
+
+def _whole_fits(total: Floats, parts: Floats, solve: Callable[[Floats, Floats], Floats]) -> Iterator[Floats]:
+    """Weights of -1, 0 or 1, from fits that care ever less for the rows that they miss."""
+    weight, seen = 1 / np.sqrt(total + 1), np.zeros(len(parts))
+    for _ in range(REFITS):
+        fit = solve((parts * weight).T, total * weight)
+        if not np.array_equal(whole := np.rint(fit).clip(-1, 1), seen):
+            yield (seen := whole)
+        miss = np.abs(total - fit @ parts) / np.sqrt(total + 1)
+        if miss.max() < 1e-6:
+            return
+        weight = (miss <= np.quantile(miss, 0.8)) / np.sqrt(total + 1)
+
+
+def _non_negative(matrix: Floats, target: Floats) -> Floats:
+    from scipy.optimize import nnls  # slow to import, and most files have no use for it
+
+    try:
+        return np.asarray(nnls(matrix, target)[0])
+    except RuntimeError:  # it did not settle, as it would on a true sum
+        return np.zeros(matrix.shape[1])
+
+
+def _least_squares(matrix: Floats, target: Floats) -> Floats:
+    return np.asarray(np.linalg.lstsq(matrix, target)[0], np.float64)
+
+
+def _spread(wanted: Mask) -> Rows:
+    rows = np.flatnonzero(wanted)
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), TRIED_ROWS)).astype(np.intp)]
+
+
+def _extends(name: str, stem: str) -> bool:
+    own = vocabulary.words(stem)
+    return bool(own) and len(vocabulary.words(name)) > len(own) and vocabulary.words(name)[: len(own)] == own
