@@ -8,7 +8,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from countstream.streamer.contract.counts import Counts
+from countstream.streamer.contract.counts import Counts, Reported
 from countstream.streamer.contract.limits import MAX_NAME_CHARACTERS
 from countstream.streamer.contract.names import clean_name
 from countstream.streamer.contract.places import MAX_LATITUDE, MAX_LONGITUDE, Place
@@ -27,7 +27,7 @@ class _Message(msgspec.Struct):
     place: _Place
 
 
-def with_places(messages: list[bytes], counts: Counts, places: Mapping[str, Place]) -> list[bytes]:
+def with_places(messages: list[bytes], counts: Counts | Reported, places: Mapping[str, Place]) -> list[bytes]:
     """The messages of these counts, one for each, where the first of each series has its station's place."""
     for series, row in zip(*np.unique(counts.key, return_index=True), strict=True):
         if place := places.get(counts.keys[series].station):
