@@ -1,8 +1,10 @@
 PYTHON ?= python3
 PORT ?= 9092
+FAILURES ?= 208
 BIN := .venv/bin
+LOWEST := .venv/lowest
 
-.PHONY: demo test lint wheel kafka chaos bench fuzz
+.PHONY: demo test lowest lint wheel kafka chaos bench fuzz
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -21,6 +23,12 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
+lowest: | $(BIN)/python
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) -m tools.lowest > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check -c $(LOWEST)/constraints.txt --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(CURDIR)/$(LOWEST)/kernels $(LOWEST)/bin/pytest --numprocesses 2 --dist loadfile $(TESTS)
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -34,7 +42,7 @@ kafka: .venv/installed
 	$(BIN)/python -m tools.broker --port $(PORT)
 
 chaos: .venv/installed-dev
-	$(BIN)/python -m tools.chaos
+	$(BIN)/python -m tools.chaos --failures $(FAILURES)
 
 bench: .venv/installed-dev .venv/installed-bench
 	status=0; for part in engine models reader daemon; do $(BIN)/python -m benchmarks.$$part || status=1; done; exit $$status

@@ -3,10 +3,11 @@
 FROM python:3.12-slim AS install
 COPY pyproject.toml README.md LICENSE /source/
 COPY src /source/src
-RUN python -m venv /opt/countstream && /opt/countstream/bin/pip install --no-cache-dir /source
+# Polars' usual runtime needs AVX2. It prefers the one of the extra, which does not, when both are there.
+RUN python -m venv /opt/countstream && /opt/countstream/bin/pip install --no-cache-dir "/source[older-cpus]"
 
 FROM python:3.12-slim
-# Kernels for "generic" run on any processor of the architecture. Name a newer one, such as x86-64-v3, for speed.
+# Kernels for "generic" need no newer instructions, and give the same digits everywhere. x86-64-v3 is faster.
 ARG CPU=generic
 ENV PATH=/opt/countstream/bin:$PATH NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
 COPY --from=install /opt/countstream /opt/countstream

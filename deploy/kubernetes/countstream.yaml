@@ -7,7 +7,7 @@ metadata:
   name: countstream
 data:
   COUNTSTREAM_KAFKA: kafka:9092
-  COUNTSTREAM_ALLOWED_HOSTS: countstream # add the host name of any Ingress
+  COUNTSTREAM_ALLOWED_HOSTS: countstream,countstream-web # add the host name of any Ingress
   COUNTSTREAM_TIMEZONE: UTC
 ---
 apiVersion: v1
@@ -15,7 +15,18 @@ kind: Service
 metadata:
   name: countstream
 spec:
-  clusterIP: None # each pod shows its own partitions, so one address for all would show a different part each time
+  clusterIP: None # a name for each pod
+  selector:
+    app.kubernetes.io/name: countstream
+  ports:
+    - { name: http, port: 8080, targetPort: http }
+---
+# One address for the dashboard and the API. Pods ask each other on port 8080, which any NetworkPolicy must allow.
+apiVersion: v1
+kind: Service
+metadata:
+  name: countstream-web
+spec:
   selector:
     app.kubernetes.io/name: countstream
   ports:

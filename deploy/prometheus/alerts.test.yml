@@ -36,6 +36,8 @@ tests:
       - { series: 'countstream_skipped_messages_total{instance="fine"}', values: 7x24 }
       - { series: 'countstream_split_stations{instance="bad"}', values: 1x24 }
       - { series: 'countstream_split_stations{instance="fine"}', values: 0x24 }
+      - { series: 'countstream_missing_replicas{instance="bad", topic="counts"}', values: 2x24 }
+      - { series: 'countstream_missing_replicas{instance="fine", topic="counts"}', values: 2x20 0x3 }
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 2h
@@ -44,6 +46,7 @@ tests:
           - { labels: '{alertname="CountstreamNotReady", instance="bad"}', value: 1 }
           - { labels: '{alertname="CountstreamFallingBehind", instance="bad"}', value: 1 }
           - { labels: '{alertname="CountstreamRecoveringOften", instance="bad"}', value: 1 }
+          - { labels: '{alertname="CountstreamTooFewReplicas", instance="bad"}', value: 1 }
           - { labels: '{alertname="CountstreamNoCounts", instance="bad"}', value: 1 }
           - { labels: '{alertname="CountstreamRejectingCounts", instance="bad"}', value: 1 }
           - { labels: '{alertname="CountstreamCountsLost", instance="bad"}', value: 1 }

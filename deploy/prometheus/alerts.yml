@@ -26,6 +26,12 @@ groups:
         labels: { severity: warning }
         annotations: { summary: The daemon keeps starting partitions or its connection again. }
 
+      - alert: CountstreamTooFewReplicas
+        expr: countstream_missing_replicas > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "The topic {{ $labels.topic }} has fewer replicas than it should." }
+
   - name: countstream-input
     rules:
       - alert: CountstreamNoCounts

@@ -11,6 +11,7 @@ from tools.rig.hosted import Hosted
 from tools.rig.topics import Topics, eventually
 
 SCRAM_MODULE = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+OAUTH_MODULE = "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required;"
 PLAIN_MODULE = "org.apache.kafka.common.security.plain.PlainLoginModule required"
 
 
@@ -42,7 +43,10 @@ def shared_broker(certificates, password) -> Iterator[Broker]:
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": certificates / "client.crt",
         "listener.name.ssl.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": OAUTH_MODULE,
+        "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,  # so a session ends with its token
+        "group.max.session.timeout.ms": 200_000,
         "listener.name.sasl_ssl.plain.sasl.jaas.config": f'{PLAIN_MODULE} user_ada="{password}";',
         "listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config": SCRAM_MODULE,
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": SCRAM_MODULE,

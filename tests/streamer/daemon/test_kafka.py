@@ -42,7 +42,9 @@ def test_missing_topics_are_created_and_those_of_revisions_compacted(topics, hos
 def test_topics_that_cannot_be_created_are_named(topics, host):
     topics.create("counts")
     colliding = topics.names["counts"].replace(".", "_")  # Kafka refuses names that differ only in . and _
-    with pytest.raises(FatalError, match=f"could not be created.*{colliding} .partitions=1, cleanup.policy=compact"):
+    with pytest.raises(
+        FatalError, match=f"could not be created.*{colliding} .partitions=1, cleanup.policy=compact.*collides"
+    ):
         host(alarms_topic=colliding).wait()
 
 
