@@ -13,19 +13,20 @@ WITHOUT_UNIX = """
 import asyncio, os, signal, sys
 
 sys.modules.update(dict.fromkeys(["fcntl", "grp", "pty", "pwd", "resource", "syslog", "termios", "tty"]))
-for name in ("fork", "getuid", "geteuid", "getpgid", "killpg", "nice", "sched_getaffinity", "setsid"):
+for name in ("fork", "getuid", "geteuid", "killpg", "nice", "sched_getaffinity", "setsid", "O_TMPFILE"):
     delattr(os, name)
 for name in ("SIGALRM", "SIGHUP", "SIGKILL", "SIGPIPE", "SIGQUIT", "SIGUSR1", "alarm", "setitimer"):
     delattr(signal, name)
 del asyncio.SelectorEventLoop.add_signal_handler  # which leaves the one that raises NotImplementedError
 
 
-def refuse_folders(event, arguments):
-    if event == "open" and isinstance(arguments[0], (str, os.PathLike)) and os.path.isdir(arguments[0]):
+def open_no_folder(path, *arguments, open=os.open, **options):
+    if os.path.isdir(path):
         raise PermissionError(13, "Permission denied")
+    return open(path, *arguments, **options)
 
 
-sys.addaudithook(refuse_folders)
+os.open = open_no_folder
 """
 COMMANDS = """
 import importlib, pkgutil, sys
