@@ -24,8 +24,9 @@ from tools.broker import Broker, missing_tools
 from tools.rig.cluster import BROKERS, Cluster
 from tools.rig.faults import BrokerFaults, Deployment
 from tools.rig.flow import PARTITIONS, STATIONS_PER_PARTITION, Output, feeding
+from tools.rig.forecasts import daily_forecasts
 from tools.rig.process import Process
-from tools.rig.topics import IMPATIENT, Topics, eventually
+from tools.rig.topics import IMPATIENT, Topics, differences, eventually
 from tools.rig.traffic import Undisturbed, contents, traffic
 
 LONGEST_STALL_SECONDS = 30
@@ -33,13 +34,14 @@ MAX_FAILURES = 1000
 EMBEDDED_KILLS = 50  # at most
 HOURS_PER_KILL = 700
 POSTED_MESSAGES = 60
+FORECAST_HOURS = 24
 
 Failure = Callable[[], float | None]  # gives how long a broker's fault stalled the output
 
 
 @contextmanager
 def deployed(topics: Topics, folder: Path, dice: random.Random, *, transactions: bool = True) -> Iterator[Deployment]:
-    settings = topics.settings | {"partitions": PARTITIONS, "session_seconds": 3}
+    settings = topics.settings | {"partitions": PARTITIONS, "session_seconds": 3, "forecast_hours": FORECAST_HOURS}
     processes = [Process(folder / name, settings, transactions=transactions) for name in "abc"]
     with ExitStack() as stack:
         for process in processes:
@@ -107,13 +109,18 @@ def _audit(topics: Topics) -> list[str]:
     written, committed = (len(topics.read("estimates", level)) for level in ("read_uncommitted", "read_committed"))
     print(f"{sum(map(len, topics.sent.values())):,} messages sent")
     print(f"{committed:,} estimates committed, and {written - committed:,} more aborted")
-    return topics.audit()
+    published = topics.read("forecasts")
+    print(f"{len(published):,} forecasts committed")
+    expected = [record for sent in topics.sent.values() for record in daily_forecasts(sent, FORECAST_HOURS)]
+    return topics.audit() + differences("forecasts", published, expected)
 
 
 def embedded(folder: Path, failures: int, seed: int) -> list[str]:
     """The faults found. A batch is posted again only if it was not acknowledged and is not in the state."""
     dice = random.Random(seed)
-    messages = traffic([f"0-{n}" for n in range(STATIONS_PER_PARTITION)], HOURS_PER_KILL * (failures + 1), seed)
+    messages = traffic(
+        [f"0-{n}" for n in range(STATIONS_PER_PARTITION)], HOURS_PER_KILL * (failures + 1), seed, parts=True
+    )
     acknowledged = 0
 
     def post(process: Process) -> None:

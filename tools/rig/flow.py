@@ -25,7 +25,7 @@ FEED_HOURS, FEED_SECONDS = 3, 0.7
 def feeding(topics: Topics, seed: int, failures: int) -> Iterator[None]:
     hours = min(HEAD_START_HOURS + HOURS_PER_FAILURE * (failures + 10), MAX_HOURS)
     names = [[f"{partition}-{n}" for n in range(STATIONS_PER_PARTITION)] for partition in range(PARTITIONS)]
-    streams = [traffic(stations, hours, seed + partition) for partition, stations in enumerate(names)]
+    streams = [traffic(stations, hours, seed + partition, parts=True) for partition, stations in enumerate(names)]
     done = threading.Event()
 
     def feed() -> None:

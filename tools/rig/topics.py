@@ -20,7 +20,7 @@ IMPATIENT = {  # librdkafka would wait a minute for a frozen broker, and our cli
     "topic.metadata.refresh.interval.ms": 1000,
     "metadata.max.age.ms": 900_000,
 }
-_TOPICS = ("counts", "estimates", "alarms", "rejected", "fits", "changelog", "stations")
+_TOPICS = ("counts", "estimates", "alarms", "rejected", "fits", "forecasts", "changelog", "stations")
 
 T = TypeVar("T")
 
@@ -157,9 +157,16 @@ def compare(subject: str, found: Sequence[tuple[bytes, bytes]], expected: Sequen
         if (revision := json.loads(value)["revision"]) <= latest.get(key, -1):
             disordered.append((key, value))
         latest[key] = revision
-    kinds = {
-        "are missing": list((Counter(expected) - Counter(found)).elements()),
-        "are repeated or changed": list((Counter(found) - Counter(expected)).elements()),
-        "do not follow the revision before": disordered,
-    }
-    return [f"{len(wrong)} {subject} {how}, such as {wrong[0][1].decode()}" for how, wrong in kinds.items() if wrong]
+    return differences(subject, found, expected) + _complaint(subject, "do not follow the revision before", disordered)
+
+
+def differences(
+    subject: str, found: Sequence[tuple[bytes, bytes]], expected: Sequence[tuple[bytes, bytes]]
+) -> list[str]:
+    missing, extra = Counter(expected) - Counter(found), Counter(found) - Counter(expected)
+    faults = _complaint(subject, "are missing", list(missing.elements()))
+    return faults + _complaint(subject, "are repeated or changed", list(extra.elements()))
+
+
+def _complaint(subject: str, how: str, wrong: Sequence[tuple[bytes, bytes]]) -> list[str]:
+    return [f"{len(wrong)} {subject} {how}, such as {wrong[0][1][:400].decode()}"] if wrong else []

@@ -67,7 +67,7 @@ def test_a_changelog_deleted_under_a_running_daemon_comes_back_compacted(topics,
 
 
 def test_a_topic_whose_tuning_is_refused_is_still_compacted(topics, host, monkeypatch, caplog):
-    monkeypatch.setitem(topics_module._CHANGELOG, "segment.bytes", "1")
+    monkeypatch.setitem(topics_module._SOON_COMPACTED, "segment.bytes", "1")
     with host() as hosted:
         hosted.wait_until_ready()
     (warning,) = [record for record in caplog.records if "tuning" in record.msg]

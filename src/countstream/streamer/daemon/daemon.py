@@ -11,6 +11,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, Literal, TypeVar
 
+from countstream.streamer.contract.places import described
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon.metrics import Metrics
 from countstream.streamer.daemon.partition import Partition, Shared
@@ -37,6 +38,7 @@ class Daemon(ABC):
     def __init__(self, settings: Settings, stations: Stations) -> None:
         self._refits = ThreadPoolExecutor(min(MAX_REFIT_THREADS, os.cpu_count() or 1), "refit")
         self._shared = Shared(settings, stations, Metrics(settings.metrics_stations), self._refits)
+        self.stations = described(stations, self._shared.places)  # for showing only
         self._settings = settings
         self._stopping = asyncio.Event()
         self.warm = False

@@ -111,13 +111,14 @@ class EmbeddedDaemon(Daemon):
         self._waiting.popleft()
 
     async def _commit(self, messages: Sequence[bytes]) -> Receipt:
-        receipt = Receipt(dict.fromkeys(OUTCOMES, 0))
+        outcomes, refusals, marked_hours = dict.fromkeys(OUTCOMES, 0), list[Refusal](), 0
         for batch in batches(messages):
             results = await self._partition.commit(messages[batch])
             for outcome, counts in results.outcomes.items():
-                receipt.outcomes[outcome] += counts
-            receipt.refusals.extend(Refusal(batch.start + at, why) for at, why in sorted(results.refusals.items()))
-        return receipt
+                outcomes[outcome] += counts
+            refusals += [Refusal(batch.start + at, why) for at, why in sorted(results.refusals.items())]
+            marked_hours += results.marked_hours
+        return Receipt(outcomes, refusals, marked_hours)
 
     def _assigned(self) -> Sequence[Partition]:
         return [self._partition] if self.started.is_set() else []

@@ -51,7 +51,7 @@ class KafkaDaemon(Daemon):
         return super().homes(station) | (self._session.survey.directory.homes(station) if self._session else set())
 
     async def submit(self, messages: Sequence[bytes]) -> Receipt:
-        decoded = await asyncio.to_thread(decode, messages, self._shared.stations, int(time.time()))
+        decoded = await asyncio.to_thread(decode, messages, self._shared.stations, int(time.time()), self._shared.feed)
         marks = {int(positions[0]): item for item, positions in decoded.steps if isinstance(item, Mark)}
         if len(marks) < len(decoded.steps):
             raise WrongModeError(f"this daemon reads its counts from the Kafka topic {self._settings.counts_topic}")

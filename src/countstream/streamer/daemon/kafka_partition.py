@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 from countstream.streamer.daemon.back_off import BackOff
+from countstream.streamer.daemon.forecasts import Forecaster
 from countstream.streamer.daemon.partition import Partition, Shared
 from countstream.streamer.daemon.results import Results
 from countstream.streamer.kafka.batches import Record
@@ -19,7 +20,7 @@ from countstream.streamer.kafka.publisher import Publisher, Transaction, fence
 from countstream.streamer.store.file import Bookmark
 from countstream.streamer.store.folder import set_aside
 from countstream.streamer.store.records import Commit, DamagedError, Source
-from countstream.streamer.wire.incoming import batches
+from countstream.streamer.wire.incoming import TOMBSTONE, batches
 from countstream.streamer.wire.outgoing import (
     Message,
     Origin,
@@ -48,6 +49,7 @@ class KafkaPartition(Partition):
         self._batch: Sequence[Fetched] = []
         self._notices: list[Message] = []
         self._back_off = BackOff()
+        self._forecaster: Forecaster | None = None
         self._warned_of_keys = False
         self._may_rebuild = False
         self._discarded = False  # its file, which is worth one try
@@ -88,6 +90,7 @@ class KafkaPartition(Partition):
                     log.info("partition is live", extra=details)
                     await self._consume(inbox)
             finally:
+                self._forecaster = None
                 self.at_rest.set()
                 await self.close_file()
 
@@ -102,6 +105,8 @@ class KafkaPartition(Partition):
             offset = (await self._cluster.extent(self._topic, self.number)).start
         self.source, self.committed_offset = Source(self._topic, offset), offset
         await self.load(self._cluster.partitions)
+        if hours := self._cluster.settings.forecast_hours:
+            self._ledger.intake = self._forecaster = Forecaster(self._ledger.engine, hours)
         return offset
 
     async def _discard_file(self, error: DamagedError) -> None:
@@ -134,7 +139,7 @@ class KafkaPartition(Partition):
                     await self.use_idle_time()
 
     async def _commit_fetch(self, records: Sequence[Fetched], next_offset: int) -> None:
-        messages = [record.value or b"" for record in records]
+        messages = [TOMBSTONE if (value := record.value) is None else value for record in records]
         for batch in batches(messages):
             self._batch = records[batch]
             await self._commit_up_to(
@@ -171,6 +176,8 @@ class KafkaPartition(Partition):
             outputs[settings.alarms_topic] = (encode_alarm(alarm, self.number) for alarm in results.alarms)
         if notices or results.refusals or results.released:
             outputs[settings.rejected_topic] = chain(notices, self._rejections(results))
+        if self._forecaster and (forecasts := self._forecaster.take()):
+            outputs[settings.forecasts_topic] = forecasts
         if results.full_fits:
             outputs[settings.fits_topic] = results.full_fits
         transaction = Transaction(commit.head, commit.changes.items(), outputs)

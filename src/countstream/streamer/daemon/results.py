@@ -20,6 +20,7 @@ class Results:
     released: list[Rejection] = field(default_factory=list)  # counts held since an earlier batch, and now refused
     refits: list[RefitReport] = field(default_factory=list)
     outcomes: Counter[str] = field(default_factory=Counter)
+    marked_hours: int = 0
     full_fits: list[Message] = field(default_factory=list)
 
     def refuse(self, refusals: dict[int, str]) -> None:
@@ -31,6 +32,7 @@ class Results:
         self.estimates.append(output.estimates)
         self.alarms += output.alarms
         self.refits += output.refits
+        self.marked_hours += output.marked_hours
         self.outcomes.update(output.outcomes)
         for rejection in output.rejections:
             row = 0 if step and isinstance(step.input, Mark) else rejection.row

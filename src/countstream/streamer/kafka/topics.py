@@ -33,7 +33,10 @@ _DAY_MS = 86_400_000
 _POLICY = "cleanup.policy"
 _COMPACTED = {_POLICY: "compact"}
 _REVISIONS = _COMPACTED | {"min.compaction.lag.ms": str(7 * _DAY_MS)}  # a reader a week behind still sees them all
-_CHANGELOG = _COMPACTED | {"segment.bytes": str(64 * 2**20), "segment.ms": str(_DAY_MS)}  # only closed ones compact
+_SOON_COMPACTED = _COMPACTED | {
+    "segment.bytes": str(64 * 2**20),
+    "segment.ms": str(_DAY_MS),
+}  # only closed ones compact
 
 log = logging.getLogger(__name__)
 
@@ -69,12 +72,16 @@ async def prepare_topics(admin: Link, settings: KafkaSettings, *, fits: bool) ->
     """The number of partitions of each topic that the daemon uses."""
     inputs = await prepare_input(admin, settings)
     wanted = {
-        settings.changelog_topic: Shape(inputs, _CHANGELOG),
+        settings.changelog_topic: Shape(inputs, _SOON_COMPACTED),
         settings.estimates_topic: Shape(inputs, _REVISIONS),
         settings.alarms_topic: Shape(1, _REVISIONS),
         settings.rejected_topic: Shape(1),
         settings.stations_topic: Shape(1, _COMPACTED),
-    } | ({settings.fits_topic: Shape(1, _COMPACTED)} if fits else {})
+    }
+    if fits:
+        wanted[settings.fits_topic] = Shape(1, _COMPACTED)
+    if settings.forecast_hours:
+        wanted[settings.forecasts_topic] = Shape(inputs, _SOON_COMPACTED)
     sizes = await _ensure(admin, settings, wanted) | {settings.counts_topic: inputs}
     policy = await _configured(admin, ConfigResourceType.TOPIC, settings.changelog_topic, _POLICY)
     if policy not in (None, "compact"):

@@ -39,6 +39,10 @@ class KafkaSettings(Group):
     alarms_topic: Name = Field("alarms", description="The topic of alarms.")
     rejected_topic: Name = Field("counts.rejected", description="The topic of rejected messages.")
     fits_topic: Name = Field("fits", description="The topic of the summaries of full_model, if that is set.")
+    forecasts_topic: Name = Field("forecasts", description="The topic of forecasts, if forecast_hours is set.")
+    forecast_hours: int = Field(
+        0, ge=0, le=672, description="Publish each series' forecast for this many hours once a day; 0 for none."
+    )
     changelog_topic: Name = Field("countstream.changelog", description="The compacted topic that holds the state.")
     stations_topic: Name = Field(
         "countstream.stations", description="The compacted topic that says which partition has which station."
@@ -111,7 +115,10 @@ class KafkaSettings(Group):
 
     @model_validator(mode="after")
     def _topics_differ(self) -> Self:
-        topics = [getattr(self, name) for name in KafkaSettings.model_fields if name.endswith("_topic")]
+        unused = None if self.forecast_hours else "forecasts_topic"
+        topics = [
+            getattr(self, name) for name in KafkaSettings.model_fields if name.endswith("_topic") and name != unused
+        ]
         if len(set(topics)) < len(topics):
             raise ValueError(f"two settings name the topic {max(topics, key=topics.count)}; each needs its own")
         return self
