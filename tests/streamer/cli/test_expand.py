@@ -108,8 +108,11 @@ def test_faults_and_gaps_of_the_references_do_not_move_the_answer():
 
     references = References(station(name, broken(seed, c)) for seed, (name, c) in enumerate(PERMANENT.items()))
     short = during(TOWN, JULY_TUESDAY, 1)
-    assert expanded(short, references).aadt == pytest.approx(expanded(short).aadt, rel=0.03)
-    assert "town 0" not in expanded(short, references).references
+    dead_that_day = "town 0", "town 6"
+    sound = References(station(name, counts) for name, counts in PERMANENT.items() if name not in dead_that_day)
+    row = expanded(short, references)
+    assert row.aadt == pytest.approx(expanded(short, sound).aadt, rel=0.03)
+    assert not any(name in row.references for name in dead_that_day)
 
 
 def test_a_category_takes_no_references_that_behave_otherwise():
@@ -148,6 +151,15 @@ def test_the_command_answers_what_it_can_and_says_why_not_the_rest(tmp_path, cap
     assert (dead["aadt"], night["aadt"]) == (None, None)
     assert "dead" in dead["problem"] and "under 5%" in night["problem"]
     assert "Expanded 1 of 3 counts." in err
+
+    (tmp_path / "marks.csv").write_text(
+        "station,mark,start,end\n=good,faulty,2023-07-11T12:00Z,2023-07-11T15:00Z\n"
+        "town 0,faulty,2023-07-01T00:00Z,2023-08-01T00:00Z\n"
+    )
+    assert main(["expand", short, "--reference", reference, "--marks", str(tmp_path / "marks.csv")]) == 0
+    marked = pl.read_csv(io.StringIO(capsys.readouterr().out)).row(0, named=True)
+    assert (marked["hours"], marked["faulty_hours"]) == (21, 3)
+    assert "town 0" in good["references"] and "town 0" not in marked["references"]
 
     assert main(["expand", short, "--reference", short]) == 2
     assert "no count could be expanded" in capsys.readouterr().err

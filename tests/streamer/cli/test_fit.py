@@ -74,6 +74,26 @@ def test_a_stuck_counter_is_left_out_unless_it_is_to_be_kept(fit):
     assert fit(stuck, "--model", "glm", "--keep-faults")[0]["faulty_hours"] == 0
 
 
+def test_marks_overrule_the_screening(fit, tmp_path):
+    (tmp_path / "marks.csv").write_text(
+        "station,mark,start,end\ntunnel,genuine,1990-03-01T00:00Z,1990-04-01T00:00Z\n"
+        "tunnel,faulty,1990-03-05T00:00Z,1990-03-06T00:00Z\n"
+    )
+    (series,) = fit(
+        {"tunnel": np.where(DAY >= 60, 1, COUNTS)}, "--model", "glm", "--marks", str(tmp_path / "marks.csv")
+    )
+    assert series["faulty_hours"] == 24
+
+
+def test_an_hour_that_lacks_a_quarter_is_missing(tmp_path):
+    quarters = TIMES[0] + np.arange(4 * 24 * 21) * np.timedelta64(15, "m")
+    counts = np.random.default_rng(0).poisson(25, len(quarters)).astype(float)
+    counts[[401, 806]] = np.nan
+    path = write_counts(tmp_path / "counts.csv", quarters, {"A1": counts})
+    assert main(["fit", path, "--model", "glm", "--out", str(tmp_path)]) == 0
+    assert json.loads((tmp_path / "fit.json").read_text("utf-8"))["series"][0]["missing_hours"] == 2
+
+
 def test_a_strange_day_is_the_most_influential(fit):
     (series,) = fit({"A1": np.nan_to_num(COUNTS, nan=100) * np.where(DAY == 45, 3, 1)}, "--model", "glm")
     assert series["influential_days"][0]["date"] == "1990-02-15"

@@ -40,6 +40,17 @@ def test_a_state_folder_gives_the_same_figures_and_only_its_observed_counts_are_
     assert [each["missing_hours"] for each in json.loads((tmp_path / "fit.json").read_text())["series"]] == [720, 0]
 
 
+def test_marked_hours_are_replaced_and_a_closure_is_named(tmp_path, capsys):
+    day = np.arange(len(TIMES)) // 24
+    stations = {"A1": np.where(day < 50, COUNTS, np.nan), "dead": np.where(day < 30, COUNTS, 0)}
+    path, marks = write_counts(tmp_path / "counts.csv", TIMES, stations), tmp_path / "marks.csv"
+    marks.write_text("station,mark,start,end\nA1,faulty,1990-02-10T00:00Z,1990-02-11T00:00Z\n")
+    assert main(["stats", path, "--marks", str(marks), "--out", str(tmp_path)]) == 0
+    assert pl.read_csv(tmp_path / "daily.csv").filter(station="A1", date="1990-02-10")["imputed_share"].item() == 1
+    assert pl.read_csv(tmp_path / "annual.csv").filter(station="dead").select("days", "aadt").row(0) == (30, None)
+    assert "dead / all: only zeros (a closed way, or a dead counter) from 1990-01-31" in capsys.readouterr().out
+
+
 def test_less_than_a_day_is_refused(tmp_path, capsys):
     assert main(["stats", write_counts(tmp_path / "counts.csv", TIMES[:5], {"A1": COUNTS[:5]})]) == 2
     assert "one whole day" in capsys.readouterr().err

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from countstream.streamer.contract.calendar import Calendar
-from countstream.streamer.contract.results import ESTIMATE, STATUSES
+from countstream.streamer.contract.results import ESTIMATE, METHODS, STATUSES
 from countstream.streamer.offline.annual import station_statistics
 
 ZURICH = Calendar.named("Europe/Zurich", "CH-ZH")
@@ -14,6 +14,8 @@ LOCAL = pl.Series(TIMES * 1000).cast(pl.Datetime("ms", "UTC")).dt.convert_time_z
 def estimates(values, filled=slice(0)):
     rows = np.zeros(len(TIMES), ESTIMATE)
     rows["time"], rows["value"], rows["lower"], rows["upper"] = TIMES, values, values, values
+    rows["observed"] = values
+    rows["observed"][filled] = -1
     rows["status"][filled] = STATUSES.index("imputed")
     rows["lower"][filled] *= 0.8
     rows["upper"][filled] *= 1.2
@@ -58,6 +60,30 @@ def test_a_road_closed_in_winter_uses_its_open_period():
     (year,) = years(all=rows)
     assert (year["days"], year["aadt"], year["k30"], year["imputed_share"]) == (264, None, None, 0)
     assert year["dtv"] == pytest.approx(240, abs=0.1)
+
+
+def test_months_of_zeros_are_a_closure_but_not_for_a_rare_class():
+    hour = np.arange(len(TIMES))
+    categories = {"car": estimates(np.where(hour < 100 * 24, 10, 0)), "tank": estimates(hour % 4000 == 7)}
+    car, tank, total = station_statistics("s", ZURICH, categories, closed_days=60)
+    assert car.closures.select(pl.all().cast(str)).rows() == [("s", "car", "2023-04-11", "2023-12-31", "zeros")]
+    assert car.annual.select("days", "aadt", pl.col("dtv").round()).rows() == [(100, None, 240)]
+    assert (tank.annual["aadt"].item(), tank.closures.height) == (pytest.approx(3 / 365), 0)
+    assert total.annual["aadt"].item() is None
+
+
+def test_a_station_that_only_ever_counted_zeros_has_no_figures():
+    (statistics,) = station_statistics("s", ZURICH, {"all": estimates(0)}, closed_days=60)
+    assert (statistics.annual.height, statistics.closures["cause"].item()) == (0, "zeros")
+
+
+@pytest.mark.parametrize(("method", "is_exact"), [("partial", False), ("shared", True)])
+def test_months_of_hours_that_were_partly_counted_are_no_closure(method, is_exact):
+    rows = estimates(10, filled=slice(0, 100 * 24))
+    rows["method"][: 100 * 24] = METHODS.index(method)
+    (year,) = years(all=rows)
+    assert (year["aadt"], year["imputed_share"]) == (240, pytest.approx(100 / 365))
+    assert (year["aadt_upper"] == 240) == is_exact
 
 
 def test_several_categories_also_get_a_total():

@@ -8,6 +8,7 @@ import sys
 from datetime import date
 from pathlib import Path
 
+from countstream.streamer.cli.marks import add_marks_argument, given_marks
 from countstream.streamer.cli.sources import add_fault_argument, add_source_arguments, observed_counts
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--to", dest="last", type=_day, default=date.max, metavar="DATE", help="The last day of counts to use.")
     add("--out", type=Path, metavar="FILE.csv", help="Also write the comparison to this file.")
     add_fault_argument(parser)
+    add_marks_argument(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -38,7 +40,8 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
     flows, stations = read_flows(args.flows), settings.load_stations()
     counts = observed_counts(args, settings, stations)
-    counted = {station.name: station for station in by_station(counts, stations, args.keep_faults)}
+    marks = given_marks(args, counts, stations)
+    counted = {station.name: station for station in by_station(counts, stations, args.keep_faults, marks)}
     if not counted:
         raise InputError("there are no counts to compare with")
     days = DaySelection(args.days == "working", args.first, args.last)

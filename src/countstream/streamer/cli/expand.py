@@ -5,9 +5,11 @@ A count may last hours, days or weeks. The references must cover its year. The a
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from countstream.streamer.cli.marks import add_marks_argument, given_marks
 from countstream.streamer.cli.sources import stored_counts, whole_hours_of
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
@@ -30,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--keep-faults", action="store_true", help="Keep the hours of a short count that look like a counter's fault."
     )
+    add_marks_argument(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -48,7 +51,9 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         if args.reference
         else stored_counts(args.state, settings, stations)
     )
-    found = expand(by_station(short, stations, args.keep_faults), References(by_station(permanent, stations)))
+    marks = given_marks(args, replace(short, keys=[*short.keys, *permanent.keys]), stations)
+    references = References(by_station(permanent, stations, keep_faults=False, marks=marks))
+    found = expand(by_station(short, stations, args.keep_faults, marks), references)
     rows = list(tqdm(found, unit=" counts", disable=None, leave=False))
     answered = {row[:2] for row in rows}
     rows += [Expansion(*key, problem="it has no whole hour") for key in short.keys if key not in answered]

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
+from countstream.streamer.cli.marks import add_marks_argument, given_marks
 from countstream.streamer.cli.sources import add_fault_argument, add_source_arguments, observed_counts, refuse_unknown
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.offline.terms import CALENDAR_TERMS, DEFAULT_TERMS
@@ -63,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"Stations fitted at once. Default: one per core, up to {MOST_DEFAULT_JOBS}.",
     )
     add_fault_argument(parser)
+    add_marks_argument(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -75,12 +77,12 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
     request, stations = _request(args), settings.load_stations()
     counts = _chosen(observed_counts(args, settings, stations), args.station, args.category)
-    rows = rows_by_station(counts)
+    rows, marks = rows_by_station(counts), given_marks(args, counts, stations)
     args.out.mkdir(parents=True, exist_ok=True)
 
     def study(name: str) -> list["Study"]:
         return study_station(
-            StationCounts.of(counts[rows[name]], Calendar.of(stations, name), args.keep_faults), request
+            StationCounts.of(counts[rows[name]], Calendar.of(stations, name), args.keep_faults, marks), request
         )
 
     pool = ThreadPoolExecutor(args.jobs or min(os.cpu_count() or 1, MOST_DEFAULT_JOBS))  # the kernels release the GIL

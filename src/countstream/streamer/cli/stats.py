@@ -1,6 +1,7 @@
 """Annual statistics of the completed series: AADT with its interval, the AASHTO figure, DTV, DWV and K30.
 
-The annual figures go to standard output. The folder of --out gets annual.csv, monthly.csv and daily.csv.
+The annual figures go to standard output.
+The folder of --out gets annual.csv, monthly.csv, daily.csv and closures.csv.
 """
 
 import argparse
@@ -10,6 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from countstream.streamer.cli.marks import add_marks_argument, given_marks
 from countstream.streamer.cli.sources import add_source_arguments, from_state, stored_estimates
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
@@ -36,8 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=CLOSED_DAYS,
         metavar="N",
-        help=f"A longer stretch without a count is a closure, and is left out. Default: {CLOSED_DAYS}.",
+        help=f"A longer stretch of silence or of zeros is a closure, and is left out. Default: {CLOSED_DAYS}.",
     )
+    add_marks_argument(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -50,11 +53,11 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
     if args.closed_days < 1:
         raise InputError("--closed-days must be 1 or more")
+    if args.marks and args.state:
+        raise InputError("--marks goes with files of counts; a daemon's state holds the marks that were sent to it")
     stations = settings.load_stations()
     source = (
-        stored_estimates(args.state, settings, stations)
-        if from_state(args)
-        else _replayed(args.files, settings, stations)
+        stored_estimates(args.state, settings, stations) if from_state(args) else _replayed(args, settings, stations)
     )
     by_station: defaultdict[str, dict[str, NDArray[np.void]]] = defaultdict(dict)
     for key, estimates in source:
@@ -65,20 +68,20 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         for name in sorted(by_station)
         for part in station_statistics(name, Calendar.of(stations, name), by_station[name], args.closed_days)
     ]
-    if not any(part.annual.height for part in parts):
+    if not any(part.annual.height or part.closures.height for part in parts):
         raise InputError("the counts do not cover one whole day")
     statistics = Statistics(*map(pl.concat, zip(*parts, strict=True)))
     if args.out:
         args.out.mkdir(parents=True, exist_ok=True)
         for name, table in statistics._asdict().items():
             write_csv(table.with_columns(pl.col(pl.Float64).round(4)), args.out / f"{name}.csv")
-        print(f"Wrote annual.csv, monthly.csv and daily.csv to {args.out}", file=sys.stderr)
-    print(annual_text(statistics.annual))
+        print(f"Wrote annual.csv, monthly.csv, daily.csv and closures.csv to {args.out}", file=sys.stderr)
+    print(annual_text(statistics.annual, statistics.closures))
     return 0
 
 
 def _replayed(
-    files: list[str], settings: Settings, stations: "Stations"
+    args: argparse.Namespace, settings: Settings, stations: "Stations"
 ) -> Iterable[tuple["SeriesKey", "NDArray[np.void]"]]:
     import numpy as np
 
@@ -86,8 +89,9 @@ def _replayed(
     from countstream.streamer.readers import read_counts
     from countstream.streamer.replay.progress import progress_bar
 
-    counts = read_counts(files, settings, stations)
+    counts = read_counts(args.files, settings, stations)
+    marks = given_marks(args, counts, stations)
     with progress_bar(len(counts), "Filling gaps") as advance:
-        result = replay.run(counts, settings, stations, advance)
+        result = replay.run(counts, settings, stations, advance, marks)
     starts = np.searchsorted(result.estimates["series"], np.arange(1, len(result.keys)))
     return zip(result.keys, np.split(result.estimates, starts), strict=True)

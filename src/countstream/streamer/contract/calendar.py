@@ -92,10 +92,6 @@ def utc_seconds(local: Integers, timezone: str | None) -> Instants:
     return Calendar.named(timezone).utc_seconds(local)
 
 
-def public_holidays(region: str | None, year: int) -> dict[int, str]:
-    return Calendar.named(region=region).holidays(year)
-
-
 def new_year(year: int) -> int:
     return int(np.datetime64(f"{year:04}-01-01").astype(np.int64))
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Flags, Floats
 from countstream.streamer.contract.calendar import Calendar, year_of
-from countstream.streamer.contract.results import STATUSES
+from countstream.streamer.contract.results import METHODS, STATUSES
 from countstream.streamer.offline.calendar import month_of
 from countstream.streamer.offline.fill_error import margin_of_total
-from countstream.streamer.offline.hourly import Timeline, run_lengths
+from countstream.streamer.offline.hourly import DEAD_VEHICLES, Timeline, run_lengths
 
 FEWEST_DAYS_FOR_AADT = 350
 DESIGN_HOUR_RANK = 30
@@ -47,6 +47,7 @@ class Statistics(NamedTuple):
     annual: pl.DataFrame
     monthly: pl.DataFrame
     daily: pl.DataFrame
+    closures: pl.DataFrame
 
 
 def station_statistics(
@@ -54,29 +55,59 @@ def station_statistics(
 ) -> Iterator[Statistics]:
     """For each category's ESTIMATE rows, and then for their total if there are several."""
     timeline = Timeline.spanning(np.concatenate([rows["time"][[0, -1]] for rows in estimates.values()]), calendar)
-    series: dict[str | None, Completed] = {
-        category: _completed(timeline, estimates[category], closed_days) for category in sorted(estimates)
-    }
+    never_used = not any(rows["value"][_was_counted(rows)].any() for rows in estimates.values())
+    series, closures = dict[str | None, Completed](), dict[str | None, pl.DataFrame]()
+    for own, rows in sorted(estimates.items()):
+        closed = _closed(timeline, rows, closed_days, never_used)
+        series[own], closures[own] = _completed(timeline, rows, closed), _closures(timeline, rows, closed)
     if len(series) > 1:  # categories share their weather and their outages, so their errors add up in full
         value, width, imputed = np.sum(list(series.values()), axis=0)
         series[None] = Completed(value, width, imputed / len(series))
+        closures[None] = closures[own].clear()
     for category, completed in series.items():
         daily, labels = _daily(timeline, completed), {"station": name, "category": category}
         columns = [pl.lit(label, pl.String).alias(column) for column, label in labels.items()]
-        tables = _annual(timeline, completed), _monthly(daily), daily
+        tables = _annual(timeline, completed), _monthly(daily), daily, closures[category]
         yield Statistics(*(table.with_columns(columns).select(*labels, *table.columns) for table in tables))
 
 
-def _completed(timeline: Timeline, rows: NDArray[np.void], closed_days: int) -> Completed:
-    """A stretch of more than `closed_days` without an observed count is a closure, and not traffic to fill in."""
-    filled = rows["status"] != STATUSES.index("observed")
-    value, width, imputed = (
-        timeline.spread_out(rows["time"], column)
-        for column in (rows["value"], np.where(filled, rows["upper"] - rows["lower"], 0.0), filled)
+def _closed(timeline: Timeline, rows: NDArray[np.void], closed_days: int, never_used: bool) -> Flags:
+    """A stretch of more than `closed_days` without a counted vehicle is neither traffic to fill in nor to average.
+
+    The exception is a class so rare that zeros are what it would count.
+    """
+    value = timeline.spread_out(rows["time"], np.where(_was_counted(rows), rows["value"], np.nan))
+    idle = ~(value > 0)
+    long_idle = idle & (run_lengths(idle) > 24 * closed_days)
+    usual = value[~long_idle & ~np.isnan(value)]
+    if never_used or (len(usual) and usual.mean() * 24 * closed_days >= DEAD_VEHICLES):
+        return long_idle
+    return np.asarray(np.isnan(value) & (run_lengths(np.isnan(value)) > 24 * closed_days))
+
+
+def _was_counted(rows: NDArray[np.void]) -> Flags:
+    """In whole or in part."""
+    partly = np.isin(rows["method"], [METHODS.index("partial"), METHODS.index("shared")])
+    return np.asarray((rows["status"] == STATUSES.index("observed")) | partly)
+
+
+def _closures(timeline: Timeline, rows: NDArray[np.void], closed: Flags) -> pl.DataFrame:
+    """Those within the series' own span."""
+    closed = closed & (rows["time"][0] <= timeline.times) & (timeline.times <= rows["time"][-1])
+    zeros = timeline.spread_out(rows["time"], rows["observed"]) == 0
+    starts, ends = np.flatnonzero(np.diff(np.r_[False, closed, False])).reshape(-1, 2).T
+    dates = timeline.days.astype("datetime64[D]")[timeline.day_of_hour]
+    causes = ["zeros" if zeros[start:end].mean() > 0.5 else "silence" for start, end in zip(starts, ends, strict=True)]
+    return pl.DataFrame(
+        {"first_day": dates[starts], "last_day": dates[ends - 1], "cause": pl.Series(causes, dtype=pl.String)}
     )
-    uncounted = imputed != 0
-    closed = uncounted & (run_lengths(uncounted) > 24 * closed_days)
-    return Completed(*(np.where(closed, np.nan, column) for column in (value, width, imputed)))
+
+
+def _completed(timeline: Timeline, rows: NDArray[np.void], closed: Flags) -> Completed:
+    filled = rows["status"] != STATUSES.index("observed")
+    unsure = filled & (rows["method"] != METHODS.index("shared"))  # the total of such hours is known
+    columns = rows["value"], np.where(unsure, rows["upper"] - rows["lower"], 0.0), filled
+    return Completed(*(np.where(closed, np.nan, timeline.spread_out(rows["time"], column)) for column in columns))
 
 
 def _daily(timeline: Timeline, completed: Completed) -> pl.DataFrame:

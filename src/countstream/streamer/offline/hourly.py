@@ -1,6 +1,6 @@
 """A station's counts on an unbroken grid of hours, and the local days that those hours make up."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 
 from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.contract.calendar import Calendar, weekday_of
-from countstream.streamer.contract.counts import HOUR, NO_COUNT, WHOLE, Counts
+from countstream.streamer.contract.counts import HOUR, NO_COUNT, WHOLE, Counts, Mark
 from countstream.streamer.contract.stations import Stations
 
 LONGEST_DAY = 25  # hours
 # A run of equal counts is a counter's fault if it lasts this many hours. Zeros must also hide this many vehicles
 # at the series' mean rate, for a rare class can be absent for days.
 STUCK_HOURS, DEAD_HOURS, DEAD_VEHICLES = 24, 48, 100
+
+VERDICTS = {"faulty": -1.0, "clear": 0.0, "genuine": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,20 +73,40 @@ class StationCounts:
     timeline: Timeline
     received: Mapping[str, Floats]  # by category; NaN is a missing hour
     keep_faults: bool = False
+    marks: Sequence[Mark] = ()
 
     @classmethod
-    def of(cls, counts: Counts, calendar: Calendar, keep_faults: bool = False) -> "StationCounts":
+    def of(cls, counts: Counts, calendar: Calendar, keep_faults: bool, marks: Sequence[Mark]) -> "StationCounts":
         """From the rows of one station."""
         timeline, received = Timeline.spanning(counts.time, calendar), {}
         for series in np.unique(counts.key):
             rows = counts[counts.key == series]
             received[counts.keys[series].category] = timeline.spread_out(rows.time, rows.count)
-        return cls(counts.keys[counts.key[0]].station, timeline, dict(sorted(received.items())), keep_faults)
+        name = counts.keys[counts.key[0]].station
+        return cls(name, timeline, dict(sorted(received.items())), keep_faults, [m for m in marks if m.station == name])
+
+    def verdicts(self, category: str) -> Floats:
+        """By hour, the latest mark's value in VERDICTS."""
+        times, verdicts = self.timeline.times, np.zeros(len(self.timeline.times))
+        for mark in self.marks:
+            if mark.category in (None, category):
+                verdicts[(mark.start <= times) & (times < mark.end)] = VERDICTS[mark.verdict]
+        return verdicts
 
     @cached_property
     def counts(self) -> dict[str, Floats]:
-        """Without the hours of a stuck or dead counter, unless they are to be kept."""
-        return {name: hourly if self.keep_faults else _without_faults(hourly) for name, hourly in self.received.items()}
+        """Without the hours of a stuck or dead counter, unless they are to be kept. Marks have the last word."""
+        return {
+            name: np.where(
+                overruled(_stuck_or_dead(hourly) & (not self.keep_faults), self.verdicts(name)), np.nan, hourly
+            )
+            for name, hourly in self.received.items()
+        }
+
+
+def overruled(suspected: Flags, verdicts: Floats) -> Flags:
+    """The faulty hours, once marks have had their say."""
+    return np.where(verdicts == 0, suspected, verdicts < 0)
 
 
 def whole_hours(counts: Counts) -> Counts:
@@ -94,9 +116,9 @@ def whole_hours(counts: Counts) -> Counts:
     return replace(counts, count=np.where(counts.covered == WHOLE, counts.count, NO_COUNT), covered=None)
 
 
-def by_station(counts: Counts, stations: Stations, keep_faults: bool = False) -> Iterator[StationCounts]:
+def by_station(counts: Counts, stations: Stations, keep_faults: bool, marks: Sequence[Mark]) -> Iterator[StationCounts]:
     for name, rows in rows_by_station(counts).items():
-        yield StationCounts.of(counts[rows], Calendar.of(stations, name), keep_faults)
+        yield StationCounts.of(counts[rows], Calendar.of(stations, name), keep_faults, marks)
 
 
 def rows_by_station(counts: Counts) -> dict[str, Integers]:
@@ -113,11 +135,11 @@ def run_lengths(values: Floats | Flags) -> Integers:
     return np.repeat(lengths, lengths)
 
 
-def _without_faults(hourly: Floats) -> Floats:
+def _stuck_or_dead(hourly: Floats) -> Flags:
     present = ~np.isnan(hourly)
     counts = hourly[present]
     lengths = run_lengths(counts)
     dead = (lengths >= DEAD_HOURS) & (lengths * counts.mean() >= DEAD_VEHICLES)
-    screened = hourly.copy()
-    screened[present] = np.where(np.where(counts == 0, dead, lengths >= STUCK_HOURS), np.nan, counts)
-    return screened
+    faulty = np.zeros(len(hourly), np.bool_)
+    faulty[present] = np.where(counts == 0, dead, lengths >= STUCK_HOURS)
+    return faulty

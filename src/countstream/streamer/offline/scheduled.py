@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from countstream.kernels.arrays import Integers
 from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY
-from countstream.streamer.contract.stations import Station
 from countstream.streamer.offline.hourly import StationCounts, Timeline
 from countstream.streamer.offline.results import FitError
 from countstream.streamer.offline.study.findings import as_document
@@ -17,7 +16,7 @@ from countstream.streamer.settings.fullfit import ModelName
 
 
 def summarise(
-    model: ModelName, times: Integers, counts: NDArray[np.integer[Any]], calendar: Calendar | Station
+    model: ModelName, times: Integers, counts: NDArray[np.integer[Any]], calendar: Calendar
 ) -> dict[str, Any]:
     """The summary and diagnostics of one series, ready for JSON. The same counts always give the same summary.
 
@@ -26,8 +25,6 @@ def summarise(
     present = counts >= 0
     if not present.any():
         raise FitError("there are no counts")
-    if isinstance(calendar, Station):
-        calendar = Calendar.named(calendar.timezone, calendar.holidays)
     timeline = Timeline.spanning(times[present], calendar)
     hourly = {DEFAULT_CATEGORY: timeline.spread_out(times[present], counts[present])}
     # The engine has judged these counts already.

@@ -39,7 +39,7 @@ class DayTable(NamedTuple):
         return np.where(within[:, None], self.counts[np.where(within, rows, 0)], np.nan)
 
 
-def ratio(above: Floats, below: Floats | Integers) -> Floats:
+def ratio(above: Floats | Integers, below: Floats | Integers) -> Floats:
     """NaN where there is nothing to divide by."""
     return np.asarray(above / np.where(below > 0, below, np.nan), np.float64)
 

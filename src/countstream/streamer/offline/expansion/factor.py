@@ -55,7 +55,7 @@ def expansion_factor(sample: Sample, profile: Floats) -> Factor:
     nearness = 1 / (0.1 + distances / max(np.median(distances), LEAST_SPREAD))
     departures = sample.log_factors - usual
     learning = weights * nearness / np.sqrt(_unsteadiness(departures, sample.counted))[:, None]
-    ridge = RIDGE * max(np.mean(profiles**2), LEAST_SPREAD) / len(np.unique(sample.stations))
+    ridge = RIDGE * max(float(np.mean(profiles**2)), LEAST_SPREAD) / len(np.unique(sample.stations))
     predicted, residuals = _regress(*_with_season(profiles, own, usual), departures, learning, ridge)
 
     likeness, spread = _likeness_of_references(profiles[:, 0], sample.stations), _spread(residuals[sample.counted])

@@ -11,7 +11,7 @@ from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.contract.calendar import Calendar, new_year, year_of
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.offline.expansion.days import DAY, DayTable, faults, ratio
-from countstream.streamer.offline.hourly import StationCounts
+from countstream.streamer.offline.hourly import StationCounts, overruled
 
 YEAR = 365  # days
 LEAST_COVERAGE = 0.6  # of the year's hours, for a series to have an AADT
@@ -26,6 +26,7 @@ class Permanent(NamedTuple):
     key: SeriesKey
     calendar: Calendar
     table: DayTable
+    verdicts: DayTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,12 @@ class ReferenceYear:
 class References:
     def __init__(self, stations: Iterable[StationCounts]) -> None:
         self._series = [
-            Permanent(SeriesKey(each.name, category), each.timeline.calendar, DayTable.of(each.timeline, hourly))
+            Permanent(
+                SeriesKey(each.name, category),
+                each.timeline.calendar,
+                DayTable.of(each.timeline, hourly),
+                DayTable.of(each.timeline, each.verdicts(category)),
+            )
             for each in stations
             for category, hourly in each.counts.items()
         ]
@@ -92,7 +98,7 @@ def _prepare(series: Sequence[Permanent], days: range) -> ReferenceYear:
     counts = np.array([each.table.during(days) for each in series])
     day_types = np.array([each.calendar.day_types(dates) for each in series])
     for each, own, shape in zip(series, counts, _expected(counts, day_types), strict=True):
-        own[faults(own, shape, each.calendar.is_working(dates))] = np.nan
+        own[overruled(faults(own, shape, each.calendar.is_working(dates)), each.verdicts.during(days))] = np.nan
     filled = np.where(np.isnan(counts), _expected(counts, day_types), counts)
     kept = np.array([_has_an_aadt(own) for own in counts], np.bool_) & np.isfinite(filled).all(axis=(1, 2))
     shares = filled[kept] / filled[kept].mean(axis=(1, 2), keepdims=True)
@@ -116,6 +122,6 @@ def _expected(counts: Floats, day_types: Integers) -> Floats:
     for _ in range(3):  # a series that lacks the winter has a usual week that is too high, until the days are known
         week = ratio(of_type @ known, of_type @ (present * busy[:, None]))
         usual = np.take_along_axis(week, day_types[..., None], axis=1)
-        days = np.ma.masked_invalid(ratio(known.sum(axis=2), np.sum(usual, axis=2, where=present)))
-        busy = np.ma.filled(np.ma.median(days, axis=0), 1.0)
+        days = ratio(known.sum(axis=2), np.sum(usual, axis=2, where=present))
+        busy = np.nanmedian(np.where(np.isnan(days).all(axis=0), 1.0, days), axis=0)
     return np.asarray(usual * busy[:, None], np.float64)

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from countstream.kernels.arrays import Flags, Floats, Integers
-from countstream.streamer.contract.calendar import Calendar, weekday_of
+from countstream.streamer.contract.calendar import weekday_of
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, SeriesKey
 from countstream.streamer.contract.days_off import EPOCH
 from countstream.streamer.offline.expansion.days import BUSIEST_HOUR, DAY, DayTable, faults
 from countstream.streamer.offline.expansion.factor import LEVEL, Sample, expansion_factor
 from countstream.streamer.offline.expansion.references import References, ReferenceYear
-from countstream.streamer.offline.hourly import StationCounts
+from countstream.streamer.offline.hourly import StationCounts, overruled
 
 FEWEST_HOURS = 2
 LEAST_SHARE_OF_A_DAY = 0.05  # of the traffic; a few hours of the night say nothing of the day
@@ -46,9 +46,8 @@ def expand(sites: Iterable[StationCounts], references: References) -> Iterator[E
     """A row for each series and year in which it was counted."""
     for site in sites:
         for category, hourly in site.received.items():
-            key, table = SeriesKey(site.name, category), DayTable.of(site.timeline, hourly)
-            for year in _years(table.counted_days, references):
-                yield _expand(key, table.during(year.days), site.timeline.calendar, year, site.keep_faults)
+            for year in _years(DayTable.of(site.timeline, hourly).counted_days, references):
+                yield _expand(site, category, year)
 
 
 def _years(days: Integers, references: References) -> list[ReferenceYear]:
@@ -59,20 +58,25 @@ def _years(days: Integers, references: References) -> list[ReferenceYear]:
     return sorted(years, key=lambda year: year.days.start)
 
 
-def _expand(key: SeriesKey, counts: Floats, calendar: Calendar, year: ReferenceYear, keep_faults: bool) -> Expansion:
+def _expand(site: StationCounts, category: str, year: ReferenceYear) -> Expansion:
+    calendar, hourly = site.timeline.calendar, (site.received[category], site.verdicts(category))
+    counts, verdicts = (DayTable.of(site.timeline, each).during(year.days) for each in hourly)
     first, last = (EPOCH + timedelta(day) for day in (year.days[0], year.days[-1]))
-    row, days = Expansion(*key), np.flatnonzero(np.isfinite(counts).any(axis=1))
+    row, days = Expansion(site.name, category), np.flatnonzero(np.isfinite(counts).any(axis=1))
     if not year.keys:
         return row._replace(problem=f"the references do not cover the year from {first} to {last}")
     dates = np.arange(year.days.start, year.days.stop)
-    counts, day_types, working = counts[days], calendar.day_types(dates), calendar.is_working(dates)
-    series = np.flatnonzero(year.like(key.category))
+    counts, verdicts = counts[days], verdicts[days]
+    day_types, working = calendar.day_types(dates), calendar.is_working(dates)
+    series = np.flatnonzero(year.like(category))
     shape = np.median(year.shares[np.ix_(series, days)], axis=0)
-    faulty = faults(counts, shape, working[days]) & (not keep_faults)
-    used = np.isfinite(counts) & ~faulty
+    counted, suspected = np.isfinite(counts), faults(np.where(verdicts < 0, np.nan, counts), shape, working[days])
+    faulty = counted & overruled(suspected & (not site.keep_faults), verdicts)
+    used = counted & ~faulty
     row = row._replace(faulty_hours=int(faulty.sum()))
     if faulty.any() and _shortage(counts[used], shape[used]):
-        used, row = counts <= BUSIEST_HOUR, row._replace(problem="doubtful: it rests on hours that look like a fault")
+        used = (counts <= BUSIEST_HOUR) & (verdicts >= 0)
+        row = row._replace(problem="doubtful: it rests on hours that look like a fault")
     if shortage := _shortage(counts[used], shape[used]):
         return row._replace(problem=shortage)
     row = row._replace(hours=int(used.sum()))

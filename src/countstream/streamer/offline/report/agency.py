@@ -10,16 +10,21 @@ from countstream.streamer.offline.report.text import aligned, printable
 GOOD_GEH = 5
 SIGNIFICANCE = 0.05
 TOTAL = "(total)"
+CAUSES = {"silence": "no sound count", "zeros": "only zeros (a closed way, or a dead counter)"}
 
 
-def annual_text(annual: pl.DataFrame) -> str:
+def annual_text(annual: pl.DataFrame, closures: pl.DataFrame) -> str:
     table = [["station", "category", "year", "days", "AADT", "95% interval", "AASHTO", "DTV", "DWV", "K30", "imputed"]]
     for row in annual.iter_rows(named=True):
         labels = [row["station"], row["category"] or TOTAL, str(row["year"]), str(row["days"])]
         aadt = [_volume(row["aadt"]), _range(row["aadt_lower"], row["aadt_upper"])]
         volumes = [_volume(row[column]) for column in ("aadt_aashto", "dtv", "dwv")]
         table.append([*labels, *aadt, *volumes, _cell(row["k30"], ".3f"), _cell(row["imputed_share"], ".1%")])
-    return aligned(table, left=2)
+    left_out = [
+        printable(f"{station} / {category}: {CAUSES[cause]} from {first} to {last}; left out as a closure.")
+        for station, category, first, last, cause in closures.iter_rows()
+    ]
+    return "\n".join([aligned(table, left=2), *([""] if left_out else []), *left_out])
 
 
 def comparison_text(comparisons: Sequence[Comparison]) -> str:

@@ -95,7 +95,7 @@ def title(series: SeriesFindings) -> str:
 
 
 def extent(series: SeriesFindings) -> str:
-    faulty = f", {series.faulty_hours:,} left out as stuck or dead" if series.faulty_hours else ""
+    faulty = f", {series.faulty_hours:,} left out as faulty" if series.faulty_hours else ""
     hours = f"{series.counted_hours:,} hours counted, {series.missing_hours:,} missing{faulty}"
     return f"{series.first_day} to {series.last_day}: {hours}"
 

@@ -90,7 +90,7 @@ class SeriesFindings:
     last_day: str
     counted_hours: int
     missing_hours: int
-    faulty_hours: int  # of a stuck or dead counter, and left out
+    faulty_hours: int  # marked, or of a stuck or dead counter, and left out
     terms: tuple[str, ...]
     term_selection: list[Subset]  # the forward path, from no term to all
     influential_days: list[InfluentialDay]

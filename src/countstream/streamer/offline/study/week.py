@@ -80,7 +80,9 @@ def average_effects(regression: Regression, timeline: Timeline, counted: Flags) 
     present = np.flatnonzero(sizes).tolist()
     parts = additive(present)
     shares = sizes.ravel()[present] * np.exp(parts.values)
-    intercept = log_sums(sizes) - Logs(np.log([shares.sum()]), (shares @ parts.slopes / shares.sum())[None])
+    intercept = log_sums(sizes.astype(np.float64)) - Logs(
+        np.log([shares.sum()]), (shares @ parts.slopes / shares.sum())[None]
+    )
     cells, levels = _levels(design)
     rest = Logs(levels @ regression.estimates, levels) - additive(cells) - intercept
     return [
