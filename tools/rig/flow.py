@@ -16,7 +16,7 @@ from tools.rig.traffic import traffic
 PARTITIONS = 4
 STATIONS_PER_PARTITION = 4
 HEAD_START_HOURS = 700  # sent at once, so that even a short run has models and refits
-HOURS_PER_FAILURE = 200
+HOURS_PER_FAILURE = 100
 MAX_HOURS = 85_000  # that all lie in the past
 FEED_HOURS, FEED_SECONDS = 3, 0.7
 
