@@ -23,7 +23,8 @@ OWN_WEEK, FAR_WEEK, NEAR_DAYS = 2.0, 0.3, 30  # a week's weight: the count's own
 PROFILE_LIMIT = 2.5  # mean deviations, beyond which a profile says no more
 SEASON_LIMIT, SEASON_WEIGHT = 4.0, 0.8
 RIDGE = 40.0  # times the variance of one of the profile's entries, over the number of stations
-BANDWIDTH = 0.3  # of the likeness, as a share of the median squared distance between profiles
+# The likeness of profiles fades over one of these: the widest, unless another predicts the references clearly better.
+BANDWIDTHS, CLEAR_GAIN = (0.3, 0.15, 0.075), 1.05
 HUBER = 1.345  # robust standard deviations
 MAD_TO_SPREAD = 1.48
 LEAST_SPREAD = 1e-3
@@ -58,11 +59,15 @@ def expansion_factor(sample: Sample, profile: Floats) -> Factor:
     ridge = RIDGE * max(float(np.mean(profiles**2)), LEAST_SPREAD) / len(np.unique(sample.stations))
     predicted, residuals = _regress(*_with_season(profiles, own, usual), departures, learning, ridge)
 
-    likeness, spread = _likeness_of_references(profiles[:, 0], sample.stations), _spread(residuals[sample.counted])
+    spread, apart = _spread(residuals[sample.counted]), _remoteness_of_references(profiles[:, 0], sample.stations)
+    trials = {bandwidth: _errors(np.exp(-apart / bandwidth), residuals, spread) for bandwidth in BANDWIDTHS}
+    losses = {bandwidth: np.sum(weights * np.abs(errors)) for bandwidth, errors in trials.items()}
+    bandwidth = next(each for each in BANDWIDTHS if losses[each] <= CLEAR_GAIN * min(losses.values()))
     # Against its own kind, or the few resort roads of a commuters' network would all look unsteady.
-    steadiness = _unsteadiness(_errors(likeness, residuals, spread), sample.counted) ** -2
-    rest, shares = _robust_mean(residuals[:, 0], steadiness * _likeness(distances[:, 0]), spread)
-    errors = _errors(likeness * steadiness, residuals, spread)
+    steadiness = _unsteadiness(trials[bandwidth], sample.counted) ** -2
+    likeness = np.exp(-_remoteness(distances[:, 0]) / bandwidth)
+    rest, shares = _robust_mean(residuals[:, 0], steadiness * likeness, spread)
+    errors = _errors(steadiness * np.exp(-apart / bandwidth), residuals, spread)
     return Factor(usual[0] + predicted + rest, _margin(errors, weights * np.sqrt(nearness), sample.stations), shares)
 
 
@@ -93,13 +98,19 @@ def _regress(features: Floats, own: Floats, targets: Floats, weights: Floats, ri
     return float(level + (own - centre) @ slopes), residuals
 
 
-def _likeness_of_references(profiles: Floats, stations: Integers) -> Floats:
-    """For each series, that of the other stations' series."""
-    distances, likeness = np.mean((profiles[:, None] - profiles) ** 2, axis=2), np.zeros((len(stations),) * 2)
+def _remoteness(distances: Floats) -> Floats:
+    """Beyond the nearest, in medians."""
+    return np.asarray((distances - distances.min()) / (np.median(distances) + LEAST_SPREAD), np.float64)
+
+
+def _remoteness_of_references(profiles: Floats, stations: Integers) -> Floats:
+    """Of each series from the others. Those of its own station are infinitely far."""
+    distances = np.mean((profiles[:, None] - profiles) ** 2, axis=2)
+    remoteness = np.full(distances.shape, np.inf)
     for row, elsewhere in enumerate(stations[:, None] != stations):
         if elsewhere.any():
-            likeness[row, elsewhere] = _likeness(distances[row, elsewhere])
-    return likeness
+            remoteness[row, elsewhere] = _remoteness(distances[row, elsewhere])
+    return remoteness
 
 
 def _errors(weights: Floats, residuals: Floats, spread: float) -> Floats:
@@ -114,10 +125,6 @@ def _margin(errors: Floats, weights: Floats, stations: Integers) -> float:
         return np.nan
     widening = stdtrit(degrees, (1 + LEVEL) / 2) / ndtri((1 + LEVEL) / 2)
     return float(OPTIMISM * widening * weighted_quantile(np.abs(errors[weights > 0]), weights[weights > 0], LEVEL))
-
-
-def _likeness(distances: Floats) -> Floats:
-    return np.asarray(np.exp((distances.min() - distances) / (BANDWIDTH * np.median(distances) + LEAST_SPREAD)))
 
 
 def _unsteadiness(values: Floats, counted: Flags) -> Floats:
