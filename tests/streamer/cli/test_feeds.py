@@ -33,6 +33,23 @@ def test_read_with_the_wrong_feed_names_the_right_one(capfd):
     assert "it would fit --feed telraam" in capfd.readouterr().err
 
 
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: b"".join(b"\0\0\0\0\n" + line.encode() for line in text.splitlines(keepends=True)),
+        lambda text: "\n".join(json.dumps(json.loads(line), indent=2) for line in text.splitlines()).encode(),
+        lambda _: b"station,time,count\n812,2024-05-01T10:00:00Z,70\n",
+    ],
+    ids=["PowerShell", "Notepad", "a registry's topic", "jq", "a table"],
+)
+def test_messages_are_read_as_they_were_saved(tmp_path, capfd, save):
+    (tmp_path / "saved").write_bytes(save((SAMPLES / "sensorthings.jsonl").read_text()))
+    assert main(["read", str(tmp_path / "saved"), "--feed", "sensorthings"]) == 0
+    assert capfd.readouterr().out == "station,category,time,count\n812,all,2024-05-01T10:00:00Z,70\n"
+
+
 def test_a_settings_file_finds_its_mapping_beside_it(tmp_path, capfd):
     shutil.copy(ROOT / "config/feeds/debezium.toml", tmp_path / "mine.toml")
     (tmp_path / "settings.toml").write_text('feed = "mine.toml"')

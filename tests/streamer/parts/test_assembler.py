@@ -185,13 +185,26 @@ def as_a_file(rows):
     return {(time - SIX) / HOUR: (count, covered) for time, count, covered in hours}
 
 
+def with_silences_summed(hours):
+    runs = itertools.groupby(sorted(hours.items()), key=lambda item: item[1][1] == SHARED_OUT or item)
+    return [(run[0][0], len(run), sum(n for _, (n, _) in run), run[0][1][1]) for run in (list(run) for _, run in runs)]
+
+
+def test_a_backlog_of_totals_behind_the_latest_reading_does_not_revise_the_whole_silence_each_time():
+    rows = list(enumerate(np.cumsum(np.random.default_rng(0).poisson(np.linspace(90, 5, 600))).tolist()))
+    rows = [(10 * at, total) for at, total in rows]
+    station = Station().send([rows[0], rows[-1], *rows[1:300]], RUNNING_TOTAL)
+    assert with_silences_summed(station.hours()) == with_silences_summed(as_a_file([*rows[:300], rows[-1]]))
+    assert len(station.told) < 4 * 300
+
+
 @pytest.mark.parametrize("disorder", [0, 30, 10**6])
 def test_totals_in_any_order_give_what_a_file_of_them_gives(disorder):
     rows = readings(300)
     delays = np.random.default_rng(1).uniform(0, disorder, 2 * len(rows))
     arrivals = [(rows * 2)[at] for at in np.argsort([at for at, _ in rows * 2] + delays)]
     hours = Station().send(arrivals, RUNNING_TOTAL).hours()
-    assert hours == as_a_file(rows)
+    assert with_silences_summed(hours) == with_silences_summed(as_a_file(rows))
     assert SHARED_OUT in {covered for _, covered in hours.values()}
 
 
@@ -222,6 +235,14 @@ def test_an_omitted_zero_never_replaces_a_count_that_is_no_longer_kept():
         if len(station.told) < 2 * KEPT_HOURS + 20:
             station.send([(60 * hour, 3)], WHOLE, "bike")
     assert station.hours("bike") == dict.fromkeys(range(KEPT_HOURS + 10), (3, WHOLE))
+
+
+@pytest.mark.parametrize("omitted", [True, False])
+def test_one_part_of_a_forgotten_hour_is_not_made_whole_with_zeros(omitted):
+    rows = every(15, 0, KEPT_HOURS + 5)
+    rows += [rows[1], (rows[-1][0] + 15, 10)]
+    sent = rows if omitted else [row for at, count in rows for row in ((at, count), (at, ALL_REPORTED))]
+    assert Station(omitted=omitted).send(sent, 15).hours()[0] == (40, WHOLE)
 
 
 def test_a_station_that_has_reported_everything_had_no_other_traffic():

@@ -28,10 +28,12 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.contract.tables import counts_frame, write_csv
     from countstream.streamer.parts.assembler import Zeros
     from countstream.streamer.readers import read_counts
+    from countstream.streamer.wire.files import holds_messages
+    from countstream.streamer.wire.mapped import Feed
     from countstream.streamer.wire.preview import preview
 
     stations = settings.load_stations()
-    if settings.feed:
+    if Feed.named(settings.feed) and any(map(holds_messages, args.files)):
         reported, _ = read_reported(args.files, settings, stations)
         counts, notes = preview(reported, stations, Zeros(settings.zeros_omitted, settings.quiet_hours))
         print(*notes, sep="\n", file=sys.stderr)

@@ -17,10 +17,10 @@ def read_reported(
 ) -> "tuple[Reported, Mapping[str, Place]]":
     from countstream.streamer.contract.counts import Reported
     from countstream.streamer.readers import read_files
-    from countstream.streamer.wire.files import read_message_files
+    from countstream.streamer.wire.files import holds_messages, read_message_files
     from countstream.streamer.wire.mapped import Feed
 
-    if (feed := Feed.named(settings.feed)) is None:
+    if (feed := Feed.named(settings.feed)) is None or not any(map(holds_messages, files)):
         counts, places = read_files(files, settings, stations)
         return Reported.of(counts), places
     found = read_message_files(files, feed, stations)

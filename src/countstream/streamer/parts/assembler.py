@@ -21,7 +21,7 @@ from countstream.streamer.contract.counts import (
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.parts.assembled import Assembled, Draft
-from countstream.streamer.parts.hour import ALL_MINUTES, SLOT_OF, Sum
+from countstream.streamer.parts.hour import ALL_MINUTES, SLOT_OF, Sum, minute_bits
 from countstream.streamer.parts.parted import NO_INTERVAL, Parted
 from countstream.streamer.parts.plain import REMEMBERED_HOURS, Block, Plain
 from countstream.streamer.parts.presence import Presence
@@ -173,7 +173,7 @@ class Assembler:
         if zeros.omitted and value != NO_COUNT:
             for left in self._presence(key.station).move_to(hour, zeros.quiet_hours):
                 for member in self._members[key.station]:
-                    self._add_zeros(member, left, ALL_MINUTES)
+                    self._add_zeros(member, left, ALL_MINUTES, again=0)
         if hour not in parted.hours:
             self._open(s, parted, hour)
         if changes := parted.add(hour, slot, value, covered, is_sparse=zeros.omitted):
@@ -187,10 +187,11 @@ class Assembler:
             presence.report(time, time + 60 * minutes)
             for s in self._members[station]:
                 hour = time - (time - self._plain.leads[s]) % HOUR
-                self._add_zeros(s, hour, presence.reported_minutes(hour))
+                again = minute_bits((time - hour) // 60, minutes) & ALL_MINUTES
+                self._add_zeros(s, hour, presence.reported_minutes(hour), again)
 
-    def _add_zeros(self, s: int, hour: int, minutes: int) -> None:
-        """Never to an hour that may have had a count of which nothing is kept."""
+    def _add_zeros(self, s: int, hour: int, minutes: int, again: int) -> None:
+        """Never in place of a count that is not kept: a forgotten hour gets only the minutes reported `again`."""
         if self._change(s).running or (hour - self._plain.leads[s]) % HOUR:
             return
         parted = self._parted(s, hour)
@@ -198,7 +199,7 @@ class Assembler:
             if hour < parted.since or parted.has_forgotten(hour):
                 return
             self._open(s, parted, hour)
-        self._draft.give(self._plain.keys[s], parted.add_zeros(hour, minutes))
+        self._draft.give(self._plain.keys[s], parted.add_zeros(hour, again if parted.hours[hour].reopened else minutes))
 
     def _open(self, s: int, parted: Parted, hour: int) -> None:
         for unused in parted.open(hour):

@@ -1,13 +1,14 @@
 """A series that sends a running total: its latest readings, and the hours that each new one changes."""
 
 from bisect import bisect_left, bisect_right
+from itertools import pairwise
 
 import msgspec
 
-from countstream.streamer.contract.counts import HOUR, WHOLE
+from countstream.streamer.contract.counts import HOUR, SHARED_OUT, WHOLE
 from countstream.streamer.parts.hour import MISSING, Sum
 from countstream.streamer.parts.parted import Change
-from countstream.streamer.parts.totals import CONTEXT_READINGS, hours_of_totals
+from countstream.streamer.parts.totals import CONTEXT_READINGS, MAX_RISE_PER_HOUR, hours_of_totals
 
 KEPT_READINGS = 1200  # eight days, at one in ten minutes
 KEPT_HOURS = 1200
@@ -44,9 +45,27 @@ class _Readings(msgspec.Struct, omit_defaults=True):
         # Whichever is shorter: two readings may lie years apart.
         earlier = range(start, end, HOUR) if end - start < HOUR * len(self.given) else self.given
         sums |= {time: MISSING for time in earlier if start <= time < end and time in self.given and time not in sums}
+        for before, after in pairwise(self.times[around]):
+            if after - before > 2 * HOUR:
+                self._spare_shares(sums, range(before + (lead - before) % HOUR, after - HOUR + 1, HOUR))
         changes = [(time, total) for time, total in sorted(sums.items()) if total != self.given.get(time)]
         self.given.update(changes)
         return changes
+
+    def _spare_shares(self, sums: dict[int, Sum], silence: range) -> None:
+        """Only the total of a silence's hours matters, so as few as possible of those that were given are changed.
+
+        Or a counter that sends its latest reading first, and then its backlog, would revise them all with each one.
+        """
+        if not all(
+            time in each and each[time].covered == SHARED_OUT for time in silence for each in (sums, self.given)
+        ):
+            return
+        owed = sum(sums[time].traffic - self.given[time].traffic for time in silence)
+        for time in reversed(silence):
+            given = self.given[time].traffic
+            share = min(max(given + owed, 0), MAX_RISE_PER_HOUR)
+            sums[time], owed = Sum(share, SHARED_OUT), owed - (share - given)
 
     def _drop_earliest(self, lead: int) -> None:
         del self.times[0], self.totals[0]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from countstream.streamer.contract.counts import ALL_REPORTED, Reported
+from countstream.streamer.contract.decoding import unicode_encoding
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.wire.framing import split_messages
@@ -14,6 +15,7 @@ from countstream.streamer.wire.incoming import decode
 from countstream.streamer.wire.mapped import Feed
 
 MAX_FILE_BYTES = 2**30
+PROBE_BYTES = 400
 SHOWN_REFUSALS = 5  # for each file
 
 
@@ -21,6 +23,15 @@ SHOWN_REFUSALS = 5  # for each file
 class MessageFiles:
     reported: Reported
     notes: list[str]  # for the user: what each file held, and what was refused
+
+
+def holds_messages(name: str) -> bool:
+    """Rather than a table of counts, which may well be read under settings that name a feed."""
+    if name == "-" or not Path(name).is_file():
+        return name == "-" or Path(name).is_fifo()
+    with Path(name).open("rb") as file:
+        start = file.read(PROBE_BYTES)
+    return start.decode(unicode_encoding(start), "ignore").lstrip().startswith(("{", "[", "\0", "null"))
 
 
 def read_message_files(names: Sequence[str], feed: Feed, stations: Stations) -> MessageFiles:
@@ -52,7 +63,9 @@ def _messages(name: str) -> list[bytes]:
             content = file.read(MAX_FILE_BYTES + 1)
         if len(content) > MAX_FILE_BYTES:
             raise InputError(f"{name} is larger than {MAX_FILE_BYTES // 2**30} GiB; split it")
-        return split_messages(content)
+        encoding = unicode_encoding(content)
+        is_wide = not encoding.startswith("utf-8")  # as PowerShell saves a command's output
+        return split_messages(content.decode(encoding, "replace").encode() if is_wide else content)
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from error
     except InputError:

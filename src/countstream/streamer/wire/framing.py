@@ -25,7 +25,7 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 def split_messages(text: bytes, most: int | None = None) -> list[bytes]:
     """From one JSON value, an array of them, or JSON Lines. It may stop once it has `most`."""
     if text.startswith(REGISTRY_MAGIC):
-        return [text]
+        return re.split(rb"(?<=[]}])\r?\n(?=\0)", text, maxsplit=most or 0)
     text = text.removeprefix(codecs.BOM_UTF8).strip()
     first_line, has_more, _ = text.partition(b"\n")
     if text.startswith(b"[") and not (has_more and _is_json(first_line)):
