@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from itertools import chain
-from typing import cast
+from typing import Protocol, cast
 
 import msgspec
 from msgspec.structs import replace
 
-from countstream.streamer.contract.counts import Mark, Reported
+from countstream.streamer.contract.counts import Counts, Mark, Reported
 from countstream.streamer.contract.results import Output
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.parts.assembler import Assembler
@@ -38,6 +38,14 @@ JOURNAL_COUNTS_AT_MOST = 2_000_000
 COUNTS_PER_ENTRY = 8  # what an entry weighs, even if it holds a single count
 
 
+class Intake(Protocol):
+    """The engine, or something that passes everything on to it."""
+
+    def feed(self, counts: Counts) -> Output: ...
+
+    def tick(self, now: int) -> Output: ...
+
+
 class Ledger:
     """Apply input, seal it into a commit, and save that. After a failure on the way, open a new ledger."""
 
@@ -53,6 +61,7 @@ class Ledger:
         recorded, entries = read_entries(file.read(JOURNAL))
         self.rules = recorded or rules
         self.engine = Engine.restore(self._stored(PIECE), self.rules.settings, self.rules.stations, refits)
+        self.intake: Intake = self.engine
         self._assembler = Assembler(self.rules.stations, self.rules.zeros, self.rules.settings.max_series)
         self._assembler.restore(self._stored(PARTS))
         self.entries = len(entries)
@@ -75,9 +84,9 @@ class Ledger:
         if isinstance(item, Reported):
             assembled = self._assembler.take(item)
             self._weight += max(len(item), len(assembled.counts))
-            return assembled.account_for(self.engine.feed(assembled.counts))
+            return assembled.account_for(self.intake.feed(assembled.counts))
         self._weight += len(self.engine.keys)
-        return self.engine.mark(item) if isinstance(item, Mark) else self.engine.tick(item.now)
+        return self.engine.mark(item) if isinstance(item, Mark) else self.intake.tick(item.now)
 
     def seal(self, source: Source | None, others: Changes, *, checkpoint: bool = False) -> Commit:
         """The records that stand for everything applied since the last seal, along with `others`."""
