@@ -113,6 +113,7 @@ async def _repeat(question: Callable[[], Awaitable[None]]) -> None:
             await question()
             complaint = None
         except TRANSIENT as error:
-            if complaint != (complaint := describe(error)):
+            if describe(error) != complaint:
+                complaint = describe(error)
                 log.info("Kafka could not answer, and will be asked again", extra={"reason": complaint})
         await asyncio.sleep(SURVEY_SECONDS)

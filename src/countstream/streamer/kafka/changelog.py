@@ -80,7 +80,7 @@ class Changelog:
             while position < offsets.stop:
                 async with deadline():
                     while True:  # nothing comes while the transaction of a former owner is being ended
-                        page = await fetch(link, *self._place, position, FETCH_BYTES)
+                        page = await fetch(link, self._place.topic, self._place.partition, position, FETCH_BYTES)
                         records = list(page.records)
                         if page.next_offset > position:
                             break

@@ -85,7 +85,7 @@ async def peers(cluster: Cluster, asker: Card) -> dict[int, Address]:
     response = await cluster.admin.ask_coordinator(group, DescribeGroupsRequest([group]))
     ((error_code, *_, members),) = response.groups
     check(error_code, group)
-    found = {}
+    found: dict[int, Address] = {}
     for *_, metadata, assignment in members:
         with suppress(ValueError):  # a member with no card, or with no partitions yet
             card = msgspec.json.decode(ConsumerProtocolMemberMetadata.decode(metadata).user_data or b"", type=Card)

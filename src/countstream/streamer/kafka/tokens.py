@@ -68,7 +68,7 @@ class TokenFile(_Tokens):
 
 class _Grant(msgspec.Struct):
     access_token: str = ""
-    expires_in: float = ASSUMED_LIFE_SECONDS
+    expires_in: float | None = None
     error: str = ""
     error_description: str = ""
 
@@ -109,7 +109,7 @@ class TokenEndpoint(_Tokens):
                 reason = f"{grant.error} {grant.error_description}".strip() or "with no bearer token"
                 reason = reason.replace(self._secret, "...") if self._secret else reason
                 raise NoTokenError(f"kafka_token_url answered {status} {reason[:300]}")
-            life = RENEWED_AT * grant.expires_in
+            life = RENEWED_AT * (grant.expires_in or ASSUMED_LIFE_SECONDS)
             return grant.access_token
         finally:
             self._renewal = time.monotonic() + life

@@ -152,7 +152,7 @@ async def _create(admin: Link, missing: Mapping[str, Shape], replicas: int) -> N
 
 
 async def _request(admin: Link, topics: Mapping[str, Shape], replicas: int) -> dict[str, _Refusal]:
-    new = [(name, size, replicas, [], list(config.items())) for name, (size, config) in topics.items()]
+    new = [(name, size, replicas, (), list(config.items())) for name, (size, config) in topics.items()]
     request = CreateTopicsRequest(new, CREATE_MS, validate_only=False)
     request._CLASSES = (CreateTopicsRequest_v2, CreateTopicsRequest_v3, _CreateTopicsV4)
     async with deadline():
