@@ -99,7 +99,8 @@ class Course:
     def is_calm(self) -> bool:
         before, after = self._pairs
         sums = before + after
-        return bool((sums > 0).sum() >= TELLING_STEPS and (self._steps**2).sum() < CALM * sums.sum())
+        steps = int((sums > 0).sum())
+        return steps >= FEW_STEPS and bool((self._steps**2).sum() < CALM * min(steps / TELLING_STEPS, 1) * sums.sum())
 
     def is_code(self) -> bool:
         return self.is_calm() and len(np.unique(self.values)) <= FEW_CODES

@@ -11,6 +11,9 @@ from countstream.streamer.readers.table import Codes
 
 SLOWEST, FASTEST = 10, 200  # the usual level of a column of speeds, in any unit
 EVEN = 2.5  # a dispersion too low for traffic of that level, which has its peaks
+TOO_EVEN = 0.8  # and for any counts at all
+NARROWER = 1.5
+MANY_STATIONS = 12
 HOURS_OF_A_DAY = 20  # different ones, among which some are at night
 
 T = TypeVar("T")
@@ -38,8 +41,7 @@ def find_measures(
             reasons[each] = "mostly fractions, so not counts"
         elif is_level[each] and others:
             wider = [courses[other] for other in others if courses[other].band >= max(WIDE, course.band**NARROW)]
-            is_sure = any(has_nights or other.level > course.level for other in wider)
-            if is_sure or (of_one_place and course.dispersion < EVEN):
+            if (has_nights and wider) or _is_too_even(course, wider, of_one_place):
                 reasons[each] = "too even for counts: a speed, a share or the like"
             elif of_one_place:
                 doubtful.append(each)
@@ -48,7 +50,7 @@ def find_measures(
                 "too close to another column to be other passers-by: an occupancy, a class within it or the like"
             )
     uneven = [each for each in reasons if courses[each].fractions <= 0.5]
-    if not of_one_place and 4 * len(uneven) < len(courses):  # among many stations, a few are odd
+    if not of_one_place and len(courses) > max(MANY_STATIONS, 4 * len(uneven)):  # among many stations, a few are odd
         reasons = {each: reason for each, reason in reasons.items() if each not in uneven}
     return Measures(reasons, doubtful)
 
@@ -57,6 +59,14 @@ def _is_level(course: Course) -> bool:
     if course.is_calm() and course.band < WIDE:
         return True
     return len(course.positive) >= FEW_STEPS and course.band <= NARROW and SLOWEST <= course.level <= FASTEST
+
+
+def _is_too_even(course: Course, wider: list[Course], of_one_place: bool) -> bool:
+    """By day, when counts can be even too. Other stations say less about that than the same station's other columns."""
+    is_outdone = any(other.level > course.level for other in wider)
+    if of_one_place:
+        return is_outdone or course.dispersion < EVEN
+    return course.band <= NARROWER and course.dispersion < (EVEN if is_outdone else TOO_EVEN)
 
 
 def _follows(

@@ -16,6 +16,7 @@ from countstream.streamer.readers.table import Column, Mask, Table, Values
 from countstream.streamer.settings.reading import ReadingSettings
 
 BUSIEST_HOUR = 40_000  # a doubtful 52.333 is more likely a fraction than a count above this
+MANY = 8  # numbers that read in two ways
 MISSING = -1
 MAX_TOTAL = 10**15  # of a running total, which a float still holds exactly
 
@@ -114,6 +115,8 @@ def _decimal_mark(columns: Sequence[Column], report: Report) -> str:
         mark = "." if only_point else ","
     elif not only_point and len(marks) == 1 and plain < 1000 and smallest <= 3 * plain and largest <= BUSIEST_HOUR:
         mark = "," if "." in marks else "."  # the marked numbers go on where the plain ones stop
+    elif not only_point and len(marks) == 1 and len(doubtful) >= MANY and largest <= min(3 * plain, BUSIEST_HOUR):
+        mark = "," if "." in marks else "."  # fractions would be as large as the plain numbers are
     else:
         raise InputError(
             f"{shown(example)} may be {smallest:g} or {smallest / 1000:g}: say which mark comes before decimals, "

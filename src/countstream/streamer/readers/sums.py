@@ -1,7 +1,7 @@
 """The arithmetic between columns: which are sums of others, so that the same passers-by are in both.
 
-Names and least squares propose parts for each column. A proposal stands if nearly all rows bear it out, and if that
-is too much for a coincidence.
+Names and least squares propose parts for each column. A proposal stands if most rows bear it out, and if that is
+too much for a coincidence.
 """
 
 from collections import defaultdict
@@ -17,10 +17,11 @@ from countstream.streamer.readers.table import Mask, Rows
 TRIED_ROWS = 400
 NEAREST = 48  # columns that may be parts of a total, beside those whose names are like its name
 AGREEING_SHARE = 0.9  # of the rows; agencies fill some totals in without their parts
+EXACT_SHARE = 0.6  # of the rows is enough, where they agree to the digit and leave no doubt
 SHORTFALLS = (0.03, 0.1)  # of a total, that may have no class
 CONVINCING, SUPPORTING = 15, 4  # the log of the odds against a coincidence, without names and with them
 LEAST_PER_ROW = 0.3  # of that log; small numbers are often close by chance
-REFITS = 3
+KEPT_SHARES = (0.8, 0.6, 0.6, 0.6)  # of the rows, by each fit for the next
 
 
 class Sums:
@@ -43,7 +44,7 @@ class Sums:
         """The later of two sets of columns that have the same sum, such as classes beside directions."""
         live = np.flatnonzero(np.nansum(self._values, axis=1) > 0)
         values = self._cells(live.tolist(), _spread(~np.isnan(self._values[live].sum(axis=0))))
-        if not 4 <= len(live) <= min(NEAREST, values.shape[1] / 2):
+        if not 4 <= len(live) <= min(NEAREST, values.shape[1] - 2):
             return []
         for last in range(len(live) - 1, 2, -1):
             for signs in _whole_fits(values[last], values[:last], _least_squares):
@@ -98,7 +99,7 @@ class Sums:
         """The columns that stay below this one, and that do not hold it in turn."""
         total, parts = self._values[column, rows], self._cells(others, rows)
         known = np.isfinite(parts).sum(axis=1)
-        stays_below = (known > 0) & ((parts > total + 1).sum(axis=1) <= (1 - AGREEING_SHARE) * known)
+        stays_below = (known > 0) & ((parts > total + 1).sum(axis=1) <= (1 - EXACT_SHARE) * known)
         room = np.nansum(total - parts, axis=1)
         return [
             other
@@ -140,9 +141,10 @@ class Sums:
             tolerances += [(rounding, share) for share in (0, *SHORTFALLS * (self._of_one_place or not odds))]
         for looseness, (slack, share) in enumerate(tolerances):
             agrees = (sums <= total + slack) & (sums >= total * (1 - share) - slack)
-            if agrees.mean() >= AGREEING_SHARE:
+            if agrees.mean() >= (AGREEING_SHARE if looseness or len(parts) == 1 else EXACT_SHARE):
                 evidence = _evidence(total[agrees], sums[agrees], 1 + 2 * slack + share * total[agrees])
-                if evidence >= odds and (evidence or not looseness or self._of_one_place):
+                needed = odds if agrees.mean() >= AGREEING_SHARE else odds + 2 * CONVINCING + len(agrees)
+                if evidence >= needed and (evidence or not looseness or self._of_one_place):
                     return float(agrees.mean()) / (1 + looseness)
         return 0
 
@@ -157,14 +159,14 @@ def _evidence(total: Floats, sums: Floats, window: Floats) -> float:
 def _whole_fits(total: Floats, parts: Floats, solve: Callable[[Floats, Floats], Floats]) -> Iterator[Floats]:
     """Weights of -1, 0 or 1, from fits that care ever less for the rows that they miss."""
     weight, seen = 1 / np.sqrt(total + 1), np.zeros(len(parts))
-    for _ in range(REFITS):
+    for kept in KEPT_SHARES:
         fit = solve((parts * weight).T, total * weight)
         if not np.array_equal(whole := np.rint(fit).clip(-1, 1), seen):
             yield (seen := whole)
         miss = np.abs(total - fit @ parts) / np.sqrt(total + 1)
         if miss.max() < 1e-6:
             return
-        weight = (miss <= np.quantile(miss, 0.8)) / np.sqrt(total + 1)
+        weight = (miss <= np.quantile(miss, kept)) / np.sqrt(total + 1)
 
 
 def _non_negative(matrix: Floats, target: Floats) -> Floats:

@@ -17,7 +17,7 @@ from countstream.streamer.readers.numbers import holds_numbers
 from countstream.streamer.readers.report import NoCountsError, listed
 from countstream.streamer.readers.table import Column
 
-FEW_VALUES = 12  # a column with more different numbers than this changes as counts do
+FEW_VALUES = 7  # a column with more different numbers than this changes as counts do
 LAST_DAY_OF_YEAR = 366
 
 
@@ -119,6 +119,8 @@ def _is_fixed_or_calendar(column: Column, course: Course, sample: Sample) -> boo
         days = sample.series([column]), (sample.time - sample.clock)
         if course.values.max() <= LAST_DAY_OF_YEAR and len(set(zip(*days, strict=True))) == len(set(days[1])) > 1:
             return True
+        if np.count_nonzero(np.diff(course.values)) >= len(column.present):  # it goes back and forth
+            return course.is_code()
         raise InputError(
             f"{shown(column.label)} hardly changes, so it may number the stations; "
             f"give --station-columns {pasted([column])}, or name the counts with --count-columns"

@@ -10,7 +10,7 @@ from countstream.streamer.readers.numbers import holds_fractions, holds_numbers
 from countstream.streamer.readers.report import too_many
 from countstream.streamer.readers.table import Codes, Column
 
-PROGRESS = 0.95  # of the clashes may be left by a column that helps
+PROGRESS = 0.95  # of the repeated rows may be left by a column that helps
 RECURRING_SHARE = 0.7  # of a label's rows come again at the next time, as a count's do not
 SURPLUS = 1.5  # series for each row of one time; a column that makes more cuts series into pieces
 LONGEST_KEY = 6
@@ -43,6 +43,9 @@ class _Rows:
             if too_many(extra[each] * self._weight, sizes[each] * self._weight)
         )
 
+    def repeats(self, series: Codes) -> int:
+        return len(series) - int(refined(series, self.time).max()) - 1
+
     def most_at_once(self, series: Codes) -> int:
         """The sum over the series, of the most rows that each has at one time."""
         slot = refined(series, self.time)
@@ -73,11 +76,12 @@ def complete_key(
             finer = refined(series, column.codes[rows.rows])
             if _is_label(column, rows, finer, fits=finer.max() < room, is_first=not key and not added, weight=weight):
                 is_known = vocabulary.is_identifier(column.name) or vocabulary.station_rank(column.name) is not None
-                merit = rows.clashes(finer), finer.max(), holds_fractions(column), not is_known, column.position
+                merit = rows.repeats(finer), finer.max(), holds_fractions(column), not is_known, column.position
                 choices.append((merit, column, finer))
-        if not choices or (best := min(choices, key=lambda choice: choice[0]))[0][0] > PROGRESS * clashes:
+        if not choices or (best := min(choices, key=lambda choice: choice[0]))[0][0] > PROGRESS * rows.repeats(series):
             break
-        (clashes, *_), column, series = best
+        _, column, series = best
+        clashes = rows.clashes(series)
         added.append(column)
     return sorted(added, key=lambda column: column.position) if 2 * clashes < at_first else []
 
@@ -85,7 +89,12 @@ def complete_key(
 def identifies(sample: Sample, column: Column, label: Sequence[Column]) -> bool:
     """Whether each of its values belongs to one label, as a detector's number does and a direction does not."""
     labels, own, both = (int(sample.series(key).max()) + 1 for key in (label, [column], [*label, column]))
-    return both == own and (labels > 1 or column.mostly(lambda text: sum(map(str.isdigit, text)) > 2))
+    return both == own and (labels > 1 or holds_codes(column))
+
+
+def holds_codes(column: Column) -> bool:
+    """With more digits than a lane or a class has."""
+    return column.mostly(lambda text: sum(map(str.isdigit, text)) > 2)
 
 
 def _is_label(column: Column, rows: _Rows, series: Codes, *, fits: bool, is_first: bool, weight: int) -> bool:

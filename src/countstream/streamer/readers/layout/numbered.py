@@ -57,25 +57,28 @@ def minutes_after(hour: Column, columns: Sequence[Column]) -> Column | None:
 
 def time_of_day(columns: Sequence[Column], date: Column | None, after: Column | None) -> tuple[Column, Column] | None:
     """A column that walks through each day, and the times that it stands for. `after` is the date's last piece."""
-    for column in sorted(columns, key=lambda column: not vocabulary.mentions_time(column.name)):
+
+    def is_hinted(column: Column) -> bool:
+        return vocabulary.mentions_time(column.name) or (after is not None and column.position == after.position + 1)
+
+    def doubt(column: Column) -> tuple[bool, bool, bool, int]:
+        return not is_hinted(column), _numbers_rows(column), len(_numbers(column)) != 24, -len(column.present)
+
+    for column in sorted(columns, key=doubt):
         numbers = _numbers(column)
         if len(numbers) < 2 or vocabulary.is_identifier(column.name) or vocabulary.is_count(column.name):
             continue
-        if date is not None and len(joined([date, column], " ").present) < 2 * len(date.present):
+        if date is not None and not _divides_days(column, date):
             continue
-        is_hinted = vocabulary.mentions_time(column.name) or (
-            after is not None and column.position == after.position + 1
+        if not (_walks(column, numbers) or _is_balanced(column, is_hinted(column) or len(numbers) >= 24)):
+            continue
+        is_telling = len(numbers) >= 24 or (
+            len(numbers) >= FEWEST_HOURS and numbers[0] != 1 and not _numbers_rows(column)
         )
+        if numbers[-1] <= 24 and (is_hinted(column) or is_telling):
+            return column, column
         step = numbers[1] - numbers[0]
         is_even = all(later - earlier == step for earlier, later in pairwise(numbers))
-        tally = column.tally[column.tally > 0]
-        walks = _walks(column, numbers) or (len(numbers) >= 24 and np.median(tally) >= max(0.8 * tally.max(), 2))
-        if not walks:
-            continue
-        if numbers[-1] <= 24 and (
-            is_hinted or len(numbers) >= 24 or (len(numbers) >= FEWEST_HOURS and numbers[0] != 1)
-        ):
-            return column, column
         if is_even and len(numbers) in (24, *NUMBERED_INTERVALS) and numbers[0] in (0, step) and step != 100:
             return column, _intervals(column, numbers)
         if 100 <= numbers[-1] <= 2400 and all(each % 100 in range(0, HOUR_MINUTES, 5) for each in numbers):
@@ -88,6 +91,22 @@ def _intervals(column: Column, numbers: list[int]) -> Column:
     edges = ["{:02}:{:02}".format(*divmod(minute, HOUR_MINUTES)) for minute in range(0, DAY_MINUTES + 1, length)]
     spans = dict(zip(numbers, map("-".join, pairwise(edges)), strict=True))
     return column.mapped(lambda text: spans.get(_whole(text) or 0, text) if _whole(text) is not None else text)
+
+
+def _divides_days(column: Column, date: Column) -> bool:
+    if len(date.present) > 1 and _numbers_rows(column):
+        return False
+    return len(joined([date, column], " ").present) >= 2 * len(date.present)
+
+
+def _numbers_rows(column: Column) -> bool:
+    return len(column.codes) <= DAY_MINUTES and _numbers(column)[:1] in ([0], [1]) and column.tally.max() == 1
+
+
+def _is_balanced(column: Column, is_likely: bool) -> bool:
+    """Each hour has about as many rows as any other, in whatever order they come."""
+    rows = column.tally[[text != "" for text in column.texts] & (column.tally > 0)]
+    return bool(np.quantile(rows, 0.9) <= 1.5 * np.quantile(rows, 0.2) and (is_likely or rows.min() > 1))
 
 
 def _walks(column: Column, numbers: list[int]) -> bool:

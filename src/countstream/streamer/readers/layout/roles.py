@@ -6,7 +6,7 @@ import numpy as np
 
 from countstream.streamer.readers import vocabulary
 from countstream.streamer.readers.layout.counts import find_counts, named_counts
-from countstream.streamer.readers.layout.key import complete_key, identifies
+from countstream.streamer.readers.layout.key import complete_key, holds_codes, identifies
 from countstream.streamer.readers.layout.kinds import are_passages, are_running_totals
 from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.selection import named_columns
@@ -117,7 +117,7 @@ def _whole_key(
         finest = [column for column in finest if not stations or identifies(sample, column, stations)]
         if finest:
             rest.set_aside(stations, "a label that several stations share")
-            stations = [max(finest, key=lambda column: len(column.present))]
+            stations = [max(finest, key=lambda column: (holds_codes(column), len(column.present)))]
     categories = [column for column in added if column not in stations]
     return Key(stations, key.categories + categories, is_guessed=bool(categories))
 

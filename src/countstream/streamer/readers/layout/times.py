@@ -24,7 +24,7 @@ def find_times(rest: Undecided, named: list[Column], counts: list[Column], lag: 
     twelve = [] if hours else twelve_numbered(names)
     columns = [candidates[label.place] for label in hours]
     others = rest.those(lambda column: column not in columns and not _is_key(column))
-    when = find_when(named or others, named=bool(named), has_hours=bool(hours))
+    when = find_when(named or others, named=bool(named), has_hours=bool(hours), may_have_hours=bool(twelve))
     if when.has_time_of_day:
         hours = []
     elif is_half_a_day(hours or twelve):

@@ -18,11 +18,25 @@ SAME = 0.05  # the closeness of two columns that differ only by a factor and by 
 
 def set_aside_copies(rest: Undecided, columns: Sequence[Column], sample: Sample) -> None:
     """Such as FactoredCount beside Count. Two stations may be equal for a while, but have different names."""
-    for plain, copy in permutations(columns if len(columns) <= NEAREST else (), 2):
-        own, longer = set(vocabulary.words(plain.name)), set(vocabulary.words(copy.name))
-        is_named_so = own < longer and not vocabulary.mentions_total(" ".join(longer - own))
-        if is_named_so and closeness(sample.values(copy), sample.values(plain)) < SAME:
-            rest.set_aside(rest.left_of([copy]), "the same counts as in another column, or a multiple of them")
+    pairs = [
+        (plain, copy)
+        for plain, copy in permutations(range(len(columns) if len(columns) <= NEAREST else 0), 2)
+        if _is_named_after(columns[copy].name, columns[plain].name)
+        and closeness(sample.values(columns[copy]), sample.values(columns[plain])) < SAME
+    ]
+    totals = _sums(columns, sample, of_one_place=False).totals() if pairs else {}
+    for plain, copy in pairs:
+        if not {copy} < totals.get(plain, set()):  # as it would be if it were by far the larger of two directions
+            rest.set_aside(rest.left_of([columns[copy]]), "the same counts as in another column, or a multiple of them")
+
+
+def _is_named_after(name: str, stem: str) -> bool:
+    own, longer = set(vocabulary.words(stem)), set(vocabulary.words(name))
+    return own < longer and not vocabulary.mentions_total(" ".join(longer - own))
+
+
+def _sums(columns: Sequence[Column], sample: Sample, of_one_place: bool) -> Sums:
+    return Sums([column.name for column in columns], np.array(list(map(sample.values, columns))), of_one_place)
 
 
 def set_aside_totals_or_parts(
@@ -31,7 +45,7 @@ def set_aside_totals_or_parts(
     """Gives the columns that are in any sum, which shows them to be counts."""
     in_sums: set[Column] = set()
     while len(columns := rest.left_of(columns)) > 1:
-        sums = Sums([column.name for column in columns], np.array(list(map(sample.values, columns))), has_station)
+        sums = _sums(columns, sample, has_station)
         if found := sums.totals():
             totals = {columns[total]: {columns[part] for part in parts} for total, parts in found.items()}
             _add_dead_parts(totals, columns, sample, has_station)

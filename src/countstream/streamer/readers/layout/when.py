@@ -3,12 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers import vocabulary
 from countstream.streamer.readers.layout.numbered import compact_dates, dates_in_pieces, minutes_after, time_of_day
 from countstream.streamer.readers.layout.selection import pasted
@@ -43,7 +45,7 @@ class When(NamedTuple):
         return prod(len(column.present) for column in (self.date, self.clock) if column is not None)
 
 
-def find_when(columns: Sequence[Column], named: bool, has_hours: bool = False) -> When:
+def find_when(columns: Sequence[Column], named: bool, has_hours: bool = False, may_have_hours: bool = False) -> When:
     """Among these columns, which the user has `named` as the time's, or which may be anything.
 
     In a table that `has_hours` as columns, no column of bare numbers is taken for the time of day.
@@ -58,13 +60,18 @@ def find_when(columns: Sequence[Column], named: bool, has_hours: bool = False) -
     if not dated and when.date is None and (compact := compact_dates(others)):
         dated = {compact: compact.mapped(spelled_out)}
     stamps = [column for column in dated if _has_time_of_day(dated[column])]
-    has_own_clock = has_hours or "hour" in pieces
+    has_own_clock = has_hours or may_have_hours or "hour" in pieces
     if not all(has_own_clock and _starts_days(dated[column]) for column in stamps):
         stamp = _choose(stamps)
-        return When(dated[stamp], None, [stamp], _order_in_name(stamp))
+        return When(dated[stamp], None, [stamp], _order_in_name(stamp) or _order_by_month(stamp, pieces))
     if dated:
         date = _choose(list(dated))
-        when = When(_days(dated[date]) if stamps else dated[date], None, [date], _order_in_name(date))
+        when = When(
+            _days(dated[date]) if stamps else dated[date],
+            None,
+            [date],
+            _order_in_name(date) or _order_by_month(date, pieces),
+        )
     others = [column for column in others if column not in when.used]
     clock, used = _clock(others, pieces)
     if clock is None and not has_hours:
@@ -149,12 +156,20 @@ def _choose(columns: list[Column]) -> Column:
         lambda column: vocabulary.time_part(column.name) is not None,
     ):
         columns = list(filter(preferred, columns)) or columns
-    if any(column.sample != columns[0].sample for column in columns):
+    if any(_instants(column) != _instants(columns[0]) for column in columns):
         names = listed([column.label for column in columns])
         raise InputError(
             f"several columns could be the time ({names}); choose one, such as --time-columns {pasted(columns[:1])}"
         )
     return columns[0]
+
+
+def _instants(column: Column) -> list[datetime] | list[str]:
+    """Its sample, in a form in which the same times are equal whatever their offsets."""
+    try:
+        return list(map(datetime.fromisoformat, column.sample))
+    except ValueError:
+        return column.sample
 
 
 def _pieces(columns: list[Column], named: bool, has_date: bool) -> dict[TimePart, Column]:
@@ -207,6 +222,18 @@ def _order_in_name(column: Column) -> str | None:
     return next((order for order, pattern in _ORDER_IN_NAME.items() if re.search(pattern, letters)), None)
 
 
+def _order_by_month(dates: Column, pieces: dict[TimePart, Column]) -> str | None:
+    """A column of months shows which number of a date is the month."""
+    if "month" not in pieces:
+        return None
+    rows = [
+        re.match(r"0?(\d\d?)/0?(\d\d?)/\d{4}\b.*#0?(\d+)$", text)
+        for text in joined([dates, pieces["month"]], "#").sample
+    ]
+    orders = {"mdy" if row[1] == row[3] else "dmy" for row in rows if row and (row[1] == row[3]) != (row[2] == row[3])}
+    return orders.pop() if len(orders) == 1 else None
+
+
 def _date_of_title(table: Table, file_name: str, report: Report) -> Column:
     """A file of one day may give its date just once."""
     places = {
@@ -221,4 +248,13 @@ def _date_of_title(table: Table, file_name: str, report: Report) -> Column:
         if dates:
             report.note(f"the date is {dates[0]}, from {place}")
             return replace(table.columns[0], name="", texts=dates, codes=np.zeros(len(table), np.uint8))
-    raise NoCountsError("no column holds dates; name the columns of the time with --time-columns")
+    for column in table.columns:
+        if vocabulary.time_part(column.name) in ("date", "day") and column.mostly(re.compile(r"[0-3]?\d").fullmatch):
+            raise NoCountsError(
+                f"{shown(column.label)} holds days of the month, but nothing gives the month and the year; "
+                "add them as columns, or name those with --time-columns"
+            )
+    raise NoCountsError(
+        "no column holds dates; name the columns of the time with --time-columns, "
+        "or put the date of a single day into the file's name"
+    )

@@ -137,6 +137,8 @@ def _day_start(timeline: Timeline) -> int:
     day, second = timeline.day[sequence], timeline.second[sequence]
     days, seconds = np.diff(day), np.diff(second)
     is_step = (seconds % (DAY_MINUTES * 60) <= HOUR_MINUTES * 60) & (seconds != 0)
+    if 2 * is_step.sum() < len(is_step):  # the rows are in no order
+        return 0
     if not (is_step & (days == 0) & (seconds < 0)).any() or (is_step & (days == 1) & (seconds < 0)).any():
         return 0
     starts = second[1:][is_step & (days == 1)].tolist()
