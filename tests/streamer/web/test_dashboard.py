@@ -85,12 +85,23 @@ def test_filled_and_replaced_hours_are_explained_in_words(page, town_site):
         expect(page.locator(".readout").first).to_contain_text(words)
 
 
+def test_hours_that_were_counted_in_part_or_together_are_told_from_those_without_a_count(page, host):
+    counts = town.counts(range(3 * 168), town.SERIES[:1])
+    for hour, minutes in ((480, 30), (481, 0), (482, 0)):
+        counts[hour]["covered_minutes"] = minutes
+    site = host.serve(host.daemon(counts))
+    page.goto(f"{site.url}/#station={town.BRIDGE}&from={town.time_of(470)}&to={town.time_of(482)}")
+    for words in ("counted together with other hours", "counted for part of the hour"):
+        page.get_by_role("application").press("ArrowLeft")
+        expect(page.locator(".readout").first).to_contain_text(words)
+
+
 def test_dragging_zooms_to_a_range_that_can_be_linked_to(page, town_site):
     page.goto(f"{town_site.url}/#station={town.TUNNEL}")
     area = page.locator(".u-over").first.bounding_box()
-    page.mouse.move(area["x"] + area["width"] * 2 / 7, area["y"] + 50)
+    page.mouse.move(area["x"] + area["width"] * 2 / 14, area["y"] + 50)
     page.mouse.down()
-    page.mouse.move(area["x"] + area["width"] * 3 / 7, area["y"] + 50, steps=3)
+    page.mouse.move(area["x"] + area["width"] * 3 / 14, area["y"] + 50, steps=3)
     page.mouse.up()
     expect(page).to_have_url(re.compile("from=2024-04-0[23]T.*&to=2024-04-0[34]T"))
     page.get_by_label("Category", exact=True).select_option("south")

@@ -56,7 +56,9 @@ def names(answer):
     return {entry["station"] for entry in answer.json["stations"]}
 
 
-@pytest.mark.parametrize(("path", "limit"), [("/stations", 2), ("/alarms", 1), ("/estimates", 777)])
+@pytest.mark.parametrize(
+    ("path", "limit"), [("/stations", 2), ("/alarms", 1), ("/estimates", 777), ("/forecasts", 400)]
+)
 def test_either_process_gives_the_pages_of_one_that_runs_everything(partitions, pair, path, limit):
     whole = partitions.host.serve(Member(dict(enumerate(partitions.daemons)), 4))
     sites, link, pages = pair(), f"{path}?scope=all&limit={limit}", 0
@@ -80,6 +82,8 @@ def test_lists_stay_per_process_unless_asked_so_that_adding_them_up_still_works(
     [
         ("/stations", {}),
         ("/alarms", {}),
+        ("/forecasts", {"period": "day"}),
+        ("/marks", {}),
         ("/estimates", {}),
         ("/estimates", {"format": "csv"}),
         ("/ui/station", {"days": 7}),

@@ -78,7 +78,9 @@ def test_two_processes_are_one_service(processes, page):
         page.get_by_role("button", name="Mark hours").click()
         page.get_by_label("From").fill("2024-04-06T10:00")
         page.get_by_label("Until").fill("2024-04-06T13:00")
+        page.get_by_label("Note").fill(f"Sent to {site.address}")
         page.get_by_role("button", name="Mark 3 hours faulty").click()
+        expect(page.locator(".marks .note")).to_have_text(f"Sent to {site.address}")
         eventually(lambda station=station: [replaced(each, station) for each in sites] == [3, 3])
 
     processes[0].stop()

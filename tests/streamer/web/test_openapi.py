@@ -17,7 +17,7 @@ def validator(site, name):
     return Draft202012Validator(schema | {"additionalProperties": False})  # so that no field goes undescribed
 
 
-@pytest.mark.parametrize("name", ["estimate", "alarm"])
+@pytest.mark.parametrize("name", ["estimate", "alarm", "forecast"])
 def test_what_is_published_fits_its_schema(town_site, name):
     messages = [
         message for station in (town.SILENT, town.STUCK) for message in town_site.every(f"/{name}s", station=station)
@@ -40,12 +40,20 @@ def test_a_rejection_fits_its_schema(town_site):
         *({"time": time} for time in ("2024-03-04 01:00", "2024-03-04T01:00:00+01:00", "2024-03-04", 1709510400)),
         *({"station": station} for station in ("", "x" * 200, "x" * 201)),
         {"category": None},
+        *({"minutes": minutes} for minutes in (15, "15", 60, None, 7, "7", 0, 120)),
+        *({"covered_minutes": minutes} for minutes in (0, 45, None, 61)),
+        *({"count": ..., "total": total} for total in (10**9, "12", None, -1)),
+        *({"count": ..., "complete": said, "minutes": 15} for said in (True, False)),
+        {"count": ..., "complete": True},
+        {"count": ...},
+        {"place": {"name": "Old bridge", "latitude": 47.37, "longitude": 8.54}},
+        {"place": "the sender's own"},
     ],
     ids=lambda change: str(change)[:40],
 )
 def test_the_schema_of_a_count_agrees_with_the_daemon(host, change):
     site = host.serve(host.daemon())
-    count = town.counts(range(1))[0] | change
+    count = {name: value for name, value in (town.counts(range(1))[0] | change).items() if value is not ...}
     assert validator(site, "count").is_valid(count) == (site.post("/counts", count).status == 200)
 
 

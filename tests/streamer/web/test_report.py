@@ -26,6 +26,8 @@ def test_the_report_shows_both_views_with_no_server(page, write):
     expect(page.locator(".lede")).to_contain_text(town.HOSTILE)
     page.get_by_role("application").press("ArrowLeft")
     expect(page.locator(".readout").first).to_contain_text(f"{town.counts()[-1]['count']} counted")
+    expect(page.locator(".days li")).to_have_count(7)
+    expect(page.locator(".map .label.centre")).to_have_text(town.HOSTILE_NAME)
     expect(page.get_by_role("button", name="Mark hours")).to_have_count(0)
 
 

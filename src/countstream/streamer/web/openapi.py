@@ -8,9 +8,10 @@ from aiohttp.typedefs import Handler
 from countstream.streamer.contract.results import OUTCOMES
 from countstream.streamer.web.bodies import MAX_BODY_BYTES, MAX_MESSAGES
 from countstream.streamer.web.pages import MISSING_HEADER
-from countstream.streamer.web.queries import AlarmsQuery, EstimatesQuery, PageQuery, Query
+from countstream.streamer.web.queries import AlarmsQuery, EstimatesQuery, ForecastsQuery, PageQuery, Query, RangeQuery
 from countstream.streamer.web.schemas import (
     AMOUNT,
+    DEGREES,
     MESSAGES,
     NAME,
     NUMBER,
@@ -39,21 +40,29 @@ _STATION = record(
     name=or_null(TEXT, "A name for people."),
     timezone=or_null(TEXT, "Such as Europe/Zurich."),
     holidays=or_null(TEXT, "Such as CH-ZH."),
-    latitude=or_null(NUMBER, "In degrees."),
-    longitude=or_null(NUMBER, "In degrees."),
+    latitude=DEGREES,
+    longitude=DEGREES,
     road_type=or_null(TEXT, "Free text."),
     partition=WHOLE,
     series={"type": "array", "items": _SERIES},
 )
 _RECEIPT = record(
     "What became of a request's messages.",
+    ("marked_hours",),
     received=about(WHOLE, "Messages in the body."),
     outcomes=record("Counts by outcome; those with none may be absent.", OUTCOMES, **dict.fromkeys(OUTCOMES, WHOLE)),
     rejected={
         "type": "array",
         "items": record("A message that was refused.", position=about(WHOLE, "From 0."), reason=TEXT),
     },
+    marked_hours=or_null(
+        WHOLE, "From /marks: the kept hours that the marks covered. Null with Kafka, where they apply later."
+    ),
 )
+_OF_A_FEED = {
+    "type": "object",
+    "description": "With the setting `feed`: a message of that feed, with any number of counts.",
+}
 _MISSING = {
     "description": "The partitions whose entries the page lacks. Always there with `scope=all`, else only if any are.",
     "type": "array",
@@ -83,7 +92,10 @@ def _answer(description: str, schema: Schema, media_type: str = "application/jso
 
 
 def _errors(*statuses: str) -> Schema:
-    return {status: _answer(_ERRORS[status], _ref("Error")) for status in sorted((*statuses, *_ANY_ERRORS))}
+    errors = {status: _answer(_ERRORS[status], _ref("Error")) for status in sorted((*statuses, *_ANY_ERRORS))}
+    if "400" in errors:
+        errors["400"]["content"]["text/plain"] = {"schema": about(TEXT, "For a URL or header over 8,190 bytes.")}
+    return errors
 
 
 def _parameters(query: type[Query]) -> list[Schema]:
@@ -108,8 +120,8 @@ def _listing(name: str, summary: str, query: type[Query]) -> Schema:
     return {"get": operation | {"responses": responses}}
 
 
-def _submission(name: str, summary: str) -> Schema:
-    message = _ref(name.capitalize())
+def _submission(name: str, summary: str, *others: Schema) -> Schema:
+    message = {"anyOf": [_ref(name.capitalize()), *others]} if others else _ref(name.capitalize())
     content = {
         "application/json": {"schema": {"oneOf": [message, {"type": "array", "items": message}]}},
         "application/jsonl": {"schema": about(TEXT, "One message a line.")},
@@ -130,7 +142,7 @@ def _probe(name: str, summary: str) -> Schema:
 
 def description() -> Schema:
     metrics = {"200": _answer("Prometheus's text format.", TEXT, "text/plain"), **_errors()}
-    schemas = {name.capitalize(): MESSAGES[name] for name in ("count", "mark", "estimate", "alarm")}
+    schemas = {name.capitalize(): MESSAGES[name] for name in ("count", "mark", "estimate", "alarm", "forecast")}
     schemas |= {"Station": _STATION, "Receipt": _RECEIPT, "Error": record("A refusal.", error=TEXT)}
     return {
         "openapi": "3.1.0",
@@ -144,8 +156,12 @@ def description() -> Schema:
             "/stations": _listing("station", "Stations, in order of their identifiers.", PageQuery),
             "/estimates": _listing("estimate", "Latest revisions, by station, category and time.", EstimatesQuery),
             "/alarms": _listing("alarm", "Alarms that overlap the range, the latest raised first.", AlarmsQuery),
-            "/counts": _submission("count", "Send counts to an embedded daemon. Sending one twice is harmless."),
-            "/marks": _submission("mark", "Declare hours faulty or genuine."),
+            "/forecasts": _listing("forecast", "Coming hours or days, by station, category and time.", ForecastsQuery),
+            "/counts": _submission(
+                "count", "Send counts to an embedded daemon. Sending one twice is harmless.", _OF_A_FEED
+            ),
+            "/marks": _submission("mark", "Declare hours faulty or genuine.")
+            | _listing("mark", "Marks that overlap the range, by station and in the order given.", RangeQuery),
             "/healthz": _probe("health", "Whether the process works. If not, restart it."),
             "/readyz": _probe("readiness", "Whether it has its state and its broker."),
             "/metrics": {"get": {"operationId": "metrics", "summary": "The metrics.", "responses": metrics}},

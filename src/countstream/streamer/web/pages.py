@@ -35,14 +35,14 @@ def entries_page(
     request: web.Request, query: PageQuery, answers: Answers[list[tuple[Position, bytes]]]
 ) -> web.Response:
     entries = sorted(chain(*answers.parts.values()))
-    following = entries[query.limit][0] if len(entries) > query.limit else None
-    return _json_page(request, query, [entry for _, entry in entries[: query.limit]], following, answers.missing)
+    following = entries[query.page_size][0] if len(entries) > query.page_size else None
+    return _json_page(request, query, [entry for _, entry in entries[: query.page_size]], following, answers.missing)
 
 
 def rows_page(kind: RowKind, request: web.Request, query: RowsQuery, answers: Answers[list[Run]]) -> web.Response:
     keys, rows, partitions = _merged_rows(answers.parts, kind.dtype)
     following = None
-    if len(rows) > (limit := query.limit):
+    if len(rows) > (limit := query.page_size):
         station, category = keys[rows["series"][limit]]
         following = HourPosition(station, category, int(rows["time"][limit]), int(partitions[limit]))
     if query.format == "csv":

@@ -17,6 +17,8 @@ from countstream.streamer.wire.fields import parse_time
 DEFAULT_PAGE = 1000
 MAX_PAGE = 10_000
 MAX_ESTIMATES_PAGE = 100_000  # more hours than the longest history, so that one series fits one CSV file
+MAX_FORECAST_DAYS = 28
+FORECAST_SERIES_PER_PAGE = 100  # each takes milliseconds to work out, during which its partition takes no counts
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _PLUS_AS_SPACE = re.compile(r"(?<=:\d\d) (?=\d\d(:?\d\d)?$)", re.ASCII)
@@ -35,6 +37,10 @@ class PageQuery(Query):
     scope: Literal["process", "all"] | None = Field(
         None, description="This process's partitions, or those of all. By default `all` with `station`, else `process`."
     )
+
+    @property
+    def page_size(self) -> int:
+        return self.limit
 
     def covers(self, key: SeriesKey) -> bool:
         return self.station in (None, key.station)
@@ -64,12 +70,21 @@ class RangeQuery(SeriesQuery):
 
 
 class RowsQuery(SeriesQuery):
-    limit: int = Field(DEFAULT_PAGE, ge=1, le=MAX_ESTIMATES_PAGE, description="The most hours on a page.")
+    limit: int = Field(DEFAULT_PAGE, ge=1, le=MAX_ESTIMATES_PAGE, description="The most entries on a page.")
     format: Literal["json", "csv"] = Field("json", description="With CSV, the next page is in the Link header.")
 
 
 class EstimatesQuery(RowsQuery, RangeQuery):
     pass
+
+
+class ForecastsQuery(RowsQuery):
+    days: int = Field(7, ge=1, le=MAX_FORECAST_DAYS, description="How far to look past the latest hour that is due.")
+    period: Literal["hour", "day"] = Field("hour", description="Hours, or the totals of whole local days.")
+
+    @property
+    def page_size(self) -> int:
+        return min(self.limit, FORECAST_SERIES_PER_PAGE * self.days * (24 if self.period == "hour" else 1))
 
 
 class AlarmsQuery(RangeQuery):

@@ -12,18 +12,20 @@ from countstream.streamer.contract.results import ESTIMATE
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.web import records
+from countstream.streamer.web.forecasts import forecast_rows
 from countstream.streamer.web.group import Answers, Group, Question
 from countstream.streamer.web.pages import RowKind, entries_page, rows_page
 from countstream.streamer.web.queries import (
     AlarmsQuery,
     EstimatesQuery,
+    ForecastsQuery,
     PageQuery,
     RangeQuery,
     SeriesQuery,
     decode_cursor,
     parse_query,
 )
-from countstream.streamer.web.records import AlarmPosition, HourPosition, Run, StationPosition
+from countstream.streamer.web.records import AlarmPosition, HourPosition, MarkPosition, Run, StationPosition
 from countstream.streamer.wire.outgoing import encode_estimates
 
 P = TypeVar("P", bound=PageQuery)
@@ -44,6 +46,8 @@ class Reading:
             *self._list("stations", PageQuery, list[tuple[StationPosition, bytes]], self._stations_of, entries_page),
             *self._list("estimates", EstimatesQuery, list[Run], self._estimates_of, partial(rows_page, _ESTIMATES)),
             *self._list("alarms", AlarmsQuery, list[tuple[AlarmPosition, bytes]], self._alarms_of, entries_page),
+            *self._list("forecasts", ForecastsQuery, list[Run], self._forecasts_of, self._forecasts_page),
+            *self._list("marks", RangeQuery, list[tuple[MarkPosition, bytes]], self._marks_of, entries_page),
         ]
 
     def _stations_of(self, query: PageQuery) -> Look[list[tuple[StationPosition, bytes]]]:
@@ -59,6 +63,19 @@ class Reading:
     def _alarms_of(self, query: AlarmsQuery) -> Look[list[tuple[AlarmPosition, bytes]]]:
         span, first = self._span(query), decode_cursor(query.cursor, AlarmPosition())
         return lambda partition, engine: records.alarm_page(engine, partition, query, span, first)
+
+    def _forecasts_of(self, query: ForecastsQuery) -> Look[list[Run]]:
+        first = decode_cursor(query.cursor, HourPosition())
+        return lambda partition, engine: records.row_page(
+            engine, partition, query, first, lambda series, time: records.forecasts_of(engine, series, query, time)
+        )
+
+    def _forecasts_page(self, request: web.Request, query: ForecastsQuery, answers: Answers[list[Run]]) -> web.Response:
+        return rows_page(forecast_rows(self._stations, daily=query.period == "day"), request, query, answers)
+
+    def _marks_of(self, query: RangeQuery) -> Look[list[tuple[MarkPosition, bytes]]]:
+        span, first = self._span(query), decode_cursor(query.cursor, MarkPosition())
+        return lambda partition, engine: records.mark_page(engine, partition, query, span, first)
 
     def _span(self, query: RangeQuery) -> tuple[int, int]:
         return query.span(self._stations[query.station or ""].timezone)

@@ -6,7 +6,7 @@ A cursor is the position of the next entry, not an offset, so that counts arrivi
 import heapq
 from collections.abc import Callable
 from dataclasses import asdict
-from itertools import groupby
+from itertools import groupby, islice
 from math import isnan
 from typing import NamedTuple
 
@@ -14,12 +14,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.streamer.contract.counts import SeriesKey
+from countstream.streamer.contract.counts import Mark, SeriesKey
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME
-from countstream.streamer.contract.results import DECIMALS, Alarm
+from countstream.streamer.contract.results import DECIMALS, Alarm, Outlook
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.web.queries import AlarmsQuery, PageQuery
+from countstream.streamer.web.queries import MAX_FORECAST_DAYS, AlarmsQuery, ForecastsQuery, PageQuery, RangeQuery
 from countstream.streamer.wire.outgoing import encode_alarm, time_text
 
 SHARE_DECIMALS = 4
@@ -41,6 +41,12 @@ class AlarmPosition(NamedTuple):
     age: int = 0  # from the alarm's raising to the end of the calendar, which puts the latest first
     partition: int = 0
     id: str = ""
+
+
+class MarkPosition(NamedTuple):
+    station: str = ""
+    partition: int = 0
+    number: int = 0  # among the station's marks
 
 
 class Run(NamedTuple):
@@ -75,7 +81,7 @@ def station_page(
 
     page: list[tuple[StationPosition, bytes]] = []
     for station, members in groupby(_series_of(engine, query), lambda member: member[0].station):
-        if (position := StationPosition(station, partition)) >= first and len(page) <= query.limit:
+        if (position := StationPosition(station, partition)) >= first and len(page) <= query.page_size:
             series = [describe(*member) for member in members]
             record = {"station": station, **asdict(stations[station]), "partition": partition, "series": series}
             page.append((position, msgspec.json.encode(record)))
@@ -91,7 +97,7 @@ def row_page(
 ) -> list[Run]:
     """One row more than a page holds, if there are that many. `rows_from(series, time)` gives a series' rows."""
     runs = []
-    wanted = query.limit + 1
+    wanted = query.page_size + 1
     for key, series in _series_of(engine, query):
         if wanted and key >= first[:2]:
             resume = first.time + (partition < first.partition) if key == first[:2] else 0
@@ -99,6 +105,39 @@ def row_page(
             runs.append(Run(key, rows.tobytes()))
             wanted -= len(rows)
     return runs
+
+
+def outlook_of(engine: Engine, series: int, days: int) -> Outlook:
+    """Cut from the longest forecast, so that an hour has the same interval however many days are asked for."""
+    whole = engine.forecast(series, 24 * MAX_FORECAST_DAYS)
+    return Outlook(whole.hours[: 24 * days], whole.days[:days])
+
+
+def forecasts_of(engine: Engine, series: int, query: ForecastsQuery, start: int) -> NDArray[np.void]:
+    outlook = outlook_of(engine, series, query.days)
+    rows = outlook.days if query.period == "day" else outlook.hours
+    return rows[rows["time"] >= start]
+
+
+def mark_page(
+    engine: Engine, partition: int, query: RangeQuery, span: tuple[int, int], first: MarkPosition
+) -> list[tuple[MarkPosition, bytes]]:
+    def encoded(mark: Mark) -> bytes:
+        subject = {"station": mark.station, "category": mark.category, "mark": mark.verdict}
+        return msgspec.json.encode(
+            subject | {"start": time_text(mark.start), "end": time_text(mark.end), "note": mark.note}
+        )
+
+    entries = (
+        (position, encoded(mark))
+        for station in sorted({key.station for key in engine.keys if query.covers(key)})
+        for number, mark in enumerate(engine.marks(station))
+        if (position := MarkPosition(station, partition, number)) >= first
+        and (mark.category is None or query.category in (None, mark.category))
+        and mark.start < span[1]
+        and mark.end > span[0]
+    )
+    return list(islice(entries, query.page_size + 1))
 
 
 def alarm_page(
@@ -117,5 +156,5 @@ def alarm_page(
 
     alarms = filter(wanted, engine.open_alarms() if query.open else engine.alarms())
     placed = {AlarmPosition(LATEST_TIME - alarm.raised, partition, alarm.id): alarm for alarm in alarms}
-    positions = heapq.nsmallest(query.limit + 1, (position for position in placed if position >= first))
+    positions = heapq.nsmallest(query.page_size + 1, (position for position in placed if position >= first))
     return [(position, encode_alarm(placed[position], partition).value or b"") for position in positions]

@@ -2,8 +2,8 @@
 
 from typing import Any, get_args
 
-from countstream.streamer.contract.counts import DEFAULT_CATEGORY
-from countstream.streamer.contract.limits import MAX_COUNT, MAX_NAME_CHARACTERS
+from countstream.streamer.contract.counts import DEFAULT_CATEGORY, INTERVALS
+from countstream.streamer.contract.limits import MAX_COUNT, MAX_NAME_CHARACTERS, MAX_NOTE_CHARACTERS, MAX_TOTAL
 from countstream.streamer.contract.results import METHODS, STATUSES, AlarmKind, Severity
 
 Schema = dict[str, Any]
@@ -14,6 +14,7 @@ TEXT: Schema = {"type": "string"}
 NUMBER: Schema = {"type": "number"}
 AMOUNT: Schema = {"type": "number", "minimum": 0}
 WHOLE: Schema = {"type": "integer", "minimum": 0}
+DEGREES: Schema = {"type": ["number", "null"], "description": "In degrees."}
 UTC_TIME: Schema = {"type": "string", "format": "date-time"}
 _ANY_TIME: Schema = {
     "type": "string",
@@ -35,24 +36,55 @@ def record(description: str, optional: tuple[str, ...] = (), /, **fields: Schema
     return {"description": description, "type": "object", "properties": fields, "required": required}
 
 
+_WHOLE_AS_TEXT = r"^ *[0-9]+(\.0+)? *$"
 _COUNT = record(
-    "One hour's count of one station and category.",
-    ("category",),
+    "A count of one station and category, for an hour or a part of one. It has `count`, `total` or `complete`.",
+    ("category", "count", "minutes", "covered_minutes", "total", "complete", "place"),
     station=NAME,
     category=or_null(NAME, "A direction, lane or vehicle class.") | {"default": DEFAULT_CATEGORY},
-    time=about(_ANY_TIME, "The start of the hour. Without an offset it is the station's local time."),
+    time=about(_ANY_TIME, "The start of the interval. Without an offset it is the station's local time."),
     count={
-        "description": "A whole number, also as text. Null says that the hour is missing.",
+        "description": "A whole number, also as text. Null says that the count is missing.",
         "type": ["integer", "string", "null"],
         "minimum": 0,
         "maximum": MAX_COUNT,
-        "pattern": r"^ *[0-9]+(\.0+)? *$",
+        "pattern": _WHOLE_AS_TEXT,
     },
-) | {"examples": [{"station": "0150", "time": "2024-05-01T10:00:00Z", "count": 412}]}
+    minutes={
+        "description": "The length of the interval, also as text. Without it, the series' own times show it.",
+        "anyOf": [{"enum": [*INTERVALS, None]}, TEXT | {"pattern": f"^ *({'|'.join(map(str, INTERVALS))})(\\.0+)? *$"}],
+    },
+    covered_minutes=or_null(
+        WHOLE | {"maximum": max(INTERVALS)},
+        "Of an hour that was counted in part. With 0, the count is the hour's share of a total for several.",
+    ),
+    total={
+        "description": "In place of `count`: a running total, as it stood at `time`, which may be any moment.",
+        "type": ["integer", "string", "null"],
+        "minimum": 0,
+        "maximum": MAX_TOTAL,
+        "pattern": _WHOLE_AS_TEXT,
+    },
+    complete={
+        "description": "In place of `count`, with `minutes`: categories that have sent no count had no traffic.",
+        "type": ["boolean", "null"],
+    },
+    place={
+        "description": "The station's name and position, for people. Any other form is ignored.",
+        "properties": {"name": or_null(NAME, "For people."), "latitude": DEGREES, "longitude": DEGREES},
+    },
+) | {
+    "anyOf": [
+        {"required": ["count"]},
+        {"required": ["total"]},
+        {"required": ["complete", "minutes"], "properties": {"complete": {"const": True}}},
+    ],
+    "examples": [{"station": "0150", "time": "2024-05-01T10:00:00Z", "count": 412}],
+}
 
 _MARK = record(
     "An operator's verdict on a range of hours.",
-    ("category",),
+    ("category", "note"),
     station=NAME,
     category=or_null(NAME, "Without it, every category of the station."),
     mark={
@@ -61,6 +93,7 @@ _MARK = record(
     },
     start=about(_ANY_TIME, "The first hour. Without an offset it is the station's local time."),
     end=about(_ANY_TIME, "The first hour after the range."),
+    note=or_null(TEXT | {"maxLength": MAX_NOTE_CHARACTERS}, "Why, as plain text."),
 ) | {"examples": [{"station": "0150", "mark": "faulty", "start": "2024-05-01T10:00Z", "end": "2024-05-01T16:00Z"}]}
 
 _ESTIMATE = record(
@@ -82,6 +115,18 @@ _ESTIMATE = record(
     status={"enum": list(STATUSES), "description": "`replaced` is for a count that was judged faulty."},
     method={"enum": list(METHODS), "description": "How the value was obtained."},
     final={"type": "boolean", "description": "Whether only a late or corrected count, or a mark, can still change it."},
+)
+
+_FORECAST = record(
+    "A coming hour, or the total of a coming local day, of one station and category.",
+    ("date",),
+    station=NAME,
+    category=NAME,
+    time=about(UTC_TIME, "The start of the hour or the day."),
+    forecast=about(AMOUNT, "The expected count."),
+    forecast_lower=about(AMOUNT, "The lower end of its 90% interval."),
+    forecast_upper=about(AMOUNT, "The upper end of its 90% interval."),
+    date=about(TEXT | {"format": "date"}, "Of a day, on the station's clock."),
 )
 
 _ALARM = record(
@@ -108,7 +153,14 @@ _REJECTION = record(
     message=or_null(TEXT, "The beginning of the message."),
 )
 
-MESSAGES = {"count": _COUNT, "mark": _MARK, "estimate": _ESTIMATE, "alarm": _ALARM, "rejection": _REJECTION}
+MESSAGES = {
+    "count": _COUNT,
+    "mark": _MARK,
+    "estimate": _ESTIMATE,
+    "alarm": _ALARM,
+    "forecast": _FORECAST,
+    "rejection": _REJECTION,
+}
 
 
 def message_schema(name: str) -> Schema:

@@ -33,9 +33,9 @@ class Writing:
                     f'message {position} has no "mark": "faulty", "genuine" or "clear"; counts go to /counts',
                     HTTPStatus.UNPROCESSABLE_ENTITY,
                 )
-        return await self._submit(messages)
+        return await self._submit(messages, marks=True)
 
-    async def _submit(self, messages: list[bytes]) -> web.Response:
+    async def _submit(self, messages: list[bytes], *, marks: bool = False) -> web.Response:
         """One bad message does not hold back the others, so the answer is an error only if none was good."""
         receipt = await self._backend.submit(messages)
         answer: dict[str, Any] = {
@@ -43,7 +43,11 @@ class Writing:
             "outcomes": receipt.outcomes,
             "rejected": [refusal._asdict() for refusal in receipt.refusals],
         }
-        if messages and len(receipt.refusals) >= len(messages):
+        if marks:
+            answer["marked_hours"] = receipt.marked_hours
+        # A feed's message may be refused for one of its counts, and the others taken.
+        taken = any(counts for outcome, counts in receipt.outcomes.items() if outcome != "rejected")
+        if messages and len(receipt.refusals) >= len(messages) and not taken:
             error = {"error": receipt.refusals[0].reason}
             return web.json_response(error | answer, status=HTTPStatus.UNPROCESSABLE_ENTITY)
         return web.json_response(answer, status=HTTPStatus.ACCEPTED if self._backend.mode == "kafka" else HTTPStatus.OK)

@@ -44,7 +44,7 @@ export function alarmCard({ subject, actions }) {
         badge(alarm.severity, alarm.kind, alarm.end != null),
         subject && h("span", { class: "subject" }, subject(alarm)),
         h("span", { class: "when muted small" }, when(alarm, now)),
-        h("span", { class: "advice small" }, alarm.message, " ", actions?.(alarm)),
+        h("span", { class: "advice small" }, alarm.message, " ", h("span", { class: "actions" }, actions?.(alarm))),
       );
     const unlisted = total - alarms.length;
     return [

@@ -1,8 +1,8 @@
-// The hourly chart: counts, the forecast's band, filled hours, refused counts and alarms.
+// The hourly chart: counts, the forecast's band, filled hours, refused counts, alarms and the week ahead.
 
 import { SEVERITIES } from "./alarms.js";
 import { colour, h, legend, tint } from "./dom.js";
-import { describe, indexOf, isFilled, statusOf, timeOf } from "./hours.js";
+import { describe, endOf, extended, indexOf, isFilled, statusOf, timeOf } from "./hours.js";
 import { countAxis, countScale, createPlot, font, line, timeAxis } from "./plot.js";
 import { HOUR } from "./time.js";
 
@@ -14,8 +14,9 @@ const CROSS_PIXELS = 3;
 
 function columns(hours) {
   const counted = (index) => statusOf(hours, index) === "observed";
+  const ahead = (index) => statusOf(hours, index) === "ahead";
   // Filled stretches reach one hour to either side, so that they join the counts and a lone hour is seen.
-  const nearFilled = (index) => [index - 1, index, index + 1].some((near) => isFilled(hours, near));
+  const nearFilled = (index) => !ahead(index) && [index - 1, index, index + 1].some((near) => isFilled(hours, near));
   const where = (test, column) => column.map((entry, index) => (test(index) ? entry : null));
   const filledBound = (bound) =>
     where(
@@ -28,21 +29,48 @@ function columns(hours) {
     where(counted, hours.low),
     filledBound(hours.high),
     filledBound(hours.low),
+    where(ahead, hours.high),
+    where(ahead, hours.low),
     where(nearFilled, hours.value),
     where(counted, hours.value),
+    where(ahead, hours.value),
   ];
 }
 
-function drawAlarms(plot, alarms) {
-  const { ctx, bbox, scales } = plot;
+/** The first hour that is forecast. Hours that are due, but not yet overdue, may lie before it. */
+function presentOf({ hours, ahead }) {
+  const waiting = ahead.status.indexOf("f");
+  return waiting < 0 ? Infinity : endOf(hours) + waiting * HOUR;
+}
+
+/** Where the hour that begins at a time has its left edge, within the chart. */
+const edgeOf = (plot, time) =>
+  plot.valToPos(Math.min(Math.max(time - HOUR / 2, plot.scales.x.min), plot.scales.x.max), "x", true);
+
+/** The hours from `present` on have a ground of their own, so that nobody takes them for counts. */
+function drawFuture(plot, present) {
+  const { ctx, bbox } = plot;
   const scale = uPlot.pxRatio;
-  const position = (time) => plot.valToPos(Math.min(Math.max(time - HOUR / 2, scales.x.min), scales.x.max), "x", true);
+  const [left, right] = [edgeOf(plot, present), edgeOf(plot, Infinity)];
+  if (left === right) return;
+  ctx.save();
+  ctx.fillStyle = tint("ahead", 0.06);
+  ctx.fillRect(left, bbox.top, right - left, bbox.height);
+  Object.assign(ctx, { font: font(scale), textAlign: "right", textBaseline: "top", fillStyle: colour("ahead") });
+  if (ctx.measureText("forecast").width + 12 * scale < right - left)
+    ctx.fillText("forecast", right - 6 * scale, bbox.top + 7 * scale);
+  ctx.restore();
+}
+
+function drawAlarms(plot, alarms, present) {
+  const { ctx, bbox } = plot;
+  const scale = uPlot.pxRatio;
   const labelled = []; // where labels would overlap, the graver alarm gets one
   ctx.save();
   Object.assign(ctx, { font: font(scale), textAlign: "left", textBaseline: "top" });
   for (const severity of SEVERITIES) {
     for (const { start, end, kind } of alarms.filter((alarm) => alarm.severity === severity)) {
-      const [left, right] = [position(start), position(end ?? Infinity)];
+      const [left, right] = [edgeOf(plot, start), edgeOf(plot, end ?? present)];
       if (left === right) continue;
       const width = Math.max(right - left, 2 * scale);
       ctx.fillStyle = tint(severity, 0.08);
@@ -82,7 +110,7 @@ function drawRefused(plot, hours) {
 
 /** `range` holds the hours on show, and is told of every wish to see others. */
 export function hourlyChart(range, signal) {
-  let plot, series, clock;
+  let plot, series, hours, clock;
   const readout = h("p", { class: "readout muted small" }, HINT);
   const holder = h("div", {
     class: "plot",
@@ -94,12 +122,13 @@ export function hourlyChart(range, signal) {
     onblur: () => readout.removeAttribute("aria-live"),
   });
 
-  function step(hours) {
-    const last = series.hours.status.length - 1;
+  /** The first step reads the latest hour on show that is not a forecast, if there is one. */
+  function step(by) {
     const { idx } = plot.cursor;
-    const index = Math.min(Math.max(idx == null ? indexOf(series.hours, range.to - HOUR) : idx + hours, 0), last);
-    const time = timeOf(series.hours, index);
-    if (time < range.from || time >= range.to) range.move(Math.sign(hours) / 2);
+    const latest = Math.max(Math.min(range.to, endOf(series.hours)) - HOUR, range.from);
+    const index = Math.min(Math.max(idx == null ? indexOf(hours, latest) : idx + by, 0), hours.status.length - 1);
+    const time = timeOf(hours, index);
+    if (time < range.from || time >= range.to) range.move(Math.sign(by) / 2);
     queueMicrotask(() => plot.setCursor({ left: plot.valToPos(time, "x"), top: 0 })); // uPlot rescales in a microtask
   }
 
@@ -126,7 +155,7 @@ export function hourlyChart(range, signal) {
   function read() {
     const { idx } = plot.cursor;
     readout.classList.toggle("muted", idx == null);
-    readout.textContent = idx == null ? HINT : describe(series.hours, idx, clock);
+    readout.textContent = idx == null ? HINT : describe(hours, idx, clock);
   }
 
   function create() {
@@ -135,16 +164,15 @@ export function hourlyChart(range, signal) {
     const options = {
       series: [
         {},
-        edge,
-        edge,
-        edge,
-        edge,
+        ...Array.from({ length: 6 }, () => edge),
         line("filled", 1.75, { dash: [4 * uPlot.pxRatio, 2 * uPlot.pxRatio] }),
         line("counted", 1.4),
+        line("ahead", 1.4),
       ],
       bands: [
         { series: [1, 2], fill: () => tint("forecast", 0.35) },
         { series: [3, 4], fill: () => tint("filled", 0.2) },
+        { series: [5, 6], fill: () => tint("ahead", 0.22) },
       ],
       scales: { x: { time: false, range: () => [range.from - HOUR / 2, range.to - HOUR / 2] }, y: countScale },
       axes: [timeAxis(clock), countAxis()],
@@ -155,7 +183,10 @@ export function hourlyChart(range, signal) {
         bind: { dblclick: () => () => range.reset() },
       },
       hooks: {
-        drawAxes: [() => drawAlarms(plot, [...series.alarms.open, ...series.alarms.closed])],
+        drawAxes: [
+          () => drawFuture(plot, presentOf(series)),
+          () => drawAlarms(plot, [...series.alarms.open, ...series.alarms.closed], presentOf(series)),
+        ],
         draw: [() => drawRefused(plot, series.hours)],
         setSelect: [zoomToSelection],
         setCursor: [read],
@@ -166,18 +197,19 @@ export function hourlyChart(range, signal) {
 
   const key = legend({
     counted: "Counted",
-    band: "Forecast, 90% interval",
+    band: "Expected an hour before, 90%",
     imputed: "Filled",
     replaced: "Count judged faulty",
     span: "Alarm",
+    ahead: "Forecast, 90%",
   });
 
   return {
     elements: [readout, holder, key],
     show(latest, itsClock) {
-      [series, clock] = [latest, itsClock];
+      [series, hours, clock] = [latest, extended(latest.hours, latest.ahead), itsClock];
       plot ??= create();
-      plot.setData(columns(series.hours));
+      plot.setData(columns(hours));
     },
   };
 }

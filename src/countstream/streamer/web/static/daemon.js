@@ -33,7 +33,7 @@ export const daemon = {
   status: () => get("ui/status"),
   overview: () => get("ui/overview"),
   station: (station, category, days) => get("ui/station", { station, category, days }),
-  mark: (mark) => ask("marks", {}, { method: "POST", body: JSON.stringify(mark) }),
+  mark: async (mark) => (await ask("marks", {}, { method: "POST", body: JSON.stringify(mark) })).json(),
   csv: async (station, category) =>
     (await ask("estimates", { station, category, format: "csv", limit: EVERY_HOUR_KEPT })).blob(),
   // A header cannot carry other characters, and no token has them.

@@ -75,7 +75,9 @@ export function heatMap(range, signal) {
       const left = across(local);
       if (left + ctx.measureText(label).width <= canvas.clientWidth) ctx.fillText(label, left, 24 * height + 14);
     }
-    const [left, right] = [range.from, range.to].map((time) => Math.max(across(clock.local(time)), Y_AXIS_WIDTH));
+    const [left, right] = [range.from, range.to].map((time) =>
+      Math.min(Math.max(across(clock.local(time)), Y_AXIS_WIDTH), canvas.clientWidth),
+    );
     ctx.fillStyle = colour("ink");
     ctx.fillRect(left, 24 * height + 4, Math.max(right - left, 2), 3);
   }

@@ -1,9 +1,11 @@
 // The dialog in which an operator overrules the estimator for a range of hours.
 
 import { field, h, refill } from "./dom.js";
-import { several } from "./format.js";
+import { count, several } from "./format.js";
 import { explain, tokenInput } from "./messages.js";
 import { HOUR, iso } from "./time.js";
+
+const LONGEST_NOTE = 500; // characters, as the daemon allows
 
 const VERDICTS = {
   faulty: ["Faulty", "The counter was wrong: fill these hours."],
@@ -20,12 +22,22 @@ const choice = ([value, [name, meaning]], position) =>
     h("span", { class: "muted small" }, meaning),
   );
 
-/** `done` is told, in words, of each mark that the daemon has taken. */
+/** The kind and the words of a report on a mark of `asked` hours, of which the history holds `covered`. */
+function outcome(verdict, asked, covered) {
+  if (covered == null) return ["confirmation", "Sent the mark. It is listed under Marks once it has taken effect."];
+  const hours = `${covered < asked ? `${count(covered)} of ` : ""}${several(asked, "hour")}`;
+  const done = verdict === "clear" ? `Cleared the marks of ${hours}.` : `Marked ${hours} ${verdict}.`;
+  const rest = covered < asked ? " The others are still to come, or lie before the hours that are kept." : "";
+  return [covered ? "confirmation" : "problem", done + rest];
+}
+
+/** `done` is told the `outcome` of each mark that the daemon has taken. */
 export function markDialog(source, done) {
   let series, clock;
   const [start, end] = [0, 1].map(() => h("input", { type: "datetime-local", step: HOUR, required: true }));
   const [scope, token] = [h("select"), tokenInput()];
   const [scopeField, tokenField] = [field("Categories", scope), field("The daemon's token", token)];
+  const note = h("textarea", { rows: 2, maxlength: LONGEST_NOTE, dir: "auto" });
   const zone = h("p", { class: "muted small" });
   const problem = h("p", { class: "problem", role: "alert" });
   const submit = h("button", { class: "primary" });
@@ -37,6 +49,7 @@ export function markDialog(source, done) {
     zone,
     h("fieldset", { "aria-label": "Verdict" }, Object.entries(VERDICTS).map(choice)),
     scopeField,
+    field("Note (optional)", note),
     tokenField,
     problem,
     h("div", { class: "row" }, submit, h("button", { type: "button", onclick: () => dialog.close() }, "Cancel")),
@@ -55,13 +68,20 @@ export function markDialog(source, done) {
   async function onsubmit(event) {
     event.preventDefault();
     if (token.value) source.useToken(token.value);
-    const [hours, mark] = [several(length(), "hour"), form.verdict.value];
-    const category = scope.value === "every" ? undefined : series.category;
+    const mark = {
+      station: series.station,
+      category: scope.value === "every" ? undefined : series.category,
+      mark: form.verdict.value,
+      start: iso(timeIn(start)),
+      end: iso(timeIn(end)),
+      note: note.value.trim() || undefined,
+    };
     submit.disabled = true;
     try {
-      await source.mark({ station: series.station, category, mark, start: iso(timeIn(start)), end: iso(timeIn(end)) });
+      const { marked_hours } = await source.mark(mark);
       dialog.close();
-      done(mark === "clear" ? `Cleared the marks of ${hours}.` : `Marked ${hours} ${mark}.`);
+      note.value = "";
+      done(...outcome(mark.mark, length(), marked_hours));
     } catch (error) {
       problem.textContent = error.status === 401 ? "Marking needs the daemon's token." : explain(error);
       if (error.status === 401) {

@@ -2,7 +2,7 @@
 
 import { colour, keepPainted, tint } from "./dom.js";
 import { compact } from "./format.js";
-import { DAY, HOUR, WEEKDAYS, dayAndMonth, iso } from "./time.js";
+import { DAY, HOUR, WEEKDAYS, dayAndMonth, iso, weekdayAndDate } from "./time.js";
 
 export const Y_AXIS_WIDTH = 44;
 const HOUR_STEPS = [1, 2, 3, 6, 12];
@@ -11,6 +11,7 @@ const MONTH_STEPS = [1, 2, 3, 6, 12, 24, 60];
 const DAYS_PER_MONTH = 30;
 const HEADROOM = 1.2; // for bands and labels above the highest count
 const PIXELS_PER_TICK = 76;
+const NARROW_PIXELS = 400; // of a chart that cannot spare the room for half a label on its right
 
 export const font = (scale = 1) => `${12 * scale}px system-ui, sans-serif`;
 
@@ -44,8 +45,10 @@ export function calendarTicks(from, to, most) {
     const sinceMonday = day + 3; // 1970 began on a Thursday
     if (local % DAY) ticks.push([local, iso(local).slice(11, 16)]);
     else if (days) {
-      const weekday = days < 7 ? `${WEEKDAYS[sinceMonday % 7]} ` : "";
-      if (sinceMonday % days === 0) ticks.push([local, weekday + dayAndMonth(day)]);
+      if (sinceMonday % days) continue;
+      const knownMonth = !hours && ticks.length > 0 && date.getUTCDate() > days; // from the tick before
+      const label = knownMonth ? `${WEEKDAYS[sinceMonday % 7]} ${date.getUTCDate()}` : weekdayAndDate(day);
+      ticks.push([local, days < 7 ? label : dayAndMonth(day)]);
     } else if (date.getUTCDate() === 1 && (12 * date.getUTCFullYear() + date.getUTCMonth()) % months === 0) {
       ticks.push([local, `${dayAndMonth(day).slice(2)} ${date.getUTCFullYear()}`]);
     }
@@ -73,7 +76,7 @@ export function createPlot(holder, height, options, signal) {
   const defaults = {
     legend: { show: false },
     cursor: { show: false },
-    padding: [6, 34, 0, 0],
+    padding: [6, (plot) => (plot.width > NARROW_PIXELS ? 34 : 20), 0, 0],
     scales: { x: { time: false }, y: countScale },
   };
   const plot = new uPlot(

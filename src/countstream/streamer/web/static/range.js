@@ -1,4 +1,4 @@
-// The hours on show. They follow the latest counts (`days` in the URL) until the user picks some (`from` and `to`).
+// The hours on show. They follow the latest counts, `days` back and as far ahead, until the URL has `from` and `to`.
 
 import { h, refill } from "./dom.js";
 import { amendRoute, currentRoute } from "./route.js";
@@ -17,6 +17,7 @@ export class Range {
   #changed;
   #first;
   #end;
+  #horizon;
 
   constructor(changed) {
     this.#changed = changed;
@@ -38,12 +39,12 @@ export class Range {
     return DAYS_TO_LOAD.find((days) => days >= needed) ?? EVERYTHING;
   }
 
-  /** Set `from` and `to` from the URL, on whole hours of a series that runs from `first` up to `end`. */
-  fit(first, end) {
-    [this.#first, this.#end] = [first, end];
-    const [from, to] = this.#chosen ?? [end - this.#days * DAY, end];
+  /** Set `from` and `to` from the URL, for a series that runs from `first` to `end`, and is forecast to `horizon`. */
+  fit(first, end, horizon) {
+    [this.#first, this.#end, this.#horizon] = [first, end, horizon];
+    const [from, to] = this.#chosen ?? [end - this.#days * DAY, end + this.#days * DAY];
     const onTheHour = (time) => first + Math.round((time - first) / HOUR) * HOUR;
-    this.to = clamp(onTheHour(to), Math.min(first + SHORTEST, end), end);
+    this.to = clamp(onTheHour(to), Math.min(first + SHORTEST, horizon), horizon);
     this.from = Math.min(Math.max(onTheHour(from), first), this.to - SHORTEST);
     this.#draw();
   }
@@ -57,7 +58,7 @@ export class Range {
   }
 
   move(widths) {
-    const shift = clamp(widths * (this.to - this.from), Math.min(this.#first - this.from, 0), this.#end - this.to);
+    const shift = clamp(widths * (this.to - this.from), Math.min(this.#first - this.from, 0), this.#horizon - this.to);
     this.choose(this.from + shift, this.to + shift);
   }
 
@@ -68,7 +69,7 @@ export class Range {
 
   #go(route) {
     amendRoute(route);
-    this.fit(this.#first, this.#end);
+    this.fit(this.#first, this.#end, this.#horizon);
     this.#changed();
   }
 

@@ -7,9 +7,11 @@ import { change, count, share } from "./format.js";
 import { heatMap } from "./heatmap.js";
 import { endOf } from "./hours.js";
 import { markDialog } from "./marking.js";
+import { marksCard } from "./marks.js";
 import { explain } from "./messages.js";
 import { modelCards } from "./model.js";
 import { neighbourCard } from "./neighbours.js";
+import { outlookCard } from "./outlook.js";
 import { Range } from "./range.js";
 import { currentRoute, link } from "./route.js";
 import { DAY, HOUR, clockOf } from "./time.js";
@@ -56,10 +58,10 @@ export function stationView(source, reload, signal) {
   const { station, category } = currentRoute();
   const range = new Range(draw);
   const [chart, heat, model] = [hourlyChart(range, signal), heatMap(range, signal), modelCards(signal)];
-  const neighbours = neighbourCard(signal);
+  const [neighbours, outlook, marks] = [neighbourCard(signal), outlookCard(), marksCard(markActions)];
   const alarms = alarmCard({ actions: alarmActions });
   const outcome = h("p", { role: "status", class: "confirmation" });
-  const marking = markDialog(source, (text) => tell("confirmation", text));
+  const marking = markDialog(source, tell);
   const [lede, picker, keyFigures] = [h("div", { class: "lede" }), h("span"), h("dl", { class: "figures" })];
   const beyond = remark("This report holds no hours that early. The estimates file beside it has them.");
 
@@ -68,19 +70,30 @@ export function stationView(source, reload, signal) {
     outcome.textContent = text;
   }
 
+  const action = (text, subject, key, onclick) =>
+    h("button", { class: "slight", "data-key": `${text} ${key}`, "aria-label": `${text} ${subject}`, onclick }, text);
+
+  function showHours(start, end) {
+    range.choose(start - 2 * DAY, end + 2 * DAY);
+    chart.elements[0].scrollIntoView({ block: "center" });
+  }
+
   function alarmActions({ id, kind, start, end }) {
-    const until = () => end ?? endOf(series.hours);
-    const action = (text, onclick) =>
-      h(
-        "button",
-        { class: "slight", "data-key": `${text} ${id}`, "aria-label": `${text} this ${kind} alarm`, onclick },
-        text,
-      );
-    function show() {
-      range.choose(start - 2 * DAY, until() + 2 * DAY);
-      chart.elements[0].scrollIntoView({ block: "center" });
-    }
-    return [action("Show", show), source.live && action("Mark", () => marking.open(series, clock, start, until()))];
+    const [subject, until] = [`this ${kind} alarm`, () => end ?? endOf(series.hours)];
+    return [
+      action("Show", subject, id, () => showHours(start, until())),
+      source.live && action("Mark", subject, id, () => marking.open(series, clock, start, until())),
+    ];
+  }
+
+  function markActions({ start, end }, key) {
+    return action("Show", "the hours of this mark", key, () => showHours(start, end));
+  }
+
+  /** The forecast is left out of the range, unless nothing else is on show. */
+  function markHoursOnShow() {
+    const end = endOf(series.hours);
+    marking.open(series, clock, range.from, range.from < end ? Math.min(range.to, end) : range.to);
   }
 
   async function download() {
@@ -100,7 +113,7 @@ export function stationView(source, reload, signal) {
   }
 
   const actions = source.live && [
-    h("button", { onclick: () => marking.open(series, clock, range.from, range.to) }, "Mark hours…"),
+    h("button", { onclick: markHoursOnShow }, "Mark hours…"),
     h("button", { onclick: download }, "Download CSV"),
   ];
 
@@ -119,7 +132,9 @@ export function stationView(source, reload, signal) {
         beyond,
         chart.elements,
       ),
+      outlook.element,
       alarms.element,
+      marks.element,
       heat.element,
       neighbours.element,
       h("div", { class: "pair" }, model.elements),
@@ -130,12 +145,15 @@ export function stationView(source, reload, signal) {
       [series, clock] = [latest, clockOf(latest.timezone)];
       document.title = `${series.name ?? series.station} · countstream`;
       // A report cannot load more, so it goes before its own hours only if a link asks, and then says so.
-      range.fit(source.live || currentRoute().from ? series.first : series.hours.start, endOf(series.hours));
+      const first = source.live || currentRoute().from ? series.first : series.hours.start;
+      range.fit(first, endOf(series.hours), endOf(series.ahead));
       refill(lede, heading(series, clock));
       refill(picker, categoryPicker(series));
       picker.hidden = !picker.firstChild;
       refill(keyFigures, figures(series, clock));
       alarms.show(series.alarms, series.time + HOUR);
+      outlook.show(series.days, clock);
+      marks.show(series, clock);
       neighbours.show(series, tiles);
       model.show(series, clock);
       draw();

@@ -13,7 +13,8 @@ export function dayAndMonth(day) {
   return `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
 }
 
-export const fullDate = (day) => `${WEEKDAYS[(day + 3) % 7]} ${dayAndMonth(day)} ${iso(day * DAY).slice(0, 4)}`;
+export const weekdayAndDate = (day) => `${WEEKDAYS[(day + 3) % 7]} ${dayAndMonth(day)}`;
+export const fullDate = (day) => `${weekdayAndDate(day)} ${iso(day * DAY).slice(0, 4)}`;
 
 export function duration(seconds) {
   const hours = Math.round(seconds / HOUR);

@@ -1,22 +1,25 @@
-"""The station view: one series' hours, model and alarms."""
+"""The station view: one series' hours, forecast, model, alarms and marks."""
 
 from collections import defaultdict
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, HOUR
 from countstream.streamer.contract.limits import EARLIEST_TIME
-from countstream.streamer.contract.results import DECIMALS, STATUSES, Alarm
+from countstream.streamer.contract.results import DECIMALS, METHODS, STATUSES, Alarm
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.engine.views import Overview
 from countstream.streamer.web.records import SHARE_DECIMALS, rounded
 from countstream.streamer.web.views.alarms import MOST_LISTED, AlarmLists, open_kinds, urgency
+from countstream.streamer.web.views.columns import Layout
+from countstream.streamer.web.views.outlook import outlook_view
 
 _STATUS_LETTERS = np.array([ord(status[0]) for status in STATUSES], np.uint8)
+_IMPUTED_LETTERS = np.array([ord({"partial": "p", "shared": "s"}.get(method, "i")) for method in METHODS], np.uint8)
 
 
 def has_counts(overview: Overview) -> NDArray[np.bool_]:
@@ -48,13 +51,14 @@ class SeriesViews:
             category = max(troubled, key=urgency).category if troubled else usual
         return members.get(category or "")
 
-    def view(self, series: int, days: int, most_alarms: int = MOST_LISTED) -> dict[str, Any]:
+    def view(self, series: int, days: int, most_listed: int = MOST_LISTED) -> dict[str, object]:
         engine, overview = self._engine, self._overview
         station, category = engine.keys[series]
         first, end = int(overview.first[series]), int(overview.last[series]) + HOUR
         start = max(first, end - 24 * HOUR * days)
         recent = overview.recent_values[series]
         own_alarms = [alarm for alarm in self._alarms[station] if alarm.category in (None, category)]
+        marks = [mark for mark in engine.marks(station) if mark.category in (None, category)]
         return {
             "station": station,
             "category": category,
@@ -67,11 +71,14 @@ class SeriesViews:
             "filled": rounded(overview.recent_filled[series], SHARE_DECIMALS),
             "trend": rounded(overview.trend[series], DECIMALS["trend"]),
             "hours": _columns(engine.estimates(series, start, end), start, end),
+            **outlook_view(engine, series, end, Calendar.of(self._stations, station)),
+            "marks": marks[::-1][:most_listed],
+            "marks_total": len(marks),
             "model": self._model(series),
-            "alarms": AlarmLists.of([*own_alarms, *self._alarms[None]], most_alarms).view(self._stations),
+            "alarms": AlarmLists.of([*own_alarms, *self._alarms[None]], most_listed).view(self._stations),
         }
 
-    def _model(self, series: int) -> dict[str, Any]:
+    def _model(self, series: int) -> dict[str, object]:
         model = self._engine.model(series)
         return {
             "fitted": model.fitted,
@@ -96,25 +103,17 @@ class SeriesViews:
         }
 
 
-def _columns(rows: NDArray[np.void], start: int, end: int) -> dict[str, Any]:
-    """As static/hours.js reads them. NaN, which becomes null, and a blank status stand for hours without estimate."""
-    hours = max(end - start, 0) // HOUR
-    places = (rows["time"] - start) // HOUR
-    counted, replaced = (rows["status"] == STATUSES.index(status) for status in ("observed", "replaced"))
-
-    def column(values: NDArray[np.float64]) -> Any:
-        spread = np.full(hours, np.nan)
-        spread[places] = values.round(1)
-        return spread.tolist()
-
-    letters = np.full(hours, ord(" "), np.uint8)
-    letters[places] = _STATUS_LETTERS[rows["status"]]
+def _columns(rows: NDArray[np.void], start: int, end: int) -> dict[str, object]:
+    layout = Layout(rows["time"], start, end)
+    counted, imputed, replaced = (
+        rows["status"] == STATUSES.index(name) for name in ("observed", "imputed", "replaced")
+    )
     return {
         "start": start,
-        "status": letters.tobytes().decode(),
-        "value": column(rows["value"]),
-        "forecast": column(rows["forecast"]),
-        "low": column(np.where(counted, rows["forecast_lower"], rows["lower"])),
-        "high": column(np.where(counted, rows["forecast_upper"], rows["upper"])),
-        "refused": dict(zip(places[replaced].tolist(), rows["observed"][replaced].tolist(), strict=True)),
+        "status": layout.letters(np.where(imputed, _IMPUTED_LETTERS[rows["method"]], _STATUS_LETTERS[rows["status"]])),
+        "value": layout.numbers(rows["value"]),
+        "forecast": layout.numbers(rows["forecast"]),
+        "low": layout.numbers(np.where(counted, rows["forecast_lower"], rows["lower"])),
+        "high": layout.numbers(np.where(counted, rows["forecast_upper"], rows["upper"])),
+        "refused": dict(zip(layout.places[replaced].tolist(), rows["observed"][replaced].tolist(), strict=True)),
     }
