@@ -118,6 +118,8 @@ def test_an_answer_says_which_partitions_it_lacks(pair, closed_port):
     away = even.get("/estimates", station=town.SILENT)
     assert (away.status, "partition 1" in away.json["error"]) == (503, True)
     assert "missing_partitions" not in even.get("/estimates", station=town.BRIDGE).json
+    even.member.directory = {}  # its owner left before announcing it, so nobody may say that it does not exist
+    assert even.get("/estimates", station=town.SILENT).status == 503
 
 
 def test_a_process_without_partitions_answers_for_the_others_or_says_why_not(partitions, pair):

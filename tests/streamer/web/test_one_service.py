@@ -16,6 +16,7 @@ from tools.rig.topics import Topics, eventually
 TOKEN = "a token that is long enough"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
 SHARES = [town.SERIES[:1], town.SERIES[1:4], town.SERIES[4:5], town.SERIES[5:]]
+PLACE = {"place": {"latitude": 47.37, "longitude": 8.54}}  # known only to the process that reads it
 STATIONS = {station for station, _ in town.SERIES}
 
 
@@ -27,7 +28,7 @@ def processes(tmp_path):
         topics = Topics(broker.address)
         topics.create("counts", len(SHARES))
         for partition, share in enumerate(SHARES):
-            topics.send([json.dumps(count).encode() for count in town.counts(series=share)], partition)
+            topics.send([json.dumps(count | PLACE).encode() for count in town.counts(series=share)], partition)
         topics.flush()
         settings = topics.settings | {"timezone": town.ZONE, "token": TOKEN, "token_to_read": True}
         with Process(tmp_path / "a", settings) as first, Process(tmp_path / "b", settings) as second:
@@ -54,7 +55,7 @@ def replaced(site, station):
 
 def test_two_processes_are_one_service(processes, page):
     sites = [site_of(process) for process in processes]
-    for path, limit in (("/stations", 2), ("/estimates", 999), ("/alarms", 1)):
+    for path, limit in (("/stations", 2), ("/estimates", 999), ("/alarms", 1), ("/forecasts", 400)):
         link, entries = f"{path}?scope=all&limit={limit}", []
         while link:
             first, second = (site.get(link, BEARER).json for site in sites)
@@ -71,6 +72,7 @@ def test_two_processes_are_one_service(processes, page):
         page.get_by_label("Token").fill(TOKEN)
         page.keyboard.press("Enter")
         expect(page.locator(".stations tbody tr")).to_have_count(len(STATIONS))
+        expect(page.locator(".map .pin")).to_have_count(len(STATIONS))
         expect(page.locator("#notice")).to_be_hidden()
 
         page.locator(".stations").get_by_role("link", name=station).click()

@@ -64,6 +64,14 @@ def test_a_body_with_nothing_good_in_it_is_an_error(site, body, status, words):
     assert words in answer.json["error"]
 
 
+@pytest.mark.parametrize(("intensities", "status"), [((7, -1), 200), ((-1, -1), 422)])
+def test_a_feeds_message_is_an_error_only_if_none_of_its_counts_was_taken(host, intensities, status):
+    hour = {"type": "TrafficFlowObserved", "dateObserved": f"{town.time_of(0)}/{town.time_of(1)}"}
+    entities = [hour | {"id": f"lane {lane}", "intensity": count} for lane, count in enumerate(intensities)]
+    answer = host.serve(host.daemon(feed="ngsi-v2")).post("/counts", {"subscriptionId": "1", "data": entities})
+    assert (answer.status, len(answer.json["rejected"])) == (status, 1)
+
+
 def test_an_oversized_body_is_refused_before_it_is_sent(site):
     assert site.ask("POST", "/counts", headers={"Content-Length": str(MAX_BODY_BYTES + 1)}).status == 413
 

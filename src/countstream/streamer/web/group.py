@@ -72,12 +72,9 @@ class Group:
         subject = f"station {station!r}" if category is None else f"category {category!r} of station {station!r}"
         if not answers.heard and (reason := self.backend.readiness()):
             raise UnavailableError(reason)
-        homes = self.backend.homes(station)
-        if homes & answers.missing.keys():
-            raise UnavailableError(f"{subject} cannot be reached now ({answers.lacks()})")
         if answers.missing:
-            reason = f"no {subject} in the partitions that answered ({answers.lacks()})"
-        elif elsewhere := homes - answers.heard:
+            raise UnavailableError(f"{subject} cannot be reached now ({answers.lacks()})")
+        if elsewhere := self.backend.homes(station) - answers.heard:
             reason = f"{subject} is not in this process, but in partition {min(elsewhere)}; try scope=all"
         else:
             reason = f"no count has come from {subject}; check the spelling"

@@ -36,20 +36,14 @@ def record(description: str, optional: tuple[str, ...] = (), /, **fields: Schema
     return {"description": description, "type": "object", "properties": fields, "required": required}
 
 
-_WHOLE_AS_TEXT = r"^ *[0-9]+(\.0+)? *$"
+_WHOLE_OR_TEXT: Schema = {"type": ["integer", "string", "null"], "minimum": 0, "pattern": r"^ *[0-9]+(\.0+)? *$"}
 _COUNT = record(
     "A count of one station and category, for an hour or a part of one. It has `count`, `total` or `complete`.",
     ("category", "count", "minutes", "covered_minutes", "total", "complete", "place"),
     station=NAME,
     category=or_null(NAME, "A direction, lane or vehicle class.") | {"default": DEFAULT_CATEGORY},
     time=about(_ANY_TIME, "The start of the interval. Without an offset it is the station's local time."),
-    count={
-        "description": "A whole number, also as text. Null says that the count is missing.",
-        "type": ["integer", "string", "null"],
-        "minimum": 0,
-        "maximum": MAX_COUNT,
-        "pattern": _WHOLE_AS_TEXT,
-    },
+    count=about(_WHOLE_OR_TEXT | {"maximum": MAX_COUNT}, "A whole number, also as text. Null says that it is missing."),
     minutes={
         "description": "The length of the interval, also as text. Without it, the series' own times show it.",
         "anyOf": [{"enum": [*INTERVALS, None]}, TEXT | {"pattern": f"^ *({'|'.join(map(str, INTERVALS))})(\\.0+)? *$"}],
@@ -58,13 +52,7 @@ _COUNT = record(
         WHOLE | {"maximum": max(INTERVALS)},
         "Of an hour that was counted in part. With 0, the count is the hour's share of a total for several.",
     ),
-    total={
-        "description": "In place of `count`: a running total, as it stood at `time`, which may be any moment.",
-        "type": ["integer", "string", "null"],
-        "minimum": 0,
-        "maximum": MAX_TOTAL,
-        "pattern": _WHOLE_AS_TEXT,
-    },
+    total=about(_WHOLE_OR_TEXT | {"maximum": MAX_TOTAL}, "In place of `count`: a running total, at any `time`."),
     complete={
         "description": "In place of `count`, with `minutes`: categories that have sent no count had no traffic.",
         "type": ["boolean", "null"],
