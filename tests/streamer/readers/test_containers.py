@@ -169,3 +169,24 @@ def test_a_sheet_with_one_far_cell_is_refused(read):
         sheet.write("A1", "time")
         sheet.write("XFD1048576", 1)
     assert "spans more than the limit" in read.refusal(content.getvalue())
+
+
+SUMMARIES = {
+    "the peak hour": [("Peak", "Vehicles"), (moments(9)[-1], 1059)],
+    "an average day": [("13.05.2024",), ("Hour", "Mean"), *((f"{hour}:00", traffic(hour)) for hour in range(24))],
+    "the sum": [
+        ("Time", "Both"),
+        *((moment, traffic(step) + traffic(step, 1)) for step, moment in enumerate(moments(30))),
+    ],
+}
+
+
+@pytest.mark.parametrize("summary", SUMMARIES)
+def test_a_summary_sheet_is_not_a_station(read, summary):
+    data = [
+        ("Time", "Quay", "Park"),
+        *((moment, traffic(step), traffic(step, 1)) for step, moment in enumerate(moments(30))),
+    ]
+    result = read(workbook({"Summary": SUMMARIES[summary], "Data": data}))
+    assert set(result.totals) == {("Quay", "all"), ("Park", "all")}
+    assert "set aside" in result.report

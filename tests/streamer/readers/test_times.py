@@ -228,3 +228,48 @@ def test_wrong_clocks_and_impossible_dates_are_set_aside(read):
     result = read(series("time", str, moments(30)) + bad)
     assert result.times == hours(30)
     assert all(reason in result.report for reason in ("before 1980", "sum 6", "in the future", "line 34"))
+
+
+@pytest.mark.parametrize(
+    ("header", "write"),
+    [
+        ("év,hó,nap,óra,perc", lambda m: f"{m.year},{m.month},{m.day},{m.hour},{m.minute}"),
+        ("nap,hó,év,óra,perc", lambda m: f"{m.day},{m.month},{m.year},{m.hour},{m.minute}"),
+        ("mikor", lambda m: f"{m:%Y%m%d%H%M}"),
+        ("mikor", lambda m: f"{m:%Y%m%d_%H%M}"),
+        ("mikor", lambda m: int(m.replace(tzinfo=UTC).timestamp())),
+        ("kelt,mikor", lambda m: f"{m:%Y%m%d},{m.hour * 100 + m.minute}"),
+        ("kelt,negyed", lambda m: f"{m:%Y-%m-%d} 00:00:00,{m.hour * 4 + m.minute // 15 + 1}"),
+        ("kelt,perc", lambda m: f"{m:%Y-%m-%d},{m.hour * 60 + m.minute}"),
+        ("kelt,meddig,mettől", lambda m: f"{m:%Y-%m-%d},{m + HOUR / 4:%H:%M},{m:%H:%M}"),
+        ("itt,ott", lambda m: f"{m:%Y-%m-%dT%H:%M}Z,{m + HOUR:%Y-%m-%dT%H:%M}+01:00"),
+    ],
+)
+def test_times_are_known_by_their_values(read, header, write):
+    result = read(series(header, write, moments(192, minutes=15)))
+    assert (result.times, result.counts[1]) == (hours(48), sum(map(traffic, range(4, 8))))
+
+
+def test_a_column_of_months_settles_the_order_of_a_date(read):
+    assert (
+        read(series("time,month", lambda m: f"{m:%m/%d/%Y %H:%M},3", moments(4, "2024-03-01"))).times[0]
+        == "2024-03-01T00:00"
+    )
+
+
+def test_days_without_a_month_are_named_as_the_cause(read):
+    assert "nothing gives the month" in read.refusal(series("Date,Time", lambda m: f"{m.day},{m:%H:%M}", moments(48)))
+
+
+def test_the_totals_of_one_day_are_not_its_first_hour(read):
+    assert "daily totals" in read.refusal("site,date,count\nQuay,2024-05-13,900\nPark,2024-05-13,700\n")
+
+
+def test_rows_in_no_order_do_not_move_the_day(read):
+    times = moments(48)
+    mixed = [times[step] for step in (5, 30, 23, 0, 9, 34, 40, 2, 17, 26, 41)]
+    assert read(series("time", str, mixed)).times == sorted(f"{time:%Y-%m-%dT%H:%M}" for time in mixed)
+
+
+def test_zones_have_the_rules_of_the_one_calendar(read):
+    assert read(at("2026-12-01", h8=[5]), timezone="America/Vancouver").times == ["2026-12-01T15:00"]

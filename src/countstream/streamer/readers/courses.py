@@ -10,11 +10,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from countstream.streamer.contract.limits import MAX_COUNT
 from countstream.streamer.readers.numbers import BUSIEST_HOUR
 from countstream.streamer.readers.table import Codes
 
 Floats = NDArray[np.float64]
 
+SAME = 0.05  # the closeness of the same counts, but for a factor and for rounding
 FEW_STEPS = 8  # too few to tell anything from
 TELLING_STEPS = 20
 SERIAL_SHARE = 0.7  # of the steps are alike in a row number, an hour or a minute
@@ -23,20 +25,24 @@ CALM = 0.3  # of the variance that chance gives to counts
 FEW_CODES = 6  # different numbers, as a status has
 LONGEST_RISE = 18  # intervals on end, for which traffic may grow
 RISES_PER_RESTART = 8  # of a running total that starts again each day
-NARROW, WIDE = 2, 3  # the ratio of a high number to a low one: speeds stay within the first, and a day's counts do not
+FAR_ABOVE = 40  # times its usual rise, at which no count rises so steadily
+RISES_PER_SLIP = 40  # of a running total, whose readings may be a little out of order
 
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """Series after series, each in order of time, and without blanks."""
+    """Series after series, each in order of time. The courses of one table have the same rows."""
 
-    values: Floats
-    series: Codes
+    cells: Floats  # NaN where there is no number
+    owners: Codes  # the series of each
 
-    @classmethod
-    def of(cls, values: Floats, series: Codes) -> "Course":
-        is_known = np.isfinite(values)
-        return cls(values[is_known], series[is_known])
+    @cached_property
+    def values(self) -> Floats:
+        return self.cells[np.isfinite(self.cells)]
+
+    @cached_property
+    def series(self) -> Codes:
+        return self.owners[np.isfinite(self.cells)]
 
     @cached_property
     def _pairs(self) -> tuple[Floats, Floats]:
@@ -113,18 +119,19 @@ class Course:
             return False
         if not falls and self.level > BUSIEST_HOUR:
             return True
-        if not falls and len(rises) >= FEW_STEPS and self.level > TELLING_STEPS * 2 * rises.mean():
+        if not falls and len(rises) >= FEW_STEPS and self.level > FAR_ABOVE * rises.mean():
             return True
         slips = int(((after < before) & (2 * after > before)).sum())
-        return len(rises) >= max(LONGEST_RISE, RISES_PER_RESTART * falls, 5 * RISES_PER_RESTART * slips)
+        return len(rises) >= max(LONGEST_RISE, RISES_PER_RESTART * falls, RISES_PER_SLIP * slips)
 
-
-def closeness(first: Floats, second: Floats) -> float:
-    """How far one strays from a fixed multiple of the other. Separate passers-by give 1 or more."""
-    is_telling = (first >= 0) & (second >= 0) & (first + second > 0)
-    first, second = first[is_telling], second[is_telling]
-    if min(len(np.unique(first)), len(np.unique(second))) < FEW_CODES or len(first) < FEW_STEPS:
-        return np.inf
-    ratio = first.sum() / second.sum()
-    strays = ((first - ratio * second) ** 2).sum() / (first + ratio**2 * second).sum()
-    return float(strays * max(1, TELLING_STEPS / len(first)) ** 2)  # few rows may be close by luck
+    def closeness(self, other: "Course") -> float:
+        """How far it strays from a multiple of the other, in each series. Separate passers-by give 1 or more."""
+        is_telling = (self.cells >= 0) & (other.cells >= 0) & (self.cells + other.cells > 0)
+        own, others, series = self.cells[is_telling], other.cells[is_telling], self.owners[is_telling]
+        rows = len(own) - len(np.unique(series))  # each series' multiple takes one
+        if rows < FEW_STEPS or min(len(np.unique(own)), len(np.unique(others))) < FEW_CODES:
+            return np.inf
+        ratio = (np.bincount(series, own) / np.maximum(np.bincount(series, others), 1e-9))[series]
+        ratio[ratio > MAX_COUNT] = 0  # the other is dead there
+        strays = ((own - ratio * others) ** 2).sum() / (own + ratio**2 * others).sum() * len(own) / rows
+        return float(strays * max(1, TELLING_STEPS / rows) ** 2)  # few rows may be close by luck

@@ -91,7 +91,7 @@ def _timeline(layout: Layout, settings: ReadingSettings, report: Report) -> Time
     else:
         timeline = labelled(layout.timeline, layout.stamps.name, settings, report)
     if layout.holds != "vehicles" and settings.interval_minutes is None and not _is_ours(layout):
-        check_hourly(timeline)
+        check_hourly(timeline, has_clock=layout.stamps.mostly(lambda text: ":" in text) or timeline.ends)
     return timeline
 
 

@@ -5,15 +5,16 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from countstream.streamer.readers.courses import CALM, FEW_STEPS, NARROW, WIDE, Course, Floats, closeness
+from countstream.streamer.readers.courses import CALM, FEW_STEPS, Course
 from countstream.streamer.readers.sums import NEAREST
 from countstream.streamer.readers.table import Codes
 
 SLOWEST, FASTEST = 10, 200  # the usual level of a column of speeds, in any unit
-EVEN = 2.5  # a dispersion too low for traffic of that level, which has its peaks
-TOO_EVEN = 0.8  # and for any counts at all
-NARROWER = 1.5
-MANY_STATIONS = 12
+NARROWER, NARROW, WIDE = 1.5, 2, 3  # bands: of most speeds, of all speeds, and at least of a day's counts
+EVEN, TOO_EVEN = 2.5, 0.8  # dispersions that are too low for traffic with its peaks, and for any counts at all
+CLOSE, CLOSE_ROWS = 0.7, 200  # a closeness that chance does not give in that many rows
+SOME_FRACTIONS = 0.2  # of whole counts may have been filled in by the agency
+MANY_STATIONS = 12  # among which a few may be odd
 HOURS_OF_A_DAY = 20  # different ones, among which some are at night
 
 T = TypeVar("T")
@@ -21,37 +22,38 @@ T = TypeVar("T")
 
 class Measures(NamedTuple, Generic[T]):
     reasons: dict[T, str]  # why these are not counts
-    doubtful: list[T]  # these may be speeds, or the counts of a busy few hours
+    doubtful: list[T]  # these may be measures, or the counts of a busy few hours
 
 
-def find_measures(
-    courses: Mapping[T, Course], values: Mapping[T, Floats], vouched: Collection[T], clock: Codes, of_one_place: bool
-) -> Measures[T]:
-    """`values` are by row, and `clock` has the rows' hours of the day. The `vouched` are known to be counts."""
+def find_measures(courses: Mapping[T, Course], vouched: Collection[T], clock: Codes, of_one_place: bool) -> Measures[T]:
+    """The `vouched` are known to be counts. `clock` has the hours of the day that occur."""
     has_nights = len(np.unique(clock)) >= HOURS_OF_A_DAY
-    is_level = {each: _is_level(course) for each, course in courses.items()}
-    lively = [each for each, course in courses.items() if course.level and (each in vouched or not is_level[each])]
-    has_whole = any(courses[each].fractions < 0.2 for each in lively or courses if courses[each].level)
+    courses = {each: course for each, course in courses.items() if course.level}
+    level = {each for each, course in courses.items() if each not in vouched and _is_level(course)}
+    lively = [each for each in courses if each not in level]
+    has_whole = any(courses[each].fractions < SOME_FRACTIONS for each in lively or courses)
     reasons, doubtful = {}, []
     for each, course in courses.items():
         others = [other for other in lively[:NEAREST] if other != each]
-        if each in vouched or not course.level:
+        if each in vouched:
             continue
-        if course.fractions > 0.5 and (has_whole or (is_level[each] and others)):
+        if course.fractions > 0.5 and (has_whole or (each in level and others)):
             reasons[each] = "mostly fractions, so not counts"
-        elif is_level[each] and others:
-            wider = [courses[other] for other in others if courses[other].band >= max(WIDE, course.band**NARROW)]
-            if (has_nights and wider) or _is_too_even(course, wider, of_one_place):
+        elif each in level and others:
+            if _is_too_even(course, [courses[other] for other in others], has_nights, of_one_place):
                 reasons[each] = "too even for counts: a speed, a share or the like"
             elif of_one_place:
                 doubtful.append(each)
-        elif of_one_place and any(_follows(each, other, courses, values, vouched) for other in others):
-            reasons[each] = (
-                "too close to another column to be other passers-by: an occupancy, a class within it or the like"
-            )
-    uneven = [each for each in reasons if courses[each].fractions <= 0.5]
-    if not of_one_place and len(courses) > max(MANY_STATIONS, 4 * len(uneven)):  # among many stations, a few are odd
-        reasons = {each: reason for each, reason in reasons.items() if each not in uneven}
+        elif of_one_place:
+            leaders = [courses[other] for other in others if other in vouched or courses[other].level > course.level]
+            closeness = min(map(course.closeness, leaders), default=np.inf)
+            if closeness < CALM:
+                reasons[each] = "too close to another column to be other passers-by: an occupancy, or a class within it"
+            elif closeness < CLOSE and len(course.positive) >= CLOSE_ROWS:
+                doubtful.append(each)
+    whole = [each for each in reasons if courses[each].fractions < SOME_FRACTIONS]
+    if not of_one_place and len(courses) - len(vouched) > max(MANY_STATIONS, 4 * len(whole)):
+        reasons = {each: reason for each, reason in reasons.items() if each not in whole}
     return Measures(reasons, doubtful)
 
 
@@ -61,18 +63,12 @@ def _is_level(course: Course) -> bool:
     return len(course.positive) >= FEW_STEPS and course.band <= NARROW and SLOWEST <= course.level <= FASTEST
 
 
-def _is_too_even(course: Course, wider: list[Course], of_one_place: bool) -> bool:
-    """By day, when counts can be even too. Other stations say less about that than the same station's other columns."""
+def _is_too_even(course: Course, counts: list[Course], has_nights: bool, of_one_place: bool) -> bool:
+    """By day, counts can be even too. Other stations say less about that than the same station's other columns."""
+    wider = [other for other in counts if other.band >= max(WIDE, course.band**2)]
     is_outdone = any(other.level > course.level for other in wider)
+    if has_nights and wider:
+        return True
     if of_one_place:
         return is_outdone or course.dispersion < EVEN
     return course.band <= NARROWER and course.dispersion < (EVEN if is_outdone else TOO_EVEN)
-
-
-def _follows(
-    each: T, leader: T, courses: Mapping[T, Course], values: Mapping[T, Floats], vouched: Collection[T]
-) -> bool:
-    """Of two such columns, the one that is known to be a count leads, or else the larger, or else the earlier."""
-    order = list(courses)
-    leads = (courses[leader].level, -order.index(leader)) > (courses[each].level, -order.index(each))
-    return (leads or leader in vouched) and closeness(values[each], values[leader]) < CALM

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, WHOLE
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.readers import vocabulary
-from countstream.streamer.readers.courses import Course, Floats, closeness
+from countstream.streamer.readers.courses import SAME, Course, Floats
 from countstream.streamer.readers.layout.sample import MOST_CELLS, stretches
 from countstream.streamer.readers.measures import find_measures
 from countstream.streamer.readers.readings import Readings
@@ -20,7 +21,6 @@ from countstream.streamer.readers.times.clocks import HOUR_MINUTES
 COVERED_SHARE = 0.9  # of a total, that its parts must reach to stand in for it
 STATIONS_TRIED = 20  # of those that have the same categories
 MOST_STATIONS = 2000  # among which sums are looked for
-SAME = 0.05  # the closeness of two versions of the same counts
 
 
 def set_aside_category_totals(readings: Readings, is_ours: bool, report: Report) -> None:
@@ -98,14 +98,14 @@ def set_aside_measures(readings: Readings, report: Report) -> None:
     for categories, values, clock in _by_category(readings, fewest=2):
         stations = values.shape[1] // len(clock)
         series = np.repeat(np.arange(stations), len(clock))
-        rows = {name: row for name, row in zip(categories[:NEAREST], values, strict=False) if name not in reasons}
-        courses = {name: Course.of(row, series) for name, row in rows.items()}
-        parts = [name for name in rows if vocabulary.is_part(name) or vocabulary.is_count(name)]
-        reasons |= find_measures(courses, rows, parts, clock, of_one_place=False).reasons
-        for place, first in enumerate(names := [name for name in rows if name not in reasons]):
-            if same := [name for name in names[:place] if closeness(rows[first], rows[name]) < SAME]:
+        rows = zip(categories[:NEAREST], values, strict=False)
+        courses = {name: Course(row, series) for name, row in rows if name not in reasons}
+        parts = [name for name in courses if vocabulary.is_part(name) or vocabulary.is_count(name)]
+        reasons |= find_measures(courses, parts, clock, of_one_place=False).reasons
+        for pair in combinations([name for name in courses if name not in reasons], 2):
+            if courses[pair[0]].closeness(courses[pair[1]]) < SAME:
                 raise InputError(
-                    f"{listed([same[0], first])} hold nearly the same counts, so they may be two versions of them; "
+                    f"{listed(pair)} hold nearly the same counts, so they may be two versions of them; "
                     "keep the rows of one, or name their column with --category-columns"
                 )
     for reason in dict.fromkeys(reasons.values()):

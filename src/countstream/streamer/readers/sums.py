@@ -7,6 +7,7 @@ too much for a coincidence.
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from countstream.streamer.readers.table import Mask, Rows
 
 TRIED_ROWS = 400
 NEAREST = 48  # columns that may be parts of a total, beside those whose names are like its name
+FEW_COLUMNS = 4  # of which every choice is tried
 AGREEING_SHARE = 0.9  # of the rows; agencies fill some totals in without their parts
 EXACT_SHARE = 0.6  # of the rows is enough, where they agree to the digit and leave no doubt
 SHORTFALLS = (0.03, 0.1)  # of a total, that may have no class
@@ -124,7 +126,12 @@ class Sums:
         parts = self._cells(within, rows)
         is_compared = np.isfinite(parts).any(axis=0)
         total, parts = total[is_compared], np.nan_to_num(parts[:, is_compared])
-        if total.any() and 2 * (parts.sum(axis=0) + len(parts) >= total * (1 - max(SHORTFALLS))).sum() > len(total):
+        reaches = parts.sum(axis=0) + len(parts) >= total * (1 - max(SHORTFALLS))
+        if not total.any() or 2 * reaches.sum() <= len(total):
+            return
+        if len(within) <= FEW_COLUMNS:
+            yield from (list(some) for size in range(len(within), 0, -1) for some in combinations(within, size))
+        else:
             for weights in _whole_fits(total, parts, _non_negative):
                 yield [within[place] for place in np.flatnonzero(weights)]
 

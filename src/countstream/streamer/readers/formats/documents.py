@@ -45,7 +45,7 @@ def _lines(blocks: Iterator[bytes], report: Report) -> Table:
         records = [_record(line) for line in lines]
         bad += [lines_read + row for row, record in enumerate(records) if not record and lines[row].strip()]
         lines_read += len(lines)
-        builder.add(_frame([row for record in records for row in rows_of(record)]))
+        builder.add(_frame([row for record in records for row in rows_of(record, is_outermost=len(lines) == 1)]))
     table = Table(builder.columns(), first_line=1)
     if too_many(len(bad), lines_read):
         raise InputError(f"{table.lines(np.array(bad))}: JSON Lines needs one whole object on each line")

@@ -1,6 +1,6 @@
 """Which of the columns of numbers are counts."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from countstream.streamer.readers import vocabulary
 from countstream.streamer.readers.courses import Course
 from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.selection import pasted
-from countstream.streamer.readers.layout.totals import set_aside_copies, set_aside_totals_or_parts
+from countstream.streamer.readers.layout.totals import set_aside_copies, set_aside_totals_or_parts, sums_of
 from countstream.streamer.readers.layout.undecided import COLUMNS_LISTED, Undecided
 from countstream.streamer.readers.measures import find_measures
 from countstream.streamer.readers.numbers import holds_numbers
 from countstream.streamer.readers.report import NoCountsError, listed
+from countstream.streamer.readers.sums import AGREEING_SHARE
 from countstream.streamer.readers.table import Column
 
 FEW_VALUES = 7  # a column with more different numbers than this changes as counts do
@@ -30,49 +31,56 @@ def find_counts(
     rest: Undecided, sample: Sample, stations: list[Column], categories: list[Column], has_header: bool
 ) -> list[Column]:
     rest.set_aside(rest.those(lambda column: _is_reference(column, stations)), "a reference, not a count")
-    named = named_counts(rest)
-    if len(named) == 1 and not vocabulary.mentions_total(named[0].name):
-        return named
     if has_header:
         rest.set_aside(rest.those(lambda column: not column.name), "it has no name")
+    named = named_counts(rest)
     numeric = rest.those(lambda column: column in named or holds_numbers(column))
-    if not numeric:
+    if len(numeric) == 1:
+        return numeric
+    if (
+        len(named) == 1
+        and not vocabulary.mentions_total(named[0].name)
+        and not _has_siblings(named[0], numeric, sample)
+    ):
+        return named
+
+    courses = sample.courses(numeric, stations + categories)
+    _set_aside_by_course(rest, courses, sample, stations, named)
+    of_one_place = bool(stations or rest.those(lambda column: len(column.present) == 1 and not holds_numbers(column)))
+    set_aside_copies(rest, courses, sample, of_one_place)
+    courses = {column: courses[column] for column in rest.left_of(numeric)}
+    in_sums = set_aside_totals_or_parts(rest, list(courses), sample, bool(stations), of_one_place)
+    parts = {column for column in courses if vocabulary.is_part(column.name)}
+    vouched = {*in_sums, *named, *(part for part in parts if not (courses[part].fractions and courses[part].is_calm()))}
+    measures = find_measures(courses, vouched, sample.clock // 3600, bool(stations))
+    for column in rest.left_of(list(measures.reasons)):
+        rest.set_aside([column], measures.reasons[column])
+
+    counts, named = rest.left_of(numeric), rest.left_of(named)
+    if len(named) == 1:  # beside it, only what is surely not in it
+        outside = [column for column in counts if named[0] in in_sums or _exceeds(column, named[0], sample)]
+        return [column for column in counts if column in named or (column in vouched and column in outside)]
+    if not stations and sum(column not in parts for column in counts) > 2:
+        rest.set_aside(_unproven_totals(counts, sample), "named as a total, and larger than each other column")
+    if not (counts := rest.left_of(counts)):
         raise NoCountsError(
             "no column holds counts; name it with --count-columns, or give --file-values vehicles if each row is one"
         )
-    if len(numeric) == 1:
-        return numeric
-
-    courses = sample.courses(numeric, stations + categories)
-    _set_aside_by_course(
-        rest, {column: courses[column] for column in numeric if column not in named}, sample, stations, named
-    )
-    set_aside_copies(rest, rest.left_of(numeric), sample)
-    numeric = rest.left_of(numeric)
-    in_sums = set_aside_totals_or_parts(rest, numeric, sample, bool(stations))
-    parts = [column for column in numeric if vocabulary.is_part(column.name) and not courses[column].is_calm()]
-    vouched = {*in_sums, *named, *parts}
-    measures = find_measures(
-        {column: courses[column] for column in numeric},
-        {column: sample.values(column) for column in numeric},
-        vouched | {column for column in numeric if vocabulary.is_part(column.name) and not courses[column].fractions},
-        sample.clock // 3600,
-        bool(stations),
-    )
-    for column in rest.left_of(list(measures.reasons)):
-        rest.set_aside([column], measures.reasons[column])
-    counts, named = rest.left_of(numeric), rest.left_of(named)
-    if len(named) == 1:  # beside a total, only what is surely not in it
-        return [column for column in counts if column in named or (named[0] in in_sums and column in vouched)]
-    if not stations and len(counts) > 2 and not all(vocabulary.is_part(column.name) for column in counts[:-1]):
-        rest.set_aside(_unproven_totals(counts, sample), "named as a total, and larger than each other column")
-    elif len(counts) > 1:
+    if len(counts) > 1:
         _check_certain(counts, sample, named, rest.left_of(measures.doubtful), vouched if stations else counts)
-    if not has_header and len(counts) > 1:
-        raise _several(counts, "the file has no column names")
-    if not (counts := rest.left_of(counts)):
-        raise NoCountsError("no column holds counts; name it with --count-columns")
     return counts
+
+
+def _has_siblings(named: Column, numeric: Sequence[Column], sample: Sample) -> bool:
+    """Whether the one column that is named as the count cannot hold all the traffic of the table."""
+    if any(vocabulary.is_part(column.name) and _exceeds(column, named, sample) for column in numeric):
+        return True
+    sums = sums_of(numeric, sample, of_one_place=False).totals().values() if len(numeric) > 2 else ()
+    return any({numeric.index(named)} < parts for parts in sums)
+
+
+def _exceeds(column: Column, other: Column, sample: Sample) -> bool:
+    return bool(np.mean(sample.values(column) > sample.values(other)) > 1 - AGREEING_SHARE)
 
 
 def _is_reference(column: Column, stations: list[Column]) -> bool:
@@ -88,6 +96,8 @@ def _set_aside_by_course(
     is_short = all(len(column.present) <= FEW_VALUES for column in rest.columns)
     reasons = {}
     for column, course in courses.items():
+        if column in named:
+            continue
         if course.is_negative():
             reasons[column] = "negative, so not counts"
         elif sample.numbers_rows(column) or course.is_serial():
@@ -98,7 +108,7 @@ def _set_aside_by_course(
         elif course.is_code() and (stations or not is_short) and not vocabulary.is_part(column.name):
             reasons[column] = "a few numbers that seldom change, so a status or the like"
     running = [column for column, course in courses.items() if column not in reasons and course.is_running()]
-    plain = named or [column for column in courses if column not in reasons and column not in running]
+    plain = [column for column in courses if column not in reasons and column not in running]
     if any(column in named or (courses[column].level and courses[column].fractions < 0.5) for column in plain):
         reasons |= dict.fromkeys(running, "running totals, beside counts (--count-columns reads them)")
     elif running:
@@ -135,7 +145,7 @@ def _unproven_totals(counts: Sequence[Column], sample: Sample) -> list[Column]:
         for total in counts
         if vocabulary.mentions_total(total.name)
         and vocabulary.place_words(total.name) <= {"motor"}
-        and not any(np.mean(sample.values(other) > sample.values(total)) > 0.1 for other in counts)
+        and not any(_exceeds(other, total, sample) for other in counts)
     ]
 
 
@@ -144,15 +154,17 @@ def _check_certain(
     sample: Sample,
     named: list[Column],
     doubtful: list[Column],
-    vouched: Sequence[Column] | set[Column],
+    vouched: Collection[Column],
 ) -> None:
+    if not any(column.name for column in counts):
+        raise _several(counts, "the file has no column names")
     if named:
         raise _several(counts, "each is named as the count", named[:1])
     if totals := _unproven_totals(counts, sample):
         raise _several(counts, f"{shown(totals[0].label)} may hold the others, but is not their sum", totals[:1])
     if doubtful:
         sure = [column for column in counts if column not in doubtful]
-        raise _several(counts, f"{listed([column.label for column in doubtful])} may be speeds", sure)
+        raise _several(counts, f"{listed([column.label for column in doubtful])} may be speeds or occupancies", sure)
     if any(len(column.name) == 1 and column.name.isalpha() and column not in vouched for column in counts):
         raise _several(counts, "a letter may stand for a count or for a measure", counts[:1])
 

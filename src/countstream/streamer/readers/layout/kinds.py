@@ -53,7 +53,7 @@ def are_running_totals(
     for place, group in enumerate(groups):
         values.append(np.column_stack([sample.values(column)[order] for column in group]).reshape(-1))
         owners.append(np.repeat(series[order] * len(groups) + place, len(group)))
-    return Course.of(np.concatenate(values), np.concatenate(owners)).is_running()
+    return Course(np.concatenate(values), np.concatenate(owners)).is_running()
 
 
 def _is_regular(sample: Sample, series: Codes) -> bool:

@@ -75,6 +75,7 @@ def time_of_day(columns: Sequence[Column], date: Column | None, after: Column | 
         is_telling = len(numbers) >= 24 or (
             len(numbers) >= FEWEST_HOURS and numbers[0] != 1 and not _numbers_rows(column)
         )
+        is_telling |= len(numbers) > 2 and numbers[0] >= FEWEST_HOURS and (date is None or len(date.present) == 1)
         if numbers[-1] <= 24 and (is_hinted(column) or is_telling):
             return column, column
         step = numbers[1] - numbers[0]

@@ -72,7 +72,7 @@ class Sample:
     def courses(self, columns: Sequence[Column], key: Sequence[Column]) -> dict[Column, Course]:
         series = self.series(key)
         order = np.lexsort((self.time, series))
-        return {column: Course.of(self.values(column)[order], series[order]) for column in columns}
+        return {column: Course(self.values(column)[order], series[order]) for column in columns}
 
     def numbers_rows(self, column: Column) -> bool:
         """Whatever the order of their times."""

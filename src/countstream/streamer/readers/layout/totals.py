@@ -1,32 +1,42 @@
 """Of columns that hold the same passers-by, which are read, so that each passer-by is taken once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import permutations
 
 import numpy as np
 
 from countstream.streamer.readers import vocabulary
-from countstream.streamer.readers.courses import closeness
+from countstream.streamer.readers.courses import SAME, Course
 from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.undecided import Undecided
 from countstream.streamer.readers.sums import NEAREST, Sums
 from countstream.streamer.readers.table import Column
 
 PARTS = "parts of a total, which is read instead (--count-columns reads the parts)"
-SAME = 0.05  # the closeness of two columns that differ only by a factor and by rounding
+CORRECTION = 0.2  # by which agencies scale their counts, at most
 
 
-def set_aside_copies(rest: Undecided, columns: Sequence[Column], sample: Sample) -> None:
-    """Such as FactoredCount beside Count. Two stations may be equal for a while, but have different names."""
-    pairs = [
-        (plain, copy)
-        for plain, copy in permutations(range(len(columns) if len(columns) <= NEAREST else 0), 2)
-        if _is_named_after(columns[copy].name, columns[plain].name)
-        and closeness(sample.values(columns[copy]), sample.values(columns[plain])) < SAME
-    ]
-    totals = _sums(columns, sample, of_one_place=False).totals() if pairs else {}
+def set_aside_copies(rest: Undecided, courses: Mapping[Column, Course], sample: Sample, of_one_place: bool) -> None:
+    """Such as FactoredCount beside Count. Two stations may be equal, and so may the halves of a total."""
+
+    def is_copy(plain: Column, copy: Column) -> bool:
+        if _is_named_after(copy.name, plain.name):
+            return courses[copy].closeness(courses[plain]) < SAME
+        is_known = (
+            vocabulary.is_part(copy.name) or vocabulary.mentions_total(copy.name) or vocabulary.is_count(copy.name)
+        )
+        if not of_one_place or is_known or copy.position < plain.position or _is_named_after(plain.name, copy.name):
+            return False
+        is_as_large = abs(courses[copy].level - courses[plain].level) < CORRECTION * courses[plain].level
+        return is_as_large and courses[copy].closeness(courses[plain]) < SAME
+
+    columns = rest.left_of(list(courses))
+    places = range(len(columns) if len(columns) <= NEAREST else 0)
+    pairs = [(plain, copy) for plain, copy in permutations(places, 2) if is_copy(columns[plain], columns[copy])]
+    totals = sums_of(columns, sample, of_one_place=False).totals() if pairs else {}
     for plain, copy in pairs:
-        if not {copy} < totals.get(plain, set()):  # as it would be if it were by far the larger of two directions
+        # By far the larger of two directions is close to its total, too.
+        if not any({plain, copy} <= {total, *parts} and len(parts) > 1 for total, parts in totals.items()):
             rest.set_aside(rest.left_of([columns[copy]]), "the same counts as in another column, or a multiple of them")
 
 
@@ -35,22 +45,22 @@ def _is_named_after(name: str, stem: str) -> bool:
     return own < longer and not vocabulary.mentions_total(" ".join(longer - own))
 
 
-def _sums(columns: Sequence[Column], sample: Sample, of_one_place: bool) -> Sums:
+def sums_of(columns: Sequence[Column], sample: Sample, of_one_place: bool) -> Sums:
     return Sums([column.name for column in columns], np.array(list(map(sample.values, columns))), of_one_place)
 
 
 def set_aside_totals_or_parts(
-    rest: Undecided, columns: Sequence[Column], sample: Sample, has_station: bool
+    rest: Undecided, columns: Sequence[Column], sample: Sample, has_station: bool, of_one_place: bool
 ) -> set[Column]:
     """Gives the columns that are in any sum, which shows them to be counts."""
     in_sums: set[Column] = set()
     while len(columns := rest.left_of(columns)) > 1:
-        sums = _sums(columns, sample, has_station)
+        sums = sums_of(columns, sample, has_station)
         if found := sums.totals():
             totals = {columns[total]: {columns[part] for part in parts} for total, parts in found.items()}
             _add_dead_parts(totals, columns, sample, has_station)
             in_sums.update(totals, *totals.values())
-            staying = _staying(totals, has_station)
+            staying = _staying(totals, has_station, of_one_place)
             parts = set().union(*(totals[total] for total in staying))
             inner = [total for total in totals if total not in staying and totals[total] <= parts]
             rest.set_aside([column for column in columns if column in parts or column in inner], PARTS)
@@ -63,13 +73,13 @@ def set_aside_totals_or_parts(
     return in_sums
 
 
-def _staying(totals: dict[Column, set[Column]], has_station: bool) -> list[Column]:
+def _staying(totals: dict[Column, set[Column]], has_station: bool, of_one_place: bool) -> list[Column]:
     """A station's total stays, since agencies often give it when its parts are missing. Any other gives way."""
     largest_first = sorted(totals, key=lambda total: (-len(totals[total]), total.position))
     named = [total for total in largest_first if _is_of_one_station(total, totals[total], has_station)]
     staying: list[Column] = []
     taken: set[Column] = set()
-    for total in [*named, *(largest_first if named and has_station else [])]:  # a station's modes are treated alike
+    for total in [*named, *(largest_first if named and of_one_place else [])]:  # a station's modes are treated alike
         if taken.isdisjoint(totals[total]):
             staying.append(total)
             taken |= totals[total]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import permutations
 from math import prod
 from typing import NamedTuple
 
@@ -16,7 +17,14 @@ from countstream.streamer.readers.layout.numbered import compact_dates, dates_in
 from countstream.streamer.readers.layout.selection import pasted
 from countstream.streamer.readers.report import NoCountsError, Report, listed
 from countstream.streamer.readers.table import Column, Table, joined
-from countstream.streamer.readers.times.clocks import Clock, is_clock, parse_clocks, parse_point
+from countstream.streamer.readers.times.clocks import (
+    DAY_MINUTES,
+    HOUR_MINUTES,
+    Clock,
+    is_clock,
+    parse_clocks,
+    parse_point,
+)
 from countstream.streamer.readers.times.dates import dates_within, has_date, spelled_out, split_stamp
 from countstream.streamer.readers.vocabulary import TimePart
 
@@ -156,12 +164,29 @@ def _choose(columns: list[Column]) -> Column:
         lambda column: vocabulary.time_part(column.name) is not None,
     ):
         columns = list(filter(preferred, columns)) or columns
+    if len(columns) == 2:
+        columns = [start for start, end in permutations(columns) if _ends_intervals(start, end)] or columns
     if any(_instants(column) != _instants(columns[0]) for column in columns):
         names = listed([column.label for column in columns])
         raise InputError(
             f"several columns could be the time ({names}); choose one, such as --time-columns {pasted(columns[:1])}"
         )
     return columns[0]
+
+
+def _ends_intervals(start: Column, end: Column) -> bool:
+    """Whether one column's time of day is always one interval after the other's, or just short of that."""
+    pairs = [text.split("#") for text in joined([start, end], "#").present[:STAMPS_TRIED]]
+    clocks = [[parse_point(stamp.clock if (stamp := split_stamp(text)) else text) for text in pair] for pair in pairs]
+    minutes = np.array(
+        [[clock.second // 60 for clock in pair if clock] for pair in clocks if len(pair) == 2 and all(pair)]
+    )
+    if len(minutes) < 2 or len(starts := np.unique(minutes[:, 0])) < 2:
+        return False
+    step = np.diff(starts).min()
+    return bool(
+        step <= HOUR_MINUTES and np.isin((minutes[:, 1] - minutes[:, 0]) % DAY_MINUTES, (step, step - 1)).mean() > 0.9
+    )
 
 
 def _instants(column: Column) -> list[datetime] | list[str]:

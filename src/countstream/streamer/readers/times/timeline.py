@@ -85,9 +85,9 @@ def read_timeline(
     return _with_day_start(timeline, day_start, settings, report)
 
 
-def check_hourly(timeline: Timeline) -> None:
+def check_hourly(timeline: Timeline, has_clock: bool) -> None:
     minutes = np.unique(timeline.minute[timeline.valid])
-    if len(minutes) > 1 and not (minutes % DAY_MINUTES).any():
+    if (len(minutes) > 1 or not has_clock) and not (minutes % DAY_MINUTES).any():
         raise NoCountsError(
             "the times are all dates, so these look like daily totals; if the hour is in another column, name both "
             "with --time-columns"
