@@ -9,6 +9,8 @@ from tests.streamer.readers.reading import hours, table
 TIMES = hours(72)
 RANDOM = np.random.default_rng(7)
 A, B, C, D = (RANDOM.poisson(level * np.tile(RHYTHM, 3)) for level in (400, 90, 30, 150))
+ONE_WAY = RANDOM.binomial(A + B, 0.4)
+JITTER = RANDOM.uniform(0.9, 1.1, 72)
 SPEED = np.rint(RANDOM.normal(50, 5, 72)).astype(int)
 
 
@@ -34,8 +36,7 @@ def test_classes_inside_classes_are_taken_once_and_the_rest_is_kept(read):
 
 @pytest.mark.parametrize("total", [{}, {"tt": A + B}])
 def test_two_breakdowns_of_one_total_are_not_added(read, total):
-    one_way = RANDOM.binomial(A + B, 0.4)
-    assert sum(read(file(aa=A, bb=B, ki=one_way, be=A + B - one_way, **total)).counts) == (A + B).sum()
+    assert sum(read(file(aa=A, bb=B, ki=ONE_WAY, be=A + B - ONE_WAY, **total)).counts) == (A + B).sum()
 
 
 @pytest.mark.parametrize(
@@ -91,11 +92,15 @@ def test_what_is_no_count_is_set_aside(read, station, decoy):
 
 
 def test_an_occupancy_in_whole_percent_follows_its_count_too_closely(read):
-    assert read(file(aa=A, zz=np.rint(A / 20 * RANDOM.uniform(0.9, 1.1, 72)))).counts == A.tolist()
+    assert read(file(aa=A, zz=np.rint(A / 20 * JITTER))).counts == A.tolist()
+
+
+def test_counts_beside_car_units_are_asked_about(read):
+    assert "the same passers-by" in read.refusal(file(aa=A + C, zz=A + 3 * C))
 
 
 def test_counts_scaled_for_uptime_may_be_fractions(read):
-    uptime = RANDOM.uniform(0.6, 0.8, 72).round(2)
+    uptime = (0.7 * JITTER).round(2)
     totals = taken(read(file(uu=uptime, aa=(A / uptime).round(4), bb=(B / uptime).round(4), vv=SPEED + 0.5)))
     assert totals == {"aa": pytest.approx((A / uptime).sum(), abs=9), "bb": pytest.approx((B / uptime).sum(), abs=9)}
 

@@ -32,24 +32,26 @@ def find_measures(courses: Mapping[T, Course], vouched: Collection[T], clock: Co
     level = {each for each, course in courses.items() if each not in vouched and _is_level(course)}
     lively = [each for each in courses if each not in level]
     has_whole = any(courses[each].fractions < SOME_FRACTIONS for each in lively or courses)
-    reasons, doubtful = {}, []
+    fractional = {each for each, course in courses.items() if course.fractions > 0.5 and each not in vouched}
+    fractional &= set(courses) if has_whole else level if lively else set()
+    reasons = {each: "mostly fractions, so not counts" for each in courses if each in fractional}
+    doubtful = []
     for each, course in courses.items():
-        others = [other for other in lively[:NEAREST] if other != each]
-        if each in vouched:
+        others = [other for other in lively[:NEAREST] if other != each and other not in fractional]
+        if each in vouched or each in fractional:
             continue
-        if course.fractions > 0.5 and (has_whole or (each in level and others)):
-            reasons[each] = "mostly fractions, so not counts"
-        elif each in level and others:
+        if each in level and others:
             if _is_too_even(course, [courses[other] for other in others], has_nights, of_one_place):
                 reasons[each] = "too even for counts: a speed, a share or the like"
             elif of_one_place:
                 doubtful.append(each)
         elif of_one_place:
-            leaders = [courses[other] for other in others if other in vouched or courses[other].level > course.level]
-            closeness = min(map(course.closeness, leaders), default=np.inf)
-            if closeness < CALM:
+            leaders = [other for other in others if other in vouched or courses[other].level >= course.level]
+            closeness = {leader: course.closeness(courses[leader]) for leader in leaders}
+            close = [leader for leader in leaders if closeness[leader] < CALM]
+            if any(leader in vouched or courses[leader].level > 2 * course.level for leader in close):
                 reasons[each] = "too close to another column to be other passers-by: an occupancy, or a class within it"
-            elif closeness < CLOSE and len(course.positive) >= CLOSE_ROWS:
+            elif close or (min(closeness.values(), default=1) < CLOSE and len(course.positive) >= CLOSE_ROWS):
                 doubtful.append(each)
     whole = [each for each in reasons if courses[each].fractions < SOME_FRACTIONS]
     if not of_one_place and len(courses) - len(vouched) > max(MANY_STATIONS, 4 * len(whole)):

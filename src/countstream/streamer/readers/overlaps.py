@@ -55,11 +55,10 @@ def _proven_totals(categories: Sequence[str], values: Floats) -> set[str]:
     totals = {total for total, parts in found.items() if len(parts) > 1 or vocabulary.mentions_total(categories[total])}
     while True:
         left = [place for place in range(len(categories)) if place not in totals]
-        if not (
-            second := Sums([categories[place] for place in left], values[left], of_one_place=True).second_breakdown()
-        ):
+        breakdowns = Sums([categories[place] for place in left], values[left], of_one_place=True).breakdowns()
+        if breakdowns is None:
             return {categories[total] for total in totals}
-        totals.update(left[place] for place in second)
+        totals.update(left[place] for place in breakdowns[1])
 
 
 def set_aside_station_totals(readings: Readings, report: Report) -> None:

@@ -42,18 +42,18 @@ class Sums:
                 self._parts[column] = parts
         return {total: self._leaves(total) for total in self._parts}
 
-    def second_breakdown(self) -> list[int]:
-        """The later of two sets of columns that have the same sum, such as classes beside directions."""
+    def breakdowns(self) -> tuple[list[int], list[int]] | None:
+        """Two sets of columns that have the same sum, such as classes and directions. The second has the last one."""
         live = np.flatnonzero(np.nansum(self._values, axis=1) > 0)
         values = self._cells(live.tolist(), _spread(~np.isnan(self._values[live].sum(axis=0))))
         if not 4 <= len(live) <= min(NEAREST, values.shape[1] - 2):
-            return []
+            return None
         for last in range(len(live) - 1, 2, -1):
             for signs in _whole_fits(values[last], values[:last], _least_squares):
                 plus, minus = np.flatnonzero(signs == 1), [*np.flatnonzero(signs == -1), last]
                 if min(len(plus), len(minus)) > 1 and self._share(values[minus].sum(axis=0), values[plus], CONVINCING):
-                    return [int(live[place]) for place in minus]
-        return []
+                    return live[plus].tolist(), live[minus].tolist()
+        return None
 
     def _parts_of(self, column: int) -> list[int]:
         name, row = self._names[column], self._values[column]
@@ -102,7 +102,7 @@ class Sums:
         total, parts = self._values[column, rows], self._cells(others, rows)
         known = np.isfinite(parts).sum(axis=1)
         stays_below = (known > 0) & ((parts > total + 1).sum(axis=1) <= (1 - EXACT_SHARE) * known)
-        room = np.nansum(total - parts, axis=1)
+        room = np.nansum(np.sign(total - parts), axis=1)
         return [
             other
             for other, is_below, left in zip(others, stays_below.tolist(), room.tolist(), strict=True)

@@ -164,7 +164,11 @@ def _check_certain(
         raise _several(counts, f"{shown(totals[0].label)} may hold the others, but is not their sum", totals[:1])
     if doubtful:
         sure = [column for column in counts if column not in doubtful]
-        raise _several(counts, f"{listed([column.label for column in doubtful])} may be speeds or occupancies", sure)
+        raise _several(
+            counts,
+            f"{listed([column.label for column in doubtful])} may be speeds, or hold the same passers-by as others",
+            sure,
+        )
     if any(len(column.name) == 1 and column.name.isalpha() and column not in vouched for column in counts):
         raise _several(counts, "a letter may stand for a count or for a measure", counts[:1])
 

@@ -66,8 +66,10 @@ def set_aside_totals_or_parts(
             rest.set_aside([column for column in columns if column in parts or column in inner], PARTS)
             others = [total for total in rest.left_of(columns) if total in totals and total not in staying]
             rest.set_aside(others, "the total of other columns")
-        elif second := sums.second_breakdown():
-            rest.set_aside([columns[place] for place in second], "the same total as other columns, divided otherwise")
+        elif breakdowns := sums.breakdowns():
+            first, second = ([columns[place] for place in places] for places in breakdowns)
+            in_sums.update(first, second)
+            rest.set_aside(second, "the same total as other columns, divided otherwise")
         else:
             break
     return in_sums
