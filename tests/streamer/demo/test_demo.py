@@ -14,6 +14,7 @@ from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.demo import scenario
 from countstream.streamer.demo.scenario import FAULTS, PRESENT, load_scenario
 from countstream.streamer.settings.web import Address
+from tests.streamer.daemon.test_portability import WITHOUT_UNIX
 from tests.streamer.web.hosting import Site
 from tools.rig.topics import eventually
 
@@ -71,9 +72,10 @@ def test_once_runs_without_the_daemon_or_the_tables():
     assert not modules & {"aiohttp", "aiokafka", "polars", "countstream.kernels.text", "countstream.streamer.store"}
 
 
-def test_the_dashboard_opens_on_an_outage_even_if_the_port_is_taken(tmp_path):
+def test_the_dashboard_opens_on_an_outage_even_if_the_port_is_taken_and_unix_is_lacking(tmp_path):
+    script = f"{WITHOUT_UNIX}\nfrom countstream.streamer.cli.main import main\nsys.exit(main())"
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        command = [sys.executable, "-m", "countstream", "demo", "--listen", f"127.0.0.1:{taken.getsockname()[1]}"]
+        command = [sys.executable, "-c", script, "demo", "--listen", f"127.0.0.1:{taken.getsockname()[1]}"]
         with subprocess.Popen(
             command, stdout=subprocess.PIPE, text=True, env=os.environ | {"TMPDIR": str(tmp_path)}
         ) as demo:
@@ -84,6 +86,8 @@ def test_the_dashboard_opens_on_an_outage_even_if_the_port_is_taken(tmp_path):
                     "silent"
                 ]
                 assert "CC BY 4.0" in site.get("/ui/status").json["notice"]
+                assert all(station["latitude"] for station in site.get("/ui/overview").json["stations"])
+                assert len(site.every("/forecasts", station=OUTAGE.station)) == 168
                 eventually(lambda: site.get("/ui/overview").json["time"] > PRESENT, "the hours to go on")
             finally:
                 demo.send_signal(signal.SIGTERM)
