@@ -2,7 +2,7 @@
 
 Whatever the bytes, a file must be refused with an InputError or give counts that are sorted and within the limits,
 and those must read back unchanged from the CSV that we write. Parquet is not among the seeds: its bytes are
-polars' to parse, and a damaged length in them can make polars abort the process.
+polars' to parse, and each file takes a process of its own.
 """
 
 import argparse
@@ -31,6 +31,20 @@ TEXTS = (
     "year|month|day|hour|lane|flow\n2024|5|13|1|Total|5\n2024|5|13|24|1|5\n2024|May|13|2|1|4e1\n",
     "end,Quay,Quay IN\n45425.25,5,3\n45425.26042,5,3\n1715580000,1,1\n13/05/24 06:29,2,2\n",
     '{"station":"a","time":"2024-05-01 10:00","count":4.5}\n{"station":7,"time":"2024-05-01T11Z","x":[1]}\n',
+    '{"n":2,"results":[{"id":7,"geometry":{"coordinates":[2.5,48.5]},"data":[{"t":"2024-05-13T10:00Z","q":{"a":4}}]}]}',
+    "kód;hely;év;hó;nap;ó;a;b;c;v\n"
+    + "".join(f"{k};x;2024;5;13;{h};{h * k % 17};{h};{h * k % 17 + h};5{h % 3}\n" for k in (11, 13) for h in HOURS),
+    "Heure;13.05.2024;14.05.2024;Total\n" + "".join(f"{h}-{h + 1};{h};2;{h + 2}\n" for h in HOURS),
+    "date,mark,"
+    + ",".join(f"H{h}" for h in range(12))
+    + "\n2024-05-13,1-"
+    + ",1" * 6
+    + ",50" * 6
+    + "\n2024-05-13,1="
+    + ",40" * 12,
+    "time,lane\n" + "".join(f"2023-10-29 02:{m * m % 60:02}:{m * 7 % 60:02},{m % 2}\n" for m in HOURS),
+    "time,in\n" + "".join(f"2024-05-13 {h}:02,{50_000 + h * h}\n" for h in HOURS),
+    "".join(f"V|11|2U|50|3|1|2024|5|13|2|0|{part}|" + "7|" * 23 + "7\n" for part in "1234"),
     "3112U000050311501015" + "01172" * 24 + "0\n3|11|2U|50|3|1|2024|5|13|2|" + "7|" * 24 + "0\n",
 )
 FLAGS = (
@@ -40,6 +54,8 @@ FLAGS = (
     {"time_label": "end", "day_start": 6, "station_name": "S"},
     {"header_row": 0, "time_columns": ("2", "3"), "count_columns": ("4",), "interval_minutes": 15},
     {"header_row": 2, "station_columns": ("1", "2"), "encoding": "shift_jis", "file_timezone": "UTC"},
+    {"file_values": "vehicles"},
+    {"file_values": "running-totals"},
 )
 SHEET = "xl/worksheets/sheet1.xml"
 
@@ -71,7 +87,7 @@ def seeds(book: dict[str, bytes]) -> list[bytes]:
 def check(data: bytes, folder: Path, book: dict[str, bytes]) -> None:
     """The last byte picks the flags. XML goes into a workbook, whose checksums no mutation would get past."""
     from countstream.streamer.contract import limits
-    from countstream.streamer.contract.counts import NO_COUNT
+    from countstream.streamer.contract.counts import NO_COUNT, WHOLE
     from countstream.streamer.contract.errors import InputError
     from countstream.streamer.contract.tables import counts_frame, write_csv
     from countstream.streamer.readers import read_counts
@@ -90,6 +106,7 @@ def check(data: bytes, folder: Path, book: dict[str, bytes]) -> None:
         assert (np.diff(counts.time * len(counts.keys) + counts.key) > 0).all()
         assert limits.EARLIEST_TIME <= counts.time[0] <= counts.time[-1] <= time.time() + limits.MAX_FUTURE_SECONDS
         assert NO_COUNT <= counts.count.min() <= counts.count.max() <= limits.MAX_COUNT
+        assert counts.covered is None or counts.covered.max() <= WHOLE
         write_csv(counts_frame(counts), path)
         again = read_counts([path], Settings(), settings.load_stations())
         assert counts_frame(again).equals(counts_frame(counts))

@@ -190,3 +190,10 @@ def test_a_summary_sheet_is_not_a_station(read, summary):
     result = read(workbook({"Summary": SUMMARIES[summary], "Data": data}))
     assert set(result.totals) == {("Quay", "all"), ("Park", "all")}
     assert "set aside" in result.report
+
+
+def test_damage_that_aborts_the_parquet_library_is_an_error(read):
+    content = parquet(pl.DataFrame({"station": ["a", "b"] * 20, "count": np.arange(40) ** 2 % 37}))
+    forty_values, minus_64 = b"\x2c\x15\x50\x15\x10", b"\x2c\x15\x7f\x15\x10"  # in a page's header
+    assert forty_values in content
+    assert "is damaged Parquet" in read.refusal(content.replace(forty_values, minus_64))

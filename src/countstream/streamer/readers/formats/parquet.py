@@ -12,14 +12,13 @@ from countstream.streamer.readers.table import MAX_CELLS, ColumnsBuilder, Table,
 
 BATCH_CELLS = 8_000_000
 
-# Any error is left for the real reading to explain, so that only the end of the process says anything.
 _TRIAL = f"""
-import contextlib, sys, polars as pl
-with contextlib.suppress(Exception, pl.exceptions.PanicException):
-    scan = pl.scan_parquet(sys.stdin.buffer)
-    rows, width = scan.select(pl.len()).collect().item(), max(len(scan.collect_schema()), 1)
-    for start in range(0, rows * (rows * width <= {MAX_CELLS}), {BATCH_CELLS} // width):
-        scan.slice(start, {BATCH_CELLS} // width).collect()
+import sys, polars as pl
+sys.stdin.buffer.seek(0)
+scan = pl.scan_parquet(sys.stdin.buffer)
+rows, width = scan.select(pl.len()).collect().item(), len(scan.collect_schema())
+for start in range(0, rows if rows * width <= {MAX_CELLS} else 0, {BATCH_CELLS} // width):
+    scan.slice(start, {BATCH_CELLS} // width).collect()
 """
 
 
@@ -48,6 +47,6 @@ def _try_elsewhere(file: IO[bytes]) -> None:
     trial = subprocess.run([sys.executable, "-P", "-c", _TRIAL], stdin=file, capture_output=True, check=False)
     file.seek(0, 2)  # the other process moved the position behind the back of this one's buffer
     file.seek(0)
-    if trial.returncode not in (0, 1):  # 1 is Python's own status, if it cannot even start the trial
+    if trial.returncode not in (0, 1):  # 1 is an exception, which the real reading will explain
         reason = trial.stderr.decode(errors="replace").strip().partition("\n")[0]
         raise InputError(f"is damaged Parquet: {reason or 'the Parquet library crashed on it'}")
