@@ -72,6 +72,12 @@ def put(records: Table[R], at: int, new: Table[R]) -> None:
     records[at : at + len(new)].view(np.uint8)[:] = new.view(np.uint8)
 
 
+def grown(old: Table[R], rows: int) -> Table[R]:
+    new = cast(Table[R], np.zeros(rows, old.dtype))
+    put(new, 0, old)
+    return new
+
+
 def _attribute(name: str) -> property:
     return property(itemgetter(name), lambda element, value: element.__setitem__(name, value))
 

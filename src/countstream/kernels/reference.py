@@ -13,6 +13,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, overload, register_model
 
 T = TypeVar("T")
+CACHE_LINE = 64  # bytes
 
 
 def by_reference(fields: T) -> T:
@@ -20,7 +21,7 @@ def by_reference(fields: T) -> T:
     return fields
 
 
-class _Reference(types.Type):  # type: ignore[misc]
+class Reference(types.Type):  # type: ignore[misc]
     def __init__(self, target: Any) -> None:
         self.target = target
         super().__init__(f"reference({target.instance_class.__name__})")
@@ -30,22 +31,22 @@ class _Reference(types.Type):  # type: ignore[misc]
         return self.target
 
 
-@register_model(_Reference)
+@register_model(Reference)
 class _ReferenceModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, reference: _Reference) -> None:
+    def __init__(self, manager: Any, reference: Reference) -> None:
         super().__init__(manager, reference, manager.lookup(reference.target).get_value_type().as_pointer())
 
 
 @infer_getattr
 class _Fields(AttributeTemplate):  # type: ignore[misc]
-    key = _Reference
+    key = Reference
 
-    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+    def generic_resolve(self, reference: Reference, name: str) -> Any:
         field = reference.target[reference.target.fields.index(name)]
-        return _Reference(field) if isinstance(field, types.BaseNamedTuple) else field
+        return Reference(field) if isinstance(field, types.BaseNamedTuple) else field
 
 
-def _load_field(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
+def _load_field(context: Any, builder: Any, reference: Reference, pointer: Any, name: str) -> Any:
     position = reference.target.fields.index(name)
     address = cgutils.gep_inbounds(builder, pointer, 0, position)
     return address if isinstance(reference.target[position], types.BaseNamedTuple) else builder.load(address)
@@ -55,22 +56,24 @@ def _address(_: Any, fields: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])
 
-    return _Reference(fields)(fields), generate
+    return Reference(fields)(fields), generate
 
 
-def _prefetch(_: Any, record: Any) -> Any:
-    """Ask the processor to fetch a record that will be written soon."""
+def _prefetch(_: Any, record: Any, size: Any) -> Any:
+    """Ask the processor to fetch the first bytes of a record, whose number must be a constant."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(arguments[0], cgutils.voidptr_t), word(1), word(3), word(1)])
+        start = builder.bitcast(arguments[0], cgutils.voidptr_t)
+        for offset in range(0, size.literal_value, CACHE_LINE):
+            builder.call(function, [builder.gep(start, [word(offset)]), word(1), word(3), word(1)])
 
-    return types.void(record), generate
+    return types.void(record, size), generate
 
 
-prefetch = intrinsic(_prefetch)
-lower_getattr_generic(_Reference)(_load_field)
+prefetch = intrinsic(prefer_literal=True)(_prefetch)
+lower_getattr_generic(Reference)(_load_field)
 _take_address = intrinsic(_address)
 overload(by_reference, inline="always")(lambda fields: lambda fields: _take_address(fields))

@@ -27,7 +27,8 @@ class Span(Record):
 
 
 class Pool(Record):
-    free: int  # pages
+    used: int  # pages, from the front; the others take no memory
+    free: int  # pages that have been given back
     weeks: int  # that a series keeps
 
 
@@ -137,8 +138,8 @@ def _forget(history: History, s: int, before: int) -> None:
 @routine
 def _new_page(history: History, s: int, week: int) -> int:
     pool, shelf = history.pool[0], _shelf(history, s, week)
-    pool.free -= 1
-    shelf.week, shelf.page = week, history.free[pool.free]
+    shelf.week, shelf.page = week, history.free[pool.free - 1] if pool.free else pool.used
+    pool.used, pool.free = pool.used + (pool.free == 0), max(pool.free - 1, 0)
     for at in range(WEEK):
         history.cells[shelf.page, at] = history.cells[BLANK_PAGE, at]
         history.signals[shelf.page, at] = history.signals[BLANK_PAGE, at]

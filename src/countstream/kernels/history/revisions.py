@@ -36,6 +36,7 @@ class Estimate(Record):
     status: U1
     method: U1
     final: bool
+    padding: U1
 
 
 @inlined
@@ -62,6 +63,7 @@ def describe(revisions: Table[Revision], estimates: Table[Estimate]) -> None:
         cell, estimate = revisions[i].cell, estimates[i]
         estimate.time, estimate.series = revisions[i].time, revisions[i].series
         estimate.observed, estimate.status = cell.count if is_counted(cell) else NO_COUNT, status(cell)
+        estimate.padding = 0
         estimate.revision, estimate.final = cell.published - 1, cell.final
         estimate.forecast = np.rint(100.0 * cell.forecast) / 100.0
         estimate.forecast_lower = np.floor(cell.forecast) - cell.forecast_below

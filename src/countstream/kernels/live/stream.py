@@ -9,16 +9,17 @@ from countstream.kernels.live.comparing import compare
 from countstream.kernels.live.filling import revise_from
 from countstream.kernels.live.late import take_late, take_part
 from countstream.kernels.live.publishing import publish_news
-from countstream.kernels.live.step import arrive
+from countstream.kernels.live.step import arrive, prefetch_for
 from countstream.kernels.live.waiting import close_hours, impute
 from countstream.kernels.live.world import ACCEPTED, CORRECTED, DUPLICATE, LATE, MISSING, RETIRED, World
 from countstream.kernels.reference import by_reference
 
 # Why `consume` returned. Each review is for the series on the desk. From START on, the row on the desk is not taken.
-DONE, FULL, PAGES, WAKE, REVIEW, REVIEW_UPLOAD, CLOSE_UPLOAD = range(7)
-START, REFIT, SWAP, FAR_AHEAD, TOO_OLD, OFF_HOUR = range(7, 13)
+DONE, FULL, WAKE, REVIEW, REVIEW_UPLOAD, CLOSE_UPLOAD = range(6)
+START, REFIT, SWAP, FAR_AHEAD, TOO_OLD, OFF_HOUR = range(6, 12)
 
 FAR_HOURS = WEEK  # a count further ahead of event time needs another to vouch for it
+PREFETCH_ROWS = 2
 EVENT_ROOM = 1024  # more than one count can cause
 
 
@@ -37,9 +38,11 @@ def consume(state: World, series: Counts, times: Integers, counts: Counts, cover
             return WAKE
         if desk.row == len(series):
             return DONE
-        if _lack(world):
-            return _lack(world)
+        if not _has_room(world):
+            return FULL
         row = desk.row
+        if row + PREFETCH_ROWS < len(series):
+            prefetch_for(world, wide(series[row + PREFETCH_ROWS]), times[row + PREFETCH_ROWS] // 3600)
         desk.series = series[row]
         stop = _take(world, desk.series, times[row], wide(counts[row]), wide(covered[row]))
         desk.row += stop < START
@@ -48,12 +51,10 @@ def consume(state: World, series: Counts, times: Integers, counts: Counts, cover
 
 
 @inlined
-def _lack(world: World) -> int:
-    """DONE if there is room for all that one count can cause."""
-    desk, pool = world.desk[0], world.history.pool[0]
-    if desk.revisions + 2 * len(world.trail) > len(world.revisions) or desk.events + EVENT_ROOM > len(world.events):
-        return FULL
-    return PAGES if pool.free < pool.weeks else DONE
+def _has_room(world: World) -> bool:
+    """For all that one count can cause."""
+    desk = world.desk[0]
+    return desk.revisions + 2 * len(world.trail) <= len(world.revisions) and desk.events + EVENT_ROOM <= len(world.events)
 
 
 @inlined
@@ -141,8 +142,8 @@ def _sweep(world: World) -> int:
     while timeline.sweep_next < timeline.known:
         s = world.desk[0].series = timeline.sweep_next
         series = world.series[s]
-        if _lack(world):
-            return _lack(world)
+        if not _has_room(world):
+            return FULL
         if series.started:
             series.upload.counts = 0
             if series.upload.fresh:

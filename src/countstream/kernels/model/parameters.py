@@ -12,7 +12,7 @@ from countstream.kernels.records import F4, Record, Table
 
 DAY_HOURS = 2 * DAY  # the hours of a working day, then those of a day off
 SEASON_DAYS = 512
-NEIGHBOURS = 14
+NEIGHBOURS = 16  # a multiple of the lanes of SIMD
 PEERS = 5
 
 STATES = 4

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
-from countstream.kernels.arrays import Counts, Singles
+from countstream.kernels.arrays import Counts, Singles, unsigned
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.model.parameters import NEIGHBOURS, Model
 from countstream.kernels.records import Record
@@ -21,13 +21,14 @@ LONG_ABSENCE_HOURS = 72  # after it a counter may read differently, so its bias 
 PROBATION_HOURS = 24
 UNSEEN_PERSISTENCE = 0.8  # of the variance that absent neighbours add
 
+ABSENT = np.float32(-1000.0)
 _LOGS = np.log(np.maximum(np.arange(4096), 1)).astype(np.float32)
 
 
 class Tracker(Record):
     """The neighbours' logarithmic deviations from their typical week, with the absent ones filled in."""
 
-    seen: Annotated[Singles, NEIGHBOURS]  # as counted; NaN if absent
+    seen: Annotated[Singles, NEIGHBOURS]  # as counted, or ABSENT
     surprise: Annotated[Singles, NEIGHBOURS]
     current: Annotated[Singles, NEIGHBOURS]
     previous: Annotated[Singles, NEIGHBOURS]
@@ -37,14 +38,16 @@ class Tracker(Record):
     absent: Annotated[Counts, NEIGHBOURS]  # hours
     probation: Annotated[Counts, NEIGHBOURS]  # counts still to be seen before a returning neighbour is trusted
     unseen: float  # the variance that absent neighbours add to a fill
-    missing: int  # a bit for each absent neighbour; -1 if `lost` and `swept` are to be worked out again
+    missing: int  # a bit for each absent neighbour; -1 if the rest is to be worked out again
     lost: float  # what they add to `unseen` each hour
+    present: Annotated[Singles, NEIGHBOURS]  # 1 or 0
+    certainty: Annotated[Singles, NEIGHBOURS]  # the precision of each, given the others
     swept: Annotated[Singles, NEIGHBOURS, NEIGHBOURS]  # the precision, with them swept out
 
 
 @inlined
-def log_count(count: int) -> float:
-    return float(_LOGS[count]) if count < len(_LOGS) else math.log(count)
+def log_count(count: int) -> np.float32:
+    return _LOGS[unsigned(count)] if count < len(_LOGS) else np.float32(math.log(count))
 
 
 @routine
@@ -52,47 +55,36 @@ def reset(tracker: Tracker) -> None:
     tracker.unseen, tracker.missing = 0.0, -1
     for k in range(NEIGHBOURS):
         tracker.current[k] = tracker.previous[k] = tracker.centre[k] = tracker.excess[k] = tracker.bias[k] = 0.0
-        tracker.absent[k] = tracker.probation[k] = tracker.surprise[k] = 0
+        tracker.absent[k] = tracker.probation[k] = tracker.surprise[k] = tracker.seen[k] = 0
 
 
 @inlined
 def show(tracker: Tracker, model: Model, k: int, slot: int, count: int) -> None:
     """Give neighbour k's count for the coming call of `track`; a negative one is absent."""
-    tracker.seen[k] = log_count(count + model.floor[k]) - model.typical[slot, k] if count >= 0 else np.nan
+    tracker.seen[k] = log_count(count + model.floor[k]) - model.typical[slot, k] if count >= 0 else ABSENT
 
 
 @routine
 def track(tracker: Tracker, model: Model, day_effect: float) -> None:
     """Move on one hour. `day_effect` is the deviation that the calendar leads one to expect of every neighbour."""
-    missing = 0
-    for k in range(model.neighbours):
-        if np.isnan(tracker.seen[k]):
-            tracker.absent[k] += 1
-            missing |= 1 << k
-        else:
-            if tracker.absent[k] >= LONG_ABSENCE_HOURS:
-                tracker.probation[k] = PROBATION_HOURS
-            tracker.absent[k] = 0
-            if tracker.probation[k] > 0:
-                missing |= 1 << k
+    absentees = 0
+    for k in range(NEIGHBOURS):
+        absentees |= (tracker.seen[k] < ABSENT / 2) | tracker.absent[k] | tracker.probation[k]
+    missing = _note_absences(tracker, model) if absentees else 0
     if missing != tracker.missing:
         _sweep(tracker, model, missing)
-    surprise, usual = tracker.surprise, np.float32(day_effect)
-    worst, worst_square = -1, np.float32(CLIP * CLIP)
-    for k in range(model.neighbours):
+    usual, largest = np.float32(day_effect), np.float32(0.0)
+    for k in range(NEIGHBOURS):
         tracker.excess[k] *= np.float32(PERSISTENCE)
         expected = tracker.bias[k] + tracker.centre[k] + tracker.excess[k] + usual
-        surprise[k] = np.float32(0.0) if missing >> k & 1 else tracker.seen[k] - expected
-    for k in range(model.neighbours):
-        if surprise[k] ** 2 * tracker.swept[k, k] > np.float32(CLIP * CLIP):
-            square = _implied(tracker, k) ** 2 / tracker.swept[k, k]
-            if square > worst_square:
-                worst, worst_square = k, square
-    if worst >= 0:
-        distance = _implied(tracker, worst) / tracker.swept[worst, worst]
-        surprise[worst] -= distance * (1.0 - CLIP / math.sqrt(worst_square))
-    for k in range(model.neighbours):
-        excess = tracker.excess[k] + (-_implied(tracker, k) if missing >> k & 1 else surprise[k])
+        tracker.surprise[k] = (tracker.seen[k] - expected) * tracker.present[k]
+        largest += np.float32(tracker.surprise[k] ** 2 * tracker.certainty[k] > np.float32(CLIP * CLIP))
+    if largest:
+        _pull_back(tracker, model)
+    if missing:
+        _complete(tracker, model)
+    for k in range(NEIGHBOURS):
+        excess = tracker.excess[k] + tracker.surprise[k]
         tracker.previous[k] = tracker.current[k]
         tracker.current[k] = tracker.centre[k] + excess + usual
         tracker.centre[k] += excess * np.float32(1.0 / CENTRE_HOURS)
@@ -100,6 +92,43 @@ def track(tracker: Tracker, model: Model, day_effect: float) -> None:
     if missing:
         _measure_biases(tracker, model)
     tracker.unseen = UNSEEN_PERSISTENCE * tracker.unseen + tracker.lost
+
+
+@routine
+def _note_absences(tracker: Tracker, model: Model) -> int:
+    missing = 0
+    for k in range(model.neighbours):
+        if tracker.seen[k] < ABSENT / 2:
+            tracker.absent[k] += 1
+        else:
+            if tracker.absent[k] >= LONG_ABSENCE_HOURS:
+                tracker.probation[k] = PROBATION_HOURS
+            tracker.absent[k] = 0
+        missing |= (tracker.absent[k] + tracker.probation[k] > 0) << k
+    return missing
+
+
+@routine
+def _pull_back(tracker: Tracker, model: Model) -> None:
+    """The neighbour that the others contradict most."""
+    worst, worst_square = -1, CLIP * CLIP
+    for k in range(model.neighbours):
+        if tracker.surprise[k] ** 2 * tracker.certainty[k] > CLIP * CLIP:
+            square = _implied(tracker, k) ** 2 / tracker.certainty[k]
+            if square > worst_square:
+                worst, worst_square = k, square
+    if worst >= 0:
+        distance = _implied(tracker, worst) / tracker.certainty[worst]
+        tracker.surprise[worst] -= distance * (1.0 - CLIP / math.sqrt(worst_square))
+
+
+@routine
+def _complete(tracker: Tracker, model: Model) -> None:
+    for k in range(model.neighbours):
+        if not tracker.present[k]:
+            tracker.previous[k] = -_implied(tracker, k)  # which is about to be overwritten
+    for k in range(NEIGHBOURS):
+        tracker.surprise[k] += tracker.previous[k] * (np.float32(1.0) - tracker.present[k]) * np.float32(k < model.neighbours)
 
 
 @inlined
@@ -150,6 +179,9 @@ def _sweep(tracker: Tracker, model: Model, missing: int) -> None:
                 swept[i, k] = swept[k, i] = swept[k, i] * pivot
             swept[k, k] = -pivot
     lost = 0.0
+    for k in range(NEIGHBOURS):
+        tracker.present[k] = k < model.neighbours and not missing >> k & 1
+        tracker.certainty[k] = swept[k, k]
     for i in range(model.neighbours):
         for j in range(model.neighbours):
             if missing >> i & missing >> j & 1:

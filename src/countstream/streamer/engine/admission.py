@@ -13,6 +13,10 @@ OFF_HOUR = "the time is not the start of one of the station's hours"
 
 def admit(state: State, counts: Counts, max_series: int) -> tuple[NDArray[np.int32], dict[int, str]]:
     """Each row's series, or REFUSED with the reason by row. New series are numbered in order of arrival."""
+    numbers = np.array([state.index.get(key, REFUSED) for key in counts.keys], np.int32)
+    series = numbers.take(counts.key)
+    if not len(counts) or (REFUSED not in numbers and _is_plain(counts)):
+        return series, {}
     checks = {
         "the time lies outside the years 1980 to 2099": (counts.time < EARLIEST_TIME) | (counts.time >= LATEST_TIME),
         f"the count is not between 0 and {MAX_COUNT:,}": (counts.count < NO_COUNT) | (counts.count > MAX_COUNT),
@@ -20,11 +24,6 @@ def admit(state: State, counts: Counts, max_series: int) -> tuple[NDArray[np.int
     refused = np.logical_or(*checks.values())
     checks[OFF_HOUR] = _off_hour(state, counts, ~refused)
     refused |= checks[OFF_HOUR]
-
-    numbers = np.array([state.index.get(key, REFUSED) for key in counts.keys], np.int32)
-    series = numbers.take(counts.key)
-    if not refused.any() and REFUSED not in numbers:
-        return series, {}
     unknown = counts.key[(series == REFUSED) & ~refused]
     if len(unknown):
         new, first_rows = np.unique(unknown, return_index=True)
@@ -39,6 +38,13 @@ def admit(state: State, counts: Counts, max_series: int) -> tuple[NDArray[np.int
     series[refused] = REFUSED
     reasons = {row: reason for reason, failed in reversed(checks.items()) for row in np.flatnonzero(failed).tolist()}
     return series, reasons
+
+
+def _is_plain(counts: Counts) -> bool:
+    """A quick look, which nearly every batch passes."""
+    timely = counts.time.min() >= EARLIEST_TIME and counts.time.max() < LATEST_TIME
+    bounded = counts.count.min() >= NO_COUNT and counts.count.max() <= MAX_COUNT
+    return bool(timely and bounded and np.array_equal(counts.time // HOUR * HOUR, counts.time))
 
 
 def _off_hour(state: State, counts: Counts, eligible: NDArray[np.bool_]) -> NDArray[np.bool_]:

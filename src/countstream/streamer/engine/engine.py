@@ -189,8 +189,6 @@ class Engine:
             if stop in self._errands:
                 self._errands[stop](s)
                 self._drain(reviewed=True)
-            elif stop == stream.PAGES:
-                state.provide_pages()
             elif stop == stream.WAKE:
                 self._wake()
             elif stop == stream.START:

@@ -139,6 +139,8 @@ def _state(old: np.ndarray, first: int, head: int) -> Table[Series]:
     watch.usual.level, watch.usual.log_level, watch.usual.weight = now[["usual", "log_usual", "usual_weight"]].tolist()[
         0
     ]
+    series.behind.tracker.missing = -1
+    series.behind.tracker.seen[:] = 0.0
     series.latest = series.run.last_hour = series.position
     series.compared, watch.sighting.hour = series.position, series.position
     series.head, series.born, series.dormant = head, first, False
@@ -160,6 +162,7 @@ def _model(piece: bytes, stored: Stored) -> Table[Model]:
     copy_by_name(old, new)
     copy_by_name(old["solo"], new["forecasting"])
     copy_by_name(old["joint"], new["filling"])
-    new["own_lead"], new["fill_error"] = old["lead"][:, NEIGHBOURS], old["joint_error"]
+    new["own_lead"], new["fill_error"] = old["lead"][:, -1], old["joint_error"]
+    new["lead"][:, old["lead"].shape[1] - 1] = 0.0
     new["peak"] = old["solo"]["profile"].max()
     return new

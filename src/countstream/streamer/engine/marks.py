@@ -6,8 +6,9 @@ import numpy as np
 
 from countstream.kernels.arrays import Codes
 from countstream.kernels.history.cells import MARKED_FAULTY, MARKED_GENUINE, UNMARKED
+from countstream.kernels.records import grown
 from countstream.streamer.contract.counts import HOUR, Mark
-from countstream.streamer.engine.state import State, grown
+from countstream.streamer.engine.state import State
 
 MOST_MARKS = 1000  # of a station, within its history
 CODES = {"faulty": MARKED_FAULTY, "genuine": MARKED_GENUINE, "clear": UNMARKED}

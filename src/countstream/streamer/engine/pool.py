@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from countstream.kernels.history.cells import NO_COUNT, NO_DEPARTURE, Cell, Signal
 from countstream.kernels.history.pages import BLANK_PAGE, History, Pool, Shelf, Span
 from countstream.kernels.hours import WEEK
-from countstream.kernels.records import R, Table, put, table
+from countstream.kernels.records import R, Table, grown, put, table
 
-GROWTH = 0.125
+MOVED_PAGES = 4096
 
 
 def new_history(weeks: int) -> History:
@@ -21,29 +21,32 @@ def new_history(weeks: int) -> History:
         free=np.zeros(1, np.int32),
         changed=np.zeros(1, bool),
     )
-    history.pool[0].weeks = weeks
+    history.pool[0].weeks, history.pool[0].used = weeks, BLANK_PAGE + 1
     history.cells["count"] = history.signals["usable"] = NO_COUNT
     history.cells["forecast"] = history.cells["filtered"] = np.nan
     history.signals["departure"] = NO_DEPARTURE
     return history
 
 
-def provide(history: History, pages: int) -> None:
-    """See that so many pages are free. The arrays grow in place, so no view of them may be alive."""
-    pool, size = history.pool[0], len(history.cells)
-    if pool.free < pages:
-        more = pages + int(GROWTH * size)
-        for array in (history.cells, history.signals, history.free, history.changed):
-            array.resize((size + more, *array.shape[1:]), refcheck=False)
-        history.free[pool.free : pool.free + more] = np.arange(size + more - 1, size - 1, -1)
-        pool.free += more
+def widened(history: History, series: int) -> History:
+    """With room for so many series. The old arrays shrink as they are copied, so that nothing is held twice."""
+    pages, used = 1 + series * int(history.pool[0].weeks), int(history.pool[0].used)
+    shelves = table(Shelf, len(history.shelves), series)
+    shelves[:, : history.shelves.shape[1]] = history.shelves
+    cells, signals = table(Cell, pages, WEEK), table(Signal, pages, WEEK)
+    for first in reversed(range(0, used, MOVED_PAGES)):
+        for old, new in ((history.cells, cells), (history.signals, signals)):
+            new[first : min(len(old), used)].view(np.uint8)[:] = old[first:used].view(np.uint8)
+            old.resize((first, WEEK), refcheck=False)
+    free, changed = np.zeros(pages, np.int32), np.zeros(pages, bool)
+    free[:used], changed[:used] = history.free[:used], history.changed[:used]
+    return History(history.pool, grown(history.spans, series), shelves, cells, signals, free, changed)
 
 
 def shelve(history: History, s: int, week: int, cells: Table[Cell], signals: Table[Signal]) -> int:
     """Give a series a week that it does not have. Returns its page."""
-    provide(history, 1)
-    history.pool["free"] -= 1
-    page = int(history.free[history.pool["free"][0]])
+    page = int(history.pool[0].used)
+    history.pool[0].used += 1
     history.shelves[week % len(history.shelves), s] = week, page
     put(history.cells, page, cells[np.newaxis])
     put(history.signals, page, signals[np.newaxis])

@@ -196,16 +196,17 @@ class Refits:
         return float(errors.sum(dtype=np.float64) / (recent[recent >= 0].sum() + 1))
 
 
-def _is_finite(records: np.ndarray) -> bool:
-    if records.dtype.names is None:
-        return bool(np.isfinite(records).all())
-    return all(_is_finite(records[name]) for name in records.dtype.names)
+def _is_finite(fit: Fit) -> bool:
+    model = fit.model
+    parts = [model.lead, model.weight, model.lag_weight, model.precision, np.array(model.fill_error)]
+    for channel, filler in ((model.forecasting, fit.forecaster), (model.filling, fit.filler)):
+        parts += [channel.profile, channel.season, channel.special, channel.unrest, channel.contrast]
+        parts += [filler.filter.kalman.mean, filler.filter.kalman.covariance]
+    return bool(np.isfinite(np.concatenate(parts, axis=None)).all())
 
 
 def _objection(fit: Table[Fit], published_error: float) -> str | None:
-    model, filler = fit["model"], fit["filler"]["filter"]
-    parts = (model["forecasting"], model["filling"], model["lead"], model["weight"], model["precision"], filler)
-    if not all(map(_is_finite, (*parts, model["fill_error"], fit["forecaster"]["filter"]))):
+    if not _is_finite(fit[0]):
         return "the fit has values that are not finite"
     error = float(fit["model"]["forecast_error"][0])
     if error > WORSE_ALLOWED * published_error + WORSE_SLACK:

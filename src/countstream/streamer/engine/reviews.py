@@ -84,7 +84,6 @@ class Reviews:
     def _review(self, s: int, first: int, last: int, amended: bool, whole: bool = True) -> None:
         """If the hours from `first` to `last` are `amended`, they and the episodes that touch them may change."""
         state, series = self._state, self._state.world.series[s]
-        state.provide_pages()
         if last < state.world.history.spans[s].first:
             return
         first = max(first, int(state.world.history.spans[s].first))

@@ -14,7 +14,7 @@ from countstream.kernels.model import intervals, tracker
 from countstream.kernels.model.fills import Step
 from countstream.kernels.model.filter import start
 from countstream.kernels.model.parameters import Model, flatten
-from countstream.kernels.records import R, Table, put, table
+from countstream.kernels.records import R, Table, grown, put, table
 from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.stations import Stations
@@ -22,13 +22,7 @@ from countstream.streamer.engine import pool
 from countstream.streamer.engine.days import Calendars
 from countstream.streamer.settings.engine import EngineSettings
 
-REVISIONS_PER_CALL = 4096  # beyond the room that one count may need; few enough to stay in the processor's cache
-
-
-def grown(old: Table[R], rows: int) -> Table[R]:
-    new = cast(Table[R], np.zeros(rows, old.dtype))
-    put(new, 0, old)
-    return new
+REVISIONS_PER_CALL = 16_384  # beyond the room that one count may need; few enough to stay in the processor's cache
 
 
 def blank_model() -> Table[Model]:
@@ -96,20 +90,12 @@ class State:
     def moments(self, s: int, first: int, end: int) -> Table[Moment]:
         return self.world.calendar[int(self.world.series["zone"][s]), first - FIRST_HOUR : end - FIRST_HOUR]
 
-    def provide_pages(self) -> None:
-        """As many as one count or one review can need."""
-        pool.provide(self.world.history, 2 * self.history_hours // WEEK)
-
     def reserve(self, series: int) -> None:
-        world, history = self.world, self.world.history
+        world = self.world
         if series > len(world.series):
-            rows = series + series // 8
-            shelves = table(Shelf, len(history.shelves), rows)
-            shelves[:, : history.shelves.shape[1]] = history.shelves
-            history = history._replace(spans=grown(history.spans, rows), shelves=shelves)
-            self.world = world._replace(
-                series=grown(world.series, rows), models=grown(world.models, rows), history=history
-            )
+            rows = series + series // 4
+            history = pool.widened(world.history, rows)
+            self.world = world._replace(series=grown(world.series, rows), models=grown(world.models, rows), history=history)
 
     def add(self, key: SeriesKey) -> int:
         s = len(self.keys)

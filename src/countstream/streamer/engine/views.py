@@ -1,6 +1,7 @@
 """What the engine tells about itself, for the API, the dashboard and the metrics."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +45,7 @@ class ModelView:
 
 
 def described(revisions: Table[Revision]) -> NDArray[np.void]:
-    rows = table(Estimate, len(revisions))
+    rows = cast(Table[Estimate], np.empty(len(revisions), Estimate.dtype))
     describe(revisions, rows)
     return rows.view(ESTIMATE)
 
