@@ -1,18 +1,17 @@
 """What the caller does to a series between counts: apply a review's verdicts, and swap in a new model."""
 
 from countstream.kernels.arrays import Codes, Flags, wide
-from countstream.kernels.history.cells import BLANK, BY_COUNT, ODD, REFUSED, SOUND, is_counted, status
+from countstream.kernels.history.cells import BLANK, BY_COUNT, SOUND, is_counted, status
 from countstream.kernels.history.pages import cell_at, edit, give_verdict
 from countstream.kernels.hours import NEVER
 from countstream.kernels.jit import entry
-from countstream.kernels.live.comparing import compare_level, set_odd
+from countstream.kernels.live.comparing import compare_level, set_odd, standing
 from countstream.kernels.live.filling import settle, smooth
 from countstream.kernels.live.forecasting import absorb, catch_up, expect
 from countstream.kernels.live.publishing import publish_news
 from countstream.kernels.live.world import Watch, World
 from countstream.kernels.records import Table
 from countstream.kernels.reference import by_reference
-from countstream.kernels.symptoms.episodes import CLOCK, SHIFT, SWAP
 from countstream.kernels.symptoms.usual import TRUSTED_WEIGHT
 
 
@@ -40,10 +39,7 @@ def relearn(state: World, s: int, watches: Table[Watch], judge_from: int, last: 
         cell = cell_at(world.history, s, hour)
         if is_counted(cell):
             if hour >= judge_from:
-                moved = watch.episodes[CLOCK] if watch.episodes[CLOCK].open else watch.episodes[SWAP]
-                odd = watch.episodes[SHIFT].open or (moved.open and hour >= moved.start)
-                refused = watch.episodes[SHIFT].open and world.rules[0].replace_shifts
-                set_odd(world, s, hour, hour + 1, REFUSED if refused else ODD if odd else SOUND)
+                set_odd(world, s, hour, hour + 1, standing(world, watch, hour))
             absorb(world, s, watch, hour, edit(world.history, s, hour), expect(world, s, watch, hour))
             due = watch.sighting.hour == hour and (hour < series.position or hour <= series.compared)
             if due and (hour >= judge_from or cell.verdict == SOUND):

@@ -57,13 +57,10 @@ def compare_level(world: World, s: int, watch: Watch, judging: bool) -> float:
         if high or watch.episodes[SPIKE].open:
             _watch_spike(world, s, watch, high)
         own = usual.clipped(sighting.departure - sighting.shared)
-        blamed = 0.0 if watch.episodes[CLOCK].evidence > 0.0 else usual.blame(sighting)
         if shifted.open:
             _follow_shift(world, s, watch, own)
-        elif world.models[s].hours >= WEEK and shift.has_stepped(
-            watch.shift, shifted, sighting, own, blamed, shift.SHIFT_LIMITS
-        ):  # with fewer hours, the first weekend would be a shift
-            _open_shift(world, s, watch, _looks_moved(world, s, watch))
+        elif world.models[s].hours >= WEEK:  # or the first weekend would be a shift
+            _watch_shift(world, s, watch, own)
     if shifted.open:
         usual.follow_peers(watch.usual, sighting)
         return 0.0
@@ -83,6 +80,15 @@ def _peers_departure(world: World, s: int, hour: int) -> float:
             ordered[found] = value
             found += 1
     return 0.5 * (ordered[(found - 1) // 2] + ordered[found // 2]) if found else 0.0
+
+
+@inlined
+def standing(world: World, watch: Watch, hour: int) -> int:
+    """The verdict on a count that is not at fault itself, given the episodes that are open."""
+    if watch.episodes[SHIFT].open:
+        return REFUSED if world.rules[0].replace_shifts else ODD
+    moved = watch.episodes[CLOCK] if watch.episodes[CLOCK].open else watch.episodes[SWAP]
+    return ODD if moved.open and hour >= moved.start else SOUND
 
 
 @routine
@@ -116,9 +122,24 @@ def _watch_spike(world: World, s: int, watch: Watch, high: bool) -> None:
     report(world, s, SPIKE, spike.weigh(episode, sighting, high), episode, sighting.hour)
 
 
+@inlined
+def _watch_shift(world: World, s: int, watch: Watch, own: float) -> None:
+    """Against the peers, and against the one series that is most alike, which shares more of the day's accidents."""
+    sighting, episode, closest = watch.sighting, watch.episodes[SHIFT], world.models[s].closest
+    blamed = 0.0 if watch.episodes[CLOCK].evidence > 0.0 else usual.blame(sighting)
+    stepped = shift.has_stepped(watch.shift, episode, sighting, own, blamed, (0.27, 1.3))
+    signal = signal_at(world.history, max(closest, 0), sighting.hour)
+    if not stepped and closest >= 0 and signal.usable >= 0 and signal.departure != NO_DEPARTURE:
+        apart, blamed = usual.beside(sighting, signal.departure / 1000.0)
+        stepped = shift.has_parted(watch.parting, watch.shift, episode, sighting, apart, blamed)
+    if stepped:
+        _open_shift(world, s, watch, _looks_moved(world, s, watch))
+
+
 @routine
 def _open_shift(world: World, s: int, watch: Watch, excused: bool) -> None:
     episode, hour = watch.episodes[SHIFT], watch.sighting.hour
+    watch.parting.down.evidence = watch.parting.up.evidence = 0.0
     if excused:
         shift.dismiss(watch.shift, episode)
         return

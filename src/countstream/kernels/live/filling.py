@@ -63,6 +63,8 @@ def fill_ahead(world: World, s: int, hour: int) -> None:
 def smooth(world: World, s: int, first: int, last: int, cause: int) -> None:
     """Revise the fills from `first` to `last` with the counts on both sides, because of news about the hour `cause`."""
     series, desk, model = world.series[s], world.desk[0], world.models[s]
+    if first > last:
+        return
     first, through = max(first, world.history.spans[s].first), max(min(last + WEEK, series.position), last)
     _resume(world, s, desk.filler, first, through >= series.position)
     begin, desk.kalman = desk.filler.filter.hour + 1, desk.filler.filter.kalman
@@ -131,7 +133,9 @@ def _run(world: World, s: int, filler: Filler, begin: int, last: int) -> None:
             )
         taught = teaches(cell) and not (cell.verdict == cells.ODD and world.rules[0].replace_shifts)
         step.count, step.moment, step.shared = cell.count if taught else NO_COUNT, moment, False
-        fills.step(filler, model, moment, step.count, cell.verdict == cells.SOUND, step.prediction)
+        twin = cell_at(world.history, model.twin, hour) if model.crowd_from >= 0 else cell
+        twin_count = twin.count if model.crowd_from >= 0 and teaches(twin) else NO_COUNT
+        fills.step(filler, model, moment, step.count, twin_count, cell.verdict == cells.SOUND, step.prediction)
 
 
 @routine

@@ -43,6 +43,7 @@ def absorb(world: World, s: int, watch: Watch, hour: int, cell: Cell, forecast: 
             watch.usual.weight = 0.0
         sighting.hour, sighting.count, sighting.forecast = hour, cell.count, forecast
         sighting.residual = (cell.count / forecast - 1.0) * per_spread
+        sighting.special = moment.kind != 0
         depart(watch.usual, prediction.factor, sighting)
         add_point(watch.trend, float(hour), watch.usual.log_level + sighting.departure, sighting.weight, TREND_DECAY)
         signal.departure = fixed(sighting.departure, 1000.0)

@@ -34,7 +34,6 @@ def take_part(world: World, s: int, hour: int, count: int, covered: int) -> None
         hear(world, s, hour)
     _store(world, s, hour, count, covered)
     series.refill |= hour <= series.head or series.settle_at <= hour
-    series.settle_at = min(series.settle_at, hour + world.rules[0].impute)
 
 
 @routine

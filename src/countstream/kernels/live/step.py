@@ -8,6 +8,7 @@ from countstream.kernels.history.cells import MARKED_GENUINE, OBSERVED, Cell, fi
 from countstream.kernels.history.pages import cell_at, edit, give_verdict, keep, signal_at
 from countstream.kernels.hours import DAY, NEVER
 from countstream.kernels.jit import inlined, routine
+from countstream.kernels.live.comparing import standing
 from countstream.kernels.live.filling import revise_from
 from countstream.kernels.live.forecasting import absorb, expect
 from countstream.kernels.live.publishing import publish, report
@@ -18,7 +19,7 @@ from countstream.kernels.model.filter import start
 from countstream.kernels.model.parameters import BURST, SPELL
 from countstream.kernels.reference import prefetch
 from countstream.kernels.symptoms import backlog, episodes, impossible, runs
-from countstream.kernels.symptoms.episodes import CLOCK, SHIFT, STUCK, SWAP, ZEROS
+from countstream.kernels.symptoms.episodes import SHIFT, STUCK, ZEROS
 
 LEAST_HOURS_FITTED = 3 * DAY  # before which nobody knows what a quiet night is like
 LEAST_USUAL_SHARE = 0.3  # the forecast follows a fading counter down, but the usual level does not
@@ -99,8 +100,7 @@ def _judge(world: World, s: int, hour: int, cell: Cell, forecast: float, residua
     expected = (
         max(forecast, 0.0 if shifted else LEAST_USUAL_SHARE * usual) if model.hours >= LEAST_HOURS_FITTED else 0.0
     )
-    odd = shifted or watch.episodes[CLOCK].open or watch.episodes[SWAP].open
-    cell.verdict = cells.REFUSED if shifted and world.rules[0].replace_shifts else cells.ODD if odd else cells.SOUND
+    cell.verdict = standing(world, watch, hour)
     if is_closed(world, s, hour) and _stays_closed(world, s, hour, cell, expected):
         return
     reading = runs.reading(run, hour, count, expected)
@@ -174,7 +174,9 @@ def _end_run(world: World, s: int, hour: int) -> None:
     series.watch.episodes[ZEROS].evidence = series.watch.episodes[STUCK].evidence = 0.0
     for past in range(series.run.doubt_from, hour):
         if cell_at(world.history, s, past).verdict == cells.DISTRUSTED:
-            give_verdict(world.history, s, past, cells.SOUND)
+            give_verdict(
+                world.history, s, past, cells.SOUND if standing(world, series.watch, past) == cells.SOUND else cells.ODD
+            )
         if status(cell_at(world.history, s, past)) == OBSERVED:
             edit(world.history, s, past).final = True
     world.desk[0].changed_from = min(world.desk[0].changed_from, series.run.doubt_from)

@@ -54,7 +54,9 @@ def consume(state: World, series: Counts, times: Integers, counts: Counts, cover
 def _has_room(world: World) -> bool:
     """For all that one count can cause."""
     desk = world.desk[0]
-    return desk.revisions + 2 * len(world.trail) <= len(world.revisions) and desk.events + EVENT_ROOM <= len(world.events)
+    return desk.revisions + 2 * len(world.trail) <= len(world.revisions) and desk.events + EVENT_ROOM <= len(
+        world.events
+    )
 
 
 @inlined
@@ -68,14 +70,13 @@ def _take(world: World, s: int, time: int, count: int, covered: int) -> int:
         return DONE if count < 0 else START
     if phase != series.phase:
         return OFF_HOUR
+    if hour > series.position and count >= 0:
+        if series.compared < series.position:
+            _compare(world, s)
+        if series.position >= min(series.swap_at, series.refit_at):
+            return SWAP if series.position >= series.swap_at else REFIT
     if hour <= series.position or count < 0 or covered != WHOLE:
         return _take_other(world, s, hour, count, covered)
-    if series.compared < series.position:
-        _compare(world, s)
-    if series.position >= series.swap_at:
-        return SWAP
-    if series.position >= series.refit_at:
-        return REFIT
     desk.outcomes[LATE if hour <= series.head else ACCEPTED] += 1
     review = arrive(world, s, hour, count)
     _keep_time(world, series.station, hour, True)

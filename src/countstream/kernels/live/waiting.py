@@ -66,6 +66,7 @@ def lay(world: World, s: int, last: int) -> None:
         cell = edit(world.history, s, hour)
         cell.mark, series.head = mark_at(world, s, hour), hour
         series.unsettled_from = min(series.unsettled_from, hour)
+        series.settle_at = min(series.settle_at, hour + world.rules[0].impute)
         forecast_missing(world, s, hour, cell)
         if cell.verdict == BLANK:
             cell.verdict = IDLE if is_closed(world, s, hour) else MISSING

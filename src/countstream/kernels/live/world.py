@@ -36,6 +36,7 @@ class Watch(Record):
     trend: Line
     sighting: Sighting  # the latest count that had a say in the level
     shift: Shift
+    parting: Shift  # from its closest series
     surge: Shift
     drift: Drift
     episodes: Annotated[Table[Episode], LASTING_CAUSES]

@@ -42,19 +42,25 @@ class Step(Record):
 
 
 @inlined
-def step(filler: Filler, model: Model, moment: Moment, count: int, typical: bool, prediction: Prediction) -> None:
+def step(
+    filler: Filler, model: Model, moment: Moment, count: int, twin_count: int, typical: bool, prediction: Prediction
+) -> None:
     """Move on one hour, once the tracker has seen the neighbours. Only a `typical` count corrects the calendar."""
     state, channel = filler.filter, model.filling
-    factor = calendar_factor(channel, moment)
+    factor, crowd = calendar_factor(channel, moment), 0.0
     if model.neighbours:
         tracker.track(filler.tracker, model, math.log(day_effect(model.forecasting, moment)))
-        factor *= math.exp(min(max(tracker.neighbour_effect(filler.tracker, model), -LARGEST_EFFECT), LARGEST_EFFECT))
+        if twin_count >= 0:
+            crowd = tracker.crowd_effect(filler.tracker, model, moment.slot, twin_count)
+        factor *= math.exp(
+            min(max(tracker.neighbour_effect(filler.tracker, model), -LARGEST_EFFECT), LARGEST_EFFECT) + crowd
+        )
     else:
         filler.tracker.missing = 0
     advance(state.kalman, channel, 1)
     state.hour += 1
     predict(state.kalman, state, channel, moment, factor, prediction)
-    prediction.unseen = filler.tracker.unseen
+    prediction.unseen = filler.tracker.unseen + 0.3 * crowd * crowd
     prediction.variance += prediction.unseen
     if count >= 0:
         update(state.kalman, channel, prediction, count)

@@ -61,7 +61,8 @@ def reset(tracker: Tracker) -> None:
 @inlined
 def show(tracker: Tracker, model: Model, k: int, slot: int, count: int) -> None:
     """Give neighbour k's count for the coming call of `track`; a negative one is absent."""
-    tracker.seen[k] = log_count(count + model.floor[k]) - model.typical[slot, k] if count >= 0 else ABSENT
+    typical = model.typical[slot, k]  # NaN if it never counts in this slot
+    tracker.seen[k] = log_count(count + model.floor[k]) - typical if count >= 0 and typical >= 0.0 else ABSENT
 
 
 @routine
@@ -85,7 +86,7 @@ def track(tracker: Tracker, model: Model, day_effect: float) -> None:
         _complete(tracker, model)
     for k in range(NEIGHBOURS):
         excess = tracker.excess[k] + tracker.surprise[k]
-        tracker.previous[k] = tracker.current[k]
+        tracker.previous[k] += np.float32(1.0) * (tracker.current[k] - tracker.previous[k])
         tracker.current[k] = tracker.centre[k] + excess + usual
         tracker.centre[k] += excess * np.float32(1.0 / CENTRE_HOURS)
         tracker.excess[k] = excess * np.float32(1.0 - 1.0 / CENTRE_HOURS)
@@ -126,9 +127,7 @@ def _pull_back(tracker: Tracker, model: Model) -> None:
 def _complete(tracker: Tracker, model: Model) -> None:
     for k in range(model.neighbours):
         if not tracker.present[k]:
-            tracker.previous[k] = -_implied(tracker, k)  # which is about to be overwritten
-    for k in range(NEIGHBOURS):
-        tracker.surprise[k] += tracker.previous[k] * (np.float32(1.0) - tracker.present[k]) * np.float32(k < model.neighbours)
+            tracker.excess[k] -= _implied(tracker, k)
 
 
 @inlined
@@ -138,6 +137,20 @@ def neighbour_effect(tracker: Tracker, model: Model) -> float:
     for k in range(NEIGHBOURS):
         effect += model.weight[k] * tracker.current[k] + model.lag_weight[k] * tracker.previous[k]
     return float(effect)
+
+
+@routine
+def crowd_effect(tracker: Tracker, model: Model, slot: int, count: int) -> float:
+    """What more the twin's count says, if it is far above what the neighbours explain: a crowd passes both ways."""
+    k, explained = model.crowd_from, 0.0
+    if np.isnan(model.typical[slot, k]):
+        return 0.0
+    for j in range(NEIGHBOURS):
+        explained += (model.weight[j] + model.lag_weight[j]) * (tracker.current[j] - tracker.centre[j])
+    beyond = (
+        log_count(count + model.floor[k]) - model.typical[slot, k] - tracker.centre[k] - tracker.bias[k] - explained
+    )
+    return 0.8 * max(beyond - 0.4 - 2.0 / math.sqrt(count + 1.0), 0.0)
 
 
 @inlined

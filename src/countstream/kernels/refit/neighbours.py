@@ -69,12 +69,12 @@ def hour_weights(counts: Counts, moments: Table[Moment], profile: Singles) -> Si
 
 
 @allocating
-def deviate(counts: Counts, moments: Table[Moment], typical: Singles, deviations: Singles) -> int:
+def deviate(counts: Counts, moments: Table[Moment], typical: Singles, deviations: Singles, least: float) -> int:
     """Write the typical week's logarithms and the latest deviations from them, NaN if absent. Returns the floor."""
     skipped, total, seen = len(counts) - len(deviations), 0, 0
     for t in range(skipped, len(counts)):
         total, seen = total + max(counts[t], 0), seen + (counts[t] >= 0)
-    floor = 1 + int(FLOOR_SHARE * total / max(seen, 1) + 0.5)
+    floor = int(least + FLOOR_SHARE * total / max(seen, 1) + 0.5)
     sums, weights = np.zeros(WEEK, np.float32), np.zeros(WEEK, np.float32)
     recency, kept = np.float32(1.0), np.float32(0.5 ** (1.0 / HALF_LIFE_HOURS))
     for t in range(len(counts) - 1, skipped - 1, -1):
@@ -117,10 +117,10 @@ def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights:
     weights = weights / np.float32(weights.sum() + 1e-30)
     deviations, typical = np.empty((size + 1, len(weights)), np.float32), np.empty((size + 1, WEEK), np.float32)
     floors, eligible = np.zeros(size, np.int64), np.zeros(size, np.bool_)
-    deviate(own, moments, typical[size], deviations[size])
+    deviate(own, moments, typical[size], deviations[size], 1.0)
     whiten(deviations[size])
     for c in range(size):
-        floors[c] = deviate(candidates.counts[c], moments, typical[c], deviations[c])
+        floors[c] = deviate(candidates.counts[c], moments, typical[c], deviations[c], 1.0)
         eligible[c] = _is_eligible(deviations[c], weights)
         whiten(deviations[c])
     products = gram(deviations, weights)
@@ -141,6 +141,10 @@ def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights:
         model.neighbour[k], model.floor[k] = candidates.series[best], floors[best]
         for slot in range(WEEK):
             model.typical[slot, k] = typical[best, slot]
+    alike, model.crowd_from = model.crowd_from == 0, -1
+    for k in range(model.neighbours if alike else 0):
+        if model.neighbour[k] == model.twin:
+            model.crowd_from = k
     _fit_precision(deviations, rows[: model.neighbours], weights, model)
     return rows[: model.neighbours]
 
@@ -160,14 +164,17 @@ def _is_eligible(deviations: Singles, weights: Singles) -> bool:
 def _choose_peers(products: Floats, eligible: Flags, candidates: Candidates, model: Model) -> None:
     size = len(eligible)
     likeness = np.zeros(size + 1)
-    model.twin, twin_likeness = -1, -1.0
+    model.twin, twin_likeness, model.closest, closest_likeness = -1, -1.0, -1, 0.2
     for c in range(size):
         if eligible[c]:
             likeness[c] = products[size, c] / math.sqrt(products[size, size] * products[c, c] + 1e-30)
+        if likeness[c] > closest_likeness:
+            model.closest, closest_likeness = candidates.series[c], likeness[c]
         if eligible[c] and candidates.siblings[c]:
             if likeness[c] > twin_likeness:
                 model.twin, twin_likeness = candidates.series[c], likeness[c]
             likeness[c] = 0.0
+    model.crowd_from = 0 if twin_likeness > 0.2 else -1
     model.peers = 0
     while model.peers < PEERS and likeness.max() > LEAST_PEER_CORRELATION:
         best = likeness.argmax()
@@ -230,8 +237,13 @@ def fit_weights(own: Counts, completed: Singles, moments: Table[Moment], weights
         whiten(rows[k])
         rows[neighbours + k, 0] = 0.0
         for t in range(1, size):
-            rows[neighbours + k, t] = rows[k, t - 1]
-    deviate(own, moments, np.empty(WEEK, np.float32), rows[-1])
+            rows[neighbours + k, t] = rows[neighbours + k, t - 1] + 1.0 * (rows[k, t - 1] - rows[neighbours + k, t - 1])
+    typical = np.empty(WEEK, np.float32)
+    floor = deviate(own, moments, typical, rows[-1], 1.0)
+    for slot in range(WEEK):
+        typical[slot] = (1.0 / max(1.0 - floor * math.exp(-typical[slot]), 0.3)) ** 1e-9
+    for t in range(size):
+        rows[-1, t] *= typical[moments[t].slot]
     whiten(rows[-1])
     share = RIDGE + YOUNG_RIDGE / (weights > 0.0).sum()
     coefficients = ridge(rows, weights, share)
@@ -239,6 +251,8 @@ def fit_weights(own: Counts, completed: Singles, moments: Table[Moment], weights
     for k in range(neighbours):
         model.weight[k], model.lag_weight[k] = coefficients[k], coefficients[neighbours + k]
         effect[0] += (model.weight[k] + model.lag_weight[k]) * completed[k, 0]
+        earlier = completed[k, 0] + 0.0
         for t in range(1, size):
-            effect[t] += model.weight[k] * completed[k, t] + model.lag_weight[k] * completed[k, t - 1]
+            earlier += 1.0 * (completed[k, t - 1] - earlier)
+            effect[t] += model.weight[k] * completed[k, t] + model.lag_weight[k] * earlier
     return np.exp(effect)

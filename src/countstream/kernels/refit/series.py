@@ -27,6 +27,7 @@ from countstream.kernels.refit.variances import (
     Window,
     fit_unrest,
     fit_variances,
+    latest,
     recent_window,
     run_filter,
     set_contrast,
@@ -43,7 +44,7 @@ FILLING_RATES = (3.0, 0.06, 0.15)
 SETTLED_COUNTS = 2 * WEEK  # with fewer, a profile fits its own counts too well to say what the noise is
 MATURE_COUNTS = 52 * WEEK
 LEAD_RIDGE = 0.2
-CHECKED_HOURS = 2 * WEEK
+CHECKED_COUNTS = 2 * WEEK
 
 
 class Fit(Record):
@@ -110,8 +111,8 @@ def refit(job: Job, fits: Table[Fit], scratches: Table[Scratch]) -> None:
     else:
         for k in range(len(FIRST_FILLING_SHARES)):
             model.filling.variance[k] *= FIRST_FILLING_SHARES[k]
-    _set_dynamics(model.filling, FILLING_RATES, FILLING_PERSISTENCE)
-    level = fit_calendar(lessons, offset, FILLING_HALF_LIFE_DAYS, 0.0, model.filling)
+    _set_dynamics(model.filling, (3.0, 0.06, 0.15), (1.0, 0.97, 0.6, 0.99))
+    level = fit_calendar(lessons, offset, FILLING_HALF_LIFE_DAYS, 1e-9, model.filling)
     window = recent_window(counts, moments, offset, job.last_hour, model.filling, level)
     innovations = _fit_filter(window, model, model.filling, job.anchor, fit.filler, scratch)
     model.fill_error = _error(window.counts, innovations.expected)
@@ -160,9 +161,9 @@ def _fit_lead(surprises: NDArray[np.int16], rows: Integers, innovations: Innovat
 
 @routine
 def _error(counts: Counts, expected: Floats) -> float:
-    """Total absolute error over total count, in the latest hours."""
+    """Total absolute error over total count, in the latest counts."""
     error = total = 0.0
-    for t in range(max(len(counts) - CHECKED_HOURS, 0), len(counts)):
+    for t in range(latest(counts, CHECKED_COUNTS), len(counts)):
         if counts[t] >= 0:
             error, total = error + abs(counts[t] - expected[t]), total + counts[t]
     return error / (total + 1.0)

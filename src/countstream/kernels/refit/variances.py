@@ -62,7 +62,7 @@ class Innovations(NamedTuple):
 def recent_window(
     counts: Counts, moments: Table[Moment], offset: Floats, last_hour: int, channel: Channel, level: float
 ) -> Window:
-    first = _latest(counts, FITTED_COUNTS)
+    first = latest(counts, FITTED_COUNTS)
     factors = np.empty(len(counts) - first)
     for t in range(first, len(counts)):
         factors[t - first] = offset[t] * calendar_factor(channel, moments[t])
@@ -70,7 +70,7 @@ def recent_window(
 
 
 @routine
-def _latest(counts: Counts, wanted: int) -> int:
+def latest(counts: Counts, wanted: int) -> int:
     """Where the last so many counts begin."""
     first, found = len(counts), 0
     while first > 0 and found < wanted:
@@ -124,7 +124,7 @@ def _misfit(window: Window, channel: Channel, state: Filter, prediction: Predict
     """Twice the negative log-likelihood, with busy hours weighing more, as they do in totals."""
     _restart(window, channel, state)
     total = 0.0
-    for t in range(_latest(window.counts, SEARCHED_COUNTS), len(window.counts)):
+    for t in range(latest(window.counts, SEARCHED_COUNTS), len(window.counts)):
         if window.counts[t] >= 0:
             _take(window, t, channel, state, prediction)
             tail = 1.0 + prediction.innovation**2 / (DEGREES_OF_FREEDOM * prediction.variance)

@@ -21,6 +21,7 @@ BACK_EVIDENCE = 1.2
 ACCEPT_HOURS = 14 * DAY
 STEP_AFTER_HOURS = DAY  # by when the size of a shift is known
 STEP_ALLOWANCE = 0.3
+SPECIAL_TRUST = 0.3
 NOTABLE_GROWTH = 0.05  # logarithmic
 
 
@@ -39,6 +40,7 @@ class Shift(Record):
     back: Sum  # that the episode is over
     counted: float  # in the episode
     expected: float
+    excused: int  # its hours on special days, which say little about it
     smooth: float  # departure
     wander: float  # the mean square of `smooth`
     weight: float  # that `wander` rests on
@@ -63,24 +65,46 @@ def has_stepped(
     shift: Shift, episode: Episode, sighting: Sighting, departure: float, blamed: float, limits: tuple[float, float]
 ) -> bool:
     """Weigh an hour outside an episode. Of its `departure`, so much is `blamed` on the series."""
+    _note_wander(shift, sighting, departure)
+    if abs(blamed) <= limits[0] and shift.down.evidence + shift.up.evidence == 0.0:
+        return False
+    evidence = _add_both(shift, sighting, blamed, limits[0])
+    episode.evidence = evidence if evidence > SYMPTOM_SHARE * limits[1] else 0.0
+    episode.size, episode.start = shift.up.evidence - shift.down.evidence, _stronger(shift).start
+    return evidence > _needed(episode, sighting, limits[1])
+
+
+@inlined
+def has_parted(parting: Shift, shift: Shift, episode: Episode, sighting: Sighting, apart: float, blamed: float) -> bool:
+    """Likewise beside one other series. If so, `shift` takes its evidence over."""
+    _note_wander(parting, sighting, apart)
+    if abs(blamed) <= 0.27 and parting.down.evidence + parting.up.evidence == 0.0:
+        return False
+    if _add_both(parting, sighting, blamed, 0.27) <= _needed(episode, sighting, 1.3):
+        return False
+    shift.down, shift.up = parting.down, parting.up
+    return True
+
+
+@inlined
+def _note_wander(shift: Shift, sighting: Sighting, departure: float) -> None:
     shift.smooth += sighting.weight * (departure - shift.smooth) / SMOOTH_WEIGHT
     shift.weight = min(shift.weight + sighting.weight, WANDER_WEIGHT)
     shift.wander += sighting.weight * (shift.smooth**2 - shift.wander) / shift.weight
-    if abs(blamed) <= limits[0] and shift.down.evidence + shift.up.evidence == 0.0:
-        return False
-    return _weigh_step(shift, episode, sighting, blamed, limits)
 
 
 @routine
-def _weigh_step(shift: Shift, episode: Episode, sighting: Sighting, blamed: float, limits: tuple[float, float]) -> bool:
+def _add_both(shift: Shift, sighting: Sighting, blamed: float, least_allowance: float) -> float:
     wander = math.sqrt(shift.wander)
-    allowance = max(min(WANDER_ALLOWANCE * wander, WANDER_MARGIN + wander), limits[0])
+    allowance = max(min(WANDER_ALLOWANCE * wander, WANDER_MARGIN + wander), least_allowance)
     _add(shift.down, sighting, -blamed - allowance)
     _add(shift.up, sighting, blamed - allowance)
-    evidence, needed = _stronger(shift).evidence, limits[1]
-    episode.evidence = evidence if evidence > SYMPTOM_SHARE * needed else 0.0
-    episode.size, episode.start = shift.up.evidence - shift.down.evidence, _stronger(shift).start
-    return evidence > needed * (1.0 + FAMILIAR_EVIDENCE * familiarity(episode, sighting.hour))
+    return _stronger(shift).evidence
+
+
+@routine
+def _needed(episode: Episode, sighting: Sighting, evidence: float) -> float:
+    return evidence * (1.0 + FAMILIAR_EVIDENCE * familiarity(episode, sighting.hour))
 
 
 @routine
@@ -91,7 +115,7 @@ def dismiss(shift: Shift, episode: Episode) -> None:
 @routine
 def open_episode(shift: Shift, episode: Episode, hour: int) -> int:
     step, way = _stronger(shift), math.copysign(1.0, shift.up.evidence - shift.down.evidence)
-    shift.counted, shift.expected = step.counted, step.expected
+    shift.counted, shift.expected, shift.excused = step.counted, step.expected, 0
     shift.smooth = way * max(way * _size(shift), SHIFT_LIMITS[0])
     dismiss(shift, episode)
     return begin(episode, step.start, hour, shift.smooth)
@@ -106,7 +130,8 @@ def _size(shift: Shift) -> float:
 def await_return(shift: Shift, episode: Episode, sighting: Sighting, departure: float) -> int:
     """Weigh an hour of an episode."""
     halfway = 0.5 * min(abs(episode.size), LARGEST_DEPARTURE)
-    _add(shift.back, sighting, halfway - departure * math.copysign(1.0, episode.size))
+    trust = SPECIAL_TRUST if sighting.special else 1.0
+    _add(shift.back, sighting, trust * (halfway - departure * math.copysign(1.0, episode.size)))
     if shift.back.evidence <= BACK_EVIDENCE:
         return NOTHING
     shift.smooth = 0.0
@@ -120,11 +145,14 @@ def await_change(shift: Shift, episode: Episode, sighting: Sighting) -> int:
     beyond, age = sighting.departure - sighting.common, sighting.hour - episode.raised
     shift.smooth += sighting.weight * (beyond - shift.smooth) / (4.0 * SMOOTH_WEIGHT)
     further = shift.up if episode.size > 0.0 else shift.down
+    if sighting.special:
+        shift.excused += 1
+        return NOTHING
     if age >= STEP_AFTER_HOURS:
         _add(further, sighting, clipped(beyond - shift.smooth) * math.copysign(1.0, episode.size) - STEP_ALLOWANCE)
     if further.evidence > SHIFT_LIMITS[1]:
         return finish(episode, further.start, CLOSES)
-    if sighting.hour - episode.start >= ACCEPT_HOURS:
+    if sighting.hour - episode.start - shift.excused >= ACCEPT_HOURS:
         return accept(shift, episode, sighting.hour)
     if shift.back.evidence + further.evidence == 0.0:
         shift.counted += sighting.count

@@ -8,27 +8,36 @@ from countstream.kernels.symptoms import days
 from countstream.kernels.symptoms.clock import Day
 from countstream.kernels.symptoms.episodes import NOTHING, Episode
 
-LEAST_GAIN = 12.0  # in chi-square
+LEAST_CONTRAST = 25.0  # in chi-square, between the two profiles
+LEAST_GAIN = 0.4  # of that contrast
 LARGEST_MISFIT_SHARE = 0.65
 
 
 @routine
 def weigh(episode: Episode, one: Day, other: Day, last: int) -> int:
     """Judge how the two split each hour's traffic, so that weather and events cancel."""
-    straight, crossed = _misfit(one, other, one, other), _misfit(one, other, other, one)
-    if crossed < min(straight - LEAST_GAIN, LARGEST_MISFIT_SHARE * straight):
+    contrast = _misfit(one, other, False, True)
+    if contrast < LEAST_CONTRAST:
+        return NOTHING
+    straight, crossed = _misfit(one, other, True, False), _misfit(one, other, True, True)
+    if straight - crossed > LEAST_GAIN * contrast and crossed < LARGEST_MISFIT_SHARE * straight:
         return days.shows(episode, last, 0.0)
-    return days.lacks(episode, last) if straight < crossed - LEAST_GAIN else NOTHING
+    return days.lacks(episode, last) if straight < crossed else NOTHING
 
 
 @routine
-def _misfit(one: Day, other: Day, as_one: Day, as_other: Day) -> float:
-    """The Freeman-Tukey chi-square of the split, given each hour's total and each series' total for the day."""
-    misfit = 0.0
+def _misfit(one: Day, other: Day, counted: bool, crossed: bool) -> float:
+    """The Freeman-Tukey chi-square of the `counted` split, or of the usual one, against the profiles'.
+
+    Each hour's total is given, and each series' total for the day.
+    """
+    as_one, as_other = (other, one) if crossed else (one, other)
     scale, other_scale = math.sqrt(one.counted / as_one.expected), math.sqrt(other.counted / as_other.expected)
+    misfit = 0.0
     for i in range(DAY):
-        usual, other_usual = scale * as_one.usual[i], other_scale * as_other.usual[i]
-        total = one.counts[i] ** 2 + other.counts[i] ** 2
-        affinity = one.counts[i] * usual + other.counts[i] * other_usual
+        root = one.counts[i] if counted else one.usual[i] * math.sqrt(one.counted / one.expected)
+        other_root = other.counts[i] if counted else other.usual[i] * math.sqrt(other.counted / other.expected)
+        usual, other_usual, total = scale * as_one.usual[i], other_scale * as_other.usual[i], root**2 + other_root**2
+        affinity = root * usual + other_root * other_usual
         misfit += 8.0 * (total - affinity * math.sqrt(total / (usual**2 + other_usual**2 + 1e-9)))
     return misfit

@@ -36,6 +36,7 @@ class Sighting(Record):
     residual: float
     level: float  # as in Usual
     usual: float  # the count at that level
+    special: bool  # its day is, so the calendar knows less of it
     weight: float
     departure: float  # logarithmic
     common: float  # the peers' departure
@@ -70,6 +71,13 @@ def blame(sighting: Sighting) -> float:
         return 0.0
     excused = max(abs(sighting.common) - COMMON_UPSET, 0.0) if own * sighting.common > 0.0 else 0.0
     return clipped(math.copysign(max(abs(own) - excused, 0.0), own))
+
+
+@inlined
+def beside(sighting: Sighting, other: float) -> tuple[float, float]:
+    """How far the departure is from another series', and how much of that is this one's doing, by the peers."""
+    apart, own = clipped(sighting.departure - other), sighting.departure - sighting.shared
+    return apart, math.copysign(min(abs(apart), 1.5 * abs(own)), apart) if own * apart > 0.0 else 0.0
 
 
 @inlined

@@ -14,7 +14,7 @@ from countstream.kernels.history.revisions import FINAL_BIT, SHOWN_BIT, STATUS_B
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live.amending import refill
 from countstream.kernels.live.world import Series
-from countstream.kernels.model.parameters import NEIGHBOURS, Model
+from countstream.kernels.model.parameters import Model
 from countstream.kernels.records import Table, table
 from countstream.kernels.review.verdicts import spans
 from countstream.kernels.symptoms.episodes import SHIFT, STUCK, ZEROS

@@ -14,7 +14,7 @@ from countstream.kernels.model.parameters import LEVEL, day_effect
 from countstream.kernels.records import Table, table
 from countstream.kernels.refit.calendar import Lessons
 from countstream.kernels.refit.neighbours import FOLLOWED_HOURS, Candidates
-from countstream.kernels.refit.series import CHECKED_HOURS, Fit, Job, refit
+from countstream.kernels.refit.series import CHECKED_COUNTS, Fit, Job, refit
 from countstream.kernels.refit.variances import FITTED_COUNTS, Scratch
 from countstream.streamer.contract.results import RefitReport
 from countstream.streamer.engine.state import State
@@ -189,11 +189,9 @@ class Refits:
         return np.asarray(models["forecasting"]["profile"][lenders].mean(axis=0), np.float32) if len(lenders) else None
 
     def _published_error(self, s: int, position: int, counts: NDArray[np.int32]) -> float:
-        recent = counts[-CHECKED_HOURS:]
-        errors = np.abs(self._state.column("forecast", s, position + 1 - len(recent), position + 1) - recent)[
-            recent >= 0
-        ]
-        return float(errors.sum(dtype=np.float64) / (recent[recent >= 0].sum() + 1))
+        back = np.flatnonzero(counts >= 0)[-CHECKED_COUNTS:] - len(counts)
+        forecasts = self._state.column("forecast", s, position + 1 + int(back[0]), position + 1)[back]
+        return float(np.abs(forecasts - counts[back]).sum(dtype=np.float64) / (counts[back].sum() + 1))
 
 
 def _is_finite(fit: Fit) -> bool:

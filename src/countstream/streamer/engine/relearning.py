@@ -46,6 +46,7 @@ def relearn(state: State, book: AlarmBook, s: int, first: int, last: int, raisin
         watch = watches[0]
         watch.usual.log_level, watch.shift.wander = live.usual.log_level, live.shift.wander
         live.filter, live.usual, live.sighting, live.shift = watch.filter, watch.usual, watch.sighting, watch.shift
+        live.parting.down, live.parting.up = watch.parting.down, watch.parting.up
         for cause in CAUSES:
             watch.episodes[cause].lately = live.episodes[cause].lately
             live.episodes[cause] = watch.episodes[cause]
@@ -66,6 +67,7 @@ def _fresh_watch(state: State, s: int, hours: np.ndarray) -> Table[Watch]:
         episode = watch.episodes[cause]
         episode.lately, episode.open = max(episode.lately - episode.open, 0.0), False
         shift.dismiss(watch.shift, episode)
+        shift.dismiss(watch.parting, episode)
     return watches
 
 

@@ -1,11 +1,8 @@
 """The arrays that the kernels work on, and the names of their series."""
 
-from typing import cast
-
 import numpy as np
 
 from countstream.kernels.history.cells import Cell
-from countstream.kernels.history.pages import Shelf
 from countstream.kernels.history.revisions import Revision
 from countstream.kernels.hours import DAY, FIRST_HOUR, NEVER, WEEK, Moment
 from countstream.kernels.live.stream import EVENT_ROOM
@@ -14,7 +11,7 @@ from countstream.kernels.model import intervals, tracker
 from countstream.kernels.model.fills import Step
 from countstream.kernels.model.filter import start
 from countstream.kernels.model.parameters import Model, flatten
-from countstream.kernels.records import R, Table, grown, put, table
+from countstream.kernels.records import Table, grown, put, table
 from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.stations import Stations
@@ -27,7 +24,7 @@ REVISIONS_PER_CALL = 16_384  # beyond the room that one count may need; few enou
 
 def blank_model() -> Table[Model]:
     models = table(Model, 1)
-    models[0].twin = -1
+    models[0].closest = models[0].twin = models[0].crowd_from = -1
     flatten(models[0].forecasting)
     flatten(models[0].filling)
     return models
@@ -95,7 +92,9 @@ class State:
         if series > len(world.series):
             rows = series + series // 4
             history = pool.widened(world.history, rows)
-            self.world = world._replace(series=grown(world.series, rows), models=grown(world.models, rows), history=history)
+            self.world = world._replace(
+                series=grown(world.series, rows), models=grown(world.models, rows), history=history
+            )
 
     def add(self, key: SeriesKey) -> int:
         s = len(self.keys)
