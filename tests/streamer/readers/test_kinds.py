@@ -133,3 +133,10 @@ def test_tmas_days_of_a_faulty_device_are_missing(read, names, record):
     result = read(names + record(13, 0) + record(14, 2) + record(15, 1))
     assert result.times == hours(24) + hours(24, "2024-05-15T00:00")
     assert "flagged as a fault of the counting device" in result.report
+
+
+def test_a_file_may_leave_out_its_zeros(read):
+    counts = [count % 3 for count in COUNTS]
+    text = table("time,count", [row for row in zip(moments(48, minutes=15), counts, strict=True) if row[1]])
+    assert "--file-values counts-without-zeros" in read(text).report
+    assert read(text, file_values="counts-without-zeros").counts == np.reshape(counts, (-1, 4)).sum(axis=1).tolist()

@@ -273,3 +273,10 @@ def test_rows_in_no_order_do_not_move_the_day(read):
 
 def test_zones_have_the_rules_of_the_one_calendar(read):
     assert read(at("2026-12-01", h8=[5]), timezone="America/Vancouver").times == ["2026-12-01T15:00"]
+
+
+def test_pieces_of_a_time_may_be_apart_dressed_up_and_summed(read):
+    rows = [(m.minute, "2 024", m.month, m.day, f"{m.hour}.0", 5) for m in moments(96, minutes=15)]
+    footer = (24 * 90, 96 * 2024, 96 * 5, 96 * 13, 4 * sum(range(24)), 96 * 5)
+    result = read(table("perc,év,hó,nap,óra,count", [*rows, footer]))
+    assert (result.times, result.counts) == (hours(24), [20] * 24)

@@ -46,7 +46,9 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
     has_rows_of = {"stations": bool(key.stations), "categories": bool(key.categories or layout.hours)}
     is_guessed = key.is_guessed
     keeps_blanks = len(layout.counts) == 1  # a row of its own says that a count is missing; a gap in a grid does not
-    intervals = Intervals(timeline.ends, settings.interval_minutes or timeline.span, holds and holds == "rates")
+    intervals = Intervals(
+        timeline.ends, settings.interval_minutes or timeline.span, None if holds is None else holds == "rates"
+    )
     del table, layout, key  # here and below, to keep the peak of memory low
 
     zones = [settings.file_timezone or stations[key.station].timezone for key in cells.keys]
@@ -64,7 +66,11 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
         drop_repeats(readings, advice, report)
     own_zones = [stations[key.station].timezone or settings.file_timezone for key in readings.keys]
     if holds == "vehicles":
-        count_passages(readings, own_zones, report)
+        report.note("each row is one vehicle or passer-by; they are counted into hours (--file-values)")
+        count_passages(readings, own_zones)
+    elif holds == "counts-without-zeros":
+        readings.minute -= intervals.ends
+        count_passages(readings, own_zones)
     elif holds == "running-totals":
         difference_totals(readings, own_zones, advice, report)
     else:

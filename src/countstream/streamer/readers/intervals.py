@@ -11,7 +11,7 @@ from countstream.streamer.contract.counts import SHARED_OUT, WHOLE
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.limits import MAX_COUNT
 from countstream.streamer.readers.readings import Readings
-from countstream.streamer.readers.report import Report, amount, several
+from countstream.streamer.readers.report import Report, amount, several, too_many
 from countstream.streamer.readers.table import STRIDE, Mask, Values
 from countstream.streamer.readers.times.clocks import HOUR_MINUTES
 
@@ -51,6 +51,8 @@ def to_hours(readings: Readings, zones: Sequence[str | None], intervals: Interva
     is_kept = (covered > 0) & (totals <= MAX_COUNT)
     is_summed &= np.repeat(is_kept, np.diff(first, append=len(readings)))
     _report_left_over(readings, is_summed, (covered[is_kept] == WHOLE).any(), report)
+    if too_many(int((covered[is_kept] < WHOLE).sum()), len(first)) and np.nanmin(readings.value) == 1:
+        report.warn("many intervals are absent and none is 0; if those were 0, give --file-values counts-without-zeros")
     readings.series, readings.minute, readings.value = readings.series[first], hour[first], totals
     readings.covered = covered.astype(np.uint8)
     readings.keep(is_kept)

@@ -37,6 +37,12 @@ def number(text: str, decimal_mark: str = ".") -> float | None:
     return float(re.sub(rf"[^-\deE{decimal_mark}]", "", plain).replace(",", "."))
 
 
+def whole_number(text: str) -> int | None:
+    """Such as a year or an hour, however a spreadsheet has dressed it up."""
+    readings = (number(text, mark) for mark in ".,")
+    return next((int(value) for value in readings if value is not None and value >= 0 and value.is_integer()), None)
+
+
 def is_number(text: str) -> bool:
     return number(text) is not None or number(text, ",") is not None
 

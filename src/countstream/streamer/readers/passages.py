@@ -1,4 +1,4 @@
-"""From a row for each vehicle or passer-by to the counts of hours."""
+"""The counts of hours, from files that have rows only when somebody passed."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,6 @@ import numpy as np
 from countstream.streamer.contract.counts import WHOLE
 from countstream.streamer.readers.intervals import minutes_into_hour
 from countstream.streamer.readers.readings import Readings
-from countstream.streamer.readers.report import Report
 from countstream.streamer.readers.table import check_size
 from countstream.streamer.readers.times.clocks import HOUR_MINUTES
 
@@ -15,9 +14,8 @@ LONGEST_LULL_HOURS = 24  # with nobody at a station; after longer, it was not co
 UNLIKELY = 0.01  # the chance below which a quiet start or end means that the counter was not there
 
 
-def count_passages(readings: Readings, zones: Sequence[str | None], report: Report) -> None:
+def count_passages(readings: Readings, zones: Sequence[str | None]) -> None:
     """While a station is counting, an hour in which one of its categories has no row is 0."""
-    report.note("each row is one vehicle or passer-by; they are counted into hours (--file-values)")
     readings.keep(np.isfinite(readings.value))
     into_hour = minutes_into_hour(readings, zones)
     hour = readings.minute - into_hour

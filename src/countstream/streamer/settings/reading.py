@@ -7,7 +7,7 @@ from countstream.streamer.contract.spelling import shown
 from countstream.streamer.settings.group import Group
 from countstream.streamer.settings.places import check_timezone
 
-FileValues = Literal["counts", "rates", "running-totals", "vehicles"]
+FileValues = Literal["counts", "counts-without-zeros", "rates", "running-totals", "vehicles"]
 
 
 class ReadingSettings(Group):
@@ -23,7 +23,8 @@ class ReadingSettings(Group):
     count_columns: tuple[str, ...] = Field((), description="The columns of counts.")
     file_values: FileValues | None = Field(
         None,
-        description="What a file's rows hold: counts, rates per hour, the readings of running totals, "
+        description="What a file's rows hold: counts, counts with the zeros left out, rates per hour, "
+        "the readings of running totals, "
         "or one vehicle or passer-by each.",
     )
     station_name: str | None = Field(None, description="The station of a file that has no station column.")

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from countstream.streamer.readers import vocabulary
+from countstream.streamer.readers.numbers import whole_number
 from countstream.streamer.readers.table import STRIDE, Column, joined
 from countstream.streamer.readers.times.clocks import DAY_MINUTES, HOUR_MINUTES
 from countstream.streamer.readers.times.dates import has_date, spelled_out
@@ -47,12 +48,14 @@ def dates_in_pieces(columns: Sequence[Column], named: dict[TimePart, Column]) ->
     return []
 
 
-def minutes_after(hour: Column, columns: Sequence[Column]) -> Column | None:
-    """The next column, if it holds just the starts of an hour's intervals."""
-    column = next((column for column in columns if column.position == hour.position + 1), None)
-    numbers = _numbers(column) if column else []
-    is_complete = len(numbers) > 1 and numbers == list(range(0, HOUR_MINUTES, max(numbers[1], 1)))
-    return column if is_complete and not HOUR_MINUTES % numbers[1] else None
+def minutes_of(hour: Column, columns: Sequence[Column]) -> Column | None:
+    """The column that holds just the starts of an hour's intervals. Only the next one may hold as few as two."""
+    for column in sorted(columns, key=lambda column: abs(column.position - hour.position - 1)):
+        numbers = _numbers(column) if column is not hour else []
+        is_likely = column.position == hour.position + 1 or (len(numbers) > 2 and _is_balanced(column, is_likely=True))
+        if len(numbers) > 1 and is_likely and [*numbers, HOUR_MINUTES] == list(range(0, HOUR_MINUTES + 1, numbers[1])):
+            return column
+    return None
 
 
 def time_of_day(columns: Sequence[Column], date: Column | None, after: Column | None) -> tuple[Column, Column] | None:
@@ -91,7 +94,8 @@ def _intervals(column: Column, numbers: list[int]) -> Column:
     length = DAY_MINUTES // len(numbers)
     edges = ["{:02}:{:02}".format(*divmod(minute, HOUR_MINUTES)) for minute in range(0, DAY_MINUTES + 1, length)]
     spans = dict(zip(numbers, map("-".join, pairwise(edges)), strict=True))
-    return column.mapped(lambda text: spans.get(_whole(text) or 0, text) if _whole(text) is not None else text)
+    texts = {text: spans[whole] for text in column.texts if (whole := whole_number(text)) in spans}
+    return column.mapped(lambda text: texts.get(text, text))
 
 
 def _divides_days(column: Column, date: Column) -> bool:
@@ -111,8 +115,8 @@ def _is_balanced(column: Column, is_likely: bool) -> bool:
 
 
 def _walks(column: Column, numbers: list[int]) -> bool:
-    rank = {each: place for place, each in enumerate(numbers)}
-    ranks = np.array([rank.get(_whole(text), -9) for text in column.texts])[column.codes[:STRIDE]]  # type: ignore[arg-type]
+    rank: dict[int | None, int] = {each: place for place, each in enumerate(numbers)}
+    ranks = np.array([rank.get(whole_number(text), -len(numbers)) for text in column.texts])[column.codes[:STRIDE]]
     steps = np.diff(ranks)[np.diff(ranks) != 0]
     is_onward = (steps == 1) | (steps == 1 - len(numbers))
     return bool(max(is_onward.mean(), ((steps == -1) | (steps == len(numbers) - 1)).mean()) >= WALKING_SHARE)
@@ -135,15 +139,17 @@ def _within(column: Column, allowed: range) -> bool:
 
 
 def _numbers(column: Column) -> list[int]:
-    """Its different whole numbers in order, if it holds little else and no more than a day has minutes."""
-    if (
-        len(column.present) > DAY_MINUTES + 1
-        or sum(_whole(text) is None for text in column.sample) > len(column.sample) / 10
-    ):
+    """Its different whole numbers in order, if it holds little else, and no more than a day has minutes."""
+    if len(column.present) > DAY_MINUTES + 1:
         return []
-    return sorted({whole for text in column.present if (whole := _whole(text)) is not None})
-
-
-def _whole(text: str) -> int | None:
-    digits = text.removesuffix(".0")
-    return int(digits) if digits.isascii() and digits.isdigit() and len(digits) <= 4 else None
+    if 10 * sum(whole_number(text) is None for text in column.sample) > len(column.sample):
+        return []
+    cells = zip(map(whole_number, column.texts), column.tally.tolist(), strict=True)
+    rows = [(whole, times) for whole, times in cells if whole is not None and times]
+    numbers = sorted({whole for whole, _ in rows})
+    has_total = (
+        len(column.codes) > FEWEST_HOURS
+        and len(numbers) > 1
+        and sum(whole * times for whole, times in rows) == 2 * numbers[-1]
+    )
+    return numbers[:-1] if has_total else numbers

@@ -13,8 +13,9 @@ import numpy as np
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers import vocabulary
-from countstream.streamer.readers.layout.numbered import compact_dates, dates_in_pieces, minutes_after, time_of_day
+from countstream.streamer.readers.layout.numbered import compact_dates, dates_in_pieces, minutes_of, time_of_day
 from countstream.streamer.readers.layout.selection import pasted
+from countstream.streamer.readers.numbers import whole_number
 from countstream.streamer.readers.report import NoCountsError, Report, listed
 from countstream.streamer.readers.table import Column, Table, joined
 from countstream.streamer.readers.times.clocks import (
@@ -85,7 +86,7 @@ def find_when(columns: Sequence[Column], named: bool, has_hours: bool = False, m
     if clock is None and not has_hours:
         last_piece = max(when.used, key=lambda column: column.position) if len(when.used) > 1 else None
         if found := time_of_day(others, when.date, last_piece):
-            clock, used = _with_minutes(found[1], minutes_after(found[0], others), found[:1])
+            clock, used = _with_minutes(found[1], minutes_of(found[0], others), found[:1])
     halves = [column for column in others if column.mostly(lambda text: text.upper() in ("AM", "PM"))]
     if clock is not None and halves:
         clock, used = joined([clock, halves[0]], " "), [*used, halves[0]]
@@ -217,7 +218,7 @@ def _clock(columns: list[Column], pieces: dict[TimePart, Column]) -> tuple[Colum
         plain = [column for column in columns if len(column.present) > 6 and column.mostly(is_clock)]
         return (plain[0], plain[:1]) if plain else (None, [])
     hour = pieces["hour"]
-    return _with_minutes(hour, pieces.get("minute") or minutes_after(hour, columns), [hour])
+    return _with_minutes(hour, pieces.get("minute") or minutes_of(hour, columns), [hour])
 
 
 def _with_minutes(hour: Column, minute: Column | None, used: Sequence[Column]) -> tuple[Column, list[Column]]:
@@ -227,7 +228,7 @@ def _with_minutes(hour: Column, minute: Column | None, used: Sequence[Column]) -
 
 
 def _whole(text: str) -> str:
-    return text.removesuffix(".0").zfill(2) if text else ""
+    return text if (whole := whole_number(text)) is None else f"{whole:02}"
 
 
 def _written(clock: Clock | None, text: str) -> str:

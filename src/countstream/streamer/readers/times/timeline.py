@@ -121,7 +121,7 @@ def _check_24_hour_clock(timeline: Timeline) -> None:
     sequence = timeline.opening()
     hour = timeline.second[sequence] // 3600
     after_noon = (hour[:-1] == 12) & (hour[1:] == 1) & (np.diff(timeline.day[sequence]) == 0)
-    if after_noon.any() and hour.max() == 12:
+    if after_noon.any() and hour.max() == 12 and (timeline.offset[sequence] == LOCAL).all():
         raise InputError("the hours go from 12 back to 1 with no AM or PM; export the times on a 24-hour clock")
 
 
