@@ -140,3 +140,8 @@ def test_a_file_may_leave_out_its_zeros(read):
     text = table("time,count", [row for row in zip(moments(48, minutes=15), counts, strict=True) if row[1]])
     assert "--file-values counts-without-zeros" in read(text).report
     assert read(text, file_values="counts-without-zeros").counts == np.reshape(counts, (-1, 4)).sum(axis=1).tolist()
+
+
+def test_what_read_wrote_is_counts_however_it_rises(read):
+    rows = [("S", "all", time, total) for time, total in zip(hours(49), READINGS, strict=True)]
+    assert read(table("station,category,time,count", rows)).rows == rows

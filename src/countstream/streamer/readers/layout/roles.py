@@ -21,6 +21,8 @@ from countstream.streamer.readers.times.hour_labels import HourLabel
 from countstream.streamer.readers.times.timeline import Timeline, read_timeline
 from countstream.streamer.settings.reading import FileValues, ReadingSettings
 
+OUR_COLUMNS = ["station", "category", "time", "count"]  # as `read` writes them, so that they are counts
+
 
 @dataclass(frozen=True)
 class Key:
@@ -79,7 +81,11 @@ def find_layout(table: Table, stem: str, settings: ReadingSettings, report: Repo
         key = _whole_key(rest, key, sample, counts, len(hours) or 1, settings)
         has_header = any(column.name for column in table.columns)
         counts = counts or rest.take(find_counts(rest, sample, key.stations, key.categories, has_header))
-    if holds is None and are_running_totals(sample, key.columns, counts, hours):
+    if (
+        holds is None
+        and [column.name for column in table.columns] != OUR_COLUMNS
+        and are_running_totals(sample, key.columns, counts, hours)
+    ):
         holds = "running-totals"
     elif holds is None and all(vocabulary.is_rate(column.name) for column in counts):
         holds = "rates"
