@@ -83,8 +83,9 @@ def trials(counts: Counts, settings: Settings, rounds: int, seed: int) -> Iterat
                 truth["status"] = OBSERVED
                 tested = truth.copy()
                 tested[known] = filled[np.searchsorted(filled["time"], truth["time"][known])]
-                (true,), (found,) = annual(key, truth, year), annual(key, tested, year)
-                yield Trial(true["aadt"], found["aadt"], found["aadt_lower"], found["aadt_upper"])
+                # There is none if the gap joins a run of zeros, and the two make a closure.
+                for true, found in zip(annual(key, truth, year), annual(key, tested, year), strict=False):
+                    yield Trial(true["aadt"], found["aadt"], found["aadt_lower"], found["aadt_upper"])
 
 
 def main() -> None:
