@@ -125,3 +125,8 @@ def test_a_station_that_is_the_sum_of_others_gives_way(read):
     series = {"Quay": A, "Centre": A + B, "Park": B, "Mill": C}
     cells = [(name, *pair) for name, counts in series.items() for pair in zip(TIMES, counts, strict=True)]
     assert taken(read(table("site,time,count", cells))) == {"Quay": A.sum(), "Park": B.sum(), "Mill": C.sum()}
+
+
+@pytest.mark.parametrize("column", ["class", "category"])
+def test_the_total_of_one_mode_is_not_that_of_the_station(read, column):
+    assert set(taken(read(rows(column, bikes=D, car_total=B)))) == {"bikes", "car_total"}

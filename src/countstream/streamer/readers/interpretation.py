@@ -78,7 +78,7 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
 
     if is_guessed:
         overlaps.set_aside_measures(readings, report)
-    if has_rows_of["categories"] and holds != "vehicles":
+    if has_rows_of["categories"]:
         overlaps.set_aside_category_totals(readings, is_ours, report)
     if has_rows_of["stations"] and not is_ours:
         overlaps.set_aside_station_totals(readings, report)

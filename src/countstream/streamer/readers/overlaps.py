@@ -25,17 +25,11 @@ MOST_STATIONS = 2000  # among which sums are looked for
 
 def set_aside_category_totals(readings: Readings, is_ours: bool, report: Report) -> None:
     """A total gives way to the station's other categories, at the times when they make it up."""
-    exempt = DEFAULT_CATEGORY if is_ours else None
-    names = {category for _, category in readings.keys if category != exempt and vocabulary.mentions_total(category)}
-    proven: set[str] = set()
-    for categories, values, _ in [] if is_ours else _by_category(readings, fewest=2):
-        sizes = np.nansum(values, axis=1) / np.maximum(np.isfinite(values).sum(axis=1), 1)
-        largest = max((size for name, size in zip(categories, sizes, strict=True) if name not in names), default=0)
-        for name, size in zip(categories, sizes, strict=True):
-            if vocabulary.place_words(name) and 2 * size < largest:  # such as "all trucks", beside cars
-                names.discard(name)
-        proven.update(_proven_totals(categories, values))
-    names |= proven
+    names = {category for _, category in readings.keys if _is_just_a_total(category)}
+    if is_ours:
+        names.discard(DEFAULT_CATEGORY)
+    else:
+        names.update(*(_proven_totals(categories, values) for categories, values, _ in _by_category(readings)))
     is_total = np.array([category in names for _, category in readings.keys])
     if is_total.all() or not is_total.any():
         return
@@ -48,6 +42,11 @@ def set_aside_category_totals(readings: Readings, is_ours: bool, report: Report)
     is_covered = np.bincount(station, sums_of * ~is_total)[station] >= COVERED_SHARE * sums_of
     redundant = shared & totals & is_covered[readings.series]
     _set_aside(readings, redundant, "category", "the total of the station's other categories", report)
+
+
+def _is_just_a_total(category: str) -> bool:
+    """Unlike "all trucks", which may be of only some other categories, or of none."""
+    return vocabulary.mentions_total(category) and all(map(str.isdigit, vocabulary.place_words(category)))
 
 
 def _proven_totals(categories: Sequence[str], values: Floats) -> set[str]:
@@ -94,7 +93,7 @@ def set_aside_measures(readings: Readings, report: Report) -> None:
         for _, category in readings.keys
         if vocabulary.is_remark(category)
     }
-    for categories, values, clock in _by_category(readings, fewest=2):
+    for categories, values, clock in _by_category(readings):
         stations = values.shape[1] // len(clock)
         series = np.repeat(np.arange(stations), len(clock))
         rows = zip(categories[:NEAREST], values, strict=False)
@@ -113,14 +112,14 @@ def set_aside_measures(readings: Readings, report: Report) -> None:
             _set_aside(readings, is_measure[readings.series], "category", reason, report)
 
 
-def _by_category(readings: Readings, fewest: int) -> Iterator[tuple[Sequence[str], Floats, Codes]]:
+def _by_category(readings: Readings) -> Iterator[tuple[Sequence[str], Floats, Codes]]:
     """For each set of categories: their counts at some stations in turn, and one station's hours of the day."""
     of_station = defaultdict(list)
     for series, key in enumerate(readings.keys):
         of_station[key.station].append(series)
     alike = defaultdict(list)
     for own in of_station.values():
-        if len(own) >= fewest:
+        if len(own) > 1:
             alike[tuple(readings.keys[series].category for series in own)].append(own)
     if alike:
         values, clock = _sampled(readings)

@@ -43,7 +43,7 @@ def find_places(table: Table, layout: Layout, cells: Cells, report: Report) -> d
         """Whether it has about one text for each station."""
         return len(set(zip(owners, column.codes[rows].tolist(), strict=True))) <= 1.5 * len(set(owners))
 
-    name = _name_column([column for column in others if column not in layout.key.stations], len(stations), is_own)
+    name = _name_column([column for column in others if column not in layout.key.stations], len(set(owners)), is_own)
     pair = next((column for column in others if column.mostly(_pair)), None)
     axes = [_axis(others, named) for named in (vocabulary.is_latitude, vocabulary.is_longitude)]
     names, pairs, latitudes, longitudes = map(latest, (name, pair, *axes))

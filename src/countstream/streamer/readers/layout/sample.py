@@ -12,6 +12,7 @@ from countstream.streamer.readers.table import Codes, Column, Mask, Rows
 from countstream.streamer.readers.times.timeline import LOCAL, Timeline
 
 MOST_ROWS, MOST_CELLS, FEWEST_ROWS = 40_000, 1_000_000, 400
+LARGEST = 1e30  # beyond any count or code, and small enough to be squared
 STRETCH = 48  # different times on end
 
 
@@ -66,7 +67,9 @@ class Sample:
                 if mark is None
                 else np.where(np.isnan(own := point if mark == "." else comma), np.fmax(point, comma), own)
             )
-            self._values[column] = np.where(np.isin(values, self._missing), np.nan, values)[inverse]
+            self._values[column] = np.where(np.isin(values, self._missing), np.nan, values.clip(-LARGEST, LARGEST))[
+                inverse
+            ]
         return self._values[column]
 
     def courses(self, columns: Sequence[Column], key: Sequence[Column]) -> dict[Column, Course]:
