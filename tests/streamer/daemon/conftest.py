@@ -84,6 +84,7 @@ def consume(topics, host) -> Callable[..., dict[str, float]]:
             hosted.wait_until_ready()
             topics.send(messages)
             eventually(lambda: hosted.ask("partitions") and topics.is_consumed(), "the last commit")
+            hosted.run(hosted.daemon.inspect(lambda *_: None))  # Kafka has a commit a moment before the metrics do
             return hosted.metrics()
 
     return run
