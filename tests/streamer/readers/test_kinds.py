@@ -145,3 +145,13 @@ def test_a_file_may_leave_out_its_zeros(read):
 def test_what_read_wrote_is_counts_however_it_rises(read):
     rows = [("S", "all", time, total) for time, total in zip(hours(49), READINGS, strict=True)]
     assert read(table("station,category,time,count", rows)).rows == rows
+
+
+def test_a_battery_and_a_speed_beside_running_totals_are_not_the_counts(read):
+    rows = [(hours(49)[step], total, 100 - step // 20, 45 + step * step % 11) for step, total in enumerate(READINGS)]
+    assert read(table("mikor,be,elem,tempó", rows)).counts == COUNTS
+
+
+def test_vehicles_keep_to_their_stations(read):
+    rows = [(time, f"Z{9100 + row % 2}", 400 + row * 7 % 23) for row, time in enumerate(passages((0, 60, 60)))]
+    assert read(table("mikor,hol,hossz", rows)).totals == {("Z9100", "all"): 30, ("Z9101", "all"): 30}

@@ -82,8 +82,17 @@ def test_scaled_copies_are_not_added(read):
 @pytest.mark.parametrize("station", ["S", None])
 @pytest.mark.parametrize(
     "decoy",
-    [SPEED, np.arange(72) + 500, np.arange(72) % 24, 20 + np.arange(72) // 24, A / 37 + 0.013, np.cumsum(A), -SPEED],
-    ids=["speed", "row", "hour", "day", "occupancy", "running total", "negative"],
+    [
+        SPEED,
+        np.arange(72) + 500,
+        np.arange(72) % 24,
+        20 + np.arange(72) // 24,
+        A / 37 + 0.013,
+        np.cumsum(A),
+        -SPEED,
+        np.argsort(JITTER),
+    ],
+    ids=["speed", "row", "hour", "day", "occupancy", "running total", "negative", "sorted row"],
 )
 def test_what_is_no_count_is_set_aside(read, station, decoy):
     result = read(file(station, aa=A, zz=decoy, bb=B))

@@ -25,6 +25,8 @@ CALM = 0.3  # of the variance that chance gives to counts
 FEW_CODES = 6  # different numbers, as a status has
 LONGEST_RISE = 18  # intervals on end, for which traffic may grow
 RISES_PER_RESTART = 8  # of a running total that starts again each day
+NARROW, WIDE = 2, 3  # bands: speeds stay within the first, and a day's counts exceed the second
+SLOWEST, FASTEST = 10, 200  # the usual level of speeds, in any unit
 FAR_ABOVE = 40  # times its usual rise, at which no count rises so steadily
 RISES_PER_SLIP = 40  # of a running total, whose readings may be a little out of order
 
@@ -110,6 +112,11 @@ class Course:
 
     def is_code(self) -> bool:
         return self.is_calm() and len(np.unique(self.values)) <= FEW_CODES
+
+    def is_level(self) -> bool:
+        """As a speed is, and as counts may be for a few busy hours."""
+        is_like_a_speed = len(self.positive) >= FEW_STEPS and self.band <= NARROW and SLOWEST <= self.level <= FASTEST
+        return is_like_a_speed or (self.is_calm() and self.band < WIDE)
 
     def is_running(self) -> bool:
         """It falls only to start again, and rises for longer, or from higher, than traffic does."""

@@ -1,5 +1,7 @@
 """From one table to hourly counts."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ from countstream.streamer.readers.table import Table
 from countstream.streamer.readers.times.short_day import unpack_short_days
 from countstream.streamer.readers.times.timeline import LOCAL, Timeline, check_hourly, labelled
 from countstream.streamer.readers.times.zones import to_utc
-from countstream.streamer.settings.reading import ReadingSettings
+from countstream.streamer.settings.reading import FileValues, ReadingSettings
 
 
 class Interpretation(NamedTuple):
@@ -33,28 +35,50 @@ class Interpretation(NamedTuple):
     has_dates: bool  # in its rows, and not only in a title
 
 
+@dataclass(frozen=True)
+class _Treatment:
+    """What the readings need of the layout, which is too large to keep."""
+
+    holds: FileValues | None
+    intervals: Intervals
+    advice: str  # on rows that contradict each other
+    is_ours: bool
+    has_station_rows: bool
+    has_category_rows: bool
+    has_guessed_categories: bool
+    keeps_blanks: bool  # a row of its own says that a count is missing; a gap in a grid does not
+
+    @classmethod
+    def of(cls, layout: Layout, timeline: Timeline, settings: ReadingSettings) -> "_Treatment":
+        are_rates = None if layout.holds is None else layout.holds == "rates"
+        return cls(
+            layout.holds,
+            Intervals(timeline.ends, settings.interval_minutes or timeline.span, are_rates),
+            _advice_on_repeats(layout),
+            is_ours=layout.has_our_categories or _is_ours(layout),
+            has_station_rows=bool(layout.key.stations),
+            has_category_rows=bool(layout.key.categories or layout.hours),
+            has_guessed_categories=layout.key.is_guessed,
+            keeps_blanks=len(layout.counts) == 1,
+        )
+
+
 def interpret(source: Source, settings: ReadingSettings, stations: Stations, report: Report) -> Interpretation:
     table, settings = with_dates_in_rows(source.load(report), settings, report)
     layout = find_layout(table, source.stem, settings, report)
     report.note(_described(layout))
     timeline = _timeline(layout, settings, report)
     cells = _read_cells(table, layout, source.stem, settings, report)
-    found = find_places(table, layout, cells, report), [column.name for column in table.columns], bool(layout.when.date)
+    places = find_places(table, layout, cells, report)
     layout.leftovers.report(report)
-    advice, holds, key = _advice_on_repeats(layout), layout.holds, layout.key
-    is_ours = layout.has_our_categories or _is_ours(layout)
-    has_rows_of = {"stations": bool(key.stations), "categories": bool(key.categories or layout.hours)}
-    is_guessed = key.is_guessed
-    keeps_blanks = len(layout.counts) == 1  # a row of its own says that a count is missing; a gap in a grid does not
-    intervals = Intervals(
-        timeline.ends, settings.interval_minutes or timeline.span, None if holds is None else holds == "rates"
-    )
-    del table, layout, key  # here and below, to keep the peak of memory low
+    treatment = _Treatment.of(layout, timeline, settings)
+    names, has_dates = [column.name for column in table.columns], layout.when.date is not None
+    del table, layout  # here and below, to keep the peak of memory low
 
     zones = [settings.file_timezone or stations[key.station].timezone for key in cells.keys]
     if timeline.codes.shape[1] > 1 and zones[0] is not None:
         unpack_short_days(cells.value, timeline, zones[0], report)
-    minutes = to_utc(cells, timeline, zones, report, are_passages=holds == "vehicles")
+    minutes = to_utc(cells, timeline, zones, report, are_passages=treatment.holds == "vehicles")
     readings = Readings(cells.keys, cells.series.reshape(-1), minutes.reshape(-1), cells.value.reshape(-1))
     del cells, minutes, timeline
 
@@ -62,32 +86,43 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
     if not np.isfinite(readings.value).any():
         raise NoCountsError(f"no count is left{report.reasons()}")
     readings.sort()
-    if holds not in ("vehicles", "running-totals"):
-        drop_repeats(readings, advice, report)
-    own_zones = [stations[key.station].timezone or settings.file_timezone for key in readings.keys]
-    if holds == "vehicles":
-        report.note("each row is one vehicle or passer-by; they are counted into hours (--file-values)")
-        count_passages(readings, own_zones)
-    elif holds == "counts-without-zeros":
-        readings.minute -= intervals.ends
-        count_passages(readings, own_zones)
-    elif holds == "running-totals":
-        difference_totals(readings, own_zones, advice, report)
-    else:
-        to_hours(readings, own_zones, intervals, report)
-
-    if is_guessed:
-        overlaps.set_aside_measures(readings, report)
-    if has_rows_of["categories"]:
-        overlaps.set_aside_category_totals(readings, is_ours, report)
-    if has_rows_of["stations"] and not is_ours:
-        overlaps.set_aside_station_totals(readings, report)
+    _make_hours(readings, treatment, lambda station: stations[station].timezone or settings.file_timezone, report)
+    _take_each_passer_by_once(readings, treatment, report)
     round_counts(readings, report)
     report_incomplete(readings, report)
-    if not keeps_blanks:
+    if not treatment.keeps_blanks:
         readings.keep(np.isfinite(readings.value))
         readings.sort()
-    return Interpretation(readings, *found)
+    return Interpretation(readings, places, names, has_dates)
+
+
+def _make_hours(
+    readings: Readings, treatment: _Treatment, zone_of: Callable[[str], str | None], report: Report
+) -> None:
+    if treatment.holds not in ("vehicles", "running-totals"):
+        drop_repeats(readings, treatment.advice, report)
+    zones = [zone_of(key.station) for key in readings.keys]
+    match treatment.holds:
+        case "vehicles":
+            report.note("each row is one vehicle or passer-by; they are counted into hours (--file-values)")
+            count_passages(readings, zones)
+        case "counts-without-zeros":
+            readings.minute -= treatment.intervals.ends
+            count_passages(readings, zones)
+        case "running-totals":
+            difference_totals(readings, zones, treatment.advice, report)
+        case _:
+            to_hours(readings, zones, treatment.intervals, report)
+
+
+def _take_each_passer_by_once(readings: Readings, treatment: _Treatment, report: Report) -> None:
+    """Series that came as columns were sifted as columns."""
+    if treatment.has_category_rows:
+        overlaps.set_aside_category_totals(readings, treatment.is_ours, report)
+    if treatment.has_guessed_categories:
+        overlaps.set_aside_measures(readings, report)
+    if treatment.has_station_rows and not treatment.is_ours:
+        overlaps.set_aside_station_totals(readings, report)
 
 
 def _timeline(layout: Layout, settings: ReadingSettings, report: Report) -> Timeline:

@@ -93,13 +93,13 @@ def report_incomplete(readings: Readings, report: Report) -> None:
     if readings.covered is None:
         return
     for rows, what in (
-        (np.flatnonzero((readings.covered < WHOLE) & (readings.covered != SHARED_OUT)), "were counted only in part"),
-        (np.flatnonzero(readings.covered == SHARED_OUT), "share the rise of a running total across a gap"),
+        (np.flatnonzero((readings.covered < WHOLE) & (readings.covered != SHARED_OUT)), "counted only in part"),
+        (np.flatnonzero(readings.covered == SHARED_OUT), "within a gap of a running total"),
     ):
         if len(rows):
             total = amount(readings.value[rows].sum(dtype=np.float64))
             hours = f"{several(len(rows), 'hour')} (sum {total}; from {readings.describe(rows[0])})"
-            report.note(f"{hours} {what}: not counts, but the basis of estimates")
+            report.note(f"{hours} {what}, and so left to be estimated")
 
 
 def round_counts(readings: Readings, report: Report) -> None:

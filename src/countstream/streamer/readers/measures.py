@@ -5,12 +5,11 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from countstream.streamer.readers.courses import CALM, FEW_STEPS, Course
+from countstream.streamer.readers.courses import CALM, WIDE, Course
 from countstream.streamer.readers.sums import NEAREST
 from countstream.streamer.readers.table import Codes
 
-SLOWEST, FASTEST = 10, 200  # the usual level of a column of speeds, in any unit
-NARROWER, NARROW, WIDE = 1.5, 2, 3  # bands: of most speeds, of all speeds, and at least of a day's counts
+NARROWER, SLOW = 1.5, 20  # the band and the lowest level of most speeds
 EVEN, TOO_EVEN = 2.5, 0.8  # dispersions that are too low for traffic with its peaks, and for any counts at all
 CLOSE, CLOSE_ROWS = 0.7, 200  # a closeness that chance does not give in that many rows
 SOME_FRACTIONS = 0.2  # of whole counts may have been filled in by the agency
@@ -29,7 +28,7 @@ def find_measures(courses: Mapping[T, Course], vouched: Collection[T], clock: Co
     """The `vouched` are known to be counts. `clock` has the hours of the day that occur."""
     has_nights = len(np.unique(clock)) >= HOURS_OF_A_DAY
     courses = {each: course for each, course in courses.items() if course.level}
-    level = {each for each, course in courses.items() if each not in vouched and _is_level(course)}
+    level = {each for each, course in courses.items() if each not in vouched and course.is_level()}
     lively = [each for each in courses if each not in level]
     has_whole = any(courses[each].fractions < SOME_FRACTIONS for each in lively or courses)
     fractional = {each for each, course in courses.items() if course.fractions > 0.5 and each not in vouched}
@@ -59,12 +58,6 @@ def find_measures(courses: Mapping[T, Course], vouched: Collection[T], clock: Co
     return Measures(reasons, doubtful)
 
 
-def _is_level(course: Course) -> bool:
-    if course.is_calm() and course.band < WIDE:
-        return True
-    return len(course.positive) >= FEW_STEPS and course.band <= NARROW and SLOWEST <= course.level <= FASTEST
-
-
 def _is_too_even(course: Course, counts: list[Course], has_nights: bool, of_one_place: bool) -> bool:
     """By day, counts can be even too. Other stations say less about that than the same station's other columns."""
     wider = [other for other in counts if other.band >= max(WIDE, course.band**2)]
@@ -73,4 +66,4 @@ def _is_too_even(course: Course, counts: list[Course], has_nights: bool, of_one_
         return True
     if of_one_place:
         return is_outdone or course.dispersion < EVEN
-    return course.band <= NARROWER and course.dispersion < (EVEN if is_outdone else TOO_EVEN)
+    return course.band <= NARROWER and course.level >= SLOW and course.dispersion < (EVEN if is_outdone else TOO_EVEN)

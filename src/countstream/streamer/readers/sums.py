@@ -7,7 +7,7 @@ too much for a coincidence.
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from itertools import combinations
+from itertools import accumulate, combinations
 
 import numpy as np
 
@@ -132,6 +132,7 @@ class Sums:
         if len(within) <= FEW_COLUMNS:
             yield from (list(some) for size in range(len(within), 0, -1) for some in combinations(within, size))
         else:
+            yield from _runs(sorted(zip(within, parts.sum(axis=1).tolist(), strict=True)), float(total.sum()))
             for weights in _whole_fits(total, parts, _non_negative):
                 yield [within[place] for place in np.flatnonzero(weights)]
 
@@ -161,6 +162,15 @@ def _evidence(total: Floats, sums: Floats, window: Floats) -> float:
     is_new = np.diff(total, prepend=-1) != 0
     each = np.log(np.maximum(np.sqrt(2 * np.pi * (total + sums)) / window, 1))[is_new]
     return float(each.sum()) if len(np.unique(total)) > 2 and each.mean() >= LEAST_PER_ROW else 0
+
+
+def _runs(sizes: list[tuple[int, float]], wanted: float) -> Iterator[list[int]]:
+    """Columns side by side whose sizes add up. This needs no fit, and so no more rows than columns."""
+    reached = list(accumulate((size for _, size in sizes), initial=0.0))
+    start_at = {round(size): place for place, size in enumerate(reached)}
+    for end, size in enumerate(reached):
+        if (start := start_at.get(round(size - wanted), end)) < end:
+            yield [column for column, _ in sizes[start:end]]
 
 
 def _whole_fits(total: Floats, parts: Floats, solve: Callable[[Floats, Floats], Floats]) -> Iterator[Floats]:

@@ -45,7 +45,8 @@ def find_counts(
         return named
 
     courses = sample.courses(numeric, stations + categories)
-    _set_aside_by_course(rest, courses, sample, stations, named)
+    _keep_running_totals_or_counts(rest, courses, sample, named)
+    _set_aside_by_course(rest, courses, sample, bool(stations), named)
     of_one_place = bool(stations or rest.those(lambda column: len(column.present) == 1 and not holds_numbers(column)))
     set_aside_copies(rest, courses, sample, of_one_place)
     courses = {column: courses[column] for column in rest.left_of(numeric)}
@@ -89,36 +90,46 @@ def _is_reference(column: Column, stations: list[Column]) -> bool:
     )
 
 
-def _set_aside_by_course(
-    rest: Undecided, courses: dict[Column, Course], sample: Sample, stations: list[Column], named: list[Column]
+def _keep_running_totals_or_counts(
+    rest: Undecided, courses: dict[Column, Course], sample: Sample, named: list[Column]
 ) -> None:
-    """Numbers that plainly do not behave as counts do, if others are left that do."""
+    running = [column for column, course in courses.items() if course.is_running() and not sample.numbers_rows(column)]
+    others = [column for column, course in courses.items() if column not in running and course.level]
+    if running and any(column in named or _is_lively(column, courses[column], sample) for column in others):
+        rest.set_aside(running, "running totals, beside counts (--count-columns reads them)")
+    elif running:
+        rest.set_aside(others, "not a running total, as the others are")
+
+
+def _is_lively(column: Column, course: Course, sample: Sample) -> bool:
+    is_dull = course.is_level() or course.is_calm() or course.is_steady() or course.is_serial()
+    return not (is_dull or course.fractions > 0.5 or course.is_negative() or sample.numbers_rows(column))
+
+
+def _set_aside_by_course(
+    rest: Undecided, courses: dict[Column, Course], sample: Sample, has_station: bool, named: list[Column]
+) -> None:
+    """Numbers that plainly do not behave as counts do, if others are left that may."""
     is_short = all(len(column.present) <= FEW_VALUES for column in rest.columns)
-    reasons = {}
-    for column, course in courses.items():
+    columns, reasons = rest.left_of(list(courses)), {}
+    for column in columns:
+        course, is_part = courses[column], vocabulary.is_part(column.name)
         if column in named:
             continue
         if course.is_negative():
             reasons[column] = "negative, so not counts"
         elif sample.numbers_rows(column) or course.is_serial():
             reasons[column] = "numbers the rows or the times"
-        elif course.is_steady() and (not is_short or (stations and not vocabulary.is_part(column.name))):
-            if stations or _is_fixed_or_calendar(column, course, sample):
+        elif course.is_steady() and (not is_short or (has_station and not is_part)):
+            if has_station or _is_fixed_or_calendar(column, course, sample):
                 reasons[column] = "the same number throughout, or for hours on end, so not counts"
-        elif course.is_code() and (stations or not is_short) and not vocabulary.is_part(column.name):
+        elif course.is_code() and (has_station or not is_short) and not is_part:
             reasons[column] = "a few numbers that seldom change, so a status or the like"
-    running = [column for column, course in courses.items() if column not in reasons and course.is_running()]
-    plain = [column for column in courses if column not in reasons and column not in running]
-    if any(column in named or (courses[column].level and courses[column].fractions < 0.5) for column in plain):
-        reasons |= dict.fromkeys(running, "running totals, beside counts (--count-columns reads them)")
-    elif running:
-        reasons |= {column: "not a running total, as the others are" for column in plain if courses[column].level}
-    elif not plain and stations:
-        raise _several(list(courses), "none of them changes as counts do")
-    elif not plain:
-        return
-    for column, reason in reasons.items():
-        rest.set_aside([column], reason)
+    if len(reasons) < len(columns):
+        for column, reason in reasons.items():
+            rest.set_aside([column], reason)
+    elif has_station and columns:
+        raise _several(columns, "none of them changes as counts do")
 
 
 def _is_fixed_or_calendar(column: Column, course: Course, sample: Sample) -> bool:
@@ -126,8 +137,9 @@ def _is_fixed_or_calendar(column: Column, course: Course, sample: Sample) -> boo
     if len(column.present) == 1:
         return not column.mostly_blank()
     if course.values.min() > 0 and column.is_steady() and column.filled().all():
-        days = sample.series([column]), (sample.time - sample.clock)
-        if course.values.max() <= LAST_DAY_OF_YEAR and len(set(zip(*days, strict=True))) == len(set(days[1])) > 1:
+        days = sample.time - sample.clock
+        is_daily = len(set(zip(days, sample.values(column), strict=True))) == len(set(days)) > 1
+        if is_daily and course.values.max() <= LAST_DAY_OF_YEAR:
             return True
         if np.count_nonzero(np.diff(course.values)) >= len(column.present):  # it goes back and forth
             return course.is_code()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def find_halves(hours: Sequence[Column], others: Sequence[Column], is_sure: bool
         if is_decisive or (is_sure and is_plain and DECISIVE * max(early) > 1):
             is_reversed = early[0] > early[1] if is_decisive else halves[0].upper() == "PM"
             lags = dict(zip(halves[::-1] if is_reversed else halves, ("00:00", "12:00"), strict=True))
-            lag = replace(mark.mapped(lambda text: lags.get(text, "")), name="")  # noqa: B023
+            lag = replace(mark, name="", texts=[lags.get(text, "") for text in mark.texts])
             choices.append(((is_decisive, column is not None, contrast), Halves(lag, column, remainder)))
     if is_sure and (not choices or (len(choices) > 1 and not any(merit[0] for merit, _ in choices))):
         raise InputError(
@@ -60,17 +61,11 @@ def find_halves(hours: Sequence[Column], others: Sequence[Column], is_sure: bool
 def _marks(columns: Sequence[Column], rows: int) -> Iterator[tuple[Column, Column | None, Column | None]]:
     """What may mark the half: a column, the last or the first sign of one, or only the order of the rows."""
     for column in columns:
-        if (
-            column.mostly(lambda text: len(text) == 2)
-            and len(column.present) == 2
-            and len({text[0] for text in column.present}) == 1
-        ):
-            yield column.mapped(lambda text: text[-1:]), column, column.mapped(lambda text: text[:-1])
-        elif len(column.present) == 2:
+        if len(column.present) == 2:
             yield column, column, None
         elif len(column.present) > 2:
             for sign, others in ((slice(-1, None), slice(-1)), (slice(1), slice(1, None))):
-                mark, remainder = (column.mapped(lambda text, cut=cut: text[cut]) for cut in (sign, others))  # type: ignore[misc]
+                mark, remainder = column.mapped(itemgetter(sign)), column.mapped(itemgetter(others))
                 if len(mark.present) == 2 and len(remainder.present) < len(column.present):
                     yield mark, column, remainder
     yield Column("", 0, ["first", "second"], np.arange(rows) % 2), None, None

@@ -10,7 +10,7 @@ from countstream.streamer.readers.layout.key import complete_key, holds_codes, i
 from countstream.streamer.readers.layout.kinds import are_passages, are_running_totals
 from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.selection import named_columns
-from countstream.streamer.readers.layout.stations import named_station, unnamed_station
+from countstream.streamer.readers.layout.stations import named_station, station_of_passages, unnamed_station
 from countstream.streamer.readers.layout.times import find_times
 from countstream.streamer.readers.layout.undecided import Undecided
 from countstream.streamer.readers.layout.when import When, is_temporal, stamps_of
@@ -69,26 +69,21 @@ def find_layout(table: Table, stem: str, settings: ReadingSettings, report: Repo
     rest.set_aside(rest.those(lambda column: not column.present and not vocabulary.is_count(column.name)), "empty")
     key = _named_key(rest, Key(stations, categories), when, settings, has_counts=bool(counts))
     holds = settings.file_values
-    if (
-        holds is None
-        and not hours
-        and are_passages(sample, timeline, key.columns, counts or named_counts(rest), rest.columns)
-    ):
+    if not (holds or hours) and are_passages(sample, timeline, key.columns, counts or named_counts(rest), rest.columns):
         holds = "vehicles"
     if holds == "vehicles":
         counts = counts or rest.take(named_counts(rest)[:1]) or [Column("", 0, ["1"], np.zeros(len(table), np.uint8))]
+        if not key.stations and settings.station_name is None:
+            key = replace(key, stations=rest.take(station_of_passages(rest)))
     else:
         key = _whole_key(rest, key, sample, counts, len(hours) or 1, settings)
         has_header = any(column.name for column in table.columns)
         counts = counts or rest.take(find_counts(rest, sample, key.stations, key.categories, has_header))
-    if (
-        holds is None
-        and [column.name for column in table.columns] != OUR_COLUMNS
-        and are_running_totals(sample, key.columns, counts, hours)
-    ):
-        holds = "running-totals"
-    elif holds is None and all(vocabulary.is_rate(column.name) for column in counts):
-        holds = "rates"
+    if holds is None and [column.name for column in table.columns] != OUR_COLUMNS:
+        if are_running_totals(sample, key.columns, counts, hours):
+            holds = "running-totals"
+        elif all(vocabulary.is_rate(column.name) for column in counts):
+            holds = "rates"
     return Layout(when, stamps, timeline, key, counts, holds, hours, rest)
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.streamer.readers.courses import Course, Floats
+from countstream.streamer.readers.courses import TELLING_STEPS, Course, Floats
 from countstream.streamer.readers.numbers import MISSING, number
 from countstream.streamer.readers.table import Codes, Column, Mask, Rows
 from countstream.streamer.readers.times.timeline import LOCAL, Timeline
@@ -62,11 +62,9 @@ class Sample:
                 [[number(column.texts[code], mark) for code in codes.tolist()] for mark in ".,"], float
             )
             mark = "." if column.typed else self._decimal_mark
-            values = (
-                np.fmax(point, comma)
-                if mark is None
-                else np.where(np.isnan(own := point if mark == "." else comma), np.fmax(point, comma), own)
-            )
+            values = np.fmax(point, comma)
+            if mark is not None:
+                values = np.where(np.isnan(own := point if mark == "." else comma), values, own)
             self._values[column] = np.where(np.isin(values, self._missing), np.nan, values.clip(-LARGEST, LARGEST))[
                 inverse
             ]
@@ -78,8 +76,12 @@ class Sample:
         return {column: Course(self.values(column)[order], series[order]) for column in columns}
 
     def numbers_rows(self, column: Column) -> bool:
-        """Whatever the order of their times."""
-        return len(self.rows) > 3 and bool((np.diff(self.values(column) - self.rows) == 0).mean() > 0.9)
+        """Whatever the order of their times, and even if they were sorted again afterwards."""
+        values = self.values(column)
+        if len(values) > 3 and (np.diff(values - self.rows) == 0).mean() > 0.9:
+            return True
+        is_unique = len(column.present) == len(column.codes) >= TELLING_STEPS
+        return is_unique and bool(np.ptp(values) < len(column.codes) and not (values % 1).any())
 
     @cached_property
     def _decimal_mark(self) -> str | None:

@@ -35,6 +35,17 @@ def unnamed_station(rest: Undecided, times: int, has_counts: bool) -> list[Colum
     return texts if is_only and _could_be_stations(texts[0], times) else []
 
 
+def station_of_passages(rest: Undecided) -> list[Column]:
+    """Rows of single vehicles never clash, so the station shows only in being a code, or a text that lasts."""
+
+    def is_likely(column: Column) -> bool:
+        is_code = column.mostly(lambda text: len(text) > 3 and text.isalnum() and not text.isalpha())
+        is_label = is_code or (column.is_steady() and not holds_numbers(column))
+        return is_label and len(column.present) > 1 and FEW_ROWS * len(column.present) <= len(column.codes)
+
+    return rest.those(is_likely)[:1]
+
+
 def _could_be_stations(column: Column, times: int) -> bool:
     """Stations share their times, or else follow one another."""
     rows = len(column.codes)
