@@ -155,3 +155,8 @@ def test_a_battery_and_a_speed_beside_running_totals_are_not_the_counts(read):
 def test_vehicles_keep_to_their_stations(read):
     rows = [(time, f"Z{9100 + row % 2}", 400 + row * 7 % 23) for row, time in enumerate(passages((0, 60, 60)))]
     assert read(table("mikor,hol,hossz", rows)).totals == {("Z9100", "all"): 30, ("Z9101", "all"): 30}
+
+
+def test_made_up_ramps_are_counts(read):
+    rows = [(time, 100 + 10 * (step % 24), 200 + 20 * (step % 24)) for step, time in enumerate(hours(96))]
+    assert read(table("time,Quay,Park", rows)).counts[:4] == [200, 100, 220, 110]

@@ -95,8 +95,9 @@ class Course:
     def is_serial(self) -> bool:
         if len(self._steps) < FEW_STEPS:
             return False
-        usual = np.median(self._steps)
-        return bool(usual and (self._steps == usual).mean() >= SERIAL_SHARE)
+        usual, steps = np.median(self._steps), self._steps
+        is_repeated = (steps[1:] == steps[:-1]) & (steps[1:] != 0)  # each series may have a step of its own
+        return bool(max((steps == usual).mean() if usual else 0, is_repeated.mean()) >= SERIAL_SHARE)
 
     def is_steady(self) -> bool:
         """A dead counter is steady too, but at zero."""
@@ -130,6 +131,12 @@ class Course:
             return True
         slips = int(((after < before) & (2 * after > before)).sum())
         return len(rises) >= max(LONGEST_RISE, RISES_PER_RESTART * falls, RISES_PER_SLIP * slips)
+
+    def is_rise_of(self, totals: "Course") -> bool:
+        rises = np.diff(totals.cells)
+        return any(
+            2 * ((own == rises) & (own > 0)).sum() > (own > 0).sum() for own in (self.cells[1:], self.cells[:-1])
+        )
 
     def closeness(self, other: "Course") -> float:
         """How far it strays from a multiple of the other, in each series. Separate passers-by give 1 or more."""

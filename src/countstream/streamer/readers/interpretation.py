@@ -23,7 +23,7 @@ from countstream.streamer.readers.running import difference_totals
 from countstream.streamer.readers.series import NO_SERIES, Cells, name_series, set_aside_unnamed
 from countstream.streamer.readers.table import Table
 from countstream.streamer.readers.times.short_day import unpack_short_days
-from countstream.streamer.readers.times.timeline import LOCAL, Timeline, check_hourly, labelled
+from countstream.streamer.readers.times.timeline import LOCAL, TICK_MINUTES, Timeline, check_hourly, labelled
 from countstream.streamer.readers.times.zones import to_utc
 from countstream.streamer.settings.reading import FileValues, ReadingSettings
 
@@ -176,5 +176,7 @@ def _advice_on_repeats(layout: Layout) -> str:
     varying = [column.label for column in layout.leftovers.columns if len(column.present) > 1]
     candidates = f" ({listed(varying, 8)})" if varying else ""
     advice = f"name the columns that tell them apart{candidates} with --station-columns or --category-columns"
-    is_by_minute = (layout.timeline.second[layout.timeline.valid] % 300 > 0).mean() > 0.5
-    return advice + (", or give --file-values vehicles if each row is one vehicle" if is_by_minute else "")
+    seconds = layout.timeline.second[layout.timeline.valid]
+    if (seconds % (TICK_MINUTES * 60) > 0).mean() > 0.5:
+        return f"{advice}, or give --file-values vehicles if each row is one vehicle"
+    return advice if seconds.any() else f"{advice}, or name the date and the hour with --time-columns"

@@ -45,14 +45,15 @@ def find_counts(
         return named
 
     courses = sample.courses(numeric, stations + categories)
-    _keep_running_totals_or_counts(rest, courses, sample, named)
+    rises = _keep_running_totals_or_counts(rest, courses, sample, named)
     _set_aside_by_course(rest, courses, sample, bool(stations), named)
     of_one_place = bool(stations or rest.those(lambda column: len(column.present) == 1 and not holds_numbers(column)))
     set_aside_copies(rest, courses, sample, of_one_place)
     courses = {column: courses[column] for column in rest.left_of(numeric)}
     in_sums = set_aside_totals_or_parts(rest, list(courses), sample, bool(stations), of_one_place)
     parts = {column for column in courses if vocabulary.is_part(column.name)}
-    vouched = {*in_sums, *named, *(part for part in parts if not (courses[part].fractions and courses[part].is_calm()))}
+    shares = {part for part in parts if courses[part].fractions and courses[part].is_calm()}
+    vouched = {*in_sums, *named, *rises, *(parts - shares)}
     measures = find_measures(courses, vouched, sample.clock // 3600, bool(stations))
     for column in rest.left_of(list(measures.reasons)):
         rest.set_aside([column], measures.reasons[column])
@@ -92,13 +93,16 @@ def _is_reference(column: Column, stations: list[Column]) -> bool:
 
 def _keep_running_totals_or_counts(
     rest: Undecided, courses: dict[Column, Course], sample: Sample, named: list[Column]
-) -> None:
+) -> list[Column]:
+    """Gives the columns that are the rises of running totals, which shows them to be counts."""
     running = [column for column, course in courses.items() if course.is_running() and not sample.numbers_rows(column)]
     others = [column for column, course in courses.items() if column not in running and course.level]
-    if running and any(column in named or _is_lively(column, courses[column], sample) for column in others):
+    rises = [other for other in others if any(courses[other].is_rise_of(courses[column]) for column in running)]
+    if running and any(column in named + rises or _is_lively(column, courses[column], sample) for column in others):
         rest.set_aside(running, "running totals, beside counts (--count-columns reads them)")
     elif running:
         rest.set_aside(others, "not a running total, as the others are")
+    return rises
 
 
 def _is_lively(column: Column, course: Course, sample: Sample) -> bool:

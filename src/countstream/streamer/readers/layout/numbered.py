@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
+from countstream.streamer.contract.errors import InputError
 from countstream.streamer.readers import vocabulary
 from countstream.streamer.readers.numbers import whole_number
+from countstream.streamer.readers.report import listed
 from countstream.streamer.readers.table import STRIDE, Column, joined
 from countstream.streamer.readers.times.clocks import DAY_MINUTES, HOUR_MINUTES
 from countstream.streamer.readers.times.dates import has_date, spelled_out
@@ -67,26 +70,38 @@ def time_of_day(columns: Sequence[Column], date: Column | None, after: Column | 
     def doubt(column: Column) -> tuple[bool, bool, bool, int]:
         return not is_hinted(column), _numbers_rows(column), len(_numbers(column)) != 24, -len(column.present)
 
-    for column in sorted(columns, key=doubt):
-        numbers = _numbers(column)
-        if len(numbers) < 2 or vocabulary.is_identifier(column.name) or vocabulary.is_count(column.name):
-            continue
-        if date is not None and not _divides_days(column, date):
-            continue
-        if not (_walks(column, numbers) or _is_balanced(column, is_hinted(column) or len(numbers) >= 24)):
-            continue
-        is_telling = len(numbers) >= 24 or (
-            len(numbers) >= FEWEST_HOURS and numbers[0] != 1 and not _numbers_rows(column)
-        )
-        is_telling |= len(numbers) > 2 and numbers[0] >= FEWEST_HOURS and (date is None or len(date.present) == 1)
-        if numbers[-1] <= 24 and (is_hinted(column) or is_telling):
-            return column, column
-        step = numbers[1] - numbers[0]
-        is_even = all(later - earlier == step for earlier, later in pairwise(numbers))
-        if is_even and len(numbers) in (24, *NUMBERED_INTERVALS) and numbers[0] in (0, step) and step != 100:
-            return column, _intervals(column, numbers)
-        if 100 <= numbers[-1] <= 2400 and all(each % 100 in range(0, HOUR_MINUTES, 5) for each in numbers):
-            return column, column.mapped(lambda text: re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", text and text.zfill(4)))
+    found = [
+        (column, times)
+        for column in sorted(columns, key=doubt)
+        if (times := _as_times(column, date, is_hinted(column))) is not None
+    ]
+    best = [column for column, _ in found if doubt(column) == doubt(found[0][0])]
+    if len(best) > 1 and not np.array_equal(_ranks(best[0]), _ranks(best[1])):
+        names = listed([column.label for column in best])
+        raise InputError(f"several columns could be the hour ({names}); name it and the date with --time-columns")
+    return found[0] if found else None
+
+
+def _as_times(column: Column, date: Column | None, is_hinted: bool) -> Column | None:
+    """Hours, or intervals numbered through the day, or times such as 730."""
+    numbers = _numbers(column)
+    if len(numbers) < 2 or vocabulary.is_identifier(column.name) or vocabulary.is_count(column.name):
+        return None
+    if date is not None and not _divides_days(column, date):
+        return None
+    is_a_stretch = len(numbers) > FEWEST_HOURS and numbers[-1] - numbers[0] == len(numbers) - 1
+    if not (_walks(column) or _is_balanced(column, is_likely=is_hinted or is_a_stretch or len(numbers) >= 24)):
+        return None
+    is_part_of_day = len(numbers) >= FEWEST_HOURS and numbers[0] != 1 and not _numbers_rows(column)
+    is_part_of_one_day = len(numbers) > 2 and numbers[0] >= FEWEST_HOURS and (date is None or len(date.present) == 1)
+    if numbers[-1] <= 24 and (is_hinted or len(numbers) >= 24 or is_part_of_day or is_part_of_one_day):
+        return column
+    step = numbers[1] - numbers[0]
+    is_even = all(later - earlier == step for earlier, later in pairwise(numbers))
+    if is_even and len(numbers) in (24, *NUMBERED_INTERVALS) and numbers[0] in (0, step) and step != 100:
+        return _intervals(column, numbers)
+    if 100 <= numbers[-1] <= 2400 and all(each % 100 in range(0, HOUR_MINUTES, 5) for each in numbers):
+        return column.mapped(lambda text: re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", text and text.zfill(4)))
     return None
 
 
@@ -114,12 +129,16 @@ def _is_balanced(column: Column, is_likely: bool) -> bool:
     return bool(np.quantile(rows, 0.9) <= 1.5 * np.quantile(rows, 0.2) and (is_likely or rows.min() > 1))
 
 
-def _walks(column: Column, numbers: list[int]) -> bool:
-    rank: dict[int | None, int] = {each: place for place, each in enumerate(numbers)}
-    ranks = np.array([rank.get(whole_number(text), -len(numbers)) for text in column.texts])[column.codes[:STRIDE]]
-    steps = np.diff(ranks)[np.diff(ranks) != 0]
-    is_onward = (steps == 1) | (steps == 1 - len(numbers))
-    return bool(max(is_onward.mean(), ((steps == -1) | (steps == len(numbers) - 1)).mean()) >= WALKING_SHARE)
+def _walks(column: Column) -> bool:
+    steps = np.diff(_ranks(column))
+    steps, size = steps[steps != 0], len(_numbers(column))
+    return len(steps) > 0 and any(np.isin(way * steps, (1, 1 - size)).mean() >= WALKING_SHARE for way in (1, -1))
+
+
+def _ranks(column: Column) -> NDArray[np.int64]:
+    """Of the numbers in the first rows, among all the column's."""
+    rank: dict[int | None, int] = {each: place for place, each in enumerate(_numbers(column))}
+    return np.array([rank.get(whole_number(text), -len(rank)) for text in column.texts])[column.codes[:STRIDE]]
 
 
 def _is_piece(column: Column, part: TimePart, named: dict[TimePart, Column]) -> bool:
