@@ -304,3 +304,12 @@ def volume_record(year, volumes):
 )
 def test_fhwa_volume_records(read, text):
     assert read(text).rows == [("000050", "3/1", hour, a) for hour, a in zip(DAY[:-1], A, strict=False)]
+
+
+def test_numbered_intervals_may_be_out_of_order(read):
+    order = sorted(range(96), key=str)
+    text = table(
+        "date," + ",".join(f"V{quarter}" for quarter in order),
+        [("2024-05-13", *(A[quarter // 4] for quarter in order))],
+    )
+    assert read(text, file_values="counts").counts == [4 * a for a in A]

@@ -39,7 +39,10 @@ def find_measures(courses: Mapping[T, Course], vouched: Collection[T], clock: Co
         others = [other for other in lively[:NEAREST] if other != each and other not in fractional]
         if each in vouched or each in fractional:
             continue
-        if each in level and others:
+        if each in level and not others:
+            if of_one_place and course.dispersion < TOO_EVEN:
+                doubtful.append(each)
+        elif each in level:
             if _is_too_even(course, [courses[other] for other in others], has_nights, of_one_place):
                 reasons[each] = "too even for counts: a speed, a share or the like"
             elif of_one_place:

@@ -76,7 +76,8 @@ def complete_key(
             finer = refined(series, column.codes[rows.rows])
             if _is_label(column, rows, finer, fits=finer.max() < room, is_first=not key and not added, weight=weight):
                 is_known = vocabulary.is_identifier(column.name) or vocabulary.station_rank(column.name) is not None
-                merit = rows.repeats(finer), finer.max(), holds_fractions(column), not is_known, column.position
+                doubt = holds_fractions(column), not is_known, not holds_codes(column)
+                merit = rows.repeats(finer), finer.max(), doubt, column.position
                 choices.append((merit, column, finer))
         if not choices or (best := min(choices, key=lambda choice: choice[0]))[0][0] > PROGRESS * rows.repeats(series):
             break

@@ -1,6 +1,7 @@
 """Dates, in days since 1970."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from datetime import date, datetime, timedelta
 from functools import lru_cache
@@ -81,6 +82,7 @@ def dates_within(text: str) -> list[str]:
 
 def spelled_out(text: str) -> str:
     """A time that is written as one number, with separators. Any other text stays as it is."""
+    text = unicodedata.normalize("NFKC", text)
     if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", text):
         clock = ":".join(re.findall("..", text[8:]))
         return f"{text[:4]}-{text[4:6]}-{text[6:8]} {clock}".strip()

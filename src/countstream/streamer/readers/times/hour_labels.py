@@ -68,8 +68,9 @@ def _punctuated(name: str) -> str:
 def _clocks(times: list[str], named: bool) -> list[Clock]:
     """Bare numbers are hours only if they fill a day, or if their columns are `named` as hours."""
     if len(times) in NUMBERED_INTERVALS and all(map(str.isdigit, times)):
-        numbers = [int(time) - int(times[0]) for time in times]
-        if numbers == list(range(len(times))):
+        first = min(map(int, times))
+        numbers = [int(time) - first for time in times]
+        if sorted(numbers) == list(range(len(times))):
             step = DAY_MINUTES // len(times)
             return [Clock(number * step * 60, span=step) for number in numbers]
     parsed = parse_clocks(times)
