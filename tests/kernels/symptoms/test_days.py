@@ -1,0 +1,55 @@
+"""Wrong clocks, swapped directions, and habits of waiting."""
+
+import numpy as np
+import pytest
+
+from countstream.kernels.hours import DAY
+from countstream.kernels.records import table
+from countstream.kernels.symptoms import clock, silence, swap
+from countstream.kernels.symptoms.episodes import CLOSES, OPENS, Episode
+
+HOURS = np.arange(DAY)
+MORNING, EVENING = (20 + 300 * np.exp(-0.5 * ((HOURS - peak) / 2) ** 2) + 100 * (abs(HOURS - 12) < 8) for peak in (8, 17))
+
+
+def day_of(means, profile, random):
+    day = table(clock.Day, 1)[0]
+    for hour, (count, usual) in enumerate(zip(random.poisson(means), profile, strict=True)):
+        clock.note_hour(day, hour, count, usual)
+    return day
+
+
+@pytest.mark.parametrize("late_by", [-11, -3, 0, 1, 12])
+def test_a_day_is_found_late_by_as_much_as_it_was_moved(late_by):
+    assert clock.best_move(day_of(0.7 * np.roll(MORNING, late_by), MORNING, np.random.default_rng(0))) == late_by
+
+
+def test_three_moved_days_open_an_episode_and_two_sound_ones_close_it():
+    episode, random, moves = table(Episode, 1)[0], np.random.default_rng(0), [2, 0, 2, 2, 2, 2, 0, 0]
+    news = [clock.weigh(episode, day_of(np.roll(MORNING, by), MORNING, random), DAY * n + 23) for n, by in enumerate(moves)]
+    assert news == [0, 0, 0, 0, OPENS, 0, 0, CLOSES]
+    assert (episode.start, episode.end, episode.size) == (2 * DAY, 6 * DAY, 2)
+
+
+@pytest.mark.parametrize(
+    ("counted", "usual", "found"),
+    [
+        ((EVENING, MORNING), (MORNING, EVENING), True),
+        ((MORNING, EVENING), (MORNING, EVENING), False),
+        ((MORNING / 2, EVENING), (MORNING, EVENING), False),
+        ((MORNING, MORNING), (MORNING, MORNING * np.linspace(0.95, 1.05, DAY)), False),
+    ],
+)
+def test_directions_have_changed_places_only_if_each_has_the_others_profile(counted, usual, found):
+    episode, random = table(Episode, 1)[0], np.random.default_rng(0)
+    days = ([day_of(*pair, random) for pair in zip(counted, usual, strict=True)] for _ in range(60))
+    assert any(swap.weigh(episode, *pair, DAY * n + 23) for n, pair in enumerate(days)) == found
+
+
+@pytest.mark.parametrize(("second_ends_at", "patience"), [(1000 + DAY, 12), (1000 + DAY + 7, 0), (1000 + 9 * DAY, 0)])
+def test_a_gap_is_a_habit_if_it_comes_again_soon_at_the_same_time_of_day(second_ends_at, patience):
+    habit = table(silence.Habit, 1)[0]
+    for time in (1000, second_ends_at):
+        silence.note_wait(habit, time, 12, True, False)
+    assert silence.patience(habit, second_ends_at) == patience
+    assert silence.patience(habit, second_ends_at + 20 * DAY) == 0

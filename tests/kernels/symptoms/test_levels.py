@@ -1,0 +1,82 @@
+"""Spikes, shifts and drift, from counts beside what is usual."""
+
+import math
+
+import numpy as np
+import pytest
+
+from countstream.kernels.hours import DAY, WEEK
+from countstream.kernels.records import table
+from countstream.kernels.symptoms import drift, shift, spike, usual
+from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, GROWS, OPENS, Episode
+
+LEVEL = 200.0
+
+
+def sightings(shares, common=0.0, special=False):
+    """Of counts at these shares of a level that stays put."""
+    level, sighting = table(usual.Usual, 1)[0], table(usual.Sighting, 1)[0]
+    level.level = LEVEL
+    for hour, count in enumerate(np.random.default_rng(0).poisson(LEVEL * np.asarray(shares)).tolist()):
+        sighting.hour, sighting.count, sighting.forecast, sighting.special = hour, count, LEVEL, special
+        sighting.residual = (count - LEVEL) / math.sqrt(LEVEL)
+        usual.depart(level, 1.0, sighting)
+        usual.share(level, common, sighting)
+        yield sighting
+
+
+def shifts(shares, **options):
+    state, episode, events = table(shift.Shift, 1)[0], table(Episode, 1)[0], []
+    state.weight = shift.WANDER_WEIGHT
+    for sighting in sightings(shares, **options):
+        own, news = usual.clipped(sighting.departure - sighting.shared), 0
+        if episode.open:
+            news = shift.await_return(state, episode, sighting, own) or shift.await_change(state, episode, sighting)
+        elif shift.has_stepped(state, episode, sighting, own, usual.blame(sighting), shift.SHIFT_LIMITS):
+            news = shift.open_episode(state, episode, sighting.hour)
+        if news and news != GROWS:
+            events.append((news, sighting.hour, math.exp(episode.size)))
+    return events
+
+
+@pytest.mark.parametrize("share", [0.05, 0.2, 0.5, 2, 3])
+def test_a_shift_opens_within_hours_has_its_true_size_and_closes(share):
+    (opens, raised, first_size), (closes, _, size) = shifts([1] * DAY + [share] * 3 * DAY + [1] * DAY)
+    assert (opens, closes) == (OPENS, CLOSES) and DAY < raised < DAY + 12
+    assert first_size == pytest.approx(share, rel=0.2) and size == pytest.approx(share, rel=0.08)
+
+
+def test_what_the_peers_share_is_no_shift():
+    assert shifts([0.5] * WEEK, common=math.log(0.5)) == []
+    assert shifts([1] * WEEK, common=math.log(0.5)) == []
+
+
+def test_a_lasting_shift_is_accepted_after_two_weeks_of_ordinary_days():
+    assert [news for news, _, _ in shifts([0.5] * 3 * WEEK)] == [OPENS, ACCEPTED]
+    assert [news for news, _, _ in shifts([0.5] * 3 * WEEK, special=True)] == [OPENS]
+
+
+@pytest.mark.parametrize(("own", "other", "found"), [(0.5, 1, True), (0.5, 0.5, False), (1, 2, False)])
+def test_a_series_parts_from_its_closest_only_if_the_step_is_its_own(own, other, found):
+    parting, state, episode = table(shift.Shift, 1)[0], table(shift.Shift, 1)[0], table(Episode, 1)[0]
+    parting.weight = shift.WANDER_WEIGHT
+    steps = (shift.has_parted(parting, state, episode, s, *usual.beside(s, math.log(other))) for s in sightings([own] * DAY))
+    assert any(steps) == found
+
+
+def test_a_spike_is_one_episode_with_its_largest_ratio_unless_the_peers_share_it():
+    episode = table(Episode, 1)[0]
+    news = [spike.weigh(episode, s, spike.is_high(episode, s, 0.0)) for s in sightings([1, 2, 5, 8, 1])]
+    assert news == [0, 0, OPENS, GROWS, CLOSES]
+    assert (episode.start, episode.end, episode.size) == (2, 4, pytest.approx(8, rel=0.1))
+    assert not any(spike.is_high(episode, s, 0.0) for s in sightings([5, 5], common=math.log(4)))
+
+
+@pytest.mark.parametrize(("weekly", "found"), [(0, False), (-0.015, True), (0.015, True)])
+def test_a_steady_gain_or_loss_is_a_drift(weekly, found):
+    state, episode = table(drift.Drift, 1)[0], table(Episode, 1)[0]
+    for sighting in sightings(np.exp(weekly * np.arange(25 * WEEK) / WEEK)):
+        drift.add_hour(state, sighting, 0.0)
+        if sighting.hour % DAY == DAY - 1:
+            drift.end_day(state, episode, sighting.hour, LEVEL)
+    assert episode.open == found and episode.size == pytest.approx(weekly, abs=0.003)

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from countstream.kernels.records import table
+from countstream.kernels.symptoms import runs
+from countstream.kernels.symptoms.impossible import is_impossible
+
+
+def beliefs(counts, expected, volatility=0.02):
+    run, found = table(runs.Run, 1)[0], []
+    runs.forget(run)
+    for hour, count in enumerate(counts):
+        reading = runs.reading(run, hour, count, expected)
+        if not runs.continues(run, hour, reading):
+            runs.restart(run, hour, reading)
+        found.append(runs.extend(run, hour, reading, expected, 0.0, volatility))
+    return run, found
+
+
+@pytest.mark.parametrize(("expected", "volatility"), [(0.5, 0.5), (2, 0.2), (30, 0.125)])
+def test_the_evidence_of_zeros_is_their_chance_under_a_gamma_distributed_day(expected, volatility):
+    run, _ = beliefs([0] * 10, expected, volatility)
+    shape = 1 / volatility
+    assert run.evidence == pytest.approx(-stats.nbinom.logpmf(0, shape, shape / (shape + 10 * expected)))
+
+
+def test_zeros_are_a_fault_in_two_hours_on_a_busy_road_and_never_in_a_quiet_night():
+    assert beliefs([200, 0, 0], 200)[1] == [runs.BELIEVED, runs.DISTRUSTED, runs.FAULTY]
+    assert set(beliefs([0] * 8, 0.3)[1]) == {runs.BELIEVED}
+
+
+def test_a_trickle_continues_a_fault_and_traffic_ends_it():
+    assert beliefs([0, 0, 3, 0, 180], 200)[1][1:] == [runs.FAULTY] * 3 + [runs.BELIEVED]
+
+
+def test_a_repeated_value_is_stuck_sooner_the_larger_it_is():
+    large, small = (beliefs([count] * 20, count)[1].index(runs.FAULTY) for count in (900, 2))
+    assert large == 4 and small > 10
+
+
+def test_poisson_counts_are_never_a_fault():
+    for mean in (0.3, 3, 30):
+        assert runs.FAULTY not in beliefs(np.random.default_rng(0).poisson(mean, 2000).tolist(), mean)[1]
+
+
+@pytest.mark.parametrize(
+    ("count", "peak", "impossible"),
+    [
+        (65535, 3000, True),
+        (99999, 0, True),
+        (9999, 200, True),
+        (41234, 3000, True),
+        (14000, 300, True),
+        (4787, 100, False),  # a crowd
+        (14000, 2000, False),
+        (4095, 3500, False),  # a motorway's rush hour
+        (41234, 0, False),
+        (65535, 50000, False),  # the sum of a cordon
+    ],
+)
+def test_what_no_road_can_carry(count, peak, impossible):
+    assert is_impossible(count, peak) == impossible
