@@ -9,7 +9,9 @@ from countstream.kernels.symptoms import clock, silence, swap
 from countstream.kernels.symptoms.episodes import CLOSES, OPENS, Episode
 
 HOURS = np.arange(DAY)
-MORNING, EVENING = (20 + 300 * np.exp(-0.5 * ((HOURS - peak) / 2) ** 2) + 100 * (abs(HOURS - 12) < 8) for peak in (8, 17))
+MORNING, EVENING = (
+    20 + 300 * np.exp(-0.5 * ((HOURS - peak) / 2) ** 2) + 100 * (abs(HOURS - 12) < 8) for peak in (8, 17)
+)
 
 
 def day_of(means, profile, random):
@@ -26,7 +28,9 @@ def test_a_day_is_found_late_by_as_much_as_it_was_moved(late_by):
 
 def test_three_moved_days_open_an_episode_and_two_sound_ones_close_it():
     episode, random, moves = table(Episode, 1)[0], np.random.default_rng(0), [2, 0, 2, 2, 2, 2, 0, 0]
-    news = [clock.weigh(episode, day_of(np.roll(MORNING, by), MORNING, random), DAY * n + 23) for n, by in enumerate(moves)]
+    news = [
+        clock.weigh(episode, day_of(np.roll(MORNING, by), MORNING, random), DAY * n + 23) for n, by in enumerate(moves)
+    ]
     assert news == [0, 0, 0, 0, OPENS, 0, 0, CLOSES]
     assert (episode.start, episode.end, episode.size) == (2 * DAY, 6 * DAY, 2)
 

@@ -60,7 +60,9 @@ def test_a_lasting_shift_is_accepted_after_two_weeks_of_ordinary_days():
 def test_a_series_parts_from_its_closest_only_if_the_step_is_its_own(own, other, found):
     parting, state, episode = table(shift.Shift, 1)[0], table(shift.Shift, 1)[0], table(Episode, 1)[0]
     parting.weight = shift.WANDER_WEIGHT
-    steps = (shift.has_parted(parting, state, episode, s, *usual.beside(s, math.log(other))) for s in sightings([own] * DAY))
+    steps = (
+        shift.has_parted(parting, state, episode, s, *usual.beside(s, math.log(other))) for s in sightings([own] * DAY)
+    )
     assert any(steps) == found
 
 

@@ -15,7 +15,10 @@ def test_forecasts_for_four_weeks_are_covered_as_promised_by_the_hour_and_by_the
             assert outlook.hours["time"].tolist() == [at(origin + lead) for lead in range(4 * WEEK)]
             assert outlook.days["forecast"] == pytest.approx(outlook.hours["forecast"].reshape(-1, DAY).sum(1), abs=0.2)
             assert error(outlook.hours["forecast"], came) < 0.16
-            for found, rows, truth in ((hours, outlook.hours, came), (days, outlook.days, came.reshape(-1, DAY).sum(1))):
+            for found, rows, truth in (
+                (hours, outlook.hours, came),
+                (days, outlook.days, came.reshape(-1, DAY).sum(1)),
+            ):
                 found.append((rows["lower"] <= truth) & (truth <= rows["upper"]))
     assert 0.87 < np.mean(hours) < 0.95 and 0.87 < np.mean(days) < 0.98
 

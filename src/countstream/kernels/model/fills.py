@@ -50,11 +50,10 @@ def step(
     factor, crowd = calendar_factor(channel, moment), 0.0
     if model.neighbours:
         tracker.track(filler.tracker, model, math.log(day_effect(model.forecasting, moment)))
+        factor *= math.exp(min(max(tracker.neighbour_effect(filler.tracker, model), -LARGEST_EFFECT), LARGEST_EFFECT))
         if twin_count >= 0:
-            crowd = tracker.crowd_effect(filler.tracker, model, moment.slot, twin_count)
-        factor *= math.exp(
-            min(max(tracker.neighbour_effect(filler.tracker, model), -LARGEST_EFFECT), LARGEST_EFFECT) + crowd
-        )
+            crowd = tracker.crowd(filler.tracker, model, moment.slot, twin_count) / state.kalman.mean[0]
+            factor, crowd = factor + crowd, crowd / (factor + crowd)
     else:
         filler.tracker.missing = 0
     advance(state.kalman, channel, 1)
@@ -101,6 +100,37 @@ def smooth(trail: Table[Step], size: int, kalman: Kalman, corrections: Filter, c
         trail[t].value = prediction.expected * growth
         trail[t].variance = prediction.variance - prediction.signal + signal
         trail[t].variance += prediction.poisson * (min(1.0 / growth, 10.0) - 1.0)
+    _carry_over(trail, size)
+
+
+@routine
+def _carry_over(trail: Table[Step], size: int) -> None:
+    """The filter takes a crowd for outliers. If it was there at a gap's edge, it was there in the gap too."""
+    before = -1
+    for after in range(size + 1):
+        if after == size or trail[after].count >= 0:
+            if after > before + 1:
+                left, right = _excess(trail, before, size), _excess(trail, after, size)
+                left, right = (
+                    min(left, max(right, _excess(trail, before - 1, size))),
+                    min(right, max(left, _excess(trail, after + 1, size))),
+                )
+                kept = 0.75
+                for t in range(before + 1, after if left + right > 0.0 else 0):
+                    near, far = kept ** (t - before), kept ** (after - t)
+                    extra = (left * near * (1.0 - far * far) + right * far * (1.0 - near * near)) / (
+                        1.0 - (near * far) ** 2
+                    )
+                    trail[t].value += extra
+                    trail[t].variance += 0.3 * (extra / trail[t].value) ** 2
+            before = after
+
+
+@routine
+def _excess(trail: Table[Step], t: int, size: int) -> float:
+    if not 0 <= t < size:
+        return 0.0
+    return max(trail[t].count - trail[t].value * (1.0 + 2.5 * math.sqrt(trail[t].variance)), 0.0)
 
 
 @routine

@@ -36,7 +36,6 @@ SPILL_TO_EARLIER_HOUR = 0.3  # the states absorb a lasting misfit, so the next h
 SPILL_TO_OTHER_DAYS = 0.3  # between working days and days off
 LEARNING_BOOST = 1.3  # of the share of an innovation that is not Poisson noise
 SURPRISE_CLIP = 3.0  # standard deviations, of an innovation that foretells the next hour
-HOLIDAY_UNREST, NEAR_HOLIDAY_UNREST = 1.7, 1.2  # no two special days are alike
 
 
 class Kalman(Record):
@@ -105,8 +104,13 @@ def advance(kalman: Kalman, channel: Channel, hours: int) -> None:
 
 
 @inlined
-def _special_unrest(moment: Moment) -> float:
-    return HOLIDAY_UNREST if moment.kind >= FIRST_HOLIDAY_KIND else NEAR_HOLIDAY_UNREST if moment.kind else 1.0
+def _unrest(channel: Channel, moment: Moment) -> float:
+    """No two special days are alike, so they have more, the more so where ordinary days are very regular."""
+    unrest = channel.unrest[day_hour(moment)]
+    if not moment.kind:
+        return 1.0 * unrest
+    added = channel.special_unrest * (1.0 if moment.kind >= FIRST_HOLIDAY_KIND else 0.25)
+    return math.sqrt(unrest * unrest + added)
 
 
 @inlined
@@ -114,7 +118,7 @@ def predict(
     kalman: Kalman, corrections: Filter, channel: Channel, moment: Moment, factor: float, prediction: Prediction
 ) -> None:
     mean, loading = kalman.mean, prediction.loading
-    unrest = channel.unrest[day_hour(moment)] * _special_unrest(moment)
+    unrest = _unrest(channel, moment)
     per_level = 1.0 / mean[LEVEL]
     loading[LEVEL], loading[SPELL], loading[BURST], loading[SHAPE] = (
         per_level,

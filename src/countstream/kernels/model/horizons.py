@@ -21,6 +21,8 @@ class Bench(Record):
     channel: Channel
     filter: Filter  # its hours count from the first of `moments`
     coming: Filter
+    now: Filter
+    slow: float
     prediction: Prediction
 
 
@@ -35,6 +37,9 @@ def run_on(
             if counts[t] >= 0:
                 factor = calendar_factor(bench.channel, moments[t])
                 take(bench.filter, bench.channel, t, moments[t], factor, counts[t], bench.prediction)
+                bench.slow += (bench.filter.kalman.mean[0] - bench.slow) / 500.0
+        if row == len(origins) - 1:
+            bench.filter = bench.now
         bench.coming = bench.filter
         for lead in range(ahead.shape[1]):
             _look(bench, origins[row] + lead, moments[origins[row] + lead], ahead[row, lead])
@@ -45,6 +50,10 @@ def _look(bench: Bench, t: int, moment: Moment, ahead: Ahead) -> None:
     coming, prediction = bench.coming, bench.prediction
     advance(coming.kalman, bench.channel, t - coming.hour)
     coming.hour = t
+    coming.kalman.mean[0] += 0.007 * (bench.slow - coming.kalman.mean[0])
+    if moment.slot % 24 == 0:
+        for i in range(48):
+            coming.daily[i] *= 1.0
     predict(coming.kalman, coming, bench.channel, moment, calendar_factor(bench.channel, moment), prediction)
     ahead.expected = prediction.expected
     ahead.centre, ahead.spread = cube_root(prediction.expected, prediction.variance)

@@ -31,6 +31,7 @@ class Channel(Record):
     clip: float  # standard deviations beyond which a count loses weight
     restlessness: float  # how fast the level takes over a spell that is too large to be one
     daily_rate: float
+    special_unrest: float  # squared; what a holiday adds
     first_day: int  # of `season`
     profile: Annotated[Singles, WEEK]
     contrast: Annotated[Singles, WEEK]  # how a day off differs from this slot: the loading of the shape state
@@ -50,6 +51,7 @@ class Model(Record):
     closest: int  # the most similar series of all, if it is very much so; else -1
     twin: int  # the most similar series of the same station, or -1
     crowd_from: int  # its place among the neighbours, if it is alike enough to tell of a crowd; else -1
+    crowd_share: float  # the mean count over the twin's
     peak: float  # the largest factor of the weekly profile
     own_lead: F4  # the weight of the series' own last surprise in its forecast
     lead: Annotated[Singles, NEIGHBOURS]  # and those of its neighbours'

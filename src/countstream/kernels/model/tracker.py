@@ -86,7 +86,7 @@ def track(tracker: Tracker, model: Model, day_effect: float) -> None:
         _complete(tracker, model)
     for k in range(NEIGHBOURS):
         excess = tracker.excess[k] + tracker.surprise[k]
-        tracker.previous[k] += np.float32(1.0) * (tracker.current[k] - tracker.previous[k])
+        tracker.previous[k] = tracker.current[k]
         tracker.current[k] = tracker.centre[k] + excess + usual
         tracker.centre[k] += excess * np.float32(1.0 / CENTRE_HOURS)
         tracker.excess[k] = excess * np.float32(1.0 - 1.0 / CENTRE_HOURS)
@@ -140,8 +140,8 @@ def neighbour_effect(tracker: Tracker, model: Model) -> float:
 
 
 @routine
-def crowd_effect(tracker: Tracker, model: Model, slot: int, count: int) -> float:
-    """What more the twin's count says, if it is far above what the neighbours explain: a crowd passes both ways."""
+def crowd(tracker: Tracker, model: Model, slot: int, count: int) -> float:
+    """How many more the twin's count speaks of, if it is far above what the neighbours explain: a crowd passes both ways."""
     k, explained = model.crowd_from, 0.0
     if np.isnan(model.typical[slot, k]):
         return 0.0
@@ -150,7 +150,8 @@ def crowd_effect(tracker: Tracker, model: Model, slot: int, count: int) -> float
     beyond = (
         log_count(count + model.floor[k]) - model.typical[slot, k] - tracker.centre[k] - tracker.bias[k] - explained
     )
-    return 0.8 * max(beyond - 0.4 - 2.0 / math.sqrt(count + 1.0), 0.0)
+    beyond -= 0.3 + 2.0 / math.sqrt(count + 1.0)
+    return 0.7 * model.crowd_share * count * (1.0 - math.exp(-beyond)) if beyond > 0.0 else 0.0
 
 
 @inlined

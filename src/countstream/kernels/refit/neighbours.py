@@ -124,7 +124,7 @@ def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights:
         eligible[c] = _is_eligible(deviations[c], weights)
         whiten(deviations[c])
     products = gram(deviations, weights)
-    _choose_peers(products, eligible, candidates, model)
+    _choose_peers(products, typical, eligible, candidates, model)
     add_ridge(products, RIDGE)
     rows, least_gain = np.empty(NEIGHBOURS, np.int64), LEAST_GAIN / max((weights > 0.0).sum(), 1)
     model.neighbours = 0
@@ -145,6 +145,7 @@ def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights:
     for k in range(model.neighbours if alike else 0):
         if model.neighbour[k] == model.twin:
             model.crowd_from = k
+            model.crowd_share = _ratio(own, candidates.counts[rows[k]])
     _fit_precision(deviations, rows[: model.neighbours], weights, model)
     return rows[: model.neighbours]
 
@@ -161,18 +162,20 @@ def _is_eligible(deviations: Singles, weights: Singles) -> bool:
 
 
 @allocating
-def _choose_peers(products: Floats, eligible: Flags, candidates: Candidates, model: Model) -> None:
+def _choose_peers(products: Floats, typical: Singles, eligible: Flags, candidates: Candidates, model: Model) -> None:
     size = len(eligible)
     likeness = np.zeros(size + 1)
-    model.twin, twin_likeness, model.closest, closest_likeness = -1, -1.0, -1, 0.2
+    twin_score = 0.0
+    model.twin, twin_likeness, model.closest, closest_likeness = -1, -1.0, -1, 0.1
     for c in range(size):
         if eligible[c]:
             likeness[c] = products[size, c] / math.sqrt(products[size, size] * products[c, c] + 1e-30)
         if likeness[c] > closest_likeness:
             model.closest, closest_likeness = candidates.series[c], likeness[c]
         if eligible[c] and candidates.siblings[c]:
-            if likeness[c] > twin_likeness:
-                model.twin, twin_likeness = candidates.series[c], likeness[c]
+            score = likeness[c] - 0.3 * _distance(typical, c, size)
+            if model.twin < 0 or score > twin_score:
+                model.twin, twin_likeness, twin_score = candidates.series[c], likeness[c], score
             likeness[c] = 0.0
     model.crowd_from = 0 if twin_likeness > 0.2 else -1
     model.peers = 0
@@ -180,6 +183,24 @@ def _choose_peers(products: Floats, eligible: Flags, candidates: Candidates, mod
         best = likeness.argmax()
         model.peer[model.peers], likeness[best] = candidates.series[best], 0.0
         model.peers += 1
+
+
+@routine
+def _ratio(own: Counts, other: Counts) -> float:
+    total = other_total = 1.0
+    for t in range(max(len(own) - COMPARED_HOURS, 0), len(own)):
+        if own[t] >= 0 and other[t] >= 0:
+            total, other_total = total + own[t], other_total + other[t]
+    return total / other_total
+
+
+@routine
+def _distance(typical: Singles, one: int, other: int) -> float:
+    total = 0.0
+    for slot in range(WEEK):
+        apart = abs(typical[one, slot] - typical[other, slot])
+        total += apart if apart >= 0.0 else 0.0
+    return total / WEEK
 
 
 @allocating
@@ -237,7 +258,7 @@ def fit_weights(own: Counts, completed: Singles, moments: Table[Moment], weights
         whiten(rows[k])
         rows[neighbours + k, 0] = 0.0
         for t in range(1, size):
-            rows[neighbours + k, t] = rows[neighbours + k, t - 1] + 1.0 * (rows[k, t - 1] - rows[neighbours + k, t - 1])
+            rows[neighbours + k, t] = rows[k, t - 1]
     typical = np.empty(WEEK, np.float32)
     floor = deviate(own, moments, typical, rows[-1], 1.0)
     for slot in range(WEEK):
@@ -251,8 +272,6 @@ def fit_weights(own: Counts, completed: Singles, moments: Table[Moment], weights
     for k in range(neighbours):
         model.weight[k], model.lag_weight[k] = coefficients[k], coefficients[neighbours + k]
         effect[0] += (model.weight[k] + model.lag_weight[k]) * completed[k, 0]
-        earlier = completed[k, 0] + 0.0
         for t in range(1, size):
-            earlier += 1.0 * (completed[k, t - 1] - earlier)
-            effect[t] += model.weight[k] * completed[k, t] + model.lag_weight[k] * earlier
+            effect[t] += model.weight[k] * completed[k, t] + model.lag_weight[k] * completed[k, t - 1]
     return np.exp(effect)

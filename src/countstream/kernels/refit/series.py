@@ -12,8 +12,10 @@ from countstream.kernels.model import tracker
 from countstream.kernels.model.fills import Filler
 from countstream.kernels.model.filter import SURPRISE_CLIP
 from countstream.kernels.model.parameters import (
+    BURST,
     DAY_HOURS,
     STATES,
+    WHITE,
     Channel,
     Model,
 )
@@ -86,7 +88,7 @@ def refit(job: Job, fits: Table[Fit], scratches: Table[Scratch]) -> None:
     model.peak = model.forecasting.profile.max()
     set_contrast(model.forecasting, model.forecasting.profile)
     window = recent_window(counts, moments, flat, job.last_hour, model.forecasting, level)
-    innovations = _fit_filter(window, model, model.forecasting, job.last_hour, fit.forecaster, scratch)
+    innovations = _fit_filter(window, model, model.forecasting, job.last_hour, fit.forecaster, scratch, 1.0)
     model.forecast_error = _error(window.counts, innovations.expected)
 
     followed = job.candidates.counts.shape[1]
@@ -114,7 +116,7 @@ def refit(job: Job, fits: Table[Fit], scratches: Table[Scratch]) -> None:
     _set_dynamics(model.filling, (3.0, 0.06, 0.15), (1.0, 0.97, 0.6, 0.99))
     level = fit_calendar(lessons, offset, FILLING_HALF_LIFE_DAYS, 1e-9, model.filling)
     window = recent_window(counts, moments, offset, job.last_hour, model.filling, level)
-    innovations = _fit_filter(window, model, model.filling, job.anchor, fit.filler, scratch)
+    innovations = _fit_filter(window, model, model.filling, job.anchor, fit.filler, scratch, 0.3)
     model.fill_error = _error(window.counts, innovations.expected)
 
 
@@ -127,13 +129,14 @@ def _set_dynamics(channel: Channel, rates: tuple[float, ...], persistence: tuple
 
 @allocating
 def _fit_filter(
-    window: Window, model: Model, channel: Channel, anchor: int, kept: Filler, scratch: Scratch
+    window: Window, model: Model, channel: Channel, anchor: int, kept: Filler, scratch: Scratch, special: float
 ) -> Innovations:
     if model.hours >= SETTLED_COUNTS:
         fit_variances(window, channel, scratch, model.hours >= MATURE_COUNTS)
     else:
         for k in range(len(channel.variance) - 1):
             channel.variance[k] *= 1.0 + WEEK / (model.hours + DAY)
+    channel.special_unrest = special * (0.6 + 0.016 / (channel.variance[BURST] + channel.variance[WHITE]))
     innovations = run_filter(window, channel, anchor, kept, scratch)
     if model.hours >= SETTLED_COUNTS:
         fit_unrest(window, innovations, channel)

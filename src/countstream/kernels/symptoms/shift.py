@@ -77,10 +77,11 @@ def has_stepped(
 @inlined
 def has_parted(parting: Shift, shift: Shift, episode: Episode, sighting: Sighting, apart: float, blamed: float) -> bool:
     """Likewise beside one other series. If so, `shift` takes its evidence over."""
-    _note_wander(parting, sighting, apart)
-    if abs(blamed) <= 0.27 and parting.down.evidence + parting.up.evidence == 0.0:
+    _note_wander(parting, sighting, clipped(apart))
+    least = 0.27 * sighting.usual / (sighting.usual + 4.0)
+    if abs(blamed) <= least and parting.down.evidence + parting.up.evidence == 0.0:
         return False
-    if _add_both(parting, sighting, blamed, 0.27) <= _needed(episode, sighting, 1.3):
+    if _add_both(parting, sighting, blamed, least) <= _needed(episode, sighting, 1.2):
         return False
     shift.down, shift.up = parting.down, parting.up
     return True

@@ -70,13 +70,13 @@ def blame(sighting: Sighting) -> float:
     if own * sighting.departure <= 0.0:
         return 0.0
     excused = max(abs(sighting.common) - COMMON_UPSET, 0.0) if own * sighting.common > 0.0 else 0.0
-    return clipped(math.copysign(max(abs(own) - excused, 0.0), own))
+    return math.copysign(min(max(abs(own) - excused, 0.0), 0.6), own)
 
 
 @inlined
 def beside(sighting: Sighting, other: float) -> tuple[float, float]:
     """How far the departure is from another series', and how much of that is this one's doing, by the peers."""
-    apart, own = clipped(sighting.departure - other), sighting.departure - sighting.shared
+    apart, own = min(max(sighting.departure - other, -0.9), 0.9), sighting.departure - sighting.shared
     return apart, math.copysign(min(abs(apart), 1.5 * abs(own)), apart) if own * apart > 0.0 else 0.0
 
 

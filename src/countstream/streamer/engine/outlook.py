@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Floats, Integers
-from countstream.kernels.history.cells import SOUND
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.live.world import RETIRED
 from countstream.kernels.model.filter import start
@@ -23,6 +22,7 @@ MOST_HOURS = 28 * DAY
 REHEARSED_HOURS, RUN_IN_HOURS = 36 * WEEK, WEEK
 ORIGIN_HOURS = 2 * DAY + 5  # between rehearsals, so that they start at every time of the day and of the week
 HORIZONS = (0, DAY, WEEK, 2 * WEEK, MOST_HOURS)  # the leads that are calibrated together
+LARGEST_TAIL = 2.2  # interquartile ranges; beyond lie the steps of level, which an interval is not meant to span
 HINDSIGHT = 1.1  # the model was fitted to the rehearsed hours, so it errs more on new ones
 # What is assumed for want of rehearsals, and as how many days of them it counts.
 PRIOR_REACH, PRIOR_DAY_ERROR, PRIOR_DAYS = 2.0, 0.3, 20
@@ -33,9 +33,9 @@ def outlook(state: State, s: int, hours: int) -> Outlook:
     first = int(state.timeline.time) + 1
     if not model.fitted or series.silent == RETIRED or first - series.latest > state.rules.impute:
         return Outlook(np.empty(0, FORECAST), np.empty(0, FORECAST))
-    ahead = _coming(state, s, first, hours)
     closed = series.dormant | (series.closed[state.moments(s, first, first + hours)["week_hour"]] != 0)
-    rehearsed, counts = _rehearsals(state, s, next(end for end in HORIZONS[1:] if end >= hours))
+    ahead, rehearsed, counts = _run_on(state, s, first, next(end for end in HORIZONS[1:] if end >= hours))
+    ahead = ahead[:hours]
 
     rows = np.zeros(hours, FORECAST)
     rows["time"], rows["series"] = (first + np.arange(hours)) * HOUR + series.phase, s
@@ -50,42 +50,37 @@ def outlook(state: State, s: int, hours: int) -> Outlook:
     return Outlook(_rounded(rows), _rounded(days))
 
 
-def _coming(state: State, s: int, first: int, hours: int) -> Table[Ahead]:
-    benches, ahead, now = table(Bench, 1), table(Ahead, 1, hours), state.world.series[s].watch.filter
-    origin = min(first, int(now.hour) + 1)
-    benches[0].channel, benches[0].filter = state.world.models[s].forecasting, now
-    benches[0].filter.hour = min(now.hour, first - 1) - origin
-    run_on(benches, state.moments(s, origin, first + hours), np.empty(0, np.int32), np.array([first - origin]), ahead)
-    return ahead.reshape(-1)  # type: ignore[return-value]
-
-
-def _rehearsals(state: State, s: int, hours: int) -> tuple[Table[Ahead], Floats]:
-    """Earlier forecasts by origin and lead, and the counts that came, or NaN."""
+def _run_on(state: State, s: int, coming: int, hours: int) -> tuple[Table[Ahead], Table[Ahead], Floats]:
+    """The forecasts from the hour `coming` on; earlier ones by origin and lead; and the counts that came, or NaN."""
     history, series = state.world.history, state.world.series[s]
-    end = int(series.position) + 1
-    first = max(int(history.spans[s].first), int(series.learn_from), end - REHEARSED_HOURS)
+    end = min(int(series.position) + 1, coming)
+    first = min(max(int(history.spans[s].first), int(series.learn_from), end - REHEARSED_HOURS), end)
     counts = pool.read(history, history.signals, s, first, end)["usable"].copy()
-    origins = np.arange(len(counts) - DAY, RUN_IN_HOURS, -ORIGIN_HOURS)[::-1].copy()
-    benches, ahead = table(Bench, 1), table(Ahead, len(origins), hours)
-    benches[0].channel = state.world.models[s].forecasting
-    start(benches[0].filter, benches[0].channel, -1, series.watch.filter.kalman.mean[LEVEL], 1.0)
-    run_on(benches, state.moments(s, first, end + hours), counts, origins, ahead)
-    observed = np.where(state.column("verdict", s, first, end) >= SOUND, state.column("count", s, first, end), np.nan)
-    return ahead, np.r_[observed, np.full(hours, np.nan)][origins[:, None] + np.arange(hours)]
+    origins = np.arange(len(counts) - DAY, RUN_IN_HOURS, -ORIGIN_HOURS)[::-1]
+    benches, ahead = table(Bench, 1), table(Ahead, len(origins) + 1, hours)
+    bench = benches[0]
+    bench.channel, bench.now = state.world.models[s].forecasting, series.watch.filter
+    bench.now.hour, bench.slow = min(bench.now.hour, coming - 1) - first, bench.now.kalman.mean[LEVEL]
+    start(bench.filter, bench.channel, -1, bench.slow, 1.0)
+    run_on(benches, state.moments(s, first, coming + hours), counts, np.r_[origins, coming - first], ahead)
+    came = np.r_[np.where(counts >= 0, counts, np.nan), np.full(hours, np.nan)]
+    return ahead[len(origins), :], ahead[:-1], came[origins[:, None] + np.arange(hours)]
 
 
 def _tails(errors: Floats, hours_each: int, prior: float, leads: Integers) -> tuple[Floats, Floats]:
     """The two quantiles at these leads, from errors by origin and by lead in steps of `hours_each`."""
-    middles, quantiles = [], []
+    tails = []
     for nearest, end in pairwise(HORIZONS):
-        if (found := errors[:, nearest // hours_each : end // hours_each]).shape[1]:
-            found = found[~np.isnan(found)]
-            days = len(found) * hours_each / max(end - nearest, ORIGIN_HOURS) * ORIGIN_HOURS / DAY
-            own = HINDSIGHT * np.quantile(found, (TAIL, 1 - TAIL)) if len(found) else np.zeros(2)
-            middles.append((nearest + end) / 2)
-            quantiles.append((days * own + PRIOR_DAYS * np.array([-prior, prior])) / (days + PRIOR_DAYS))
-    lower, upper = np.array(quantiles).T
-    return np.interp(leads, middles, lower), np.interp(leads, middles, upper)
+        found = errors[:, nearest // hours_each : end // hours_each]
+        found, own = found[~np.isnan(found)], np.zeros(2)
+        days = len(found) * hours_each / max(end - nearest, ORIGIN_HOURS) * ORIGIN_HOURS / DAY
+        if len(found):
+            lowest, low, middle, high, highest = np.quantile(found, (TAIL, 0.25, 0.5, 0.75, 1 - TAIL))
+            reach = LARGEST_TAIL * (high - low)
+            own = HINDSIGHT * np.clip([lowest, highest], middle - reach, middle + reach)
+        tails.append((days * own + PRIOR_DAYS * np.array([-prior, prior])) / (days + PRIOR_DAYS))
+    lower, upper = np.array(tails)[np.searchsorted(HORIZONS[1:-1], leads, side="right")].T
+    return lower, upper
 
 
 def _days(state: State, s: int, hours: NDArray[np.void], expected: Floats, counts: Floats) -> NDArray[np.void]:
