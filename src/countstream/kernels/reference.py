@@ -1,4 +1,4 @@
-"""Two uses of pointers that numba lacks.
+"""A use of pointers that numba lacks.
 
 It passes a tuple of arrays word by word, which for the engine's state means some eighty arguments in every call:
 slow to run, and slower to compile. `by_reference` passes one pointer instead.
@@ -6,14 +6,12 @@ slow to run, and slower to compile. `by_reference` passes one pointer instead.
 
 from typing import Any, TypeVar
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, overload, register_model
 
 T = TypeVar("T")
-CACHE_LINE = 64  # bytes
 
 
 def by_reference(fields: T) -> T:
@@ -59,21 +57,6 @@ def _address(_: Any, fields: Any) -> Any:
     return Reference(fields)(fields), generate
 
 
-def _prefetch(_: Any, record: Any, size: Any) -> Any:
-    """Ask the processor to fetch the first bytes of a record, whose number must be a constant."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        start = builder.bitcast(arguments[0], cgutils.voidptr_t)
-        for offset in range(0, size.literal_value, CACHE_LINE):
-            builder.call(function, [builder.gep(start, [word(offset)]), word(1), word(3), word(1)])
-
-    return types.void(record, size), generate
-
-
-prefetch = intrinsic(prefer_literal=True)(_prefetch)
 lower_getattr_generic(Reference)(_load_field)
 _take_address = intrinsic(_address)
 overload(by_reference, inline="always")(lambda fields: lambda fields: _take_address(fields))

@@ -124,14 +124,16 @@ def _watch_spike(world: World, s: int, watch: Watch, high: bool) -> None:
 
 @inlined
 def _watch_shift(world: World, s: int, watch: Watch, own: float) -> None:
-    """Against the peers, and against the one series that is most alike, which shares more of the day's accidents."""
+    """Against the peers; a quiet series also against its closest, which shares more of the day's accidents."""
     sighting, episode, closest = watch.sighting, watch.episodes[SHIFT], world.models[s].closest
-    blamed = 0.0 if watch.episodes[CLOCK].evidence > 0.0 else usual.blame(sighting)
-    stepped = shift.has_stepped(watch.shift, episode, sighting, own, blamed, (0.27, 1.3))
-    signal = signal_at(world.history, max(closest, 0), sighting.hour)
-    if not stepped and closest >= 0 and signal.usable >= 0 and signal.departure != NO_DEPARTURE:
-        apart, blamed = usual.beside(sighting, signal.departure / 1000.0)
-        stepped = shift.has_parted(watch.parting, watch.shift, episode, sighting, apart, blamed)
+    swapped = watch.episodes[SWAP].evidence > 0.0
+    blamed = 0.0 if swapped or watch.episodes[CLOCK].evidence > 0.0 else usual.blame(sighting)
+    stepped = shift.has_stepped(watch.shift, episode, sighting, own, blamed, shift.SHIFT_LIMITS)
+    if not stepped and closest >= 0 and sighting.level < shift.QUIET_LEVEL and not swapped:
+        signal = signal_at(world.history, closest, sighting.hour)
+        if signal.usable >= 0 and signal.departure != NO_DEPARTURE:
+            apart, blamed = usual.beside(sighting, signal.departure / 1000.0)
+            stepped = shift.has_parted(watch.parting, watch.shift, episode, sighting, apart, blamed)
     if stepped:
         _open_shift(world, s, watch, _looks_moved(world, s, watch))
 

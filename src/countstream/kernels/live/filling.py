@@ -39,6 +39,8 @@ def revise_from(world: World, s: int, first: int) -> None:
         first = min(first, series.unsettled_from)
         smooth(world, s, series.unsettled_from, position, position)
         settle(world, s, first, position)
+        if series.unsettled_from == NEVER and world.desk[0].filler.filter.hour == position:
+            series.behind = world.desk[0].filler
     elif ongoing:
         fill_ahead(world, s, position)
     else:
@@ -64,6 +66,7 @@ def smooth(world: World, s: int, first: int, last: int, cause: int) -> None:
     """Revise the fills from `first` to `last` with the counts on both sides, because of news about the hour `cause`."""
     series, desk, model = world.series[s], world.desk[0], world.models[s]
     if first > last:
+        desk.filler.filter.hour = NEVER
         return
     first, through = max(first, world.history.spans[s].first), max(min(last + WEEK, series.position), last)
     _resume(world, s, desk.filler, first, through >= series.position)

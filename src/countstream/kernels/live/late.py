@@ -33,7 +33,7 @@ def take_part(world: World, s: int, hour: int, count: int, covered: int) -> None
     if count >= 0:
         hear(world, s, hour)
     _store(world, s, hour, count, covered)
-    series.refill |= hour <= series.head or series.settle_at <= hour
+    series.refill |= hour <= series.head or series.settle_at < hour
 
 
 @routine

@@ -17,14 +17,12 @@ from countstream.kernels.live.world import World, mark_at, when
 from countstream.kernels.model import intervals
 from countstream.kernels.model.filter import start
 from countstream.kernels.model.parameters import BURST, SPELL
-from countstream.kernels.reference import prefetch
 from countstream.kernels.symptoms import backlog, episodes, impossible, runs
 from countstream.kernels.symptoms.episodes import SHIFT, STUCK, ZEROS
 
 LEAST_HOURS_FITTED = 3 * DAY  # before which nobody knows what a quiet night is like
 LEAST_USUAL_SHARE = 0.3  # the forecast follows a fading counter down, but the usual level does not
 FIRST_REFIT_HOURS = 3
-HOT_BYTES, MODEL_HEAD_BYTES = 1536, 384
 
 
 @inlined
@@ -69,16 +67,6 @@ def arrive(world: World, s: int, hour: int, count: int) -> bool:
         revise_from(world, s, min(desk.changed_from, before))
         desk.changed_from = NEVER
     return False
-
-
-@inlined
-def prefetch_for(world: World, s: int, hour: int) -> None:
-    """Ask for the memory that a coming count will touch: a network's state is larger than the processor's cache."""
-    model = world.models[s]
-    prefetch(world.series[s], HOT_BYTES)
-    prefetch(model, MODEL_HEAD_BYTES)
-    prefetch(cell_at(world.history, s, hour + 1), 1)
-    prefetch(signal_at(world.history, s, hour + 1), 1)
 
 
 @routine

@@ -9,7 +9,7 @@ from countstream.kernels.live.comparing import compare
 from countstream.kernels.live.filling import revise_from
 from countstream.kernels.live.late import take_late, take_part
 from countstream.kernels.live.publishing import publish_news
-from countstream.kernels.live.step import arrive, prefetch_for
+from countstream.kernels.live.step import arrive
 from countstream.kernels.live.waiting import close_hours, impute
 from countstream.kernels.live.world import ACCEPTED, CORRECTED, DUPLICATE, LATE, MISSING, RETIRED, World
 from countstream.kernels.reference import by_reference
@@ -19,7 +19,6 @@ DONE, FULL, WAKE, REVIEW, REVIEW_UPLOAD, CLOSE_UPLOAD = range(6)
 START, REFIT, SWAP, FAR_AHEAD, TOO_OLD, OFF_HOUR = range(6, 12)
 
 FAR_HOURS = WEEK  # a count further ahead of event time needs another to vouch for it
-PREFETCH_ROWS = 2
 EVENT_ROOM = 1024  # more than one count can cause
 
 
@@ -41,8 +40,6 @@ def consume(state: World, series: Counts, times: Integers, counts: Counts, cover
         if not _has_room(world):
             return FULL
         row = desk.row
-        if row + PREFETCH_ROWS < len(series):
-            prefetch_for(world, wide(series[row + PREFETCH_ROWS]), times[row + PREFETCH_ROWS] // 3600)
         desk.series = series[row]
         stop = _take(world, desk.series, times[row], wide(counts[row]), wide(covered[row]))
         desk.row += stop < START

@@ -17,10 +17,13 @@ from countstream.kernels.model.filter import (
     update,
 )
 from countstream.kernels.model.intervals import Calibration
-from countstream.kernels.model.parameters import STATES, Channel, Model, calendar_factor, day_effect
+from countstream.kernels.model.parameters import LEVEL, STATES, Channel, Model, calendar_factor, day_effect
 from countstream.kernels.model.tracker import Tracker
 from countstream.kernels.records import Record, Table
 
+CROWD_PERSISTENCE = 0.75  # per hour
+CROWD_DEVIATIONS = 1.7  # beyond which a count at a gap's edge is a crowd
+GUESS_VARIANCE = 0.3  # relative, of a crowd that nobody counted here
 UNEVENNESS = 0.01  # the relative variance between the parts of an hour, beyond Poisson's
 
 
@@ -52,14 +55,14 @@ def step(
         tracker.track(filler.tracker, model, math.log(day_effect(model.forecasting, moment)))
         factor *= math.exp(min(max(tracker.neighbour_effect(filler.tracker, model), -LARGEST_EFFECT), LARGEST_EFFECT))
         if twin_count >= 0:
-            crowd = tracker.crowd(filler.tracker, model, moment.slot, twin_count) / state.kalman.mean[0]
+            crowd = tracker.crowd(filler.tracker, model, moment.slot, twin_count) / state.kalman.mean[LEVEL]
             factor, crowd = factor + crowd, crowd / (factor + crowd)
     else:
         filler.tracker.missing = 0
     advance(state.kalman, channel, 1)
     state.hour += 1
     predict(state.kalman, state, channel, moment, factor, prediction)
-    prediction.unseen = filler.tracker.unseen + 0.3 * crowd * crowd
+    prediction.unseen = filler.tracker.unseen + GUESS_VARIANCE * crowd * crowd
     prediction.variance += prediction.unseen
     if count >= 0:
         update(state.kalman, channel, prediction, count)
@@ -110,27 +113,30 @@ def _carry_over(trail: Table[Step], size: int) -> None:
     for after in range(size + 1):
         if after == size or trail[after].count >= 0:
             if after > before + 1:
-                left, right = _excess(trail, before, size), _excess(trail, after, size)
-                left, right = (
-                    min(left, max(right, _excess(trail, before - 1, size))),
-                    min(right, max(left, _excess(trail, after + 1, size))),
-                )
-                kept = 0.75
-                for t in range(before + 1, after if left + right > 0.0 else 0):
-                    near, far = kept ** (t - before), kept ** (after - t)
-                    extra = (left * near * (1.0 - far * far) + right * far * (1.0 - near * near)) / (
-                        1.0 - (near * far) ** 2
-                    )
-                    trail[t].value += extra
-                    trail[t].variance += 0.3 * (extra / trail[t].value) ** 2
+                _bridge(trail, before, after, size)
             before = after
+
+
+@routine
+def _bridge(trail: Table[Step], before: int, after: int, size: int) -> None:
+    """Between the excesses at two edges, as an autoregression. One that a single hour has is a glitch."""
+    left, right = _excess(trail, before, size), _excess(trail, after, size)
+    left, right = (
+        min(left, max(right, _excess(trail, before - 1, size))),
+        min(right, max(left, _excess(trail, after + 1, size))),
+    )
+    for t in range(before + 1, after if left + right > 0.0 else 0):
+        near, far = CROWD_PERSISTENCE ** (t - before), CROWD_PERSISTENCE ** (after - t)
+        extra = (left * near * (1.0 - far * far) + right * far * (1.0 - near * near)) / (1.0 - (near * far) ** 2)
+        trail[t].value += extra
+        trail[t].variance += GUESS_VARIANCE * (extra / trail[t].value) ** 2
 
 
 @routine
 def _excess(trail: Table[Step], t: int, size: int) -> float:
     if not 0 <= t < size:
         return 0.0
-    return max(trail[t].count - trail[t].value * (1.0 + 2.5 * math.sqrt(trail[t].variance)), 0.0)
+    return max(trail[t].count - trail[t].value * (1.0 + min(CROWD_DEVIATIONS * math.sqrt(trail[t].variance), 1.0)), 0.0)
 
 
 @routine
@@ -148,6 +154,6 @@ def share_out(trail: Table[Step], first: int, end: int, total: int) -> None:
 def rest_of_hour(expected: float, variance: float, dispersion: float, part: int, share: float) -> tuple[float, float]:
     """The mean and relative variance of the uncounted rest, if `part` passed in that `share` of the hour."""
     doubt = max(variance - dispersion / expected, 0.0)  # about the hour's intensity
-    trust = doubt / (doubt + dispersion / (share * expected) + UNEVENNESS)
+    trust = doubt / (doubt + dispersion / max(share * expected, 1.0 * part) + UNEVENNESS)
     rest = max((1.0 - share) * (expected + trust * (part / share - expected)), 1e-3)
     return rest, (1.0 - trust) * doubt + dispersion / rest + UNEVENNESS

@@ -34,7 +34,8 @@ SPELL_REACH = 1.5  # standard deviations; a larger spell may be a new level
 CORRECTION_KEPT = 0.95  # of an hour's correction, each time that the hour comes round
 SPILL_TO_EARLIER_HOUR = 0.3  # the states absorb a lasting misfit, so the next hour's innovation shares the blame
 SPILL_TO_OTHER_DAYS = 0.3  # between working days and days off
-LEARNING_BOOST = 1.3  # of the share of an innovation that is not Poisson noise
+NEAR_HOLIDAY_SHARE = 0.25  # of a holiday's unrest
+LEARNING_BOOST = 1.15  # of the share of an innovation that is not Poisson noise
 SURPRISE_CLIP = 3.0  # standard deviations, of an innovation that foretells the next hour
 
 
@@ -109,7 +110,7 @@ def _unrest(channel: Channel, moment: Moment) -> float:
     unrest = channel.unrest[day_hour(moment)]
     if not moment.kind:
         return 1.0 * unrest
-    added = channel.special_unrest * (1.0 if moment.kind >= FIRST_HOLIDAY_KIND else 0.25)
+    added = channel.special_unrest * (1.0 if moment.kind >= FIRST_HOLIDAY_KIND else NEAR_HOLIDAY_SHARE)
     return math.sqrt(unrest * unrest + added)
 
 
@@ -181,7 +182,7 @@ def learn(corrections: Filter, channel: Channel, moment: Moment, prediction: Pre
     step, hour = channel.daily_rate * min(prediction.innovation * prediction.weight * telling, 1.0), day_hour(moment)
     corrections.daily[hour] = CORRECTION_KEPT * corrections.daily[hour] + step
     corrections.daily[(hour + DAY) % DAY_HOURS] += SPILL_TO_OTHER_DAYS * step
-    if moment.slot % DAY > 0:
+    if moment.slot % DAY > 0 and not channel.borrowed[hour - 1]:
         corrections.daily[hour - 1] += SPILL_TO_EARLIER_HOUR * step
 
 

@@ -5,8 +5,10 @@ from countstream.kernels.hours import Moment
 from countstream.kernels.jit import entry, routine
 from countstream.kernels.model.filter import Filter, Prediction, advance, predict, take
 from countstream.kernels.model.intervals import cube_root
-from countstream.kernels.model.parameters import Channel, calendar_factor
+from countstream.kernels.model.parameters import LEVEL, Channel, calendar_factor
 from countstream.kernels.records import Record, Table
+
+SLOW_HOURS, RETURN_HOURS = 400.0, 140.0  # the level tends back to its mean of the last weeks
 
 
 class Ahead(Record):
@@ -21,8 +23,8 @@ class Bench(Record):
     channel: Channel
     filter: Filter  # its hours count from the first of `moments`
     coming: Filter
-    now: Filter
-    slow: float
+    now: Filter  # the live one, which gives the last row
+    slow_level: float
     prediction: Prediction
 
 
@@ -37,7 +39,7 @@ def run_on(
             if counts[t] >= 0:
                 factor = calendar_factor(bench.channel, moments[t])
                 take(bench.filter, bench.channel, t, moments[t], factor, counts[t], bench.prediction)
-                bench.slow += (bench.filter.kalman.mean[0] - bench.slow) / 500.0
+                bench.slow_level += (bench.filter.kalman.mean[LEVEL] - bench.slow_level) / SLOW_HOURS
         if row == len(origins) - 1:
             bench.filter = bench.now
         bench.coming = bench.filter
@@ -50,10 +52,7 @@ def _look(bench: Bench, t: int, moment: Moment, ahead: Ahead) -> None:
     coming, prediction = bench.coming, bench.prediction
     advance(coming.kalman, bench.channel, t - coming.hour)
     coming.hour = t
-    coming.kalman.mean[0] += 0.007 * (bench.slow - coming.kalman.mean[0])
-    if moment.slot % 24 == 0:
-        for i in range(48):
-            coming.daily[i] *= 1.0
+    coming.kalman.mean[LEVEL] += (bench.slow_level - coming.kalman.mean[LEVEL]) / RETURN_HOURS
     predict(coming.kalman, coming, bench.channel, moment, calendar_factor(bench.channel, moment), prediction)
     ahead.expected = prediction.expected
     ahead.centre, ahead.spread = cube_root(prediction.expected, prediction.variance)

@@ -20,6 +20,8 @@ CLIP = 4.0  # standard deviations, given the other neighbours
 LONG_ABSENCE_HOURS = 72  # after it a counter may read differently, so its bias is measured anew
 PROBATION_HOURS = 24
 UNSEEN_PERSISTENCE = 0.8  # of the variance that absent neighbours add
+CROWD_SLACK, CROWD_DEVIATIONS = 0.3, 2.0  # logarithmic, and by Poisson's law: what a twin may add without a crowd
+CROWD_SHARE = 0.7  # of its crowd, that is expected the other way
 
 ABSENT = np.float32(-1000.0)
 _LOGS = np.log(np.maximum(np.arange(4096), 1)).astype(np.float32)
@@ -141,7 +143,7 @@ def neighbour_effect(tracker: Tracker, model: Model) -> float:
 
 @routine
 def crowd(tracker: Tracker, model: Model, slot: int, count: int) -> float:
-    """How many more the twin's count speaks of, if it is far above what the neighbours explain: a crowd passes both ways."""
+    """How many more to expect, if the twin counts far more than the neighbours explain: a crowd passes both ways."""
     k, explained = model.crowd_from, 0.0
     if np.isnan(model.typical[slot, k]):
         return 0.0
@@ -150,8 +152,8 @@ def crowd(tracker: Tracker, model: Model, slot: int, count: int) -> float:
     beyond = (
         log_count(count + model.floor[k]) - model.typical[slot, k] - tracker.centre[k] - tracker.bias[k] - explained
     )
-    beyond -= 0.3 + 2.0 / math.sqrt(count + 1.0)
-    return 0.7 * model.crowd_share * count * (1.0 - math.exp(-beyond)) if beyond > 0.0 else 0.0
+    beyond -= CROWD_SLACK + CROWD_DEVIATIONS / math.sqrt(count + 1.0)
+    return CROWD_SHARE * model.crowd_share * count * (1.0 - math.exp(-beyond)) if beyond > 0.0 else 0.0
 
 
 @inlined

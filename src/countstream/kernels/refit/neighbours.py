@@ -28,9 +28,9 @@ from countstream.kernels.refit.regression import add_ridge, gram, ridge, sweep
 FOLLOWED_HOURS = 56 * WEEK  # the filling channel sees last year's holidays, and no more
 MOST_NEIGHBOURS = 14
 COMPARED_HOURS = 24 * WEEK
-HALF_LIFE_HOURS = 150.0 * DAY
-SLOW_HOURS = 150.0
-WHITENING = 0.5  # of the hour before
+HALF_LIFE_HOURS = 120.0 * DAY
+SLOW_HOURS = 220.0
+WHITENING = 0.4  # of the hour before
 FLOOR_SHARE = 0.01  # of the mean count, added before taking logarithms
 LARGEST_DEVIATION = 3.0  # mean absolute deviations
 BUSY_POWER = 0.7  # busy hours weigh more
@@ -40,6 +40,9 @@ LEAST_SHARED_HOURS = 8 * DAY  # so that the typical week does not explain everyt
 LEAST_SHARED_WEIGHT = 0.2
 SILENT_HOURS = 2 * WEEK  # a candidate without counts for so long is passed over
 LEAST_PEER_CORRELATION = 0.1
+LEAST_TWIN_CORRELATION = 0.2  # for its crowds to count
+UNLIKE_COST = 0.3  # in correlation, per logarithmic distance between typical weeks: two directions carry about as much
+LEAST_DAMPING = 0.3
 LEAST_GAIN = 3.0  # over the number of hours: the share of variance that one more neighbour must explain
 
 
@@ -69,12 +72,12 @@ def hour_weights(counts: Counts, moments: Table[Moment], profile: Singles) -> Si
 
 
 @allocating
-def deviate(counts: Counts, moments: Table[Moment], typical: Singles, deviations: Singles, least: float) -> int:
+def deviate(counts: Counts, moments: Table[Moment], typical: Singles, deviations: Singles) -> int:
     """Write the typical week's logarithms and the latest deviations from them, NaN if absent. Returns the floor."""
     skipped, total, seen = len(counts) - len(deviations), 0, 0
     for t in range(skipped, len(counts)):
         total, seen = total + max(counts[t], 0), seen + (counts[t] >= 0)
-    floor = int(least + FLOOR_SHARE * total / max(seen, 1) + 0.5)
+    floor = 1 + int(FLOOR_SHARE * total / max(seen, 1) + 0.5)
     sums, weights = np.zeros(WEEK, np.float32), np.zeros(WEEK, np.float32)
     recency, kept = np.float32(1.0), np.float32(0.5 ** (1.0 / HALF_LIFE_HOURS))
     for t in range(len(counts) - 1, skipped - 1, -1):
@@ -117,14 +120,14 @@ def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights:
     weights = weights / np.float32(weights.sum() + 1e-30)
     deviations, typical = np.empty((size + 1, len(weights)), np.float32), np.empty((size + 1, WEEK), np.float32)
     floors, eligible = np.zeros(size, np.int64), np.zeros(size, np.bool_)
-    deviate(own, moments, typical[size], deviations[size], 1.0)
+    deviate(own, moments, typical[size], deviations[size])
     whiten(deviations[size])
     for c in range(size):
-        floors[c] = deviate(candidates.counts[c], moments, typical[c], deviations[c], 1.0)
+        floors[c] = deviate(candidates.counts[c], moments, typical[c], deviations[c])
         eligible[c] = _is_eligible(deviations[c], weights)
         whiten(deviations[c])
     products = gram(deviations, weights)
-    _choose_peers(products, typical, eligible, candidates, model)
+    twin_likeness = _choose_peers(products, typical, eligible, candidates, model)
     add_ridge(products, RIDGE)
     rows, least_gain = np.empty(NEIGHBOURS, np.int64), LEAST_GAIN / max((weights > 0.0).sum(), 1)
     model.neighbours = 0
@@ -141,11 +144,10 @@ def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights:
         model.neighbour[k], model.floor[k] = candidates.series[best], floors[best]
         for slot in range(WEEK):
             model.typical[slot, k] = typical[best, slot]
-    alike, model.crowd_from = model.crowd_from == 0, -1
-    for k in range(model.neighbours if alike else 0):
-        if model.neighbour[k] == model.twin:
-            model.crowd_from = k
-            model.crowd_share = _ratio(own, candidates.counts[rows[k]])
+    model.crowd_from = -1
+    for k in range(model.neighbours):
+        if model.neighbour[k] == model.twin and twin_likeness > LEAST_TWIN_CORRELATION:
+            model.crowd_from, model.crowd_share = k, _ratio(own, candidates.counts[rows[k]])
     _fit_precision(deviations, rows[: model.neighbours], weights, model)
     return rows[: model.neighbours]
 
@@ -162,27 +164,31 @@ def _is_eligible(deviations: Singles, weights: Singles) -> bool:
 
 
 @allocating
-def _choose_peers(products: Floats, typical: Singles, eligible: Flags, candidates: Candidates, model: Model) -> None:
+def _choose_peers(products: Floats, typical: Singles, eligible: Flags, candidates: Candidates, model: Model) -> float:
+    """And the closest series, and the twin, whose correlation is returned."""
     size = len(eligible)
     likeness = np.zeros(size + 1)
-    twin_score = 0.0
-    model.twin, twin_likeness, model.closest, closest_likeness = -1, -1.0, -1, 0.1
+    model.twin = model.closest = -1
+    twin_likeness, twin_score, closest_likeness = 0.0, -math.inf, LEAST_PEER_CORRELATION
     for c in range(size):
-        if eligible[c]:
-            likeness[c] = products[size, c] / math.sqrt(products[size, size] * products[c, c] + 1e-30)
+        likeness[c] = products[size, c] / math.sqrt(products[size, size] * products[c, c] + 1e-30) * eligible[c]
         if likeness[c] > closest_likeness:
             model.closest, closest_likeness = candidates.series[c], likeness[c]
         if eligible[c] and candidates.siblings[c]:
-            score = likeness[c] - 0.3 * _distance(typical, c, size)
-            if model.twin < 0 or score > twin_score:
+            score = likeness[c] - UNLIKE_COST * _distance(typical, c, size)
+            if score > twin_score:
                 model.twin, twin_likeness, twin_score = candidates.series[c], likeness[c], score
             likeness[c] = 0.0
-    model.crowd_from = 0 if twin_likeness > 0.2 else -1
     model.peers = 0
-    while model.peers < PEERS and likeness.max() > LEAST_PEER_CORRELATION:
-        best = likeness.argmax()
+    while model.peers < PEERS:
+        best = size
+        for c in range(size):
+            best = c if likeness[c] > max(likeness[best], LEAST_PEER_CORRELATION) else best
+        if best == size:
+            break
         model.peer[model.peers], likeness[best] = candidates.series[best], 0.0
         model.peers += 1
+    return twin_likeness
 
 
 @routine
@@ -260,9 +266,9 @@ def fit_weights(own: Counts, completed: Singles, moments: Table[Moment], weights
         for t in range(1, size):
             rows[neighbours + k, t] = rows[k, t - 1]
     typical = np.empty(WEEK, np.float32)
-    floor = deviate(own, moments, typical, rows[-1], 1.0)
-    for slot in range(WEEK):
-        typical[slot] = (1.0 / max(1.0 - floor * math.exp(-typical[slot]), 0.3)) ** 1e-9
+    floor = deviate(own, moments, typical, rows[-1])
+    for slot in range(WEEK):  # the floor damps a quiet hour's deviations, and the weights are to be undamped
+        typical[slot] = 1.0 / max(1.0 - floor * math.exp(-typical[slot]), LEAST_DAMPING)
     for t in range(size):
         rows[-1, t] *= typical[moments[t].slot]
     whiten(rows[-1])

@@ -39,12 +39,16 @@ FORECASTING_HALF_LIFE_DAYS, FILLING_HALF_LIFE_DAYS = 90.0, 180.0  # the neighbou
 # Level, spell, burst, shape, white noise and dispersion.
 FIRST_FORECASTING_VARIANCES = (2e-5, 0.01, 0.01, 0.003, 0.005, 1.0)
 FIRST_FILLING_SHARES = (0.3, 0.2, 0.4, 0.2, 0.6, 1.0)
-FORECASTING_PERSISTENCE, FILLING_PERSISTENCE = (1.0, 0.97, 0.7, 0.99), (1.0, 0.97, 0.6, 0.99)  # of each state, per hour
+FORECASTING_PERSISTENCE, FILLING_PERSISTENCE = (
+    (1.0, 0.97, 0.7, 0.99),
+    (1.0, 0.97, 0.6, 0.995),
+)  # of each state, per hour
 # The clip, the restlessness, and the rate of the daily corrections.
 FORECASTING_RATES = (3.0, 0.06, 0.12)
 FILLING_RATES = (3.0, 0.06, 0.15)
 SETTLED_COUNTS = 2 * WEEK  # with fewer, a profile fits its own counts too well to say what the noise is
 MATURE_COUNTS = 52 * WEEK
+HOLIDAY_UNREST, HOLIDAY_VARIANCE = 0.6, 0.016  # what a holiday adds to bursts and noise: as a share, and outright
 LEAD_RIDGE = 0.2
 CHECKED_COUNTS = 2 * WEEK
 
@@ -88,7 +92,7 @@ def refit(job: Job, fits: Table[Fit], scratches: Table[Scratch]) -> None:
     model.peak = model.forecasting.profile.max()
     set_contrast(model.forecasting, model.forecasting.profile)
     window = recent_window(counts, moments, flat, job.last_hour, model.forecasting, level)
-    innovations = _fit_filter(window, model, model.forecasting, job.last_hour, fit.forecaster, scratch, 1.0)
+    innovations = _fit_filter(window, model, model.forecasting, job.last_hour, fit.forecaster, scratch)
     model.forecast_error = _error(window.counts, innovations.expected)
 
     followed = job.candidates.counts.shape[1]
@@ -113,10 +117,10 @@ def refit(job: Job, fits: Table[Fit], scratches: Table[Scratch]) -> None:
     else:
         for k in range(len(FIRST_FILLING_SHARES)):
             model.filling.variance[k] *= FIRST_FILLING_SHARES[k]
-    _set_dynamics(model.filling, (3.0, 0.06, 0.15), (1.0, 0.97, 0.6, 0.99))
-    level = fit_calendar(lessons, offset, FILLING_HALF_LIFE_DAYS, 1e-9, model.filling)
+    _set_dynamics(model.filling, FILLING_RATES, FILLING_PERSISTENCE)
+    level = fit_calendar(lessons, offset, FILLING_HALF_LIFE_DAYS, 0.0, model.filling)
     window = recent_window(counts, moments, offset, job.last_hour, model.filling, level)
-    innovations = _fit_filter(window, model, model.filling, job.anchor, fit.filler, scratch, 0.3)
+    innovations = _fit_filter(window, model, model.filling, job.anchor, fit.filler, scratch)
     model.fill_error = _error(window.counts, innovations.expected)
 
 
@@ -129,14 +133,14 @@ def _set_dynamics(channel: Channel, rates: tuple[float, ...], persistence: tuple
 
 @allocating
 def _fit_filter(
-    window: Window, model: Model, channel: Channel, anchor: int, kept: Filler, scratch: Scratch, special: float
+    window: Window, model: Model, channel: Channel, anchor: int, kept: Filler, scratch: Scratch
 ) -> Innovations:
     if model.hours >= SETTLED_COUNTS:
         fit_variances(window, channel, scratch, model.hours >= MATURE_COUNTS)
     else:
         for k in range(len(channel.variance) - 1):
             channel.variance[k] *= 1.0 + WEEK / (model.hours + DAY)
-    channel.special_unrest = special * (0.6 + 0.016 / (channel.variance[BURST] + channel.variance[WHITE]))
+    channel.special_unrest = HOLIDAY_UNREST + HOLIDAY_VARIANCE / (channel.variance[BURST] + channel.variance[WHITE])
     innovations = run_filter(window, channel, anchor, kept, scratch)
     if model.hours >= SETTLED_COUNTS:
         fit_unrest(window, innovations, channel)

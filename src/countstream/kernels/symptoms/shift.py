@@ -11,11 +11,14 @@ from countstream.kernels.symptoms.usual import LARGEST_DEPARTURE, Sighting, clip
 # The departure that an hour may have without adding evidence, and the evidence that opens an episode.
 SHIFT_LIMITS = (0.27, 1.3)
 SURGE_LIMITS = (0.4, 2.5)
+QUIET_LEVEL = 70.0  # counts per hour, below which the peers alone show a step too slowly
+PARTING_EVIDENCE = 1.2
+DAMPING_COUNT = 8.0  # a departure from a usual count this small shows half of a step
 WANDER_ALLOWANCE = 1.8  # or so many standard deviations, if that is more
 WANDER_MARGIN = 0.1  # but no more than this beyond one
 WANDER_WEIGHT = 1000.0  # the memory of how far departures wander
 SMOOTH_WEIGHT = 8.0
-FAMILIAR_EVIDENCE = 0.3  # more, as a share, for each familiar episode
+FAMILIAR_EVIDENCE = 0.2  # more, as a share, for each familiar episode
 SYMPTOM_SHARE = 0.4  # of the evidence, from which a series counts towards the scope of another's alarm
 BACK_EVIDENCE = 1.2
 ACCEPT_HOURS = 14 * DAY
@@ -78,10 +81,10 @@ def has_stepped(
 def has_parted(parting: Shift, shift: Shift, episode: Episode, sighting: Sighting, apart: float, blamed: float) -> bool:
     """Likewise beside one other series. If so, `shift` takes its evidence over."""
     _note_wander(parting, sighting, clipped(apart))
-    least = 0.27 * sighting.usual / (sighting.usual + 4.0)
+    least = SHIFT_LIMITS[0] * sighting.usual / (sighting.usual + DAMPING_COUNT)
     if abs(blamed) <= least and parting.down.evidence + parting.up.evidence == 0.0:
         return False
-    if _add_both(parting, sighting, blamed, least) <= _needed(episode, sighting, 1.2):
+    if _add_both(parting, sighting, blamed, least) <= _needed(episode, sighting, PARTING_EVIDENCE):
         return False
     shift.down, shift.up = parting.down, parting.up
     return True

@@ -14,6 +14,8 @@ TRUSTED_WEIGHT = 60.0  # before which nothing is judged
 DEPARTURE_FLOOR, DEPARTURE_SHARE = 2.0, 0.05  # counts, and share of the level, added before taking a ratio
 QUIET_FLOOR, QUIET_SHARE = 8.0, 0.5  # the usual count at which an hour has half the full weight
 LARGEST_DEPARTURE = 0.6  # logarithmic; keeps a single hour from counting as a shift
+LARGEST_PARTING = 0.9  # the same, beside one other series
+PARTING_BLAME = 1.5  # times its departure from the peers, a series answers for
 COUPLING_KEPT = 0.9995  # per hour
 COUPLING_PRIOR = 1.0
 COMMON_UPSET = 0.35  # a series may add as much as its peers' departure has beyond this
@@ -70,14 +72,17 @@ def blame(sighting: Sighting) -> float:
     if own * sighting.departure <= 0.0:
         return 0.0
     excused = max(abs(sighting.common) - COMMON_UPSET, 0.0) if own * sighting.common > 0.0 else 0.0
-    return math.copysign(min(max(abs(own) - excused, 0.0), 0.6), own)
+    return clipped(math.copysign(max(abs(own) - excused, 0.0), own))
 
 
 @inlined
 def beside(sighting: Sighting, other: float) -> tuple[float, float]:
     """How far the departure is from another series', and how much of that is this one's doing, by the peers."""
-    apart, own = min(max(sighting.departure - other, -0.9), 0.9), sighting.departure - sighting.shared
-    return apart, math.copysign(min(abs(apart), 1.5 * abs(own)), apart) if own * apart > 0.0 else 0.0
+    apart, own = (
+        min(max(sighting.departure - other, -LARGEST_PARTING), LARGEST_PARTING),
+        sighting.departure - sighting.shared,
+    )
+    return apart, math.copysign(min(abs(apart), PARTING_BLAME * abs(own)), apart) if own * apart > 0.0 else 0.0
 
 
 @inlined

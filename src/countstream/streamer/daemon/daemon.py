@@ -48,7 +48,7 @@ class Daemon(ABC):
         """Until `stop` is called, or a FatalError."""
         try:
             started = time.monotonic()
-            log.info("loading the kernels; the first time, compiling them takes a minute or so")
+            log.info("loading the kernels; the first time, compiling them takes about half a minute")
             await asyncio.to_thread(warm_up)
             self.warm = True
             log.info("kernels are ready", extra={"seconds": round(time.monotonic() - started, 2)})

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from countstream.streamer.compiling import compile_engine
 from countstream.streamer.contract.counts import HOUR, Counts, Mark, SeriesKey
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon.census import Census
@@ -19,6 +20,7 @@ START = 1_600_000_000 // HOUR * HOUR
 @cache
 def warm_up() -> None:
     """Put a throwaway engine through gaps, late counts, a mark, a tick and a checkpoint."""
+    compile_engine(quiet=True)
     hour, key = np.divmod(np.arange(HOURS * SERIES), SERIES)
     random = np.random.default_rng(0)
     count = random.poisson(100 + 50 * np.sin(hour * 2 * np.pi / 24)).astype(np.int32)
@@ -35,4 +37,5 @@ def warm_up() -> None:
     engine.checkpoint()
     engine.estimates(0, START, end)
     engine.model(0)
+    engine.forecast(0, 24)
     Census.of(engine)

@@ -8,6 +8,7 @@ import webbrowser
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
+from countstream.streamer.compiling import compile_engine
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.daemon import embedded
@@ -15,7 +16,7 @@ from countstream.streamer.daemon.signals import on_stop_signal
 from countstream.streamer.daemon.warm_up import warm_up
 from countstream.streamer.demo.scenario import CREDIT, FAULTS, PRESENT, SETTLED, Scenario, load_scenario
 from countstream.streamer.demo.summary import introduction, summary
-from countstream.streamer.demo.terminal import announcing_compilation, say
+from countstream.streamer.demo.terminal import say
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address, WebSettings
 from countstream.streamer.web import serving
@@ -35,8 +36,8 @@ def run_demo(web: WebSettings) -> None:
     """In slow motion, until it is interrupted."""
     scenario = load_scenario()
     say(introduction(scenario))
-    with announcing_compilation():
-        warm_up()  # the daemon would do it on a thread, which Ctrl-C has to wait for
+    compile_engine()
+    warm_up()  # the daemon would do it on a thread, which Ctrl-C has to wait for
     with tempfile.TemporaryDirectory(prefix="countstream-demo-") as folder:
         # The user's own settings play no part, or the demo could end up on their broker or in their state.
         asyncio.run(_play(scenario, Settings.model_validate({"state": Path(folder)}), web))

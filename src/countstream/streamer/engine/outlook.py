@@ -23,7 +23,7 @@ REHEARSED_HOURS, RUN_IN_HOURS = 36 * WEEK, WEEK
 ORIGIN_HOURS = 2 * DAY + 5  # between rehearsals, so that they start at every time of the day and of the week
 HORIZONS = (0, DAY, WEEK, 2 * WEEK, MOST_HOURS)  # the leads that are calibrated together
 LARGEST_TAIL = 2.2  # interquartile ranges; beyond lie the steps of level, which an interval is not meant to span
-HINDSIGHT = 1.1  # the model was fitted to the rehearsed hours, so it errs more on new ones
+HINDSIGHT = 1.12  # the model was fitted to the rehearsed hours, so it errs more on new ones
 # What is assumed for want of rehearsals, and as how many days of them it counts.
 PRIOR_REACH, PRIOR_DAY_ERROR, PRIOR_DAYS = 2.0, 0.3, 20
 
@@ -60,8 +60,8 @@ def _run_on(state: State, s: int, coming: int, hours: int) -> tuple[Table[Ahead]
     benches, ahead = table(Bench, 1), table(Ahead, len(origins) + 1, hours)
     bench = benches[0]
     bench.channel, bench.now = state.world.models[s].forecasting, series.watch.filter
-    bench.now.hour, bench.slow = min(bench.now.hour, coming - 1) - first, bench.now.kalman.mean[LEVEL]
-    start(bench.filter, bench.channel, -1, bench.slow, 1.0)
+    bench.now.hour, bench.slow_level = min(bench.now.hour, coming - 1) - first, bench.now.kalman.mean[LEVEL]
+    start(bench.filter, bench.channel, -1, bench.slow_level, 1.0)
     run_on(benches, state.moments(s, first, coming + hours), counts, np.r_[origins, coming - first], ahead)
     came = np.r_[np.where(counts >= 0, counts, np.nan), np.full(hours, np.nan)]
     return ahead[len(origins), :], ahead[:-1], came[origins[:, None] + np.arange(hours)]

@@ -1,0 +1,85 @@
+"""The first run's wait for the compiler: shorter by a second process, and shown on a terminal.
+
+Run as a program, this is that second process. It leaves the refit's kernels in numba's cache.
+"""
+
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+from functools import cache
+
+import numba
+import numpy as np
+from numba.core import event
+from tqdm import tqdm
+
+from countstream.kernels.history.revisions import Estimate, describe
+from countstream.kernels.live.stream import consume
+from countstream.kernels.records import table
+from countstream.kernels.refit.calendar import Lessons
+from countstream.kernels.refit.neighbours import Candidates
+from countstream.kernels.refit.series import Fit, Job, refit
+from countstream.kernels.refit.variances import Scratch
+from countstream.kernels.review.scan import Count, scan
+from countstream.kernels.symptoms.runs import Run
+from countstream.streamer.contract.stations import Stations
+from countstream.streamer.engine.state import State
+from countstream.streamer.settings.engine import EngineSettings
+
+NOTICE = "Compiling the kernels, which only the first run has to wait for."
+FUNCTIONS = 200  # about so many are compiled for the live step
+
+
+class _FirstRun(event.Listener):  # type: ignore[misc]
+    """numba reports only real compilations, so nothing happens when the kernels come from its cache."""
+
+    def __init__(self, stack: ExitStack, quiet: bool) -> None:
+        self._stack, self._quiet = stack, quiet
+        self._bar: tqdm[object] | None = None
+
+    def on_start(self, _: event.Event) -> None:
+        if self._bar is None:
+            if not self._quiet:
+                print(NOTICE, file=sys.stderr, flush=True)
+            look = "compiling {percentage:3.0f}%|{bar}| {elapsed}"
+            self._bar = self._stack.enter_context(
+                tqdm(total=FUNCTIONS, bar_format=look, disable=self._quiet or None, leave=False)
+            )
+            with suppress(OSError):  # then this process compiles all, and likewise if the other fails
+                silence = subprocess.DEVNULL
+                other = subprocess.Popen(
+                    [sys.executable, "-m", __name__], stdin=silence, stdout=silence, stderr=silence
+                )
+                self._stack.enter_context(other)
+                self._stack.push(lambda kind, *_: other.kill() if kind else None)
+
+    def on_end(self, _: event.Event) -> None:
+        if self._bar is not None and self._bar.n < FUNCTIONS - 1:
+            self._bar.update()
+
+
+@cache
+def compile_engine(quiet: bool = False) -> None:
+    """Load what every run of the engine needs, or compile it. The rest is compiled when it is first needed."""
+    columns = (np.empty(0, kind) for kind in (np.int32, np.int64, np.int32, np.uint8))
+    with ExitStack() as stack, event.install_listener("numba:compile", _FirstRun(stack, quiet)):
+        consume(_empty_state().world, *columns)
+
+
+def _empty_state() -> State:
+    return State(EngineSettings.model_validate({}), Stations())
+
+
+def _compile_the_rest() -> None:
+    state, counts = _empty_state(), np.empty((0, 0), np.int32)
+    moments = state.calendars.hours.reshape(-1)
+    lessons = Lessons(counts.ravel(), moments, np.empty(0, np.uint8), np.empty(0, np.int64), np.empty(0, np.float32))  # type: ignore[arg-type]
+    candidates = Candidates(np.empty(0, np.int64), np.empty(0, bool), counts, np.empty((0, 0), np.int16))
+    arguments = Job(lessons, candidates, 0, 0, state.world.models), table(Fit, 1), table(Scratch, 1)
+    refit.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+    describe(state.world.revisions[:0], table(Estimate, 0))
+    scan(table(Count, 0), table(Run, 1), 0.0, 0.0)
+
+
+if __name__ == "__main__":
+    _compile_the_rest()
