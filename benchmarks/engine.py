@@ -28,7 +28,7 @@ from countstream.streamer.contract.tables import counts_frame
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings.engine import EngineSettings
 
-WEEK, YEAR = 168, 8760
+WEEK, MONTH, YEAR = 168, 730, 8760
 CALENDAR = ["--timezone", "UTC", "--holidays", "CH-ZH"]
 BATCH_COUNTS = 10_000
 
@@ -87,8 +87,12 @@ def live() -> bool:
         return f"{1 / np.median(ours[part]):,.0f} counts/s, {np.median(ratios[part]):.1f}x river's HoltWinters"
 
     whole, holed = slice(weeks), slice(weeks + 1, None)
-    report("live engine, 300 series, 1% of hours in 6-hour gaps", figure(holed), True)
-    return report("live engine, 300 series, no refits (must: 5x)", figure(whole), np.median(ratios[whole]) >= 5)
+    return all(
+        [
+            report("live engine, 1% of hours in 6-hour gaps (must: 4x)", figure(holed), np.median(ratios[holed]) >= 4),
+            report("live engine, 300 series, no refits (must: 8x)", figure(whole), np.median(ratios[whole]) >= 8),
+        ]
+    )
 
 
 def replay() -> bool:
@@ -107,7 +111,7 @@ def replay() -> bool:
             fits += [cpu_seconds(sm.GLM(station.counts, design, sm.families.Poisson()).fit) for _ in range(5)]
     theirs = np.median(fits)  # from before and after our run
     figure = f"{ours:.2f} s a station, {theirs / ours:.1f}x one statsmodels GLM ({theirs:.2f} s)"
-    return report("replay of ten years, refits included (must: 1x)", figure, ours <= theirs)
+    return report("replay of ten years, refits included (must: 1.6x)", figure, 1.6 * ours <= theirs)
 
 
 def _cost(stations: int, hours: int) -> tuple[list[float], list[float]]:
@@ -123,11 +127,14 @@ def _cost(stations: int, hours: int) -> tuple[list[float], list[float]]:
 
 def scale() -> bool:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        (few, _), (many, held), (years, aged) = pool.map(_cost, (300, 3000, 50), (12 * WEEK, 12 * WEEK, 10 * YEAR))
+        (few, _), (many, _), (_, held), (years, aged) = pool.map(
+            _cost, (300, 3000, 3000, 50), (12 * WEEK, 12 * WEEK, MONTH, 10 * YEAR)
+        )
     wider, longer = many[0] / few[0], np.mean(years) / years[0]
-    report("memory per series", f"{(held[-1] - held[0]) / 3000:.2f} MB", True)
+    megabytes = (held[-1] - held[0]) / 3000
     return all(
         [
+            report("memory of a series with a month of history (must: 0.1)", f"{megabytes:.3f} MB", megabytes <= 0.1),
             report("time per count, 3,000 stations over 300 (must: 1.5)", f"{wider:.2f}", wider <= 1.5),
             report("time per count, ten years over one (must: 1.5)", f"{longer:.2f}", longer <= 1.5),
             report(

@@ -10,6 +10,7 @@ DAY_STARTS_AT = 4  # local time; the small hours belong to the evening before
 DAYS_OFF = 5 * DAY  # the first slot of the weekend
 
 DAY_KINDS = 12  # 0 is an ordinary day
+FIRST_UNUSUAL_KIND = 4  # long weekends, the end of the year, and the holidays
 FIRST_HOLIDAY_KIND = 6
 FIRST_FEAST_KIND = 8
 

@@ -87,6 +87,12 @@ def test_a_count_is_a_backlog_if_it_is_about_what_the_gap_lacks(counts, lost, sh
     assert hours_with(reviewed(counts), BACKLOG) == ([START + 20] if share == 1 else [])
 
 
+def test_a_crowd_that_goes_on_after_a_gap_is_no_backlog(counts):
+    counts[START + 4 : START + 8] *= 3
+    counts[START + 2 : START + 4] = -1
+    assert hours_with(reviewed(counts), BACKLOG) == []
+
+
 def test_an_impossible_count_is_faulty_and_a_crowd_is_not(counts):
     counts[START], counts[START + WEEK] = 65535, 4000
     assert hours_with(reviewed(counts), FAULTY) == [START]

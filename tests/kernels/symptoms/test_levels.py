@@ -43,7 +43,7 @@ def shifts(shares, **options):
 def test_a_shift_opens_within_hours_has_its_true_size_and_closes(share):
     (opens, raised, first_size), (closes, _, size) = shifts([1] * DAY + [share] * 3 * DAY + [1] * DAY)
     assert (opens, closes) == (OPENS, CLOSES) and DAY < raised < DAY + 12
-    assert first_size == pytest.approx(share, rel=0.2) and size == pytest.approx(share, rel=0.08)
+    assert first_size == pytest.approx(share, rel=0.1, abs=0.02) and size == pytest.approx(share, rel=0.08)
 
 
 def test_what_the_peers_share_is_no_shift():
@@ -52,7 +52,7 @@ def test_what_the_peers_share_is_no_shift():
 
 
 def test_a_lasting_shift_is_accepted_after_two_weeks_of_ordinary_days():
-    assert [news for news, _, _ in shifts([0.5] * 3 * WEEK)] == [OPENS, ACCEPTED]
+    assert [news for news, _, _ in shifts([0.5] * (2 * WEEK + 2))] == [OPENS, ACCEPTED]
     assert [news for news, _, _ in shifts([0.5] * 3 * WEEK, special=True)] == [OPENS]
 
 

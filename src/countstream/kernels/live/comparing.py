@@ -53,7 +53,9 @@ def compare_level(world: World, s: int, watch: Watch, judging: bool) -> float:
     if cell_at(world.history, s, sighting.hour).mark == MARKED_GENUINE:
         _accept_all(world, s, watch)
     elif judging:
-        high = spike.is_high(watch.episodes[SPIKE], sighting, min(watch.shift.smooth, 0.0) if shifted.open else 0.0)
+        high = spike.may_be_high(sighting) and spike.is_high(
+            watch.episodes[SPIKE], sighting, shift.known_step(watch.shift, shifted)
+        )
         if high or watch.episodes[SPIKE].open:
             _watch_spike(world, s, watch, high)
         own = usual.clipped(sighting.departure - sighting.shared)

@@ -3,7 +3,7 @@
 from countstream.kernels.ewline import add_point, slope
 from countstream.kernels.history.cells import NO_DEPARTURE, REFUSED, SOUND, Cell, fixed, set_forecast, teaches
 from countstream.kernels.history.pages import cell_at, signal_at
-from countstream.kernels.hours import DAY, WEEK
+from countstream.kernels.hours import DAY, FIRST_HOLIDAY_KIND, FIRST_UNUSUAL_KIND, WEEK
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.live.world import Watch, World, when
 from countstream.kernels.model import intervals
@@ -43,7 +43,7 @@ def absorb(world: World, s: int, watch: Watch, hour: int, cell: Cell, forecast: 
             watch.usual.weight = 0.0
         sighting.hour, sighting.count, sighting.forecast = hour, cell.count, forecast
         sighting.residual = (cell.count / forecast - 1.0) * per_spread
-        sighting.special = moment.kind != 0
+        sighting.special, sighting.holiday = moment.kind >= FIRST_UNUSUAL_KIND, moment.kind >= FIRST_HOLIDAY_KIND
         depart(watch.usual, prediction.factor, sighting)
         add_point(watch.trend, float(hour), watch.usual.log_level + sighting.departure, sighting.weight, TREND_DECAY)
         signal.departure = fixed(sighting.departure, 1000.0)

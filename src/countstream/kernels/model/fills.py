@@ -48,7 +48,7 @@ class Step(Record):
 def step(
     filler: Filler, model: Model, moment: Moment, count: int, twin_count: int, typical: bool, prediction: Prediction
 ) -> None:
-    """Move on one hour, once the tracker has seen the neighbours. Only a `typical` count corrects the calendar."""
+    """Move on one hour, once the tracker has seen the neighbours. Only a `typical` count calibrates."""
     state, channel = filler.filter, model.filling
     factor, crowd = calendar_factor(channel, moment), 0.0
     if model.neighbours:
@@ -69,7 +69,7 @@ def step(
         if typical:
             lower, upper = intervals.bounds(filler.calibration, moment, prediction.expected, prediction.variance)
             intervals.calibrate(filler.calibration, moment, lower, upper, count)
-            learn(state, channel, moment, prediction)
+        learn(state, channel, moment, prediction)
 
 
 @inlined

@@ -35,7 +35,7 @@ CORRECTION_KEPT = 0.95  # of an hour's correction, each time that the hour comes
 SPILL_TO_EARLIER_HOUR = 0.3  # the states absorb a lasting misfit, so the next hour's innovation shares the blame
 SPILL_TO_OTHER_DAYS = 0.3  # between working days and days off
 NEAR_HOLIDAY_SHARE = 0.25  # of a holiday's unrest
-LEARNING_BOOST = 1.15  # of the share of an innovation that is not Poisson noise
+LEARNING_BOOST = 1.3  # of the share of an innovation that is not Poisson noise
 SURPRISE_CLIP = 3.0  # standard deviations, of an innovation that foretells the next hour
 
 

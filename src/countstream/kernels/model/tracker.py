@@ -20,8 +20,9 @@ CLIP = 4.0  # standard deviations, given the other neighbours
 LONG_ABSENCE_HOURS = 72  # after it a counter may read differently, so its bias is measured anew
 PROBATION_HOURS = 24
 UNSEEN_PERSISTENCE = 0.8  # of the variance that absent neighbours add
-CROWD_SLACK, CROWD_DEVIATIONS = 0.3, 2.0  # logarithmic, and by Poisson's law: what a twin may add without a crowd
-CROWD_SHARE = 0.7  # of its crowd, that is expected the other way
+CROWD_SLACK = 0.7  # logarithmic; a twin that counts double is no crowd
+LEAST_CROWD = 12  # counts
+CROWD_SHARE = 0.8  # of its crowd, that is expected the other way
 
 ABSENT = np.float32(-1000.0)
 _LOGS = np.log(np.maximum(np.arange(4096), 1)).astype(np.float32)
@@ -145,14 +146,14 @@ def neighbour_effect(tracker: Tracker, model: Model) -> float:
 def crowd(tracker: Tracker, model: Model, slot: int, count: int) -> float:
     """How many more to expect, if the twin counts far more than the neighbours explain: a crowd passes both ways."""
     k, explained = model.crowd_from, 0.0
-    if np.isnan(model.typical[slot, k]):
+    if count < LEAST_CROWD or np.isnan(model.typical[slot, k]):
         return 0.0
     for j in range(NEIGHBOURS):
         explained += (model.weight[j] + model.lag_weight[j]) * (tracker.current[j] - tracker.centre[j])
     beyond = (
         log_count(count + model.floor[k]) - model.typical[slot, k] - tracker.centre[k] - tracker.bias[k] - explained
     )
-    beyond -= CROWD_SLACK + CROWD_DEVIATIONS / math.sqrt(count + 1.0)
+    beyond -= CROWD_SLACK
     return CROWD_SHARE * model.crowd_share * count * (1.0 - math.exp(-beyond)) if beyond > 0.0 else 0.0
 
 

@@ -184,13 +184,16 @@ def _daily_logs(
 ) -> None:
     counted, expected, share = np.zeros(len(logs)), np.zeros(len(logs)), np.zeros(len(logs))
     first_day = int(lessons.moments[0].day)
+    day_counted = day_expected = day_share = 0.0
     for t in range(len(offset)):
+        moment = lessons.moments[t]
         if lessons.counts[t] >= 0:
-            moment = lessons.moments[t]
+            day_counted, day_share = day_counted + lessons.counts[t], day_share + profile[moment.slot]
+            day_expected += offset[t] * profile[moment.slot] * special[moment.kind, moment.slot % DAY]
+        if t + 1 == len(offset) or lessons.moments[t + 1].day != moment.day:
             day = int(moment.day) - first_day
-            counted[day] += lessons.counts[t]
-            share[day] += profile[moment.slot]
-            expected[day] += offset[t] * profile[moment.slot] * special[moment.kind, moment.slot % DAY]
+            counted[day], expected[day], share[day] = day_counted, day_expected, day_share
+            day_counted = day_expected = day_share = 0.0
     per_day = profile.sum() / 7.0
     for day in range(len(logs)):
         logs[day] = math.log((counted[day] + 1.0) / (expected[day] + 1.0))

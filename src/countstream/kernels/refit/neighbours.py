@@ -28,9 +28,9 @@ from countstream.kernels.refit.regression import add_ridge, gram, ridge, sweep
 FOLLOWED_HOURS = 56 * WEEK  # the filling channel sees last year's holidays, and no more
 MOST_NEIGHBOURS = 14
 COMPARED_HOURS = 24 * WEEK
-HALF_LIFE_HOURS = 120.0 * DAY
-SLOW_HOURS = 220.0
-WHITENING = 0.4  # of the hour before
+HALF_LIFE_HOURS = 150.0 * DAY
+SLOW_HOURS = 180.0
+WHITENING = 0.5  # of the hour before
 FLOOR_SHARE = 0.01  # of the mean count, added before taking logarithms
 LARGEST_DEVIATION = 3.0  # mean absolute deviations
 BUSY_POWER = 0.7  # busy hours weigh more

@@ -55,6 +55,7 @@ class Findings:
     recurring: Flags = field(default_factory=lambda: np.zeros(0, bool))  # by hour: closed as a rule
     shut: list[tuple[int, int]] = field(default_factory=list)  # spans in which the way was closed throughout
     dormant: bool = False  # it is closed still
+    awaits_next: bool = False  # the next count may overturn the verdict on the last
 
 
 def review(stretch: Stretch) -> Findings:
@@ -153,9 +154,14 @@ def _judge_backlogs(stretch: Stretch, rows: Table[Count], findings: Findings) ->
     for row in np.flatnonzero(returns & (rows["expected"] > 0)).tolist() if stretch.peak else ():
         hour, count, expected = int(hours[row]), int(rows["count"][row]), float(rows["expected"][row])
         start = hour - int(np.argmin(np.r_[lost[:hour][::-1], False]))
+        near = rows[max(row - 1, 0) : row + 2]
+        near = near[(near["hour"] != hour) & (abs(near["hour"] - hour) <= backlog.NEARBY_HOURS)]
+        expected *= np.max(near["count"] / (near["expected"] + 1), initial=1)
         lacking = stretch.factors[start:hour].sum() * expected / stretch.factors[hour]
         stuck = findings.verdicts[hour] == FAULTY and not rows["impossible"][row]
         if not stuck and backlog.is_backlog(count, expected, lacking, hour - start):
             findings.verdicts[hour] = BACKLOG
             findings.episodes = [found for found in findings.episodes if found.start != hour]
-            findings.episodes.append(Found(episodes.BACKLOG, hour, hour + 1, hour, float(count)))
+            findings.awaits_next = row == len(rows) - 1
+            if not findings.awaits_next:
+                findings.episodes.append(Found(episodes.BACKLOG, hour, hour + 1, hour + 1, float(count)))

@@ -7,6 +7,7 @@ from countstream.kernels.jit import inlined
 
 LONGEST_HOURS = 28 * DAY
 LEAST_RATIO, LEAST_DEVIATIONS = 2.0, 5.0  # of the count to its own hour's, in all and by Poisson's law
+NEARBY_HOURS = 4  # a busy hour this near speaks for a crowd
 LARGEST_ERROR = 3.0  # the factor by which the expected total may be off
 
 

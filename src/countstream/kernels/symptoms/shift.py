@@ -13,9 +13,11 @@ SHIFT_LIMITS = (0.27, 1.3)
 SURGE_LIMITS = (0.4, 2.5)
 QUIET_LEVEL = 70.0  # counts per hour, below which the peers alone show a step too slowly
 PARTING_EVIDENCE = 1.2
+PARTING_DEVIATIONS = 4.5  # of its total from the usual one, by Poisson's law
 DAMPING_COUNT = 8.0  # a departure from a usual count this small shows half of a step
 WANDER_ALLOWANCE = 1.8  # or so many standard deviations, if that is more
 WANDER_MARGIN = 0.1  # but no more than this beyond one
+HOLIDAY_ALLOWANCE = 0.2  # more
 WANDER_WEIGHT = 1000.0  # the memory of how far departures wander
 SMOOTH_WEIGHT = 8.0
 FAMILIAR_EVIDENCE = 0.2  # more, as a share, for each familiar episode
@@ -24,7 +26,8 @@ BACK_EVIDENCE = 1.2
 ACCEPT_HOURS = 14 * DAY
 STEP_AFTER_HOURS = DAY  # by when the size of a shift is known
 STEP_ALLOWANCE = 0.3
-SPECIAL_TRUST = 0.3
+SPECIAL_TRUST = 0.1  # in a special day's evidence of a return
+STEEP_STEP = 0.85  # logarithmic; the hours of such a step may be as high as a spike
 NOTABLE_GROWTH = 0.05  # logarithmic
 
 
@@ -80,11 +83,16 @@ def has_stepped(
 @inlined
 def has_parted(parting: Shift, shift: Shift, episode: Episode, sighting: Sighting, apart: float, blamed: float) -> bool:
     """Likewise beside one other series. If so, `shift` takes its evidence over."""
+    if sighting.special:
+        return False
     _note_wander(parting, sighting, clipped(apart))
     least = SHIFT_LIMITS[0] * sighting.usual / (sighting.usual + DAMPING_COUNT)
     if abs(blamed) <= least and parting.down.evidence + parting.up.evidence == 0.0:
         return False
     if _add_both(parting, sighting, blamed, least) <= _needed(episode, sighting, PARTING_EVIDENCE):
+        return False
+    step = _stronger(parting)
+    if abs(math.sqrt(step.counted) - math.sqrt(step.expected)) < 0.5 * PARTING_DEVIATIONS:
         return False
     shift.down, shift.up = parting.down, parting.up
     return True
@@ -101,6 +109,7 @@ def _note_wander(shift: Shift, sighting: Sighting, departure: float) -> None:
 def _add_both(shift: Shift, sighting: Sighting, blamed: float, least_allowance: float) -> float:
     wander = math.sqrt(shift.wander)
     allowance = max(min(WANDER_ALLOWANCE * wander, WANDER_MARGIN + wander), least_allowance)
+    allowance += HOLIDAY_ALLOWANCE * sighting.holiday
     _add(shift.down, sighting, -blamed - allowance)
     _add(shift.up, sighting, blamed - allowance)
     return _stronger(shift).evidence
@@ -109,6 +118,15 @@ def _add_both(shift: Shift, sighting: Sighting, blamed: float, least_allowance: 
 @routine
 def _needed(episode: Episode, sighting: Sighting, evidence: float) -> float:
     return evidence * (1.0 + FAMILIAR_EVIDENCE * familiarity(episode, sighting.hour))
+
+
+@inlined
+def known_step(shift: Shift, episode: Episode) -> float:
+    """The logarithm of a step that is known already, or of a steep one upwards that the last hours suggest."""
+    if episode.open:
+        return shift.smooth
+    size = math.log((shift.up.counted + 0.5) / (shift.up.expected + 0.5))
+    return size if shift.up.evidence > 0.0 and size > STEEP_STEP else 0.0
 
 
 @routine

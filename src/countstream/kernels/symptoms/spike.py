@@ -1,5 +1,7 @@
 """An hour far above its forecast, which the peers do not share."""
 
+import math
+
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.symptoms.episodes import CLOSES, GROWS, NOTHING, Episode, begin, familiarity, finish
 from countstream.kernels.symptoms.usual import Sighting
@@ -12,9 +14,15 @@ RUSH_HOUR_LEVELS = 6.0  # times the mean hour: more than any rush hour
 
 
 @inlined
+def may_be_high(sighting: Sighting) -> bool:
+    return sighting.residual > LEAST_RESIDUAL
+
+
+@routine
 def is_high(episode: Episode, sighting: Sighting, shifted: float) -> bool:
-    """`shifted` is the logarithm of a drop in level that is known already."""
-    if sighting.residual <= LEAST_RESIDUAL or sighting.count <= sighting.level:  # a few at night are no spike
+    """`shifted` is the logarithm of a step in the level, which is no spike. Nor are a few passers-by at night."""
+    shifted = min(shifted, 0.0) if episode.open else shifted
+    if not may_be_high(sighting) or sighting.count <= sighting.level * math.exp(max(shifted, 0.0)):
         return False
     ratio = LEAST_RATIO + FAMILIAR_RATIO * familiarity(episode, sighting.hour)
     beyond_peers = sighting.departure - max(sighting.common, 0.0) - shifted

@@ -15,6 +15,7 @@ DEPARTURE_FLOOR, DEPARTURE_SHARE = 2.0, 0.05  # counts, and share of the level, 
 QUIET_FLOOR, QUIET_SHARE = 8.0, 0.5  # the usual count at which an hour has half the full weight
 LARGEST_DEPARTURE = 0.6  # logarithmic; keeps a single hour from counting as a shift
 LARGEST_PARTING = 0.9  # the same, beside one other series
+OWN_BLAME = 4.0  # times its own departure, a series answers for
 PARTING_BLAME = 1.5  # times its departure from the peers, a series answers for
 COUPLING_KEPT = 0.9995  # per hour
 COUPLING_PRIOR = 1.0
@@ -39,6 +40,7 @@ class Sighting(Record):
     level: float  # as in Usual
     usual: float  # the count at that level
     special: bool  # its day is, so the calendar knows less of it
+    holiday: bool  # and least of this
     weight: float
     departure: float  # logarithmic
     common: float  # the peers' departure
@@ -72,7 +74,7 @@ def blame(sighting: Sighting) -> float:
     if own * sighting.departure <= 0.0:
         return 0.0
     excused = max(abs(sighting.common) - COMMON_UPSET, 0.0) if own * sighting.common > 0.0 else 0.0
-    return clipped(math.copysign(max(abs(own) - excused, 0.0), own))
+    return clipped(math.copysign(min(max(abs(own) - excused, 0.0), OWN_BLAME * abs(sighting.departure)), own))
 
 
 @inlined
@@ -82,7 +84,9 @@ def beside(sighting: Sighting, other: float) -> tuple[float, float]:
         min(max(sighting.departure - other, -LARGEST_PARTING), LARGEST_PARTING),
         sighting.departure - sighting.shared,
     )
-    return apart, math.copysign(min(abs(apart), PARTING_BLAME * abs(own)), apart) if own * apart > 0.0 else 0.0
+    return apart, math.copysign(
+        min(abs(apart), PARTING_BLAME * abs(own), OWN_BLAME * abs(sighting.departure)), apart
+    ) if own * apart > 0.0 else 0.0
 
 
 @inlined

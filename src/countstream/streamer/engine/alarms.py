@@ -287,6 +287,8 @@ class AlarmBook:
             self._close(episode, outcome)
         elif 2 * len(episode.members) <= episode.most_members and episode.ends_at == NEVER:
             episode.ends_at = int(self._state.timeline.time) + STRAGGLER_HOURS.get(cause, DAY)
+            if cause == SILENT:  # some may be waiting for their usual time
+                episode.ends_at += int(self._state.world.series["habit"]["patience"][list(episode.members)].max())
 
     def _close(self, episode: Episode, outcome: wording.Outcome = "") -> None:
         self._touch(episode)

@@ -199,6 +199,8 @@ class Reviews:
                 episode.open, episode.start, episode.size = True, ongoing.start + view.start, ongoing.size
                 age, left = series.position - episode.start, episode.start + self._doubted_for(s) - series.position
                 series.review_at = series.position + min(max(age, DAY), WEEK, left if left > 0 else WEEK)
+        if findings.awaits_next:
+            series.review_at = series.position + 1
         if findings.dormant and findings.shut:
             series.review_at = series.position + LONGEST_PAUSE_HOURS
         counted = np.flatnonzero(new >= FAULTY)[-2 * WEEK :]
