@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
-from confluent_kafka import Consumer, ConsumerGroupTopicPartitions, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
 
 from tools.rig.traffic import Undisturbed
@@ -44,6 +44,7 @@ class Topics:
         self.sent: dict[int, list[bytes]] = {}
         self._client = {"bootstrap.servers": address, "log_level": 0, "reconnect.backoff.max.ms": 500, **options}
         self._producers: dict[str, Producer] = {}
+        self._onlooker: Consumer | None = None
         self.admin = AdminClient(self._client)
 
     @property
@@ -99,16 +100,16 @@ class Topics:
 
     def committed(self) -> dict[int, int]:
         """The group's offsets; none while the broker cannot say."""
-        request = [ConsumerGroupTopicPartitions(self.group)]
-        asked = self.admin.list_consumer_group_offsets(request, require_stable=True)[self.group]
+        if self._onlooker is None:  # it never joins; librdkafka's admin call can crash while a coordinator is loading
+            self._onlooker = self.consumer({"group.id": self.group})
+        name = self.names["counts"]
         try:
-            found = asked.result(ANSWER_SECONDS)
+            topic = self._onlooker.list_topics(name, ANSWER_SECONDS).topics[name]
+            places = [TopicPartition(name, partition) for partition in topic.partitions]
+            found = self._onlooker.committed(places, ANSWER_SECONDS) if places else []
         except KafkaException:
             return {}
-        except TimeoutError:  # librdkafka can lose a request for good when the broker restarts
-            self.admin = AdminClient(self._client)
-            return {}
-        return {place.partition: place.offset for place in found.topic_partitions}
+        return {place.partition: place.offset for place in found if place.offset >= 0}
 
     def is_consumed(self) -> bool:
         committed = self.committed()
