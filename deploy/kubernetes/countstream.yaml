@@ -62,7 +62,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: countstream
-          image: countstream:1.0.0
+          image: countstream:1.1.0
           args: [serve]
           envFrom:
             - configMapRef: { name: countstream }

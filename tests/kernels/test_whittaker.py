@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from countstream.kernels.whittaker import whittaker, whittaker_many
+from countstream.kernels.whittaker import smooth_steps, whittaker, whittaker_many
 from tests.kernels import naive
 
 
@@ -41,3 +41,10 @@ def test_many_series_each_take_their_own_smoothing():
     smoothed = whittaker_many(values, weights, np.array([1.0, 90.0]), 2)
     for row, smoothing in enumerate([1.0, 90.0]):
         np.testing.assert_allclose(smoothed[row], naive.whittaker(values[row], weights[row], smoothing, 2))
+
+
+def test_the_first_order_for_other_kernels_is_the_dense_solution():
+    random = np.random.default_rng(0)
+    values, weights = random.normal(size=40), random.random(40) * (random.random(40) < 0.6)
+    weights[:3] = weights[-2:] = 0
+    assert smooth_steps(values, weights, 7.0) == pytest.approx(naive.whittaker(values, weights, 7.0, 1))

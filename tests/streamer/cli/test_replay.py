@@ -75,3 +75,48 @@ def test_a_backtest_of_too_short_a_file_says_so(tmp_path, capsys):
     write_csv(counts_frame(simulate(1, WEEK).stream()), tmp_path / "counts.csv")
     assert main(["backtest", str(tmp_path / "counts.csv")]) == 2
     assert "more than four weeks" in capsys.readouterr().err
+
+
+@pytest.fixture(scope="module")
+def month(tmp_path_factory):
+    network, path = simulate(2, 5 * WEEK, categories=2), tmp_path_factory.mktemp("month") / "counts.csv"
+    write_csv(counts_frame(network.stream()), path)
+    return str(path)
+
+
+def test_a_forecast_has_the_hours_after_the_last_count_and_each_whole_days_total(month, tmp_path):
+    assert main(["forecast", month, "--hours", "50", "--out", str(tmp_path), "--format", "parquet"]) == 0
+    hours, days = (pl.read_parquet(tmp_path / f"{name}.parquet") for name in ("forecasts", "daily_forecasts"))
+    assert hours.columns == days.columns == [*ORDER, "forecast", "forecast_lower", "forecast_upper"]
+    assert (len(hours), len(days), str(hours["time"][0])) == (200, 8, "2015-02-09 00:00:00+00:00")
+    assert days["forecast"][0] == pytest.approx(hours["forecast"][:24].sum(), abs=0.2)
+    assert main(["forecast", month, "--hours", "673", "--out", str(tmp_path)]) == 2
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        '\ufeffStation;Category;Mark;Start;End;Note\n0001;;Faulty;2015-01-20 06:00;2015-01-20 09:00;"Tube; cut"\n\n',
+        '{"station": "0001", "mark": "faulty", "start": "2015-01-20T06:00Z", "end": "2015-01-20T09:00Z"}\n',
+    ],
+)
+def test_marks_from_a_file_replace_their_hours_in_every_category(month, tmp_path, marks):
+    (tmp_path / "marks").write_text(marks)
+    options = ["--marks", str(tmp_path / "marks"), "--timezone", "UTC", "--format", "parquet"]
+    assert main(["replay", month, "--out", str(tmp_path), *options]) == 0
+    replaced = pl.read_parquet(tmp_path / "estimates.parquet").filter(status="replaced")
+    assert replaced.select("station", pl.col("time").dt.hour()).rows() == [("0001", hour) for hour in (6, 7, 8)] * 2
+
+
+@pytest.mark.parametrize(
+    ("marks", "cause"),
+    [
+        ("station,start,end\n", "no column 'mark'"),
+        ("station,mark,start,end\n0001,broken,2015-01-20T06:00Z,2015-01-20T09:00Z\n", "line 2"),
+        ("station,mark,start,end\n001,faulty,2015-01-20T06:00Z,2015-01-20T09:00Z\n", "'001', which has no counts"),
+    ],
+)
+def test_a_faulty_file_of_marks_is_refused_with_the_cause(month, tmp_path, capsys, marks, cause):
+    (tmp_path / "marks.csv").write_text(marks)
+    assert main(["replay", month, "--out", str(tmp_path), "--marks", str(tmp_path / "marks.csv")]) == 2
+    assert cause in capsys.readouterr().err

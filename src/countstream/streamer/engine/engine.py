@@ -128,7 +128,7 @@ class Engine:
         rows = rows[np.argsort(rows["series"], kind="stable")]
         edges = np.searchsorted(rows["series"], np.arange(len(self.keys) + 1)).tolist()
         for s in np.flatnonzero(self._state.world.series["started"]).tolist():
-            republish(self._state, s, rows["time"][edges[s] : edges[s + 1]] // HOUR, skipped)
+            republish(self._state, s, rows[edges[s] : edges[s + 1]], skipped)
             self._drain()
         self._book.republish({alarm.id for output in outputs for alarm in output.alarms}, skipped)
         return self._hand_out()

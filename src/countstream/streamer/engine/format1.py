@@ -52,14 +52,16 @@ def upgraded(pieces: Iterable[Piece]) -> Iterator[Piece]:
             yield f"station/{s:07}", json.dumps({"station": station, "marks": list(map(asdict, given))}).encode()
 
 
-def republish(state: State, s: int, hours: np.ndarray, skipped: int) -> None:
-    """Publish these hours and the recent fills again. No earlier hour ever gets one of the skipped revisions."""
+def republish(state: State, s: int, rows: np.ndarray, skipped: int) -> None:
+    """Publish the hours of these estimates and the recent fills again. No earlier hour ever gets one of the skipped revisions."""
     history, series = state.world.history, state.world.series[s]
     first = int(history.spans[s].first)
     kept = state.cells(s, first, int(series.head) + 1)
     series.used_revisions = int(kept["published"].max(initial=0)) + min(skipped, MOST_SKIPPED)
     series.used_until = max(series.head, state.timeline.time)
-    recent = np.arange(len(kept)) + first >= hours.min(initial=series.position) - state.rules.window
+    hours = rows["time"] // HOUR
+    earliest = hours[rows["status"] == cells.OBSERVED].min(initial=series.position)
+    recent = np.arange(len(kept)) + first >= earliest - state.rules.window
     filled = np.flatnonzero((kept["shown"] & STATUS_BITS != cells.OBSERVED) & (recent | ~kept["final"])) + first
     hours = np.r_[hours[hours >= first], filled]
     history.cells["shown"][pages_of(history, s, hours // WEEK), hours % WEEK] = 0

@@ -2,6 +2,7 @@
 
 head                  the last commit, and a digest of every other record
 piece/KEY             a piece of the engine's last checkpoint
+parts/KEY             the hours that lack parts, and the running totals, at that checkpoint
 journal/ENTRY/PART    the engine's input since then, one entry per commit
 fit/STATION/CATEGORY  the summary of a scheduled full model
 place/STATION         the name and coordinates that came with its counts
