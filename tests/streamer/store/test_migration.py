@@ -39,8 +39,11 @@ def test_the_journals_hours_are_published_again_under_higher_revisions(file):
         assert kept[series, time][3:] == (observed, status)
         assert (series, time) in again or time < PUBLISHED["checkpoint"]
         assert kept[series, time][2] > revision if (series, time) in again else kept[series, time][2] == revision
-    assert {alarm.id for alarm in ledger.engine.alarms()} == set(PUBLISHED["alarms"])
-    assert all(alarm.revision > PUBLISHED["alarms"][alarm.id] for alarm in ledger.owed.alarms) and ledger.owed.alarms
+    assert {alarm.id for alarm in ledger.engine.alarms() if "overturned" not in alarm.message} == set(
+        PUBLISHED["alarms"]
+    )
+    assert all(alarm.revision > PUBLISHED["alarms"].get(alarm.id, 0) for alarm in ledger.owed.alarms)
+    assert len(ledger.owed.alarms) >= 5
 
 
 def test_it_becomes_todays_format_and_keeps_its_marks_and_its_revisions_in_order(file):

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from countstream.kernels.hours import DAY, NEVER
@@ -108,10 +108,12 @@ class AlarmBook:
             if not brief:
                 self._publish()
 
-    def reconcile(self, s: int, causes: Iterable[int], episodes: list[Found], first: int, last: int) -> None:
-        """What a review has found, after a change to the hours from `first` to `last`.
+    def reconcile(
+        self, s: int, causes: tuple[int, ...], episodes: list[Found], first: int, last: int, present: bool
+    ) -> None:
+        """What a review has found of some causes, after a change to the hours from `first` to `last`.
 
-        For the `causes`, it has seen up to the present: an open episode that it has not found is over.
+        An alarm within those hours that it has not found is overturned; so is an open one, if it saw the `present`.
         """
         for found in episodes:
             member, outcome = self._membership.get((s, found.cause)), _outcome(found)
@@ -123,9 +125,17 @@ class AlarmBook:
                 self._join(s, found.cause, ONE_SERIES, found.start, found.raised, found.size)
             elif found.start <= last and found.end > first:
                 self._enter_past(s, found)
-        for cause in set(causes) - {found.cause for found in episodes if found.ongoing}:
+        for cause in set(causes) - {found.cause for found in episodes if found.ongoing} if present else ():
             if (member := self._membership.get((s, cause))) is not None:
                 self._leave(s, cause, max(first, member.members[s][0]), "cleared")
+        station, category = self._state.keys[s]
+        for episode in self._by_station.get(station, {}).values():
+            alarm = episode.alarm
+            if episode.cause in causes and alarm.category == category and alarm.end is not None:
+                start, end = alarm.start // HOUR, alarm.end // HOUR
+                upheld = any(each.start < end and start < each.end for each in episodes)
+                if first <= start and end <= last + 1 and not upheld:
+                    self._word(episode, "cleared")
         self._publish()
 
     def republish(self, ids: set[str], skipped: int) -> None:

@@ -41,7 +41,10 @@ def relearn(state: State, book: AlarmBook, s: int, first: int, last: int, raisin
     amending.relearn(state.world, s, watches, judge_from, end)
     found = _episodes(state.world.events[: state.desk.events], end, present)
     state.desk.events = 0
-    book.reconcile(s, CAUSES if present else (), [f for f in found if raising or f.ongoing], first - DAY, last + DAY)
+    if raising:
+        book.reconcile(s, CAUSES, found, first - DAY, last + DAY, present)
+    else:
+        book.reconcile(s, CAUSES, [each for each in found if each.ongoing], end, end, present)
     if present:
         watch = watches[0]
         watch.usual.log_level, watch.shift.wander = live.usual.log_level, live.shift.wander

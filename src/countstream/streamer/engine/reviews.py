@@ -113,7 +113,7 @@ class Reviews:
         news = [
             each._replace(start=each.start + start, end=each.end + start, raised=each.raised + start) for each in found
         ]
-        self._book.reconcile(s, (ZEROS, STUCK) if view.present else (), news, first, last)
+        self._book.reconcile(s, (ZEROS, STUCK, episodes.IMPOSSIBLE, episodes.BACKLOG), news, first, last, view.present)
         if amended or (_teaching(new) != _teaching(old)).any():
             relearn(state, self._book, s, int(first), int(last), whole)
 

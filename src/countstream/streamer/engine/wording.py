@@ -53,7 +53,7 @@ def message(cause: int, size: float, outcome: Outcome, network: bool) -> str:
         return _ACCEPTED[cause]
     text = _of_network(cause, size) if network else _of_station(cause, size)
     if outcome == "cleared":
-        return f"{text.partition('. ')[0].partition(';')[0]}. Later counts or a mark have shown that it was no fault."
+        return f"{text.partition('. ')[0].partition(';')[0]}. Later counts, or a mark, have overturned this."
     return text + (" The change is now taken as normal." if outcome else "")
 
 
