@@ -5,6 +5,7 @@
 
 import argparse
 import csv
+import json
 import os
 import subprocess
 import sys
@@ -13,6 +14,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 HOURS, GAP = 28 * 24, range(600, 606)
+COUNT = {"station": "a", "time": "2024-02-01T10:00:00Z", "count": 412}
+EVENT = {"specversion": "1.0", "id": "1", "source": "a", "type": "count", "data": COUNT}
 
 
 def install(source: str, folder: Path) -> Path:
@@ -33,11 +36,17 @@ def faults_of(command: Path, folder: Path) -> list[str]:
 
     demo = subprocess.check_output([command, "demo", "--once"], cwd=folder, env=environment, text=True)
     subprocess.run([command, "replay", "counts.csv", "--out", "."], cwd=folder, env=environment, check=True)
+    subprocess.run([command, "forecast", "counts.csv", "--out", "."], cwd=folder, env=environment, check=True)
+    (folder / "events.jsonl").write_text(json.dumps(EVENT))
+    read = [command, "read", "events.jsonl", "--feed", "cloudevents"]
+    counts = subprocess.check_output(read, cwd=folder, env=environment, text=True, stderr=subprocess.DEVNULL)
     with (folder / "estimates.csv").open() as file:
         imputed = [hour for hour, row in enumerate(csv.DictReader(file)) if row["status"] == "imputed"]
     checks = {
         "the demo did not fill its outage": "96 of 96" in demo,
         "replay did not fill the gap": imputed == list(GAP),
+        "the forecast is not a week long": len((folder / "forecasts.csv").read_text().splitlines()) == 1 + 168,
+        "the built-in feed lost its count": counts.endswith(",412\n"),
         "the report lacks its chart library": "uPlot" in (folder / "report.html").read_text("utf-8"),
     }
     return [fault for fault, holds in checks.items() if not holds]
@@ -50,7 +59,7 @@ def main() -> str | None:
     with tempfile.TemporaryDirectory() as folder:
         faults = faults_of(install(source, Path(folder)), Path(folder))
     if not faults:
-        print(f"Installed from {source}, `demo --once` and `replay` work.")
+        print(f"Installed from {source}, `demo --once`, `replay`, `forecast` and a built-in feed work.")
     return "; ".join(faults) or None
 
 

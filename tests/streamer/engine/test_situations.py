@@ -215,13 +215,12 @@ def test_a_crowd_in_one_direction_fills_the_other():
 @pytest.mark.parametrize(("region", "weekend", "holiday"), [("IL", (4, 5), 108), ("CH-ZH", (5, 6), 129)])
 def test_a_holiday_is_like_the_regions_own_day_of_rest(region, weekend, holiday):
     """Israel's Independence Day and Ascension Day of 2015 were Thursdays."""
-    network = simulate(1, END + DAY, levels=(300, 301))
-    network.counts = network.counts[5 - weekend[0] and DAY :]
-    driver = driven(network, stations=Stations("UTC", region))
-    daily = driver.engine.model(0).profile.reshape(7, DAY).sum(axis=1)
+    network = simulate(1, END, levels=(300, 301))
+    network.counts = network.counts[DAY * (5 - weekend[0]) :][: holiday * DAY]
+    engine = driven(network, stations=Stations("UTC", region)).engine
+    daily = engine.model(0).profile.reshape(7, DAY).sum(axis=1)
     assert sorted(np.argsort(daily)[:2]) == list(weekend)
-    rush = driver.latest(0, holiday * DAY + 7, holiday * DAY + 8)
-    assert rush["forecast"] < 0.7 * rush["observed"]
+    assert engine.forecast(0, DAY).days["forecast"] == pytest.approx(daily[list(weekend)].mean(), rel=0.2)
 
 
 def with_coverage(counts, series, hours, covered, count):
