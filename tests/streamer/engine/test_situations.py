@@ -212,9 +212,9 @@ def test_a_crowd_in_one_direction_fills_the_other():
     assert values(driven(network))[crowd].sum() > 0.55 * counted
 
 
-@pytest.mark.parametrize(("region", "weekend", "holiday"), [("IL", (4, 5), 108), ("CH-ZH", (5, 6), 129)])
+@pytest.mark.parametrize(("region", "weekend", "holiday"), [("IL", (4, 5), 108), ("CH-ZH", (5, 6), 88)])
 def test_a_holiday_is_like_the_regions_own_day_of_rest(region, weekend, holiday):
-    """Israel's Independence Day and Ascension Day of 2015 were Thursdays."""
+    """Each is the first holiday of 2015 on a working day: Independence Day, and Good Friday."""
     network = simulate(1, END, levels=(300, 301))
     network.counts = network.counts[DAY * (5 - weekend[0]) :][: holiday * DAY]
     engine = driven(network, stations=Stations("UTC", region)).engine
