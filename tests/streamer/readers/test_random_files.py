@@ -5,7 +5,7 @@ import numpy as np
 from countstream.streamer.contract.errors import InputError
 from tests.streamer.readers.random_files import File
 
-SEEDS = range(150)
+SEEDS = [*range(150), 2499, 6475, 31309]  # the last ones were once misread
 
 
 def test_a_random_file_gives_its_total_in_each_hour_or_is_refused(read):

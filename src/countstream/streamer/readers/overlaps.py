@@ -39,7 +39,8 @@ def set_aside_category_totals(readings: Readings, is_ours: bool, report: Report)
     totals, parts = counted & is_total[readings.series], counted & ~is_total[readings.series]
     shared = counted & np.isin(slot, np.intersect1d(slot[totals], slot[parts]))
     sums_of = np.bincount(readings.series[shared], readings.value[shared], len(readings.keys))
-    is_covered = np.bincount(station, sums_of * ~is_total)[station] >= COVERED_SHARE * sums_of
+    others = np.bincount(station, sums_of * ~is_total)[station]
+    is_covered = (others >= COVERED_SHARE * sums_of) & ((COVERED_SHARE * others <= sums_of) | (not is_ours))
     redundant = shared & totals & is_covered[readings.series]
     _set_aside(readings, redundant, "category", "the total of the station's other categories", report)
 

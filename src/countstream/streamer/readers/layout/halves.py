@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.limits import MAX_COUNT
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers import vocabulary
 from countstream.streamer.readers.numbers import number
@@ -30,9 +31,8 @@ def is_half_a_day(hours: Sequence[HourLabel]) -> bool:
 
 def find_halves(hours: Sequence[Column], others: Sequence[Column], is_sure: bool) -> Halves | None:
     """The night is in the first half. If the counts do not show it, columns that are surely hours go by the order."""
-    counts = np.array(
-        [[number(column[row]) or 0 for row in range(min(len(column.codes), SAMPLE_ROWS))] for column in hours]
-    )
+    rows = range(min(len(hours[0].codes), SAMPLE_ROWS))
+    counts = np.clip([[number(column[row]) or 0 for row in rows] for column in hours], 0, MAX_COUNT)
     choices = []
     for mark, column, remainder in _marks(others, len(hours[0].codes)):
         signs = np.array(mark.texts)[mark.codes[:SAMPLE_ROWS]]

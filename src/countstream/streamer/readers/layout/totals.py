@@ -55,8 +55,12 @@ def set_aside_totals_or_parts(
     """Gives the columns that are in any sum, which shows them to be counts."""
     in_sums: set[Column] = set()
     while len(columns := rest.left_of(columns)) > 1:
-        sums = sums_of(columns, sample, has_station)
-        if found := sums.totals():
+        sums = sums_of(columns, sample, of_one_place=False)
+        found = sums.totals()
+        breakdowns = None if found else sums.breakdowns()
+        if has_station and not (found or breakdowns):  # sums that fall short come last, as they can be mistaken
+            found = sums_of(columns, sample, of_one_place=True).totals()
+        if found:
             totals = {columns[total]: {columns[part] for part in parts} for total, parts in found.items()}
             _add_dead_parts(totals, columns, sample, has_station)
             in_sums.update(totals, *totals.values())
@@ -66,7 +70,7 @@ def set_aside_totals_or_parts(
             rest.set_aside([column for column in columns if column in parts or column in inner], PARTS)
             others = [total for total in rest.left_of(columns) if total in totals and total not in staying]
             rest.set_aside(others, "the total of other columns")
-        elif breakdowns := sums.breakdowns():
+        elif breakdowns:
             first, second = ([columns[place] for place in places] for places in breakdowns)
             in_sums.update(first, second)
             rest.set_aside(second, "the same total as other columns, divided otherwise")
