@@ -184,8 +184,9 @@ def test_a_local_copy_that_is_ahead_of_kafka_gives_way(topics, host, consume, tm
     consume(EARLY, "a")
     shutil.copytree(tmp_path / "a", tmp_path / "ahead")
     future = Topics(topics.address)
+    future.names["counts"] = topics.names["counts"]
     topics.send(MIDDLE)
-    with host("ahead", **future.settings | {"counts_topic": topics.names["counts"]}):
+    with host("ahead", **future.settings):
         eventually(lambda: future.committed() == {0: len(EARLY + MIDDLE)})
     consume(LATE, "ahead")
     assert topics.audit() == []
