@@ -18,7 +18,7 @@ from countstream.kernels.linking import LinkOnly
 F = TypeVar("F", bound=Callable[..., object])
 
 _REORDERED = {"reassoc", "contract", "nsz", "arcp"}
-_IMPORT = re.compile(r"^from (countstream\.kernels[\w.]*) import ([\w, ]*)", re.MULTILINE)
+_IMPORT = re.compile(r"^from (countstream\.kernels[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _SOURCE_ROOT = Path(__file__).parents[2]
 
 
@@ -94,6 +94,6 @@ def _digest(module: str) -> str:
     imported = [
         _digest(package) or _digest(f"{package}.{name}")
         for package, names in _IMPORT.findall(source)
-        for name in names.split(", ")
+        for name in re.findall(r"\w+", names)
     ]
     return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:8]

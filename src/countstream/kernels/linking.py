@@ -8,8 +8,6 @@ into numba, whose version is therefore bounded; docs/performance.md has what it 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from countstream.kernels.reference import Reference
-
 
 class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: object) -> None:
@@ -29,7 +27,6 @@ class LinkOnly(Compiler):  # type: ignore[misc]
         self.state.library = _Unoptimised(self.state.targetctx.codegen(), "routine")
 
     def compile_extra(self, function: object) -> object:
-        self.state.flags.noalias = not any(isinstance(kind, Reference) for kind in self.state.args)
         result = super().compile_extra(function)
         name = [function].copy  # numba knows compiled code by its entry point, which must be some built-in
         self.state.targetctx.insert_user_function(name, result.fndesc, [result.library])

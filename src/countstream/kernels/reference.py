@@ -19,7 +19,7 @@ def by_reference(fields: T) -> T:
     return fields
 
 
-class Reference(types.Type):  # type: ignore[misc]
+class _Reference(types.Type):  # type: ignore[misc]
     def __init__(self, target: Any) -> None:
         self.target = target
         super().__init__(f"reference({target.instance_class.__name__})")
@@ -29,22 +29,22 @@ class Reference(types.Type):  # type: ignore[misc]
         return self.target
 
 
-@register_model(Reference)
+@register_model(_Reference)
 class _ReferenceModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, reference: Reference) -> None:
+    def __init__(self, manager: Any, reference: _Reference) -> None:
         super().__init__(manager, reference, manager.lookup(reference.target).get_value_type().as_pointer())
 
 
 @infer_getattr
 class _Fields(AttributeTemplate):  # type: ignore[misc]
-    key = Reference
+    key = _Reference
 
-    def generic_resolve(self, reference: Reference, name: str) -> Any:
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
         field = reference.target[reference.target.fields.index(name)]
-        return Reference(field) if isinstance(field, types.BaseNamedTuple) else field
+        return _Reference(field) if isinstance(field, types.BaseNamedTuple) else field
 
 
-def _load_field(context: Any, builder: Any, reference: Reference, pointer: Any, name: str) -> Any:
+def _load_field(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
     position = reference.target.fields.index(name)
     address = cgutils.gep_inbounds(builder, pointer, 0, position)
     return address if isinstance(reference.target[position], types.BaseNamedTuple) else builder.load(address)
@@ -54,9 +54,9 @@ def _address(_: Any, fields: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])
 
-    return Reference(fields)(fields), generate
+    return _Reference(fields)(fields), generate
 
 
-lower_getattr_generic(Reference)(_load_field)
+lower_getattr_generic(_Reference)(_load_field)
 _take_address = intrinsic(_address)
 overload(by_reference, inline="always")(lambda fields: lambda fields: _take_address(fields))

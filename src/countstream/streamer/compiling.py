@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import ExitStack, suppress
 from functools import cache
+from typing import Never
 
 import numba
 import numpy as np
@@ -35,7 +36,7 @@ class _FirstRun(event.Listener):  # type: ignore[misc]
 
     def __init__(self, stack: ExitStack, quiet: bool) -> None:
         self._stack, self._quiet = stack, quiet
-        self._bar: tqdm[object] | None = None
+        self._bar: tqdm[Never] | None = None
 
     def on_start(self, _: event.Event) -> None:
         if self._bar is None:
@@ -61,7 +62,7 @@ class _FirstRun(event.Listener):  # type: ignore[misc]
 @cache
 def compile_engine(quiet: bool = False) -> None:
     """Load what every run of the engine needs, or compile it. The rest is compiled when it is first needed."""
-    columns = (np.empty(0, kind) for kind in (np.int32, np.int64, np.int32, np.uint8))
+    columns = np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.uint8)
     with ExitStack() as stack, event.install_listener("numba:compile", _FirstRun(stack, quiet)):
         consume(_empty_state().world, *columns)
 

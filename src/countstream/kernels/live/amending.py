@@ -5,9 +5,10 @@ from countstream.kernels.history.cells import BLANK, BY_COUNT, SOUND, is_counted
 from countstream.kernels.history.pages import cell_at, edit, give_verdict
 from countstream.kernels.hours import NEVER
 from countstream.kernels.jit import entry
-from countstream.kernels.live.comparing import compare_level, set_odd, standing
+from countstream.kernels.live.comparing import compare_level
 from countstream.kernels.live.filling import settle, smooth
 from countstream.kernels.live.forecasting import absorb, catch_up, expect
+from countstream.kernels.live.oddness import set_odd, standing
 from countstream.kernels.live.publishing import publish_news
 from countstream.kernels.live.world import Watch, World
 from countstream.kernels.records import Table

@@ -2,22 +2,21 @@
 
 import math
 
-from countstream.kernels.history.cells import MARKED_GENUINE, NO_DEPARTURE, ODD, REFUSED, SOUND, teaches
-from countstream.kernels.history.pages import cell_at, edit, give_verdict, signal_at
-from countstream.kernels.hours import DAY, WEEK
+from countstream.kernels.history.cells import MARKED_GENUINE, NO_DEPARTURE, ODD, REFUSED, SOUND
+from countstream.kernels.history.pages import cell_at, signal_at
+from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import inlined, routine
+from countstream.kernels.live.oddness import believe, change_verdicts, set_odd
 from countstream.kernels.live.publishing import report
+from countstream.kernels.live.whole_days import end_day, looks_moved
 from countstream.kernels.live.world import Watch, World, when
 from countstream.kernels.model.filter import jolt
-from countstream.kernels.model.parameters import calendar_factor
-from countstream.kernels.symptoms import clock, days, drift, shift, spike, swap, usual
-from countstream.kernels.symptoms.clock import Day
+from countstream.kernels.symptoms import drift, shift, spike, usual
 from countstream.kernels.symptoms.episodes import (
     ACCEPTED,
     CLOCK,
     CLOSES,
     DRIFT,
-    OPENS,
     SHIFT,
     SPIKE,
     SURGE,
@@ -26,7 +25,6 @@ from countstream.kernels.symptoms.episodes import (
 )
 
 LEVEL_JOLT = 0.05  # relative variance added to the filter's level when a shift starts or ends
-PROFILE_HOURS = 2 * WEEK  # that a model must have been fitted to, for days to be held against it
 
 
 @routine
@@ -42,7 +40,7 @@ def compare(world: World, s: int) -> None:
         if rate > 0.0 and sighting.common != 0.0 and not watch.episodes[SURGE].open:
             drift.add_hour(watch.drift, sighting, rate)
     if when(world, s, hour + 1).day != when(world, s, hour).day:
-        _end_day(world, s, hour)
+        end_day(world, s, hour)
 
 
 @inlined
@@ -84,41 +82,10 @@ def _peers_departure(world: World, s: int, hour: int) -> float:
     return 0.5 * (ordered[(found - 1) // 2] + ordered[found // 2]) if found else 0.0
 
 
-@inlined
-def standing(world: World, watch: Watch, hour: int) -> int:
-    """The verdict on a count that is not at fault itself, given the episodes that are open."""
-    if watch.episodes[SHIFT].open:
-        return REFUSED if world.rules[0].replace_shifts else ODD
-    moved = watch.episodes[CLOCK] if watch.episodes[CLOCK].open else watch.episodes[SWAP]
-    return ODD if moved.open and hour >= moved.start else SOUND
-
-
-@routine
-def set_odd(world: World, s: int, start: int, end: int, verdict: int) -> None:
-    """Make the counts that no run has claimed SOUND, ODD or REFUSED. A final hour keeps its status."""
-    desk = world.desk[0]
-    for hour in range(max(start, world.history.spans[s].first), end):
-        cell = cell_at(world.history, s, hour)
-        if REFUSED <= cell.verdict <= ODD and cell.verdict != verdict:
-            if cell.verdict != REFUSED and verdict != REFUSED:
-                give_verdict(world.history, s, hour, verdict)
-            elif not cell.final or desk.amend_from <= hour <= desk.amend_to:
-                give_verdict(world.history, s, hour, verdict)
-                edit(world.history, s, hour).final = verdict != REFUSED and hour < world.series[s].run.doubt_from
-                desk.changed_from = min(desk.changed_from, hour)
-
-
-@routine
-def _change_verdicts(world: World, s: int, first: int, last: int, old: int, new: int) -> None:
-    for hour in range(first, last + 1):
-        if cell_at(world.history, s, hour).verdict == old:
-            give_verdict(world.history, s, hour, new)
-
-
 @routine
 def _watch_spike(world: World, s: int, watch: Watch, high: bool) -> None:
     sighting, episode = watch.sighting, watch.episodes[SPIKE]
-    high = high and not (spike.may_be_rush_hour(sighting) and _looks_moved(world, s, watch))
+    high = high and not (spike.may_be_rush_hour(sighting) and looks_moved(world, s, watch))
     if high and cell_at(world.history, s, sighting.hour).verdict != REFUSED:
         set_odd(world, s, sighting.hour, sighting.hour + 1, REFUSED if world.rules[0].replace_spikes else ODD)
     report(world, s, SPIKE, spike.weigh(episode, sighting, high), episode, sighting.hour)
@@ -137,7 +104,7 @@ def _watch_shift(world: World, s: int, watch: Watch, own: float) -> None:
             apart, blamed = usual.beside(sighting, signal.departure / 1000.0)
             stepped = shift.has_parted(watch.parting, watch.shift, episode, sighting, apart, blamed)
     if stepped:
-        _open_shift(world, s, watch, _looks_moved(world, s, watch))
+        _open_shift(world, s, watch, looks_moved(world, s, watch))
 
 
 @routine
@@ -148,7 +115,7 @@ def _open_shift(world: World, s: int, watch: Watch, excused: bool) -> None:
         shift.dismiss(watch.shift, episode)
         return
     report(world, s, SHIFT, shift.open_episode(watch.shift, episode, hour), episode, hour)
-    _change_verdicts(world, s, episode.start, hour, SOUND, ODD)
+    change_verdicts(world, s, episode.start, hour, SOUND, ODD)
     jolt(watch.filter.kalman, LEVEL_JOLT)
 
 
@@ -174,13 +141,7 @@ def _take_new_level(world: World, s: int, watch: Watch) -> None:
     episode = watch.episodes[SHIFT]
     watch.usual.level *= math.exp(episode.size)
     watch.usual.weight = usual.TRUSTED_WEIGHT
-    _believe(world, s, episode.start, watch.sighting.hour)
-
-
-@routine
-def _believe(world: World, s: int, first: int, last: int) -> None:
-    _change_verdicts(world, s, first, last, ODD, SOUND)
-    world.series[s].refit_at = min(world.series[s].refit_at, last)
+    believe(world, s, episode.start, watch.sighting.hour)
 
 
 @routine
@@ -202,53 +163,3 @@ def _watch_surge(world: World, s: int, watch: Watch) -> None:
         report(world, s, SURGE, shift.await_return(watch.surge, episode, sighting, departure), episode, sighting.hour)
     elif shift.has_stepped(watch.surge, episode, sighting, departure, departure, shift.SURGE_LIMITS):
         report(world, s, SURGE, shift.open_episode(watch.surge, episode, sighting.hour), episode, sighting.hour)
-
-
-@routine
-def _end_day(world: World, s: int, last: int) -> None:
-    series, desk = world.series[s], world.desk[0]
-    watch, genuine = series.watch, cell_at(world.history, s, last).mark == MARKED_GENUINE
-    drifting = watch.episodes[DRIFT]
-    report(world, s, DRIFT, drift.end_day(watch.drift, drifting, last, watch.usual.level), drifting, last)
-    for cause in (CLOCK, SWAP):
-        episode = watch.episodes[cause]
-        if episode.open and (genuine or last - episode.start >= days.ACCEPT_HOURS):
-            series.learn_from = episode.start
-            _believe(world, s, episode.start, last)
-            report(world, s, cause, finish(episode, last + 1, ACCEPTED), episode, last)
-    if not _lay_out_day(world, s, last, desk.day):
-        return
-    _report_day(world, s, CLOCK, clock.weigh(watch.episodes[CLOCK], desk.day, last), last)
-    other = world.models[s].twin
-    if other >= 0 and _lay_out_day(world, other, last, desk.other_day):
-        _report_day(world, s, SWAP, swap.weigh(watch.episodes[SWAP], desk.day, desk.other_day, last), last)
-
-
-@routine
-def _report_day(world: World, s: int, cause: int, news: int, last: int) -> None:
-    episode = world.series[s].watch.episodes[cause]
-    report(world, s, cause, news, episode, last)
-    if news == OPENS:
-        _change_verdicts(world, s, episode.start, last, SOUND, ODD)
-
-
-@routine
-def _looks_moved(world: World, s: int, watch: Watch) -> bool:
-    """Whether a wrong clock may explain the 24 hours up to the sighting."""
-    if watch.episodes[CLOCK].evidence > 0.0:
-        return True
-    return _lay_out_day(world, s, watch.sighting.hour, world.desk[0].day) and clock.best_move(world.desk[0].day) != 0
-
-
-@routine
-def _lay_out_day(world: World, s: int, last: int, day: Day) -> bool:
-    """False unless the 24 hours up to `last` are ordinary and all counted."""
-    if world.models[s].hours < PROFILE_HOURS or when(world, s, last).kind:
-        return False
-    for i in range(DAY):
-        hour = last + 1 - DAY + i
-        cell = cell_at(world.history, s, hour)
-        if not teaches(cell) or cell.mark == MARKED_GENUINE:
-            return False
-        clock.note_hour(day, i, cell.count, calendar_factor(world.models[s].forecasting, when(world, s, hour)))
-    return day.counted > 0.0

@@ -8,9 +8,9 @@ from countstream.kernels.history.cells import MARKED_GENUINE, OBSERVED, Cell, fi
 from countstream.kernels.history.pages import cell_at, edit, give_verdict, keep, signal_at
 from countstream.kernels.hours import DAY, NEVER
 from countstream.kernels.jit import inlined, routine
-from countstream.kernels.live.comparing import standing
 from countstream.kernels.live.filling import revise_from
 from countstream.kernels.live.forecasting import absorb, expect
+from countstream.kernels.live.oddness import standing
 from countstream.kernels.live.publishing import publish, report
 from countstream.kernels.live.waiting import hear, is_closed, lay
 from countstream.kernels.live.world import World, mark_at, when

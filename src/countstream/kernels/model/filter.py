@@ -107,7 +107,7 @@ def advance(kalman: Kalman, channel: Channel, hours: int) -> None:
 @inlined
 def _unrest(channel: Channel, moment: Moment) -> float:
     """No two special days are alike, so they have more, the more so where ordinary days are very regular."""
-    unrest = channel.unrest[day_hour(moment)]
+    unrest: float = channel.unrest[day_hour(moment)]
     if not moment.kind:
         return 1.0 * unrest
     added = channel.special_unrest * (1.0 if moment.kind >= FIRST_HOLIDAY_KIND else NEAR_HOLIDAY_SHARE)

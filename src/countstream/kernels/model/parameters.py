@@ -48,9 +48,9 @@ class Model(Record):
     peers: int
     neighbour: Annotated[Counts, NEIGHBOURS]
     peer: Annotated[Counts, PEERS]  # the most similar series of other stations, which alarms are judged against
-    closest: int  # the most similar series of all, if it is very much so; else -1
+    closest: int  # the most similar series of all, or -1
     twin: int  # the most similar series of the same station, or -1
-    crowd_from: int  # its place among the neighbours, if it is alike enough to tell of a crowd; else -1
+    crowd_from: int  # the twin's place among the neighbours, if it is alike enough to tell of a crowd; else -1
     crowd_share: float  # the mean count over the twin's
     peak: float  # the largest factor of the weekly profile
     own_lead: F4  # the weight of the series' own last surprise in its forecast

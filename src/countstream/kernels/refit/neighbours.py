@@ -26,7 +26,6 @@ from countstream.kernels.records import Table
 from countstream.kernels.refit.regression import add_ridge, gram, ridge, sweep
 
 FOLLOWED_HOURS = 56 * WEEK  # the filling channel sees last year's holidays, and no more
-MOST_NEIGHBOURS = 14
 COMPARED_HOURS = 24 * WEEK
 HALF_LIFE_HOURS = 150.0 * DAY
 SLOW_HOURS = 180.0
@@ -131,7 +130,7 @@ def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights:
     add_ridge(products, RIDGE)
     rows, least_gain = np.empty(NEIGHBOURS, np.int64), LEAST_GAIN / max((weights > 0.0).sum(), 1)
     model.neighbours = 0
-    for k in range(MOST_NEIGHBOURS):
+    for k in range(NEIGHBOURS):
         best, best_gain = -1, least_gain * products[size, size]
         for c in range(size):
             gain = products[size, c] * abs(products[size, c]) / products[c, c]

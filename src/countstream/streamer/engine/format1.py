@@ -53,7 +53,7 @@ def upgraded(pieces: Iterable[Piece]) -> Iterator[Piece]:
 
 
 def republish(state: State, s: int, rows: np.ndarray, skipped: int) -> None:
-    """Publish the hours of these estimates and the recent fills again. No earlier hour ever gets one of the skipped revisions."""
+    """Publish the hours of these estimates and the recent fills again. No hour so far gets a skipped revision."""
     history, series = state.world.history, state.world.series[s]
     first = int(history.spans[s].first)
     kept = state.cells(s, first, int(series.head) + 1)

@@ -1,0 +1,72 @@
+"""The symptoms that show at the end of a day: drift, a wrong clock, and swapped directions."""
+
+from countstream.kernels.history.cells import MARKED_GENUINE, ODD, SOUND, teaches
+from countstream.kernels.history.pages import cell_at
+from countstream.kernels.hours import DAY, WEEK
+from countstream.kernels.jit import routine
+from countstream.kernels.live.oddness import believe, change_verdicts
+from countstream.kernels.live.publishing import report
+from countstream.kernels.live.world import Watch, World, when
+from countstream.kernels.model.parameters import calendar_factor
+from countstream.kernels.symptoms import clock, days, drift, swap
+from countstream.kernels.symptoms.clock import Day
+from countstream.kernels.symptoms.episodes import (
+    ACCEPTED,
+    CLOCK,
+    DRIFT,
+    OPENS,
+    SWAP,
+    finish,
+)
+
+PROFILE_HOURS = 2 * WEEK  # that a model must have been fitted to, for days to be held against it
+
+
+@routine
+def end_day(world: World, s: int, last: int) -> None:
+    series, desk = world.series[s], world.desk[0]
+    watch, genuine = series.watch, cell_at(world.history, s, last).mark == MARKED_GENUINE
+    drifting = watch.episodes[DRIFT]
+    report(world, s, DRIFT, drift.end_day(watch.drift, drifting, last, watch.usual.level), drifting, last)
+    for cause in (CLOCK, SWAP):
+        episode = watch.episodes[cause]
+        if episode.open and (genuine or last - episode.start >= days.ACCEPT_HOURS):
+            series.learn_from = episode.start
+            believe(world, s, episode.start, last)
+            report(world, s, cause, finish(episode, last + 1, ACCEPTED), episode, last)
+    if not _lay_out_day(world, s, last, desk.day):
+        return
+    _report_day(world, s, CLOCK, clock.weigh(watch.episodes[CLOCK], desk.day, last), last)
+    other = world.models[s].twin
+    if other >= 0 and _lay_out_day(world, other, last, desk.other_day):
+        _report_day(world, s, SWAP, swap.weigh(watch.episodes[SWAP], desk.day, desk.other_day, last), last)
+
+
+@routine
+def _report_day(world: World, s: int, cause: int, news: int, last: int) -> None:
+    episode = world.series[s].watch.episodes[cause]
+    report(world, s, cause, news, episode, last)
+    if news == OPENS:
+        change_verdicts(world, s, episode.start, last, SOUND, ODD)
+
+
+@routine
+def looks_moved(world: World, s: int, watch: Watch) -> bool:
+    """Whether a wrong clock may explain the 24 hours up to the sighting."""
+    if watch.episodes[CLOCK].evidence > 0.0:
+        return True
+    return _lay_out_day(world, s, watch.sighting.hour, world.desk[0].day) and clock.best_move(world.desk[0].day) != 0
+
+
+@routine
+def _lay_out_day(world: World, s: int, last: int, day: Day) -> bool:
+    """False unless the 24 hours up to `last` are ordinary and all counted."""
+    if world.models[s].hours < PROFILE_HOURS or when(world, s, last).kind:
+        return False
+    for i in range(DAY):
+        hour = last + 1 - DAY + i
+        cell = cell_at(world.history, s, hour)
+        if not teaches(cell) or cell.mark == MARKED_GENUINE:
+            return False
+        clock.note_hour(day, i, cell.count, calendar_factor(world.models[s].forecasting, when(world, s, hour)))
+    return day.counted > 0.0
