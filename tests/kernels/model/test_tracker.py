@@ -30,7 +30,7 @@ def test_absent_neighbours_get_their_conditional_mean_and_variance(seed):
     random = np.random.default_rng(seed)
     covariance = np.cov(random.normal(size=(SIZE, 30)) + random.normal(size=30))
     values, weights, absent = random.normal(size=SIZE), random.random(SIZE), random.permutation(SIZE) < 1 + seed % SIZE
-    current, unseen = tracked(covariance, weights, np.where(absent, np.nan, values))
+    current, unseen = tracked(covariance, weights, np.where(absent, tracker.ABSENT, values))
 
     slopes = covariance[absent][:, ~absent] @ np.linalg.inv(covariance[~absent][:, ~absent])
     left = covariance[absent][:, absent] - slopes @ covariance[~absent][:, absent]

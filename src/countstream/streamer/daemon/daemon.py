@@ -38,6 +38,7 @@ class Daemon(ABC):
     def __init__(self, settings: Settings, stations: Stations) -> None:
         self._refits = ThreadPoolExecutor(min(MAX_REFIT_THREADS, os.cpu_count() or 1), "refit")
         self._shared = Shared(settings, stations, Metrics(settings.metrics_stations), self._refits)
+        self._shared.metrics.missing_replicas.labels(settings.counts_topic)  # 0 until a cluster says otherwise
         self.stations = described(stations, self._shared.places)  # for showing only
         self._settings = settings
         self._stopping = asyncio.Event()
