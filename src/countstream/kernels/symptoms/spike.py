@@ -25,6 +25,7 @@ def is_high(episode: Episode, sighting: Sighting, shifted: float) -> bool:
     if not may_be_high(sighting) or sighting.count <= sighting.level * math.exp(max(shifted, 0.0)):
         return False
     ratio = LEAST_RATIO + FAMILIAR_RATIO * familiarity(episode, sighting.hour)
+    ratio *= math.exp(0.5 * max(shifted, 0.0))  # the forecast takes days to learn a higher level's profile
     beyond_peers = sighting.departure - max(sighting.common, 0.0) - shifted
     return sighting.count > ratio * sighting.forecast + SLACK and beyond_peers > LEAST_DEPARTURE
 
