@@ -128,10 +128,10 @@ def _cost(stations: int, hours: int) -> tuple[list[float], list[float]]:
 def scale() -> bool:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         (few, _), (many, _), (_, held), (years, aged) = pool.map(
-            _cost, (300, 3000, 3000, 50), (12 * WEEK, 12 * WEEK, MONTH, 10 * YEAR)
+            _cost, (300, 3000, 1000, 50), (12 * WEEK, 12 * WEEK, MONTH, 10 * YEAR)
         )
     wider, longer = many[0] / few[0], np.mean(years) / years[0]
-    megabytes = (held[-1] - held[0]) / 3000
+    megabytes = (held[-1] - held[0]) / 1000
     return all(
         [
             report("memory of a series with a month of history (must: 0.1)", f"{megabytes:.3f} MB", megabytes <= 0.1),
