@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import HOUR, NO_COUNT, Counts
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME, MAX_COUNT
 from countstream.streamer.engine.state import State
@@ -51,7 +52,10 @@ def _off_hour(state: State, counts: Counts, eligible: NDArray[np.bool_]) -> NDAr
     """An hour starts on the hour of UTC or of the station's clock."""
     off: NDArray[np.bool_] = (counts.time // HOUR * HOUR != counts.time) & eligible
     rows = np.flatnonzero(off)
-    for key in np.unique(counts.key[rows]).tolist() if len(rows) else ():
-        own = rows[counts.key[rows] == key]
-        off[own] = state.calendar(counts.keys[key].station).local_seconds(counts.time[own]) % HOUR != 0
+    keys: dict[Calendar, list[int]] = {}
+    for key in np.unique(counts.key[rows]).tolist():
+        keys.setdefault(state.calendar(counts.keys[key].station), []).append(key)
+    for calendar, alike in keys.items():
+        own = rows[np.isin(counts.key[rows], alike)]
+        off[own] = calendar.local_seconds(counts.time[own]) % HOUR != 0
     return off
