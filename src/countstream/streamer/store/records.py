@@ -43,11 +43,19 @@ class Digest(NamedTuple):
         return Digest(self.records + sign * len(listed), self.checksums + sign * sum(listed))
 
 
+class Fingerprint(msgspec.Struct, frozen=True):
+    """Identifies one message of a topic, so that another message at the same offset is noticed."""
+
+    offset: int
+    checksum: int
+
+
 class Source(msgspec.Struct, frozen=True):
     """How far the counts topic has been read."""
 
     topic: str
     offset: int  # of the next message
+    last: Fingerprint | None = None  # The last message that was read. Formats 1 and 2 did not record it.
 
 
 class Head(msgspec.Struct, frozen=True):
