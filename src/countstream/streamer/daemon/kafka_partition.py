@@ -15,7 +15,7 @@ from countstream.streamer.kafka.changelog import Changelog
 from countstream.streamer.kafka.clients import TRANSIENT, describe
 from countstream.streamer.kafka.cluster import Cluster, Committed
 from countstream.streamer.kafka.fetching import Fetched
-from countstream.streamer.kafka.inbox import Inbox, OutOfRangeError, open_inbox
+from countstream.streamer.kafka.inbox import DiscontinuityError, Inbox, fingerprint, open_inbox
 from countstream.streamer.kafka.publisher import Publisher, Transaction, fence
 from countstream.streamer.store.file import Bookmark
 from countstream.streamer.store.folder import set_aside
@@ -83,10 +83,10 @@ class KafkaPartition(Partition):
             committed = await self._cluster.committed(self.number)
             self._may_rebuild = committed.stamp is not None
             try:
-                offset = await self._restore(committed)
-                async with open_inbox(self._cluster, self.number, offset) as inbox:
+                source = await self._restore(committed)
+                async with open_inbox(self._cluster, self.number, source) as inbox:
                     self._shared.metrics.restores.observe(seconds := time.monotonic() - started)
-                    details = {"partition": self.number, "offset": offset, "seconds": round(seconds, 3)}
+                    details = {"partition": self.number, "offset": source.offset, "seconds": round(seconds, 3)}
                     log.info("partition is live", extra=details)
                     await self._consume(inbox)
             finally:
@@ -94,8 +94,8 @@ class KafkaPartition(Partition):
                 self.at_rest.set()
                 await self.close_file()
 
-    async def _restore(self, committed: Committed) -> int:
-        """Gives the offset to read from. The state decides it; the group's offset only says where new state starts."""
+    async def _restore(self, committed: Committed) -> Source:
+        """Gives the place to read from. The state decides it; the group's offset only says where new state starts."""
         file = await self.open_file("copy")
         changelog = Changelog(self._cluster, self.number, file, self.call)
         self._bookmark = await changelog.reconcile(committed.stamp, self._publisher)
@@ -103,11 +103,12 @@ class KafkaPartition(Partition):
         offset = head.source.offset if head and head.source else committed.offset
         if offset is None:
             offset = (await self._cluster.extent(self._topic, self.number)).start
-        self.source, self.committed_offset = Source(self._topic, offset), offset
+        source = head.source if head and head.source else Source(self._topic, offset)
+        self.source, self.committed_offset = source, offset
         await self.load(self._cluster.partitions)
         if hours := self._cluster.settings.forecast_hours:
             self._ledger.intake = self._forecaster = Forecaster(self._ledger.engine, hours)
-        return offset
+        return source
 
     async def _discard_file(self, error: DamagedError) -> None:
         """Only if the group has committed before, so that a changelog without the state cannot pass for a new one."""
@@ -126,25 +127,24 @@ class KafkaPartition(Partition):
             self.at_rest.clear()
             try:
                 records = await inbox.take()
-            except OutOfRangeError as error:
-                await self._report_gap(error, inbox.offset)
+            except DiscontinuityError as error:
+                await self._report_gap(error, inbox.source)
                 continue
             if records:
-                await self._commit_fetch(records, inbox.offset)
+                await self._commit_fetch(records, inbox.source)
             elif inbox.is_drained():
-                self.committed_offset = inbox.offset  # past transaction markers, which are no lag
+                self.committed_offset = inbox.source.offset  # past transaction markers, which are no lag
                 if inbox.awaits_a_sender():
                     self.progress = time.monotonic()
                 else:
                     await self.use_idle_time()
 
-    async def _commit_fetch(self, records: Sequence[Fetched], next_offset: int) -> None:
+    async def _commit_fetch(self, records: Sequence[Fetched], end: Source) -> None:
         messages = [TOMBSTONE if (value := record.value) is None else value for record in records]
         for batch in batches(messages):
             self._batch = records[batch]
-            await self._commit_up_to(
-                records[batch.stop].offset if batch.stop < len(records) else next_offset, messages[batch]
-            )
+            offset = records[batch.stop].offset if batch.stop < len(records) else end.offset
+            await self._commit_up_to(Source(self._topic, offset, fingerprint(self._batch[-1])), messages[batch])
         self._batch = []
         if self._cluster.partitions > 1 and (unkeyed := sum(record.key is None for record in records)):
             self._shared.metrics.unkeyed.inc(unkeyed)
@@ -153,17 +153,17 @@ class KafkaPartition(Partition):
                 log.warning(event, extra={"partition": self.number})
                 self._warned_of_keys = True
 
-    async def _commit_up_to(self, offset: int, messages: Sequence[bytes] = ()) -> None:
-        self.source = Source(self._topic, offset)
+    async def _commit_up_to(self, source: Source, messages: Sequence[bytes] = ()) -> None:
+        self.source = source
         await self.commit(messages)
-        self.committed_offset = offset
+        self.committed_offset = source.offset
         self._back_off.forgive()
 
-    async def _report_gap(self, gap: OutOfRangeError, next_offset: int) -> None:
+    async def _report_gap(self, gap: DiscontinuityError, source: Source) -> None:
         log.error("messages are lost", extra={"partition": self.number, "reason": str(gap)})
         origin = Origin(self._topic, self.number, self.committed_offset)
         self._notices = [encode_rejection(str(gap), origin, None)]
-        await self._commit_up_to(next_offset)
+        await self._commit_up_to(source)
         self._shared.metrics.skipped.inc(gap.skipped)
 
     async def _publish(self, results: Results, commit: Commit) -> Bookmark:

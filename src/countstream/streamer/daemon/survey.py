@@ -9,7 +9,7 @@ from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.daemon.assignment import Assignment
 from countstream.streamer.daemon.metrics import Metrics
 from countstream.streamer.daemon.tasks import until_first
-from countstream.streamer.kafka.clients import TRANSIENT, RetryError, deadline, describe
+from countstream.streamer.kafka.clients import TRANSIENT, RetryError, describe
 from countstream.streamer.kafka.cluster import Cluster
 from countstream.streamer.kafka.directory import Directory
 from countstream.streamer.kafka.group import Card, peers
@@ -20,6 +20,7 @@ SURVEY_SECONDS = 1.0
 UNREADY_SECONDS = 3  # with no answer from any broker
 RECONNECT_SECONDS = 30
 PEERS_SECONDS = 15  # that the group's word on its members is good for
+THROTTLE_WARNING_SECONDS = 600  # between warnings that a quota slows the process
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +43,7 @@ class Survey:
         self._peers_known = 0.0
         self._split: set[str] = set()
         self._shortfalls: dict[str, Shortfall] = {}
+        self._next_throttle_warning = 0.0
 
     def peers(self) -> dict[int, Address]:
         return self._peers if time.monotonic() - self._peers_known < PEERS_SECONDS else {}
@@ -62,9 +64,25 @@ class Survey:
             if changed := self._cluster.changed_topics():
                 raise RetryError(f"topics were deleted or given more partitions: {', '.join(changed)}")
             self.outage = lookout.trouble if silence > UNREADY_SECONDS else None
-            for partition in self._assignment.partitions.values():
-                if partition.progress is not None and (self.outage or self._cluster.obstacle(partition.number)):
-                    partition.progress = time.monotonic()  # it is not stuck, and a restart would not help
+            throttle = self._cluster.clients.throttle_seconds()
+            self._warn_of_throttle(throttle)
+            self._excuse_waits(throttled=throttle > 0)
+
+    def _excuse_waits(self, *, throttled: bool) -> None:
+        """A partition that waits for the cluster is not stuck, and a restart would not help it."""
+        now = time.monotonic()
+        for partition in self._assignment.partitions.values():
+            if partition.progress is None:
+                continue
+            if self.outage or self._cluster.obstacle(partition.number):
+                partition.progress = now
+            elif throttled:
+                partition.progress = min(partition.progress + SURVEY_SECONDS, now)
+
+    def _warn_of_throttle(self, seconds: float) -> None:
+        if seconds and time.monotonic() >= self._next_throttle_warning:
+            self._next_throttle_warning = time.monotonic() + THROTTLE_WARNING_SECONDS
+            log.warning("the brokers throttle this client, which is over a quota", extra={"seconds": round(seconds, 3)})
 
     def _note_replicas(self) -> None:
         shortfalls = self._cluster.shortfalls()
@@ -81,9 +99,8 @@ class Survey:
 
     async def _find_ends(self) -> None:
         for number in list(self._assignment.partitions):
-            if not self._cluster.obstacle(number):
-                async with deadline():
-                    self.ends[number] = await self._cluster.end(self._cluster.settings.counts_topic, number)
+            if not self._cluster.missing_leader(number):
+                self.ends[number] = await self._cluster.end(self._cluster.settings.counts_topic, number)
 
     async def _find_peers(self) -> None:
         self._peers, self._peers_known = await peers(self._cluster, self._card), time.monotonic()

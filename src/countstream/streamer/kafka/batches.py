@@ -3,13 +3,14 @@
 import asyncio
 import time
 from collections.abc import Iterable, Iterator
-from typing import Any
+from contextlib import suppress
 
 from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaTimeoutError
 from aiokafka.producer.message_accumulator import BatchBuilder
 from aiokafka.structs import RecordMetadata
 
-from countstream.streamer.kafka.clients import deadline
+from countstream.streamer.kafka.link import Link
 
 Record = tuple[bytes, bytes | None]  # key and value
 
@@ -32,21 +33,23 @@ class Deliveries:
 
     def __init__(self, producer: AIOKafkaProducer) -> None:
         self._producer = producer
-        self._pending: list[asyncio.Future[Any]] = []
+        self._link: Link = producer.client
+        self._pending: list[asyncio.Future[RecordMetadata]] = []
 
     async def send(self, batch: BatchBuilder, topic: str, partition: int) -> asyncio.Future[RecordMetadata]:
         """Waits while an earlier batch for the partition has not left, so a slow broker slows the sender."""
         batch.close()
-        async with deadline():
-            delivery: asyncio.Future[RecordMetadata] = await self._producer.send_batch(
-                batch, topic, partition=partition
-            )
+        delivery: asyncio.Future[RecordMetadata] | None = None
+        async with self._link.deadline():
+            while delivery is None:
+                with suppress(KafkaTimeoutError):  # aiokafka's own limit on this wait knows nothing of quotas
+                    delivery = await self._producer.send_batch(batch, topic, partition=partition)
         delivery.add_done_callback(lambda ended: ended.cancelled() or ended.exception())  # `wait` reports the first
         self._pending.append(delivery)
         return delivery
 
     async def wait(self) -> None:
         for delivery in self._pending:
-            async with deadline():
+            async with self._link.deadline():
                 await delivery
         self._pending.clear()

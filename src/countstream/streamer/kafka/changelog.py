@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 from aiokafka import TopicPartition
 
 from countstream.streamer.contract.errors import FatalError, InputError
-from countstream.streamer.kafka.clients import RetryError, deadline
+from countstream.streamer.kafka.clients import RetryError
 from countstream.streamer.kafka.cluster import Cluster, Stamp
-from countstream.streamer.kafka.fetching import fetch
 from countstream.streamer.kafka.publisher import OffLoop, Publisher, Transaction
 from countstream.streamer.store.file import Bookmark, StateFile
 from countstream.streamer.store.records import HEAD, Head
@@ -75,12 +74,12 @@ class Changelog:
         reading = _Reading()
         if not offsets:
             return reading
-        async with self._cluster.clients.admin() as link:
+        async with self._cluster.reader(*self._place, FETCH_BYTES) as reader:
             position = offsets.start
             while position < offsets.stop:
-                async with deadline():
+                async with reader.link.deadline():
                     while True:  # nothing comes while the transaction of a former owner is being ended
-                        page = await fetch(link, self._place.topic, self._place.partition, position, FETCH_BYTES)
+                        page = await reader.fetch(position)
                         records = list(page.records)
                         if page.next_offset > position:
                             break

@@ -6,6 +6,7 @@ thrown away, never mended.
 
 import asyncio
 import ssl
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import TypeVar
@@ -18,7 +19,6 @@ from countstream.streamer.kafka.login import Login
 from countstream.streamer.kafka.lookout import Lookout
 from countstream.streamer.settings.kafka import KafkaSettings
 
-DEADLINE_SECONDS = 45  # for one exchange with the cluster, aiokafka's own retries included
 STOP_SECONDS = 1
 BATCH_BYTES = 950_000  # Kafka refuses a megabyte by default
 TRANSACTION_SECONDS = 600  # room to write a whole state; a dead owner's transaction ends as soon as it is replaced
@@ -34,10 +34,6 @@ class RetryError(Exception):
 TRANSIENT = (KafkaError, RetryError, TimeoutError, ConnectionError, ssl.SSLError)
 
 
-def deadline() -> asyncio.Timeout:
-    return asyncio.timeout(DEADLINE_SECONDS)
-
-
 def describe(error: BaseException) -> str:
     text = str(error).removeprefix(f"{KafkaConnectionError.__name__}: ")
     return text or ("no answer in time" if isinstance(error, TimeoutError) else type(error).__name__)
@@ -48,16 +44,22 @@ class Clients:
 
     def __init__(self, settings: KafkaSettings) -> None:
         self.lookout = Lookout(Login(settings), settings.brokers())
+        self._links: set[Link] = set()
+
+    def throttle_seconds(self) -> float:
+        """What is left of the longest pause that a quota has imposed on one of the clients."""
+        now = time.monotonic()
+        return max([now, *(link.throttled_until for link in self._links)]) - now
 
     def admin(self) -> AbstractAsyncContextManager[Link]:
         """Connections of its own, for requests that neither a producer nor a consumer makes."""
         link = Link.adopt(AIOKafkaClient(), self.lookout)
-        return _running(link, link, link.bootstrap, link.close)
+        return self._running(link, link, link.bootstrap, link.close)
 
     def consumer(self, **options: object) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
         consumer = AIOKafkaConsumer(enable_auto_commit=False, **options)
         link = Link.adopt(consumer._client, self.lookout)
-        return _running(consumer, link, consumer.start, consumer.stop, link.close)
+        return self._running(consumer, link, consumer.start, consumer.stop, link.close)
 
     def producer(self, transactional_id: str | None = None) -> AbstractAsyncContextManager[AIOKafkaProducer]:
         """Starting it fences every earlier producer with this id, and ends any transaction that one left open."""
@@ -70,18 +72,19 @@ class Clients:
         link = Link.adopt(producer.client, self.lookout)
         # With the broker gone, `stop` waits for ever on a sender task that only these steps can end.
         end_sender = producer._sender.close
-        return _running(producer, link, producer.start, producer.stop, end_sender, end_sender, link.close)
+        return self._running(producer, link, producer.start, producer.stop, end_sender, end_sender, link.close)
 
-
-@asynccontextmanager
-async def _running(client: Client, link: Link, start: Step, *ways_to_stop: Step) -> AsyncIterator[Client]:
-    async with link.lookout.telling(link.follow_lookout):
-        try:
-            async with deadline():
-                await start()
-            yield client
-        finally:
-            await asyncio.shield(_stop(ways_to_stop))
+    @asynccontextmanager
+    async def _running(self, client: Client, link: Link, start: Step, *ways_to_stop: Step) -> AsyncIterator[Client]:
+        async with self.lookout.telling(link.follow_lookout):
+            self._links.add(link)
+            try:
+                async with link.deadline():
+                    await start()
+                yield client
+            finally:
+                self._links.remove(link)
+                await asyncio.shield(_stop(ways_to_stop))
 
 
 async def _stop(ways: tuple[Step, ...]) -> None:

@@ -3,13 +3,13 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from aiokafka.protocol.commit import OffsetFetchRequest
 
-from countstream.streamer.kafka.clients import Clients, deadline
-from countstream.streamer.kafka.fetching import EARLIEST, LATEST, boundary
+from countstream.streamer.kafka.clients import Clients
+from countstream.streamer.kafka.fetching import EARLIEST, LATEST, Reader, boundary
 from countstream.streamer.kafka.link import Link, check
 from countstream.streamer.kafka.replicas import Replicas, Shortfall
 from countstream.streamer.kafka.topics import prepare_topics, wanted_replicas
@@ -58,15 +58,25 @@ class Cluster:
     sizes: dict[str, int]  # partitions by topic
     admin: Link
     _replicas: Replicas
+    _readers: set[Reader] = field(default_factory=set)
 
     @property
     def partitions(self) -> int:
         return self.sizes[self.settings.counts_topic]
 
+    @asynccontextmanager
+    async def reader(self, topic: str, partition: int, max_bytes: int) -> AsyncIterator[Reader]:
+        """With connections of its own, since a broker holds a fetch until it has something."""
+        async with self.clients.admin() as link:
+            self._readers.add(reader := Reader(link, topic, partition, max_bytes))
+            try:
+                yield reader
+            finally:
+                self._readers.remove(reader)
+
     async def extent(self, topic: str, partition: int) -> range:
         """The offsets that it holds, those of open transactions included."""
-        async with deadline():
-            return range(await boundary(self.admin, topic, partition, EARLIEST), await self.end(topic, partition))
+        return range(await boundary(self.admin, topic, partition, EARLIEST), await self.end(topic, partition))
 
     async def confirmed_extent(self, topic: str, partition: int) -> range:
         """For concluding that records are lost: a broker that wakes from a freeze at first believes that it leads."""
@@ -88,7 +98,7 @@ class Cluster:
             check(error_code, group)
             return Committed(offset if offset >= 0 else None, Stamp.parse(metadata))
 
-        async with deadline():
+        async with self.admin.deadline():
             return await self.admin.insist(attempt)
 
     def changed_topics(self) -> list[str]:
@@ -101,6 +111,11 @@ class Cluster:
 
     def obstacle(self, partition: int) -> str | None:
         """Why this partition's input or output is out of reach while the cluster is not."""
+        inputs = (self.settings.counts_topic, self.settings.changelog_topic)
+        readers = (reader for reader in self._readers if reader.partition == partition and reader.topic in inputs)
+        return self.missing_leader(partition) or next(filter(None, map(Reader.starvation, readers)), None)
+
+    def missing_leader(self, partition: int) -> str | None:
         for topic, size in self.sizes.items():
             place = self.clients.lookout.view.topics.get(topic, {}).get(partition % size)
             if place is not None and place.leader < 0:

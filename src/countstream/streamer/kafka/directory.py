@@ -11,7 +11,7 @@ import msgspec
 
 from countstream.streamer.kafka.batches import Deliveries, Record, pack
 from countstream.streamer.kafka.cluster import Cluster
-from countstream.streamer.kafka.fetching import EARLIEST, boundary, fetch
+from countstream.streamer.kafka.fetching import EARLIEST, boundary
 
 FETCH_BYTES = 2**20
 
@@ -24,10 +24,10 @@ class Directory:
 
     async def follow(self) -> None:
         """Keep up with the topic until cancelled."""
-        async with self._cluster.clients.admin() as link:
-            offset = await boundary(link, self._topic, 0, EARLIEST)
+        async with self._cluster.reader(self._topic, 0, FETCH_BYTES) as reader:
+            offset = await boundary(reader.link, self._topic, 0, EARLIEST)
             while True:
-                page = await fetch(link, self._topic, 0, offset, FETCH_BYTES)
+                page = await reader.fetch(offset)
                 for record in page.records:
                     with suppress(ValueError):  # not one of ours
                         partition, station = msgspec.json.decode(record.key or b"", type=tuple[int, str])

@@ -4,11 +4,15 @@ aiokafka's consumer cannot get past a transaction marker that compaction has emp
 wrapping each record than the engine does on a count. So this uses only its requests and its parser.
 """
 
+import asyncio
+import logging
+import time
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple, Protocol
 
 from aiokafka.errors import CorruptRecordException
+from aiokafka.protocol.api import Response
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
@@ -18,13 +22,19 @@ from countstream.streamer.kafka.link import Link, check
 
 WAIT_MS = 500  # that the broker holds a fetch for which it has nothing yet
 EARLIEST, LATEST = -2, -1
+MIN_FETCH_BYTES = 16 * 2**10  # a broker sends the first batch whole, however little is asked for
+MIN_PAUSE_SECONDS = 0.1  # after a throttled fetch, even if the broker asks for less
+STARVED_SECONDS = 60  # of nothing but throttled fetches, after which the quota is reported as too small
 
 _READ_UNCOMMITTED, _READ_COMMITTED = 0, 1
 _NAMES_A_REPLICA = 11  # from this version on, the answer has one more field before the records
 
+log = logging.getLogger(__name__)
+
 
 class Fetched(Protocol):
     offset: int
+    timestamp: int | None
     key: bytes | None
     value: bytes | None
 
@@ -40,6 +50,8 @@ class Page:
     def __init__(self, content: bytes, offset: int, aborted: Sequence[Aborted], stable_end: int, end: int) -> None:
         self.stable_end = stable_end  # where the partition's first open transaction begins
         self.end = end
+        self.is_empty = not content
+        self.withheld: list[range] = []  # the offsets of the markers and aborted records that have been passed
         self.next_offset = offset  # past markers and gaps too, once the records have all been taken
         self.records: Iterator[Fetched] = chain.from_iterable(self._batches(MemoryRecords(content), aborted))
 
@@ -53,27 +65,72 @@ class Page:
             self.next_offset = max(start, batch.next_offset)
             while ahead and ahead[-1].first_offset < batch.next_offset:
                 aborting.add(ahead.pop().producer)
-            if batch.is_control_batch:
-                if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
+            if batch.is_control_batch or (batch.is_transactional and batch.producer_id in aborting):
+                self.withheld.append(range(batch.base_offset, batch.next_offset))
+                if batch.is_control_batch and any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
                     aborting.discard(batch.producer_id)
-            elif not (batch.is_transactional and batch.producer_id in aborting):
+            else:
                 whole = getattr(batch, "base_offset", -1) >= start  # batches from before Kafka 0.11 do not say
                 yield iter(batch) if whole else iter([record for record in batch if record.offset >= start])
 
 
-async def fetch(link: Link, topic: str, partition: int, offset: int, max_bytes: int) -> Page:
-    """However long the partition is without a leader. Raises OffsetOutOfRangeError."""
-    request = FetchRequest(WAIT_MS, 1, max_bytes, _READ_COMMITTED, [(topic, [(partition, offset, max_bytes)])])
+class Reader:
+    """Fetches from one partition, within the client's quota.
 
-    async def attempt() -> Page:
-        answer = await link.ask_leader(topic, partition, request)
-        check(getattr(answer, "error_code", 0), topic)
-        ((_, ((_, error_code, end, stable_end, *rest, content),)),) = answer.topics
-        check(error_code, f"partition {partition} of {topic}")
-        aborted = rest[-2] if answer.API_VERSION >= _NAMES_A_REPLICA else rest[-1]
-        return Page(content or b"", offset, [Aborted(*entry) for entry in aborted or ()], stable_end, end)
+    A broker answers a fetch that would exceed the quota with no partition at all, and keeps doing so for as long as
+    that much is asked for. So the size of a fetch halves when it is throttled, and grows again when it is not.
+    """
 
-    return await link.insist(attempt)
+    def __init__(self, link: Link, topic: str, partition: int, max_bytes: int) -> None:
+        self.link = link
+        self.topic = topic
+        self.partition = partition
+        self._max_bytes = self._bytes = max_bytes
+        self._throttled_since: float | None = None
+
+    async def fetch(self, offset: int, *, one_batch: bool = False) -> Page:
+        """Waits for as long as a quota demands. Raises OffsetOutOfRangeError."""
+        warned = False
+        try:
+            while (page := await self._try(offset, 1 if one_batch else self._bytes)) is None:
+                self._bytes = max(self._bytes // 2, MIN_FETCH_BYTES)
+                self._throttled_since = self._throttled_since or time.monotonic()
+                if not warned and (reason := self.starvation()):
+                    log.warning("a quota keeps a topic from being read", extra={"reason": reason})
+                    warned = True
+                self.link.note_throttle(MIN_PAUSE_SECONDS)
+                await asyncio.sleep(MIN_PAUSE_SECONDS)
+        finally:
+            self._throttled_since = None
+        self._bytes = min(self._bytes + self._bytes // 4, self._max_bytes)
+        return page
+
+    def starvation(self) -> str | None:
+        """Says so if the quota has long let nothing through. One batch that is too large for it never gets through."""
+        if self._throttled_since is None or time.monotonic() - self._throttled_since < STARVED_SECONDS:
+            return None
+        return (
+            f"the brokers have throttled every fetch from partition {self.partition} of {self.topic} for over "
+            f"{STARVED_SECONDS} s: raise this client's consumer_byte_rate or request_percentage"
+        )
+
+    async def _try(self, offset: int, size: int) -> Page | None:
+        request = FetchRequest(WAIT_MS, 1, size, _READ_COMMITTED, [(self.topic, [(self.partition, offset, size)])])
+
+        async def attempt() -> Page | None:
+            return self._page(await self.link.ask_leader(self.topic, self.partition, request), offset)
+
+        async with self.link.deadline():
+            return await self.link.insist(attempt)
+
+    def _page(self, answer: Response, offset: int) -> Page | None:
+        check(getattr(answer, "error_code", 0), self.topic)
+        for _, partitions in answer.topics:
+            for _, error_code, end, stable_end, *rest, content in partitions:
+                check(error_code, f"partition {self.partition} of {self.topic}")
+                aborted = rest[-2] if answer.API_VERSION >= _NAMES_A_REPLICA else rest[-1]
+                return Page(content or b"", offset, [Aborted(*entry) for entry in aborted or ()], stable_end, end)
+        return None
 
 
 async def boundary(link: Link, topic: str, partition: int, which: int) -> int:
@@ -85,4 +142,5 @@ async def boundary(link: Link, topic: str, partition: int, which: int) -> int:
         check(error_code, f"partition {partition} of {topic}")
         return int(offset)
 
-    return await link.insist(attempt)
+    async with link.deadline():
+        return await link.insist(attempt)

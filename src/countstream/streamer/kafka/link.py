@@ -6,19 +6,23 @@ create any topic that it asks about. This class replaces private parts of it, he
 
 import asyncio
 import logging
+import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
 from typing import TypeVar
 
 from aiokafka.client import AIOKafkaClient, ConnectionGroup, CoordinationType
-from aiokafka.errors import KafkaError, LeaderNotAvailableError, NoError, for_code
+from aiokafka.errors import KafkaError, LeaderNotAvailableError, NodeNotReadyError, NoError, for_code
 from aiokafka.protocol.api import Request, Response
 from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.protocol.transaction import TxnOffsetCommitRequest
 
-from countstream.streamer.kafka.login import Connection
+from countstream.streamer.kafka.login import Connection, throttle_seconds
 from countstream.streamer.kafka.lookout import ANSWER_SECONDS, Lookout
 from countstream.streamer.settings.web import Address
+
+DEADLINE_SECONDS = 45  # for one exchange with the cluster, aiokafka's own retries included
 
 # A broker answers these only after asking the transaction's coordinator, and both are safe to repeat.
 _RELAYED = (ProduceRequest.API_KEY, TxnOffsetCommitRequest.API_KEY)
@@ -30,6 +34,8 @@ log = logging.getLogger("aiokafka")  # whose repeated complaints the daemon thin
 
 class Link(AIOKafkaClient):  # type: ignore[misc]
     lookout: Lookout
+    throttled_until: float  # when the last pause that a quota imposed on one of its connections ends
+    _deadlines: set[asyncio.Timeout]
     _brokers: dict[int, Address]  # as last heard
     _turns: defaultdict[tuple[int, int], asyncio.Lock]
     _dialling: dict[asyncio.Timeout, int]  # to which broker
@@ -40,9 +46,46 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
         """Producers and consumers make their own client, and offer no way to name its class."""
         client.__class__ = cls
         link: Link = client
-        link.lookout = lookout
+        link.lookout, link.throttled_until, link._deadlines = lookout, 0.0, set()
         link._brokers, link._turns, link._dialling, link._closed = {}, defaultdict(asyncio.Lock), {}, False
         return link
+
+    @asynccontextmanager
+    async def deadline(self) -> AsyncIterator[None]:
+        """Limits a wait on this client. The pauses that a quota imposes do not count, however long they are."""
+        async with asyncio.timeout(DEADLINE_SECONDS + max(self.throttled_until - time.monotonic(), 0)) as timeout:
+            self._deadlines.add(timeout)
+            try:
+                yield
+            finally:
+                self._deadlines.remove(timeout)
+
+    def note_throttle(self, seconds: float) -> None:
+        """Postpone the deadlines by as much of this pause as no earlier one covers."""
+        now = time.monotonic()
+        if (extension := now + seconds - max(self.throttled_until, now)) > 0:
+            self.throttled_until = now + seconds
+            for timeout in self._deadlines:
+                if (when := timeout.when()) is not None and not timeout.expired():
+                    timeout.reschedule(when + extension)
+
+    async def send(self, node_id: int | None, request: Request, *, group: int = ConnectionGroup.DEFAULT) -> Response:
+        response = await super().send(node_id, request, group=group)
+        if seconds := throttle_seconds(response):
+            self.note_throttle(seconds)
+        return response
+
+    async def supports(self, kind: type[Request]) -> bool:
+        """Whether the brokers take this request. Services that only speak Kafka's protocol lack some."""
+
+        async def attempt() -> bool:
+            node = self.get_random_node()
+            if node is None or (connection := await self._get_conn(node)) is None:
+                raise NodeNotReadyError
+            return connection.supports(kind)
+
+        async with self.deadline():
+            return await self.insist(attempt)
 
     def follow_lookout(self) -> None:
         """Stop waiting for brokers that the cluster has given up. aiokafka then asks their successors."""
@@ -98,6 +141,8 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
     ) -> Connection | None:
         async with self._turns[node_id, group]:
             connection: Connection | None = self._conns.get((node_id, group))
+            if connection is not None:
+                await connection.wait_out_throttle()
             if connection is None or not connection.connected():
                 if (connection := await self._dial(node_id)) is None:
                     self.lookout.look()

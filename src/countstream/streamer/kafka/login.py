@@ -1,11 +1,14 @@
 """Opening a connection to one broker: TLS, SASL, and the broker's own words if it refuses us."""
 
+import asyncio
 import ssl
-from collections.abc import Callable
-from typing import Any
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
-from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator
+from aiokafka.conn import AIOKafkaConnection, CloseReason, OAuthAuthenticator
 from aiokafka.errors import SaslAuthenticationFailed
+from aiokafka.protocol.api import Request, Response
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.kafka.tokens import TokenEndpoint, TokenFile
@@ -14,6 +17,36 @@ from countstream.streamer.settings.web import Address
 
 
 class Connection(AIOKafkaConnection):  # type: ignore[misc]
+    """A broker tells a client that is over its quota how long to pause, and reads nothing from it meanwhile (KIP-219).
+
+    aiokafka ignores that, and so takes the pause for a broker that does not answer.
+    """
+
+    def __init__(self, broker: Address, **options: object) -> None:
+        super().__init__(*broker, **options)
+        self.throttled_until = 0.0
+        self._given_up = asyncio.Event()
+
+    def send(self, request: Request, expect_response: bool = True) -> Awaitable[Response]:
+        return self._note_throttle(super().send(request, expect_response))
+
+    async def wait_out_throttle(self) -> None:
+        """Returns early if the connection is closed for any other reason than the pause itself."""
+        if (seconds := self.throttled_until - time.monotonic()) > 0:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._given_up.wait()
+
+    def close(self, reason: int | None = None, exc: BaseException | None = None) -> object:
+        if reason != CloseReason.IDLE_DROP:
+            self._given_up.set()
+        return super().close(reason, exc)
+
+    def supports(self, kind: type[Request]) -> bool:
+        """Whether the broker takes this request in a version that aiokafka can write."""
+        oldest, newest = self._versions.get(kind.API_KEY, (0, -1))
+        return any(oldest <= version.API_VERSION <= newest for version in kind._CLASSES)
+
     @property
     def local_host(self) -> str:
         """This machine's address on the way to the broker."""
@@ -25,6 +58,16 @@ class Connection(AIOKafkaConnection):  # type: ignore[misc]
 
     def authenticator_oauth(self) -> OAuthAuthenticator:
         return _Bearer(sasl_oauth_token_provider=self._sasl_oauth_token_provider)
+
+    async def _note_throttle(self, answer: Awaitable[Response]) -> Response:
+        response = await answer
+        if seconds := throttle_seconds(response):
+            self.throttled_until = max(self.throttled_until, time.monotonic() + seconds)
+        return response
+
+
+def throttle_seconds(response: Response) -> float:
+    return max(int(getattr(response, "throttle_time_ms", 0)), 0) / 1000
 
 
 class _Bearer(OAuthAuthenticator):  # type: ignore[misc]
@@ -41,11 +84,13 @@ class Login:
     def __init__(self, settings: KafkaSettings) -> None:
         """Reads the certificates and the secrets, so that a fault in them shows at once."""
         tls = tls_context(settings)
-        self._options: dict[str, Any] = {
+        self._options: dict[str, object] = {
             "client_id": "countstream",
             "security_protocol": ("SASL_" if settings.kafka_sasl else "") + ("SSL" if tls else "PLAINTEXT"),
             "ssl_context": tls,
             "sasl_mechanism": settings.kafka_sasl,
+            # A load balancer or a firewall may drop an idle connection without telling either end.
+            "max_idle_ms": settings.kafka_idle_seconds * 1000,
         }
         if settings.kafka_token_file:
             self._options["sasl_oauth_token_provider"] = TokenFile(settings.kafka_token_file, settings)
@@ -55,7 +100,7 @@ class Login:
             self._options |= {"sasl_plain_username": settings.kafka_user, "sasl_plain_password": _password(settings)}
 
     async def connect(self, broker: Address, on_close: Callable[[Connection, int], None] | None = None) -> Connection:
-        connection = Connection(*broker, on_close=on_close, **self._options)
+        connection = Connection(broker, on_close=on_close, **self._options)
         await connection.connect()
         return connection
 

@@ -10,8 +10,9 @@ from aiokafka.errors import IllegalOperation
 from aiokafka.structs import OffsetAndMetadata, RecordMetadata
 
 from countstream.streamer.kafka.batches import Deliveries, Record, pack
-from countstream.streamer.kafka.clients import RetryError, deadline
+from countstream.streamer.kafka.clients import RetryError
 from countstream.streamer.kafka.cluster import Cluster, Stamp
+from countstream.streamer.kafka.link import Link
 from countstream.streamer.store.file import Bookmark
 from countstream.streamer.store.records import Head
 
@@ -39,6 +40,7 @@ class Publisher:
         self._cluster = cluster
         self._partition = partition
         self._producer = producer
+        self._link: Link = producer.client
         self._off_loop = off_loop
         self._deliveries = Deliveries(producer)
         self._expected: int | None = None
@@ -57,14 +59,14 @@ class Publisher:
 
     async def _publish(self, transaction: Transaction, previous: Bookmark) -> Bookmark:
         settings, head = self._cluster.settings, transaction.head
-        async with deadline():
+        async with self._link.deadline():
             await self._producer.begin_transaction()
         sent = await self._send(settings.changelog_topic, self._measured(transaction.changes))
         for topic, records in transaction.outputs.items():
             await self._send(topic, records)
         if head.source is not None:
             offset = OffsetAndMetadata(head.source.offset, str(Stamp.of(head)))
-            async with deadline():
+            async with self._link.deadline():
                 await self._producer.send_offsets_to_transaction(
                     {TopicPartition(head.source.topic, self._partition): offset}, settings.group
                 )
@@ -75,7 +77,7 @@ class Publisher:
         size, written = sent[-1].records, sent[-1].delivery.result()
         if written.offset <= previous.head or (written.log_start_offset or 0) > previous.first:
             raise RetryError(f"{settings.changelog_topic} may have lost records")
-        async with deadline():
+        async with self._link.deadline():
             await self._producer.commit_transaction()
         return Bookmark(previous.first, written.offset + size - 1)
 

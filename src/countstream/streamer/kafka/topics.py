@@ -22,7 +22,7 @@ from aiokafka.protocol.admin import (
 )
 
 from countstream.streamer.contract.errors import FatalError
-from countstream.streamer.kafka.clients import RetryError, deadline
+from countstream.streamer.kafka.clients import RetryError
 from countstream.streamer.kafka.link import Link
 from countstream.streamer.kafka.replicas import Replicas
 from countstream.streamer.settings.kafka import KafkaSettings
@@ -116,7 +116,7 @@ async def _ensure(admin: Link, settings: KafkaSettings, wanted: Mapping[str, Sha
         raise RetryError(lookout.trouble)
     if missing := {name: shape for name, shape in wanted.items() if name not in lookout.view.topics}:
         await _create(admin, missing, (await wanted_replicas(admin, settings)).of_new_topics)
-    async with deadline():
+    async with admin.deadline():
         while not wanted.keys() <= lookout.view.topics.keys():  # brokers learn of a new topic a moment after it is made
             await lookout.look()
     return {name: len(lookout.view.topics[name]) for name in wanted}
@@ -155,7 +155,7 @@ async def _request(admin: Link, topics: Mapping[str, Shape], replicas: int) -> d
     new = [(name, size, replicas, (), list(config.items())) for name, (size, config) in topics.items()]
     request = CreateTopicsRequest(new, CREATE_MS, validate_only=False)
     request._CLASSES = (CreateTopicsRequest_v2, CreateTopicsRequest_v3, _CreateTopicsV4)
-    async with deadline():
+    async with admin.deadline():
         response = await admin.insist(lambda: admin.ask_controller(request))
     answers = {name: _Refusal(for_code(code), reason) for name, code, reason in response.topic_errors}
     return {name: answer for name, answer in answers.items() if answer.error not in (NoError, TopicAlreadyExistsError)}
@@ -170,5 +170,5 @@ async def _configured(admin: Link, kind: ConfigResourceType, name: str | None, k
         values = (value for *_, entries in response.resources for found, value, *_ in entries if found == key)
         return next(values, None)
 
-    async with deadline():
+    async with admin.deadline():
         return await admin.insist(attempt)

@@ -47,6 +47,12 @@ class KafkaSettings(Group):
     stations_topic: Name = Field(
         "countstream.stations", description="The compacted topic that says which partition has which station."
     )
+    kafka_idle_seconds: int = Field(
+        30,
+        ge=1,
+        le=86_400,
+        description="Close a connection that is idle this long, before a load balancer or a firewall drops it.",
+    )
     kafka_tls: bool = Field(False, description="Connect with TLS. Any of the three files below implies it.")
     kafka_ca_file: Path | None = Field(None, description="PEM certificates to trust in place of the system's.")
     kafka_cert_file: Path | None = Field(None, description="A PEM certificate to show to the broker.")
