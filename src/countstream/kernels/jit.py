@@ -13,7 +13,7 @@ from typing import TypeVar, cast
 
 import numba
 
-from countstream.kernels.linking import LinkOnly
+from countstream.kernels.linking import routine_pipeline
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -57,7 +57,7 @@ class _Routine:
         update_wrapper(self, function)
         self._function = function
         self._compiled = numba.njit(
-            pipeline_class=LinkOnly,
+            pipeline_class=routine_pipeline(),
             no_cpython_wrapper=True,
             no_cfunc_wrapper=True,
             error_model="numpy",
