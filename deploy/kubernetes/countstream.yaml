@@ -16,6 +16,7 @@ metadata:
   name: countstream
 spec:
   clusterIP: None # a name for each pod
+  publishNotReadyAddresses: true # A pod that restores one partition still answers for its others.
   selector:
     app.kubernetes.io/name: countstream
   ports:
@@ -27,6 +28,8 @@ kind: Service
 metadata:
   name: countstream-web
 spec:
+  # An outage of Kafka makes every pod unready at once, and that is when the dashboard has to say why.
+  publishNotReadyAddresses: true
   selector:
     app.kubernetes.io/name: countstream
   ports:
@@ -78,7 +81,7 @@ spec:
             httpGet: { path: /healthz, port: http }
             periodSeconds: 20
             timeoutSeconds: 10
-          readinessProbe:
+          readinessProbe: # It paces a rolling update, and takes no pod out of the Services.
             httpGet: { path: /readyz, port: http }
             periodSeconds: 5
             timeoutSeconds: 5

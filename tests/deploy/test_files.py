@@ -16,7 +16,8 @@ DEPLOY = ROOT / "deploy"
 UNIT = DEPLOY / "systemd/countstream.service"
 DOCKERFILE = DEPLOY / "docker/Dockerfile"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
-MANIFESTS = {part["kind"]: part for part in yaml.safe_load_all((DEPLOY / "kubernetes/countstream.yaml").read_text())}
+RESOURCES = list(yaml.safe_load_all((DEPLOY / "kubernetes/countstream.yaml").read_text()))
+MANIFESTS = {part["kind"]: part for part in RESOURCES}
 
 
 def output_of(name, *arguments):
@@ -79,6 +80,14 @@ def test_the_files_agree_with_each_other():
     assert all((DEPLOY / mount).exists() for mount in mounts if mount.startswith("."))
     assert set(copied) == set(re.findall(r"^!(.*)", DOCKERFILE.with_suffix(".dockerignore").read_text(), re.M))
     assert all((ROOT / name).exists() for name in copied)
+
+
+def test_every_service_keeps_the_pods_that_an_outage_of_kafka_makes_unready():
+    services = {part["metadata"]["name"]: part["spec"] for part in RESOURCES if part["kind"] == "Service"}
+    assert {name: spec.get("publishNotReadyAddresses") for name, spec in services.items()} == {
+        "countstream": True,
+        "countstream-web": True,
+    }
 
 
 def test_every_alert_has_a_unit_test_and_advice():
