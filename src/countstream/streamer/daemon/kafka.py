@@ -98,7 +98,7 @@ class KafkaDaemon(Daemon):
         settings = self._settings
         async with connect(self._clients, settings, fits=settings.full_model is not None) as cluster:
             listens = Address.parse(settings.advertise) if settings.advertise else self.address
-            card = Card.of(listens, self._clients.lookout.local_host)
+            card = await asyncio.to_thread(Card.of, listens, self._clients.lookout.local_host)
             assignment = Assignment(self._shared, cluster)
             survey = Survey(cluster, assignment, card, self._shared.metrics, settings.impute_days)
             self._session, self._total = _Session(cluster, assignment, survey), cluster.partitions

@@ -4,6 +4,7 @@ Each partition reads through connections of its own. So a rebalance leaves alone
 nothing is fetched, or restored, inside aiokafka's callbacks.
 """
 
+import logging
 import socket
 from collections.abc import Awaitable, Callable, Collection, Iterable
 from contextlib import suppress
@@ -24,7 +25,10 @@ from countstream.streamer.settings.web import Address
 
 REBALANCE_SECONDS = 30  # for every member to hand over; it must stay below aiokafka's request timeout
 POLL_MS = 1000
-HEARTBEATS_PER_SESSION = 10  # a member learns of a rebalance only from a heartbeat
+HEARTBEATS_PER_SESSION = 10
+MAX_HEARTBEAT_MS = 1000  # a member learns of a rebalance only from a heartbeat
+
+log = logging.getLogger(__name__)
 
 
 class Card(msgspec.Struct, frozen=True):
@@ -35,10 +39,11 @@ class Card(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, listens: Address | None, local_host: str) -> "Card":
-        """A process that listens everywhere names the address by which it reaches the brokers."""
+        """`local_host` is the address by which the process reaches the brokers. This may block, to resolve a name."""
         if listens is not None:
-            with suppress(ValueError):
-                listens = Address(local_host, listens.port) if ip_address(listens.host).is_unspecified else listens
+            with suppress(ValueError):  # a host name
+                if (listening := ip_address(listens.host)).is_unspecified:
+                    listens = Address(_own_address(listening.version, local_host), listens.port)
         return cls(listens and str(listens), socket.gethostname())
 
     def address_for(self, asker: "Card") -> Address | None:
@@ -47,6 +52,23 @@ class Card(msgspec.Struct, frozen=True):
             return None
         address = Address.parse(self.listens)
         return None if is_loopback(address.host) and self.machine != asker.machine else address
+
+
+def _own_address(version: int, local_host: str) -> str:
+    """An address of this machine in one version of IP, since 0.0.0.0 and [::] each cover only their own."""
+    if ip_address(local_host).version == version:
+        return local_host
+    family, loopback = (socket.AF_INET, "127.0.0.1") if version == 4 else (socket.AF_INET6, "::1")
+    with suppress(OSError):  # the machine's name has no address of this version
+        for *_, (host, *_) in socket.getaddrinfo(socket.gethostname(), None, family, socket.SOCK_STREAM):
+            if not (ip_address(host).is_loopback or ip_address(host).is_link_local):
+                return str(host)
+    log.warning(
+        "no address was found at which other machines can reach this process: "
+        "set advertise, or listen on the version of IP by which it reaches the brokers",
+        extra={"listens_on": f"IPv{version}", "reaches_brokers_from": local_host},
+    )
+    return loopback
 
 
 async def take_part(
@@ -63,7 +85,7 @@ async def take_part(
     async with cluster.clients.consumer(
         group_id=settings.group,
         session_timeout_ms=settings.session_seconds * 1000,
-        heartbeat_interval_ms=settings.session_seconds * 1000 // HEARTBEATS_PER_SESSION,
+        heartbeat_interval_ms=min(settings.session_seconds * 1000 // HEARTBEATS_PER_SESSION, MAX_HEARTBEAT_MS),
         rebalance_timeout_ms=REBALANCE_SECONDS * 1000,
         consumer_timeout_ms=POLL_MS,
         partition_assignment_strategy=(Assignor,),

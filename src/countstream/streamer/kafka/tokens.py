@@ -5,8 +5,10 @@ import re
 import ssl
 import time
 from base64 import b64encode
+from contextlib import suppress
 from pathlib import Path
-from urllib.parse import quote_plus
+from urllib.parse import quote_plus, urlsplit
+from urllib.request import getproxies, proxy_bypass
 
 import aiohttp
 import msgspec
@@ -79,7 +81,8 @@ class TokenEndpoint(_Tokens):
     def __init__(self, settings: KafkaSettings, secret: str) -> None:
         super().__init__(settings)
         self._url = settings.kafka_token_url or ""
-        self._form = {"grant_type": "client_credentials"}
+        self._proxy = _proxy_for(self._url)
+        self._form = {"grant_type": "client_credentials"} | settings.token_parameters()
         if settings.kafka_token_scope:
             self._form["scope"] = settings.kafka_token_scope
         credentials = f"{quote_plus(settings.kafka_user or '')}:{quote_plus(secret)}"  # RFC 6749, section 2.3.1
@@ -120,13 +123,37 @@ class TokenEndpoint(_Tokens):
             async with (
                 asyncio.timeout(ANSWER_SECONDS),
                 aiohttp.ClientSession(headers=self._headers) as session,
-                session.post(self._url, data=self._form, ssl=self._tls, allow_redirects=False) as response,
+                session.post(
+                    self._url, data=self._form, ssl=self._tls, proxy=self._proxy, allow_redirects=False
+                ) as response,
             ):
                 while len(body) <= MAX_TOKEN_BYTES and (chunk := await response.content.readany()):
                     body += chunk
+        except aiohttp.ClientHttpProxyError as error:  # its own text may hold the proxy's password
+            raise NoTokenError(f"HTTPS_PROXY answered {error.status} for kafka_token_url") from None
         except (aiohttp.ClientError, TimeoutError) as error:
-            raise NoTokenError(f"cannot reach kafka_token_url: {str(error) or 'no answer in time'}") from error
+            way = " through HTTPS_PROXY" if self._proxy else ""
+            raise NoTokenError(f"cannot reach kafka_token_url{way}: {str(error) or 'no answer in time'}") from error
         try:
             return response.status, msgspec.json.decode(body[:MAX_TOKEN_BYTES], type=_Grant, strict=False)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return response.status, _Grant()
+
+
+def _proxy_for(url: str) -> str | None:
+    """As HTTPS_PROXY and NO_PROXY say. Plain HTTP never takes a proxy, which would see the secret.
+
+    aiohttp's `trust_env` would use one for that too, and would let a .netrc file clash with the client's credentials.
+    """
+    endpoint, proxy = urlsplit(url), getproxies().get("https")
+    if endpoint.scheme != "https" or not proxy or proxy_bypass(endpoint.netloc):
+        return None
+    proxy = proxy if "://" in proxy else f"http://{proxy}"
+    with suppress(ValueError):
+        parts = urlsplit(proxy)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return proxy
+    raise InputError(
+        "HTTPS_PROXY must be the address of an HTTP proxy, such as http://proxy:3128, "
+        "unless NO_PROXY names the host of kafka_token_url"
+    )

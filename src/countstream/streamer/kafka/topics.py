@@ -12,6 +12,7 @@ from aiokafka.errors import (
     NoError,
     PolicyViolationError,
     TopicAlreadyExistsError,
+    UnsupportedVersionError,
     for_code,
 )
 from aiokafka.protocol.admin import (
@@ -20,10 +21,22 @@ from aiokafka.protocol.admin import (
     CreateTopicsRequest_v3,
     DescribeConfigsRequest,
 )
+from aiokafka.protocol.commit import OffsetFetchRequest
+from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.group import HeartbeatRequest, JoinGroupRequest, SyncGroupRequest
+from aiokafka.protocol.offset import OffsetRequest
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.protocol.transaction import (
+    AddOffsetsToTxnRequest,
+    AddPartitionsToTxnRequest,
+    EndTxnRequest,
+    InitProducerIdRequest,
+    TxnOffsetCommitRequest,
+)
 
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.kafka.clients import RetryError
-from countstream.streamer.kafka.link import Link
+from countstream.streamer.kafka.link import Link, check
 from countstream.streamer.kafka.replicas import Replicas
 from countstream.streamer.settings.kafka import KafkaSettings
 
@@ -37,6 +50,17 @@ _SOON_COMPACTED = _COMPACTED | {
     "segment.bytes": str(64 * 2**20),
     "segment.ms": str(_DAY_MS),
 }  # only closed ones compact
+_NEEDED_REQUESTS = {
+    "reading and writing": (FetchRequest, OffsetRequest, ProduceRequest),
+    "consumer groups": (JoinGroupRequest, SyncGroupRequest, HeartbeatRequest, OffsetFetchRequest),
+    "transactions": (
+        InitProducerIdRequest,
+        AddPartitionsToTxnRequest,
+        AddOffsetsToTxnRequest,
+        TxnOffsetCommitRequest,
+        EndTxnRequest,
+    ),
+}
 
 log = logging.getLogger(__name__)
 
@@ -68,8 +92,17 @@ class _CreateTopicsV4(CreateTopicsRequest_v3):  # type: ignore[misc]
     API_VERSION = 4
 
 
+class _CreateTopics(CreateTopicsRequest):  # type: ignore[misc]
+    """The versions that can be written, of which a connection chooses the newest that its broker takes."""
+
+
+# aiokafka derives this for each class as it is defined, so it can only be set afterwards.
+_CreateTopics._CLASSES = (CreateTopicsRequest_v2, CreateTopicsRequest_v3, _CreateTopicsV4)
+
+
 async def prepare_topics(admin: Link, settings: KafkaSettings, *, fits: bool) -> dict[str, int]:
     """The number of partitions of each topic that the daemon uses."""
+    await _check_requests(admin, settings)
     inputs = await prepare_input(admin, settings)
     wanted = {
         settings.changelog_topic: Shape(inputs, _SOON_COMPACTED),
@@ -83,12 +116,7 @@ async def prepare_topics(admin: Link, settings: KafkaSettings, *, fits: bool) ->
     if settings.forecast_hours:
         wanted[settings.forecasts_topic] = Shape(inputs, _SOON_COMPACTED)
     sizes = await _ensure(admin, settings, wanted) | {settings.counts_topic: inputs}
-    policy = await _configured(admin, ConfigResourceType.TOPIC, settings.changelog_topic, _POLICY)
-    if policy not in (None, "compact"):
-        raise FatalError(
-            f"{settings.changelog_topic} has cleanup.policy={policy}, under which Kafka would delete state: "
-            "set it to compact"
-        )
+    await _check_policies(admin, settings)
     if sizes[settings.changelog_topic] != inputs:
         raise FatalError(
             f"{settings.counts_topic} has {inputs} partitions, but the state in {settings.changelog_topic} is divided "
@@ -107,6 +135,44 @@ async def wanted_replicas(admin: Link, settings: KafkaSettings) -> Replicas:
         return Replicas(settings.replicas, None)
     default = await _configured(admin, ConfigResourceType.BROKER, None, "default.replication.factor")
     return Replicas(None, int(default) if default else None)
+
+
+async def _check_requests(admin: Link, settings: KafkaSettings) -> None:
+    for feature, kinds in _NEEDED_REQUESTS.items():
+        if lacking := [kind.__name__ for kind in kinds if not await admin.supports(kind)]:
+            raise FatalError(
+                f"the service at {settings.kafka} lacks what countstream needs for {feature} "
+                f"({', '.join(lacking)}): use a service, or a tier of it, that has them"
+            )
+
+
+async def _check_policies(admin: Link, settings: KafkaSettings) -> None:
+    """Of the topics that the daemon reads. Those that it only writes are their readers' concern."""
+    changelog, stations, counts = [
+        await _configured(admin, ConfigResourceType.TOPIC, topic, _POLICY)
+        for topic in (settings.changelog_topic, settings.stations_topic, settings.counts_topic)
+    ]
+    if changelog is None:
+        log.warning(
+            "the changelog's cleanup.policy cannot be read, and Kafka will delete state unless it is compact: "
+            "check it yourself, or grant DescribeConfigs on the topic if the service has that request",
+            extra={"topic": settings.changelog_topic},
+        )
+    elif changelog != "compact":
+        raise FatalError(
+            f"{settings.changelog_topic} has cleanup.policy={changelog}, under which Kafka would delete state: "
+            "set it to compact"
+        )
+    if stations not in (None, "compact"):
+        log.warning(
+            "Kafka will delete the list of stations, by which marks are routed: set its cleanup.policy to compact",
+            extra={"topic": settings.stations_topic, "policy": stations},
+        )
+    if counts not in (None, "delete"):
+        log.warning(
+            "Kafka may compact away counts that have not been read: set the topic's cleanup.policy to delete",
+            extra={"topic": settings.counts_topic, "policy": counts},
+        )
 
 
 async def _ensure(admin: Link, settings: KafkaSettings, wanted: Mapping[str, Shape]) -> dict[str, int]:
@@ -152,9 +218,10 @@ async def _create(admin: Link, missing: Mapping[str, Shape], replicas: int) -> N
 
 
 async def _request(admin: Link, topics: Mapping[str, Shape], replicas: int) -> dict[str, _Refusal]:
+    if not await admin.supports(_CreateTopics):
+        return dict.fromkeys(topics, _Refusal(UnsupportedVersionError, "the service cannot be asked to create topics"))
     new = [(name, size, replicas, (), list(config.items())) for name, (size, config) in topics.items()]
-    request = CreateTopicsRequest(new, CREATE_MS, validate_only=False)
-    request._CLASSES = (CreateTopicsRequest_v2, CreateTopicsRequest_v3, _CreateTopicsV4)
+    request = _CreateTopics(new, CREATE_MS, validate_only=False)
     async with admin.deadline():
         response = await admin.insist(lambda: admin.ask_controller(request))
     answers = {name: _Refusal(for_code(code), reason) for name, code, reason in response.topic_errors}
@@ -162,11 +229,19 @@ async def _request(admin: Link, topics: Mapping[str, Shape], replicas: int) -> d
 
 
 async def _configured(admin: Link, kind: ConfigResourceType, name: str | None, key: str) -> str | None:
-    """A setting of a topic, or with no name of whichever broker is asked. None for a user who may not read it."""
+    """A setting of a topic, or with no name of whichever broker is asked.
+
+    None if the user may not read it, or the service cannot be asked.
+    """
+    if not await admin.supports(DescribeConfigsRequest):
+        return None
 
     async def attempt() -> str | None:
         node = admin.get_random_node()
         response = await admin.send(node, DescribeConfigsRequest([(kind, name or str(node), [key])], False))
+        for error_code, reason, *_ in response.resources:
+            if for_code(error_code).retriable:  # such as a topic so new that this broker has not heard of it
+                check(error_code, reason)
         values = (value for *_, entries in response.resources for found, value, *_ in entries if found == key)
         return next(values, None)
 

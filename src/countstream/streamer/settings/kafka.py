@@ -12,6 +12,7 @@ from countstream.streamer.settings.web import Address
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]  # what Kafka allows of a topic
 
 _EXTENSION = re.compile(r"(?!auth=)[A-Za-z]+=[!-~]+")  # RFC 7628
+_OWN_PARAMETERS = {"grant_type", "scope", "client_secret"}
 
 
 class KafkaSettings(Group):
@@ -67,6 +68,9 @@ class KafkaSettings(Group):
         None, description="For OAUTHBEARER: an endpoint that grants tokens for client credentials."
     )
     kafka_token_scope: str | None = Field(None, description="The scope to ask that endpoint for.")
+    kafka_token_parameters: str | None = Field(
+        None, description="What else to send to that endpoint, such as an audience: NAME=VALUE pairs with commas."
+    )
     kafka_token_file: Path | None = Field(
         None, description="For OAUTHBEARER: a file that holds a token, and is read again for each connection."
     )
@@ -78,8 +82,10 @@ class KafkaSettings(Group):
         return [Address.parse(broker.strip()) for broker in self.kafka.split(",")] if self.kafka else []
 
     def sasl_extensions(self) -> dict[str, str]:
-        pairs = self.kafka_sasl_extensions.split(",") if self.kafka_sasl_extensions else []
-        return {name: value for name, _, value in (pair.strip().partition("=") for pair in pairs)}
+        return _pairs(self.kafka_sasl_extensions)
+
+    def token_parameters(self) -> dict[str, str]:
+        return _pairs(self.kafka_token_parameters)
 
     @field_validator("kafka")
     @classmethod
@@ -119,6 +125,16 @@ class KafkaSettings(Group):
             )
         return pairs
 
+    @field_validator("kafka_token_parameters")
+    @classmethod
+    def _lists_parameters(cls, pairs: str | None) -> str | None:
+        parameters = _pairs(pairs)
+        if not all(name and value for name, value in parameters.items()):
+            raise ValueError("expected NAME=VALUE pairs with commas, such as audience=https://kafka.example.com")
+        if taken := sorted(parameters.keys() & _OWN_PARAMETERS):
+            raise ValueError(f"{taken[0]} cannot be given here: the daemon sends it, from its other settings")
+        return pairs
+
     @model_validator(mode="after")
     def _topics_differ(self) -> Self:
         unused = None if self.forecast_hours else "forecasts_topic"
@@ -137,8 +153,10 @@ class KafkaSettings(Group):
         sources = (self.kafka_token_url is not None) + (self.kafka_token_file is not None)
         if sources != (self.kafka_sasl == "OAUTHBEARER"):
             raise ValueError("kafka_sasl=OAUTHBEARER goes with one of kafka_token_url and kafka_token_file")
-        if (self.kafka_token_scope and not self.kafka_token_url) or (self.kafka_sasl_extensions and not sources):
-            raise ValueError("kafka_token_scope needs kafka_token_url, and kafka_sasl_extensions needs OAUTHBEARER")
+        if (self.kafka_token_scope or self.kafka_token_parameters) and not self.kafka_token_url:
+            raise ValueError("kafka_token_scope and kafka_token_parameters need kafka_token_url")
+        if self.kafka_sasl_extensions and not sources:
+            raise ValueError("kafka_sasl_extensions needs OAUTHBEARER")
         if self.kafka_token_file is not None:
             if self.kafka_user is not None or passwords:
                 raise ValueError("kafka_token_file takes the place of kafka_user and the password")
@@ -147,6 +165,11 @@ class KafkaSettings(Group):
         if self.kafka_key_file is not None and self.kafka_cert_file is None:
             raise ValueError("kafka_key_file needs kafka_cert_file")
         return self
+
+
+def _pairs(text: str | None) -> dict[str, str]:
+    pairs = text.split(",") if text else []
+    return {name: value for name, _, value in (pair.strip().partition("=") for pair in pairs)}
 
 
 def is_loopback(host: str) -> bool:
