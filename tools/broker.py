@@ -88,6 +88,10 @@ def fetch_jars() -> Path:
     return jars
 
 
+def listeners(ports: Mapping[str, int]) -> str:
+    return ",".join(f"{name}://{HOST}:{port}" for name, port in ports.items())
+
+
 def new_cluster_id() -> str:
     return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
@@ -160,7 +164,10 @@ class Node:
 
 
 class Broker(Node):
-    """A whole cluster in one process. `secure` names more listeners by protocol, each of which is given a port."""
+    """A whole cluster in one process. `secure` names more listeners by protocol, each of which is given a port.
+
+    With `relay_port` there is a listener RELAYED as well, whose clients are told to come back by that port.
+    """
 
     def __init__(
         self,
@@ -170,15 +177,17 @@ class Broker(Node):
         config: Mapping[str, object] = {},
         scram: Sequence[str] = (),
         jvm: Sequence[str] = SMALL_JVM,
+        relay_port: int | None = None,
     ) -> None:
-        self.ports = {"PLAINTEXT": port or free_port()} | {name: free_port() for name in (*secure, "CONTROLLER")}
+        relayed = {"RELAYED": relay_port} if relay_port else {}
+        others = (*secure, *relayed, "CONTROLLER")
+        self.ports = {"PLAINTEXT": port or free_port()} | {name: free_port() for name in others}
         self.address = f"{HOST}:{self.ports['PLAINTEXT']}"
         self._scram = scram
-        listeners = ",".join(f"{name}://{HOST}:{port}" for name, port in self.ports.items())
-        protocols = (f"{name}:{'PLAINTEXT' if name == 'CONTROLLER' else name}" for name in self.ports)
+        protocols = (f"{name}:{name if name in secure else 'PLAINTEXT'}" for name in self.ports)
         places = {
-            "listeners": listeners,
-            "advertised.listeners": listeners,
+            "listeners": listeners(self.ports),
+            "advertised.listeners": listeners(self.ports | relayed),
             "listener.security.protocol.map": ",".join(protocols),
             "controller.quorum.voters": f"1@{HOST}:{self.ports['CONTROLLER']}",
         }

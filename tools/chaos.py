@@ -22,8 +22,8 @@ from countstream.streamer.settings import Settings
 from countstream.streamer.store import read_engines
 from tools.broker import Broker, missing_tools
 from tools.rig.cluster import BROKERS, Cluster
-from tools.rig.faults import BrokerFaults, Deployment
-from tools.rig.flow import PARTITIONS, STATIONS_PER_PARTITION, Output, feeding
+from tools.rig.faults import DAEMON_IDLE_SECONDS, BrokerFaults, Deployment
+from tools.rig.flow import FEED_HOURS, PARTITIONS, STATIONS_PER_PARTITION, Output, feeding
 from tools.rig.forecasts import daily_forecasts
 from tools.rig.process import Process
 from tools.rig.topics import IMPATIENT, Topics, differences, eventually
@@ -40,44 +40,54 @@ Failure = Callable[[], float | None]  # gives how long a broker's fault stalled 
 
 
 @contextmanager
-def deployed(topics: Topics, folder: Path, dice: random.Random, *, transactions: bool = True) -> Iterator[Deployment]:
+def deployed(
+    topics: Topics, folder: Path, dice: random.Random, *, transactions: bool = True, relayed_address: str | None = None
+) -> Iterator[Deployment]:
+    """One daemon reaches the brokers directly in any case, since a relay hides that a broker refuses connections."""
     settings = topics.settings | {"partitions": PARTITIONS, "session_seconds": 3, "forecast_hours": FORECAST_HOURS}
-    processes = [Process(folder / name, settings, transactions=transactions) for name in "abc"]
+    relayed = {"kafka": relayed_address, "kafka_idle_seconds": DAEMON_IDLE_SECONDS} if relayed_address else {}
+    processes = [
+        Process(folder / name, settings | own, transactions=transactions)
+        for name, own in {"a": relayed, "b": {}, "c": relayed}.items()
+    ]
     with ExitStack() as stack:
         for process in processes:
             stack.callback(process.kill)
         yield Deployment([process.start() for process in processes[:2]], processes[2:], dice)
 
 
-def on_three_brokers(folder: Path, failures: int, seed: int, only: Sequence[str] = ()) -> list[str]:
+def on_three_brokers(
+    folder: Path, failures: int, seed: int, only: Sequence[str] = (), stall_limit: float = LONGEST_STALL_SECONDS
+) -> list[str]:
     """The faults found. The daemons start while the cluster has a single broker."""
     dice = random.Random(seed)
     with Cluster() as cluster:
-        cluster.brokers[0].start()
+        cluster.brokers[0].launch()
         topics = Topics(cluster.address, IMPATIENT)
-        with deployed(topics, folder, dice) as deployment:
+        with deployed(topics, folder, dice, relayed_address=cluster.relayed_address) as deployment:
+            cluster.brokers[0].start()
             eventually(lambda: deployment.all_say(b"waiting for more brokers") or topics.replicas(), "the daemons")
             cluster.complete()
             deployment.settle()
             replicas = topics.replicas()
             faults = [f"{topic} has {found} replicas" for topic, found in replicas.items() if found != BROKERS]
-            with Output(topics) as output:
-                kinds = [*deployment.failures(), *BrokerFaults(cluster, deployment, output, dice).failures()]
+            with Output(topics) as output, feeding(topics, seed, failures) as pause_feed:
+                kinds = deployment.failures() + BrokerFaults(cluster, deployment, output, dice, pause_feed).failures()
                 kinds = [kind for kind in kinds if not only or kind.__name__ in only]
-                faults += _hurt(topics, deployment, _shuffled(kinds, failures, dice), seed)
+                faults += _hurt(deployment, _shuffled(kinds, failures, dice), stall_limit)
             deployment.finish(topics.is_consumed)
         return faults + _audit(topics)
 
 
-def on_one_broker(address: str, folder: Path, failures: int, seed: int, *, transactions: bool = True) -> list[str]:
-    """The faults found when only the daemons are hurt."""
+def without_transactions(address: str, folder: Path, failures: int, seed: int) -> list[str]:
+    """The faults found on one broker when the daemons use no transactions, which shows that the audit finds some."""
     dice, topics = random.Random(seed), Topics(address)
     topics.create("counts", PARTITIONS)
-    with deployed(topics, folder, dice, transactions=transactions) as deployment:
-        # Without transactions, the other failures mostly leave a torn changelog, which the daemon refuses.
-        kinds = deployment.failures() if transactions else [deployment.kill_after_the_changelog]
-        _hurt(topics, deployment, _shuffled(kinds, failures, dice), seed)
-        deployment.finish(topics.is_consumed if transactions else lambda: deployment.has_caught_up(topics.sent))
+    with deployed(topics, folder, dice, transactions=False) as deployment:
+        with feeding(topics, seed, failures, head_start=FEED_HOURS):
+            # The other failures mostly leave a torn changelog, which the daemon refuses.
+            _hurt(deployment, [deployment.kill_after_the_changelog] * failures, LONGEST_STALL_SECONDS)
+        deployment.finish(lambda: deployment.has_caught_up(topics.sent))
     return _audit(topics)
 
 
@@ -86,22 +96,21 @@ def _shuffled(kinds: Sequence[Failure], failures: int, dice: random.Random) -> l
     return list(itertools.chain(*(dice.sample(kinds, len(kinds)) for _ in range(failures))))[:failures]
 
 
-def _hurt(topics: Topics, deployment: Deployment, plan: Sequence[Failure], seed: int) -> list[str]:
+def _hurt(deployment: Deployment, plan: Sequence[Failure], stall_limit: float) -> list[str]:
     stalls = defaultdict(list)
-    with feeding(topics, seed, len(plan)):
-        for number, failure in enumerate(plan, 1):
-            deployment.pause()
-            print(f"{time.strftime('%X')} {number:4} {failure.__name__}", end="", flush=True)
-            if (stall := failure()) is not None:
-                stalls[failure.__name__].append(stall)
-            print("" if stall is None else f": {stall:.1f} s without output", flush=True)
+    for number, failure in enumerate(plan, 1):
         deployment.pause()
+        print(f"{time.strftime('%X')} {number:4} {failure.__name__}", end="", flush=True)
+        if (stall := failure()) is not None:
+            stalls[failure.__name__].append(stall)
+        print("" if stall is None else f": {stall:.1f} s without output", flush=True)
+    deployment.pause()
     print("Kafka:", ", ".join(f"{times} {failure.__name__}" for failure, times in Counter(plan).items()))
     for kind, seconds in stalls.items():
         print(
             f"{kind}: output stalled for a median of {statistics.median(seconds):.1f} s, at most {max(seconds):.1f} s"
         )
-    too_long = {kind: max(seconds) for kind, seconds in stalls.items() if max(seconds) > LONGEST_STALL_SECONDS}
+    too_long = {kind: max(seconds) for kind, seconds in stalls.items() if max(seconds) > stall_limit}
     return [f"{kind} stalled the output for {seconds:.0f} s" for kind, seconds in too_long.items()]
 
 
@@ -147,11 +156,18 @@ def embedded(folder: Path, failures: int, seed: int) -> list[str]:
 
 def main() -> int | str:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--failures", type=int, default=208, choices=range(1, MAX_FAILURES + 1), metavar="N")
+    parser.add_argument("--failures", type=int, default=210, choices=range(1, MAX_FAILURES + 1), metavar="N")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", choices=["kafka", "embedded"])
     parser.add_argument(
         "--kind", action="append", default=[], help="on Kafka, only this failure, such as freeze_broker"
+    )
+    parser.add_argument(
+        "--stall-limit",
+        type=float,
+        default=LONGEST_STALL_SECONDS,
+        metavar="SECONDS",
+        help="for the output after a broker's fault; inf on a machine that is slow or busy",
     )
     parser.add_argument("--no-transactions", action="store_true", help="to see the check fail")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the daemons' logs and state")
@@ -164,9 +180,9 @@ def main() -> int | str:
         folder = (args.keep or Path(scratch)).resolve()
         if args.no_transactions:
             with Broker() as broker:
-                faults += on_one_broker(broker.address, folder, args.failures, args.seed, transactions=False)
+                faults += without_transactions(broker.address, folder, args.failures, args.seed)
         elif args.only != "embedded":
-            faults += on_three_brokers(folder, args.failures, args.seed, args.kind)
+            faults += on_three_brokers(folder, args.failures, args.seed, args.kind, args.stall_limit)
         if args.only != "kafka" and not args.no_transactions:
             faults += embedded(folder, min(args.failures, EMBEDDED_KILLS), args.seed)
     print(*faults or ["Exact: every revision once, with the values of an undisturbed run."], sep="\n")

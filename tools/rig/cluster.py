@@ -6,13 +6,14 @@ from typing import Self
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from tools.broker import HOST, Node, free_port, new_cluster_id
+from tools.broker import HOST, Node, free_port, listeners, new_cluster_id
+from tools.rig.relay import Relay
 from tools.rig.topics import ANSWER_SECONDS, IMPATIENT, eventually
 
 BROKERS = 3
 _CONTROLLER = 100
 _EVERY_NODE = {  # how soon a silent broker is given up stays at Kafka's default
-    "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+    "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,RELAYED:PLAINTEXT,CONTROLLER:PLAINTEXT",
     "min.insync.replicas": 2,
 }
 _EVERY_BROKER = {
@@ -31,19 +32,23 @@ _EVERY_BROKER = {
 
 
 class Cluster:
-    """When the block begins, only the controller has been started."""
+    """When the block begins, only the controller has been started. Each broker can be reached by a relay as well."""
 
     def __init__(self) -> None:
         identity, controller = new_cluster_id(), f"{HOST}:{free_port()}"
         shared = _EVERY_NODE | {"controller.quorum.voters": f"{_CONTROLLER}@{controller}"}
         role = {"process.roles": "controller", "node.id": _CONTROLLER, "listeners": f"CONTROLLER://{controller}"}
         self._controller = Node(shared | role, identity)
-        addresses = [f"{HOST}:{free_port()}" for _ in range(BROKERS)]
+        self.relays = [Relay() for _ in range(BROKERS)]
+        self.brokers, addresses = [], []
+        for node, relay in enumerate(self.relays):
+            relay.target_port = free_port()
+            ports = {"PLAINTEXT": free_port(), "RELAYED": relay.target_port}
+            own = {"listeners": listeners(ports), "advertised.listeners": listeners(ports | {"RELAYED": relay.port})}
+            self.brokers.append(Node(shared | _EVERY_BROKER | {"node.id": node} | own, identity))
+            addresses.append(f"{HOST}:{ports['PLAINTEXT']}")
         self.address = ",".join(addresses)
-        self.brokers = [
-            Node(shared | _EVERY_BROKER | {"node.id": node, "listeners": f"PLAINTEXT://{address}"}, identity)
-            for node, address in enumerate(addresses)
-        ]
+        self.relayed_address = ",".join(relay.address for relay in self.relays)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -51,6 +56,8 @@ class Cluster:
             self._controller.launch()
             for broker in self.brokers:
                 stack.enter_context(broker).wipe()
+            for relay in self.relays:
+                stack.enter_context(relay)
             self._running = stack.pop_all()
         return self
 

@@ -3,21 +3,25 @@
 import os
 import random
 import signal
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from tools.broker import Node
 from tools.rig.cluster import Cluster
 from tools.rig.flow import Output
+from tools.rig.operating import quota
 from tools.rig.process import Process
 from tools.rig.sabotage import STEPS
 from tools.rig.topics import eventually
 
 FROZEN_SECONDS = (1, 8)  # of a process, on both sides of its session's end
-IN_A_COMMIT = (
-    0.5  # the share of faults of brokers that strike at a chosen step, since the feed leaves daemons mostly idle
-)
-GIVE_UP_SECONDS = 120  # of waiting for the output to come back while a broker is away
+IN_A_COMMIT = 0.5  # the share of brokers' faults that strike at a chosen step, as daemons are mostly idle
+THROTTLED_SECONDS = (2, 5)
+# No client can keep to this share of a broker's time, so every answer is throttled, and no fetch brings anything.
+QUOTA = {"request_percentage": 0.001, "consumer_byte_rate": 100_000, "producer_byte_rate": 100_000}
+DAEMON_IDLE_SECONDS, RELAY_IDLE_SECONDS = 1, 2  # after which a daemon closes a connection, and a relay drops it
 
 
 class Deployment:
@@ -68,6 +72,9 @@ class Deployment:
         if self._dice.random() < 0.5:
             self.settle()
         time.sleep(self._dice.uniform(0.1, 1.5))
+        self.check_running()
+
+    def check_running(self) -> None:
         for process in self._running:
             process.check_running()
 
@@ -76,6 +83,19 @@ class Deployment:
 
     def all_say(self, reason: bytes) -> bool:
         return all(reason in process.request("/readyz")[1] for process in self._running)
+
+    def has_logged(self, words: bytes) -> bool:
+        return any(words in process.log.read_bytes() for process in self._running)
+
+    @contextmanager
+    def without_time_limits(self) -> Iterator[None]:
+        for process in self._running:
+            process.set_patience(endless=True)
+        try:
+            yield
+        finally:
+            for process in self._running:
+                process.set_patience(endless=False)
 
     def has_caught_up(self, sent: dict[int, list[bytes]]) -> bool:
         """As the daemons tell it, since without transactions they commit no offsets."""
@@ -97,16 +117,28 @@ class Deployment:
 
 
 class BrokerFaults:
-    """Each lasts until the output flows without the broker, and gives the longest stall, even on its return."""
+    """Each gives the longest stall of the output, until it flows again after the fault.
 
-    def __init__(self, cluster: Cluster, deployment: Deployment, output: Output, dice: random.Random) -> None:
+    A broker stays away until the output flows without it. Meanwhile the daemons have no time limits, so they must
+    notice the fault from the other brokers, and not by waiting it out.
+    """
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        deployment: Deployment,
+        output: Output,
+        dice: random.Random,
+        pause_feed: threading.Lock,
+    ) -> None:
+        self._pause_feed = pause_feed
         self._deployment = deployment
         self._cluster = cluster
         self._output = output
         self._dice = dice
 
     def failures(self) -> list[Callable[[], float]]:
-        return [self.kill_broker, self.freeze_broker, self.wipe_broker]
+        return [self.kill_broker, self.freeze_broker, self.wipe_broker, self.impose_quota, self.drop_idle_connections]
 
     def kill_broker(self) -> float:
         return self._strike(signal.SIGKILL, Node.kill)
@@ -118,19 +150,43 @@ class BrokerFaults:
     def wipe_broker(self) -> float:
         return self._strike(signal.SIGKILL, Node.wipe)
 
+    def impose_quota(self) -> float:
+        """The stall is timed from when the quota is lifted."""
+        with quota(self._cluster.address, **QUOTA):
+            eventually(lambda: self._deployment.has_logged(b"over a quota"), "a daemon to be throttled")
+            time.sleep(self._dice.uniform(*THROTTLED_SECONDS))
+        return self._stall_from_now()
+
+    def drop_idle_connections(self) -> float:
+        """The counts pause, and the relays forget the connections that carry nothing meanwhile."""
+        self._deployment.settle()
+        with self._deployment.without_time_limits():
+            with self._pause_feed:
+                eventually(self._output.topics.is_consumed, "the last commits before the pause")
+                time.sleep(RELAY_IDLE_SECONDS + 0.5)
+                for relay in self._cluster.relays:
+                    relay.drop_idle(RELAY_IDLE_SECONDS)
+            return self._stall_from_now()
+
+    def _stall_from_now(self) -> float:
+        now = time.time()
+        self._await_output()
+        return self._output.longest_stall(now)
+
     def _strike(self, effect: signal.Signals, mend: Callable[[Node], None]) -> float:
         victim = self._dice.choice(self._cluster.brokers)
-        if self._dice.random() < IN_A_COMMIT:
-            self._deployment.strike_in_a_commit(effect, victim.pid)
-        else:
-            os.kill(victim.pid, effect)
-        struck = time.time()
-        self._await_output()
-        mend(victim)
-        self._cluster.complete()
-        self._await_output()
+        with self._deployment.without_time_limits():
+            if self._dice.random() < IN_A_COMMIT:
+                self._deployment.strike_in_a_commit(effect, victim.pid)
+            else:
+                os.kill(victim.pid, effect)
+            struck = time.time()
+            self._await_output()
+            mend(victim)
+            self._cluster.complete()
+            self._await_output()
         return self._output.longest_stall(struck)
 
     def _await_output(self) -> None:
         since = time.time()
-        eventually(lambda: self._output.has_flowed_since(since) or time.time() > since + GIVE_UP_SECONDS)
+        eventually(lambda: self._deployment.check_running() or self._output.has_flowed_since(since), "the output")

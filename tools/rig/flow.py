@@ -22,17 +22,19 @@ FEED_HOURS, FEED_SECONDS = 3, 0.7
 
 
 @contextmanager
-def feeding(topics: Topics, seed: int, failures: int) -> Iterator[None]:
-    hours = min(HEAD_START_HOURS + HOURS_PER_FAILURE * (failures + 10), MAX_HOURS)
+def feeding(topics: Topics, seed: int, failures: int, head_start: int = HEAD_START_HOURS) -> Iterator[threading.Lock]:
+    """The feed pauses while the lock is held."""
+    hours = min(head_start + HOURS_PER_FAILURE * (failures + 10), MAX_HOURS)
     names = [[f"{partition}-{n}" for n in range(STATIONS_PER_PARTITION)] for partition in range(PARTITIONS)]
     streams = [traffic(stations, hours, seed + partition, parts=True) for partition, stations in enumerate(names)]
-    done = threading.Event()
+    done, pause = threading.Event(), threading.Lock()
 
     def feed() -> None:
-        start, stop = 0, HEAD_START_HOURS
+        start, stop = 0, head_start
         while not done.is_set():
-            for partition, stream in enumerate(streams):
-                topics.send(stream[len(stream) * start // hours : len(stream) * stop // hours], partition)
+            with pause:
+                for partition, stream in enumerate(streams):
+                    topics.send(stream[len(stream) * start // hours : len(stream) * stop // hours], partition)
             # The second half goes more slowly, so that a slow machine does not run out of counts.
             start, stop = stop, stop + (FEED_HOURS if stop < hours / 2 else 1)
             done.wait(FEED_SECONDS)
@@ -40,7 +42,7 @@ def feeding(topics: Topics, seed: int, failures: int) -> Iterator[None]:
     with ThreadPoolExecutor(1) as thread:
         feeder = thread.submit(feed)
         try:
-            yield
+            yield pause
         finally:
             done.set()
         feeder.result()
@@ -51,6 +53,7 @@ class Output:
     """When committed estimates reach a consumer. Its own delays, and the feed's, count against the daemons."""
 
     def __init__(self, topics: Topics) -> None:
+        self.topics = topics
         self._consumer = topics.consumer({"isolation.level": "read_committed", "fetch.error.backoff.ms": 100})
         self._consumer.assign(
             [TopicPartition(topics.names["estimates"], n, OFFSET_BEGINNING) for n in range(PARTITIONS)]

@@ -91,6 +91,14 @@ class Process:
         draft.write_text(f"{step} {effect.name} {victim or ''}")
         draft.rename(self._trap)
 
+    def set_patience(self, *, endless: bool) -> None:
+        """Whether its waits for a broker go on without their usual time limits."""
+        flag = self._trap.with_name("patient")
+        if endless:
+            flag.touch()
+        else:
+            flag.unlink(missing_ok=True)
+
     def has_sprung_trap(self) -> bool:
         return not self._trap.exists()
 

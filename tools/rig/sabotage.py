@@ -4,9 +4,10 @@
 
 Write a step and a signal into the file, such as "sent SIGKILL". At that step of the next transaction the process
 deletes the file and sends the signal to itself, or to the process whose id follows. With "off" its producers use no
-transactions.
+transactions. While a file named "patient" lies beside the trap, no wait for a broker has a time limit.
 """
 
+import asyncio
 import os
 import signal
 import sys
@@ -15,7 +16,8 @@ from pathlib import Path
 from aiokafka import AIOKafkaProducer
 
 from countstream.streamer.cli.main import main
-from countstream.streamer.kafka import clients
+from countstream.streamer.kafka import clients, login
+from countstream.streamer.kafka.link import Link
 
 STEPS = (
     "begun",  # the changelog's records are written, and no estimates yet
@@ -61,7 +63,25 @@ def trapped_producer(trap: Path, *, transactions: bool) -> type[AIOKafkaProducer
     return Producer
 
 
+def lift_time_limits(flag: Path) -> None:
+    """A daemon that only gets past a fault by a timeout then never does, which shows on a machine of any speed."""
+    deadline = Link.deadline
+
+    class Connection(login.Connection):
+        def send(self, request, expect_response=True):
+            usual = self._request_timeout
+            self._request_timeout = None if flag.exists() else usual
+            try:
+                return super().send(request, expect_response)
+            finally:
+                self._request_timeout = usual
+
+    login.Connection = Connection
+    Link.deadline = lambda link: asyncio.timeout(None) if flag.exists() else deadline(link)
+
+
 if __name__ == "__main__":
     trap_file, switch, *arguments = sys.argv[1:]
     clients.AIOKafkaProducer = trapped_producer(Path(trap_file), transactions=switch == "on")
+    lift_time_limits(Path(trap_file).with_name("patient"))
     sys.exit(main(arguments))

@@ -121,7 +121,9 @@ class Topics:
     def read(self, topic: str, isolation: str = "read_committed") -> list[tuple[bytes, bytes | None]]:
         """The keys and values that it holds now, one partition after another."""
         consumer = self.consumer({"isolation.level": isolation, "enable.partition.eof": True, "fetch.wait.max.ms": 20})
-        records: dict[int, list] = {partition: [] for partition in range(self.partitions(topic))}
+        # A consumer that is assigned a topic before it knows the leaders waits half a second to ask for them.
+        places = consumer.list_topics(self.names[topic], PATIENCE_SECONDS).topics[self.names[topic]].partitions
+        records: dict[int, list] = {partition: [] for partition in sorted(places)}
         unfinished = set(records)
 
         def read_on() -> bool:

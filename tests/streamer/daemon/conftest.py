@@ -8,6 +8,7 @@ import pytest
 from tests.programs import program
 from tools.broker import HOST, Broker
 from tools.rig.hosted import Hosted
+from tools.rig.relay import Relay
 from tools.rig.topics import Topics, eventually
 
 SCRAM_MODULE = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
@@ -17,7 +18,7 @@ PLAIN_MODULE = "org.apache.kafka.common.security.plain.PlainLoginModule required
 
 @pytest.fixture(scope="session")
 def password() -> str:
-    """Of the broker's one user, "ada"."""
+    """Of the broker's users: "ada", who may do anything, and "bob", who has only the rights that a test grants."""
     return "correct-horse-battery"
 
 
@@ -34,7 +35,14 @@ def certificates(tmp_path_factory) -> Path:
 
 
 @pytest.fixture(scope="session")
-def shared_broker(certificates, password) -> Iterator[Broker]:
+def relay() -> Iterator[Relay]:
+    """Another way to the broker."""
+    with Relay() as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def shared_broker(certificates, password, relay) -> Iterator[Broker]:
     program("java")
     program("mvn")
     config = {
@@ -47,12 +55,16 @@ def shared_broker(certificates, password) -> Iterator[Broker]:
         "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": OAUTH_MODULE,
         "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,  # so a session ends with its token
         "group.max.session.timeout.ms": 200_000,
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": f'{PLAIN_MODULE} user_ada="{password}";',
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": f'{PLAIN_MODULE} user_ada="{password}" user_bob="{password}";',
         "listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config": SCRAM_MODULE,
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": SCRAM_MODULE,
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:ada;User:CN=client",
+        "quota.window.num": 2,  # A quota is then measured over a second or two, instead of ten.
     }
     users = [f"SCRAM-SHA-{bits}=[name=ada,password={password}]" for bits in (256, 512)]
-    with Broker(secure=["SSL", "SASL_SSL"], config=config, scram=users) as broker:
+    with Broker(secure=["SSL", "SASL_SSL"], config=config, scram=users, relay_port=relay.port) as broker:
+        relay.target_port = broker.ports["RELAYED"]
         yield broker
 
 

@@ -3,11 +3,14 @@
 import socket
 
 import pytest
+from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest, DescribeGroupsRequest
+from aiokafka.protocol.transaction import EndTxnRequest
 from confluent_kafka.admin import ConfigResource
 
-from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.kafka import lookout
 from countstream.streamer.kafka import topics as topics_module
+from countstream.streamer.kafka.login import Connection
 from tools.broker import HOST
 from tools.rig.topics import eventually
 from tools.rig.traffic import traffic
@@ -73,3 +76,51 @@ def test_a_topic_whose_tuning_is_refused_is_still_compacted(topics, host, monkey
     (warning,) = [record for record in caplog.records if "tuning" in record.msg]
     assert "segment.bytes" in warning.reason
     assert policy(topics, "changelog") == "compact"
+
+
+def test_other_policies_that_would_lose_what_the_daemon_reads_get_a_warning(topics, host, caplog):
+    topics.create("counts", config={"cleanup.policy": "compact"})
+    topics.create("stations")
+    with host() as hosted:
+        hosted.wait_until_ready()
+    warned = {(record.topic, record.policy) for record in caplog.records if "cleanup.policy" in record.msg}
+    assert warned == {(topics.names["counts"], "compact"), (topics.names["stations"], "delete")}
+
+
+@pytest.fixture(params=["unlisted", "too new"])
+def hide(request, monkeypatch):
+    """Makes the broker seem to lack some requests, or to take them only in versions that aiokafka cannot write."""
+
+    def hide_requests(*kinds):
+        look_up = Connection._do_version_lookup
+
+        async def look_up_fewer(connection):
+            await look_up(connection)
+            for kind in kinds:
+                del connection._versions[kind.API_KEY]
+                if request.param == "too new":
+                    connection._versions[kind.API_KEY] = (90, 99)
+
+        monkeypatch.setattr(Connection, "_do_version_lookup", look_up_fewer)
+
+    return hide_requests
+
+
+def test_a_service_without_the_optional_requests_is_used_with_a_warning(topics, consume, hide, caplog):
+    hide(DescribeConfigsRequest, DescribeGroupsRequest)
+    assert consume(MESSAGES)["recoveries_total"] == 0
+    assert "cleanup.policy cannot be read" in caplog.text
+    assert topics.audit() == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "complaint"),
+    [
+        (EndTxnRequest, r"lacks what countstream needs for transactions \(EndTxnRequest\)"),
+        (CreateTopicsRequest, "create them.*counts .partitions=1.*cannot be asked to create topics"),
+    ],
+)
+def test_a_service_without_a_request_that_is_needed_is_refused(host, hide, kind, complaint):
+    hide(kind)
+    with pytest.raises(FatalError, match=complaint):
+        host().wait()

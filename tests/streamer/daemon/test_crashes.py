@@ -1,10 +1,11 @@
-"""Processes and brokers that die or freeze at the worst moment."""
+"""Processes and brokers that die or freeze at the worst moment. `make chaos` mixes such failures at random."""
 
 import signal
 
 import pytest
 
 from tools import chaos
+from tools.rig.operating import end_sessions
 from tools.rig.process import Process
 from tools.rig.sabotage import STEPS
 from tools.rig.topics import eventually
@@ -16,8 +17,8 @@ EARLY, MIDDLE, LATE = MESSAGES[:1200], MESSAGES[1200:2400], MESSAGES[2400:]
 
 @pytest.fixture
 def process(topics, tmp_path):
-    """A daemon that has committed the early messages."""
-    with Process(tmp_path, topics.settings | {"session_seconds": 3}) as started:
+    """A daemon that has committed the early messages. However slow the machine, its session lasts until a test ends it."""
+    with Process(tmp_path, topics.settings | {"session_seconds": 200}) as started:
         started.wait_until_ready()
         topics.send(EARLY)
         eventually(topics.is_consumed)
@@ -35,12 +36,14 @@ def spring(process, topics, step, effect):
 def test_a_kill_at_any_step_of_a_commit_loses_and_repeats_nothing(topics, process, consume, step):
     spring(process, topics, step, signal.SIGKILL)
     assert process.wait() == -signal.SIGKILL
+    end_sessions(topics.address, topics.group)
     consume(LATE, process.state.name)
     assert topics.audit() == []
 
 
 def test_a_frozen_process_is_fenced_when_it_wakes_after_the_rebalance(topics, process, consume):
     spring(process, topics, "sent", signal.SIGSTOP)
+    end_sessions(topics.address, topics.group)
     consume(LATE[:500], "successor")
     process.popen.send_signal(signal.SIGCONT)
     topics.send(LATE[500:])
@@ -68,14 +71,6 @@ def test_a_broker_that_dies_in_a_transaction_or_is_down_at_the_start_is_waited_f
     assert topics.audit() == []
 
 
-def test_a_short_chaos_run_is_exact(broker, tmp_path):
-    assert chaos.on_one_broker(broker.address, tmp_path, failures=5, seed=0) == []
-
-
 def test_the_chaos_check_fails_without_transactions(broker, tmp_path):
-    faults = chaos.on_one_broker(broker.address, tmp_path, failures=1, seed=0, transactions=False)
+    faults = chaos.without_transactions(broker.address, tmp_path, failures=1, seed=0)
     assert any("estimates are missing" in fault for fault in faults)
-
-
-def test_kills_of_an_embedded_daemon_lose_no_acknowledged_count(tmp_path):
-    assert chaos.embedded(tmp_path, failures=3, seed=0) == []

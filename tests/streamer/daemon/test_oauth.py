@@ -1,5 +1,6 @@
 """OAUTHBEARER, against the broker's own validator of unsigned tokens and an endpoint on loopback."""
 
+import itertools
 import json
 import threading
 import time
@@ -15,7 +16,6 @@ from tools.rig.traffic import traffic
 
 MESSAGES = traffic(["a"], 100)
 SECRET = "s3cret: with&signs"
-LIFE_SECONDS = 4
 
 
 def token(seconds):
@@ -25,9 +25,11 @@ def token(seconds):
 
 class Endpoint(BaseHTTPRequestHandler):
     def do_POST(self):
-        self.server.forms.append(dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode())))
         known = self.headers["Authorization"] == "Basic " + b64encode(b"ada:s3cret%3A+with%26signs").decode()
-        granted = {"access_token": token(LIFE_SECONDS), "expires_in": str(LIFE_SECONDS)}
+        life = next(self.server.lives)
+        granted = {"access_token": token(life), "expires_in": str(life)}
+        self.server.last_expiry = time.time() + life
+        self.server.forms.append(dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode())))
         refused = {"error": "invalid_client", "error_description": "no such secret as wrong-secret"}
         self.send_response(200 if known else 401)
         self.end_headers()
@@ -40,7 +42,7 @@ class Endpoint(BaseHTTPRequestHandler):
 @pytest.fixture
 def endpoint():
     with HTTPServer((HOST, 0), Endpoint) as server:
-        server.forms = []
+        server.forms, server.lives = [], itertools.repeat(3600)
         server.settings = {"kafka_token_url": f"http://{HOST}:{server.server_port}/token", "kafka_user": "ada"}
         threading.Thread(target=server.serve_forever, args=[0.05]).start()
         yield server
@@ -53,20 +55,35 @@ def oauth(broker, certificates):
     return {"kafka": address, "kafka_ca_file": certificates / "broker.crt", "kafka_sasl": "OAUTHBEARER"}
 
 
-def test_tokens_from_an_endpoint_are_shared_and_renewed_as_the_broker_ends_their_sessions(
-    topics, host, oauth, endpoint
-):
-    extras = {"kafka_token_scope": "counts write", "kafka_sasl_extensions": "logicalCluster=lkc-1, pool=a=b"}
-    started = time.monotonic()
-    with host(**oauth, **endpoint.settings, **extras, kafka_password=SECRET) as hosted:
+def test_all_connections_share_one_token_from_an_endpoint(topics, consume, oauth, endpoint):
+    extras = {
+        "kafka_token_scope": "counts write",
+        "kafka_token_parameters": "audience=https://kafka.example/?a=b, resource=counts",
+        "kafka_sasl_extensions": "logicalCluster=lkc-1, pool=a=b",
+    }
+    consume(MESSAGES, **oauth, **endpoint.settings, **extras, kafka_password=SECRET)
+    (form,) = endpoint.forms
+    assert form == {
+        "grant_type": "client_credentials",
+        "scope": "counts write",
+        "audience": "https://kafka.example/?a=b",
+        "resource": "counts",
+    }
+    assert topics.audit() == []
+
+
+def test_a_token_is_renewed_when_the_broker_ends_its_sessions(topics, host, oauth, endpoint):
+    endpoint.lives = (2**power for power in itertools.count(1))  # Sooner or later one is long enough for any machine.
+    with host(**oauth, **endpoint.settings, kafka_password=SECRET) as hosted:
         hosted.wait_until_ready()
         topics.send(MESSAGES[:50])
         eventually(topics.is_consumed)
-        time.sleep(LIFE_SECONDS)
+        granted = len(endpoint.forms)
+        expiry = endpoint.last_expiry
+        eventually(lambda: time.time() > expiry)
         topics.send(MESSAGES[50:])
         eventually(topics.is_consumed)
-    assert 2 <= len(endpoint.forms) <= 1 + (time.monotonic() - started) / 2
-    assert endpoint.forms[0] == {"grant_type": "client_credentials", "scope": "counts write"}
+    assert len(endpoint.forms) > granted
     assert topics.audit() == []
 
 

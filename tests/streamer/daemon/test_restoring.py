@@ -1,15 +1,18 @@
 """Whatever state the changelog, the offsets and the local copy are in, the output stays exact or the daemon says no."""
 
+import asyncio
 import json
 import logging
 import shutil
 import threading
 
 import pytest
-from confluent_kafka import TopicPartition
+from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from countstream.streamer.contract.errors import FatalError
+from countstream.streamer.kafka.cluster import Cluster
+from countstream.streamer.kafka.fetching import Reader
 from countstream.streamer.store.file import StateFile
 from tools.rig.topics import Topics, compare, eventually
 from tools.rig.traffic import Undisturbed, message, traffic
@@ -136,6 +139,73 @@ def test_a_counts_topic_made_anew_is_read_from_its_start(topics, consume):
     topics.flush()
     consume([])
     assert compare("estimates", topics.read("estimates"), Undisturbed.of(EARLY + MIDDLE[:100]).estimates) == []
+
+
+def replace_counts(topics: Topics, messages: list[bytes]) -> None:
+    topics.delete("counts")
+    topics.create("counts")
+    topics.send(messages)
+    topics.flush()
+
+
+def discontinuities(topics: Topics) -> list[str]:
+    return [reason for _, value in topics.read("rejected") if "offset" in (reason := json.loads(value)["reason"])]
+
+
+def test_a_counts_topic_that_has_grown_past_the_old_offset_again_is_read_from_its_start(topics, consume):
+    consume(EARLY[:500])
+    replace_counts(topics, EARLY[500:])
+    consume([], "empty")
+    (reason,) = discontinuities(topics)
+    assert "other messages before offset 500" in reason
+    assert compare("estimates", topics.read("estimates"), Undisturbed.of(EARLY).estimates) == []
+
+
+def test_a_counts_topic_that_is_replaced_between_two_fetches_is_noticed_too(topics, host, monkeypatch):
+    held, replaced, fetch = threading.Event(), threading.Event(), Reader.fetch
+
+    async def fetch_late(reader, offset, **options):
+        if reader.topic == topics.names["counts"] and offset == 500:
+            held.set()
+            await asyncio.to_thread(replaced.wait)
+        return await fetch(reader, offset, **options)
+
+    monkeypatch.setattr(Reader, "fetch", fetch_late)
+    monkeypatch.setattr(Cluster, "changed_topics", lambda _: [])  # A topic that is only cut short never goes missing.
+    with host() as hosted:
+        try:
+            hosted.wait_until_ready()
+            topics.send(EARLY[:500])
+            eventually(lambda: held.is_set() and topics.is_consumed())
+            replace_counts(topics, EARLY[500:])
+        finally:
+            replaced.set()
+        eventually(topics.is_consumed)
+    assert len(discontinuities(topics)) == 1
+    assert compare("estimates", topics.read("estimates"), Undisturbed.of(EARLY).estimates) == []
+
+
+def test_a_transaction_marker_in_the_place_of_the_last_message_shows_another_topic(topics, consume):
+    consume(EARLY[:10])
+    replace_counts(topics, [])
+    sender = Producer({"bootstrap.servers": topics.address, "transactional.id": topics.group, "log_level": 0})
+    sender.init_transactions()
+    for part in (EARLY[10:19], EARLY[19:100]):
+        sender.begin_transaction()
+        for value in part:
+            sender.produce(topics.names["counts"], value, b"city", 0)
+        sender.commit_transaction()
+    topics.sent[0] = EARLY[9:100]  # as many as the offsets, one of which is the marker's
+    consume([])
+    assert len(discontinuities(topics)) == 1
+    assert compare("estimates", topics.read("estimates"), Undisturbed.of(EARLY[:100]).estimates) == []
+
+
+def test_a_last_message_that_retention_has_deleted_is_no_discontinuity(topics, consume):
+    consume(EARLY[:500])
+    delete_records(topics, "counts", before=500)
+    assert consume(EARLY[500:])["recoveries_total"] == 0
+    assert topics.audit() == []
 
 
 def test_a_partition_that_goes_away_and_comes_back_is_not_run_on_stale_state(topics, consume):

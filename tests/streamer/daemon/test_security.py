@@ -1,6 +1,13 @@
 import pytest
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
 
-from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.kafka.clients import Clients
 from countstream.streamer.settings import load_settings
 from tools.broker import HOST
@@ -41,6 +48,60 @@ def test_sasl_with_the_password_in_a_file(topics, consume, sasl, password, tmp_p
     assert topics.audit() == []
 
 
+def grant(topics, kind, name, *operations, pattern=ResourcePatternType.LITERAL):
+    rights = [
+        AclBinding(kind, name, pattern, "User:bob", "*", AclOperation[operation], AclPermissionType.ALLOW)
+        for operation in operations
+    ]
+    for created in topics.admin.create_acls(rights).values():
+        created.result()
+
+
+@pytest.fixture
+def bob(topics, sasl, password):
+    """A user with the rights that docs/kafka.md calls needed, and with none of those that it calls optional."""
+    grant(topics, ResourceType.GROUP, topics.group, "READ")
+    prefixed = ResourcePatternType.PREFIXED
+    grant(topics, ResourceType.TRANSACTIONAL_ID, topics.names["changelog"], "WRITE", pattern=prefixed)
+    for topic in ("counts", "changelog", "stations"):
+        grant(topics, ResourceType.TOPIC, topics.names[topic], "READ", "WRITE")
+    for topic in ("estimates", "alarms", "rejected"):
+        grant(topics, ResourceType.TOPIC, topics.names[topic], "WRITE")
+    return sasl | {"kafka_sasl": "PLAIN", "kafka_user": "bob", "kafka_password": password}
+
+
+def await_rights(topics):
+    """The broker applies changes in order, so it knows every right that was granted before a topic that it has."""
+    topics.create("fits")
+
+
+def test_a_changelog_whose_policy_may_not_be_read_gets_a_warning_and_is_refused_once_it_may(
+    topics, host, consume, bob, caplog
+):
+    for topic in ("counts", "changelog", "stations", "estimates", "alarms", "rejected"):
+        topics.create(topic)
+    consume(MESSAGES, **bob)
+    (warning,) = [record for record in caplog.records if "cleanup.policy cannot be read" in record.msg]
+    assert (warning.levelname, warning.topic) == ("WARNING", topics.names["changelog"])
+    assert topics.audit() == []
+
+    grant(topics, ResourceType.TOPIC, topics.names["changelog"], "DESCRIBE_CONFIGS")
+    await_rights(topics)
+    with pytest.raises(FatalError, match=r"cleanup\.policy=delete"):
+        host(**bob).wait()
+
+
+def test_with_the_optional_rights_too_the_topics_are_created_and_checked(topics, host, consume, bob, caplog):
+    with pytest.raises(FatalError, match="create them, or grant access.*TopicAuthorizationFailed"):
+        host(**bob).wait()
+    for name in topics.names.values():
+        grant(topics, ResourceType.TOPIC, name, "CREATE", "DESCRIBE_CONFIGS")
+    await_rights(topics)
+    consume(MESSAGES, **bob)
+    assert "cleanup.policy" not in caplog.text
+    assert topics.audit() == []
+
+
 @pytest.mark.parametrize("suffix", ["", "-but-wrong"])
 def test_a_password_from_the_environment_shows_nowhere(topics, sasl, password, tmp_path, suffix):
     login = {"kafka_sasl": "PLAIN", "kafka_password": password + suffix, "log_level": "debug"}
@@ -74,6 +135,9 @@ def test_a_password_from_the_environment_shows_nowhere(topics, sasl, password, t
         ({"kafka_sasl": "OAUTHBEARER", "kafka_token_url": "https://login.invalid"}, "SASL needs"),
         ({"kafka_token_url": "http://login.invalid"}, "expected an https"),
         ({"kafka_sasl_extensions": "pool"}, "expected NAME=VALUE"),
+        ({"kafka_token_parameters": "audience"}, "expected NAME=VALUE"),
+        ({"kafka_token_parameters": "audience=kafka"}, "need kafka_token_url"),
+        ({"kafka_token_parameters": "client_secret=x"}, "client_secret cannot be given here"),
         ({"advertise": "host/path:80"}, "expected HOST:PORT"),
         ({"alarms_topic": "estimates"}, "two settings name the topic estimates"),
     ],

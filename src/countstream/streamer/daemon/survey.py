@@ -20,7 +20,6 @@ SURVEY_SECONDS = 1.0
 UNREADY_SECONDS = 3  # with no answer from any broker
 RECONNECT_SECONDS = 30
 PEERS_SECONDS = 15  # that the group's word on its members is good for
-THROTTLE_WARNING_SECONDS = 600  # between warnings that a quota slows the process
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +42,6 @@ class Survey:
         self._peers_known = 0.0
         self._split: set[str] = set()
         self._shortfalls: dict[str, Shortfall] = {}
-        self._next_throttle_warning = 0.0
 
     def peers(self) -> dict[int, Address]:
         return self._peers if time.monotonic() - self._peers_known < PEERS_SECONDS else {}
@@ -64,11 +62,9 @@ class Survey:
             if changed := self._cluster.changed_topics():
                 raise RetryError(f"topics were deleted or given more partitions: {', '.join(changed)}")
             self.outage = lookout.trouble if silence > UNREADY_SECONDS else None
-            throttle = self._cluster.clients.throttle_seconds()
-            self._warn_of_throttle(throttle)
-            self._excuse_waits(throttled=throttle > 0)
+            self._excuse_waits()
 
-    def _excuse_waits(self, *, throttled: bool) -> None:
+    def _excuse_waits(self) -> None:
         """A partition that waits for the cluster is not stuck, and a restart would not help it."""
         now = time.monotonic()
         for partition in self._assignment.partitions.values():
@@ -76,13 +72,8 @@ class Survey:
                 continue
             if self.outage or self._cluster.obstacle(partition.number):
                 partition.progress = now
-            elif throttled:
+            elif self._cluster.clients.is_throttled():
                 partition.progress = min(partition.progress + SURVEY_SECONDS, now)
-
-    def _warn_of_throttle(self, seconds: float) -> None:
-        if seconds and time.monotonic() >= self._next_throttle_warning:
-            self._next_throttle_warning = time.monotonic() + THROTTLE_WARNING_SECONDS
-            log.warning("the brokers throttle this client, which is over a quota", extra={"seconds": round(seconds, 3)})
 
     def _note_replicas(self) -> None:
         shortfalls = self._cluster.shortfalls()

@@ -5,6 +5,7 @@ thrown away, never mended.
 """
 
 import asyncio
+import logging
 import ssl
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -20,11 +21,14 @@ from countstream.streamer.kafka.lookout import Lookout
 from countstream.streamer.settings.kafka import KafkaSettings
 
 STOP_SECONDS = 1
+WARNING_SECONDS = 600  # between warnings that a quota slows the process
 BATCH_BYTES = 950_000  # Kafka refuses a megabyte by default
 TRANSACTION_SECONDS = 600  # room to write a whole state; a dead owner's transaction ends as soon as it is replaced
 
 Client = TypeVar("Client")
 Step = Callable[[], Awaitable[None]]
+
+log = logging.getLogger(__name__)
 
 
 class RetryError(Exception):
@@ -45,20 +49,20 @@ class Clients:
     def __init__(self, settings: KafkaSettings) -> None:
         self.lookout = Lookout(Login(settings), settings.brokers())
         self._links: set[Link] = set()
+        self._next_warning = 0.0
 
-    def throttle_seconds(self) -> float:
-        """What is left of the longest pause that a quota has imposed on one of the clients."""
-        now = time.monotonic()
-        return max([now, *(link.throttled_until for link in self._links)]) - now
+    def is_throttled(self) -> bool:
+        """Whether one of the clients is in a pause that a quota has imposed."""
+        return any(link.throttled_until > time.monotonic() for link in self._links)
 
     def admin(self) -> AbstractAsyncContextManager[Link]:
         """Connections of its own, for requests that neither a producer nor a consumer makes."""
-        link = Link.adopt(AIOKafkaClient(), self.lookout)
+        link = Link.adopt(AIOKafkaClient(), self.lookout, self._warn_of_throttle)
         return self._running(link, link, link.bootstrap, link.close)
 
     def consumer(self, **options: object) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
         consumer = AIOKafkaConsumer(enable_auto_commit=False, **options)
-        link = Link.adopt(consumer._client, self.lookout)
+        link = Link.adopt(consumer._client, self.lookout, self._warn_of_throttle)
         return self._running(consumer, link, consumer.start, consumer.stop, link.close)
 
     def producer(self, transactional_id: str | None = None) -> AbstractAsyncContextManager[AIOKafkaProducer]:
@@ -69,10 +73,15 @@ class Clients:
             transaction_timeout_ms=TRANSACTION_SECONDS * 1000,
             max_batch_size=BATCH_BYTES,
         )
-        link = Link.adopt(producer.client, self.lookout)
+        link = Link.adopt(producer.client, self.lookout, self._warn_of_throttle)
         # With the broker gone, `stop` waits for ever on a sender task that only these steps can end.
         end_sender = producer._sender.close
         return self._running(producer, link, producer.start, producer.stop, end_sender, end_sender, link.close)
+
+    def _warn_of_throttle(self, seconds: float) -> None:
+        if time.monotonic() >= self._next_warning:
+            self._next_warning = time.monotonic() + WARNING_SECONDS
+            log.warning("the brokers throttle this client, which is over a quota", extra={"pause_seconds": seconds})
 
     @asynccontextmanager
     async def _running(self, client: Client, link: Link, start: Step, *ways_to_stop: Step) -> AsyncIterator[Client]:

@@ -35,6 +35,7 @@ log = logging.getLogger("aiokafka")  # whose repeated complaints the daemon thin
 class Link(AIOKafkaClient):  # type: ignore[misc]
     lookout: Lookout
     throttled_until: float  # when the last pause that a quota imposed on one of its connections ends
+    _on_throttle: Callable[[float], None]
     _deadlines: set[asyncio.Timeout]
     _brokers: dict[int, Address]  # as last heard
     _turns: defaultdict[tuple[int, int], asyncio.Lock]
@@ -42,11 +43,12 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
     _closed: bool
 
     @classmethod
-    def adopt(cls, client: AIOKafkaClient, lookout: Lookout) -> "Link":
+    def adopt(cls, client: AIOKafkaClient, lookout: Lookout, on_throttle: Callable[[float], None]) -> "Link":
         """Producers and consumers make their own client, and offer no way to name its class."""
         client.__class__ = cls
         link: Link = client
-        link.lookout, link.throttled_until, link._deadlines = lookout, 0.0, set()
+        link.lookout = lookout
+        link.throttled_until, link._on_throttle, link._deadlines = 0.0, on_throttle, set()
         link._brokers, link._turns, link._dialling, link._closed = {}, defaultdict(asyncio.Lock), {}, False
         return link
 
@@ -62,6 +64,7 @@ class Link(AIOKafkaClient):  # type: ignore[misc]
 
     def note_throttle(self, seconds: float) -> None:
         """Postpone the deadlines by as much of this pause as no earlier one covers."""
+        self._on_throttle(seconds)
         now = time.monotonic()
         if (extension := now + seconds - max(self.throttled_until, now)) > 0:
             self.throttled_until = now + seconds

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from aiokafka.conn import AIOKafkaConnection, CloseReason, OAuthAuthenticator
-from aiokafka.errors import SaslAuthenticationFailed
+from aiokafka.errors import IncompatibleBrokerVersion, SaslAuthenticationFailed
 from aiokafka.protocol.api import Request, Response
 
 from countstream.streamer.contract.errors import InputError
@@ -28,7 +28,10 @@ class Connection(AIOKafkaConnection):  # type: ignore[misc]
         self._given_up = asyncio.Event()
 
     def send(self, request: Request, expect_response: bool = True) -> Awaitable[Response]:
-        return self._note_throttle(super().send(request, expect_response))
+        try:
+            return self._note_throttle(super().send(request, expect_response))
+        except NotImplementedError as error:  # how aiokafka says that the broker takes none of its versions
+            raise IncompatibleBrokerVersion(str(error)) from error
 
     async def wait_out_throttle(self) -> None:
         """Returns early if the connection is closed for any other reason than the pause itself."""
