@@ -93,7 +93,7 @@ def _check_verdict(message: bytes, verdict: object) -> None:
 
 
 def _hours(batches: list[Reported]) -> list[tuple]:
-    assembler = Assembler(STATIONS, Zeros(), max_series=100)
+    assembler = Assembler(STATIONS, Zeros(), max_series=100, history_days=120)
     return [row for batch in batches for row in rows_of(Reported.of(assembler.take(batch).counts))]
 
 

@@ -107,7 +107,7 @@ class Undisturbed:
     def of(cls, messages: Sequence[bytes], partition: int = 0, settings: Settings | None = None) -> "Undisturbed":
         run = cls(Engine(settings or Settings(), Stations()))
         rules = Rules.of(settings or Settings(), Stations())
-        assembler = Assembler(rules.stations, rules.zeros, rules.settings.max_series)
+        assembler = Assembler(rules.stations, rules.zeros, rules.settings.max_series, rules.settings.history_days)
         decoded = decode(messages, Stations(), int(time.time()))
         run.rejections = len(decoded.refusals)
         for item, _ in decoded.steps:
@@ -116,7 +116,7 @@ class Undisturbed:
             else:
                 assembled = assembler.take(item)
                 output = assembled.account_for(run.engine.feed(assembled.counts))
-            run.estimates += zip(*encode_estimates(output.estimates, run.engine.keys), strict=True)
+            run.estimates += zip(*encode_estimates(output.estimates, output.keys), strict=True)
             run.alarms += [encode_alarm(alarm, partition) for alarm in output.alarms]
             run.rejections += len(output.rejections)
         return run

@@ -23,7 +23,9 @@ from countstream.kernels.refit.series import Fit, Job, refit
 from countstream.kernels.refit.variances import Scratch
 from countstream.kernels.review.scan import Count, scan
 from countstream.kernels.symptoms.runs import Run
+from countstream.streamer.contract.counts import Counts
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.engine.engine import batch_of
 from countstream.streamer.engine.state import State
 from countstream.streamer.settings.engine import EngineSettings
 
@@ -62,9 +64,9 @@ class _FirstRun(event.Listener):  # type: ignore[misc]
 @cache
 def compile_engine(quiet: bool = False) -> None:
     """Load what every run of the engine needs, or compile it. The rest is compiled when it is first needed."""
-    columns = np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.uint8)
+    nothing = Counts([], np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0, np.int32))
     with ExitStack() as stack, event.install_listener("numba:compile", _FirstRun(stack, quiet)):
-        consume(_empty_state().world, *columns)
+        consume(_empty_state().world, batch_of(nothing))
 
 
 def _empty_state() -> State:

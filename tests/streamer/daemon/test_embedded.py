@@ -5,17 +5,22 @@ import json
 import resource
 import shutil
 import time
-from itertools import count
+from contextlib import closing
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.contract.stations import Stations
+from countstream.streamer.contract.stations import Station, Stations
 from countstream.streamer.daemon import embedded, partition
 from countstream.streamer.settings import Settings
 from countstream.streamer.store import read_engines
+from countstream.streamer.store.file import StateFile
+from countstream.streamer.store.folder import partition_path, read_calendar
 from countstream.streamer.store.ledger import Ledger
+from countstream.streamer.store.places import stored_places
 from countstream.streamer.web.backend import UnavailableError
 from tools.rig.process import Process, samples
 from tools.rig.topics import PATIENCE_SECONDS
@@ -95,17 +100,15 @@ async def test_new_settings_take_effect_only_after_the_journal_of_a_crash(tmp_pa
 
 
 async def test_the_clock_closes_hours_of_a_live_feed_and_that_survives_a_crash(tmp_path, monkeypatch):
-    this_hour, real_time = int(time.time()) // HOUR * HOUR, time.time
+    this_hour = int(time.time()) // HOUR * HOUR
+    clock = SimpleNamespace(time=lambda: this_hour + 600, monotonic=time.monotonic)
+    monkeypatch.setattr(partition, "time", clock)
     async with running(tmp_path) as backend:
         await backend.submit([message("a", hour, 50 + hour % 7, this_hour) for hour in range(-400, 0)])
-        for hours in count(1):
-            monkeypatch.setattr(partition.time, "time", lambda hours=hours: real_time() + hours * HOUR)
-            await asyncio.sleep(0.7)
-            if samples(backend.metrics())["imputed_total"] or hours == 24:
-                break
-        monkeypatch.undo()
+        clock.time = lambda: this_hour + 5 * HOUR + 600
+        assert (await metrics_once(backend, lambda found: found["imputed_total"]))["imputed_total"] == 4
         (live,) = await backend.inspect(lambda _, engine: contents(engine))
-        assert json.loads(live["estimates"][-1])["status"] == "imputed"
+        assert [json.loads(estimate)["status"] for estimate in live["estimates"][-5:]] == ["observed", *["imputed"] * 4]
         assert stored(tmp_path) == live
 
 
@@ -160,3 +163,41 @@ def test_a_disk_that_takes_no_more_gives_an_error_and_loses_nothing_acknowledged
     assert "free some space" in process.log.read_text().splitlines()[-1]
     assert acknowledged > 0
     assert stored(process.state) == undisturbed(MESSAGES[:acknowledged])
+
+
+ZURICH = Stations("Europe/Zurich", "CH", {"b": Station("Chicago", "America/Chicago")})
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        (Stations(), ZURICH),
+        (Stations("UTC"), replace(ZURICH, timezone="UTC")),
+        (Stations(holidays=""), replace(ZURICH, holidays="")),
+    ],
+)
+async def test_a_state_remembers_what_the_settings_leave_out_of_its_calendar(tmp_path, given, expected):
+    async with embedded(Settings(state=tmp_path / "live"), ZURICH) as backend:
+        await backend.submit(MESSAGES[:10])
+        await asyncio.to_thread(shutil.copytree, tmp_path / "live", tmp_path / "crashed")
+    for folder in (tmp_path / "live", tmp_path / "crashed"):
+        async with embedded(Settings(state=folder), given) as backend:
+            assert [backend.stations[station] for station in "ab"] == [expected[station] for station in "ab"]
+            assert not (await backend.submit([message("a", 20, 5).replace(b"Z", b"")])).refusals
+        assert read_calendar(folder, Stations()) == expected
+
+
+async def test_a_place_is_kept_only_as_long_as_its_station(tmp_path):
+    def placed(station, hour):
+        return message(station, hour, 5)[:-1] + b', "place": {"name": "Bridge"}}'
+
+    def places():
+        with closing(StateFile(partition_path(tmp_path, 0), "reader")) as file:
+            return list(stored_places(file))
+
+    async with running(tmp_path, max_series=2, history_days=120) as backend:
+        await backend.submit([placed(station, 0) for station in "abcdef"])
+        assert places() == ["a", "b"] and backend.stations["c"].name is None
+        await backend.submit([*(message("a", hour, 5 + hour % 9) for hour in range(1, 3200)), placed("c", 3199)])
+        assert places() == ["a", "c"] and backend.stations["b"].name is None
+        assert (backend.homes("b"), backend.homes("c")) == (set(), {0})

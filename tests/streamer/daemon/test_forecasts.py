@@ -2,10 +2,10 @@ import json
 
 import numpy as np
 import pytest
+from countstream.streamer.daemon.forecasts import DAY, Forecaster
 
 from countstream.streamer.contract.counts import HOUR, Counts, SeriesKey
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.daemon.forecasts import DAY, Forecaster
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings import Settings, load_settings
 from countstream.streamer.wire.forecasts import encode_forecast

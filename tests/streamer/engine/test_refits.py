@@ -11,10 +11,10 @@ from tests.streamer.engine.driving import DAY, WEEK, Driver, driven, error
 def test_refits_are_frequent_while_young_then_rarer_and_staggered():
     network, driver = simulate(12, 56 * WEEK), Driver()
     days = [
-        [report.series for report in driver.feed(network.stream(day * DAY, (day + 1) * DAY)).refits]
+        [report.key for report in driver.feed(network.stream(day * DAY, (day + 1) * DAY)).refits]
         for day in range(56 * 7)
     ]
-    intervals = np.diff([day for day, series in enumerate(days) if 0 in series])
+    intervals = np.diff([day for day, series in enumerate(days) if driver.engine.keys[0] in series])
     assert intervals[:5].max() <= 2 and intervals[-1] == driver.configuration[0].refit_days
     assert max(map(len, days[140:])) <= 3
 

@@ -1,5 +1,7 @@
 """Things that happen to real counters, on a simulated town."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -166,7 +168,9 @@ def test_one_step_is_one_alarm_and_later_fills_follow_it(town, truth, factor):
     town.counts[gap, 0] = -1
     driver = driven(town)
     (alarm,) = driver.alarms("shift", "drift", "spike", "clock")
-    assert f"{factor:.0%}"[:-2] in alarm.message or f"{factor - 0.1:.0%}"[:-2] in alarm.message
+    (percent,) = re.findall(r"(\d+)%", alarm.message)
+    assert (alarm.kind, int(percent) / 100) == ("shift", pytest.approx(factor, rel=0.07))
+    assert abs(alarm.start - at(START)) <= 8 * 3600
     assert values(driver)[gap].sum() == pytest.approx(factor * truth[gap].sum(), rel=0.06)
 
 

@@ -7,8 +7,9 @@ from benchmarks.network import simulate
 from countstream.kernels.history.cells import Cell
 from countstream.kernels.hours import NEVER
 from countstream.streamer.contract.errors import FatalError
+from countstream.streamer.engine import formats
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.engine.layouts import layout_of
+from countstream.streamer.engine.layouts import FieldChanges, layout_of
 from countstream.streamer.settings.engine import EngineSettings
 from tests.streamer.engine.driving import DAY, WEEK, driven
 
@@ -23,9 +24,13 @@ def stored():
     return driver
 
 
-def test_records_are_read_by_name_and_a_field_that_the_writer_lacked_has_its_default(stored):
-    """As if the writer had kept a cell's fields in another order, with one of its own, and had known no `review_at`."""
-    header = json.loads(stored.pieces["engine"])
+def test_records_are_read_by_name_and_a_field_that_the_writer_lacked_has_its_default(stored, monkeypatch):
+    """As if the format before had a cell's fields in another order, one more of them, two other names, and no `review_at`."""
+    changes = FieldChanges({"Series.lookout": "watch", "Timeline.now": "time"}, dropped={"spare"})
+    monkeypatch.setitem(formats.FIELD_CHANGES, formats.VERSION, changes)
+    header = json.loads(stored.pieces["engine"]) | {"version": formats.VERSION - 1}
+    header["layouts"]["Series"][1]["lookout"] = header["layouts"]["Series"][1].pop("watch")
+    header["timeline"] |= {"now": header["timeline"].pop("time"), "spare": 1}
     names = Cell.dtype.names[::-1]
     other = np.dtype([("spare", "f8"), *((name, Cell.dtype[name]) for name in names)])
     header["layouts"]["Cell"] = layout_of(other)
@@ -38,12 +43,30 @@ def test_records_are_read_by_name_and_a_field_that_the_writer_lacked_has_its_def
             pieces[name] = cells.tobytes() + piece[size:]
     engine = Engine.restore(sorted(pieces.items()), *stored.configuration)
     assert engine.estimates(1, 0, 2**32).tobytes() == stored.engine.estimates(1, 0, 2**32).tobytes()
+    assert engine.forecast(0, DAY).hours.tolist() == stored.engine.forecast(0, DAY).hours.tolist() != []
     assert engine._state.world.series[0].review_at == NEVER
     assert set(engine.checkpoint()) >= {name for name in pieces if "week" in name or "model" in name}
 
 
+@pytest.mark.parametrize(
+    ("path", "change"),
+    [
+        ("Timeline.spare", lambda header: header["timeline"].update(spare=1)),
+        ("Series.run.spare", lambda header: header["layouts"]["Series"][1]["run"][1][1].update(spare=[0, "<i8", []])),
+        ("Cell.count", lambda header: header["layouts"]["Cell"][1].update(count=[0, "<f4", []])),
+        ("Model.peer", lambda header: header["layouts"]["Model"][1]["peer"].__setitem__(2, [99])),
+    ],
+)
+def test_a_stored_value_that_has_no_place_is_an_error(stored, path, change):
+    change(header := json.loads(stored.pieces["engine"]))
+    with pytest.raises(FatalError, match=f"no place for the stored field {path},"):
+        Engine.restore(sorted((stored.pieces | {"engine": json.dumps(header).encode()}).items()), *stored.configuration)
+
+
 def test_a_newer_format_is_refused(stored):
-    pieces = stored.pieces | {"engine": stored.pieces["engine"].replace(b'"version":2', b'"version":99')}
+    pieces = stored.pieces | {
+        "engine": stored.pieces["engine"].replace(b'"version":%d' % formats.VERSION, b'"version":99')
+    }
     with pytest.raises(FatalError, match=r"format 99.*newer version"):
         Engine.restore(sorted(pieces.items()), *stored.configuration)
 

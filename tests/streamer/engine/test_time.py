@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.network import START, simulate
-from countstream.streamer.contract.counts import HOUR, Counts
+from countstream.streamer.contract.counts import HOUR, SHARED_OUT, WHOLE, Counts
 from tests.streamer.engine.driving import DAY, IMPUTED, WEEK, Driver, at, counts_of, driven
 
 YEAR = 8760
@@ -81,3 +81,68 @@ def test_history_and_checkpoints_stay_bounded():
         sizes.append(sum(len(piece) for name, piece in driver.pieces.items() if "week" in name))
     assert np.ptp(sizes) == 0
     assert 120 * DAY <= len(driver.latest(0, 0, 60 * WEEK)) <= 134 * DAY
+
+
+@pytest.mark.parametrize("stations", [2, 3, 9])
+@pytest.mark.parametrize("ahead", [1, 3, 12, 24, 100])
+@pytest.mark.parametrize("fast", [0, 1])
+def test_a_fast_clock_changes_nothing_for_the_others(stations, ahead, fast):
+    counts = simulate(stations, 4 * WEEK).stream()
+    wrong = (counts.key == fast) & (counts.time >= at(3 * WEEK))
+    driver = Driver()
+    driver.feed(Counts(counts.keys, counts.key, counts.time + wrong * ahead * HOUR, counts.count))
+    others = driver.published[driver.published["series"] != fast]
+    assert driver.engine.time == at(4 * WEEK - 1)
+    assert len(others) == (stations - 1) * 4 * WEEK and (others["status"] != IMPUTED).all()
+    assert not [alarm for alarm in driver.alarms("silent", "network") if alarm.station != counts.keys[fast].station]
+
+
+@pytest.mark.parametrize("hours", [range(12, 15), range(1, 25)])
+def test_a_burst_of_coming_hours_from_one_station_does_not_move_time(hours):
+    driver = driven(simulate(3, WEEK))
+    driver.feed(counts_of(*(("0001", WEEK - 1 + hour, 5) for hour in hours)))
+    assert driver.engine.time == at(WEEK - 1)
+
+
+@pytest.mark.parametrize(("stations", "delay"), [(2, 2), (5, 27)])
+def test_the_only_station_that_reports_moves_time(stations, delay):
+    network = simulate(stations, 4 * WEEK)
+    network.counts[3 * WEEK :, 1:] = -1
+    driver = Driver()
+    driver.feed(network.stream(0, 3 * WEEK + delay - 1))
+    assert driver.engine.time == at(3 * WEEK - 1)
+    for end in (3 * WEEK + delay, 4 * WEEK):
+        driver.feed(network.stream(0, end))
+        assert driver.engine.time == at(end - 1)
+    assert (driver.latest(1, 3 * WEEK, 4 * WEEK)["status"] == [IMPUTED] * (WEEK - 1)).all()
+
+
+def partial(counts, covered):
+    return Counts(counts.keys, counts.key, counts.time, counts.count, np.full(len(counts), covered, np.uint8))
+
+
+@pytest.mark.parametrize("covered", [SHARED_OUT, 15, WHOLE])
+def test_an_archive_is_too_old_once_its_counter_has_sent_anything_live(covered):
+    driver = Driver()
+    driver.feed(
+        counts_of(*(("b", 3 * YEAR - hour, 9) for hour in (1, 0)), *(("a", hour, 50 + hour % 9) for hour in range(700)))
+    )
+    driver.feed(partial(counts_of(("a", 3 * YEAR, 5)), covered))
+    output = driver.feed(counts_of(*(("a", hour, 0) for hour in range(700, 900))))
+    assert output.outcomes == {"rejected": 200} and "history_days" in output.rejections[0].reason
+
+
+@pytest.mark.parametrize(("covered", "whole"), [(SHARED_OUT, 60), (45, 80)])
+@pytest.mark.parametrize("behind", [2, 10 * DAY, 3 * YEAR])
+def test_hours_that_are_never_whole_are_published_however_old(covered, whole, behind):
+    driver = driven(simulate(3, WEEK))
+    driver.feed(partial(counts_of(*(("old", WEEK - behind - 300 + hour, 60) for hour in range(300))), covered))
+    driver.feed(counts_of(("0000", WEEK, 5), ("0001", WEEK, 5)))
+    assert driver.latest(3, -4 * YEAR, WEEK - behind)["value"].tolist() == pytest.approx([whole] * 300, rel=0.05)
+
+
+def test_an_hour_takes_no_more_corrections_before_its_revisions_run_out():
+    driver = driven(simulate(1, WEEK))
+    output = driver.feed(counts_of(*(("0000", 100, 50 + turn % 2) for turn in range(66_000))))
+    assert (np.diff(driver.revisions(0, 100)["revision"]) == 1).all()
+    assert output.outcomes["rejected"] > 6000 and "too often" in output.rejections[0].reason

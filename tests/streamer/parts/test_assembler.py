@@ -16,7 +16,7 @@ from countstream.streamer.contract.counts import (
 )
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.parts import assembler as assembler_module
+from countstream.streamer.parts import kept
 from countstream.streamer.parts.assembler import Assembler, Zeros
 from countstream.streamer.parts.parted import KEPT_HOURS
 from countstream.streamer.parts.running import KEPT_READINGS
@@ -33,8 +33,8 @@ class Station:
     """Sends (minutes after six, value) and keeps what the engine would have been told."""
 
     def __init__(self, timezone=None, **zeros):
-        self.assembler = Assembler(Stations(timezone), Zeros(**zeros), max_series=3)
-        self.told = []
+        self.assembler = Assembler(Stations(timezone), Zeros(**zeros), max_series=3, history_days=120)
+        self.told, self.records = [], {}
         self.rejections = []
 
     def send(self, rows, minutes=UNSTATED, category="all", covered=WHOLE):
@@ -52,7 +52,8 @@ class Station:
         return {(at - SIX) / HOUR: (n, covered) for key, at, n, _, covered in self.told if key.category == category}
 
     def stored_bytes(self):
-        return sum(map(len, self.assembler.checkpoint().values()))
+        self.records |= self.assembler.checkpoint()
+        return sum(len(record or b"") for record in self.records.values())
 
 
 def every(step, first_hour, end_hour, value=10):
@@ -147,12 +148,22 @@ def test_a_series_too_many_is_rejected():
 
 
 @pytest.mark.parametrize("minutes", [15, UNSTATED])
-def test_an_hour_that_is_no_longer_kept_changes_only_by_all_its_parts(minutes):
-    end = KEPT_HOURS + 20
-    station = Station().send(every(15, 0, end), minutes)
-    station.told.clear()
-    station.send([(15, 10), *every(15, 1, 2, 11), *every(15, end, end + 3)], minutes)
-    assert [row[1:3] for row in station.told if row[1] < SIX + end * HOUR] == [(SIX + HOUR, 44)]
+@pytest.mark.parametrize("end", [KEPT_HOURS + 20, 119 * 24])
+def test_a_part_of_an_old_hour_is_corrected_at_once_and_after_a_restart(minutes, end):
+    station, restarted = Station().send(every(15, 0, end), minutes), Station()
+    restarted.assembler.restore(sorted(station.assembler.checkpoint().items()))
+    for each in (station, restarted):
+        each.told.clear()
+        each.send([(15, 17), (75, 10), *every(15, end, end + 3), (30, 0)], minutes)
+        assert [row[1:3] for row in each.told if row[1] < SIX + end * HOUR] == [(SIX, 47), (SIX + HOUR, 40), (SIX, 37)]
+        assert not each.rejections
+
+
+def test_an_hour_whose_parts_an_older_release_let_go_changes_only_by_all_of_them():
+    station = Station().send(every(15, 10, 11), 15)
+    station.assembler._kept.series[0].parted.forgotten = [SIX, SIX + 2 * HOUR]
+    station.send([(15, 10), *every(15, 1, 2, 11), *every(15, 11, 14)], 15)
+    assert [row[1:3] for row in station.told if row[1] < SIX + 10 * HOUR] == [(SIX + HOUR, 44)]
     assert [(each.time, "no longer kept" in each.reason) for each in station.rejections] == [(SIX + 900, True)]
 
 
@@ -167,9 +178,9 @@ def test_an_archive_is_taken_after_the_feed_has_started():
 
 @pytest.mark.parametrize(("step", "minutes"), [(45, 15), (150, 30), (60, RUNNING_TOTAL), (180, RUNNING_TOTAL)])
 def test_what_is_kept_of_a_series_stops_growing(step, minutes):
-    rows = [(at * step, 70_000 + at if minutes == RUNNING_TOTAL else 10) for at in range(2600)]
-    station = Station().send(rows[:1300], minutes)
-    assert station.stored_bytes() * 1.05 > station.send(rows[1300:], minutes).stored_bytes()
+    rows = [(at * step, 70_000 + at if minutes == RUNNING_TOTAL else 10) for at in range(12_000)]
+    station = Station().send(rows[:6000], minutes)
+    assert station.stored_bytes() * 1.05 > station.send(rows[6000:], minutes).stored_bytes()
 
 
 def readings(number, seed=0):
@@ -261,7 +272,7 @@ def test_batches_and_restarts_change_nothing(zeros):
     def run(cuts):
         records, told = {}, []
         for start, end in itertools.pairwise([0, *cuts, len(reported)]):
-            assembler = Assembler(Stations(), zeros, 10)
+            assembler = Assembler(Stations(), zeros, 10, 120)
             assembler.restore(sorted(records.items()))
             told += rows_of(Reported.of(assembler.take(reported[start:end]).counts))
             records |= assembler.checkpoint()
@@ -272,7 +283,7 @@ def test_batches_and_restarts_change_nothing(zeros):
 
 def test_records_of_a_newer_version_are_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(assembler_module, "VERSION", assembler_module.VERSION + 1)
+        patch.setattr(kept, "VERSION", kept.VERSION + 1)
         records = Station().send([(0, 1)]).assembler.checkpoint()
     with pytest.raises(FatalError, match="newer countstream"):
         Station().assembler.restore(records.items())

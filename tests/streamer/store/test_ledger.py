@@ -5,6 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from benchmarks.network import simulate
 from countstream.streamer.contract.counts import HOUR, Counts, Mark, Reported, SeriesKey
 from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.contract.stations import Station, Stations
@@ -13,10 +14,12 @@ from countstream.streamer.store import ledger as ledger_module
 from countstream.streamer.store import read_engines
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.folder import back_up, locked, partition_path
-from countstream.streamer.store.journal import Rules, Tick, read_entries, write_entry
+from countstream.streamer.store.journal import Published, Rules, Tick, read_rules, read_stretches, write_entry
 from countstream.streamer.store.ledger import Ledger
+from countstream.streamer.store.pipeline import COUNTS_PER_REFIT
 from countstream.streamer.store.records import FORMAT, JOURNAL, MAX_RECORD_BYTES, DamagedError, decode_head
 from countstream.streamer.wire.incoming import decode
+from tests.streamer.store.keeping import Keeper
 from tools.rig.traffic import START, Undisturbed, contents, traffic
 
 MESSAGES = traffic(["a", "b", "c"], 1200)
@@ -28,6 +31,7 @@ def commit(folder, messages, *, checkpoint=False, rules=RULES):
     """Open the state, commit once and close it, as a process that is then killed."""
     with closing(StateFile(partition_path(folder, 0), "original")) as file:
         ledger = Ledger(file, rules, partitions=1)
+        assert ledger.owed is None
         for step in decode(messages, Stations(), int(time.time())).steps:
             ledger.apply(step.input)
         ledger.save(ledger.seal(None, {}, checkpoint=checkpoint))
@@ -54,7 +58,7 @@ def test_any_mix_of_journal_and_checkpoints_restores_the_undisturbed_engine(tmp_
 
 def test_the_rules_that_a_journal_records_have_the_calendar_spelt_out():
     rules = Rules.of(Settings(zeros_omitted=True, quiet_hours=3), Stations("Europe/Zurich", "CH"))
-    recorded, _ = read_entries(write_entry(0, [Tick(START)], rules).items())
+    recorded = read_rules(write_entry(0, [Tick(START)], rules, Published()).items())
     assert recorded == rules
     assert recorded.stations.clocks["Europe/Zurich"].changes
     assert recorded.stations.regions["CH"].holidays
@@ -72,12 +76,32 @@ def test_an_entry_of_any_size_is_kept_in_records_that_kafka_takes():
     counts = Reported.of(Counts(keys, rows, START + HOUR * random.integers(10**5, size=len(keys)), rows - 1))
     mark = Mark("a", None, START, START + HOUR, "faulty", "loop cut")
     rules = Rules(RULES.settings, Stations("Europe/Zurich", "CH", {"a": Station(latitude=47.4)}))
-    records = write_entry(0, [counts, Tick(START), mark], rules)
+    records = write_entry(0, [counts, Tick(START), mark], rules, Published())
     assert len(records) > 1
     assert max(map(len, records.values())) <= MAX_RECORD_BYTES
-    recorded, [[read, *others]] = read_entries(sorted(records.items()))
+    recorded, [(_, [read, *others], _)] = read_rules(sorted(records.items())), read_stretches(sorted(records.items()))
     assert (recorded, others, read.keys) == (rules, [Tick(START), mark], keys)
     np.testing.assert_array_equal([read.key, read.time, read.value], [counts.key, counts.time, counts.value])
+
+
+@pytest.mark.parametrize("silent", [0, 39])
+def test_a_journal_is_bounded_by_the_work_that_it_stands_for(tmp_path, silent):
+    """Few counts may stand for much work: the refits of young series, or the fills of silent ones."""
+    network, work = simulate(40, 8 * 168), []
+    network.counts[4 * 168 :, :silent] = -1
+    with closing(Keeper(tmp_path)) as keeper:
+        for hour in range(0, 8 * 168, 12):
+            output = keeper.apply(Reported.of(network.stream(hour, hour + 12)))
+            keeper.commit()
+            work = [*work, (len(output.estimates), len(output.refits))] if keeper.ledger.entries else []
+            assert sum(estimates + COUNTS_PER_REFIT * refits for estimates, refits in work) < 40 * 672
+
+
+def test_a_long_journal_is_replayed_a_stretch_at_a_time():
+    hours = Reported.of(simulate(10, 168).stream(0, 1))
+    entries = [write_entry(number, [hours], RULES, Published(estimates=4990)) for number in range(40)]
+    stretches = list(read_stretches(record for entry in entries for record in entry.items()))
+    assert [(stretch.entries, *map(len, stretch.inputs)) for stretch in stretches] == [(4, 40)] * 10
 
 
 def test_the_state_stops_growing_once_the_history_is_full(tmp_path, monkeypatch):

@@ -82,7 +82,7 @@ class Host:
         return backend
 
     def serve(self, backend: Backend, **settings: Any) -> Site:
-        return Site(self._enter(serving(backend, Settings(**{"listen": "127.0.0.1:0"} | settings), STATIONS)))
+        return Site(self._enter(serving(backend, Settings(**{"listen": "127.0.0.1:0"} | settings))))
 
     def stand_in(self, handler: Handler) -> Site:
         """A server that gives every request to the handler."""
@@ -112,6 +112,7 @@ class Member:
     """A process of a larger group, as the web side sees it: embedded daemons stand for its partitions."""
 
     mode = "kafka"
+    stations = STATIONS
 
     def __init__(self, owned: dict[int, Backend], total: int, waiting: str | None = None) -> None:
         self.owned, self._total, self._waiting = owned, total, waiting
@@ -128,6 +129,9 @@ class Member:
             for number, backend in self.owned.items()
             for seen in await backend.inspect(lambda _, engine, number=number: look(number, engine))
         ]
+
+    async def rejections(self):
+        return {number: (await backend.rejections())[0] for number, backend in self.owned.items()}
 
     async def full_fits(self, station):
         return []

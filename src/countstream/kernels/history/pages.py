@@ -99,7 +99,7 @@ def oldest_with(history: History, hour: int) -> int:
 def keep(history: History, s: int, hour: int) -> None:
     """Widen the span to this hour, forgetting what falls out of it."""
     span = history.spans[s]
-    span.first = min(span.first, hour)
+    span.first = min(span.first, max(hour, oldest_with(history, span.last)))
     if hour > span.last:
         span.last = hour
         if span.first < oldest_with(history, hour):
@@ -137,7 +137,10 @@ def _forget(history: History, s: int, before: int) -> None:
 
 @routine
 def _new_page(history: History, s: int, week: int) -> int:
-    pool, shelf = history.pool[0], _shelf(history, s, week)
+    """The pool has enough pages only while each series stays within its span, and no index here is checked."""
+    pool, span, shelf = history.pool[0], history.spans[s], _shelf(history, s, week)
+    if not _week(span.first) <= week <= _week(span.last):
+        raise IndexError("an hour outside the history of its series was to be changed")
     shelf.week, shelf.page = week, history.free[pool.free - 1] if pool.free else pool.used
     pool.used, pool.free = pool.used + (pool.free == 0), max(pool.free - 1, 0)
     for at in range(WEEK):

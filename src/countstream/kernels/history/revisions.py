@@ -7,7 +7,8 @@ from countstream.kernels.history.cells import BLANK, BY_COUNT, NO_COUNT, OBSERVE
 from countstream.kernels.jit import inlined, kernel
 from countstream.kernels.records import I4, U1, Record, Table
 
-MOST_REVISIONS = 65535
+MOST_REVISIONS = 65535  # An hour that has had so many is not published again, since a number is never used twice.
+MOST_CORRECTED = 60_000  # After so many it takes no more corrections, which leaves room for marks and reviews.
 STATUS_BITS, FINAL_BIT, SHOWN_BIT = 3, 4, 8  # of Cell.shown
 
 
@@ -47,7 +48,7 @@ def showing(cell: Cell) -> int:
 @inlined
 def has_news(cell: Cell) -> bool:
     valued = cell.verdict != BLANK and (status(cell) == OBSERVED or cell.method != BY_COUNT)
-    return valued and cell.shown != showing(cell)
+    return valued and cell.shown != showing(cell) and cell.published < MOST_REVISIONS
 
 
 @inlined

@@ -7,11 +7,12 @@ from countstream.kernels.history.cells import NO_COUNT, NO_DEPARTURE, SHARED_OUT
 from countstream.kernels.history.pages import cell_at, edit, keep, signal_at
 from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import routine
-from countstream.kernels.live.waiting import hear
+from countstream.kernels.live.waiting import hear, publish_parts
 from countstream.kernels.live.world import World, mark_at
 
 NORMAL_WIDTH = 3.29  # of a 90% interval, in standard deviations
 REVIEW_COUNTS = 4 * WEEK  # of a long upload, between reviews
+PROMPT_REVIEWS = 16  # in an hour of event time, so that no order of counts costs a review for each
 HOURS_PER_COUNT = 64  # that a review may cover, beyond a few weeks; else it waits for event time to move
 
 
@@ -30,10 +31,14 @@ def _store(world: World, s: int, hour: int, count: int, covered: int) -> Cell:
 def take_part(world: World, s: int, hour: int, count: int, covered: int) -> None:
     """For an hour after the series' latest whole count. It is published when it is overdue."""
     series = world.series[s]
+    if hour > series.latest:
+        publish_parts(world, s)
     if count >= 0:
-        hear(world, s, hour)
+        hear(world, s, hour, False)
     _store(world, s, hour, count, covered)
     series.refill |= hour <= series.head or series.settle_at < hour
+    if hour <= series.head:  # It may lie in a gap that was too long to be filled.
+        series.unsettled_from = min(series.unsettled_from, hour)
 
 
 @routine
@@ -56,10 +61,16 @@ def take_late(world: World, s: int, hour: int, count: int, covered: int) -> bool
 
     upload.first, upload.last = (min(upload.first, hour), max(upload.last, hour)) if upload.fresh else (hour, hour)
     upload.counts, upload.fresh = upload.counts + 1, upload.fresh + 1
+    if upload.last - upload.first > REVIEW_COUNTS + HOURS_PER_COUNT * upload.fresh:
+        return False
+    if upload.counts & (upload.counts - 1) == 0 or upload.fresh >= REVIEW_COUNTS:
+        return True
     joins = not was_sound and count != NO_COUNT and covered == WHOLE and _is_sound(world, s, hour + 1)
-    due = upload.counts & (upload.counts - 1) == 0 or upload.fresh >= REVIEW_COUNTS or hour == series.position
-    affordable = upload.last - upload.first <= REVIEW_COUNTS + HOURS_PER_COUNT * upload.fresh
-    return affordable and (due or (joins and cell_at(world.history, s, hour - 1).verdict != cells.BLANK))
+    is_prompt = hour == series.position or (joins and is_counted(cell_at(world.history, s, hour - 1)))
+    if is_prompt and upload.prompt_reviews < PROMPT_REVIEWS + upload.counts // REVIEW_COUNTS:
+        upload.prompt_reviews += 1
+        return True
+    return False
 
 
 @routine

@@ -30,7 +30,7 @@ def arrive(world: World, s: int, hour: int, count: int) -> bool:
     """Returns whether a review is due, which is then to fill and publish the hour."""
     series, desk = world.series[s], world.desk[0]
     watch, before = series.watch, series.position
-    hear(world, s, hour)
+    hear(world, s, hour, True)
     if hour > series.head + 1:
         lay(world, s, hour - 1)
     keep(world.history, s, hour)

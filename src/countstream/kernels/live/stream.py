@@ -1,11 +1,15 @@
 """The loop over counts. It stops wherever the caller has something to do, and goes on from there."""
 
+from typing import NamedTuple
+
 from countstream.kernels.arrays import Codes, Counts, Integers, wide
 from countstream.kernels.history.cells import BLANK, WHOLE
 from countstream.kernels.history.pages import cell_at, oldest_with
+from countstream.kernels.history.revisions import MOST_CORRECTED
 from countstream.kernels.hours import NEVER, WEEK
 from countstream.kernels.jit import entry, inlined, routine
 from countstream.kernels.live.comparing import compare
+from countstream.kernels.live.event_time import follow_count, is_far_ahead
 from countstream.kernels.live.filling import revise_from
 from countstream.kernels.live.late import take_late, take_part
 from countstream.kernels.live.publishing import publish_news
@@ -14,17 +18,28 @@ from countstream.kernels.live.waiting import close_hours, impute
 from countstream.kernels.live.world import ACCEPTED, CORRECTED, DUPLICATE, LATE, MISSING, RETIRED, World
 from countstream.kernels.reference import by_reference
 
-# Why `consume` returned. Each review is for the series on the desk. From START on, the row on the desk is not taken.
+# Why `consume` returned. Each review is for the series on the desk. From NEW_SERIES on, the row there is not taken.
 DONE, FULL, WAKE, REVIEW, REVIEW_UPLOAD, CLOSE_UPLOAD = range(6)
-START, REFIT, SWAP, FAR_AHEAD, TOO_OLD, OFF_HOUR = range(6, 12)
+NEW_SERIES, START, REFIT, SWAP, FAR_AHEAD, TOO_OLD, OFF_HOUR, TOO_OFTEN = range(6, 14)
 
-FAR_HOURS = WEEK  # a count further ahead of event time needs another to vouch for it
+UNKNOWN = -1  # This stands for the number of a series that has none yet.
 EVENT_ROOM = 1024  # more than one count can cause
 
 
+class Batch(NamedTuple):
+    """Counts in order of arrival. Row i belongs to the series `numbers[key[i]]`."""
+
+    numbers: Counts
+    key: Counts
+    time: Integers
+    value: Counts
+    covered: Codes
+    outcome: Codes  # It is written for each row that is taken, and left as it was for the others.
+
+
 @entry
-def consume(state: World, series: Counts, times: Integers, counts: Counts, covered: Codes) -> int:
-    """Take counts from the desk's row on."""
+def consume(state: World, batch: Batch) -> int:
+    """Take counts from the desk's row on. Those of an unknown series are passed over if there is no room for it."""
     world = by_reference(state)
     timeline, desk = world.timeline[0], world.desk[0]
     while True:
@@ -35,14 +50,20 @@ def consume(state: World, series: Counts, times: Integers, counts: Counts, cover
             return FULL
         if timeline.time >= timeline.wake_at:
             return WAKE
-        if desk.row == len(series):
+        if desk.row == len(batch.key):
             return DONE
         if not _has_room(world):
             return FULL
         row = desk.row
-        desk.series = series[row]
-        stop = _take(world, desk.series, times[row], wide(counts[row]), wide(covered[row]))
-        desk.row += stop < START
+        desk.series = batch.numbers[batch.key[row]]
+        if desk.series == UNKNOWN:
+            if desk.has_room:
+                return NEW_SERIES
+            desk.row += 1
+            continue
+        stop = _take(world, desk.series, batch.time[row], wide(batch.value[row]), wide(batch.covered[row]))
+        if stop < NEW_SERIES:
+            batch.outcome[row], desk.row = desk.outcome, row + 1
         if stop != DONE:
             return stop
 
@@ -60,13 +81,15 @@ def _has_room(world: World) -> bool:
 def _take(world: World, s: int, time: int, count: int, covered: int) -> int:
     series, timeline, desk = world.series[s], world.timeline[0], world.desk[0]
     hour, phase = time // 3600, time % 3600
-    if hour > timeline.time + FAR_HOURS and timeline.time > 0 and not desk.vouched:
+    if is_far_ahead(timeline, hour) and not desk.vouched:
         return FAR_AHEAD
     if not series.started:
-        desk.outcomes[MISSING] += count < 0
+        desk.outcome = MISSING
         return DONE if count < 0 else START
     if phase != series.phase:
         return OFF_HOUR
+    if hour < oldest_with(world.history, world.history.spans[s].last):
+        return TOO_OLD
     if hour > series.position and count >= 0:
         if series.compared < series.position:
             _compare(world, s)
@@ -74,52 +97,37 @@ def _take(world: World, s: int, time: int, count: int, covered: int) -> int:
             return SWAP if series.position >= series.swap_at else REFIT
     if hour <= series.position or count < 0 or covered != WHOLE:
         return _take_other(world, s, hour, count, covered)
-    desk.outcomes[LATE if hour <= series.head else ACCEPTED] += 1
+    desk.outcome = LATE if hour <= series.head else ACCEPTED
     review = arrive(world, s, hour, count)
-    _keep_time(world, series.station, hour, True)
+    follow_count(world, series.station, hour, True)
     return REVIEW if review else DONE
 
 
 @routine
 def _take_other(world: World, s: int, hour: int, count: int, covered: int) -> int:
     """Anything but the series' next whole count."""
-    series, outcomes, cell = world.series[s], world.desk[0].outcomes, cell_at(world.history, s, hour)
-    if hour < oldest_with(world.history, world.history.spans[s].last):
-        return TOO_OLD
+    series, desk, cell = world.series[s], world.desk[0], cell_at(world.history, s, hour)
     if count < 0 and cell.count < 0:
-        outcomes[DUPLICATE if cell.verdict != BLANK and hour <= series.position else MISSING] += 1
+        desk.outcome = DUPLICATE if cell.verdict != BLANK and hour <= series.position else MISSING
         if hour > series.head:
             impute(world, s, hour)
-            _keep_time(world, series.station, hour, True)
+            follow_count(world, series.station, hour, True)
         return DONE
     if count == cell.count and covered == cell.covered:
-        outcomes[DUPLICATE] += 1
+        desk.outcome = DUPLICATE
         return DONE
+    if cell.published >= MOST_CORRECTED:
+        return TOO_OFTEN
     if hour > series.position and not cell.final:
-        outcomes[MISSING if count < 0 else LATE if hour <= series.head else ACCEPTED] += 1
+        desk.outcome = MISSING if count < 0 else LATE if hour <= series.head else ACCEPTED
         take_part(world, s, hour, count, covered)
-        _keep_time(world, series.station, hour - 1, False)
+        follow_count(world, series.station, hour - 1, False)
         return DONE
-    outcomes[CORRECTED if cell.count >= 0 and cell.covered == WHOLE else LATE] += 1
+    desk.outcome = CORRECTED if cell.count >= 0 and cell.covered == WHOLE else LATE
     if take_late(world, s, hour, count, covered):
         return REVIEW_UPLOAD
     publish_news(world, s, hour, hour)
     return DONE
-
-
-@inlined
-def _keep_time(world: World, station: int, hour: int, reporting: bool) -> None:
-    """Event time follows the counts, but one count alone moves it by no more than an hour."""
-    timeline = world.timeline[0]
-    if (hour != timeline.last_hour or station != timeline.last_station) and (reporting or hour > timeline.time):
-        reached = min(hour, max(timeline.last_hour, timeline.time) + 1) if timeline.time > 0 else hour
-        timeline.last_hour, timeline.last_station = hour, station
-        if reached > timeline.time:
-            timeline.time, timeline.expected, timeline.reported = reached, timeline.reported, 0
-            timeline.sweep_due = True
-    if hour == timeline.time and reporting:
-        timeline.reported += 1
-        timeline.sweep_due |= timeline.reported == timeline.expected
 
 
 @routine
@@ -143,7 +151,7 @@ def _sweep(world: World) -> int:
         if not _has_room(world):
             return FULL
         if series.started:
-            series.upload.counts = 0
+            series.upload.counts = series.upload.prompt_reviews = 0
             if series.upload.fresh:
                 return REVIEW_UPLOAD
             if series.upload.close_at <= timeline.time:

@@ -4,6 +4,7 @@ from countstream.kernels.history.cells import BLANK, IDLE, MISSING, SHARED, set_
 from countstream.kernels.history.pages import edit, keep
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.jit import inlined, routine
+from countstream.kernels.live.event_time import arrival_hour
 from countstream.kernels.live.filling import fill_ahead, settle, smooth
 from countstream.kernels.live.forecasting import forecast_missing
 from countstream.kernels.live.publishing import publish_news, report
@@ -26,24 +27,26 @@ def is_closed(world: World, s: int, hour: int) -> bool:
 
 
 @inlined
-def hear(world: World, s: int, hour: int) -> None:
-    """A count, or a part of one, has come for this hour."""
-    series, time = world.series[s], world.timeline[0].time
+def hear(world: World, s: int, hour: int, whole: bool) -> None:
+    """A whole count, or a part of one, has come for this hour."""
+    series, time = world.series[s], arrival_hour(world.timeline[0])
     if hour > series.latest:
         if hour > series.latest + 1 or series.silent or time > series.heard + 1:
-            _end_wait(world, s, hour)
+            _end_wait(world, s, hour, whole)
         series.latest, series.counted = hour, series.counted + 1
     series.heard = max(time, hour)
 
 
 @routine
-def _end_wait(world: World, s: int, hour: int) -> None:
-    series, rules, time = world.series[s], world.rules[0], world.timeline[0].time
+def _end_wait(world: World, s: int, hour: int, whole: bool) -> None:
+    series, rules, time = world.series[s], world.rules[0], arrival_hour(world.timeline[0])
     episode, gap = series.watch.episodes[SILENT], hour - series.latest - 1
-    if gap > reach(series, rules.impute):
+    filled = reach(series, rules.impute) if whole or series.taught else 0
+    if gap > filled:
+        impute(world, s, series.latest)
         if gap <= rules.impute or world.models[s].fitted:
-            lay(world, s, series.latest + reach(series, rules.impute))
-        series.head, series.refill = hour - 1, True
+            lay(world, s, series.latest + filled)
+        series.head, series.refill = max(series.head, hour - 1), True
     episode.start, episode.end = series.latest + 1, hour if gap else max(time, hour + 1)
     if series.silent == REPORTING and gap >= rules.silence + patience(series.habit, hour):
         series.silent = GONE_SILENT
@@ -78,13 +81,25 @@ def lay(world: World, s: int, last: int) -> None:
 
 @routine
 def impute(world: World, s: int, last: int) -> None:
-    """Publish provisional values for the new hours up to `last`, as far as imputation reaches."""
+    """Publish provisional values for the new hours up to `last`, as far as imputation reaches.
+
+    Until a whole count has set the series' level, there is nothing from which to fill an hour that has no part.
+    """
     series = world.series[s]
-    first = series.head + 1
-    lay(world, s, min(last, series.latest + reach(series, world.rules[0].impute), succeeded_at(world, s) - 1))
+    first, filled = series.head + 1, reach(series, world.rules[0].impute) if series.taught else 0
+    lay(world, s, min(last, series.latest + filled, succeeded_at(world, s) - 1))
     for hour in range(first, series.head + 1):
         fill_ahead(world, s, hour)
     publish_news(world, s, first, series.head)
+
+
+@routine
+def publish_parts(world: World, s: int) -> None:
+    """Publish the overdue hours that have only a part of their count, or a share of a total, however old they are."""
+    series = world.series[s]
+    last = min(series.latest, world.timeline[0].time - world.rules[0].overdue)
+    if last > series.head:
+        impute(world, s, last)
 
 
 @routine
@@ -116,6 +131,7 @@ def close_hours(world: World, s: int) -> None:
         elif overdue >= raised and not series.silent:
             series.silent = GONE_SILENT
             report(world, s, SILENT, OPENS, episode, raised)
+    publish_parts(world, s)
     if series.refill:
         first, series.refill = series.unsettled_from, False
         if first <= series.head:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, NamedTuple
 
-from countstream.kernels.arrays import Codes, Floats, Integers
+from countstream.kernels.arrays import Codes, Floats
 from countstream.kernels.ewline import Line
 from countstream.kernels.history.cells import UNMARKED
 from countstream.kernels.history.pages import History
@@ -46,6 +46,7 @@ class Upload(Record):
     """Counts that have landed in the past."""
 
     counts: int  # since event time last moved
+    prompt_reviews: int  # that they have had since then, for closing a hole or correcting the latest hour
     fresh: int  # since the last review; they lie from `first` to `last`
     first: int
     last: int
@@ -82,7 +83,7 @@ class Series(Record):
     learn_from: int  # refits ignore earlier hours
     marked_until: int
     last_mark: int  # a row of World.marks
-    used_revisions: int  # numbers that an older version may have given to the hours up to `used_until`
+    used_revisions: int  # numbers that may have been given already to the hours up to `used_until`
     used_until: int
     run: Run
     watch: Watch
@@ -98,10 +99,17 @@ class Timeline(Record):
     known: int  # series up to the last that has started
     last_hour: int  # of the latest count, and its station
     last_station: int
+    leading_hour: int  # the latest that any station has reached, and that station
+    leading_station: int
+    hours_alone: int  # that it has sent since another station last reported
     reported: int  # series with a count at `time`
     expected: int  # and at the event time before
     live: bool  # event time has been near the wall clock
     wake_at: int  # the event time at which the caller wants control
+    drop_at: int  # the event time of the next search for series that have ended
+    drop_searched_at: int  # and that of the last
+    used_revisions: int  # as in a series, for alarms and for series that are yet to begin
+    used_until: int
 
 
 class Rules(Record):
@@ -120,13 +128,14 @@ class Desk(Record):
 
     row: int
     vouched: bool  # the counts may lie far ahead of event time
+    has_room: bool  # for another series
     series: int  # that the call stopped for
     amend_from: int  # final hours from here to `amend_to` may change
     amend_to: int
     changed_from: int  # the earliest hour that a symptom has changed the status of
     revisions: int
     events: int
-    outcomes: Annotated[Integers, MISSING + 1]
+    outcome: int  # of the count that was taken last
     peers: Annotated[Floats, PEERS]
     day: Day
     other_day: Day

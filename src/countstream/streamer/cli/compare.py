@@ -9,7 +9,7 @@ from datetime import date
 from pathlib import Path
 
 from countstream.streamer.cli.marks import add_marks_argument, given_marks
-from countstream.streamer.cli.sources import add_fault_argument, add_source_arguments, observed_counts
+from countstream.streamer.cli.sources import add_fault_argument, add_source_arguments, observed_counts, stations_for
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.offline.hourly import by_station
     from countstream.streamer.offline.report.agency import comparison_text
 
-    flows, stations = read_flows(args.flows), settings.load_stations()
+    flows, stations = read_flows(args.flows), stations_for(args, settings)
     counts = observed_counts(args, settings, stations)
     marks = given_marks(args, counts, stations)
     counted = {station.name: station for station in by_station(counts, stations, args.keep_faults, marks)}

@@ -13,7 +13,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from countstream.streamer.cli.marks import add_marks_argument, given_marks
-from countstream.streamer.cli.sources import add_fault_argument, add_source_arguments, observed_counts, refuse_unknown
+from countstream.streamer.cli.sources import (
+    add_fault_argument,
+    add_source_arguments,
+    observed_counts,
+    refuse_unknown,
+    stations_for,
+)
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.offline.terms import CALENDAR_TERMS, DEFAULT_TERMS
 from countstream.streamer.settings import Settings
@@ -75,7 +81,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.offline.report.text import series_text
     from countstream.streamer.offline.study.station import study_station
 
-    request, stations = _request(args), settings.load_stations()
+    request, stations = _request(args), stations_for(args, settings)
     counts = _chosen(observed_counts(args, settings, stations), args.station, args.category)
     rows, marks = rows_by_station(counts), given_marks(args, counts, stations)
     args.out.mkdir(parents=True, exist_ok=True)

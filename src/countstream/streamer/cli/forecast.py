@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from countstream.streamer.cli.marks import add_marks_argument, given_marks
-from countstream.streamer.cli.sources import add_source_arguments, from_state
+from countstream.streamer.cli.sources import add_source_arguments, from_state, stations_for
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     if not 1 <= args.hours <= MOST_HOURS:
         raise InputError(f"--hours must be from 1 to {MOST_HOURS}, which is 28 days")
     hours, days, passed_over = [], [], list[str]()
-    for engine in _engines(args, settings, settings.load_stations()):
+    for engine in _engines(args, settings, stations_for(args, settings)):
         outlooks = [engine.forecast(series, args.hours) for series in range(len(engine.keys))]
         passed_over += ["/".join(key) for key, each in zip(engine.keys, outlooks, strict=True) if not len(each.hours)]
         if outlooks:

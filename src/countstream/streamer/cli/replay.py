@@ -46,7 +46,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     replayer, statuses = Replayer(settings, stations), Counter[str]()
 
     def tabulate(rows: "np.typing.NDArray[np.void]") -> pl.DataFrame:
-        frame = estimates_frame(rows, replayer.engine.keys)
+        frame = estimates_frame(rows, replayer.keys)
         statuses.update(dict(frame["status"].value_counts().rows()))
         return frame
 
@@ -63,8 +63,10 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         print(f"Rejected {rejected:,}, first {example.station!r} at {time}Z: {reason}.", file=sys.stderr)
     if replayer.failed_refits:
         print(f"{several(replayer.failed_refits, 'refit')} failed; the last good model stayed.", file=sys.stderr)
+    if failures := replayer.failures:
+        print(f"{several(len(failures), 'review')} failed; please report this:\n{failures[0].trace}", file=sys.stderr)
     print(
-        f"{len(replayer.engine.keys):,} series: {statuses['observed']:,} hours observed, {statuses['imputed']:,} "
+        f"{len(replayer.keys):,} series: {statuses['observed']:,} hours observed, {statuses['imputed']:,} "
         f"imputed and {statuses['replaced']:,} replaced; {several(len(replayer.alarms), 'alarm')}.\n"
         f"Wrote estimates.{args.format}, alarms.{args.format} and report.html to {args.out}",
         file=sys.stderr,

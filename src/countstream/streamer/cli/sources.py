@@ -35,6 +35,14 @@ def from_state(args: argparse.Namespace) -> bool:
     return not args.files
 
 
+def stations_for(args: argparse.Namespace, settings: Settings) -> "Stations":
+    """A state supplies whatever the settings leave out of its calendar."""
+    from countstream.streamer.store.folder import read_calendar
+
+    stations = settings.load_stations()
+    return stations if args.state is None else read_calendar(args.state, stations)
+
+
 def stored_estimates(
     folder: Path, settings: Settings, stations: "Stations"
 ) -> Iterator[tuple["SeriesKey", "NDArray[np.void]"]]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from countstream.streamer.cli.marks import add_marks_argument, given_marks
-from countstream.streamer.cli.sources import add_source_arguments, from_state, stored_estimates
+from countstream.streamer.cli.sources import add_source_arguments, from_state, stations_for, stored_estimates
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         raise InputError("--closed-days must be 1 or more")
     if args.marks and args.state:
         raise InputError("--marks goes with files of counts; a daemon's state holds the marks that were sent to it")
-    stations = settings.load_stations()
+    stations = stations_for(args, settings)
     source = (
         stored_estimates(args.state, settings, stations) if from_state(args) else _replayed(args, settings, stations)
     )

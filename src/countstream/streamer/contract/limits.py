@@ -7,3 +7,7 @@ MAX_NOTE_CHARACTERS = 500  # of a mark's note
 EARLIEST_TIME = 315_532_800  # 1980-01-01T00:00:00Z; anything before is a clock that was reset
 LATEST_TIME = 4_102_444_800  # 2100-01-01T00:00:00Z, the end of the calendar
 MAX_FUTURE_SECONDS = 24 * 3600  # past the wall clock; enough for local time mistaken for UTC
+
+
+def too_many_series(limit: int) -> str:
+    return f"there are {limit:,} series already; raise max_series to take more"

@@ -1,21 +1,28 @@
 """The engine's output. Times are seconds since 1970 in UTC."""
 
+import traceback
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from countstream.streamer.contract.counts import SeriesKey
+
 STATUSES = ("observed", "imputed", "replaced")
 METHODS = ("count", "forecast", "neighbours", "smoother", "partial", "shared")
 OUTCOMES = ("accepted", "late", "corrected", "duplicate", "missing", "held", "rejected")
+ACCEPTED, DUPLICATE, MISSING, HELD, REJECTED = map(
+    OUTCOMES.index, ("accepted", "duplicate", "missing", "held", "rejected")
+)
 
 # NaN stands for null. Every number is rounded already: publish it with the decimals of DECIMALS.
 ESTIMATE = np.dtype(
     [
         ("time", "i8"),
-        ("series", "i4"),  # a position in Engine.keys
+        ("series", "i4"),  # a position in the keys of the Output or the Engine that gave it
         ("observed", "i4"),  # NO_COUNT for null
         ("forecast", "f8"),
         ("forecast_lower", "f8"),
@@ -95,21 +102,96 @@ class Rejection:
     count: int | None
     reason: str
 
+    @classmethod
+    def of(cls, row: int | None, key: SeriesKey, time: int, value: float, reason: str) -> "Rejection":
+        """Of a count, whose value is negative if it has none."""
+        return cls(row, key.station, key.category, time, None if value < 0 else round(value), reason)
+
+
+@dataclass(frozen=True)
+class ListedRejection:
+    """A rejection as it is kept for its sender to look up."""
+
+    number: int  # They are counted in each partition.
+    rejected: int  # This is the time by the wall clock.
+    station: str
+    category: str | None
+    time: int
+    count: int | None
+    reason: str
+
 
 @dataclass(frozen=True)
 class RefitReport:
-    series: int
+    key: SeriesKey
     seconds: float  # measured, so the one figure in an Output that differs between runs
     failure: str | None  # why the last good model stays
+
+
+Work = Literal["message", "tick", "review", "forecast"]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An exception in our own code. The work that it interrupted has been undone."""
+
+    work: Work
+    key: SeriesKey | None
+    reason: str
+    trace: str
+
+    @classmethod
+    def of(cls, work: Work, key: SeriesKey | None, error: Exception) -> "Failure":
+        return cls(work, key, f"{type(error).__name__}: {error}"[:500], "".join(traceback.format_exception(error)))
+
+    @property
+    def refusal(self) -> str:
+        """What the sender of the message is told."""
+        return f"countstream failed on this message ({self.reason}); please report that, and send it again once mended"
 
 
 @dataclass
 class Output:
     """What one call of the engine gave, each part in the order in which it arose."""
 
+    keys: Sequence[SeriesKey] = ()  # of the estimates' series, some of which the engine may have dropped by now
     estimates: NDArray[np.void] = field(default_factory=lambda: np.empty(0, ESTIMATE))
     alarms: list[Alarm] = field(default_factory=list)
+    forecasts: list[tuple[SeriesKey, int, Outlook]] = field(default_factory=list)  # each with its event time
     rejections: list[Rejection] = field(default_factory=list)
     refits: list[RefitReport] = field(default_factory=list)
-    outcomes: dict[str, int] = field(default_factory=dict)  # counts by each of OUTCOMES
+    failures: list[Failure] = field(default_factory=list)
+    row_outcomes: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))  # positions in OUTCOMES
+    later_outcomes: Counter[str] = field(default_factory=Counter)  # of counts whose own row was reported as held
     marked_hours: int = 0  # of the station's history, that a mark covered
+    reviews: int = 0
+
+    @property
+    def outcomes(self) -> dict[str, int]:
+        """How many of the batch's own rows had each outcome."""
+        return {
+            name: rows for name, rows in zip(OUTCOMES, np.bincount(self.row_outcomes).tolist(), strict=False) if rows
+        }
+
+    @classmethod
+    def joined(cls, outputs: Sequence["Output"]) -> "Output":
+        """From the outputs for consecutive stretches of one batch."""
+        whole, rows, estimates = cls(outputs[-1].keys if outputs else ()), 0, []
+        for output in outputs:
+            estimates.append(output.estimates)
+            if output.keys is not whole.keys and len(output.estimates):  # Series have been renumbered since.
+                numbers = {key: s for s, key in enumerate(dict.fromkeys([*whole.keys, *output.keys]))}
+                estimates[-1] = output.estimates.copy()
+                estimates[-1]["series"] = np.array([numbers[key] for key in output.keys])[output.estimates["series"]]
+                whole.keys = list(numbers)
+            whole.alarms += output.alarms
+            whole.forecasts += output.forecasts
+            whole.rejections += [r if r.row is None else replace(r, row=rows + r.row) for r in output.rejections]
+            whole.refits += output.refits
+            whole.failures += output.failures
+            whole.later_outcomes += output.later_outcomes
+            whole.marked_hours, whole.reviews = whole.marked_hours + output.marked_hours, whole.reviews + output.reviews
+            rows += len(output.row_outcomes)
+        whole.estimates = joined(estimates)
+        whole.row_outcomes = np.concatenate([whole.row_outcomes, *(output.row_outcomes for output in outputs)])
+        return whole

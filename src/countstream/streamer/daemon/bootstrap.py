@@ -17,6 +17,7 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.kafka.sending import message_keys, partitions_of
 from countstream.streamer.replay.marks import interleaved
 from countstream.streamer.settings import Settings
+from countstream.streamer.store.calendar import calendar_records
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.folder import locked, partition_path, partitions_in
 from countstream.streamer.store.journal import Rules
@@ -47,14 +48,14 @@ def bootstrap(
             with closing(StateFile(partition_path(Path(draft), partition), "original")) as file:
                 ledger = Ledger(file, Rules.of(settings, stations), settings.partitions, refits)
                 for item in _inputs(share, marks):
-                    output = ledger.run(item)
+                    output = ledger.pipeline.run(item)
                     if isinstance(item, Reported):
                         outcomes.update(output.outcomes)
                         progress(len(item))
                     elif output.rejections:
                         raise InputError(f"a mark for {item.station} is refused: {output.rejections[0].reason}")
                 own = {station: places[station] for station, _ in ledger.engine.keys if places and station in places}
-                ledger.save(ledger.seal(None, place_records(own), checkpoint=True))
+                ledger.save(ledger.seal(None, place_records(own) | calendar_records(file, stations), checkpoint=True))
         for partition in range(settings.partitions):  # only now, so that an interrupted run leaves no state
             partition_path(Path(draft), partition).rename(partition_path(folder, partition))
     return outcomes

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any, Literal, TypeVar
 
 from countstream.streamer.contract.places import described
+from countstream.streamer.contract.results import ListedRejection
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon.metrics import Metrics
 from countstream.streamer.daemon.partition import Partition, Shared
@@ -39,7 +40,6 @@ class Daemon(ABC):
         self._refits = ThreadPoolExecutor(min(MAX_REFIT_THREADS, os.cpu_count() or 1), "refit")
         self._shared = Shared(settings, stations, Metrics(settings.metrics_stations), self._refits)
         self._shared.metrics.missing_replicas.labels(settings.counts_topic)  # 0 until a cluster says otherwise
-        self.stations = described(stations, self._shared.places)  # for showing only
         self._settings = settings
         self._stopping = asyncio.Event()
         self.warm = False
@@ -69,6 +69,13 @@ class Daemon(ABC):
     @property
     def version(self) -> int:
         return self._shared.version
+
+    @property
+    def stations(self) -> Stations:
+        return described(self._shared.stations, self._shared.places)
+
+    async def rejections(self) -> dict[int, list[ListedRejection]]:
+        return {live.number: listed for live in self._live() for listed in await live.rejections()}
 
     async def inspect(self, look: Callable[[int, Engine], T]) -> list[T]:
         return [seen for live in self._live() for seen in await live.inspect(partial(look, live.number))]

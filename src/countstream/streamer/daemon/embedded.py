@@ -98,7 +98,7 @@ class EmbeddedDaemon(Daemon):
             answer = await self._commit(messages)
         except FatalError:
             raise
-        except Exception as error:  # a fault of ours must not let one request stop the daemon
+        except Exception as error:  # The ledger rejects a message that fails. This is for faults around it.
             log.exception("a batch failed, and nothing of it is kept")
             self._shared.metrics.recoveries.inc()
             await self._partition.call(file.roll_back)
@@ -117,7 +117,7 @@ class EmbeddedDaemon(Daemon):
             for outcome, counts in results.outcomes.items():
                 outcomes[outcome] += counts
             refusals += [Refusal(batch.start + at, why) for at, why in sorted(results.refusals.items())]
-            marked_hours += results.marked_hours
+            marked_hours += sum(output.marked_hours for output in results.outputs)
         return Receipt(outcomes, refusals, marked_hours)
 
     def _assigned(self) -> Sequence[Partition]:

@@ -52,17 +52,19 @@ class FullFits:
             }
         tried = self._tried[partition]
         for due in await partition.inspect(partial(self._due, tried)):
-            for series in due:
-                for key, now, hours in await partition.inspect(partial(_history, series)):
+            for key in due:
+                for now, hours in filter(None, await partition.inspect(partial(_history, key))):
                     tried[key] = now
                     await self._fit(partition, key, now, hours)
 
-    def _due(self, tried: dict[SeriesKey, int], engine: Engine) -> list[int]:
+    def _due(self, tried: dict[SeriesKey, int], engine: Engine) -> list[SeriesKey]:
         if engine.time is None:
             return []
         overview, stale = engine.overview(), engine.time - self._shared.settings.full_model_days * DAY
         grown = np.flatnonzero(overview.last_count - overview.first >= FIRST_FIT_DAYS * DAY).tolist()
-        return [series for series in grown if tried.get(engine.keys[series], 0) <= stale]
+        for key in [key for key, time in tried.items() if time <= stale]:
+            del tried[key]
+        return [engine.keys[series] for series in grown if engine.keys[series] not in tried]
 
     async def _fit(self, partition: Partition, key: SeriesKey, now: int, hours: NDArray[np.void]) -> None:
         calendar = Calendar.of(self._shared.stations, key.station)
@@ -75,7 +77,10 @@ class FullFits:
             log.warning("full model failed", extra=details, exc_info=not isinstance(error, InputError))
 
 
-def _history(series: int, engine: Engine) -> tuple[SeriesKey, int, NDArray[np.void]]:
+def _history(key: SeriesKey, engine: Engine) -> tuple[int, NDArray[np.void]] | None:
+    """None if the series has been dropped since it was found to be due."""
+    if key not in engine.keys:
+        return None
     now = engine.time or 0
-    hours = engine.estimates(series, 0, now + HOUR)
-    return engine.keys[series], now, hours[hours["status"] == STATUSES.index("observed")]
+    hours = engine.estimates(engine.keys.index(key), 0, now + HOUR)
+    return now, hours[hours["status"] == STATUSES.index("observed")]

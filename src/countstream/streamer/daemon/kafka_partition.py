@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
+from countstream.streamer.contract.results import Rejection
 from countstream.streamer.daemon.back_off import BackOff
-from countstream.streamer.daemon.forecasts import Forecaster
 from countstream.streamer.daemon.partition import Partition, Shared
 from countstream.streamer.daemon.results import Results
 from countstream.streamer.kafka.batches import Record
@@ -20,6 +20,7 @@ from countstream.streamer.kafka.publisher import Publisher, Transaction, fence
 from countstream.streamer.store.file import Bookmark
 from countstream.streamer.store.folder import set_aside
 from countstream.streamer.store.records import Commit, DamagedError, Source
+from countstream.streamer.wire.forecasts import encode_forecast
 from countstream.streamer.wire.incoming import TOMBSTONE, batches
 from countstream.streamer.wire.outgoing import (
     Message,
@@ -49,7 +50,6 @@ class KafkaPartition(Partition):
         self._batch: Sequence[Fetched] = []
         self._notices: list[Message] = []
         self._back_off = BackOff()
-        self._forecaster: Forecaster | None = None
         self._warned_of_keys = False
         self._may_rebuild = False
         self._discarded = False  # its file, which is worth one try
@@ -90,7 +90,6 @@ class KafkaPartition(Partition):
                     log.info("partition is live", extra=details)
                     await self._consume(inbox)
             finally:
-                self._forecaster = None
                 self.at_rest.set()
                 await self.close_file()
 
@@ -106,8 +105,7 @@ class KafkaPartition(Partition):
         source = head.source if head and head.source else Source(self._topic, offset)
         self.source, self.committed_offset = source, offset
         await self.load(self._cluster.partitions)
-        if hours := self._cluster.settings.forecast_hours:
-            self._ledger.intake = self._forecaster = Forecaster(self._ledger.engine, hours)
+        self._ledger.forecast_hours = self._cluster.settings.forecast_hours
         return source
 
     async def _discard_file(self, error: DamagedError) -> None:
@@ -170,14 +168,14 @@ class KafkaPartition(Partition):
         settings = self._cluster.settings
         notices, self._notices = self._notices, []
         outputs: dict[str, Iterable[Record]] = {}
-        if any(map(len, results.estimates)):
+        if any(len(output.estimates) for output in results.outputs):
             outputs[settings.estimates_topic] = chain.from_iterable(self._estimates(results))
         if results.alarms:
             outputs[settings.alarms_topic] = (encode_alarm(alarm, self.number) for alarm in results.alarms)
         if notices or results.refusals or results.released:
             outputs[settings.rejected_topic] = chain(notices, self._rejections(results))
-        if self._forecaster and (forecasts := self._forecaster.take()):
-            outputs[settings.forecasts_topic] = forecasts
+        if forecasts := [forecast for output in results.outputs for forecast in output.forecasts]:
+            outputs[settings.forecasts_topic] = (encode_forecast(*forecast) for forecast in forecasts)
         if results.full_fits:
             outputs[settings.fits_topic] = results.full_fits
         transaction = Transaction(commit.head, commit.changes.items(), outputs)
@@ -185,10 +183,14 @@ class KafkaPartition(Partition):
         self._shared.metrics.changelog_bytes.inc(self._publisher.changelog_bytes)
         return self._bookmark
 
+    def _unanswered(self, results: Results) -> list[Rejection]:
+        """A mark that is posted gets its answer before it is read back from the topic."""
+        return [rejection for output in results.outputs for rejection in output.rejections]
+
     def _estimates(self, results: Results) -> Iterator[Iterable[Record]]:
-        for estimates in results.estimates:
-            for start in range(0, len(estimates), ENCODED_AT_ONCE):
-                encoded = encode_estimates(estimates[start : start + ENCODED_AT_ONCE], self._ledger.engine.keys)
+        for output in results.outputs:
+            for start in range(0, len(output.estimates), ENCODED_AT_ONCE):
+                encoded = encode_estimates(output.estimates[start : start + ENCODED_AT_ONCE], output.keys)
                 yield zip(*encoded, strict=True)
 
     def _rejections(self, results: Results) -> Iterator[Message]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 from prometheus_client.metrics import disable_created_metrics
 
-from countstream.streamer.contract.results import OUTCOMES, STATUSES, AlarmKind, Severity
+from countstream.streamer.contract.results import OUTCOMES, STATUSES, AlarmKind, Severity, Work
 from countstream.streamer.daemon.census import Census
 from countstream.streamer.daemon.results import Results
 
@@ -35,6 +35,7 @@ class Metrics:
         self._batches = timer("batch_seconds", "Time from taking up a batch to its commit.")
         self._refits = timer("refit_seconds", "Time per refit of one series.")
         self._refit_failures = counter("refit_failures", "Refits that left the last good model in place.")
+        self._errors = counter("internal_errors", "Exceptions in our own code, whose work was undone.", "work")
         self._full_fits = counter("full_fits", "Summaries of the scheduled full model published.")
         self.full_fit_failures = counter("full_fit_failures", "Scheduled full models that could not be fitted.")
 
@@ -65,17 +66,21 @@ class Metrics:
             self._counts.labels(outcome)
         for status in STATUSES:
             self._estimates.labels(status)
+        for work in get_args(Work):
+            self._errors.labels(work)
 
     def record(self, results: Results, seconds: float) -> None:
         self._batches.observe(seconds)
         self._full_fits.inc(len(results.full_fits))
-        for outcome, counts in results.outcomes.items():
+        for outcome, counts in sum((output.later_outcomes for output in results.outputs), results.outcomes).items():
             self._counts.labels(outcome).inc(counts)
         for refit in results.refits:
             self._refits.observe(refit.seconds)
             self._refit_failures.inc(refit.failure is not None)
-        for estimates in results.estimates:
-            self._record_estimates(estimates)
+        for failure in results.failures:
+            self._errors.labels(failure.work).inc()
+        for output in results.outputs:
+            self._record_estimates(output.estimates)
 
     def render(self, censuses: Mapping[int, Census], lags: Mapping[int, int], *, ready: bool) -> bytes:
         self._ready.set(ready)

@@ -12,19 +12,23 @@ from typing import Any, Literal, ParamSpec, TypeVar
 
 import msgspec
 
+from countstream.streamer.contract.counts import HOUR, SeriesKey
 from countstream.streamer.contract.places import Place
+from countstream.streamer.contract.results import ListedRejection, Rejection
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon.census import Census
 from countstream.streamer.daemon.metrics import Metrics
 from countstream.streamer.daemon.results import Results
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings import Settings
+from countstream.streamer.store.calendar import calendar_records, completed, stored_calendar
 from countstream.streamer.store.file import Bookmark, StateFile
 from countstream.streamer.store.folder import partition_path
 from countstream.streamer.store.journal import Rules, Tick
 from countstream.streamer.store.ledger import Ledger
-from countstream.streamer.store.places import place_records, stored_places
+from countstream.streamer.store.places import place_records, stations_with_places, stored_places
 from countstream.streamer.store.records import FIT, Changes, Commit, Source
+from countstream.streamer.store.rejections import rejection_records, stored_rejections
 from countstream.streamer.web.backend import UnavailableError
 from countstream.streamer.wire.incoming import decode
 from countstream.streamer.wire.mapped import Feed
@@ -32,6 +36,7 @@ from countstream.streamer.wire.outgoing import Message, key_of
 from countstream.streamer.wire.places import places_in
 
 INSPECT_WAIT_SECONDS = 20  # for a commit under way, which a broker that has gone can hold up
+LOGGED_FAILURES = 10  # of one commit; the metric counts them all
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -44,14 +49,16 @@ class Shared:
     """What the partitions of one process have in common."""
 
     settings: Settings
-    stations: Stations
+    given_stations: Stations  # by the settings
     metrics: Metrics
     refits: Executor
     version: int = 0  # grows with every change that a reader could see
     places: dict[str, Place] = field(default_factory=dict)  # that came with the counts
+    stations: Stations = field(init=False)  # the same, with what they leave out as the state remembers it
     feed: Feed | None = field(init=False)
 
     def __post_init__(self) -> None:
+        self.stations = self.given_stations
         self.feed = Feed.named(self.settings.feed)
 
 
@@ -74,12 +81,15 @@ class Partition:
         self._shared = shared
         self._thread = ThreadPoolExecutor(1, f"partition-{number}")
         self._committing = asyncio.Lock()
+        self._known_keys: list[SeriesKey] = []  # The engine had these, and so many of them, when `stations` was set.
         self._known_series = 0
+        self._failed_tick = 0  # The hour of the last tick on which our code failed.
         self._commits = 0
         self._counted = 0  # commits, when the census was taken
         self._open_files = ExitStack()
         self._file: StateFile
         self._ledger: Ledger
+        self._calendar: Stations
 
     async def call(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, partial(function, *args, **kwargs))
@@ -107,6 +117,10 @@ class Partition:
         found = await self.inspect(lambda _: [value for _, value in self._file.read(prefix)])
         return [msgspec.json.decode(value) for values in found for value in values]
 
+    async def rejections(self) -> list[list[ListedRejection]]:
+        """As `inspect` would give them."""
+        return await self.inspect(lambda _: stored_rejections(self._file))
+
     async def open_file(self, role: Literal["original", "copy"]) -> StateFile:
         self._file = await self.call(lambda: self._open_files.enter_context(closing(StateFile(self.path, role))))
         return self._file
@@ -119,13 +133,20 @@ class Partition:
     async def load(self, partitions: int) -> None:
         """Bring the engine back from the file, under today's settings, and go live."""
         shared = self._shared
-        rules = Rules.of(shared.settings, shared.stations)
-        self._ledger = await self.call(Ledger, self._file, rules, partitions, shared.refits)
-        if self._ledger.rules != rules or self._ledger.owed is not None:
+        remembered = await self.call(stored_calendar, self._file)
+        self._calendar = completed(shared.given_stations, remembered)
+        if self._calendar != shared.given_stations:
+            shared.stations = self._calendar
+        if remembered not in (self._calendar, Stations()):
+            log.warning(
+                "the settings change the calendar or the stations that the state had", extra={"partition": self.number}
+            )
+        rules = Rules.of(shared.settings, self._calendar)
+        await self.call(self._open_ledger, rules, partitions)
+        if self._ledger.rules != rules or self._ledger.owed is not None or self._calendar != remembered:
             await self.commit(checkpoint=True)
-            self._ledger = await self.call(Ledger, self._file, rules, partitions, shared.refits)
+            await self.call(self._open_ledger, rules, partitions)
         shared.places.update(await self.call(stored_places, self._file))
-        self.stations, self._known_series = set(), 0
         self._note_stations()
         self.census = await self.call(Census.of, self._ledger.engine)
         self.live = True
@@ -161,8 +182,10 @@ class Partition:
     async def use_idle_time(self) -> None:
         """Call this only when no input is waiting."""
         now = int(time.time())
-        if await self.call(self._ledger.engine.tick_due, now):
-            await self.commit(tick=Tick(now))
+        if now // HOUR != self._failed_tick and await self.call(self._ledger.engine.tick_due, now):
+            results = await self.commit(tick=Tick(now))
+            if any(failure.work == "tick" for failure in results.failures):
+                self._failed_tick = now // HOUR
         elif self.finished_fits:
             await self.commit()
         self.progress = time.monotonic()
@@ -177,21 +200,51 @@ class Partition:
         return None
 
     def _compute(self, results: Results, messages: Sequence[bytes], tick: Tick | None, checkpoint: bool) -> Commit:
-        decoded = decode(messages, self._shared.stations, int(time.time()), self._shared.feed)
-        results.refuse(decoded.refusals)
+        now = int(time.time())
+        decoded = decode(messages, self._calendar, now, self._shared.feed)
+        results.refuse(decoded)
         if self._ledger.owed is not None:  # only in the commit that `load` makes of it
             results.add(self._ledger.owed)
         for step in decoded.steps:
             results.add(self._ledger.apply(step.input), step)
         if tick is not None:
             results.add(self._ledger.apply(tick))
-        fits: Changes = {FIT + fit.key.decode(): fit.value for fit in results.full_fits}
-        places = places_in(messages, decoded.refusals)
+        places = places_in(messages, results.refusals)
         self._shared.places.update(places)
-        return self._ledger.seal(self.source, fits | place_records(places), checkpoint=checkpoint)
+        others: Changes = {FIT + fit.key.decode(): fit.value for fit in results.full_fits} | place_records(places)
+        others |= rejection_records(self._file, self._unanswered(results), now)
+        if checkpoint := checkpoint or self._ledger.is_checkpoint_due():
+            others |= self._outdated_records() | calendar_records(self._file, self._calendar)
+        return self._ledger.seal(self.source, others, checkpoint=checkpoint)
+
+    def _unanswered(self, results: Results) -> list[Rejection]:
+        """The rejections of which no receipt tells."""
+        return results.released
+
+    def _outdated_records(self) -> Changes:
+        """Deletes the places and the full models of the stations that have been dropped."""
+        stations, fits = (
+            self._ledger.pipeline.stations(),
+            {FIT + key_of(*key).decode() for key in self._ledger.engine.keys},
+        )
+        gone = [station for station in stations_with_places(self._file) if station not in stations]
+        for station in gone:
+            self._shared.places.pop(station, None)
+        return place_records(dict.fromkeys(gone)) | {key: None for key in self._file.keys(FIT) if key not in fits}
+
+    def _open_ledger(self, rules: Rules, partitions: int) -> None:
+        self._drop_ledger()  # Two engines may not fit in memory.
+        self._ledger = Ledger(self._file, rules, partitions, self._shared.refits)
+        self._ledger.on_undo = self._note_progress
+
+    def _note_progress(self) -> None:
+        self.progress = time.monotonic()
 
     def _release(self) -> None:
         self._open_files.close()
+        self._drop_ledger()
+
+    def _drop_ledger(self) -> None:
         with suppress(AttributeError):  # it never got that far
             del self._ledger
 
@@ -201,6 +254,8 @@ class Partition:
 
     def _note_stations(self) -> None:
         keys = self._ledger.engine.keys
+        if keys is not self._known_keys:
+            self.stations, self._known_keys, self._known_series = set(), keys, 0
         self.stations.update(key.station for key in keys[self._known_series :])
         self._known_series = len(keys)
 
@@ -210,6 +265,12 @@ class Partition:
             log.warning("messages rejected", extra=here | {"messages": len(reasons), "first_reason": reasons[0]})
         for refit in results.refits:
             if refit.failure is not None:
-                series = self._ledger.engine.keys[refit.series]._asdict()
+                series = refit.key._asdict()
                 log.warning("refit failed; the last good model stays", extra=here | series | {"reason": refit.failure})
+        for failure in results.failures[:LOGGED_FAILURES]:
+            details = here | (failure.key._asdict() if failure.key else {}) | {"work": failure.work}
+            log.error(
+                "our own code failed, and its work was undone",
+                extra=details | {"reason": failure.reason, "trace": failure.trace},
+            )
         log.debug("committed", extra=here | {"sequence": self._ledger.head.sequence, "outcomes": results.outcomes})

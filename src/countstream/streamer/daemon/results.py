@@ -3,36 +3,38 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.typing import NDArray
-
 from countstream.streamer.contract.counts import Mark
-from countstream.streamer.contract.results import Alarm, Output, RefitReport, Rejection
-from countstream.streamer.wire.incoming import Step
+from countstream.streamer.contract.results import Alarm, Failure, Output, RefitReport, Rejection
+from countstream.streamer.wire.incoming import Decoded, Step
 from countstream.streamer.wire.outgoing import Message
 
 
 @dataclass
 class Results:
-    estimates: list[NDArray[np.void]] = field(default_factory=list)
-    alarms: list[Alarm] = field(default_factory=list)
+    outputs: list[Output] = field(default_factory=list)
     refusals: dict[int, str] = field(default_factory=dict)  # reasons by position in the batch
     released: list[Rejection] = field(default_factory=list)  # counts held since an earlier batch, and now refused
-    refits: list[RefitReport] = field(default_factory=list)
-    outcomes: Counter[str] = field(default_factory=Counter)
-    marked_hours: int = 0
+    failures: list[Failure] = field(default_factory=list)
+    outcomes: Counter[str] = field(default_factory=Counter)  # of the batch's own counts
     full_fits: list[Message] = field(default_factory=list)
 
-    def refuse(self, refusals: dict[int, str]) -> None:
-        """Messages that never reached the engine."""
-        self.refusals |= refusals
-        self.outcomes["rejected"] += len(refusals)
+    @property
+    def alarms(self) -> list[Alarm]:
+        return [alarm for output in self.outputs for alarm in output.alarms]
+
+    @property
+    def refits(self) -> list[RefitReport]:
+        return [refit for output in self.outputs for refit in output.refits]
+
+    def refuse(self, decoded: Decoded) -> None:
+        """The messages that never reached the engine."""
+        self.refusals |= decoded.refusals
+        self.failures += decoded.failures
+        self.outcomes["rejected"] += len(decoded.refusals)
 
     def add(self, output: Output, step: Step | None = None) -> None:
-        self.estimates.append(output.estimates)
-        self.alarms += output.alarms
-        self.refits += output.refits
-        self.marked_hours += output.marked_hours
+        self.outputs.append(output)
+        self.failures += output.failures
         self.outcomes.update(output.outcomes)
         for rejection in output.rejections:
             row = 0 if step and isinstance(step.input, Mark) else rejection.row

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 async def serve(settings: Settings, stations: Stations) -> None:
     daemon = (KafkaDaemon if settings.kafka else EmbeddedDaemon)(settings, stations)
     with on_stop_signal(lambda: _stop(daemon)), locked(settings.state):
-        async with serving(daemon, settings, daemon.stations) as address:
+        async with serving(daemon, settings) as address:
             daemon.address = address
             log.info("listening", extra={"url": f"http://{address}", "mode": daemon.mode})
             await daemon.run()

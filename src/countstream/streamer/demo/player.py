@@ -46,7 +46,7 @@ def run_demo(web: WebSettings) -> None:
 async def _play(scenario: Scenario, settings: Settings, web: WebSettings) -> None:
     async with embedded(settings, scenario.stations) as backend, AsyncExitStack() as stack:
         await _send(backend, scenario, int(scenario.sent.time[0]), PRESENT, HOURS_PER_BATCH)
-        address = await _listen(stack, backend, scenario, web)
+        address = await _listen(stack, backend, web)
         show = asyncio.create_task(_show(backend, scenario, f"http://{address}"))
         with on_stop_signal(show.cancel), suppress(asyncio.CancelledError):
             await show
@@ -64,12 +64,12 @@ async def _show(backend: Backend, scenario: Scenario, url: str) -> None:
     await asyncio.Event().wait()
 
 
-async def _listen(stack: AsyncExitStack, backend: Backend, scenario: Scenario, web: WebSettings) -> Address:
+async def _listen(stack: AsyncExitStack, backend: Backend, web: WebSettings) -> Address:
     try:
-        return await stack.enter_async_context(serving(backend, web, scenario.stations, NOTICE))
+        return await stack.enter_async_context(serving(backend, web, NOTICE))
     except ListenError:
         any_port = web.model_copy(update={"listen": str(web.address._replace(port=0))})
-        address = await stack.enter_async_context(serving(backend, any_port, scenario.stations, NOTICE))
+        address = await stack.enter_async_context(serving(backend, any_port, NOTICE))
         say([f"{web.listen} is taken, so the demo uses port {address.port}."])
         return address
 

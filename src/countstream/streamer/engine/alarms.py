@@ -2,8 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
 
 from countstream.kernels.hours import DAY, NEVER
 from countstream.kernels.live.publishing import ONSET_HOURS
@@ -34,6 +38,7 @@ RELAPSE_HOURS = {SILENT: -1, SPIKE: 3, BACKLOG: 3}
 CHRONIC_HOURS = 8 * DAY  # the same, for zeros that have come back before
 STRAGGLER_HOURS = {SILENT: 3}  # how long a shared alarm outlasts half of its series; a day for the others
 SAME_SHIFT = 0.35  # logarithmic; a shift that comes back with another size is another episode
+UNEXPLAINED = -1  # The cause of an alarm that only an earlier version of the estimator found.
 
 Subject = tuple[int, str | None, str | None]  # cause, station and category
 
@@ -75,6 +80,7 @@ class AlarmBook:
         self._latest: dict[Subject, Episode] = {}
         self._membership: dict[tuple[int, int], Episode] = {}  # by series and cause
         self._unpublished: dict[int, Alarm | None] = {}  # what was published last
+        self._originals: dict[int, Episode] | None = None  # by number, while changes may have to be undone
 
     def enter(self, episode: Episode) -> None:
         self.episodes[episode.number] = episode
@@ -138,13 +144,63 @@ class AlarmBook:
                     self._word(episode, "cleared")
         self._publish()
 
-    def republish(self, ids: set[str], skipped: int) -> None:
-        """These alarms and the open ones, with so many revisions left out."""
+    @contextmanager
+    def undone_on_failure(self) -> Iterator[None]:
+        """Every episode that the block touches is kept as it was, and put back if the block raises."""
+        published, next_number = len(self._published), self.next_number
+        originals = self._originals = {}
+        try:
+            yield
+        except Exception:
+            episodes = [
+                episode for number, episode in sorted((self.episodes | originals).items()) if number < next_number
+            ]
+            for index in (
+                self.episodes,
+                self._by_station,
+                self._open,
+                self._latest,
+                self._membership,
+                self._unpublished,
+            ):
+                index.clear()
+            for episode in episodes:
+                self.enter(episode)
+            self._published[published:], self.next_number = [], next_number
+            raise
+        finally:
+            self._originals = None
+
+    def republish(self, ids: set[str], earlier: Mapping[str, Alarm]) -> None:
+        """These alarms, the open ones, and those that an earlier run published, each under a revision that is new.
+
+        One of the earlier run's that has not been found again is kept, and is closed if it was open.
+        """
+        known = {episode.alarm.id for episode in self.episodes.values()}
+        for alarm in earlier.values():
+            if alarm.id not in known:
+                closed = replace(alarm, end=alarm.end or max(int(self._state.timeline.time) * HOUR, alarm.start + HOUR))
+                self.enter(Episode(self.next_number, UNEXPLAINED, closed, 0.0))
+                self.next_number += 1
         for episode in self.episodes.values():
-            if episode.alarm.id in ids or episode.alarm.end is None:
-                episode.alarm = replace(episode.alarm, revision=episode.alarm.revision + skipped + 1)
+            if episode.alarm.id in ids or episode.alarm.id in earlier or episode.alarm.end is None:
+                revision = max(episode.alarm.revision + 1, int(self._state.timeline.used_revisions))
+                episode.alarm = replace(episode.alarm, revision=revision)
                 self.changed.add(episode.number)
                 self._published.append(episode.alarm)
+
+    def close_all(self, series: list[int]) -> None:
+        """For series that are about to be dropped."""
+        for s, cause in sorted(membership for membership in self._membership if membership[0] in series):
+            self._leave(s, cause, int(self._state.world.series["head"][s]) + 1, "")
+        self._publish()
+        self._forget_before(int(self._state.timeline.time) - self._state.history_hours)
+
+    def renumber(self, numbers: NDArray[np.int32]) -> None:
+        self._membership = {(int(numbers[s]), cause): episode for (s, cause), episode in self._membership.items()}
+        for episode in self._open.values():
+            episode.members = {int(numbers[s]): member for s, member in episode.members.items()}
+            self.changed.add(episode.number)
 
     def _enter_past(self, s: int, found: Found) -> None:
         station, category = self._state.keys[s]
@@ -166,6 +222,7 @@ class AlarmBook:
         episode = self._latest.get(subject)
         if episode is None or episode.alarm.end is None or not self._continues(episode, found.start, found.size):
             episode = self._create(s, subject, found.start, found.raised, found.size)
+        self._touch(episode)
         self.enter(episode)
         episode.last_end = max(episode.last_end, found.end)
         self._close(episode, _outcome(found))
@@ -266,9 +323,11 @@ class AlarmBook:
         # The series keeps a network alarm's id apart from those of other partitions.
         identity = json.dumps([subject, self._state.keys[s], start, hour]).encode()
         name = hashlib.sha256(identity).hexdigest()[:20]
-        for known in self._by_station.get(station, {}).values() if cause != SILENT else ():
-            if known.alarm.id == name:  # a review has found it again
+        may_be_known = cause != SILENT or hour <= self._state.timeline.used_until
+        for known in self._by_station.get(station, {}).values() if may_be_known else ():
+            if known.alarm.id == name:  # A review has found it again, or an earlier version found it too.
                 self._touch(known)
+                known.cause = cause
                 return known
         alarm = Alarm(
             id=name,
@@ -317,14 +376,21 @@ class AlarmBook:
 
     def _touch(self, episode: Episode) -> None:
         self._unpublished.setdefault(episode.number, episode.alarm)
+        self._keep_original(episode)
+
+    def _keep_original(self, episode: Episode) -> None:
         self.changed.add(episode.number)
+        if self._originals is not None and episode.number not in self._originals:
+            self._originals[episode.number] = replace(episode, members=dict(episode.members))
 
     def _publish(self) -> None:
+        timeline = self._state.timeline
         for number, before in self._unpublished.items():
             episode = self.episodes[number]
             if episode.alarm != before:
-                if before is not None:
-                    episode.alarm = replace(episode.alarm, revision=before.revision + 1)
+                used = int(timeline.used_revisions) if episode.alarm.raised // HOUR <= timeline.used_until else 0
+                if revision := max(0 if before is None else before.revision + 1, used):
+                    episode.alarm = replace(episode.alarm, revision=revision)
                 self._published.append(episode.alarm)
         self._unpublished.clear()
 
@@ -337,7 +403,10 @@ class AlarmBook:
                 stale.append(episode)
         for episode in stale:
             if episode.number not in self._unpublished:
+                self._keep_original(episode)
+                self._state.note_used(episode.alarm.revision + 1, episode.alarm.raised // HOUR)
                 del self.episodes[episode.number], self._by_station[episode.alarm.station][episode.number]
-                self.changed.add(episode.number)
+                if not self._by_station[episode.alarm.station]:
+                    del self._by_station[episode.alarm.station]
                 if self._latest.get(episode.subject) is episode:
                     del self._latest[episode.subject]

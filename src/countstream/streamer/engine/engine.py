@@ -1,28 +1,33 @@
 """The state machine: no I/O and no clock of its own."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.hours import DAY
 from countstream.kernels.live import stream
-from countstream.streamer.contract.counts import HOUR, NO_COUNT, WHOLE, Counts, Mark, SeriesKey
-from countstream.streamer.contract.results import OUTCOMES, Alarm, Outlook, Output, Rejection, joined
+from countstream.kernels.live.event_time import FAR_HOURS, move_time
+from countstream.kernels.live.stream import UNKNOWN, Batch
+from countstream.streamer.contract.counts import HOUR, WHOLE, Counts, Mark, SeriesKey
+from countstream.streamer.contract.limits import too_many_series
+from countstream.streamer.contract.results import HELD, REJECTED, Alarm, Outlook, Output, Rejection
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine import views
-from countstream.streamer.engine.admission import OFF_HOUR, REFUSED, admit
+from countstream.streamer.engine.admission import OFF_HOUR, refusals
 from countstream.streamer.engine.alarms import AlarmBook
-from countstream.streamer.engine.format1 import republish
+from countstream.streamer.engine.dropping import find_ended
 from countstream.streamer.engine.held import WAIT_HOURS, Held, HeldCount
 from countstream.streamer.engine.marks import MOST_MARKS, Given, Marks
+from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.outlook import outlook
 from countstream.streamer.engine.refits import Refits
+from countstream.streamer.engine.republishing import Earlier, Republisher
 from countstream.streamer.engine.reviews import Reviews
 from countstream.streamer.engine.snapshot import Snapshots
-from countstream.streamer.engine.state import REVISIONS_PER_CALL, State
+from countstream.streamer.engine.state import State
 from countstream.streamer.engine.views import ModelView, Overview
 from countstream.streamer.settings.engine import EngineSettings
 
@@ -30,10 +35,9 @@ LIVE_HOURS = 2 * DAY  # a feed that comes this near to the wall clock is live
 REFUSALS = {
     stream.TOO_OLD: "the time lies before the history that is kept; see history_days",
     stream.OFF_HOUR: OFF_HOUR,
+    stream.TOO_OFTEN: "the hour has been revised too often to take another correction",
 }
 UNVOUCHED = "the time lies more than a week ahead of the other counts; check the counter's clock"
-
-Columns = tuple[NDArray[np.int32], NDArray[np.int64], NDArray[np.int32], NDArray[np.uint8]]  # as `consume` takes them
 
 
 class Engine:
@@ -45,11 +49,12 @@ class Engine:
     """
 
     def __init__(self, settings: EngineSettings, stations: Stations, refits: Executor | None = None) -> None:
-        self._max_series = settings.max_series
+        self._max_series, self._kept_hours = settings.max_series, settings.history_days * DAY
         self._state = State(settings, stations)
+        self._outbox = Outbox(self._state)
         self._book, self._held, self._marks = AlarmBook(self._state), Held(), Marks(self._state)
-        self._refits = Refits(self._state, settings.refit_days, refits)
-        self._reviews = Reviews(self._state, self._book, self._marks, self._refits, settings.doubt_days)
+        self._refits = Refits(self._state, self._outbox, settings.refit_days, refits)
+        self._reviews = Reviews(self._state, self._outbox, self._book, self._marks, self._refits, settings.doubt_days)
         self._snapshots = Snapshots(self._state, self._book, self._refits, self._held, self._marks)
         self._errands = {
             stream.REVIEW: self._reviews.of_present,
@@ -58,8 +63,6 @@ class Engine:
             stream.REFIT: self._refits.start,
             stream.SWAP: self._refits.swap,
         }
-        self._output, self._estimates, self._outcomes = Output(), list[NDArray[np.void]](), Counter[str]()
-        self.keys: list[SeriesKey] = self._state.keys  # only ever appended to
 
     @classmethod
     def restore(
@@ -68,29 +71,34 @@ class Engine:
         settings: EngineSettings,
         stations: Stations,
         refits: Executor | None = None,
-    ) -> "Engine":
+    ) -> Self:
         """From the latest value of every piece that `checkpoint` gave, in ascending order of key, read once.
 
         No pieces give a new engine. Raises FatalError for a newer format, or a missing or damaged piece.
         """
         engine = cls(settings, stations, refits)
         engine._snapshots.load(pieces)
+        engine._set_waking()
         return engine
+
+    @property
+    def keys(self) -> list[SeriesKey]:
+        """The series by number. The list only grows, until a series is dropped: then a new one takes its place."""
+        return self._state.keys
 
     def feed(self, counts: Counts) -> Output:
         """Rejects a time off the station's hour, outside the calendar or older than the history, a count out
         of range, and a series too many. Names, and times past the wall clock, are the caller's to check."""
-        series, reasons = admit(self._state, counts, self._max_series)
-        for row, reason in reasons.items():
-            self._reject(row, counts.keys[counts.key[row]], int(counts.time[row]), int(counts.count[row]), reason)
-        rows = np.flatnonzero(series != REFUSED) if reasons else None
-        chosen = slice(None) if rows is None else rows
-        times = np.array(counts.time[chosen], np.int64)
-        if len(times):
-            self._state.calendars.cover(int(times.min()) // HOUR, int(times.max()) // HOUR)
-            covered = np.full(len(times), WHOLE, np.uint8) if counts.covered is None else counts.covered[chosen].copy()
-            self._run((series[chosen], times, np.array(counts.count[chosen], np.int32), covered), rows, vouched=False)
-        self._output.rejections.sort(key=lambda rejection: -1 if rejection.row is None else rejection.row)
+        state, reasons = self._state, refusals(self._state, counts)
+        rows = np.setdiff1d(np.arange(len(counts)), list(reasons)) if reasons else slice(None)
+        admitted, outcomes = counts[rows], np.full(len(counts), REJECTED, np.uint8)
+        if len(admitted):
+            state.calendars.cover(int(admitted.time.min()) // HOUR, int(admitted.time.max()) // HOUR)
+            outcomes[rows], refused = self._run(admitted, vouched=False)
+            reasons |= zip(np.arange(len(counts))[rows][list(refused)].tolist(), refused.values(), strict=True)
+        for row in sorted(reasons):
+            self._outbox.reject(_rejection(row, counts, row, reasons[row]))
+        self._outbox.output.row_outcomes = outcomes
         return self._hand_out()
 
     def mark(self, mark: Mark) -> Output:
@@ -104,7 +112,7 @@ class Engine:
         else:
             too_many = f"a station can have {MOST_MARKS:,} marks; clear some first"
             problem = too_many if chosen else "the station or category has had no counts"
-            self._output.rejections.append(Rejection(None, mark.station, mark.category, mark.start, None, problem))
+            self._outbox.reject(Rejection(None, mark.station, mark.category, mark.start, None, problem))
         return self._hand_out()
 
     def tick_due(self, now: int) -> bool:
@@ -117,20 +125,24 @@ class Engine:
         if self.tick_due(now):
             timeline = self._state.timeline
             self._state.calendars.cover(int(timeline.time), now // HOUR)
-            timeline.time, timeline.expected, timeline.reported = now // HOUR - 1, timeline.reported, 0
-            timeline.live = timeline.sweep_due = True
+            move_time(self._state.world, now // HOUR - 1)
+            timeline.live = True
             self._run_held([])
         return self._hand_out()
 
-    def republish(self, outputs: Sequence[Output], skipped: int) -> Output:
-        """Publish again what these outputs had, and the recent fills, with at least so many revisions left out."""
-        rows = joined([output.estimates for output in outputs])
-        rows = rows[np.argsort(rows["series"], kind="stable")]
-        edges = np.searchsorted(rows["series"], np.arange(len(self.keys) + 1)).tolist()
-        for s in np.flatnonzero(self._state.world.series["started"]).tolist():
-            republish(self._state, s, rows[edges[s] : edges[s + 1]], skipped)
+    def republisher(self) -> Republisher:
+        """For `republish`. Ask for it before the input whose output is in doubt."""
+        return Republisher(self._state)
+
+    def republish(self, republisher: Republisher, earlier: Earlier) -> Output:
+        """Publish again all that an earlier run may have published for the same input, under higher revisions."""
+        series, timeline = self._state.world.series, self._state.timeline
+        highest = max([timeline.used_revisions, *(alarm.revision + 1 for alarm in self.alarms())])
+        self._state.note_used(earlier.revisions_above(highest), max(timeline.time, earlier.until))
+        for s in np.flatnonzero(series["started"]).tolist():
+            republisher.republish(self._state, s, earlier)
             self._drain()
-        self._book.republish({alarm.id for output in outputs for alarm in output.alarms}, skipped)
+        self._book.republish(republisher.alarm_ids, earlier.alarms)
         return self._hand_out()
 
     def checkpoint(self) -> dict[str, bytes | None]:
@@ -148,7 +160,7 @@ class Engine:
 
     def held(self) -> list[Rejection]:
         """The counts that wait for others to vouch for their time, as they would be rejected."""
-        return [_rejection(None, self.keys[h.series], h.time, h.value, UNVOUCHED) for h in self._held.counts]
+        return [self._unvouched(held) for held in self._held.counts]
 
     def estimates(self, series: int, start: int, end: int) -> NDArray[np.void]:
         """The latest revision of each kept hour with start <= time < end, as ESTIMATE rows in time order."""
@@ -175,31 +187,45 @@ class Engine:
     def model(self, series: int) -> ModelView:
         return views.model(self._state, series)
 
-    def _run(self, columns: Columns, rows: NDArray[np.intp] | None, vouched: bool) -> None:
-        """Drive the kernel to the end of these counts, doing whatever it stops for."""
-        state, row = self._state, 0
-        desk, (_, times, counts, covered) = state.desk, columns
+    def _run(self, counts: Counts, vouched: bool) -> tuple[NDArray[np.uint8], dict[int, str]]:
+        """Drive the kernel to the end of these counts, doing whatever it stops for.
+
+        Returns each row's outcome, and the reasons by row for those that were rejected.
+        """
+        state, desk, batch, reasons = self._state, self._state.desk, batch_of(counts), dict[int, str]()
+        row, numbered = 0, None
         while True:
-            desk.row, desk.vouched = row, vouched
-            stop = stream.consume(state.world, *columns)
+            if numbered is not state.keys:
+                batch.numbers[:], numbered = [state.index.get(key, UNKNOWN) for key in counts.keys], state.keys
+            desk.row, desk.vouched, desk.has_room = row, vouched, len(state.keys) < self._max_series
+            stop = stream.consume(state.world, batch)
             row, s = int(desk.row), int(desk.series)
             self._drain()
             if stop == stream.DONE:
-                return
+                break
             if stop in self._errands:
                 self._errands[stop](s)
                 self._drain(reviewed=True)
             elif stop == stream.WAKE:
                 self._wake()
+            elif stop == stream.NEW_SERIES:
+                self._number(counts.keys, batch.numbers, int(batch.key[row]))
             elif stop == stream.START:
-                self._begin(s, int(times[row]))
+                self._begin(s, int(batch.time[row]))
             elif stop == stream.FAR_AHEAD:
-                self._hold(s, int(times[row]), int(counts[row]), int(covered[row]))
-                row += 1
+                self._hold(s, int(batch.time[row]), int(batch.value[row]), int(batch.covered[row]))
+                batch.outcome[row], row = HELD, row + 1
             elif stop in REFUSALS:
-                origin = None if vouched else row if rows is None else int(rows[row])
-                self._reject(origin, self.keys[s], int(times[row]), int(counts[row]), REFUSALS[stop])
-                row += 1
+                reasons[row], row = REFUSALS[stop], row + 1
+        passed_over = np.flatnonzero(batch.outcome == REJECTED).tolist()
+        return batch.outcome, dict.fromkeys(passed_over, too_many_series(self._max_series)) | reasons
+
+    def _number(self, keys: Sequence[SeriesKey], numbers: NDArray[np.int32], position: int) -> None:
+        """A series is added at its first row and no sooner, so that it makes no difference where a batch ends."""
+        state = self._state
+        if len(state.keys) == len(state.world.series):
+            state.reserve(min(len(state.keys) + int(np.count_nonzero(numbers == UNKNOWN)), self._max_series))
+        numbers[position] = state.index[keys[position]] if keys[position] in state.index else state.add(keys[position])
 
     def _begin(self, s: int, time: int) -> None:
         """A new series may have taken the place of one that is being filled."""
@@ -211,66 +237,84 @@ class Engine:
                 self._drain(reviewed=True)
 
     def _run_held(self, held: list[HeldCount]) -> None:
-        series, counts = np.array([h.series for h in held], np.int32), np.array([h.value for h in held], np.int32)
-        times, covered = np.array([h.time for h in held], np.int64), np.array([h.covered for h in held], np.uint8)
-        self._run((series, times, counts, covered), None, vouched=True)
+        columns = np.array([(h.time, h.value, h.covered) for h in held], np.int64).reshape(-1, 3).T
+        keys, rows = [self.keys[h.series] for h in held], np.arange(len(held), dtype=np.int32)
+        counts = Counts(keys, rows, *columns)
+        outcomes, reasons = self._run(counts, vouched=True)
+        self._outbox.output.later_outcomes.update(Output(row_outcomes=outcomes).outcomes)
+        for row, reason in sorted(reasons.items()):
+            self._outbox.reject(_rejection(None, counts, row, reason))
 
     def _hold(self, s: int, time: int, count: int, covered: int) -> None:
         station, expires = int(self._state.world.series["station"][s]), int(self._state.timeline.time) + WAIT_HOURS
-        self._outcomes["held"] += 1
         self._run_held(self._held.add(HeldCount(s, station, time, count, expires, covered)))
         self._wake()
 
     def _wake(self) -> None:
         time = int(self._state.timeline.time)
+        if time >= self._state.timeline.drop_at and (ended := find_ended(self._state, self._held, self._kept_hours)):
+            self._drop(ended)
         self._book.release_stragglers(time)
-        reached = self._held.take_until((time + stream.FAR_HOURS) * HOUR)
+        reached = self._held.take_until((time + FAR_HOURS) * HOUR)
         for held in self._held.take_expired(time):
-            self._reject(None, self.keys[held.series], held.time, held.value, UNVOUCHED)
+            self._outbox.reject(self._unvouched(held))
+            self._outbox.output.later_outcomes["rejected"] += 1
         self._set_waking()
         if reached:
             self._run_held(reached)
 
+    def _drop(self, ended: list[int]) -> None:
+        """The last series move into the places that become free, so all that holds a series' number is told."""
+        self._book.close_all(ended)
+        self._refits.await_all()
+        self._outbox.collect_estimates()
+        keys = self.keys
+        numbers = self._state.drop(ended)
+        self._outbox.renumber(numbers, keys)
+        self._held.renumber(numbers, self._state.world.series["station"])
+        for holder in (self._book, self._marks, self._refits, self._snapshots):
+            holder.renumber(numbers)
+
     def _set_waking(self) -> None:
-        self._state.timeline.wake_at = min(self._book.wake_at, self._held.wake_at)
+        timeline = self._state.timeline
+        timeline.wake_at = min(self._book.wake_at, self._held.wake_at, timeline.drop_at)
 
     def _drain(self, reviewed: bool = False) -> None:
         desk = self._state.desk
-        if desk.revisions > REVISIONS_PER_CALL:
-            self._collect_estimates()
+        self._outbox.make_room()
         if events := desk.events:
             self._book.record(self._state.world.events[:events])
             desk.events = 0
         if events or reviewed:
             self._set_waking()
 
-    def _collect_estimates(self) -> None:
-        self._estimates.append(views.described(self._state.world.revisions[: self._state.desk.revisions]))
-        self._state.desk.revisions = 0
-
     def _mark(self, s: int, mark: Mark) -> None:
-        world, (first, end) = self._state.world, self._marks.hours(s, mark)
+        world, output, (first, end) = self._state.world, self._outbox.output, self._marks.hours(s, mark)
         first, last = max(first, int(world.history.spans[s].first)), min(end - 1, int(world.series[s].head))
         if first <= last:
-            self._output.marked_hours = max(self._output.marked_hours, last + 1 - first)
+            output.marked_hours = max(output.marked_hours, last + 1 - first)
             self._reviews.of_change(s, first, last)
             self._drain(reviewed=True)
 
-    def _reject(self, row: int | None, key: SeriesKey, time: int, count: int, reason: str) -> None:
-        self._output.rejections.append(_rejection(row, key, time, count, reason))
-        self._outcomes["rejected"] += 1
+    def _unvouched(self, held: HeldCount) -> Rejection:
+        return Rejection.of(None, self.keys[held.series], held.time, held.value, UNVOUCHED)
 
     def _hand_out(self) -> Output:
-        output, taken = self._output, self._state.desk.outcomes
-        output.alarms, output.refits, self._refits.reports = self._book.take_published(), self._refits.reports, []
-        self._collect_estimates()
-        output.estimates = joined(self._estimates)
-        self._outcomes.update(dict(zip(OUTCOMES, taken.tolist(), strict=False)))
-        output.outcomes = dict(+self._outcomes)
-        taken[:] = 0
-        self._output, self._estimates, self._outcomes = Output(), [], Counter()
-        return output
+        self._outbox.output.alarms = self._book.take_published()
+        return self._outbox.take()
 
 
-def _rejection(row: int | None, key: SeriesKey, time: int, count: int, reason: str) -> Rejection:
-    return Rejection(row, key.station, key.category, time, None if count == NO_COUNT else count, reason)
+def batch_of(counts: Counts) -> Batch:
+    """In the one form for which the kernel is compiled: contiguous arrays that can be written."""
+    return Batch(
+        numbers=np.full(len(counts.keys), UNKNOWN, np.int32),
+        key=np.array(counts.key, np.int32),
+        time=np.array(counts.time, np.int64),
+        value=np.array(counts.count, np.int32),
+        covered=np.full(len(counts), WHOLE, np.uint8) if counts.covered is None else np.array(counts.covered, np.uint8),
+        outcome=np.full(len(counts), REJECTED, np.uint8),
+    )
+
+
+def _rejection(origin: int | None, counts: Counts, row: int, reason: str) -> Rejection:
+    return Rejection.of(origin, counts.keys[counts.key[row]], int(counts.time[row]), int(counts.count[row]), reason)

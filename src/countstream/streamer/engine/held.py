@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from countstream.kernels.hours import DAY, NEVER
 from countstream.streamer.contract.counts import HOUR, WHOLE
 
@@ -38,6 +41,10 @@ class Held:
         if len({held.station for held in agreeing}) < 2 and len({held.time for held in agreeing}) < VOUCHING_HOURS:
             return []
         return self.take_until(max(held.time for held in agreeing))
+
+    def renumber(self, numbers: NDArray[np.int32], stations: NDArray[np.int64]) -> None:
+        moved = [held._replace(series=int(numbers[held.series])) for held in self.counts]
+        self.counts = [held._replace(station=int(stations[held.series])) for held in moved]
 
     def take_until(self, time: int) -> list[HeldCount]:
         taken = [held for held in self.counts if held.time <= time]

@@ -1,19 +1,53 @@
-"""Records stored by name. The state carries the layout of its records, so a field can come, go or move."""
+"""Records stored by name. The state carries the layout of its records, so a field can be added or moved.
 
+A stored field is read, renamed or dropped by name. Anything else is an error, since a value would be lost unnoticed.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
 
 from countstream.kernels.records import R, Table
+from countstream.streamer.contract.errors import FatalError
 
 # The size of a record, and for each field its offset, its type or layout, and its shape.
 Layout: TypeAlias = tuple[int, dict[str, tuple[int, "str | Layout", list[int]]]]
 
 
+@dataclass(frozen=True)
+class FieldChanges:
+    """What became of fields between one format and the next.
+
+    A field is named by its path in the older format, such as `Series.watch.filter`, or by the end of that path.
+    """
+
+    renamed: Mapping[str, str] = field(default_factory=dict)  # Each path has the field's new name.
+    dropped: Collection[str] = ()
+
+    def name_of(self, path: str) -> str | None:
+        """The field's name in the newer format, or None if it was dropped."""
+        steps = path.split(".")
+        endings = [".".join(steps[start:]) for start in range(len(steps))]
+        if any(ending in self.dropped for ending in endings):
+            return None
+        return next((self.renamed[ending] for ending in endings if ending in self.renamed), steps[-1])
+
+    def applied(self, path: str, layout: Layout) -> Layout:
+        """The same bytes, under the names of the newer format."""
+        size, fields = layout
+        return size, {
+            new: (offset, kind if isinstance(kind, str) else self.applied(f"{path}.{name}", kind), shape)
+            for name, (offset, kind, shape) in fields.items()
+            if (new := self.name_of(f"{path}.{name}"))
+        }
+
+
 def layout_of(dtype: np.dtype[np.void]) -> Layout:
     fields: dict[str, tuple[int, str | Layout, list[int]]] = {}
-    for name, (field, offset, *_) in (dtype.fields or {}).items():
-        fields[name] = offset, layout_of(field.base) if field.base.names else field.base.str, list(field.shape)
+    for name, (kind, offset, *_) in (dtype.fields or {}).items():
+        fields[name] = offset, layout_of(kind.base) if kind.base.names else kind.base.str, list(kind.shape)
     return dtype.itemsize, fields
 
 
@@ -24,8 +58,28 @@ def dtype_of(layout: Layout) -> np.dtype[np.void]:
     return np.dtype({"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": size})
 
 
+def check_readable(path: str, stored: np.dtype[np.void], current: np.dtype[np.void] | None) -> None:
+    """Every stored field needs a place in today's record, with its name, as wide a type and as large a shape."""
+    if current is None or not _has_room(stored, current):
+        raise no_place_for(path)
+    for name in stored.base.names or ():
+        check_readable(
+            f"{path}.{name}", stored.base[name], current.base[name] if name in (current.base.names or ()) else None
+        )
+
+
+def no_place_for(path: str) -> FatalError:
+    return FatalError(f"this version of countstream has no place for the stored field {path}, and no migration for it")
+
+
+def _has_room(stored: np.dtype[np.void], current: np.dtype[np.void]) -> bool:
+    if len(stored.shape) != len(current.shape) or any(np.greater(stored.shape, current.shape)):
+        return False
+    return bool(current.base.names) if stored.base.names is not None else np.can_cast(stored.base, current.base, "safe")
+
+
 def copy_by_name(old: np.ndarray, new: np.ndarray) -> None:
-    """Whatever the old records lack stays as it is in the new."""
+    """Copy what both kinds of record have. Whatever the old ones lack stays as it is in the new."""
     common = tuple(slice(min(sizes)) for sizes in zip(old.shape, new.shape, strict=True))
     if old.dtype.names is None and new.dtype.names is None:
         new[common] = old[common]
@@ -35,7 +89,7 @@ def copy_by_name(old: np.ndarray, new: np.ndarray) -> None:
 
 
 def converted(piece: bytes, stored: np.dtype[np.void], defaults: Table[R]) -> Table[R]:
-    """As many records as there are `defaults`, in today's layout."""
+    """As many records as there are `defaults`, in today's layout. The stored one must have passed `check_readable`."""
     old = np.frombuffer(piece, stored).reshape(len(defaults))
     if stored == defaults.dtype:
         return old.view(defaults.dtype)  # type: ignore[return-value]

@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Codes
 from countstream.kernels.history.cells import MARKED_FAULTY, MARKED_GENUINE, UNMARKED
-from countstream.kernels.records import grown
+from countstream.kernels.live.world import MarkedRange
+from countstream.kernels.records import table
 from countstream.streamer.contract.counts import HOUR, Mark
-from countstream.streamer.engine.state import State
+from countstream.streamer.engine.state import DROPPED, State
 
 MOST_MARKS = 1000  # of a station, within its history
+SPARE_ROWS = 64
 CODES = {"faulty": MARKED_FAULTY, "genuine": MARKED_GENUINE, "clear": UNMARKED}
 
 
@@ -41,12 +44,30 @@ class Marks:
             return False
         self.by_station[new.station] = kept
         self.changed.add(new.station)
-        self._chain(given)
+        if self._rows + len(given.series) <= len(self._state.world.marks):
+            self._chain(given)
+        else:
+            self.chain_all()
         return True
 
-    def restore(self, marks: list[Given]) -> None:
+    def renumber(self, numbers: NDArray[np.int32]) -> None:
+        """A mark goes with the last series that it applies to."""
+        for station, marks in list(self.by_station.items()):
+            moved = [Given(g.mark, [s for s in numbers[g.series].tolist() if s != DROPPED]) for g in marks]
+            self.by_station[station] = [given for given in moved if given.series]
+            if station not in self._state.members:
+                del self.by_station[station]
+            elif self.by_station[station] != marks:
+                self.changed.add(station)
+        self.chain_all()
+
+    def chain_all(self) -> None:
+        """Write the chains anew, without the marks that have been covered or forgotten, and leave room for more."""
+        state, marks = self._state, [given for marks in self.by_station.values() for given in marks]
+        rows = 2 * sum(len(given.series) for given in marks) + SPARE_ROWS
+        state.world, self._rows = state.world._replace(marks=table(MarkedRange, rows)), 1
+        state.world.series["last_mark"] = state.world.series["marked_until"] = 0
         for given in marks:
-            self.by_station.setdefault(given.mark.station, []).append(given)
             self._chain(given)
 
     def hours(self, s: int, mark: Mark) -> tuple[int, int]:
@@ -67,8 +88,6 @@ class Marks:
     def _chain(self, given: Given) -> None:
         state = self._state
         for s in given.series:
-            if self._rows == len(state.world.marks):
-                state.world = state.world._replace(marks=grown(state.world.marks, 2 * self._rows))
             series, (start, end) = state.world.series[s], self.hours(s, given.mark)
             state.world.marks[self._rows] = start, end, CODES[given.mark.verdict], series.last_mark
             series.last_mark, series.marked_until = self._rows, max(series.marked_until, end)

@@ -53,6 +53,23 @@ def shelve(history: History, s: int, week: int, cells: Table[Cell], signals: Tab
     return page
 
 
+def release(history: History, s: int) -> None:
+    """Give all the pages of a series back to the pool."""
+    pool, pages = history.pool[0], history.shelves["page"][:, s]
+    pages = pages[pages != BLANK_PAGE]
+    history.free[pool.free : pool.free + len(pages)] = pages
+    pool.free += len(pages)
+    history.shelves[:, s], history.spans[s] = 0, 0
+
+
+def move(history: History, old: int, new: int) -> None:
+    """Give a series another number, which has no pages."""
+    for name in ("week", "page"):
+        history.shelves[name][:, new] = history.shelves[name][:, old]
+    put(history.spans, new, history.spans[old : old + 1])
+    history.shelves[:, old], history.spans[old] = 0, 0
+
+
 def pages_of(history: History, s: int | NDArray[np.int64], weeks: NDArray[np.int64]) -> NDArray[np.int32]:
     shelves = weeks % len(history.shelves)
     return np.where(history.shelves["week"][shelves, s] == weeks, history.shelves["page"][shelves, s], BLANK_PAGE)

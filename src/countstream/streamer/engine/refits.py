@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 from countstream.kernels.history.pages import gather
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live.amending import resume_forecasts
-from countstream.kernels.model.parameters import LEVEL, day_effect
+from countstream.kernels.model.parameters import LEVEL, Model, day_effect
 from countstream.kernels.records import Table, table
 from countstream.kernels.refit.calendar import Lessons
 from countstream.kernels.refit.neighbours import FOLLOWED_HOURS, Candidates
 from countstream.kernels.refit.series import CHECKED_COUNTS, Fit, Job, refit
 from countstream.kernels.refit.variances import FITTED_COUNTS, Scratch
 from countstream.streamer.contract.results import RefitReport
-from countstream.streamer.engine.state import State
+from countstream.streamer.engine.outbox import Outbox
+from countstream.streamer.engine.state import DROPPED, State
+from countstream.streamer.engine.undo import records_undone_on_failure
 
 CANDIDATES = 40  # series compared at each refit, however many there are
 LEAST_NEW_CANDIDATES = 12  # of which so many are drawn from the whole partition
@@ -49,17 +51,17 @@ class _Task:
             refit(self.job, fit, table(Scratch, 1))
             failure = _objection(fit, self.published_error)
         except Exception as error:  # whatever went wrong, the last good model stays
-            failure = f"{type(error).__name__}: {error}"
+            failure = _described(error)
         return Result(None if failure else fit, failure, time.perf_counter() - began)
 
 
 class Refits:
-    def __init__(self, state: State, longest_interval_days: int, executor: Executor | None) -> None:
+    def __init__(self, state: State, outbox: Outbox, longest_interval_days: int, executor: Executor | None) -> None:
+        self._outbox = outbox
         self._state, self._longest, self._executor = state, longest_interval_days * DAY, executor
         self._running: dict[int, tuple[_Task, Future[Result]]] = {}
         self.results: dict[int, Result] = {}  # that wait for their hour
         self.installed: set[int] = set()  # since the last checkpoint
-        self.reports: list[RefitReport] = []
 
     def start(self, s: int) -> None:
         """Begin the refit that is due, and set the hours of its swap and of the next one."""
@@ -69,7 +71,7 @@ class Refits:
         turn = int(s * GOLDEN % 1 * interval)
         earliest = position + interval // 2
         series.refit_at = position + DAY - age if age < DAY else earliest + (turn - earliest) % interval
-        task = self._task(s, position)
+        task = self._prepared(s, position)
         if task is None:
             return
         series.swap_at = position + int(interval * SWAP_DELAY_SHARE)
@@ -87,18 +89,45 @@ class Refits:
         result = self.results.pop(s)
         self._state.world.series[s].swap_at = NEVER
         self.installed.add(s)
-        self.reports.append(RefitReport(s, result.seconds, result.failure))
-        if result.fit is not None:
-            self._install(s, result.fit[0])
+        failure = result.failure
+        try:
+            if result.fit is not None:
+                with records_undone_on_failure(self._state, s):
+                    self._install(s, result.fit[0])
+        except Exception as error:
+            failure = _described(error)
+        self._outbox.output.refits.append(RefitReport(self._state.keys[s], result.seconds, failure))
 
     def at_once(self, s: int) -> None:
         """For a series whose past has changed much. It overtakes a refit that is under way."""
         series = self._state.world.series[s]
         series.taught_at_refit = 0
-        if (task := self._task(s, int(series.position))) is not None:
+        if (task := self._prepared(s, int(series.position))) is not None:
             self._await(s)
             self.results[s] = task.run()
             self.swap(s)
+
+    def renumber(self, numbers: NDArray[np.int32]) -> None:
+        """No refit may be running. A model that leaned on a dropped series does without others until its next refit."""
+        world, size, old = self._state.world, len(self._state.keys), self.results
+        self.results = {int(numbers[s]): result for s, result in old.items() if numbers[s] != DROPPED}
+        self.installed = {int(numbers[s]) for s in self.installed} - {DROPPED}
+        for s in range(size):
+            result = self.results.get(s)
+            if result is not None and result.fit is not None:
+                _renumber(result.fit[0].model, numbers)
+            before = world.models[s].neighbours
+            if _renumber(world.models[s], numbers):
+                self.installed.add(s)
+            if world.models[s].neighbours < before:
+                world.series[s].refit_at, world.series[s].taught_at_refit = world.series[s].position, 0
+
+    def _prepared(self, s: int, position: int) -> _Task | None:
+        try:
+            return self._task(s, position)
+        except Exception as error:
+            self._outbox.output.refits.append(RefitReport(self._state.keys[s], 0.0, _described(error)))
+            return None
 
     def _install(self, s: int, fit: Fit) -> None:
         world = self._state.world
@@ -133,9 +162,9 @@ class Refits:
         """None if there is too little to learn from."""
         state, world = self._state, self._state.world
         series = world.series[s]
-        if series.taught == series.taught_at_refit:
-            return None
         first = max(int(world.history.spans[s].first), int(series.learn_from))
+        if series.taught == series.taught_at_refit or position < first:
+            return None
         others = np.array(self._candidates(s, position), np.int64)
         borrowing = series.taught < BORROWING_HOURS or world.models[s].forecasting.borrowed.any()
         prior = self._borrowed_profile(others, position) if borrowing else None
@@ -192,6 +221,25 @@ class Refits:
         back = np.flatnonzero(counts >= 0)[-CHECKED_COUNTS:] - len(counts)
         forecasts = self._state.column("forecast", s, position + 1 + int(back[0]), position + 1)[back]
         return float(np.abs(forecasts - counts[back]).sum(dtype=np.float64) / (counts[back].sum() + 1))
+
+
+def _described(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def _renumber(model: Model, numbers: NDArray[np.int32]) -> bool:
+    """Returns whether that changed the model."""
+    neighbours, peers = model.neighbour[: model.neighbours], model.peer[: model.peers]
+    before = [*neighbours.tolist(), *peers.tolist(), int(model.closest), int(model.twin)]
+    if all(s < 0 or numbers[s] == s for s in before):
+        return False
+    neighbours[:], peers[:] = numbers[neighbours], numbers[peers]
+    model.closest, model.twin = (s if s < 0 else numbers[s] for s in before[-2:])
+    if DROPPED in neighbours or (model.crowd_from >= 0 and model.twin == DROPPED):
+        model.neighbours, model.crowd_from = 0, -1
+    remaining = peers[peers != DROPPED]
+    model.peers, peers[: len(remaining)] = len(remaining), remaining
+    return True
 
 
 def _is_finite(fit: Fit) -> bool:

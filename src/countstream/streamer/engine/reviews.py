@@ -16,15 +16,19 @@ from countstream.kernels.records import Table
 from countstream.kernels.review.verdicts import Findings, Found, Stretch, review
 from countstream.kernels.symptoms import episodes, runs
 from countstream.kernels.symptoms.episodes import STUCK, ZEROS
+from countstream.streamer.contract.results import Failure
 from countstream.streamer.engine.alarms import AlarmBook
 from countstream.streamer.engine.marks import Marks
+from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.refits import Refits
 from countstream.streamer.engine.relearning import relearn
 from countstream.streamer.engine.state import State
+from countstream.streamer.engine.undo import hours_undone_on_failure, records_undone_on_failure
 
 # In sound hours: what a review sees on each side, and how many at its start only serve to find the level.
 CONTEXT_BEFORE, CONTEXT_AFTER, RUN_IN = 5 * WEEK, 4 * WEEK, WEEK
 CLOSING_HOURS = 2  # of event time without a late count, after which an upload is over
+RETRY_HOURS = DAY  # after a review that has failed
 LONGEST_PAUSE_HOURS = 4 * WEEK  # between the reviews of a closed way
 UPLOAD_GROWTH = 1.25  # of a series' counts, at which an upload gets a refit of its own
 
@@ -42,7 +46,10 @@ class _View:
 
 
 class Reviews:
-    def __init__(self, state: State, book: AlarmBook, marks: Marks, refits: Refits, doubt_days: int) -> None:
+    def __init__(
+        self, state: State, outbox: Outbox, book: AlarmBook, marks: Marks, refits: Refits, doubt_days: int
+    ) -> None:
+        self._outbox = outbox
         self._state, self._book, self._marks, self._refits = state, book, marks, refits
         self._doubt_hours = doubt_days * DAY
 
@@ -64,10 +71,7 @@ class Reviews:
         whole = first + state.rules.window > series.position and before != BLANK
         whole = whole and (after != BLANK or last >= series.head)
         if not whole:
-            if upload.close_at == NEVER:
-                upload.close_first, upload.close_last = first, last
-            upload.close_first, upload.close_last = min(upload.close_first, first), max(upload.close_last, last)
-            upload.close_at = state.timeline.time + CLOSING_HOURS
+            self._review_later(s, first, last, CLOSING_HOURS)
         self._review(s, first, last, amended=True, whole=whole)
         if not whole and series.taught > UPLOAD_GROWTH * series.taught_at_refit + DAY:
             self._refits.at_once(s)
@@ -81,12 +85,36 @@ class Reviews:
             self._refits.at_once(s)
         self._review(s, int(upload.close_first), int(upload.close_last), amended=True)
 
+    def _review_later(self, s: int, first: int, last: int, hours: int) -> None:
+        upload = self._state.world.series[s].upload
+        if upload.close_at == NEVER:
+            upload.close_first, upload.close_last = first, last
+        upload.close_first, upload.close_last = min(upload.close_first, first), max(upload.close_last, last)
+        upload.close_at = self._state.timeline.time + hours
+
     def _review(self, s: int, first: int, last: int, amended: bool, whole: bool = True) -> None:
-        """If the hours from `first` to `last` are `amended`, they and the episodes that touch them may change."""
+        """If the hours from `first` to `last` are `amended`, they and the episodes that touch them may change.
+
+        If the review fails, the verdicts of the live step are published in place of its own, and it is tried again.
+        """
         state, series = self._state, self._state.world.series[s]
         if last < state.world.history.spans[s].first:
             return
         first = max(first, int(state.world.history.spans[s].first))
+        self._outbox.output.reviews += 1
+        try:
+            with records_undone_on_failure(state, s), hours_undone_on_failure(state, s), self._book.undone_on_failure():
+                self._judge(s, first, last, amended, whole)
+        except Exception as error:
+            self._outbox.output.failures.append(Failure.of("review", state.keys[s], error))
+            if amended:
+                self._review_later(s, first, last, RETRY_HOURS)
+            else:
+                series.review_at = series.position + RETRY_HOURS
+            self._refill(s, first, last, amended, whole)
+
+    def _judge(self, s: int, first: int, last: int, amended: bool, whole: bool) -> None:
+        state = self._state
         view = self._view(s, first, last)
         findings = review(self._stretch(s, view))
         old, start = view.cells["verdict"], view.start
@@ -116,7 +144,10 @@ class Reviews:
         self._book.reconcile(s, (ZEROS, STUCK, episodes.IMPOSSIBLE, episodes.BACKLOG), news, first, last, view.present)
         if amended or (_teaching(new) != _teaching(old)).any():
             relearn(state, self._book, s, int(first), int(last), whole)
+        self._refill(s, first, last, amended, whole)
 
+    def _refill(self, s: int, first: int, last: int, amended: bool, whole: bool) -> None:
+        state, series = self._state, self._state.world.series[s]
         first = min(first, state.desk.changed_from)
         if last + state.rules.window >= series.position:
             first, last = min(first, series.unsettled_from), series.head

@@ -9,13 +9,15 @@
     series/S/e-week/WEEK       168 Cell records, then 168 Signal records
     station/S                  JSON: the marks of the station whose first series that is
 
-Records are read by the names of their fields, so a change to them needs no new VERSION unless it changes a meaning.
+Records are read by the names of their fields, so a new field needs no new format. `formats` has the other changes.
 """
 
 import json
 from collections.abc import Iterable
 from dataclasses import asdict
-from typing import TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
 
 from countstream.kernels.history.pages import BLANK_PAGE
 from countstream.kernels.hours import NEVER
@@ -23,28 +25,16 @@ from countstream.kernels.live.world import Timeline
 from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.contract.results import Alarm
-from countstream.streamer.engine import format1
 from countstream.streamer.engine.alarms import AlarmBook, Episode
+from countstream.streamer.engine.formats import VERSION, Header, upgraded
 from countstream.streamer.engine.held import Held, HeldCount
-from countstream.streamer.engine.layouts import Layout, layout_of
+from countstream.streamer.engine.layouts import layout_of, no_place_for
 from countstream.streamer.engine.marks import Given, Marks
 from countstream.streamer.engine.refits import Refits, Result
 from countstream.streamer.engine.state import State
 from countstream.streamer.engine.unpacking import RECORDS, Unpacker
 
-VERSION = 2
 LAYOUTS = {name: layout_of(dtype) for name, dtype in RECORDS.items()}
-
-
-class _Header(TypedDict):
-    version: int
-    layouts: dict[str, Layout]
-    series: int
-    episodes: int
-    marked: int
-    next_episode: int
-    timeline: dict[str, int]
-    held: list[HeldCount]
 
 
 class Snapshots:
@@ -53,11 +43,16 @@ class Snapshots:
         self._weeks: list[set[int]] = []  # that are stored, of each series that is
         self._stored_refits: set[int] = set()
         self._stored_episodes: set[int] = set()
+        self._stored_marks: dict[str, str] = {}  # Each of these pieces has the marks of that station.
+        self._renamed: set[int] = set()  # These numbers have gone to other series since the last checkpoint.
+
+    def renumber(self, numbers: NDArray[np.int32]) -> None:
+        self._renamed.update(np.flatnonzero(numbers != np.arange(len(numbers))).tolist())
 
     def changes(self) -> dict[str, bytes | None]:
         state, book, refits, marks = self._state, self._book, self._refits, self._marks
         refits.await_all()
-        header: _Header = {
+        header: Header = {
             "version": VERSION,
             "layouts": LAYOUTS,
             "series": len(state.keys),
@@ -65,7 +60,7 @@ class Snapshots:
             "marked": len(marks.by_station),
             "next_episode": book.next_number,
             "timeline": dict(zip(Timeline.dtype.names or (), state.world.timeline.tolist()[0], strict=True)),
-            "held": self._held.counts,
+            "held": list(self._held.counts),
         }
         pieces: dict[str, bytes | None] = {"engine": _json(header)}
         for number in sorted(book.changed):
@@ -77,26 +72,39 @@ class Snapshots:
                 self._stored_episodes.remove(number)
         for s in range(len(state.keys)):
             pieces |= {f"series/{s:07}/{name}": piece for name, piece in self._series_changes(s).items()}
-        for station in sorted(marks.changed):
-            listed = [asdict(given) for given in marks.by_station[station]]
-            pieces[f"station/{state.members[station][0]:07}"] = _json({"station": station, "marks": listed})
-        for changed in (book.changed, refits.installed, marks.changed):
+        for s in range(len(state.keys), len(self._weeks)):
+            names = ["a-name", "b-state", "c-model", *["d-refit"] * (s in self._stored_refits)]
+            names += [f"e-week/{week:05}" for week in sorted(self._weeks[s])]
+            pieces |= dict.fromkeys(f"series/{s:07}/{name}" for name in names)
+        del self._weeks[len(state.keys) :]
+        pieces |= self._marks_changes()
+        for changed in (book.changed, refits.installed, marks.changed, self._renamed):
             changed.clear()
         state.world.history.changed[:] = False
         self._stored_refits = set(refits.results)
         return pieces
 
+    def _marks_changes(self) -> dict[str, bytes | None]:
+        marks, stored = self._marks, self._stored_marks
+        self._stored_marks = {f"station/{self._state.members[station][0]:07}": station for station in marks.by_station}
+        pieces: dict[str, bytes | None] = {name: None for name in stored if name not in self._stored_marks}
+        for name, station in self._stored_marks.items():
+            if station in marks.changed or stored.get(name) != station:
+                pieces[name] = _json({"station": station, "marks": list(map(asdict, marks.by_station[station]))})
+        return pieces
+
     def _series_changes(self, s: int) -> dict[str, bytes | None]:
         world, history, pieces = self._state.world, self._state.world.history, dict[str, bytes | None]()
-        if new := s == len(self._weeks):
+        if new := s == len(self._weeks) or s in self._renamed:
             pieces["a-name"] = _json(self._state.keys[s])
+        if s == len(self._weeks):
             self._weeks.append(set())
         if new or s in self._refits.installed:
             pieces["c-model"] = world.models[s : s + 1].tobytes()
         weeks, pages = history.shelves["week"][:, s], history.shelves["page"][:, s]
         kept = set(weeks[pages != BLANK_PAGE].tolist())
         pieces |= {f"e-week/{week:05}": None for week in sorted(self._weeks[s] - kept)}
-        self._weeks[s], changed = kept, history.changed[pages]
+        self._weeks[s], changed = kept, (history.changed[pages] | new) & (pages != BLANK_PAGE)
         for week, page in sorted(zip(weeks[changed].tolist(), pages[changed].tolist(), strict=True)):
             pieces[f"e-week/{week:05}"] = b"".join(
                 a[page : page + 1].tobytes() for a in (history.cells, history.signals)
@@ -124,8 +132,7 @@ class Snapshots:
                     f"{VERSION}. Install a newer version."
                 )
             outdated = header.get("layouts") != json.loads(_json(LAYOUTS))
-            if header["version"] == 1:
-                header["layouts"], rest = LAYOUTS, format1.upgraded(rest)
+            header, rest = upgraded(header, rest)
             reader = Unpacker(self._state, header["layouts"], outdated)
             self._load_header(header)
             for name, piece in rest:
@@ -133,14 +140,17 @@ class Snapshots:
         except (ValueError, KeyError, IndexError, TypeError) as error:
             raise FatalError(f"The stored state is damaged at {name}: {error}") from error
         self._check_complete(header, reader)
+        self._marks.chain_all()
         if outdated:  # the next checkpoint writes all in today's layout
             self._refits.installed.update(range(len(self._state.keys)))
             self._marks.changed.update(self._marks.by_station)
 
-    def _load_header(self, header: _Header) -> None:
+    def _load_header(self, header: Header) -> None:
         state = self._state
         state.reserve(header["series"])
         for field, value in header["timeline"].items():
+            if field not in (Timeline.dtype.names or ()):
+                raise no_place_for(f"Timeline.{field}")
             state.world.timeline[field] = value
         self._book.next_number = header["next_episode"]
         self._held.counts = [HeldCount(*held) for held in header["held"]]
@@ -156,8 +166,8 @@ class Snapshots:
             return
         if path[0] == "station":
             fields = json.loads(piece)
-            self._marks.by_station[fields["station"]] = []
-            self._marks.restore([Given(Mark(**given["mark"]), given["series"]) for given in fields["marks"]])
+            self._marks.by_station[fields["station"]] = [Given(Mark(**g["mark"]), g["series"]) for g in fields["marks"]]
+            self._stored_marks["/".join(path)] = fields["station"]
             return
         state, s, part = self._state, int(path[1]), path[2]
         if part == "a-name":
@@ -178,7 +188,7 @@ class Snapshots:
             reader.week(s, int(path[3]), piece)
             self._weeks[s].add(int(path[3]))
 
-    def _check_complete(self, header: _Header, reader: Unpacker) -> None:
+    def _check_complete(self, header: Header, reader: Unpacker) -> None:
         state, marked = self._state, len(self._marks.by_station)
         found = len(state.keys), len(self._book.episodes), marked
         if found != (header["series"], header["episodes"], header.get("marked", marked)):

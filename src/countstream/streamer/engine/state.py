@@ -1,10 +1,12 @@
 """The arrays that the kernels work on, and the names of their series."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from countstream.kernels.history.cells import Cell
 from countstream.kernels.history.revisions import Revision
 from countstream.kernels.hours import DAY, FIRST_HOUR, NEVER, WEEK, Moment
+from countstream.kernels.live.event_time import arrival_hour
 from countstream.kernels.live.stream import EVENT_ROOM
 from countstream.kernels.live.world import Desk, Event, MarkedRange, Rules, Series, Timeline, World
 from countstream.kernels.model import intervals, tracker
@@ -19,6 +21,7 @@ from countstream.streamer.engine import pool
 from countstream.streamer.engine.days import Calendars
 from countstream.streamer.settings.engine import EngineSettings
 
+DROPPED = -1  # This stands for the new number of a series that has been let go.
 REVISIONS_PER_CALL = 16_384  # beyond the room that one count may need; few enough to stay in the processor's cache
 
 
@@ -104,6 +107,7 @@ class State:
         self.members.setdefault(key.station, []).append(s)
         put(self.world.series, s, self._blank_series)
         put(self.world.models, s, self._blank_model)
+        self.world.series["heard"][s] = self.timeline.time
         self.link(s)
         return s
 
@@ -116,12 +120,48 @@ class State:
             series["sibling"][members[-2]] = s
         self.world = self.world._replace(calendar=self.calendars.hours)
 
+    def note_used(self, revisions: int, until: int) -> None:
+        """Something that was published is forgotten. Should it come again, it must not get one of its old revisions."""
+        self.timeline.used_revisions = max(self.timeline.used_revisions, revisions)
+        self.timeline.used_until = max(self.timeline.used_until, until)
+
+    def drop(self, ended: list[int]) -> NDArray[np.int32]:
+        """Let these series go, and move the last ones into their places. Returns each series' new number."""
+        world, history, timeline, old_keys = self.world, self.world.history, self.timeline, self.keys
+        size, numbers = len(old_keys) - len(ended), np.arange(len(old_keys), dtype=np.int32)
+        numbers[ended] = DROPPED
+        for s in ended:
+            span = history.spans[s]
+            used = self.column("published", s, int(span.first), int(span.last) + 1).max(initial=0)
+            self.note_used(max(int(used), int(world.series[s].used_revisions)), int(span.last))
+            pool.release(history, s)
+        self.keys = old_keys[:size]
+        moving = np.flatnonzero(numbers[size:] != DROPPED) + size
+        for old, new in zip(moving.tolist(), [s for s in ended if s < size], strict=True):
+            numbers[old], self.keys[new] = new, old_keys[old]
+            put(world.series, new, world.series[old : old + 1])
+            put(world.models, new, world.models[old : old + 1])
+            pool.move(history, old, new)
+        self.index, self.members = {key: s for s, key in enumerate(self.keys)}, {}
+        for s, key in enumerate(self.keys):
+            self.members.setdefault(key.station, []).append(s)
+        for members in self.members.values():
+            world.series["station"][members], world.series["sibling"][members] = members[0], np.roll(members, -1)
+        timeline.last_station, timeline.leading_station = (
+            self.members.get(old_keys[s].station, [DROPPED])[0] if s != DROPPED else s
+            for s in (int(timeline.last_station), int(timeline.leading_station))
+        )
+        world.series["started"][size:] = False
+        timeline.known = np.flatnonzero(world.series["started"]).max(initial=-1) + 1
+        return numbers
+
     def begin(self, s: int, hour: int, phase: int) -> None:
         """Start a series just before its first count."""
         series, span, timeline = self.world.series[s], self.world.history.spans[s], self.timeline
         series.started, series.phase, series.born, span.first = True, phase, hour, hour
         series.position = series.latest = series.head = series.compared = span.last = hour - 1
         series.watch.filter.hour = hour - 1
-        series.heard = series.habit.last_wait_at = max(timeline.time, hour)
+        series.heard = series.habit.last_wait_at = max(arrival_hour(timeline), hour)
         series.habit.patience = series.habit.last_wait = series.heard - hour if series.heard - hour <= WEEK else 0
+        series.used_revisions, series.used_until = timeline.used_revisions, timeline.used_until
         timeline.known = max(timeline.known, s + 1)

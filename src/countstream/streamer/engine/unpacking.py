@@ -8,7 +8,7 @@ from countstream.kernels.model.parameters import Model
 from countstream.kernels.records import Table, put, table
 from countstream.kernels.refit.series import Fit
 from countstream.streamer.engine import pool
-from countstream.streamer.engine.layouts import Layout, converted, dtype_of
+from countstream.streamer.engine.layouts import Layout, check_readable, converted, dtype_of
 from countstream.streamer.engine.state import State, blank_model, blank_series
 
 RECORDS = {kind.__name__: kind.dtype for kind in (Span, Series, Model, Fit, Cell, Signal)}
@@ -18,6 +18,8 @@ class Unpacker:
     def __init__(self, state: State, layouts: dict[str, Layout], outdated: bool) -> None:
         self._state, self._outdated = state, outdated
         self._stored = {name: dtype_of(layout) if outdated else RECORDS[name] for name, layout in layouts.items()}
+        for name, stored in self._stored.items() if outdated else ():
+            check_readable(name, stored, RECORDS.get(name))
         history = state.world.history
         self._series, self._model = blank_series(), blank_model()
         self._cells, self._signals = table(Cell, WEEK), table(Signal, WEEK)
@@ -33,7 +35,6 @@ class Unpacker:
         self.weeks[s] = int.from_bytes(piece[-4:], "little")
         state.link(s)
         series, span = state.world.series[s], state.world.history.spans[s]
-        series.last_mark = series.marked_until = 0
         if series.started:
             span.first = max(span.first, (span.last // WEEK + 1) * WEEK - state.history_hours)
             state.calendars.cover(int(span.first), int(span.last))

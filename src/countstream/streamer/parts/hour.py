@@ -33,7 +33,7 @@ class Sum(NamedTuple):
 MISSING = Sum(NO_COUNT, WHOLE)
 
 
-class Hour(msgspec.Struct, omit_defaults=True, gc=False):
+class Hour(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     parts: dict[int, int | float] = {}  # counts by slot, the latest last
     interval: int = WHOLE  # of the parts that state none
     grid: int = 0  # the longest interval on which all of those start; 0 if there are none

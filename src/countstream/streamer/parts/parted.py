@@ -1,18 +1,18 @@
-"""A series that sends parts of hours: the hours that may still change, and when each is let go."""
+"""A series that sends parts of hours: the hours that may still change, and when each goes to the archive."""
 
-from bisect import bisect_left, bisect_right, insort
+from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
 import msgspec
 
-from countstream.streamer.contract.counts import HOUR, SHARED_OUT, WHOLE
+from countstream.streamer.contract.counts import SHARED_OUT, WHOLE
+from countstream.streamer.parts.archive import Archive
 from countstream.streamer.parts.hour import SLOTS, Hour, Sum
 from countstream.streamer.parts.intervals import revise_intervals
 
 KEPT_HOURS = 192  # the latest that were opened, and as many more that lack a part
 KEPT_PARTS = 3000  # in each of the two, which leaves 50 hours of a counter that sends every minute
 WAIT_HOURS = 3  # are opened after its own, before a part that fits nothing is given up
-FORGOTTEN_STRETCHES = 32  # beyond which the two nearest are taken for one
 
 NO_INTERVAL = (
     "the time is not the start of one of the station's hours, and the series' other counts show no interval that "
@@ -29,28 +29,30 @@ class Unused(NamedTuple):
     reason: str
 
 
-class Parted(msgspec.Struct, omit_defaults=True):
+class Parted(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     since: int  # the hour before which nothing is known of the series, not even that a count is absent
     hours: dict[int, Hour] = {}
     recent: list[int] = []  # in the order opened
     lacking: list[int] = []
     unstated: list[int] = []  # the hours with parts that state no interval, in order of time
-    forgotten: list[int] = []  # starts and ends, in turn, of the stretches of hours that were let go
-    forgotten_interval: int = 0  # of the last of those that was among the unstated
+    forgotten: list[int] = []  # starts and ends, in turn, of the stretches of hours whose parts release 1.1.0 let go
+    forgotten_interval: int = 0  # of the last of the unstated hours that went to the archive
 
-    def open(self, time: int) -> list[Unused]:
-        """Make room for an hour that is not kept. Gives the parts that have waited in vain."""
+    def open(self, time: int, archive: Archive) -> list[Unused]:
+        """Make room for an hour that is not open. Gives the parts that have waited in vain."""
         unused = self._give_up(self.recent[-WAIT_HOURS]) if len(self.recent) >= WAIT_HOURS else []
         if self._is_full(self.recent):
             oldest = self.recent.pop(0)
             given = self.hours[oldest].given
             if given and given.covered in (WHOLE, SHARED_OUT):
-                unused += self._forget(oldest)
+                unused += self._close(oldest, archive)
             else:
                 self.lacking.append(oldest)
         if self._is_full(self.lacking):
-            unused += self._forget(self.lacking.pop(0))
-        self.hours[time] = Hour(reopened=self.has_forgotten(time))
+            unused += self._close(self.lacking.pop(0), archive)
+        hour = self.hours[time] = archive.get(time) or Hour(reopened=self.has_forgotten(time))
+        if hour.grid:
+            self._list(time, True)
         self.recent.append(time)
         return unused
 
@@ -110,20 +112,12 @@ class Parted(msgspec.Struct, omit_defaults=True):
             self._list(time, bool(hour.grid))
         return unused
 
-    def _forget(self, time: int) -> list[Unused]:
+    def _close(self, time: int, archive: Archive) -> list[Unused]:
         unused = self._give_up(time)
         self._list(time, False)
         hour = self.hours.pop(time)
         if hour.given and hour.grid:
             self.forgotten_interval = hour.interval
-        if hour.given and not self.has_forgotten(time):
-            bounds = self.forgotten
-            for bound in (time, time + HOUR):  # a bound that is there already joins two stretches
-                if bound in bounds:
-                    bounds.remove(bound)
-                else:
-                    insort(bounds, bound)
-            if len(bounds) > 2 * FORGOTTEN_STRETCHES:
-                end = min(range(1, len(bounds) - 1, 2), key=lambda at: bounds[at + 1] - bounds[at])
-                del bounds[end : end + 2]
+        if hour.given:
+            archive.put(time, hour)
         return unused

@@ -12,10 +12,11 @@ BLOCK_SERIES = 256  # in a record, which with the longest names stays under half
 _COLUMNS = {"time": "<i8", "value": "<f8", "minutes": "u1", "covered": "u1"}
 
 
-class Block(msgspec.Struct):
+class Block(msgspec.Struct, forbid_unknown_fields=True):
     keys: list[SeriesKey]
     leads: list[int]
     columns: dict[str, bytes]
+    heard: list[int] = []
 
 
 class Plain:
@@ -23,6 +24,8 @@ class Plain:
         self.keys: list[SeriesKey] = []
         self.numbers: dict[SeriesKey, int] = {}
         self.leads: list[int] = []  # the seconds by which a series' hours start after those of UTC
+        self.latest = 0  # the latest time that any count had
+        self.heard = np.zeros(0, np.int64)  # For each series, this is what `latest` was when it last sent anything.
         # A series has REMEMBERED_HOURS cells, which its hours take in turn. The time of an empty one is 0.
         self._columns = {name: np.zeros(0, kind) for name, kind in _COLUMNS.items()}
 
@@ -33,9 +36,27 @@ class Plain:
         if len(self._columns["time"]) == number * REMEMBERED_HOURS:
             room = max(number, BLOCK_SERIES) * REMEMBERED_HOURS
             self._columns = {name: np.pad(column, (0, room)) for name, column in self._columns.items()}
+            self.heard = np.pad(self.heard, (0, room // REMEMBERED_HOURS))
         return number
 
+    def keep_only(self, order: list[int]) -> None:
+        """These series, numbered anew in this order."""
+        self.keys, self.leads, self.heard = (
+            [self.keys[s] for s in order],
+            [self.leads[s] for s in order],
+            self.heard[order],
+        )
+        self.numbers = {key: s for s, key in enumerate(self.keys)}
+        self._columns = {
+            name: column.reshape(-1, REMEMBERED_HOURS)[order].ravel() for name, column in self._columns.items()
+        }
+
+    def hear(self, series: int, time: int) -> None:
+        self.heard[series] = self.latest = max(self.latest, time)
+
     def remember(self, series: NDArray[np.intp], hours: Reported) -> None:
+        self.heard[series] = latest = np.maximum(np.maximum.accumulate(hours.time), self.latest)
+        self.latest = int(latest[-1]) if len(latest) else self.latest
         cells = series * REMEMBERED_HOURS + hours.time // HOUR % REMEMBERED_HOURS
         for column, new in zip(
             self._columns.values(), (hours.time, hours.value, hours.minutes, hours.covered), strict=True
@@ -55,7 +76,7 @@ class Plain:
 
     def blocks(self) -> list[Block]:
         return [
-            Block(self.keys[first:end], self.leads[first:end], self._bytes(first, end))
+            Block(self.keys[first:end], self.leads[first:end], self._bytes(first, end), self.heard[first:end].tolist())
             for first in range(0, len(self.keys), BLOCK_SERIES)
             for end in [min(first + BLOCK_SERIES, len(self.keys))]
         ]
@@ -66,6 +87,8 @@ class Plain:
             self.add(key, lead)
         for name, stored in block.columns.items():
             self._columns[name][first : len(self.keys) * REMEMBERED_HOURS] = np.frombuffer(stored, _COLUMNS[name])
+        loaded = slice(first // REMEMBERED_HOURS, len(self.keys))
+        self.heard[loaded] = block.heard or self._columns["time"].reshape(-1, REMEMBERED_HOURS)[loaded].max(axis=1)
 
     def _bytes(self, first: int, end: int) -> dict[str, bytes]:
         cells = slice(first * REMEMBERED_HOURS, end * REMEMBERED_HOURS)

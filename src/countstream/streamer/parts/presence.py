@@ -6,7 +6,7 @@ from countstream.streamer.contract.counts import HOUR, WHOLE
 from countstream.streamer.parts.hour import minute_bits
 
 
-class Presence(msgspec.Struct, omit_defaults=True):
+class Presence(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     newest: int = 0  # the latest hour in which it sent anything
     late: int = 0  # an earlier one that it is sending now
     reported_from: int = 0  # the latest stretch for which it has said that it sent everything

@@ -8,14 +8,21 @@ import msgspec
 from countstream.streamer.contract.counts import HOUR, SHARED_OUT, WHOLE
 from countstream.streamer.parts.hour import MISSING, Sum
 from countstream.streamer.parts.parted import Change
-from countstream.streamer.parts.totals import CONTEXT_READINGS, MAX_RISE_PER_HOUR, hours_of_totals
+from countstream.streamer.parts.totals import (
+    CONTEXT_READINGS,
+    MANY_HOURS,
+    MAX_RISE_PER_HOUR,
+    Rise,
+    hours_of_rises,
+    rises,
+)
 
 KEPT_READINGS = 1200  # eight days, at one in ten minutes
 KEPT_HOURS = 1200
 REACH = 3  # readings on either side of a new one, between which the traffic may change
 
 
-class _Readings(msgspec.Struct, omit_defaults=True):
+class _Readings(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     times: list[int] = []
     totals: list[int] = []
     given: dict[int, Sum] = {}
@@ -29,19 +36,33 @@ class _Readings(msgspec.Struct, omit_defaults=True):
             return []
         first = min([time, *times[max(0, at - REACH) : at]])
         last = max([time, *times[after : after + REACH]])
+        before = set(self._rises(first, last)) if last - first > MANY_HOURS * HOUR else None
+        neighbour = times[at - 1] if at else time
         times[at:after], self.totals[at:after] = ([], []) if total is None else ([time], [total])
+        if before is not None:  # Readings may lie a month apart, so only the rises that differ are shared out anew.
+            changed = [edge for rise in before ^ set(self._rises(first, last)) for edge in rise[:2]]
+            first, last = max(first, min([neighbour, *changed])), min(last, max([time, *changed]))
         changes = self._changes(first - (first - lead) % HOUR, last - (last - lead) % HOUR + HOUR, lead)
         while len(times) > 2 * CONTEXT_READINGS and (len(times) > KEPT_READINGS or len(self.given) > KEPT_HOURS):
             self._drop_earliest(lead)
         return changes
 
+    def _around(self, start: int, end: int) -> slice:
+        first, last = bisect_left(self.times, start), bisect_left(self.times, end)
+        return slice(max(0, first - CONTEXT_READINGS), last + CONTEXT_READINGS)
+
+    def _rises(self, start: int, end: int) -> list[Rise]:
+        around = self._around(start, end)
+        return [rise for rise in rises(self.times[around], self.totals[around]) if rise[0] < end and rise[1] > start]
+
     def _changes(self, start: int, end: int, lead: int) -> list[Change]:
-        around = slice(
-            max(0, bisect_left(self.times, start) - CONTEXT_READINGS), bisect_left(self.times, end) + CONTEXT_READINGS
-        )
-        found = hours_of_totals(self.times[around], self.totals[around], lead)
+        around = self._around(start, end)
+        found = hours_of_rises(self._rises(start, end), lead, max(self.times[around], default=0))
         start = max(start, self.floor)
-        sums = {time: Sum(traffic, covered) for time, traffic, covered in found if start <= time < end}
+        known = {
+            share: Sum(*share) for share in {hour[1:] for hour in found}
+        }  # A silence has only a few different ones.
+        sums = {hour[0]: known[hour[1:]] for hour in found if start <= hour[0] < end}
         # Whichever is shorter: two readings may lie years apart.
         earlier = range(start, end, HOUR) if end - start < HOUR * len(self.given) else self.given
         sums |= {time: MISSING for time in earlier if start <= time < end and time in self.given and time not in sums}
@@ -73,10 +94,11 @@ class _Readings(msgspec.Struct, omit_defaults=True):
         floor = trusted + (lead - trusted) % HOUR
         if floor > self.floor:
             self.floor = floor
-            self.given = {time: total for time, total in self.given.items() if time >= floor}
+            for time in [time for time in self.given if time < floor]:
+                del self.given[time]
 
 
-class Running(msgspec.Struct, omit_defaults=True):
+class Running(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     latest: _Readings = msgspec.field(default_factory=_Readings)
     archive: _Readings = msgspec.field(default_factory=_Readings)  # for readings from before those
 

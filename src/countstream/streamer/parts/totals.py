@@ -1,7 +1,10 @@
 """From the readings of a running total to the counts of hours, for files and feeds alike."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
 from typing import NamedTuple
+
+import numpy as np
 
 from countstream.streamer.contract.counts import HOUR, SHARED_OUT, WHOLE
 
@@ -13,6 +16,9 @@ MAX_RISE_PER_HOUR = 100_000  # more is another device, or a register that came b
 CHANCE_RISE = 20  # what may pass between two readings, however quiet it was before
 REGISTER_SIZES = sorted([2**bits for bits in (15, 16, 24, 31, 32)] + [10**digits for digits in range(4, 11)])
 CONTEXT_READINGS = 5  # on either side of a reading, beyond which it has no say
+MANY_HOURS = 12  # From here on, numpy shares out a silence faster than a loop does.
+
+Rise = tuple[int, int, int]  # the start, the end and the traffic
 
 
 class HourOfTotals(NamedTuple):
@@ -27,31 +33,39 @@ def hours_of_totals(times: Sequence[int], totals: Sequence[int], lead: int = 0) 
     Hours start `lead` seconds after those of UTC. A rise is split between hours by time, and rounded so that none of
     it is lost. Hours of which nothing is known are left out.
     """
-    hours: dict[int, list[int]] = {}  # the traffic, the seconds known, and those of them in a long silence
-    for start, end, rise in _rises(times, totals):
+    return list(map(HourOfTotals._make, hours_of_rises(rises(times, totals), lead, times[-1] if len(times) else 0)))
+
+
+def hours_of_rises(found: Iterable[Rise], lead: int, last_reading: int) -> list[tuple[int, int, int]]:
+    """As `hours_of_totals`, for any consecutive rises. The first and the last hour have only what these give them."""
+    hours: list[tuple[int, int, int]] = []
+    edges: dict[int, list[int]] = {}  # the traffic, the seconds known, and those of them in a long silence
+    for start, end, rise in found:
         is_long = end - start > LONG_SECONDS
         at, given = start, 0
         while at < end:
             hour = at - (at - lead) % HOUR
+            if at == hour and (whole := (end - at) // HOUR) > MANY_HOURS:
+                dues = np.rint(rise * (np.arange(1, whole + 1) * HOUR + at - start) / (end - start)).astype(np.int64)
+                hours += zip(range(at, end, HOUR), np.diff(dues, prepend=given).tolist(), repeat(SHARED_OUT))
+                at, given = at + whole * HOUR, int(dues[-1])
+                continue
             until = min(end, hour + HOUR)
             due = round(rise * (until - start) / (end - start))
-            sums = hours.setdefault(hour, [0, 0, 0])
+            sums = edges.setdefault(hour, [0, 0, 0])
             sums[0] += due - given
             sums[1] += until - at
             sums[2] += is_long * (until - at)
             at, given = until, due
-    found = []
-    for hour, (traffic, known, silent) in hours.items():
-        is_over = hour + HOUR <= times[-1] + EARLY_SECONDS
+    for hour, (traffic, known, silent) in edges.items():
+        is_over = hour + HOUR <= last_reading + EARLY_SECONDS
         if minutes := min(round(known / 60), WHOLE if is_over else WHOLE - 1):
-            found.append(
-                HourOfTotals(hour, traffic, SHARED_OUT if minutes == WHOLE and silent > BLURRED_SECONDS else minutes)
-            )
-    return found
+            hours.append((hour, traffic, SHARED_OUT if minutes == WHOLE and silent > BLURRED_SECONDS else minutes))
+    return sorted(hours)
 
 
-def _rises(times: Sequence[int], totals: Sequence[int]) -> Iterator[tuple[int, int, int]]:
-    """The start, the end and the traffic of each stretch between readings for which that can be told."""
+def rises(times: Sequence[int], totals: Sequence[int]) -> Iterator[Rise]:
+    """Each stretch between readings whose traffic can be told."""
     previous, rate = 0, None
     for at in range(1, len(times)):
         if at + 1 < len(times) and _is_stray(totals[at - 1], totals[at], totals[at + 1]):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import HOUR, Counts, Mark, SeriesKey
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME
-from countstream.streamer.contract.results import Alarm, Output, Rejection, joined
+from countstream.streamer.contract.results import Alarm, Failure, Output, Rejection, joined
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.replay.marks import interleaved
@@ -40,10 +40,13 @@ class Replayer:
         self._kept_seconds = settings.history_days * 24 * HOUR
         open_seconds = (settings.impute_days + 2 * settings.revision_days) * 24 * HOUR
         self._period_seconds = int(PERIOD_SHARE * (self._kept_seconds - open_seconds))
-        self._read_to: dict[int, int] = {}  # by series
+        self.keys: list[SeriesKey] = []  # of the estimates' series, including those that the engine has dropped
+        self._numbers: dict[SeriesKey, int] = {}
+        self._read_to: dict[SeriesKey, int] = {}
         self._alarms: dict[str, Alarm] = {}
         self.rejections: list[Rejection] = []
         self.failed_refits = 0
+        self.failures: list[Failure] = []
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -83,14 +86,19 @@ class Replayer:
     def _note(self, output: Output) -> None:
         self._alarms |= {alarm.id: alarm for alarm in output.alarms}
         self.rejections += output.rejections
+        self.failures += output.failures
         self.failed_refits += sum(report.failure is not None for report in output.refits)
 
     def _read(self, end: int) -> Iterator[NDArray[np.void]]:
         part: list[NDArray[np.void]] = []
-        for series in range(len(self.engine.keys)):
-            part.append(rows := self.engine.estimates(series, self._read_to.get(series, EARLIEST_TIME), end))
+        for series, key in enumerate(self.engine.keys):
+            part.append(rows := self.engine.estimates(series, self._read_to.get(key, EARLIEST_TIME), end))
+            if key not in self._numbers:
+                self._numbers[key] = len(self.keys)
+                self.keys.append(key)
+            rows["series"] = self._numbers[key]
             if len(rows):  # the hours after them may get estimates only when the series returns
-                self._read_to[series] = int(rows["time"][-1]) + 1
+                self._read_to[key] = int(rows["time"][-1]) + 1
             if sum(map(len, part)) >= PART_ROWS or series == len(self.engine.keys) - 1:
                 yield joined(part)
                 part = []
@@ -102,4 +110,4 @@ def run(
     """All of a replay in memory."""
     replayer = Replayer(settings, stations)
     rows = joined(list(replayer.estimates(counts, progress, marks)))
-    return Replay(replayer.engine.keys, rows.take(np.argsort(rows["series"], kind="stable")), replayer.alarms)
+    return Replay(replayer.keys, rows.take(np.argsort(rows["series"], kind="stable")), replayer.alarms)

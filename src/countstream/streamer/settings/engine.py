@@ -4,12 +4,17 @@ from pydantic import Field, model_validator
 
 from countstream.streamer.settings.group import Group
 
+LONGEST_HISTORY_DAYS = 4000
+
 
 class EngineSettings(Group):
     """The estimator"""
 
     history_days: int = Field(
-        735, ge=120, le=4000, description="Days of counts and estimates kept per series, for refits and the API."
+        735,
+        ge=120,
+        le=LONGEST_HISTORY_DAYS,
+        description="Days of counts and estimates kept per series, for refits and the API.",
     )
     revision_days: int = Field(
         7, ge=1, le=28, description="Days of hindsight after a gap, before its fills become final."

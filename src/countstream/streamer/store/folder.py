@@ -12,6 +12,7 @@ from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings.engine import EngineSettings
+from countstream.streamer.store.calendar import completed, stored_calendar
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.journal import Rules
 from countstream.streamer.store.ledger import Ledger
@@ -55,7 +56,14 @@ def set_aside(path: Path) -> Path:
 def read_engines(folder: Path, settings: EngineSettings, stations: Stations) -> Iterator[Engine]:
     """Each partition's engine as of its last commit. This needs no right to write, and a daemon may be running."""
     for file in _readers(folder):
-        yield Ledger(file, Rules.of(settings, stations), partitions=1).engine
+        yield Ledger(file, Rules.of(settings, completed(stations, stored_calendar(file))), partitions=1).engine
+
+
+def read_calendar(folder: Path, stations: Stations) -> Stations:
+    """These, with what they leave out as the state remembers it."""
+    for file in _readers(folder):
+        stations = completed(stations, stored_calendar(file))
+    return stations
 
 
 def back_up(folder: Path, backup: Path) -> list[Path]:

@@ -1,24 +1,29 @@
 """The input since the last checkpoint, as it was reported.
 
 The engine and the assembler before it are deterministic, so their input stands for their state at a few bytes per
-count, where a checkpoint costs kilobytes per series. That holds only under the same rules, so the first entry records
-them.
+count, where a checkpoint costs kilobytes per series. That holds only under the same rules and the same estimator. So
+the first entry records the rules, and every entry records enough of its output to tell whether a replay gave the same.
 """
 
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import Counts, Mark, Reported, SeriesKey
+from countstream.streamer.contract.results import Alarm, Output
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.parts.assembler import Zeros
 from countstream.streamer.settings.engine import EngineSettings
 from countstream.streamer.settings.feeds import FeedSettings
-from countstream.streamer.store.records import JOURNAL, MAX_RECORD_BYTES, compress, decompress
+from countstream.streamer.store.records import JOURNAL, join_parts, split_parts
+
+JOINED_ROWS = 20_000  # Entries are replayed together up to so many counts and estimates, which bounds the memory.
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,35 @@ class Rules:
         return cls(engine, stations.pinned(), zeros)
 
 
-class _Counts(msgspec.Struct, tag="counts"):
+class Published(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
+    """What was published for some input. It is the same however that input was cut into batches."""
+
+    checksum: int = 0  # This covers every estimate since the checkpoint, and so identifies the estimator.
+    estimates: int = 0
+    revisions: int = 0  # No estimate or alarm had a revision this high.
+    alarms: list[Alarm] = []
+
+    def add(self, output: Output) -> None:
+        revisions = [int(output.estimates["revision"].max(initial=-1)), *(alarm.revision for alarm in output.alarms)]
+        self.checksum = zlib.crc32(output.estimates.view(np.uint8).data, self.checksum)
+        self.estimates, self.revisions = self.estimates + len(output.estimates), max(self.revisions, max(revisions) + 1)
+        self.alarms += output.alarms
+
+    def extend(self, later: "Published") -> None:
+        self.checksum, self.estimates = later.checksum, self.estimates + later.estimates
+        self.revisions = max(self.revisions, later.revisions)
+        self.alarms += later.alarms
+
+
+class Stretch(NamedTuple):
+    """Some entries on end."""
+
+    entries: int
+    inputs: list[Recorded]
+    published: Published | None  # Formats 1 and 2 did not record it.
+
+
+class _Counts(msgspec.Struct, tag="counts", forbid_unknown_fields=True):
     keys: list[SeriesKey]
     key_steps: bytes  # differences between rows repeat, and so compress to almost nothing
     time_steps: bytes
@@ -59,48 +92,62 @@ class _Reported(_Counts, tag="reported"):
     covered: bytes
 
 
-class _Mark(msgspec.Struct, tag="mark"):
+class _Mark(msgspec.Struct, tag="mark", forbid_unknown_fields=True):
     mark: Mark
 
 
-class _Tick(msgspec.Struct, tag="tick"):
+class _Tick(msgspec.Struct, tag="tick", forbid_unknown_fields=True):
     now: int
 
 
-class _Rules(msgspec.Struct):
+class _Rules(msgspec.Struct, forbid_unknown_fields=True):
     settings: dict[str, object]
     stations: Stations
     zeros: Zeros = Zeros()
 
 
-class _Entry(msgspec.Struct, omit_defaults=True):
+class _Entry(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     inputs: list[_Counts | _Reported | _Mark | _Tick]
     rules: _Rules | None = None
+    published: Published | None = None
 
 
-def write_entry(number: int, inputs: Sequence[Input], rules: Rules) -> dict[str, bytes]:
+def write_entry(number: int, inputs: Sequence[Input], rules: Rules, published: Published) -> dict[str, bytes]:
     """The records of the journal's entry with this number, counted from 0."""
     recorded = _Rules(rules.settings.model_dump(mode="json"), rules.stations, rules.zeros) if number == 0 else None
-    entry = compress(msgspec.msgpack.encode(_Entry([_packed(item) for item in inputs], recorded)))
-    return {
-        f"{JOURNAL}{number:07}/{part:04}": entry[start : start + MAX_RECORD_BYTES]
-        for part, start in enumerate(range(0, len(entry), MAX_RECORD_BYTES))
-    }
+    entry = _Entry([_packed(item) for item in inputs], recorded, published)
+    return split_parts(f"{JOURNAL}{number:07}/", msgspec.msgpack.encode(entry))
 
 
-def read_entries(records: Iterable[tuple[str, bytes]]) -> tuple[Rules | None, list[list[Recorded]]]:
-    """The rules, unless the journal is empty, and the inputs of each entry, from records in order of key."""
-    entries = [
-        msgspec.msgpack.decode(decompress(b"".join(value for _, value in parts)), type=_Entry)
-        for _, parts in groupby(records, key=lambda record: record[0].rpartition("/")[0])
-    ]
-    found = entries[0].rules if entries else None
-    rules = Rules(EngineSettings.model_validate(found.settings), found.stations, found.zeros) if found else None
-    return rules, [[_unpacked(item) for item in entry.inputs] for entry in entries]
+def read_rules(records: Iterable[tuple[str, bytes]]) -> Rules | None:
+    """From the journal's records in order of key. An empty journal has none."""
+    found = next((entry.rules for entry in _entries(records)), None)
+    return Rules(EngineSettings.model_validate(found.settings), found.stations, found.zeros) if found else None
 
 
-def joined(inputs: Iterable[Recorded]) -> Iterator[Recorded]:
-    """Runs of counts as one batch each: a live feed journals thousands of batches of a single count."""
+def read_stretches(records: Iterable[tuple[str, bytes]]) -> Iterator[Stretch]:
+    """The journal, from its records in order of key. A live feed writes thousands of entries of a single count."""
+    entries, inputs, published, rows = 0, list[Recorded](), Published(), 0
+    for entry in _entries(records):
+        unpacked = [_unpacked(item) for item in entry.inputs]
+        entries, rows = entries + 1, rows + sum(len(item) for item in unpacked if isinstance(item, Counts | Reported))
+        inputs += unpacked
+        published.extend(entry.published or Published())
+        is_recorded = entry.published is not None
+        if rows + published.estimates >= JOINED_ROWS:
+            yield Stretch(entries, list(_joined(inputs)), published if is_recorded else None)
+            entries, inputs, published, rows = 0, [], Published(), 0
+    if entries:
+        yield Stretch(entries, list(_joined(inputs)), published if is_recorded else None)
+
+
+def _entries(records: Iterable[tuple[str, bytes]]) -> Iterator[_Entry]:
+    for _, parts in groupby(records, key=lambda record: record[0].rpartition("/")[0]):
+        yield msgspec.msgpack.decode(join_parts(parts), type=_Entry)
+
+
+def _joined(inputs: Iterable[Recorded]) -> Iterator[Recorded]:
+    """Runs of counts as one batch each."""
     for kind, run in groupby(inputs, key=type):
         if kind is Reported:
             yield Reported.joined([item for item in run if isinstance(item, Reported)])

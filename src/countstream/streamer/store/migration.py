@@ -1,31 +1,51 @@
-"""A journal that an older version left behind.
+"""A journal whose output this version cannot repeat, since an older format or another estimator wrote it.
 
-That version published estimates for the journal's hours, and nothing records under which revisions. So the hours are
-estimated anew, and published under numbers that it cannot have reached: it revised an hour at most once for each
-count or mark of the series, and once when it was overdue.
+Its input is taken as new. Whatever it can have changed is then published under revisions that are sure to be unused.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import assert_never
 
 import numpy as np
 
-from countstream.streamer.contract.counts import Counts, Mark, SeriesKey
+from countstream.streamer.contract.counts import HOUR, Counts, Mark, Reported, SeriesKey
 from countstream.streamer.contract.results import Output
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.store.journal import Tick
+from countstream.streamer.engine.republishing import Earlier
+from countstream.streamer.store.journal import Recorded, Stretch, Tick
+
+# Formats 1 and 2 do not say which revisions were used. Their releases revised an hour once for each count or mark of
+# its series at most, and no more than this often as time passed.
+REVISIONS_BY_TIME = 10
 
 
-def take_over(engine: Engine, journal: Iterable[object]) -> Output:
+def take_over(journal: Iterable[Stretch], apply: Callable[[Recorded], Output], engine: Callable[[], Engine]) -> Output:
     """Run the journal's input, and give what is now to be published."""
-    outputs, counts, marks = [], Counter[SeriesKey](), 0
-    for item in journal:
-        if isinstance(item, Counts):
-            counts.update(dict(zip(item.keys, np.bincount(item.key, minlength=len(item.keys)).tolist(), strict=True)))
-            outputs.append(engine.feed(item))
-        elif isinstance(item, Mark):
-            marks += 1
-            outputs.append(engine.mark(item))
-        elif isinstance(item, Tick):
-            outputs.append(engine.tick(item.now))
-    return engine.republish(outputs, max(counts.values(), default=0) + marks + 1) if outputs else Output()
+    republisher, earlier, rows, marks = engine().republisher(), Earlier(), Counter[SeriesKey](), 0
+    troubles = Output()
+    for _, inputs, published in journal:
+        for item in inputs:
+            match item:
+                case Counts() | Reported():
+                    rows.update(dict(zip(item.keys, np.bincount(item.key).tolist(), strict=False)))
+                    earlier.until = max(earlier.until, int(item.time.max(initial=0)) // HOUR)
+                case Mark():
+                    marks += 1
+                case Tick():
+                    earlier.until = max(earlier.until, item.now // HOUR)
+                case _:
+                    assert_never(item)
+            output = apply(item)
+            republisher.note(output)
+            troubles.failures += output.failures
+            reasons = {failure.refusal for failure in output.failures}  # The earlier run has reported the others.
+            troubles.rejections += [rejection for rejection in output.rejections if rejection.reason in reasons]
+        if published is None:
+            earlier.skipped = max(rows.values(), default=0) + marks + REVISIONS_BY_TIME
+        else:
+            earlier.revisions = max(earlier.revisions, published.revisions)
+            earlier.alarms |= {alarm.id: alarm for alarm in published.alarms}
+    owed = engine().republish(republisher, earlier)
+    owed.failures, owed.rejections = troubles.failures, troubles.rejections
+    return owed

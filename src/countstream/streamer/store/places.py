@@ -11,8 +11,13 @@ from countstream.streamer.store.records import Changes
 PLACE = "place/"
 
 
-def place_records(places: Mapping[str, Place]) -> Changes:
-    return {PLACE + station: msgspec.json.encode(place) for station, place in places.items()}
+def place_records(places: Mapping[str, Place | None]) -> Changes:
+    """None deletes a station's record."""
+    return {PLACE + station: None if place is None else msgspec.json.encode(place) for station, place in places.items()}
+
+
+def stations_with_places(file: StateFile) -> list[str]:
+    return [key.removeprefix(PLACE) for key in file.keys(PLACE)]
 
 
 def stored_places(file: StateFile) -> dict[str, Place]:

@@ -2,10 +2,12 @@
 
 head                  the last commit, and a digest of every other record
 piece/KEY             a piece of the engine's last checkpoint
-parts/KEY             the hours that lack parts, and the running totals, at that checkpoint
+parts/KEY             the parts of hours, and the running totals, at that checkpoint
 journal/ENTRY/PART    the engine's input since then, one entry per commit
 fit/STATION/CATEGORY  the summary of a scheduled full model
 place/STATION         the name and coordinates that came with its counts
+calendar/PART         the time zone, the days off and the stations file
+rejections/PART       the latest counts that were refused after their sender had its answer
 """
 
 import zlib
@@ -18,9 +20,10 @@ import msgspec
 
 from countstream.streamer.contract.errors import FatalError
 
-FORMAT = 2  # of the records, their keys, and the SQLite tables that hold them
+FORMAT = 3  # of the records, their keys, and the SQLite tables that hold them
 HEAD = "head"
 PIECE = "piece/"
+PARTS = "parts/"
 JOURNAL = "journal/"
 FIT = "fit/"
 MAX_RECORD_BYTES = 900_000  # Kafka refuses a megabyte by default
@@ -106,3 +109,14 @@ def compress(value: bytes) -> bytes:
 
 def decompress(value: bytes) -> bytes:
     return bytes(cramjam.zstd.decompress(value))
+
+
+def split_parts(prefix: str, value: bytes) -> dict[str, bytes]:
+    """A value of any size, compressed, as numbered records that Kafka takes."""
+    packed = compress(value)
+    starts = range(0, len(packed), MAX_RECORD_BYTES)
+    return {f"{prefix}{part:04}": packed[start : start + MAX_RECORD_BYTES] for part, start in enumerate(starts)}
+
+
+def join_parts(records: Iterable[tuple[str, bytes]]) -> bytes:
+    return decompress(b"".join(value for _, value in records))

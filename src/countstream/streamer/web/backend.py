@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
+from countstream.streamer.contract.results import ListedRejection
+from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings.web import Address
 
@@ -46,6 +48,13 @@ class Backend(Protocol):
     @property
     def version(self) -> int:
         """Grows with each commit, and whenever a partition is gained or lost."""
+
+    @property
+    def stations(self) -> Stations:
+        """Their calendars, names and places, as the settings, the state and the counts give them by now."""
+
+    async def rejections(self) -> dict[int, list[ListedRejection]]:
+        """For each live partition, the latest that no receipt has told of."""
 
     async def inspect(self, look: Callable[[int, Engine], T]) -> list[T]:
         """Run `look(partition, engine)` for each live partition, in ascending order and off the event loop.

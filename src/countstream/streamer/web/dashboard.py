@@ -10,7 +10,6 @@ from aiohttp import hdrs, web
 from aiohttp.typedefs import Handler
 from pydantic import Field
 
-from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings.web import WebSettings
 from countstream.streamer.web.assets import PAGE, Asset, assets
@@ -39,10 +38,9 @@ def page_routes() -> list[web.RouteDef]:
 class Dashboard:
     """It shows the partitions of every process."""
 
-    def __init__(self, group: Group, settings: WebSettings, stations: Stations, notice: str | None) -> None:
+    def __init__(self, group: Group, settings: WebSettings, notice: str | None) -> None:
         self._group = group
         self._backend = group.backend
-        self._stations = stations
         self._notice = notice
         self._tiles = settings.map_tiles and {"url": settings.map_tiles, "credit": settings.map_credit}
         self._run = secrets.token_hex(4)  # versions start again with each process, and a page may outlive one
@@ -78,7 +76,7 @@ class Dashboard:
         self._group.require_some(answers)
 
         def encoded() -> bytes:
-            view = network_view(list(answers.parts.values()), self._stations)
+            view = network_view(list(answers.parts.values()), self._group.backend.stations)
             return msgspec.json.encode(view | {"mode": self._backend.mode, "missing": answers.missing})
 
         return await _json_response(request, await asyncio.to_thread(encoded))
@@ -99,7 +97,7 @@ class Dashboard:
             if self._parts is None or self._parts[0] != version:
                 states = await self._group.inspect(lambda _, engine: snapshot(engine))
                 parts = {
-                    partition: await asyncio.to_thread(network_part, state, self._stations)
+                    partition: await asyncio.to_thread(network_part, state, self._group.backend.stations)
                     for partition, state in states.items()
                 }
                 self._parts = version, parts
@@ -114,7 +112,7 @@ class Dashboard:
         def look(_: int, engine: Engine) -> bytes | None:
             if not any(key.station == query.station for key in engine.keys):
                 return None
-            views = SeriesViews(engine, self._stations)
+            views = SeriesViews(engine, self._group.backend.stations)
             if (series := views.find(query.station, query.category)) is None:
                 return None
             view = views.view(series, query.days)

@@ -8,7 +8,15 @@ from aiohttp.typedefs import Handler
 from countstream.streamer.contract.results import OUTCOMES
 from countstream.streamer.web.bodies import MAX_BODY_BYTES, MAX_MESSAGES
 from countstream.streamer.web.pages import MISSING_HEADER
-from countstream.streamer.web.queries import AlarmsQuery, EstimatesQuery, ForecastsQuery, PageQuery, Query, RangeQuery
+from countstream.streamer.web.queries import (
+    AlarmsQuery,
+    EstimatesQuery,
+    ForecastsQuery,
+    PageQuery,
+    Query,
+    RangeQuery,
+    SeriesQuery,
+)
 from countstream.streamer.web.schemas import (
     AMOUNT,
     DEGREES,
@@ -45,6 +53,15 @@ _STATION = record(
     road_type=or_null(TEXT, "Free text."),
     partition=WHOLE,
     series={"type": "array", "items": _SERIES},
+)
+_LISTED_REJECTION = record(
+    "A count or a mark that was refused after its sender had had an answer.",
+    station=NAME,
+    category=or_null(NAME, "Null for a mark on a whole station."),
+    time=about(UTC_TIME, "The count's time, or the mark's start."),
+    count=or_null(WHOLE, "Null for a missing count, and for a mark."),
+    reason=TEXT,
+    rejected=about(UTC_TIME, "When it was refused."),
 )
 _RECEIPT = record(
     "What became of a request's messages.",
@@ -143,7 +160,8 @@ def _probe(name: str, summary: str) -> Schema:
 def description() -> Schema:
     metrics = {"200": _answer("Prometheus's text format.", TEXT, "text/plain"), **_errors()}
     schemas = {name.capitalize(): MESSAGES[name] for name in ("count", "mark", "estimate", "alarm", "forecast")}
-    schemas |= {"Station": _STATION, "Receipt": _RECEIPT, "Error": record("A refusal.", error=TEXT)}
+    schemas |= {"Station": _STATION, "Rejection": _LISTED_REJECTION, "Receipt": _RECEIPT}
+    schemas |= {"Error": record("A refusal.", error=TEXT)}
     return {
         "openapi": "3.1.0",
         "info": {
@@ -157,6 +175,7 @@ def description() -> Schema:
             "/estimates": _listing("estimate", "Latest revisions, by station, category and time.", EstimatesQuery),
             "/alarms": _listing("alarm", "Alarms that overlap the range, the latest raised first.", AlarmsQuery),
             "/forecasts": _listing("forecast", "Coming hours or days, by station, category and time.", ForecastsQuery),
+            "/rejections": _listing("rejection", "What no receipt told of, the latest first.", SeriesQuery),
             "/counts": _submission(
                 "count", "Send counts to an embedded daemon. Sending one twice is harmless.", _OF_A_FEED
             ),

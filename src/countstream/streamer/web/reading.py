@@ -25,7 +25,14 @@ from countstream.streamer.web.queries import (
     decode_cursor,
     parse_query,
 )
-from countstream.streamer.web.records import AlarmPosition, HourPosition, MarkPosition, Run, StationPosition
+from countstream.streamer.web.records import (
+    AlarmPosition,
+    HourPosition,
+    MarkPosition,
+    RejectionPosition,
+    Run,
+    StationPosition,
+)
 from countstream.streamer.wire.outgoing import encode_estimates
 
 P = TypeVar("P", bound=PageQuery)
@@ -37,9 +44,12 @@ _ESTIMATES = RowKind(ESTIMATE, lambda rows, keys: encode_estimates(rows, keys)[1
 
 
 class Reading:
-    def __init__(self, group: Group, stations: Stations) -> None:
+    def __init__(self, group: Group) -> None:
         self._group = group
-        self._stations = stations
+
+    @property
+    def _stations(self) -> Stations:
+        return self._group.backend.stations
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -48,6 +58,7 @@ class Reading:
             *self._list("alarms", AlarmsQuery, list[tuple[AlarmPosition, bytes]], self._alarms_of, entries_page),
             *self._list("forecasts", ForecastsQuery, list[Run], self._forecasts_of, self._forecasts_page),
             *self._list("marks", RangeQuery, list[tuple[MarkPosition, bytes]], self._marks_of, entries_page),
+            *self._rejections(),
         ]
 
     def _stations_of(self, query: PageQuery) -> Look[list[tuple[StationPosition, bytes]]]:
@@ -76,6 +87,27 @@ class Reading:
     def _marks_of(self, query: RangeQuery) -> Look[list[tuple[MarkPosition, bytes]]]:
         span, first = self._span(query), decode_cursor(query.cursor, MarkPosition())
         return lambda partition, engine: records.mark_page(engine, partition, query, span, first)
+
+    def _rejections(self) -> list[web.RouteDef]:
+        """A station that the engine does not have is no error here, since all its counts may have been rejected."""
+        group = self._group
+
+        async def pages_here(query: SeriesQuery) -> dict[int, list[tuple[RejectionPosition, bytes]]]:
+            first, listed = decode_cursor(query.cursor, RejectionPosition()), await group.backend.rejections()
+            return {
+                partition: records.rejection_page(listed[partition], partition, query, first) for partition in listed
+            }
+
+        question = Question(group, "rejections", SeriesQuery, list[tuple[RejectionPosition, bytes]], pages_here)
+
+        async def handler(request: web.Request) -> web.Response:
+            query = parse_query(request, SeriesQuery)
+            scope = query.scope or ("process" if query.station is None else "all")
+            answers = await question.ask(request, query, group.everywhere() if scope == "all" else ())
+            group.require_some(answers)
+            return entries_page(request, query, answers)
+
+        return [web.get("/rejections", handler), question.route()]
 
     def _span(self, query: RangeQuery) -> tuple[int, int]:
         return query.span(self._stations[query.station or ""].timezone)

@@ -16,10 +16,17 @@ from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import Mark, SeriesKey
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME
-from countstream.streamer.contract.results import DECIMALS, Alarm, Outlook
+from countstream.streamer.contract.results import DECIMALS, Alarm, ListedRejection, Outlook
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.web.queries import MAX_FORECAST_DAYS, AlarmsQuery, ForecastsQuery, PageQuery, RangeQuery
+from countstream.streamer.web.queries import (
+    MAX_FORECAST_DAYS,
+    AlarmsQuery,
+    ForecastsQuery,
+    PageQuery,
+    RangeQuery,
+    SeriesQuery,
+)
 from countstream.streamer.wire.outgoing import encode_alarm, time_text
 
 SHARE_DECIMALS = 4
@@ -47,6 +54,12 @@ class MarkPosition(NamedTuple):
     station: str = ""
     partition: int = 0
     number: int = 0  # among the station's marks
+
+
+class RejectionPosition(NamedTuple):
+    age: int = 0  # as for alarms
+    partition: int = 0
+    rank: int = 0  # the negative of its number
 
 
 class Run(NamedTuple):
@@ -138,6 +151,25 @@ def mark_page(
         and mark.end > span[0]
     )
     return list(islice(entries, query.page_size + 1))
+
+
+def rejection_page(
+    listed: list[ListedRejection], partition: int, query: SeriesQuery, first: RejectionPosition
+) -> list[tuple[RejectionPosition, bytes]]:
+    def encoded(rejection: ListedRejection) -> bytes:
+        subject = {"station": rejection.station, "category": rejection.category, "time": time_text(rejection.time)}
+        return msgspec.json.encode(
+            subject | {"count": rejection.count, "reason": rejection.reason, "rejected": time_text(rejection.rejected)}
+        )
+
+    entries = [
+        (position, encoded(rejection))
+        for rejection in listed
+        if (position := RejectionPosition(LATEST_TIME - rejection.rejected, partition, -rejection.number)) >= first
+        and query.station in (None, rejection.station)
+        and (rejection.category is None or query.category in (None, rejection.category))
+    ]
+    return heapq.nsmallest(query.page_size + 1, entries)
 
 
 def alarm_page(

@@ -13,7 +13,6 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 
 from countstream.streamer.contract.errors import FatalError
-from countstream.streamer.contract.stations import Stations
 from countstream.streamer.settings.web import Address, WebSettings
 from countstream.streamer.web.access import Access
 from countstream.streamer.web.backend import Backend
@@ -43,16 +42,14 @@ class ListenError(FatalError):
 
 
 @asynccontextmanager
-async def serving(
-    backend: Backend, settings: WebSettings, stations: Stations, notice: str | None = None
-) -> AsyncIterator[Address]:
+async def serving(backend: Backend, settings: WebSettings, notice: str | None = None) -> AsyncIterator[Address]:
     """Answer HTTP until the block ends. Gives the address, with the port that was chosen if port 0 was asked for.
 
     The dashboard shows the notice above every view.
     """
     async with joining(backend) as group, AsyncExitStack() as stack:
         runner = web.AppRunner(
-            _application(group, settings, stations, notice), access_log=None, shutdown_timeout=SHUTDOWN_SECONDS
+            _application(group, settings, notice), access_log=None, shutdown_timeout=SHUTDOWN_SECONDS
         )
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
@@ -64,13 +61,13 @@ async def serving(
         yield Address(settings.address.host, runner.addresses[0][1])
 
 
-def _application(group: Group, settings: WebSettings, stations: Stations, notice: str | None) -> web.Application:
+def _application(group: Group, settings: WebSettings, notice: str | None) -> web.Application:
     page = page_routes()
     gate = _gate(Access.from_settings(settings), open_paths={*PROBES, *(route.path for route in page)})
     application = web.Application(middlewares=[explain_problems, gate], client_max_size=MAX_BODY_BYTES)
     application.add_routes([*page, *description_routes()])
-    dashboard = Dashboard(group, settings, stations, notice)
-    for part in Monitoring(group.backend), Writing(group.backend), Reading(group, stations), dashboard:
+    dashboard = Dashboard(group, settings, notice)
+    for part in Monitoring(group.backend), Writing(group.backend), Reading(group), dashboard:
         application.add_routes(part.routes())
     application.on_response_prepare.append(partial(_add_headers, _content_policy(settings)))
     return application

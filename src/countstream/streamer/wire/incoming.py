@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import Mark, Reported, SeriesKey
+from countstream.streamer.contract.results import Failure
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.wire.fields import Row
 from countstream.streamer.wire.framing import parse_document, unframed
@@ -39,6 +40,7 @@ class Step(NamedTuple):
 class Decoded:
     steps: list[Step] = field(default_factory=list)
     refusals: dict[int, str] = field(default_factory=dict)  # reasons by position in the batch
+    failures: list[Failure] = field(default_factory=list)  # of our own code, each of which is a refusal too
 
 
 def batches(messages: Sequence[bytes]) -> list[slice]:
@@ -54,8 +56,9 @@ def batches(messages: Sequence[bytes]) -> list[slice]:
 def decode(messages: Sequence[bytes], stations: Stations, now: int, feed: Feed | None = None) -> Decoded:
     """Steps keep the order of the batch. A feed's message may give any number of rows, and a refusal besides."""
     may_be_ours = feed is None or not feed.fields <= COUNT_FIELDS  # unless the mapping gives our fields its own meaning
-    if may_be_ours and (plain := read_plain(messages, stations, now, other_fields=feed is None)):
-        return Decoded([Step(plain, np.arange(len(plain)))])
+    with suppress(Exception):  # This is only a short cut. Without it, the message that is at fault shows itself.
+        if may_be_ours and (plain := read_plain(messages, stations, now, other_fields=feed is None)):
+            return Decoded([Step(plain, np.arange(len(plain)))])
 
     decoded = Decoded()
     rows: list[Row] = []
@@ -65,6 +68,9 @@ def decode(messages: Sequence[bytes], stations: Stations, now: int, feed: Feed |
             found, fault = _read(unframed(message), stations, now, feed, may_be_ours)
         except ValueError as error:
             found, fault = [], str(error)
+        except Exception as error:
+            decoded.failures.append(Failure.of("message", None, error))
+            found, fault = [], decoded.failures[-1].refusal
         if fault:
             decoded.refusals[position] = fault
         if isinstance(found, Mark):

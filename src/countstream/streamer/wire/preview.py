@@ -17,6 +17,7 @@ from countstream.streamer.contract.counts import (
 )
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.parts.assembler import Assembler, Zeros
+from countstream.streamer.settings.engine import LONGEST_HISTORY_DAYS
 from countstream.streamer.wire.fields import time_text
 
 EXAMPLES = 5  # of each kind of note
@@ -24,7 +25,9 @@ EXAMPLES = 5  # of each kind of note
 
 def preview(reported: Reported, stations: Stations, zeros: Zeros) -> tuple[Counts, list[str]]:
     """Each hour as it stands in the end, in order of time, and notes on how it came about."""
-    assembled = Assembler(stations, zeros, max_series=len(reported.keys)).take(reported)
+    assembled = Assembler(stations, zeros, max_series=len(reported.keys), history_days=LONGEST_HISTORY_DAYS).take(
+        reported
+    )
     given = assembled.counts
     order = np.lexsort((given.key, given.time))
     hours = given[order[(np.diff(given.time[order], append=-1) != 0) | (np.diff(given.key[order], append=-1) != 0)]]

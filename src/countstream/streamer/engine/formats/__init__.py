@@ -1,0 +1,40 @@
+"""The way from each released format of the engine's pieces to the next.
+
+Nothing here may depend on today's records, so that a migration does the same in every later version. Most changes need
+only an entry in FIELD_CHANGES. A change of meaning needs a function from the pieces of one format to those of the next.
+"""
+
+from collections.abc import Iterator
+from typing import TypedDict
+
+from countstream.streamer.engine.formats import one_to_two
+from countstream.streamer.engine.layouts import FieldChanges, Layout
+
+VERSION = 3
+
+# What became of the stored fields on the way to each format.
+FIELD_CHANGES = {3: FieldChanges()}
+
+
+class Header(TypedDict):
+    version: int
+    layouts: dict[str, Layout]
+    series: int
+    episodes: int
+    marked: int  # Format 1 lacks this.
+    next_episode: int
+    timeline: dict[str, int]
+    held: list[tuple[int, ...]]
+
+
+def upgraded(header: Header, pieces: Iterator[tuple[str, bytes]]) -> tuple[Header, Iterator[tuple[str, bytes]]]:
+    """The header and the other pieces of any earlier format, under the names and meanings of today's."""
+    header = header.copy()
+    if header["version"] == 1:
+        header["version"], header["layouts"], pieces = 2, one_to_two.layouts_of_two(), one_to_two.upgraded(pieces)
+    for version in range(header["version"] + 1, VERSION + 1):
+        changes = FIELD_CHANGES.get(version, FieldChanges())
+        header["layouts"] = {name: changes.applied(name, layout) for name, layout in header["layouts"].items()}
+        timeline = {changes.name_of(f"Timeline.{name}"): value for name, value in header["timeline"].items()}
+        header["timeline"] = {name: value for name, value in timeline.items() if name}
+    return header, pieces

@@ -1,0 +1,50 @@
+"""The output of one call of the engine, while it is collected."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countstream.streamer.contract.counts import SeriesKey
+from countstream.streamer.contract.results import Output, Rejection, joined
+from countstream.streamer.engine import views
+from countstream.streamer.engine.state import DROPPED, REVISIONS_PER_CALL, State
+
+
+class Outbox:
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self.output = Output()
+        self._estimates: list[NDArray[np.void]] = []
+        self._dropped: list[SeriesKey] = []  # Their estimates count the series from the end of this list, from -1.
+
+    def reject(self, rejection: Rejection) -> None:
+        self.output.rejections.append(rejection)
+
+    def make_room(self) -> None:
+        """In the table to which the kernels write their revisions."""
+        if self._state.desk.revisions > REVISIONS_PER_CALL:
+            self.collect_estimates()
+
+    def collect_estimates(self) -> None:
+        self._estimates.append(views.described(self._state.world.revisions[: self._state.desk.revisions]))
+        self._state.desk.revisions = 0
+
+    def renumber(self, numbers: NDArray[np.int32], keys: list[SeriesKey]) -> None:
+        """The series that had these keys have been given these numbers."""
+        dropped, before = np.flatnonzero(numbers == DROPPED), len(self._dropped)
+        self._dropped[:0] = [keys[s] for s in dropped.tolist()]
+        numbers = np.r_[numbers, -before:0]
+        numbers[dropped] = np.arange(-len(self._dropped), -before)
+        for rows in self._estimates:
+            rows["series"] = numbers[rows["series"]]
+
+    def take(self) -> Output:
+        self.collect_estimates()
+        output = self.output
+        output.keys, output.estimates = self._state.keys, joined(self._estimates)
+        if self._dropped:  # A series that has begun anew has its key twice, and keeps the number that it has now.
+            keys = [*output.keys, *self._dropped]
+            numbers = {key: s for s, key in enumerate(dict.fromkeys(keys))}
+            output.estimates["series"] = np.array([numbers[key] for key in keys])[output.estimates["series"]]
+            output.keys = list(numbers)
+        self.output, self._estimates, self._dropped = Output(), [], []
+        return output

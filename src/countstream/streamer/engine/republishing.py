@@ -1,0 +1,79 @@
+"""Publishing again what an earlier run may have published otherwise.
+
+The journal holds input. If this version makes other output of it than the run that wrote it, then consumers hold
+estimates and alarms that the state knows nothing of. So all that the input can have changed is published again, under
+revisions that the earlier run cannot have reached.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countstream.kernels.history.cells import BLANK, SOUND
+from countstream.kernels.hours import WEEK
+from countstream.kernels.live.amending import refill
+from countstream.streamer.contract.counts import HOUR, SeriesKey
+from countstream.streamer.contract.results import Alarm, Output
+from countstream.streamer.engine.pool import pages_of
+from countstream.streamer.engine.state import State
+
+MOST_SKIPPED = 10_000  # No hour is revised this often in one journal, and it has numbers left for further upgrades.
+
+
+@dataclass
+class Earlier:
+    """What is known of the output of the run that wrote a journal."""
+
+    until: int = 0  # The latest hour that its input named.
+    revisions: int = 0  # It gave no revision this high, if it recorded that.
+    skipped: int = 0  # If it did not, it revised nothing more often than this.
+    alarms: dict[str, Alarm] = field(default_factory=dict)  # The latest revisions by id, if it recorded them.
+
+    def revisions_above(self, known: int) -> int:
+        """How many revisions it may have used of something that is known to have had so many."""
+        return max(known + min(self.skipped, MOST_SKIPPED), self.revisions)
+
+
+class Republisher:
+    """Make it before the journal's input is run, and tell it of all that the input publishes."""
+
+    def __init__(self, state: State) -> None:
+        self.alarm_ids: set[str] = set()
+        self._provisional: dict[SeriesKey, NDArray[np.int64]] = {}
+        self._heads: dict[SeriesKey, int] = {}
+        self._published: dict[SeriesKey, list[NDArray[np.int64]]] = {}
+        for s in np.flatnonzero(state.world.series["started"]).tolist():
+            first, end = int(state.world.history.spans[s].first), int(state.world.series[s].head) + 1
+            is_open = ~state.column("final", s, first, end) & (state.column("verdict", s, first, end) != BLANK)
+            self._provisional[state.keys[s]], self._heads[state.keys[s]] = np.flatnonzero(is_open) + first, end - 1
+
+    def note(self, output: Output) -> None:
+        self.alarm_ids.update(alarm.id for alarm in output.alarms)
+        series, hours = output.estimates["series"], output.estimates["time"] // HOUR
+        order = np.argsort(series, kind="stable")
+        numbers, starts = np.unique(series[order], return_index=True)
+        for s, own in zip(numbers.tolist(), np.split(hours[order], starts[1:]), strict=False):
+            self._published.setdefault(output.keys[s], []).append(own)
+
+    def republish(self, state: State, s: int, earlier: Earlier) -> None:
+        """No hour of the series that the earlier run had reached will get a revision that it may have used."""
+        history, series = state.world.history, state.world.series[s]
+        first, end = int(history.spans[s].first), int(series.head) + 1
+        highest = max(int(state.column("published", s, first, end).max(initial=0)), int(series.used_revisions))
+        series.used_revisions = earlier.revisions_above(highest)
+        series.used_until = max(series.used_until, series.head, state.timeline.used_until)
+        hours = np.flatnonzero(self._in_doubt(state, s, first, end)) + first
+        history.cells["shown"][pages_of(history, s, hours // WEEK), hours % WEEK] = 0
+        refill(state.world, s, first, end - 1, 0, False, False)
+
+    def _in_doubt(self, state: State, s: int, first: int, end: int) -> NDArray[np.bool_]:
+        """A final hour changes only through a late count or a mark, which reaches the episodes around it."""
+        key, none = state.keys[s], np.empty(0, np.int64)
+        provisional, published = self._provisional.get(key, none), np.concatenate([none, *self._published.get(key, [])])
+        doubted = np.isin(np.arange(first, end), np.r_[provisional, published])
+        amended = np.setdiff1d(published[published <= self._heads.get(key, 0)], provisional) - first
+        unusual = state.column("verdict", s, first, end) != SOUND
+        episodes = np.cumsum(~unusual)  # An episode has the number of the sound hour before it.
+        near = np.unique(np.clip(amended[:, None] + np.arange(-1, 2), 0, end - first - 1))
+        return doubted | (unusual & np.isin(episodes, episodes[near]))  # type: ignore[no-any-return]
