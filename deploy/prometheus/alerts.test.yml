@@ -61,6 +61,8 @@ tests:
       - { series: 'countstream_refit_failures_total{instance="bad"}', values: 0+1x48 }
       - { series: 'countstream_refit_seconds_count{instance="fine"}', values: 0+10x48 }
       - { series: 'countstream_refit_failures_total{instance="fine"}', values: 0+1x48 }
+      - { series: 'countstream_internal_errors_total{instance="bad", work="review"}', values: 0x10 1x38 }
+      - { series: 'countstream_internal_errors_total{instance="fine", work="review"}', values: 0x48 }
       - { series: 'countstream_forecasts_total{instance="bad"}', values: 0+100x48 }
       - { series: 'countstream_forecasts_covered_total{instance="bad"}', values: 0+60x48 }
       - { series: 'countstream_forecasts_total{instance="fine"}', values: 0+100x48 }
@@ -73,6 +75,7 @@ tests:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 4h
         exp_samples:
+          - { labels: '{alertname="CountstreamInternalErrors", instance="bad"}', value: 1 }
           - { labels: '{alertname="CountstreamRefitsFailing", instance="bad"}', value: 1 }
           - { labels: '{alertname="CountstreamIntervalsTooNarrow", instance="bad"}', value: 1 }
           - { labels: '{alertname="CountstreamCountersNeedAVisit", instance="bad"}', value: 1 }

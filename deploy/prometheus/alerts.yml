@@ -63,6 +63,11 @@ groups:
 
   - name: countstream-estimates
     rules:
+      - alert: CountstreamInternalErrors
+        expr: increase(countstream_internal_errors_total[1d]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "countstream's own code failed on a {{ $labels.work }}." }
+
       - alert: CountstreamRefitsFailing
         expr: >-
           increase(countstream_refit_failures_total[1d]) > 5

@@ -173,7 +173,7 @@ ZURICH = Stations("Europe/Zurich", "CH", {"b": Station("Chicago", "America/Chica
     [
         (Stations(), ZURICH),
         (Stations("UTC"), replace(ZURICH, timezone="UTC")),
-        (Stations(holidays=""), replace(ZURICH, holidays="")),
+        (Stations(holidays=""), replace(ZURICH, holidays=None)),
     ],
 )
 async def test_a_state_remembers_what_the_settings_leave_out_of_its_calendar(tmp_path, given, expected):

@@ -1,15 +1,12 @@
-"""State that earlier versions wrote, made by tools/make_fixtures.py. Never make a released format's fixtures again.
+"""The daemon on the state folders and changelogs that the releases left. Never make those fixtures again."""
 
-A later engine may estimate differently, so it owes only the stored counts, the settled estimates and alarms, and to
-carry on from there.
-"""
-
+import asyncio
 import base64
 import gzip
 import json
 import shutil
+from contextlib import contextmanager
 from dataclasses import asdict
-from pathlib import Path
 
 import pytest
 from confluent_kafka import Producer
@@ -18,66 +15,77 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon import embedded
 from countstream.streamer.settings import Settings
 from countstream.streamer.store import read_engines
-from countstream.streamer.store.records import FORMAT
 from countstream.streamer.wire.outgoing import time_text
+from tests.streamer.store.releases import ENDINGS, FIXTURES, RELEASES, Consumer
 from tools.rig.traffic import contents, message
 
-FIXTURES = Path(__file__).parent / "fixtures"
+# The forecasts that each release itself gave for the hour after its folder's last.
+FORECASTS = {"format-1": [205.48, 130.78], "format-2": [205.54, 130.22]}
 
 
-@pytest.fixture(params=range(1, FORMAT + 1))
-def fixture(request) -> Path:
-    return FIXTURES / f"format-{request.param}"
+def unzipped(path):
+    return json.loads(gzip.decompress(path.read_bytes()))
 
 
-@pytest.fixture
-def expected(fixture) -> dict:
-    return json.loads(gzip.decompress((fixture / "expected.json.gz").read_bytes()))
+async def submit(folder, messages):
+    async with embedded(Settings(state=folder), Stations()) as backend:
+        await backend.submit(messages)
 
 
-def next_hour(expected) -> list[bytes]:
-    stations = sorted({estimate["station"] for estimate in expected["estimates"]})
-    return [message(station, 0, 120, start=expected["next_hour"]) for station in stations]
-
-
-def assert_kept_and_carried_on(folder, expected):
-    (engine,) = read_engines(folder, Settings(), Stations())
-    found = {(e["station"], e["time"]): e for e in map(json.loads, contents(engine)["estimates"])}
-    settled = expected["settled"]
-    for estimate in expected["estimates"]:
-        owed = estimate if estimate["time"] < time_text(settled) else {"observed": estimate["observed"]}
-        assert owed.items() <= found[estimate["station"], estimate["time"]].items()
-
-    alarms = {alarm.id: asdict(alarm) for alarm in engine.alarms()}
-    closed = [alarm for alarm in expected["alarms"] if (alarm["end"] or settled) < settled]
-    assert closed
-    assert all(alarm.items() <= alarms[alarm["id"]].items() for alarm in closed)
-
-    for count in map(json.loads, next_hour(expected)):
-        estimate = found[count["station"], count["time"]]
-        assert estimate["observed"] == count["count"]
-        assert estimate["forecast"] is not None
-    assert all(engine.model(series).fitted for series in range(len(engine.keys)))
-
-
-async def test_an_old_state_folder_opens_and_carries_on(fixture, expected, tmp_path):
-    shutil.copytree(fixture / "state", tmp_path / "state")
-    async with embedded(Settings(state=tmp_path / "state"), Stations()) as backend:
-        await backend.submit(next_hour(expected))
-    assert_kept_and_carried_on(tmp_path / "state", expected)
-
-
-def test_an_old_changelog_is_restored_and_carries_on(fixture, expected, topics, consume, tmp_path):
-    topics.names["counts"] = expected["topic"]
+@contextmanager
+def restored(topics, changelog, source):
+    topics.names["counts"] = source["topic"]
     topics.create("counts")
-    topics.send([b"already read"] * expected["offset"])
+    topics.send([b"already read"] * source["offset"])
     topics.create("changelog", config={"cleanup.policy": "compact"})
     producer = Producer({"bootstrap.servers": topics.address, "enable.idempotence": True})
-    for key, value in json.loads(gzip.decompress((fixture / "changelog.json.gz").read_bytes())):
+    for key, value in unzipped(changelog):
         producer.produce(topics.names["changelog"], value and base64.b64decode(value), key)
     producer.flush()
     topics.flush()
+    try:
+        yield
+    finally:
+        topics.delete("counts")  # Every fixture has this one name for it.
 
-    assert consume(next_hour(expected), "state")["counts_total rejected"] == 0
-    topics.delete("counts")  # every format's fixture has this one name for it
-    assert_kept_and_carried_on(tmp_path / "state", expected)
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize("release", RELEASES, ids=str)
+def test_a_released_changelog_is_restored_whole_and_goes_on(release, ending, topics, consume, tmp_path):
+    published, consumer = release.published, Consumer(release)
+    with restored(topics, release.folder / f"{ending}.json.gz", published):
+        consume(release.later_messages, "state", **published["calendar"])
+    consumer.read(value for topic in ("estimates", "alarms") for _, value in topics.read(topic))
+    consumer.assert_agrees_with(*read_engines(tmp_path / "state", Settings(), Stations()))
+    consumer.assert_went_on_like_the_release()
+
+
+@pytest.mark.parametrize("source", ["folder", "changelog"])
+@pytest.mark.parametrize("folder", FORECASTS)
+def test_a_released_state_with_six_weeks_of_counts_opens_and_goes_on(folder, source, tmp_path, request):
+    """These changelogs are not compacted."""
+    expected = unzipped(FIXTURES / folder / "expected.json.gz")
+    stations = sorted({estimate["station"] for estimate in expected["estimates"]})
+    next_hour = [message(station, 0, 120, expected["next_hour"]) for station in stations]
+    if source == "folder":
+        asyncio.run(submit(shutil.copytree(FIXTURES / folder / "state", tmp_path / "state"), next_hour))
+    else:
+        topics, consume = request.getfixturevalue("topics"), request.getfixturevalue("consume")
+        with restored(topics, FIXTURES / folder / "changelog.json.gz", expected):
+            consume(next_hour, "state")
+    (engine,) = read_engines(tmp_path / "state", Settings(), Stations())
+
+    found = {(e["station"], e["time"]): e for e in map(json.loads, contents(engine)["estimates"])}
+    assert len(found) == len(expected["estimates"]) + len(next_hour)
+    for old in expected["estimates"]:
+        new = found[old["station"], old["time"]]
+        assert (new["observed"], new["status"]) == (old["observed"], old["status"])
+        assert new == old or new["revision"] > old["revision"]
+        if old["time"] < time_text(expected["settled"]):
+            assert new == (old if old["final"] else old | {"revision": new["revision"]})
+        assert new["lower"] <= old["upper"] and old["lower"] <= new["upper"]
+    alarms = {alarm.id: asdict(alarm) for alarm in engine.alarms()}
+    closed = [alarm for alarm in expected["alarms"] if (alarm["end"] or expected["settled"]) < expected["settled"]]
+    assert closed and all(alarm == alarms[alarm["id"]] for alarm in closed)
+    forecasts = [found[count["station"], count["time"]]["forecast"] for count in map(json.loads, next_hour)]
+    assert forecasts == pytest.approx(FORECASTS[folder], rel=0.005)

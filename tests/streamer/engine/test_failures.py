@@ -59,7 +59,8 @@ def test_a_failed_review_changes_nothing_and_is_tried_again(owner, step, monkeyp
     }
     if step != "relearn":  # Some reviews have nothing to learn again, and succeed.
         assert driver.transcript() == never_begun.transcript()
-        assert driver.engine.checkpoint() == never_begun.engine.checkpoint()
+        driver.checkpoint()
+        assert driver.pieces == never_begun.engine.checkpoint()
     for series in range(3):
         assert (driver.latest(series, 0, END)["observed"] == network.counts[:END, series]).all()
 

@@ -25,7 +25,7 @@ def stored():
 
 
 def test_records_are_read_by_name_and_a_field_that_the_writer_lacked_has_its_default(stored, monkeypatch):
-    """As if the format before had a cell's fields in another order, one more of them, two other names, and no `review_at`."""
+    """As if the format before had fields in another order, with other names, a spare one, and no `review_at`."""
     changes = FieldChanges({"Series.lookout": "watch", "Timeline.now": "time"}, dropped={"spare"})
     monkeypatch.setitem(formats.FIELD_CHANGES, formats.VERSION, changes)
     header = json.loads(stored.pieces["engine"]) | {"version": formats.VERSION - 1}

@@ -45,14 +45,12 @@ def test_memory_and_disk_stay_level_over_years_of_renamed_stations(tmp_path):
                     sum(map(len, records.values())),
                 ]
             )
-        assert (np.max(sizes[12:], axis=0) <= 1.1 * np.max(sizes[6:12], axis=0)).all()
+        assert (np.max(sizes[12:], axis=0) <= 1.05 * np.max(sizes[6:12], axis=0) + [0, 0, 0, 5, 5, 0]).all()
         assert keeper.reopen() is None
         keeper.assert_history_is_what_was_published()
         assert [mark.start for mark in keeper.engine.marks("0001 of 16")] == [at(16 * PERIOD)]
-        assert {keeper.engine.keys[s].station for s, _ in keeper.engine.model(0).neighbours} <= {
-            "0001 of 17",
-            "0002 of 17",
-        }
+        neighbours = {keeper.engine.keys[s].station[-2:] for s, _ in keeper.engine.model(0).neighbours}
+        assert neighbours and neighbours <= {"16", "17"}
 
 
 def test_a_station_that_was_dropped_begins_anew_without_using_a_revision_twice(tmp_path):

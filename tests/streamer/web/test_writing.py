@@ -5,10 +5,13 @@ from contextlib import ExitStack
 
 import pytest
 
+from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.web.bodies import MAX_BODY_BYTES, MAX_MESSAGES
 from countstream.streamer.web.server import MAX_REQUESTS_AT_ONCE
+from countstream.streamer.wire.outgoing import time_text
 from tests.streamer.web import town
 from tools.rig.topics import eventually
+from tools.rig.traffic import START
 
 COUNTS = town.counts(range(3), [(town.STUCK, "all")])
 LINES = [json.dumps(count, ensure_ascii=False) for count in COUNTS]
@@ -114,3 +117,22 @@ def test_a_count_is_not_taken_for_a_mark(site):
     answer = site.post("/marks", COUNTS[0])
     assert (answer.status, site.every("/stations")) == (422, [])
     assert "/counts" in answer.json["error"]
+
+
+def test_a_receipt_counts_only_its_own_messages_and_later_rejections_are_listed(site):
+    def sent(station, hour, **fields):
+        return {"station": station, "time": time_text(START + hour * HOUR), **(fields or {"count": 5})}
+
+    def outcomes(*messages):
+        return {name: rows for name, rows in site.post("/counts", messages).json["outcomes"].items() if rows}
+
+    assert outcomes(sent("a", 0), sent("a", 9000), sent("b", 0, total=0)) == {"accepted": 2, "held": 1}
+    assert outcomes(sent("a", 20_000), sent("a", 1)) == {"accepted": 1, "held": 1}
+    assert site.every("/rejections") == []
+    assert outcomes(sent("a", 2), sent("a", 3), sent("b", 3, total=300)) == {"accepted": 3}
+    listed = site.every("/rejections", limit=1)
+    assert [(each["station"], each["time"], each["count"]) for each in listed] == [
+        ("a", sent("a", hour)["time"], 5) for hour in (20_000, 9000)
+    ]
+    assert "check the counter's clock" in listed[0]["reason"]
+    assert (site.every("/rejections", station="a"), site.every("/rejections", station="nowhere")) == (listed, [])

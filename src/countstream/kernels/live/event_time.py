@@ -18,9 +18,11 @@ def is_far_ahead(timeline: Timeline, hour: int) -> bool:
 
 
 @inlined
-def arrival_hour(timeline: Timeline) -> int:
-    """When a count comes, for measuring how late it is. For that it is enough that one station has the next hour."""
-    return timeline.time + (0 < timeline.time < timeline.leading_hour)
+def has_come(world: World, station: int, hour: int) -> bool:
+    """Whether there is more than this station's word for it that the hour has come."""
+    timeline = world.timeline[0]
+    is_reached = station != timeline.leading_station and hour <= timeline.leading_hour
+    return hour <= timeline.time or is_reached or world.rules[0].trust_every_clock
 
 
 @inlined
@@ -68,7 +70,7 @@ def _go_ahead(world: World, station: int, hour: int) -> None:
 def _is_alone(world: World, station: int, hour: int) -> bool:
     """One other station fails more often than a clock jumps, so it is soon taken to have failed. Several are not."""
     timeline, other = world.timeline[0], -1
-    if timeline.hours_alone > ALONE_HOURS:
+    if timeline.hours_alone > ALONE_HOURS or world.rules[0].trust_every_clock:
         return True
     for s in range(timeline.known):
         series = world.series[s]

@@ -3,7 +3,7 @@
 import math
 
 from countstream.kernels.history import cells
-from countstream.kernels.history.cells import NO_COUNT, NO_DEPARTURE, SHARED_OUT, WHOLE, Cell, fixed, is_counted
+from countstream.kernels.history.cells import NO_DEPARTURE, SHARED_OUT, WHOLE, Cell, fixed, is_counted
 from countstream.kernels.history.pages import cell_at, edit, keep, signal_at
 from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import routine
@@ -65,14 +65,12 @@ def take_late(world: World, s: int, hour: int, count: int, covered: int) -> bool
         return False
     if upload.counts & (upload.counts - 1) == 0 or upload.fresh >= REVIEW_COUNTS:
         return True
-    joins = not was_sound and count != NO_COUNT and covered == WHOLE and _is_sound(world, s, hour + 1)
-    is_prompt = hour == series.position or (joins and is_counted(cell_at(world.history, s, hour - 1)))
+    after = cell_at(world.history, s, hour + 1).verdict
+    joins = not was_sound and (after == cells.SOUND or (after == cells.ODD and not had_count))
+    is_prompt = hour == series.position or (
+        joins and is_counted(cell) and is_counted(cell_at(world.history, s, hour - 1))
+    )
     if is_prompt and upload.prompt_reviews < PROMPT_REVIEWS + upload.counts // REVIEW_COUNTS:
         upload.prompt_reviews += 1
         return True
     return False
-
-
-@routine
-def _is_sound(world: World, s: int, hour: int) -> bool:
-    return cells.SOUND <= cell_at(world.history, s, hour).verdict <= cells.ODD

@@ -4,11 +4,11 @@ from countstream.kernels.history.cells import BLANK, IDLE, MISSING, SHARED, set_
 from countstream.kernels.history.pages import edit, keep
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.jit import inlined, routine
-from countstream.kernels.live.event_time import arrival_hour
+from countstream.kernels.live.event_time import has_come
 from countstream.kernels.live.filling import fill_ahead, settle, smooth
 from countstream.kernels.live.forecasting import forecast_missing
 from countstream.kernels.live.publishing import publish_news, report
-from countstream.kernels.live.world import GONE_SILENT, REPORTING, RETIRED, Series, World, mark_at, when
+from countstream.kernels.live.world import GONE_SILENT, NETWORK, REPORTING, RETIRED, Series, World, mark_at, when
 from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, OPENS, SILENT
 from countstream.kernels.symptoms.silence import note_wait, patience
 
@@ -29,7 +29,7 @@ def is_closed(world: World, s: int, hour: int) -> bool:
 @inlined
 def hear(world: World, s: int, hour: int, whole: bool) -> None:
     """A whole count, or a part of one, has come for this hour."""
-    series, time = world.series[s], arrival_hour(world.timeline[0])
+    series, time = world.series[s], world.timeline[0].time
     if hour > series.latest:
         if hour > series.latest + 1 or series.silent or time > series.heard + 1:
             _end_wait(world, s, hour, whole)
@@ -39,7 +39,7 @@ def hear(world: World, s: int, hour: int, whole: bool) -> None:
 
 @routine
 def _end_wait(world: World, s: int, hour: int, whole: bool) -> None:
-    series, rules, time = world.series[s], world.rules[0], arrival_hour(world.timeline[0])
+    series, rules, time = world.series[s], world.rules[0], world.timeline[0].time
     episode, gap = series.watch.episodes[SILENT], hour - series.latest - 1
     filled = reach(series, rules.impute) if whole or series.taught else 0
     if gap > filled:
@@ -51,7 +51,11 @@ def _end_wait(world: World, s: int, hour: int, whole: bool) -> None:
     if series.silent == REPORTING and gap >= rules.silence + patience(series.habit, hour):
         series.silent = GONE_SILENT
         report(world, s, SILENT, OPENS, episode, series.latest + rules.silence)
-        world.events[world.desk[0].events - 1].brief = True
+        event = world.events[world.desk[0].events - 1]
+        event.brief = True
+        if event.scope == NETWORK and not has_come(world, series.station, event.hour):
+            # Its clock may have jumped. If all stations really were silent, the next one to return will show that.
+            series.silent, world.desk[0].events = REPORTING, world.desk[0].events - 1
     if series.silent == GONE_SILENT:
         report(world, s, SILENT, CLOSES, episode, hour)
     series.silent = REPORTING

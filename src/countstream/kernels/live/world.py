@@ -121,6 +121,7 @@ class Rules(Record):
     impute: int
     replace_spikes: bool
     replace_shifts: bool
+    trust_every_clock: bool  # This is no setting: see `Engine.trust_every_clock`.
 
 
 class Desk(Record):

@@ -24,7 +24,7 @@ def note_wait(habit: Habit, time: int, wait: int, gap: bool, young: bool) -> Non
     if young and not gap:
         habit.patience = wait
     elif gap and wait <= DAY and time - wait == habit.last_wait_at:  # It sends single hours, with gaps between them.
-        habit.patience = max(min(wait, habit.last_wait), patience(habit, time))
+        habit.patience = max(wait, patience(habit, time))
     elif recurs and (not gap or apart <= 2 * SAME_TIME_HOURS):
         habit.patience = min(wait, habit.last_wait)
     elif gap and habit.patience:

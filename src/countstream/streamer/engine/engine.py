@@ -130,6 +130,13 @@ class Engine:
             self._run_held([])
         return self._hand_out()
 
+    def trust_every_clock(self) -> None:
+        """Let any one station move event time, as it did when formats 1 and 2 were written.
+
+        Their journals do not say which alarms were raised, and an alarm's id depends on the hour of that.
+        """
+        self._state.rules.trust_every_clock = True
+
     def republisher(self) -> Republisher:
         """For `republish`. Ask for it before the input whose output is in doubt."""
         return Republisher(self._state)

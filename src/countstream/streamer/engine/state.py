@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 from countstream.kernels.history.cells import Cell
 from countstream.kernels.history.revisions import Revision
 from countstream.kernels.hours import DAY, FIRST_HOUR, NEVER, WEEK, Moment
-from countstream.kernels.live.event_time import arrival_hour
 from countstream.kernels.live.stream import EVENT_ROOM
 from countstream.kernels.live.world import Desk, Event, MarkedRange, Rules, Series, Timeline, World
 from countstream.kernels.model import intervals, tracker
@@ -161,7 +160,7 @@ class State:
         series.started, series.phase, series.born, span.first = True, phase, hour, hour
         series.position = series.latest = series.head = series.compared = span.last = hour - 1
         series.watch.filter.hour = hour - 1
-        series.heard = series.habit.last_wait_at = max(arrival_hour(timeline), hour)
+        series.heard = series.habit.last_wait_at = max(timeline.time, hour)
         series.habit.patience = series.habit.last_wait = series.heard - hour if series.heard - hour <= WEEK else 0
         series.used_revisions, series.used_until = timeline.used_revisions, timeline.used_until
         timeline.known = max(timeline.known, s + 1)

@@ -24,13 +24,16 @@ def calendar_records(file: StateFile, stations: Stations) -> Changes:
 
 
 def completed(given: Stations, stored: Stations) -> Stations:
-    """What the settings leave out is as it was. A region and its further days off are given or left out together."""
+    """What the settings leave out is as it was. A region and its further days off are given or left out together.
+
+    An empty name takes back the one that was stored.
+    """
     days_off = stored if given.holidays is None and not given.regions else given
     timezone = stored.timezone if given.timezone is None else given.timezone
     return replace(
         given,
-        timezone=timezone,
-        holidays=days_off.holidays,
+        timezone=timezone or None,
+        holidays=days_off.holidays or None,
         regions=days_off.regions,
         listed=given.listed or stored.listed,
     )

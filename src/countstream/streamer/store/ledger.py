@@ -140,6 +140,8 @@ class Ledger:
         before, self._published = self._published, Published()
         del self.pipeline  # Two of them may not fit in memory.
         self.pipeline = Pipeline(self._file, self.rules, self._refits)
+        if self.head.format <= 2:
+            self.engine.trust_every_clock()
         if (self._is_journal_valid and not self._replay_journal()) or self._replay(self._unsealed) != before:
             raise RuntimeError("the same input gave other output when it was run again")
         self._published = before
