@@ -17,7 +17,7 @@ EARLY, MIDDLE, LATE = MESSAGES[:1200], MESSAGES[1200:2400], MESSAGES[2400:]
 
 @pytest.fixture
 def process(topics, tmp_path):
-    """A daemon that has committed the early messages. However slow the machine, its session lasts until a test ends it."""
+    """A daemon that has committed the early messages. On any machine, its session lasts until a test ends it."""
     with Process(tmp_path, topics.settings | {"session_seconds": 200}) as started:
         started.wait_until_ready()
         topics.send(EARLY)

@@ -92,7 +92,7 @@ def test_a_changelog_whose_policy_may_not_be_read_gets_a_warning_and_is_refused_
 
 
 def test_with_the_optional_rights_too_the_topics_are_created_and_checked(topics, host, consume, bob, caplog):
-    with pytest.raises(FatalError, match="create them, or grant access.*TopicAuthorizationFailed"):
+    with pytest.raises(FatalError, match=r"create them, or grant access.*TopicAuthorizationFailed"):
         host(**bob).wait()
     for name in topics.names.values():
         grant(topics, ResourceType.TOPIC, name, "CREATE", "DESCRIBE_CONFIGS")
