@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon.kafka import KafkaDaemon
 from countstream.streamer.settings import Settings
 from countstream.streamer.store.folder import locked
@@ -19,7 +18,8 @@ T = TypeVar("T")
 class Hosted:
     def __init__(self, state: Path, settings: Mapping[str, object]) -> None:
         self.state = state
-        self.daemon = KafkaDaemon(Settings(state=state, **settings), Stations())
+        given = Settings(state=state, **settings)
+        self.daemon = KafkaDaemon(given, given.load_stations())
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._loop = self._runner.get_loop()
         thread = ThreadPoolExecutor(1)

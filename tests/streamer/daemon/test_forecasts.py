@@ -2,11 +2,11 @@ import json
 
 import numpy as np
 import pytest
-from countstream.streamer.daemon.forecasts import DAY, Forecaster
 
 from countstream.streamer.contract.counts import HOUR, Counts, SeriesKey
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
+from countstream.streamer.engine.forecasts import DAY, Forecaster
 from countstream.streamer.settings import Settings, load_settings
 from countstream.streamer.wire.forecasts import encode_forecast
 from tools.rig.forecasts import daily_forecasts
@@ -47,17 +47,15 @@ def test_forecasts_are_those_after_each_count_that_starts_a_day_however_counts_a
         row for output in outputs.values() for row in output.estimates[["series", "time", "revision"]].tolist()
     ]
     refused = [start + r.row for start, output in outputs.items() for r in output.rejections if r.row is not None]
-    assert (list(forecaster.take()), estimates, refused) == one_by_one
+    forecasts = [encode_forecast(*forecast) for output in outputs.values() for forecast in output.forecasts]
+    assert (forecasts, estimates, refused) == one_by_one
     assert all(one_by_one)
-    assert forecaster.take() is None
 
 
 def test_the_clock_of_a_live_feed_starts_a_day_too():
     forecaster = Forecaster(engine := Engine(Settings(), Stations()), HOURS)
     forecaster.feed(awkward_counts()[: 3 * 24 * 24])
-    forecaster.take()
-    forecaster.tick(engine.time + 6 * HOUR)
-    assert [key for key, _ in forecaster.take()] == [b"a/all", b"b/all", b"c/all"]
+    assert [key.station for key, *_ in forecaster.tick(engine.time + 6 * HOUR).forecasts] == ["a", "b", "c"]
 
 
 def test_each_days_forecast_is_published_once_across_owners(topics, consume):

@@ -71,7 +71,10 @@ def test_a_changelog_of_one_record_is_restored(topics, host, consume):
     assert topics.audit() == []
 
 
-def test_a_compacted_changelog_serves_both_an_empty_disk_and_one_that_missed_its_tombstones(topics, host, consume):
+def test_a_compacted_changelog_serves_both_an_empty_disk_and_one_that_missed_its_tombstones(
+    topics, host, consume, monkeypatch
+):
+    monkeypatch.setattr("countstream.streamer.store.ledger.JOURNAL_COUNTS_AT_LEAST", 10**6)
     eager = {"segment.ms": "100", "min.cleanable.dirty.ratio": "0", "delete.retention.ms": "0"}
     topics.create("changelog", config={"cleanup.policy": "compact"} | eager)
     with host("a") as hosted:

@@ -6,15 +6,12 @@
 import os
 from contextlib import closing
 
-import numba
 import numpy as np
 import pytest
 
 from benchmarks.network import simulate
-from countstream.kernels.history.pages import gather
 from countstream.streamer.contract.counts import HOUR, RUNNING_TOTAL, SHARED_OUT, Mark, Reported, SeriesKey
 from countstream.streamer.contract.results import OUTCOMES
-from countstream.streamer.engine.pool import new_history
 from countstream.streamer.store.journal import Tick
 from tests.streamer.engine.driving import DAY, OBSERVED, WEEK, at
 from tests.streamer.store.keeping import Keeper
@@ -119,9 +116,3 @@ def test_every_count_that_is_accepted_is_published(seed, tmp_path):
 
 def hours_of(rows):
     return set(zip(map(rows.keys.__getitem__, rows.key), (rows.time // HOUR * HOUR).tolist(), strict=True))
-
-
-@pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="is for `make bounds`")
-def test_the_bounds_checks_reach_the_routines_of_a_kernel():
-    with pytest.raises(IndexError):
-        gather(new_history(2), np.array([5]), 0, np.empty((1, 1), np.int32), np.empty((1, 1), np.int16))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from countstream.streamer.cli.marks import add_marks_argument, given_marks
-from countstream.streamer.cli.sources import stations_for, stored_counts, whole_hours_of
+from countstream.streamer.cli.sources import stations_with, stored_counts, whole_hours_of
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.settings import Settings
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.offline.expansion.site import Expansion, expand
     from countstream.streamer.offline.hourly import by_station
 
-    stations = stations_for(args, settings)
+    stations = stations_with(args.state, settings)
     short = whole_hours_of(args.files, settings, stations)
     permanent = (
         whole_hours_of(args.reference, settings, stations)

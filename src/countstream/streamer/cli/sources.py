@@ -36,11 +36,16 @@ def from_state(args: argparse.Namespace) -> bool:
 
 
 def stations_for(args: argparse.Namespace, settings: Settings) -> "Stations":
+    """For a command that reads either files or a state."""
+    return stations_with(args.state if from_state(args) else None, settings)
+
+
+def stations_with(state: Path | None, settings: Settings) -> "Stations":
     """A state supplies whatever the settings leave out of its calendar."""
     from countstream.streamer.store.folder import read_calendar
 
     stations = settings.load_stations()
-    return stations if args.state is None else read_calendar(args.state, stations)
+    return stations if state is None else read_calendar(state, stations)
 
 
 def stored_estimates(
