@@ -1,6 +1,6 @@
 PYTHON ?= python3
 PORT ?= 9092
-FAILURES ?= 208
+FAILURES ?= 210
 BIN := .venv/bin
 LOWEST := .venv/lowest
 

@@ -20,7 +20,8 @@ FROZEN_SECONDS = (1, 8)  # of a process, on both sides of its session's end
 IN_A_COMMIT = 0.5  # the share of brokers' faults that strike at a chosen step, as daemons are mostly idle
 THROTTLED_SECONDS = (2, 5)
 # No client can keep to this share of a broker's time, so every answer is throttled, and no fetch brings anything.
-QUOTA = {"request_percentage": 0.001, "consumer_byte_rate": 100_000, "producer_byte_rate": 100_000}
+# The bytes of the ten seconds before a quota count too, so one that follows a restore also brings a long pause.
+QUOTA = {"request_percentage": 0.001, "consumer_byte_rate": 1_000_000, "producer_byte_rate": 100_000}
 DAEMON_IDLE_SECONDS, RELAY_IDLE_SECONDS = 1, 2  # after which a daemon closes a connection, and a relay drops it
 
 
@@ -84,8 +85,8 @@ class Deployment:
     def all_say(self, reason: bytes) -> bool:
         return all(reason in process.request("/readyz")[1] for process in self._running)
 
-    def has_logged(self, words: bytes) -> bool:
-        return any(words in process.log.read_bytes() for process in self._running)
+    def paused_until(self) -> float:
+        return max(process.paused_until() for process in self._running)
 
     @contextmanager
     def without_time_limits(self) -> Iterator[None]:
@@ -151,10 +152,11 @@ class BrokerFaults:
         return self._strike(signal.SIGKILL, Node.wipe)
 
     def impose_quota(self) -> float:
-        """The stall is timed from when the quota is lifted."""
+        """The stall is timed from when the quota is lifted and the pauses that the brokers asked for are over."""
         with quota(self._cluster.address, **QUOTA):
-            eventually(lambda: self._deployment.has_logged(b"over a quota"), "a daemon to be throttled")
+            eventually(lambda: self._deployment.paused_until() > time.time(), "a daemon to be throttled")
             time.sleep(self._dice.uniform(*THROTTLED_SECONDS))
+        eventually(lambda: self._deployment.paused_until() < time.time(), "the end of the pauses")
         return self._stall_from_now()
 
     def drop_idle_connections(self) -> float:

@@ -99,6 +99,11 @@ class Process:
         else:
             flag.unlink(missing_ok=True)
 
+    def paused_until(self) -> float:
+        """The time at which the last of the pauses that brokers have asked of it ends, or 0."""
+        pauses = self._trap.with_name("pauses")
+        return max(map(float, pauses.read_text().split() if pauses.exists() else []), default=0)
+
     def has_sprung_trap(self) -> bool:
         return not self._trap.exists()
 

@@ -4,13 +4,15 @@
 
 Write a step and a signal into the file, such as "sent SIGKILL". At that step of the next transaction the process
 deletes the file and sends the signal to itself, or to the process whose id follows. With "off" its producers use no
-transactions. While a file named "patient" lies beside the trap, no wait for a broker has a time limit.
+transactions. While a file named "patient" lies beside the trap, no wait for a broker has a time limit. The file
+"pauses" gets a line for each pause that a broker asks for, with the time at which it ends.
 """
 
 import asyncio
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 from aiokafka import AIOKafkaProducer
@@ -80,8 +82,21 @@ def lift_time_limits(flag: Path) -> None:
     Link.deadline = lambda link: asyncio.timeout(None) if flag.exists() else deadline(link)
 
 
+def record_pauses(path: Path) -> None:
+    class Connection(login.Connection):
+        async def _note_throttle(self, answer):
+            response = await super()._note_throttle(answer)
+            if seconds := login.throttle_seconds(response):
+                with path.open("a") as file:
+                    file.write(f"{time.time() + seconds}\n")
+            return response
+
+    login.Connection = Connection
+
+
 if __name__ == "__main__":
     trap_file, switch, *arguments = sys.argv[1:]
     clients.AIOKafkaProducer = trapped_producer(Path(trap_file), transactions=switch == "on")
     lift_time_limits(Path(trap_file).with_name("patient"))
+    record_pauses(Path(trap_file).with_name("pauses"))
     sys.exit(main(arguments))
