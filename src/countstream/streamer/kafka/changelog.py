@@ -74,7 +74,7 @@ class Changelog:
         reading = _Reading()
         if not offsets:
             return reading
-        async with self._cluster.reader(*self._place, FETCH_BYTES) as reader:
+        async with self._cluster.reader(self._place.topic, self._place.partition, FETCH_BYTES) as reader:
             position = offsets.start
             while position < offsets.stop:
                 async with reader.link.deadline():
