@@ -2,6 +2,8 @@
 
 import time
 
+import numpy as np
+
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.settings import Settings
 from countstream.streamer.store.file import StateFile
@@ -72,6 +74,7 @@ class Keeper:
 
 def named(rows, keys):
     """Each estimate's series and time, and its revision and contents. NaN is None, so that they compare with ==."""
-    contents = rows[["revision", *(name for name in rows.dtype.names[2:] if name != "revision")]].tolist()
-    for (series, hour), fields in zip(rows[["series", "time"]].tolist(), contents, strict=True):
-        yield (keys[series], hour), tuple(None if field != field else field for field in fields)
+    fields = ["revision", *(name for name in rows.dtype.names[2:] if name != "revision")]
+    columns = [np.where(np.isnan(rows[name]), None, rows[name]).tolist() for name in fields]
+    hours = zip(map(keys.__getitem__, rows["series"].tolist()), rows["time"].tolist(), strict=True)
+    return zip(hours, zip(*columns, strict=True), strict=True)

@@ -107,7 +107,7 @@ def test_a_long_journal_is_replayed_a_stretch_at_a_time():
 def test_the_state_stops_growing_once_the_history_is_full(tmp_path, monkeypatch):
     monkeypatch.setattr(ledger_module, "JOURNAL_COUNTS_AT_LEAST", 0)
     rules = Rules.of(Settings(history_days=120), Stations())
-    messages, sizes = traffic(["a"], 3 * 365 * 24), []
+    messages, sizes = traffic(["a"], 540 * 24), []
     for start in range(0, len(messages), 400):
         assert commit(tmp_path, messages[start : start + 400], rules=rules).entries <= 1
         sizes.append(partition_path(tmp_path, 0).stat().st_size)

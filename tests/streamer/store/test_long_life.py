@@ -8,6 +8,7 @@ import pytest
 from benchmarks.network import simulate
 from countstream.streamer.contract.counts import HOUR, RUNNING_TOTAL, Mark, Reported, SeriesKey
 from countstream.streamer.parts import running
+from countstream.streamer.store.folder import partition_path
 from tests.streamer.engine.driving import DAY, WEEK, at, counts_of
 from tests.streamer.store.keeping import Keeper
 
@@ -25,10 +26,10 @@ def renamed(period):
     return Reported(keys, rows.key, rows.time + period * PERIOD * HOUR, rows.value, rows.minutes, rows.covered)
 
 
-def test_memory_and_disk_stay_level_over_years_of_renamed_stations(tmp_path):
+def test_memory_and_disk_stay_level_over_ten_years_of_renamed_stations(tmp_path):
     sizes = []
     with closing(Keeper(tmp_path, history_days=120, max_series=12)) as keeper:
-        for period in range(18):
+        for period in range(61):
             assert not keeper.apply(renamed(period)).rejections
             assert not keeper.apply(
                 Mark(f"0001 of {period}", None, at(period * PERIOD), at(period * PERIOD + 3), "faulty")
@@ -43,14 +44,15 @@ def test_memory_and_disk_stay_level_over_years_of_renamed_stations(tmp_path):
                     len(keeper.engine.alarms()),
                     len(records),
                     sum(map(len, records.values())),
+                    partition_path(tmp_path, 0).stat().st_size,
                 ]
             )
-        assert (np.max(sizes[12:], axis=0) <= 1.05 * np.max(sizes[6:12], axis=0) + [0, 0, 0, 5, 5, 0]).all()
+        assert (np.max(sizes[12:], axis=0) <= 1.05 * np.max(sizes[6:12], axis=0) + [0, 0, 0, 5, 5, 0, 0]).all()
         assert keeper.reopen() is None
         keeper.assert_history_is_what_was_published()
-        assert [mark.start for mark in keeper.engine.marks("0001 of 16")] == [at(16 * PERIOD)]
+        assert [mark.start for mark in keeper.engine.marks("0001 of 59")] == [at(59 * PERIOD)]
         neighbours = {keeper.engine.keys[s].station[-2:] for s, _ in keeper.engine.model(0).neighbours}
-        assert neighbours and neighbours <= {"16", "17"}
+        assert neighbours and neighbours <= {"59", "60"}
 
 
 def test_a_station_that_was_dropped_begins_anew_without_using_a_revision_twice(tmp_path):
