@@ -1,10 +1,13 @@
 PYTHON ?= python3
 PORT ?= 9092
 FAILURES ?= 210
+STALL_LIMIT ?= 30
 BIN := .venv/bin
 LOWEST := .venv/lowest
+BOUNDS_TESTS := tests/kernels/bounds_are_checked.py tests/streamer/store/test_any_input.py \
+	tests/streamer/engine/test_determinism.py tests/streamer/engine/test_time.py
 
-.PHONY: demo test lowest lint wheel kafka chaos bench fuzz
+.PHONY: demo kernels test bounds lowest lint wheel kafka chaos bench fuzz
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -20,8 +23,16 @@ $(BIN)/python:
 demo: .venv/installed
 	$(BIN)/countstream demo
 
-test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+# Without this, every process that starts on an empty cache compiles the engine for itself.
+kernels: .venv/installed-dev
+	$(BIN)/countstream demo --once > /dev/null
+
+test: kernels
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
+
+# numba's cache does not record whether a kernel checks its bounds, so these kernels need a folder of their own.
+bounds: .venv/installed-dev
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/.venv/bounds $(BIN)/pytest $(BOUNDS_TESTS)
 
 lowest: | $(BIN)/python
 	$(PYTHON) -m venv --clear $(LOWEST)
@@ -41,8 +52,8 @@ wheel:
 kafka: .venv/installed
 	$(BIN)/python -m tools.broker --port $(PORT)
 
-chaos: .venv/installed-dev
-	$(BIN)/python -m tools.chaos --failures $(FAILURES)
+chaos: kernels
+	$(BIN)/python -m tools.chaos --failures $(FAILURES) --stall-limit $(STALL_LIMIT)
 
 bench: .venv/installed-dev .venv/installed-bench
 	status=0; for part in engine release models reader feeds daemon; do $(BIN)/python -m benchmarks.$$part || status=1; done; exit $$status
