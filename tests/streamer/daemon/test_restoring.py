@@ -71,6 +71,13 @@ def test_a_changelog_of_one_record_is_restored(topics, host, consume):
     assert topics.audit() == []
 
 
+def test_an_empty_disk_gets_the_calendar_from_the_changelog(topics, host, consume):
+    consume(EARLY[:10], timezone="America/Chicago", holidays="US-MN")
+    with host("empty") as hosted:
+        station = hosted.wait_until_ready().daemon.stations["a"]
+    assert (station.timezone, station.holidays) == ("America/Chicago", "US-MN")
+
+
 def test_a_compacted_changelog_serves_both_an_empty_disk_and_one_that_missed_its_tombstones(
     topics, host, consume, monkeypatch
 ):

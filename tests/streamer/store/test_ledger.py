@@ -56,6 +56,25 @@ def test_any_mix_of_journal_and_checkpoints_restores_the_undisturbed_engine(tmp_
     assert stored(tmp_path) == contents(Undisturbed.of(messages).engine)
 
 
+@pytest.mark.parametrize("newcomer", [("0000", "bikes"), ("0001", "bikes"), ("new", "all")], ids="/".join)
+def test_a_kill_after_a_network_outage_changes_no_alarm(tmp_path, newcomer):
+    """One station stays silent. A replay joins the batches, so it must not know of the later series too soon."""
+    network, outage = simulate(8, 270, categories=2), 240
+    network.counts[outage : outage + 10], network.counts[outage:, :2] = -1, -1
+    counts = network.stream()
+    later = Counts([SeriesKey(*newcomer)], np.zeros(1, np.int32), counts.time[-1:], counts.count[-1:])
+    with closing(Keeper(tmp_path)) as keeper:
+        keeper.apply(Reported.of(network.stream(0, outage - 24)))
+        keeper.commit(checkpoint=True)
+        for batch in (network.stream(outage - 24), later):
+            keeper.apply(Reported.of(batch))
+            keeper.commit()
+        assert keeper.ledger.entries == 2
+        assert {alarm.kind for alarm in keeper.alarms.values()} >= {"network", "silent"}
+        assert keeper.reopen() is None
+        assert {alarm.id: alarm for alarm in keeper.engine.alarms()} == keeper.alarms
+
+
 def test_the_rules_that_a_journal_records_have_the_calendar_spelt_out():
     rules = Rules.of(Settings(zeros_omitted=True, quiet_hours=3), Stations("Europe/Zurich", "CH"))
     recorded = read_rules(write_entry(0, [Tick(START)], rules, Published()).items())
