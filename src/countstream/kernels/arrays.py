@@ -16,3 +16,9 @@ Codes: TypeAlias = NDArray[np.uint8]
 # numba's `int` keeps a number's width and sign. An unsigned index spares the check for a negative one.
 wide = cast(Callable[[int], int], np.int64)
 unsigned = cast(Callable[[int], int], np.uint32)
+
+
+def spans(chosen: Flags) -> list[tuple[int, int]]:
+    """Where each run of true values starts and ends."""
+    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

@@ -1,6 +1,9 @@
 """Time as the kernels see it: whole hours since 1970 in UTC, and the local calendar of each."""
 
-from countstream.kernels.records import U1, U2, Record
+import numpy as np
+
+from countstream.kernels.arrays import Codes
+from countstream.kernels.records import U1, U2, Record, Table
 
 DAY = 24
 WEEK = 168
@@ -20,3 +23,9 @@ class Moment(Record):
     week_hour: U1  # by the local clock, whatever the kind of day
     kind: U1
     day: U2  # of the calendar's tables
+
+
+def day_hours(moments: Table[Moment]) -> Codes:
+    """Each moment's hour of the day, plus 24 on a day off."""
+    slots = np.ascontiguousarray(moments["slot"])
+    return np.asarray(slots % DAY + np.uint8(DAY) * (slots >= DAYS_OFF), np.uint8)

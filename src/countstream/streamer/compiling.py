@@ -1,6 +1,6 @@
 """The first run's wait for the compiler: shorter by a second process, and shown on a terminal.
 
-Run as a program, this is that second process. It leaves the refit's kernels in numba's cache.
+Run as a program, this is that second process. It leaves the kernels of the refit and the review in numba's cache.
 """
 
 import subprocess
@@ -15,12 +15,14 @@ from numba.core import event
 from tqdm import tqdm
 
 from countstream.kernels.history.revisions import Estimate, describe
+from countstream.kernels.hours import DAY, Moment
 from countstream.kernels.live.stream import consume
 from countstream.kernels.records import table
 from countstream.kernels.refit.calendar import Lessons
 from countstream.kernels.refit.neighbours import Candidates
 from countstream.kernels.refit.series import Fit, Job, refit
 from countstream.kernels.refit.variances import Scratch
+from countstream.kernels.review.expectation import Sample, expect
 from countstream.kernels.review.scan import Count, scan
 from countstream.kernels.symptoms.runs import Run
 from countstream.streamer.contract.counts import Counts
@@ -82,6 +84,8 @@ def _compile_the_rest() -> None:
     refit.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
     describe(state.world.revisions[:0], table(Estimate, 0))
     scan(table(Count, 0), table(Run, 1), 0.0, 0.0)
+    two_days, ones = np.ones((2 * DAY, 2), np.int32), np.ones(2 * DAY, np.float32)
+    expect(Sample(two_days[:, 0], two_days, table(Moment, 2 * DAY), ones, -1, ones), np.arange(2 * DAY) == DAY)
 
 
 if __name__ == "__main__":

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, SOUND
-from countstream.kernels.hours import DAY, WEEK
-from countstream.kernels.review.verdicts import Stretch, review
+from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, ODD, SOUND
+from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
+from countstream.kernels.review.evidence import Stretch
+from countstream.kernels.review.verdicts import review
 from countstream.kernels.symptoms import episodes
 
 HOURS = np.arange(12 * WEEK)
@@ -18,9 +19,17 @@ def counts():
     return np.random.default_rng(0).poisson(150 * FACTORS)
 
 
-def reviewed(counts, doubt_hours=90 * DAY, genuine=False):
-    marks = np.zeros(len(counts), bool) | genuine
-    return review(Stretch(counts, FACTORS, HOURS % WEEK, marks, 0 * FACTORS, 0.02, FACTORS.max(), doubt_hours))
+def reviewed(counts, doubt_hours=90 * DAY, genuine=False, siblings=(), others=(), late=False, twin=None):
+    siblings, others = (np.array(near, np.int32).reshape(-1, len(counts)).T for near in (siblings, others))
+    marks, unseen = (np.full(len(counts), False) | flags for flags in (genuine, late))
+    clock, peak = (HOURS - DAY_STARTS_AT) % WEEK, FACTORS.max()
+    return review(
+        Stretch(counts, siblings, others, FACTORS, clock, marks, 0 * FACTORS, 0.02, peak, doubt_hours, unseen, twin)
+    )
+
+
+def town(stations, seed=1):
+    return np.random.default_rng(seed).poisson(150 * FACTORS, (stations, len(HOURS)))
 
 
 def hours_with(findings, verdict):
@@ -48,6 +57,7 @@ def test_zeros_are_doubted_only_for_so_long(counts):
     assert hours_with(reviewed(counts), FAULTY) == HOURS[START:].tolist() and reviewed(counts).episodes[0].ongoing
     findings = reviewed(counts, doubt_hours=30 * DAY)
     assert hours_with(findings, CLOSED) == HOURS[START:].tolist() and findings.dormant
+    assert [(found.ongoing, found.outcome) for found in findings.episodes] == [(True, "lasting")]
 
 
 def test_zeros_marked_genuine_stand(counts):
@@ -101,3 +111,84 @@ def test_an_impossible_count_is_faulty_and_a_crowd_is_not(counts):
 def test_zeros_before_the_first_traffic_stand_but_teach_nothing(counts):
     counts[:START] = 0
     assert hours_with(reviewed(counts), CLOSED) == HOURS[:START].tolist()
+
+
+WORKS = slice(START, START + 10 * DAY)
+
+
+@pytest.mark.parametrize("lost", [0, -1])
+@pytest.mark.parametrize("lanes", [1, 2])
+def test_traffic_that_moves_to_the_stations_other_series_is_not_lacking(counts, lost, lanes):
+    siblings = town(lanes)
+    siblings[:, WORKS] += counts[WORKS] // lanes
+    counts[WORKS] = lost
+    findings = reviewed(counts, siblings=siblings, others=town(3, seed=2))
+    assert findings.shut == [(WORKS.start, WORKS.stop)] and not hours_with(findings, FAULTY)
+    assert [found.outcome for found in findings.episodes] == ["diverted"] * (lost == 0)
+
+
+@pytest.mark.parametrize("story", ["nothing changed", "the whole town is busier", "the sibling had doubled before"])
+def test_a_busy_sibling_does_not_hide_a_dead_counter(counts, story):
+    sibling, others = town(1), town(3, seed=2)
+    if story != "nothing changed":
+        sibling[:, WORKS.start - WEEK * (story == "the sibling had doubled before") : WORKS.stop] *= 2
+    others[:, WORKS] *= 2 if story == "the whole town is busier" else 1
+    counts[WORKS] = 0
+    assert hours_with(reviewed(counts, siblings=sibling, others=others), FAULTY) == HOURS[WORKS].tolist()
+
+
+@pytest.mark.parametrize(("alike", "verdict"), [(4, FAULTY), (1, CLOSED)])
+def test_zeros_that_recur_are_the_feeds_if_most_stations_have_them(counts, alike, verdict):
+    cut, others = (HOURS % DAY // 3 == 5) & (HOURS > START), town(5)
+    counts[cut] = others[:alike, cut] = 0
+    assert hours_with(reviewed(counts, others=others), verdict) == HOURS[cut].tolist()
+
+
+@pytest.mark.parametrize("lost", [0, -1])
+@pytest.mark.parametrize("booked_at", [0, 23])
+def test_days_that_are_each_booked_on_one_hour_are_totals(counts, lost, booked_at):
+    days = counts[4 * WEEK : 9 * WEEK].reshape(-1, DAY)
+    totals, days[:] = days.sum(axis=1), lost
+    days[:, booked_at] = totals
+    findings = reviewed(counts)
+    assert hours_with(findings, BACKLOG) == list(range(4 * WEEK + booked_at, 9 * WEEK, DAY)) and not findings.shut
+
+
+@pytest.mark.parametrize("level", [600, 3657])
+def test_a_sensor_that_chatters_is_stuck(counts, level):
+    counts[WORKS] = np.random.default_rng(0).integers(0.97 * level, 1.03 * level, 10 * DAY)
+    findings = reviewed(counts)
+    assert hours_with(findings, FAULTY) == HOURS[WORKS].tolist()
+    assert [found.cause for found in findings.episodes] == [episodes.STUCK]
+
+
+@pytest.mark.parametrize(
+    ("hours", "nights", "others_too", "is_fault"),
+    [((1, 4), 10, False, True), ((1, 4), 3, False, False), ((1, 4), 10, True, False), ((-3, 4), 10, False, False)],
+    ids=["phantoms", "a long weekend", "the whole town is up", "a fair that goes on from the evening"],
+)
+def test_a_rush_hour_in_most_nights_is_a_fault_unless_people_may_be_out(counts, hours, nights, others_too, is_fault):
+    hit, others = (5 * WEEK + DAY * np.arange(nights)[:, None] + np.arange(*hours)).ravel(), town(3)
+    counts[hit] += np.random.default_rng(0).integers(250, 600, len(hit))
+    others[:, hit] += 300 * others_too
+    assert hours_with(reviewed(counts, others=others), FAULTY) == (hit.tolist() if is_fault else [])
+
+
+@pytest.mark.parametrize("late_by", [2, -10])
+def test_a_wrong_clock_in_late_counts_is_found_and_nothing_is_replaced(counts, late_by):
+    counts[WORKS] = np.roll(counts, late_by)[WORKS]
+    findings = reviewed(counts, late=True)
+    (found,) = findings.episodes
+    assert (found.cause, found.size) == (episodes.CLOCK, late_by) and abs(found.start - START) <= DAY
+    assert hours_with(findings, ODD) == list(range(found.start, found.end)) and not hours_with(findings, FAULTY)
+    assert not reviewed(counts).episodes  # The live step has seen counts that came in order.
+
+
+def test_swapped_directions_in_late_counts_are_found(counts):
+    factors = np.roll(FACTORS, 1) * (1 + 0.3 * np.sign(HOURS % DAY - 13))
+    other = np.random.default_rng(1).poisson(150 * factors)
+    counts[WORKS], other[WORKS] = other[WORKS].copy(), counts[WORKS].copy()
+    found = [
+        each for each in reviewed(counts, late=True, twin=(other, factors)).episodes if each.cause == episodes.SWAP
+    ]
+    assert len(found) == 1 and abs(found[0].start - START) <= DAY and abs(found[0].end - WORKS.stop) <= DAY

@@ -6,7 +6,7 @@ import pytest
 from countstream.kernels.hours import DAY
 from countstream.kernels.records import table
 from countstream.kernels.symptoms import clock, silence, swap
-from countstream.kernels.symptoms.episodes import CLOSES, OPENS, Episode
+from countstream.kernels.symptoms.episodes import CLOSES, LASTS, OPENS, Episode
 
 HOURS = np.arange(DAY)
 MORNING, EVENING = (
@@ -31,7 +31,7 @@ def test_three_moved_days_open_an_episode_and_two_sound_ones_close_it():
     news = [
         clock.weigh(episode, day_of(np.roll(MORNING, by), MORNING, random), DAY * n + 23) for n, by in enumerate(moves)
     ]
-    assert news == [0, 0, 0, 0, OPENS, 0, 0, CLOSES]
+    assert news == [0, 0, 0, 0, OPENS, LASTS, 0, CLOSES]
     assert (episode.start, episode.end, episode.size) == (2 * DAY, 6 * DAY, 2)
 
 

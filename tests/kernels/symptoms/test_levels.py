@@ -7,8 +7,8 @@ import pytest
 
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.records import table
-from countstream.kernels.symptoms import drift, shift, spike, usual
-from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, GROWS, OPENS, Episode
+from countstream.kernels.symptoms import drift, shift, spike, steps, usual
+from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, GROWS, LASTS, OPENS, Episode
 
 LEVEL = 200.0
 
@@ -34,7 +34,7 @@ def shifts(shares, **options):
             news = shift.await_return(state, episode, sighting, own) or shift.await_change(state, episode, sighting)
         elif shift.has_stepped(state, episode, sighting, own, usual.blame(sighting), shift.SHIFT_LIMITS):
             news = shift.open_episode(state, episode, sighting.hour)
-        if news and news != GROWS:
+        if news and news not in (GROWS, LASTS):
             events.append((news, sighting.hour, math.exp(episode.size)))
     return events
 
@@ -82,3 +82,21 @@ def test_a_steady_gain_or_loss_is_a_drift(weekly, found):
         if sighting.hour % DAY == DAY - 1:
             drift.end_day(state, episode, sighting.hour, LEVEL)
     assert episode.open == found and episode.size == pytest.approx(weekly, abs=0.003)
+
+
+def steps_in(levels):
+    state, noise = table(steps.Steps, 1)[0], np.random.default_rng(0).normal(0, 0.03, len(levels))
+    found = [
+        (steps.add_day(state, DAY * day, level), state.starts[steps.DAYS_BEFORE])
+        for day, level in enumerate(levels + noise)
+    ]
+    return [(size, start // DAY) for size, start in found if size]
+
+
+@pytest.mark.parametrize("size", [-0.25, 0.25])
+def test_a_small_step_is_found_once_with_its_day_and_size(size):
+    assert steps_in(size * (np.arange(120) >= 50)) == [(pytest.approx(size, abs=0.03), pytest.approx(50, abs=1))]
+
+
+def test_a_slope_and_a_week_of_holidays_are_no_step():
+    assert steps_in(0.004 * np.arange(200)) == steps_in(-0.3 * (np.arange(120) // 7 == 8)) == []

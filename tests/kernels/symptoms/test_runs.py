@@ -7,14 +7,14 @@ from countstream.kernels.symptoms import runs
 from countstream.kernels.symptoms.impossible import is_impossible
 
 
-def beliefs(counts, expected, volatility=0.02):
+def beliefs(counts, expected, volatility=0.02, factors=(1.0,), residual=0.0):
     run, found = table(runs.Run, 1)[0], []
     runs.forget(run)
     for hour, count in enumerate(counts):
         reading = runs.reading(run, hour, count, expected)
         if not runs.continues(run, hour, reading):
             runs.restart(run, hour, reading)
-        found.append(runs.extend(run, hour, reading, expected, 0.0, volatility))
+        found.append(runs.extend(run, hour, reading, factors[hour % len(factors)], expected, residual, volatility))
     return run, found
 
 
@@ -37,6 +37,12 @@ def test_a_trickle_continues_a_fault_and_traffic_ends_it():
 def test_a_repeated_value_is_stuck_sooner_the_larger_it_is():
     large, small = (beliefs([count] * 20, count)[1].index(runs.FAULTY) for count in (900, 2))
     assert large == 4 and small > 10
+
+
+@pytest.mark.parametrize(("factors", "is_fault"), [([2, 2, 1.5, 1, 0.6, 0.4, 0.2, 0.1], True), ([1.5, 2], False)])
+def test_counts_that_hardly_vary_are_a_fault_only_if_the_usual_ones_do(factors, is_fault):
+    counts = 1000 + 40 * (np.arange(16) % 2)
+    assert (runs.FAULTY in beliefs(counts.tolist(), 300, factors=factors, residual=6.0)[1]) == is_fault
 
 
 def test_poisson_counts_are_never_a_fault():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.network import simulate
+from countstream.streamer.contract.results import METHODS
 from tests.streamer.engine.driving import DAY, OBSERVED, REPLACED, WEEK, Driver, at, driven, error
 
 FAULT = 10 * WEEK + 9
@@ -49,7 +50,7 @@ def test_a_nightly_upload_is_not_silence_but_a_missed_one_is():
         ("zeros", np.zeros(500), 1),
         ("stuck", np.full(500, 250), 4),
         ("stuck", 3601 + np.random.default_rng(0).integers(-1, 2, 500), 6),
-        ("stuck", np.ones(122 * DAY), 8),
+        ("stuck", np.ones(80 * DAY), 8),
     ],
 )
 def test_a_dead_or_stuck_counter_is_one_episode_and_is_replaced(kind, values, deadline):
@@ -63,6 +64,74 @@ def test_a_dead_or_stuck_counter_is_one_episode_and_is_replaced(kind, values, de
     rows = driver.latest(0, FAULT + 1, end)
     assert (rows["status"] == REPLACED).all() and (rows["observed"] == values[1:]).all() and rows["final"].all()
     assert error(rows["value"], truth[1:]) < 0.12
+
+
+@pytest.mark.parametrize("cause", ["stuck", "marked"])
+def test_filling_stops_after_impute_days_whatever_the_fault(cause):
+    network, limit, end = town(30), FAULT + 20 * DAY, FAULT + 70 * DAY
+    driver = Driver(impute_days=20)
+    if cause == "stuck":
+        network.counts[FAULT:end, 0] = 3601
+    driver.feed(network.stream(0, FAULT))
+    if cause == "marked":
+        driver.mark("0000", FAULT, end, "faulty")
+    driver.feed(network.stream(FAULT, end - 1))
+    assert [alarm.kind for alarm in driver.engine.open_alarms()] == ["stuck"] * (cause == "stuck")
+    driver.feed(network.stream(end - 1))
+    filled, withdrawn, after = (driver.latest(0, *hours) for hours in ((FAULT, limit), (limit, end), (end, end + WEEK)))
+    assert filled["value"].min() > 0 and filled["final"].all() and (after["status"] == OBSERVED).all()
+    assert (withdrawn["method"] == METHODS.index("withdrawn")).all() and withdrawn["final"].all()
+    published = driver.published
+    assert not published["value"][(published["series"] == 0) & np.isin(published["time"], withdrawn["time"])].any()
+
+
+def test_a_permanent_counters_silence_keeps_its_alarm_after_filling_has_stopped():
+    network, back = town(20), FAULT + 6 * WEEK
+    network.counts[FAULT:back, 0] = -1
+    driver = Driver(impute_days=20)
+    driver.feed(network.stream(0, back))
+    assert [alarm.kind for alarm in driver.engine.open_alarms()] == ["silent"]
+    driver.feed(network.stream(back))
+    assert [(alarm.start, alarm.end) for alarm in driver.alarms("silent")] == [(at(FAULT), at(back))]
+
+
+@pytest.mark.parametrize(("days", "severities"), [(2, ["info"]), (6, ["info", "warning"])])
+def test_a_shift_becomes_a_warning_once_it_has_lasted_three_days(days, severities):
+    network = town()
+    network.counts[FAULT : FAULT + days * DAY, 1] //= 2
+    assert list(dict.fromkeys(alarm.severity for alarm in driven(network).published_alarms)) == severities
+
+
+def test_a_small_lasting_step_is_a_warning_and_makes_the_later_counts_suspect():
+    network = town(16)
+    network.counts[FAULT:, 1] = 1.25 * network.counts[FAULT:, 1]
+    driver = driven(network)
+    (alarm,) = driver.alarms()
+    assert (alarm.kind, alarm.severity) == ("shift", "warning") and abs(alarm.start - at(FAULT)) <= 2 * 86400
+    assert driver.latest(1, FAULT + 2 * DAY, 16 * WEEK)["suspect"].all()
+    assert not driver.latest(1, 0, FAULT - 2 * DAY)["suspect"].any()
+    driver.mark("0001", FAULT + WEEK, FAULT + WEEK + 1, "genuine")
+    assert not driver.latest(1, 0, 16 * WEEK)["suspect"].any()
+
+
+def test_a_weekly_market_is_one_alarm():
+    network = town(16)
+    for week in range(5):
+        network.counts[FAULT + week * WEEK : FAULT + week * WEEK + 10, 1] *= 2
+    assert summary(driven(network)) == [("shift", "0001", "all")]
+
+
+def test_a_lone_counters_alarm_speaks_of_no_other_stations():
+    network = simulate(1, 13 * WEEK, levels=(300, 301))
+    network.counts[FAULT : FAULT + 4 * DAY] //= 3
+    (alarm,) = driven(network).alarms("shift")
+    assert "other stations" not in alarm.message
+
+
+def test_a_clock_that_is_put_right_after_months_raises_nothing():
+    network, end = town(27), FAULT + 13 * WEEK
+    network.counts[FAULT:end, 5] = network.counts[FAULT + 1 : end + 1, 5].copy()
+    assert [alarm.start < at(FAULT + WEEK) for alarm in driven(network).alarms("clock")] == [True]
 
 
 def test_a_trickle_without_a_rhythm_is_the_same_episode_as_the_zeros():

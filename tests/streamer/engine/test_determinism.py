@@ -95,7 +95,7 @@ def test_revisions_count_up_from_zero_and_the_last_is_what_the_engine_holds(undi
     for series in range(len(driver.engine.keys)):
         kept = driver.engine.estimates(series, 0, 2**32)
         expected = last[(last["series"] == series) & (last["time"] >= kept["time"][0])]
-        for name in kept.dtype.names:
+        for name in set(kept.dtype.names) - {"suspect"}:  # That is not published.
             np.testing.assert_array_equal(kept[name], expected[name], name)
 
 

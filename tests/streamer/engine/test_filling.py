@@ -22,7 +22,7 @@ from tests.streamer.engine.driving import (
 GAP = 10 * WEEK + 6
 
 
-def with_gap(hours, stations=6, weeks=13, **options):
+def with_gap(hours, stations=6, weeks=15, **options):
     network = simulate(stations, weeks * WEEK, levels=(200, 600), **options)
     truth = network.counts[GAP : GAP + hours, 0].copy()
     network.counts[GAP : GAP + hours, 0] = -1
@@ -41,6 +41,27 @@ def test_a_missing_hour_is_imputed_when_overdue_smoothed_on_return_and_then_fina
     assert [METHODS[method] for method in revisions["method"]] == ["neighbours", "smoother", "smoother"]
     assert revisions["final"].tolist() == [False, False, True]
     assert (revisions["status"] == IMPUTED).all() and (revisions["observed"] == -1).all()
+
+
+@pytest.mark.parametrize("hours", [1, 4 * DAY, 30 * DAY])
+def test_a_fill_is_final_after_its_hindsight_and_within_four_weeks_of_the_gaps_end(hours):
+    network, driver, end = with_gap(hours, weeks=19)[0], Driver(), GAP + hours
+    driver.feed(network.stream(0, end + WEEK - 1))
+    assert not driver.latest(0, GAP, end)["final"].any()
+    driver.feed(network.stream(end + WEEK - 1, end + 4 * WEEK))
+    assert driver.latest(0, GAP, end)["final"].all()
+
+
+def test_a_final_fill_owes_nothing_to_the_live_filter():
+    network, _ = with_gap(DAY)
+    finals = []
+    for misled_by in (1, 50):
+        driver = Driver()
+        driver.feed(network.stream(0, GAP))
+        driver.engine._state.world.series[0].behind.filter.daily[:] += np.log(misled_by)
+        driver.feed(network.stream(GAP))
+        finals.append(driver.revisions(0, GAP + 6)["value"][[0, -1]])
+    assert finals[0][0] != finals[1][0] and finals[0][1] == finals[1][1]
 
 
 def test_neighbours_make_a_fill_better_than_a_lone_station_gets():

@@ -9,7 +9,7 @@ from benchmarks.network import Network, simulate
 from countstream.streamer.contract.counts import SHARED_OUT, WHOLE, Counts, Mark, SeriesKey
 from countstream.streamer.contract.results import METHODS
 from countstream.streamer.contract.stations import Stations
-from tests.streamer.engine.driving import DAY, IMPUTED, OBSERVED, REPLACED, WEEK, Driver, at, driven, error
+from tests.streamer.engine.driving import DAY, IMPUTED, OBSERVED, REPLACED, WEEK, Driver, at, counts_of, driven, error
 
 START, END = 10 * WEEK + 9, 22 * WEEK
 HOURS = np.arange(END)
@@ -50,15 +50,17 @@ def test_a_street_that_reopens_to_residents_only_has_their_traffic(town, truth):
 
 
 @pytest.mark.parametrize("setting", ["doubt_days", "impute_days"])
-def test_zeros_for_good_stand_once_the_doubt_is_over_and_their_alarm_closes(town, setting):
+def test_zeros_for_good_stand_once_the_doubt_is_over_and_their_alarm_stays_open(town, setting):
     town.counts[START:, 0] = 0
     town.counts[END - 9 : END - 5, 0] = -1
     driver = driven(town, **{setting: 30})
     assert not values(driver)[START:].any() and driver.latest(0, START, END - 9)["final"].all()
     (alarm,) = driver.alarms("zeros")
-    assert alarm.end == at(START + 30 * DAY) and "taken to be closed" in alarm.message
+    assert alarm.end is None and "no traffic is made up" in alarm.message
     assert not driver.engine.forecast(0, DAY).hours["forecast"].any()
     assert_final_is_kept(driver)
+    driver.feed(counts_of(*((station, END + hour, 200) for hour in range(2) for station in ("0000", "0001"))))
+    assert [alarm.end for alarm in driver.alarms("zeros")] == [at(END)]
 
 
 @pytest.mark.parametrize("closed", [HOURS % WEEK >= 6 * DAY, (HOURS + 3) % DAY < 9], ids=["Sundays", "nights"])
@@ -133,6 +135,54 @@ def test_a_backlog_booked_on_one_hour_is_counted_once(town, truth, lost):
     assert driver.revisions(0, START + 30)["status"][0] == REPLACED
 
 
+@pytest.mark.parametrize("lost", [-1, 0])
+def test_days_booked_on_their_first_hour_are_each_shared_out(town, truth, lost):
+    hours = slice(10 * WEEK, 14 * WEEK)
+    days = truth[hours].reshape(-1, DAY).sum(axis=1)
+    town.counts[hours, 0] = lost
+    town.counts[hours.start : hours.stop : DAY, 0] = days
+    driver = driven(town)
+    assert values(driver)[hours].reshape(-1, DAY).sum(axis=1) == pytest.approx(days, abs=1)
+    assert error(values(driver)[hours], truth[hours]) < 0.09
+    assert_final_is_kept(driver)
+
+
+def test_a_closed_side_adds_nothing_to_the_stations_total():
+    network, works = simulate(5, END, categories=2, levels=(200, 300)), slice(START, START + 4 * WEEK)
+    totals = network.counts[:, :2].sum(axis=1)
+    network.counts[works, 0], network.counts[works, 1] = 0, totals[works]
+    driver = driven(network)
+    assert (values(driver, 0) + values(driver, 1) == totals).all() and not driver.engine.open_alarms()
+    assert "other categories have gained" in driver.alarms("zeros")[0].message
+    assert_final_is_kept(driver)
+
+
+def test_a_filter_that_has_followed_a_collapse_starts_again_from_the_counts():
+    network = simulate(1, 12 * WEEK, levels=(3000, 3001))
+    network.counts[START : START + 20, 0] = np.random.default_rng(0).integers(1, 25, 20)
+    rows = driven(network).latest(0, START + 30, START + 30 + DAY)
+    assert error(rows["forecast"], rows["observed"]) < 0.15
+
+
+def test_the_week_ahead_follows_a_level_that_has_moved(town):
+    town.counts[START:] //= 4
+    driver, now = Driver(), START + 3 * WEEK
+    driver.feed(town.stream(0, now))
+    forecast = driver.engine.forecast(0, WEEK).hours["forecast"]
+    assert forecast.sum() == pytest.approx(town.counts[now : now + WEEK, 0].sum(), rel=0.12)
+
+
+@pytest.mark.parametrize("largest", [65535, 99999])
+def test_a_loggers_largest_number_in_a_new_counters_first_hours_is_not_traffic(town, truth, largest):
+    town.counts[:START, 0], town.counts[START : START + 6, 0] = -1, largest
+    rows = driven(town).latest(5, START, START + 6)
+    assert (
+        (rows["status"] == REPLACED).all()
+        and rows["final"].all()
+        and error(rows["value"], truth[START : START + 6]) < 0.2
+    )
+
+
 @pytest.mark.parametrize(("value", "stations"), [(0, 6), (0, 1), (37, 6)])
 def test_a_dead_start_does_not_haunt_later_fills(town, truth, value, stations):
     gaps, errors = (HOURS % WEEK // DAY == 2) & (HOURS > START + 6 * WEEK), []
@@ -163,15 +213,17 @@ def test_a_loggers_largest_number_is_never_published_as_traffic(town, truth):
 
 @pytest.mark.parametrize("factor", [0.4, 2.5])
 def test_one_step_is_one_alarm_and_later_fills_follow_it(town, truth, factor):
-    town.counts[START:, 0] = factor * truth[START:]
     gap = slice(START + 5 * WEEK, START + 5 * WEEK + 2 * DAY)
+    town.counts[gap, 0] = -1
+    without_the_step = values(driven(town))[gap].sum()
+    town.counts[START:, 0] = factor * truth[START:]
     town.counts[gap, 0] = -1
     driver = driven(town)
     (alarm,) = driver.alarms("shift", "drift", "spike", "clock")
     (percent,) = re.findall(r"(\d+)%", alarm.message)
     assert (alarm.kind, int(percent) / 100) == ("shift", pytest.approx(factor, rel=0.07))
     assert abs(alarm.start - at(START)) <= 8 * 3600
-    assert values(driver)[gap].sum() == pytest.approx(factor * truth[gap].sum(), rel=0.06)
+    assert values(driver)[gap].sum() == pytest.approx(factor * without_the_step, rel=0.06)
 
 
 def test_swapped_cables_get_an_alarm_for_the_station_and_none_after_it(town, truth):

@@ -90,3 +90,38 @@ def test_several_categories_also_get_a_total():
     found = years(north=estimates(10), south=estimates(30, filled=slice(0, 876)))
     assert [(year["category"], year["aadt"]) for year in found] == [("north", 240), ("south", 720), (None, 960)]
     assert found[2]["imputed_share"] == pytest.approx(0.05)
+
+
+def test_a_category_that_is_new_renamed_or_rare_takes_no_days_from_the_total():
+    half = len(TIMES) // 2
+    for categories in (
+        {"bike": estimates(np.where(np.arange(len(TIMES)) < half, 100, 70)), "scooter": estimates(30)[half:]},
+        {"all": estimates(100)[:half], "east": estimates(60)[half:], "west": estimates(40)[half:]},
+        {"car": estimates(100), "tractor": estimates(np.arange(len(TIMES)) == 9)[:half]},
+    ):
+        total = years(**categories)[-1]
+        assert (total["category"], total["days"], total["aadt"]) == (None, 365, pytest.approx(2400, abs=0.01))
+
+
+def test_a_direction_that_has_died_or_is_withdrawn_leaves_the_station_without_a_total():
+    withdrawn = estimates(50, filled=slice(100 * 24, None))
+    withdrawn["method"][100 * 24 :], withdrawn["value"][100 * 24 :] = METHODS.index("withdrawn"), 0
+    for west in (estimates(50)[: 100 * 24], withdrawn):
+        total = years(east=estimates(50), west=west)[-1]
+        assert (total["days"], total["aadt"]) == (100, None) and "only 100 whole days" in total["problem"]
+
+
+@pytest.mark.parametrize(
+    ("counted_days", "problem"), [([2], "86% of the hours are filled"), ([2, 3, 4, 5, 6], "Monday or Sunday")]
+)
+def test_an_aadt_that_the_counts_cannot_carry_is_withheld_with_its_reason(counted_days, problem):
+    (year,) = years(all=estimates(100, filled=~LOCAL.dt.weekday().is_in(counted_days).to_numpy()))
+    assert year["aadt"] is year["hour_30"] is None and problem in year["problem"]
+
+
+def test_suspect_hours_are_counted_and_their_share_is_given():
+    rows = estimates(10)
+    rows["suspect"][:12] = True
+    (statistics,) = station_statistics("s", ZURICH, {"all": rows}, closed_days=60)
+    shares = [table["suspect_share"][0] for table in (statistics.daily, statistics.monthly, statistics.annual)]
+    assert shares == pytest.approx([0.5, 0.5 / 31, 0.5 / 365]) and statistics.daily["total"][0] == 240

@@ -74,7 +74,7 @@ class Keeper:
 
 def named(rows, keys):
     """Each estimate's series and time, and its revision and contents. NaN is None, so that they compare with ==."""
-    fields = ["revision", *(name for name in rows.dtype.names[2:] if name != "revision")]
+    fields = ["revision", *(name for name in rows.dtype.names[2:] if name not in ("revision", "suspect"))]
     columns = [np.where(np.isnan(rows[name]), None, rows[name]).tolist() for name in fields]
     hours = zip(map(keys.__getitem__, rows["series"].tolist()), rows["time"].tolist(), strict=True)
     return zip(hours, zip(*columns, strict=True), strict=True)

@@ -19,9 +19,10 @@ ENDINGS = ("stopped", "killed")
 @dataclass
 class Release:
     version: str
-    # How far our forecasts and fills for the week after the upgrade may lie from those of the release itself, as a
+    # How far our forecasts for the week after the upgrade may lie from those of the release itself, as a
     # share of their sum. A field whose meaning has changed shows here. A better estimator may need more room.
     tolerance: float
+    fill_tolerance: float  # The same for the values, whose final fills have another estimator than in 1.1.0.
 
     def __str__(self):
         return self.version
@@ -43,7 +44,7 @@ class Release:
         return [message.encode() for message in self.published["later"]["messages"]]
 
 
-RELEASES = [Release("1.0.0", 0.02), Release("1.1.0", 0.002)]
+RELEASES = [Release("1.0.0", 0.02, 0.02), Release("1.1.0", 0.002, 0.004)]
 
 
 def name_of(record):
@@ -94,6 +95,6 @@ class Consumer:
         theirs = latest(self._published["later"]["estimates"])
         assert all(self.records[name]["observed"] == record["observed"] for name, record in theirs.items())
         assert np.mean([self.records[name]["status"] == record["status"] for name, record in theirs.items()]) > 0.99
-        for field in ("forecast", "value"):
+        for field, tolerance in (("forecast", self._release.tolerance), ("value", self._release.fill_tolerance)):
             ours, pinned = np.array([(self.records[name][field], record[field]) for name, record in theirs.items()]).T
-            assert np.abs(ours - pinned).sum() / pinned.sum() < self._release.tolerance, field
+            assert np.abs(ours - pinned).sum() / pinned.sum() < tolerance, field

@@ -1,16 +1,20 @@
 """One hour of one series, and what follows from its verdict. The numbers of verdicts and methods are stored."""
 
 import math
+from typing import NamedTuple
 
+import numpy as np
+
+from countstream.kernels.arrays import Codes, Flags, Floats
 from countstream.kernels.jit import inlined
-from countstream.kernels.records import F4, I2, I4, U1, U2, Record
+from countstream.kernels.records import F4, I2, I4, U1, U2, Record, Table
 
 NO_COUNT = -1
 NO_DEPARTURE = -32768
 WHOLE, SHARED_OUT = 60, 0  # minutes covered
 
 OBSERVED, IMPUTED, REPLACED = range(3)
-BY_COUNT, BY_FORECAST, BY_NEIGHBOURS, BY_SMOOTHER, BY_PARTS, BY_SHARING = range(6)
+BY_COUNT, BY_FORECAST, BY_NEIGHBOURS, BY_SMOOTHER, BY_PARTS, BY_SHARING, BY_WITHDRAWAL = range(7)
 UNMARKED, MARKED_FAULTY, MARKED_GENUINE = range(3)
 
 # Verdicts on hours without a whole count,
@@ -58,6 +62,15 @@ class Signal(Record):
     usable: I4  # the count if it may teach them, or NO_COUNT
     surprise: I2  # the clipped standardised innovation, in thousandths
     departure: I2  # the logarithm of the count over its usual size, in thousandths
+
+
+class Fills(NamedTuple):
+    """By hour. The method is BY_COUNT for an hour that is to be left as it is."""
+
+    value: Floats
+    lower: Floats
+    upper: Floats
+    method: Codes
 
 
 @inlined
@@ -116,3 +129,19 @@ def _distances(value: float, lower: float, upper: float) -> tuple[int, int]:
 def fixed(value: float, scale: float) -> int:
     """As a 16-bit number of 1/scale."""
     return math.floor(min(max(value * scale, -1.0 * _LARGEST_I2), 1.0 * _LARGEST_I2) + 0.5)
+
+
+def stand(hours: Table[Cell]) -> Flags:
+    """Whether each hour's status is OBSERVED, in numpy."""
+    verdicts, marks = hours["verdict"], hours["mark"]
+    return np.asarray(np.where(marks == UNMARKED, verdicts >= SOUND, (marks == MARKED_GENUINE) & (verdicts >= FAULTY)))
+
+
+def needs_fills(hours: Table[Cell]) -> Flags:
+    """`needs_fill` for many hours, in numpy."""
+    return np.asarray((hours["verdict"] != BLANK) & ~stand(hours))
+
+
+def teach(hours: Table[Cell]) -> Flags:
+    """`teaches` for many hours, in numpy."""
+    return np.asarray((hours["verdict"] >= SOUND) & (hours["verdict"] <= ODD) & (hours["mark"] != MARKED_FAULTY))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Counts, Flags, Integers, unsigned, wide
-from countstream.kernels.history.cells import BY_COUNT, Cell, Signal, status, usable
+from countstream.kernels.history.cells import BY_COUNT, NO_COUNT, ODD, Cell, Signal, is_counted, status, teaches, usable
 from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import entry, inlined, routine
 from countstream.kernels.records import I4, Record, Table
@@ -121,6 +121,27 @@ def gather(history: History, series: Integers, first: int, counts: Counts, surpr
             for i in range(max(skipped - t, 0), size):
                 surprises[row, unsigned(t + i - skipped)] = history.signals[page, unsigned(at + i)].surprise
             t += size
+
+
+@entry
+def gather_counts(history: History, series: Integers, first: int, limits: Integers, counts: Counts) -> None:
+    """Copy the whole counts of some series from the hour `first` on, by hour and series.
+
+    If a series' limit is positive, only those that teach are copied, and no run of odd ones of that length or more.
+    """
+    for column in range(len(series)):
+        t, odd, longest_odd = 0, 0, limits[column]
+        while t < len(counts):
+            page, at = locate(history, series[column], first + t)
+            for i in range(min(WEEK - at, len(counts) - t)):
+                cell = history.cells[page, unsigned(at + i)]
+                odd = odd + 1 if cell.verdict == ODD and longest_odd > 0 else 0
+                is_taken = teaches(cell) and odd < longest_odd if longest_odd else is_counted(cell)
+                counts[unsigned(t), column] = cell.count if is_taken else NO_COUNT
+                if odd == longest_odd:
+                    for back in range(odd):
+                        counts[t - back, column] = NO_COUNT
+                t += 1
 
 
 @routine

@@ -3,7 +3,17 @@
 import numpy as np
 
 from countstream.kernels.arrays import wide
-from countstream.kernels.history.cells import BLANK, BY_COUNT, NO_COUNT, OBSERVED, Cell, is_counted, status
+from countstream.kernels.history.cells import (
+    BLANK,
+    BY_COUNT,
+    NO_COUNT,
+    OBSERVED,
+    ODD,
+    UNMARKED,
+    Cell,
+    is_counted,
+    status,
+)
 from countstream.kernels.jit import inlined, kernel
 from countstream.kernels.records import I4, U1, Record, Table
 
@@ -37,7 +47,7 @@ class Estimate(Record):
     status: U1
     method: U1
     final: bool
-    padding: U1
+    suspect: bool
 
 
 @inlined
@@ -64,7 +74,7 @@ def describe(revisions: Table[Revision], estimates: Table[Estimate]) -> None:
         cell, estimate = revisions[i].cell, estimates[i]
         estimate.time, estimate.series = revisions[i].time, revisions[i].series
         estimate.observed, estimate.status = cell.count if is_counted(cell) else NO_COUNT, status(cell)
-        estimate.padding = 0
+        estimate.suspect = cell.verdict == ODD and cell.mark == UNMARKED
         estimate.revision, estimate.final = cell.published - 1, cell.final
         estimate.forecast = np.rint(100.0 * cell.forecast) / 100.0
         estimate.forecast_lower = np.floor(cell.forecast) - cell.forecast_below

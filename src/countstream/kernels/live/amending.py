@@ -1,12 +1,12 @@
 """What the caller does to a series between counts: apply a review's verdicts, and swap in a new model."""
 
 from countstream.kernels.arrays import Codes, Flags, wide
-from countstream.kernels.history.cells import BLANK, BY_COUNT, SOUND, is_counted, status
+from countstream.kernels.history.cells import BLANK, BY_COUNT, SOUND, Fills, is_counted, set_fill, status
 from countstream.kernels.history.pages import cell_at, edit, give_verdict
 from countstream.kernels.hours import NEVER
 from countstream.kernels.jit import entry
 from countstream.kernels.live.comparing import compare_level
-from countstream.kernels.live.filling import settle, smooth
+from countstream.kernels.live.filling import smooth
 from countstream.kernels.live.forecasting import absorb, catch_up, expect
 from countstream.kernels.live.oddness import set_odd, standing
 from countstream.kernels.live.publishing import publish_news
@@ -48,15 +48,30 @@ def relearn(state: World, s: int, watches: Table[Watch], judge_from: int, last: 
 
 
 @entry
-def refill(state: World, s: int, first: int, last: int, cause: int, fills: bool, settling: bool) -> None:
-    """Publish what has changed from `first` to `last`."""
+def give_fills(state: World, s: int, first: int, fills: Fills, changing: Flags, final: Flags) -> None:
+    """A changing hour that is given no fill keeps the one that it has."""
     world = by_reference(state)
-    if fills:
-        smooth(world, s, first, last, cause)
-    if settling:
-        settle(world, s, first, last)
+    for t in range(len(changing)):
+        if changing[t]:
+            cell = edit(world.history, s, first + t)
+            if fills.method[t] != BY_COUNT:
+                set_fill(cell, fills.value[t], fills.lower[t], fills.upper[t], wide(fills.method[t]))
+            cell.final = final[t]
+
+
+@entry
+def refill(state: World, s: int, first: int, last: int, cause: int) -> None:
+    """Have the filter revise the provisional fills from `first` to `last`, because of news about the hour `cause`."""
+    world = by_reference(state)
+    smooth(world, s, first, last, cause)
+    world.series[s].ahead.filter.hour = NEVER
+
+
+@entry
+def publish_changes(state: World, s: int, first: int, last: int) -> None:
+    world = by_reference(state)
     publish_news(world, s, first, last)
-    world.series[s].ahead.filter.hour = world.desk[0].changed_from = NEVER
+    world.desk[0].changed_from = NEVER
 
 
 @entry

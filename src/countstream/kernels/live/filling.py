@@ -1,4 +1,4 @@
-"""Values for the hours that have no good count.
+"""Provisional values for the hours that have no good count. A review gives the final ones.
 
 The filling filter runs only when there is something to fill. It then catches up over the recent past, and so sees
 each neighbour's count as it stands by now, however late it came and whatever has been found out about it.
@@ -10,14 +10,14 @@ from countstream.kernels.history.pages import cell_at, edit, signal_at
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.live.publishing import publish_news
-from countstream.kernels.live.world import World, when
+from countstream.kernels.live.world import World, await_review, when
 from countstream.kernels.model import fills, intervals, tracker
 from countstream.kernels.model.fills import Filler, Step
 from countstream.kernels.model.filter import start
 from countstream.kernels.model.parameters import DISPERSION, LEVEL
-from countstream.kernels.symptoms.closures import HINDSIGHT_HOURS
 
 RUN_IN_HOURS = 4 * WEEK  # for a fill of hours older than the stored state
+LONG_GAP_HOURS = 3 * DAY  # Such a gap gets the review's fills after a day, though they are not final yet.
 NEARBY_HOURS = 6  # a fill this near to a new count is revised however little it changes
 MATERIAL_CHANGE = 0.05  # of the interval's width, for the others
 
@@ -26,35 +26,47 @@ MATERIAL_CHANGE = 0.05  # of the interval's width, for the others
 def revise_from(world: World, s: int, first: int) -> None:
     """Fill and publish whatever the series' latest count has shown to need it."""
     series = world.series[s]
-    position, awaited, filled = series.position, False, False
+    position, awaited, filled_from = series.position, False, NEVER
     for hour in range(max(first, world.history.spans[s].first), position + 1):
         cell = cell_at(world.history, s, hour)
-        if needs_fill(cell) and not cell.final:
-            series.unsettled_from, filled = min(series.unsettled_from, hour), True
+        if _is_provisional(cell):
+            filled_from = min(filled_from, hour)
             awaited |= cell.method == BY_COUNT and hour < position
     ongoing = status(cell_at(world.history, s, position)) != OBSERVED
-    if ongoing:
-        series.settle_at = min(series.settle_at, position + world.rules[0].impute)
-    if awaited or (filled and not ongoing) or series.settle_at <= position:
-        first = min(first, series.unsettled_from)
-        smooth(world, s, series.unsettled_from, position, position)
-        settle(world, s, first, position)
-        if series.unsettled_from == NEVER and world.desk[0].filler.filter.hour == position:
-            series.behind = world.desk[0].filler
+    if filled_from != NEVER:
+        await_review(world, s, filled_from)
+    if awaited or (filled_from != NEVER and not ongoing):
+        filled_from = _gap_start(world, s, filled_from)
+        smooth(world, s, filled_from, position, position)
+        if position - filled_from >= LONG_GAP_HOURS:
+            series.settle_at = min(series.settle_at, position + DAY)
     elif ongoing:
         fill_ahead(world, s, position)
-    else:
-        series.ahead.filter.hour = NEVER
-    publish_news(world, s, first, position)
+    if not ongoing:
+        series.ahead.filter.hour = series.withdrawn_from = NEVER
+    publish_news(world, s, min(first, filled_from), position)
+
+
+@inlined
+def _is_provisional(cell: Cell) -> bool:
+    return needs_fill(cell) and not cell.final
+
+
+@routine
+def _gap_start(world: World, s: int, hour: int) -> int:
+    """The first of the provisional fills that lead up to this hour."""
+    while _is_provisional(cell_at(world.history, s, hour - 1)):
+        hour -= 1
+    return hour
 
 
 @routine
 def fill_ahead(world: World, s: int, hour: int) -> None:
-    """Fill an hour provisionally, from the past and the neighbours."""
+    """Fill an hour from the past and the neighbours."""
     series, step = world.series[s], world.trail[0]
-    series.unsettled_from = min(series.unsettled_from, hour)
     if series.ahead.filter.hour >= hour:
-        _resume(world, s, series.ahead, hour, True)
+        _resume(world, s, series.ahead, _gap_start(world, s, hour), True)
+        _run(world, s, series.ahead, NEVER, hour - 1)
     _run(world, s, series.ahead, hour, hour)
     step.value, step.variance = step.prediction.expected, step.prediction.variance
     method = cells.BY_FORECAST if fills.is_alone(series.ahead, world.models[s]) else cells.BY_NEIGHBOURS
@@ -65,10 +77,12 @@ def fill_ahead(world: World, s: int, hour: int) -> None:
 def smooth(world: World, s: int, first: int, last: int, cause: int) -> None:
     """Revise the fills from `first` to `last` with the counts on both sides, because of news about the hour `cause`."""
     series, desk, model = world.series[s], world.desk[0], world.models[s]
+    first = max(first, world.history.spans[s].first)
+    while first <= last and not _is_provisional(cell_at(world.history, s, first)):
+        first += 1
     if first > last:
-        desk.filler.filter.hour = NEVER
         return
-    first, through = max(first, world.history.spans[s].first), max(min(last + WEEK, series.position), last)
+    through = max(min(last + WEEK, series.position), last)
     _resume(world, s, desk.filler, first, through >= series.position)
     begin, desk.kalman = desk.filler.filter.hour + 1, desk.filler.filter.kalman
     _run(world, s, desk.filler, begin, through)
@@ -78,35 +92,9 @@ def smooth(world: World, s: int, first: int, last: int, cause: int) -> None:
     for hour in range(through, first - 1, -1):
         cell, step = cell_at(world.history, s, hour), world.trail[hour - begin]
         method = cells.BY_SMOOTHER if step.count >= 0 else method
-        if hour <= last and needs_fill(cell) and (not cell.final or desk.amend_from <= hour <= desk.amend_to):
-            insist = abs(hour - cause) <= NEARBY_HOURS or last >= series.settle_at
-            _record(world, s, hour, desk.filler, step, method, insist)
+        if hour <= last and _is_provisional(cell):
+            _record(world, s, hour, desk.filler, step, method, abs(hour - cause) <= NEARBY_HOURS)
     series.ahead.filter.hour = NEVER
-
-
-@routine
-def settle(world: World, s: int, first: int, last: int) -> None:
-    """Make final the fills that have had their hindsight, and note when the others will have had it."""
-    series, rules = world.series[s], world.rules[0]
-    if first <= series.unsettled_from and last >= series.position:
-        series.unsettled_from = series.settle_at = NEVER
-    gap_start, zeros = NEVER, False
-    for hour in range(max(first, world.history.spans[s].first), last + 2):
-        cell = cell_at(world.history, s, hour)
-        if hour <= last and needs_fill(cell):
-            gap_start, zeros = min(gap_start, hour), zeros or (cell.count == 0 and cell.verdict == cells.FAULTY)
-        elif gap_start != NEVER:
-            settled_to, due = hour, hour + max(rules.window, HINDSIGHT_HOURS if zeros else 0)
-            if hour > series.position:  # it goes on: at most its oldest hours are done with
-                settled_to, due = gap_start if zeros else series.latest - rules.window, gap_start + rules.impute
-            for filled in range(gap_start, hour):
-                if due <= series.latest and filled < settled_to:
-                    edit(world.history, s, filled).final = True
-                elif not cell_at(world.history, s, filled).final:
-                    series.unsettled_from = min(series.unsettled_from, filled)
-                    later = max(filled + rules.impute, series.latest + rules.window)
-                    series.settle_at = min(series.settle_at, due if due > series.latest else later)
-            gap_start, zeros = NEVER, False
 
 
 @routine
@@ -118,10 +106,9 @@ def _resume(world: World, s: int, filler: Filler, hour: int, keeping: bool) -> N
     if behind.filter.hour >= hour:
         start(filler.filter, world.models[s].filling, hour - RUN_IN_HOURS, behind.filter.kalman.mean[LEVEL], 0.25)
         tracker.reset(filler.tracker)
-    _run(world, s, filler, NEVER, min(hour, series.unsettled_from) - DAY - 1)
-    if keeping and filler.filter.hour < series.unsettled_from:
-        series.behind = filler
     _run(world, s, filler, NEVER, hour - DAY - 1)
+    if keeping:
+        series.behind = filler
 
 
 @routine
@@ -152,7 +139,8 @@ def _share_out(world: World, s: int, begin: int, first: int, last: int) -> None:
             while opening > first and _shares(cell_at(world.history, s, opening - 1), cell):
                 opening -= 1
                 total += max(cell_at(world.history, s, opening).count, 0)
-            fills.share_out(world.trail, opening - begin, end + 1 - begin, total)
+            if opening < end or cell.verdict == cells.SHARED:  # Else it holds the hours after it, which a review finds.
+                fills.share_out(world.trail, opening - begin, end + 1 - begin, total)
         end = opening - 1
 
 
@@ -175,6 +163,8 @@ def _record(world: World, s: int, hour: int, filler: Filler, step: Step, method:
         dispersion = world.models[s].filling.variance[DISPERSION]
         rest, variance = fills.rest_of_hour(rest, variance, dispersion, cell.count, cell.covered / cells.WHOLE)
         known, method = float(cell.count), cells.BY_PARTS
+    elif hour >= world.series[s].withdrawn_from or cell.method == cells.BY_WITHDRAWAL:
+        rest, method = 0.0, cells.BY_WITHDRAWAL
     slack = 0.005 if insist or known else MATERIAL_CHANGE * (cell.fill_below + cell.fill_above + 1)
     if cell.method != method or abs(known + rest - cell.fill) > slack:
         lower, upper = intervals.bounds(filler.calibration, step.moment, rest, variance) if rest else (0.0, 0.0)

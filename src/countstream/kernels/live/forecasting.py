@@ -7,7 +7,17 @@ from countstream.kernels.hours import DAY, FIRST_HOLIDAY_KIND, FIRST_UNUSUAL_KIN
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.live.world import Watch, World, when
 from countstream.kernels.model import intervals
-from countstream.kernels.model.filter import SURPRISE_CLIP, Filter, advance, filtered, learn, predict, take, update
+from countstream.kernels.model.filter import (
+    SURPRISE_CLIP,
+    Filter,
+    advance,
+    filtered,
+    learn,
+    predict,
+    restart_if_contradicted,
+    take,
+    update,
+)
 from countstream.kernels.model.parameters import calendar_factor
 from countstream.kernels.symptoms.episodes import CLOCK
 from countstream.kernels.symptoms.usual import depart
@@ -38,6 +48,7 @@ def absorb(world: World, s: int, watch: Watch, hour: int, cell: Cell, forecast: 
         update(watch.filter.kalman, model.forecasting, prediction, cell.count)
         if cell.verdict == SOUND or watch.episodes[CLOCK].open:
             learn(watch.filter, model.forecasting, moment, prediction)
+        restart_if_contradicted(watch.filter, model.forecasting, prediction, cell.count)
     if model.fitted and (teaches(cell) or cell.verdict == REFUSED):
         if hour - sighting.hour > FORGET_HOURS:
             watch.usual.weight = 0.0

@@ -5,10 +5,10 @@ import math
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import NO_DEPARTURE, SHARED_OUT, WHOLE, Cell, fixed, is_counted
 from countstream.kernels.history.pages import cell_at, edit, keep, signal_at
-from countstream.kernels.hours import WEEK
+from countstream.kernels.hours import NEVER, WEEK
 from countstream.kernels.jit import routine
 from countstream.kernels.live.waiting import hear, publish_parts
-from countstream.kernels.live.world import World, mark_at
+from countstream.kernels.live.world import World, await_review, mark_at
 
 NORMAL_WIDTH = 3.29  # of a 90% interval, in standard deviations
 REVIEW_COUNTS = 4 * WEEK  # of a long upload, between reviews
@@ -36,9 +36,10 @@ def take_part(world: World, s: int, hour: int, count: int, covered: int) -> None
     if count >= 0:
         hear(world, s, hour, False)
     _store(world, s, hour, count, covered)
-    series.refill |= hour <= series.head or series.settle_at < hour
+    series.refill |= hour <= series.head
+    series.withdrawn_from = NEVER if count >= 0 else series.withdrawn_from
     if hour <= series.head:  # It may lie in a gap that was too long to be filled.
-        series.unsettled_from = min(series.unsettled_from, hour)
+        await_review(world, s, hour)
 
 
 @routine

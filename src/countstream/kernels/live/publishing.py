@@ -5,14 +5,14 @@ from countstream.kernels.history.revisions import has_news, revise
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.live.world import NETWORK, ONE_SERIES, ONE_STATION, Event, World
-from countstream.kernels.symptoms.episodes import GROWS, OPENS, SILENT, SURGE, Episode
+from countstream.kernels.symptoms.episodes import CLOSES, OPENS, SILENT, SURGE, Episode
 from countstream.kernels.symptoms.silence import patience
 
 ACTIVE_HOURS = 2 * DAY  # a series that had no count this long before an episode has no say in its scope
 NETWORK_STATIONS = 5  # fewer stations with a symptom get an alarm each
 SURGE_STATIONS = 3
 # By cause, how close together episodes start if they have the same origin.
-ONSET_HOURS = (DAY, 6, 6, 1, 8, 8 * WEEK, WEEK, DAY, WEEK, 1, 1)
+ONSET_HOURS = (DAY, 6, 6, 1, 8, 8 * WEEK, WEEK, DAY, WEEK, 1, 1, DAY)
 BUSY_LEVEL = 3.0  # counts per hour; a quieter series shows no symptom but silence in time to be counted
 
 
@@ -38,7 +38,7 @@ def report(world: World, s: int, cause: int, news: int, episode: Episode, hour: 
     if news and desk.events < len(world.events):
         event = world.events[desk.events]
         event.series, event.cause, event.news, event.hour, event.size = s, cause, news, hour, episode.size
-        event.edge, event.brief = episode.start if news <= GROWS else episode.end, False
+        event.edge, event.brief = episode.start if news < CLOSES else episode.end, False
         event.scope = _scope(world, event) if news == OPENS else ONE_SERIES
         desk.events += 1
 

@@ -13,11 +13,11 @@ from countstream.kernels.live.forecasting import absorb, expect
 from countstream.kernels.live.oddness import standing
 from countstream.kernels.live.publishing import publish, report
 from countstream.kernels.live.waiting import hear, is_closed, lay
-from countstream.kernels.live.world import World, mark_at, when
+from countstream.kernels.live.world import World, await_review, mark_at, when
 from countstream.kernels.model import intervals
 from countstream.kernels.model.filter import start
 from countstream.kernels.model.parameters import BURST, SPELL
-from countstream.kernels.symptoms import backlog, episodes, impossible, runs
+from countstream.kernels.symptoms import backlog, episodes, impossible, runs, spike
 from countstream.kernels.symptoms.episodes import SHIFT, STUCK, ZEROS
 
 LEAST_HOURS_FITTED = 3 * DAY  # before which nobody knows what a quiet night is like
@@ -39,7 +39,7 @@ def arrive(world: World, s: int, hour: int, count: int) -> bool:
     cell.mark = mark_at(world, s, hour) if hour < series.marked_until else cells.UNMARKED
     series.position, series.head = hour, max(series.head, hour)
     if series.taught == 0:
-        _start_filters(world, s, hour, count)
+        _start_filters(world, s, hour, 0 if impossible.is_impossible(count, 0.0) else count)
 
     forecast = expect(world, s, watch, hour)
     lower, upper = intervals.bounds(watch.calibration, when(world, s, hour), forecast, desk.prediction.variance)
@@ -61,7 +61,7 @@ def arrive(world: World, s: int, hour: int, count: int) -> bool:
     if series.review_at <= hour:
         return True
     plain = desk.changed_from == NEVER and hour == before + 1 and series.ahead.filter.hour == NEVER
-    if plain and status(cell) == OBSERVED and series.settle_at > hour and cell_at(world.history, s, before).final:
+    if plain and status(cell) == OBSERVED and cell_at(world.history, s, before).final:
         publish(world, s, hour)
     else:
         revise_from(world, s, min(desk.changed_from, before))
@@ -84,10 +84,10 @@ def _judge(world: World, s: int, hour: int, cell: Cell, forecast: float, residua
     series, model = world.series[s], world.models[s]
     run, watch, count = series.run, series.watch, wide(cell.count)
     shifted = watch.episodes[SHIFT].open
-    usual = world.desk[0].prediction.factor * watch.usual.level
-    expected = (
-        max(forecast, 0.0 if shifted else LEAST_USUAL_SHARE * usual) if model.hours >= LEAST_HOURS_FITTED else 0.0
-    )
+    factor = world.desk[0].prediction.factor
+    usual = factor * watch.usual.level
+    expected = min(max(forecast, 0.0 if shifted else LEAST_USUAL_SHARE * usual), runs.LARGEST_USUAL_FACTOR * usual)
+    expected = expected if model.hours >= LEAST_HOURS_FITTED else 0.0
     cell.verdict = standing(world, watch, hour)
     if is_closed(world, s, hour) and _stays_closed(world, s, hour, cell, expected):
         return
@@ -100,12 +100,15 @@ def _judge(world: World, s: int, hour: int, cell: Cell, forecast: float, residua
         cell.verdict, cell.final = cells.SOUND if count else cells.CLOSED, True
         return
     volatility = model.forecasting.variance[SPELL] + model.forecasting.variance[BURST]
-    belief = runs.extend(run, hour, reading, expected, residual, volatility)
+    belief = runs.extend(run, hour, reading, factor, expected, residual, volatility)
     if belief != runs.BELIEVED:
         _doubt(world, s, hour, cell, belief)
     if belief != runs.FAULTY and _is_outlandish(world, s, count, expected, after_gap):
         cell.verdict, series.review_at = cells.DISTRUSTED, hour
     cell.final = belief == runs.BELIEVED and cell.verdict != cells.DISTRUSTED and status(cell) == OBSERVED
+    if expected > 0.0 and belief != runs.FAULTY and spike.is_far_above(count, usual, model.peak * watch.usual.level):
+        cell.final, series.high_at, series.review_at = False, hour, min(series.review_at, hour + DAY)
+        await_review(world, s, hour)
 
 
 @routine
@@ -120,6 +123,8 @@ def _stays_closed(world: World, s: int, hour: int, cell: Cell, expected: float) 
             _end_run(world, s, hour)
             runs.forget(series.run)
         return True
+    if series.dormant and series.watch.episodes[ZEROS].open:  # A review closes the alarm.
+        series.review_at = hour
     series.dormant, series.closed[when(world, s, hour).week_hour] = False, 0
     return False
 
@@ -165,6 +170,8 @@ def _end_run(world: World, s: int, hour: int) -> None:
             give_verdict(
                 world.history, s, past, cells.SOUND if standing(world, series.watch, past) == cells.SOUND else cells.ODD
             )
-        if status(cell_at(world.history, s, past)) == OBSERVED:
+        if past <= series.high_at:
+            await_review(world, s, past)
+        elif status(cell_at(world.history, s, past)) == OBSERVED:
             edit(world.history, s, past).final = True
     world.desk[0].changed_from = min(world.desk[0].changed_from, series.run.doubt_from)

@@ -19,8 +19,8 @@ from countstream.kernels.live.world import ACCEPTED, CORRECTED, DUPLICATE, LATE,
 from countstream.kernels.reference import by_reference
 
 # Why `consume` returned. Each review is for the series on the desk. From NEW_SERIES on, the row there is not taken.
-DONE, FULL, WAKE, REVIEW, REVIEW_UPLOAD, CLOSE_UPLOAD = range(6)
-NEW_SERIES, START, REFIT, SWAP, FAR_AHEAD, TOO_OLD, OFF_HOUR, TOO_OFTEN = range(6, 14)
+DONE, FULL, WAKE, REVIEW, REVIEW_UPLOAD, CLOSE_UPLOAD, SETTLE = range(7)
+NEW_SERIES, START, REFIT, SWAP, FAR_AHEAD, TOO_OLD, OFF_HOUR, TOO_OFTEN = range(7, 15)
 
 UNKNOWN = -1  # This stands for the number of a series that has none yet.
 EVENT_ROOM = 1024  # more than one count can cause
@@ -100,7 +100,7 @@ def _take(world: World, s: int, time: int, count: int, covered: int) -> int:
     desk.outcome = LATE if hour <= series.head else ACCEPTED
     review = arrive(world, s, hour, count)
     follow_count(world, series.station, hour, True)
-    return REVIEW if review else DONE
+    return REVIEW if review else SETTLE if series.settle_at <= hour < timeline.time else DONE
 
 
 @routine
@@ -160,6 +160,8 @@ def _sweep(world: World) -> int:
                 _compare(world, s)
             if series.refill or (series.position < overdue and series.silent != RETIRED):
                 close_hours(world, s)
+            if series.settle_at <= series.head:
+                return SETTLE
         timeline.sweep_next += 1
     timeline.sweep_next, timeline.sweep_due = 0, False
     return DONE

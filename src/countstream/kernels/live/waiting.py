@@ -5,10 +5,20 @@ from countstream.kernels.history.pages import edit, keep
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.live.event_time import has_come
-from countstream.kernels.live.filling import fill_ahead, settle, smooth
+from countstream.kernels.live.filling import fill_ahead, smooth
 from countstream.kernels.live.forecasting import forecast_missing
 from countstream.kernels.live.publishing import publish_news, report
-from countstream.kernels.live.world import GONE_SILENT, NETWORK, REPORTING, RETIRED, Series, World, mark_at, when
+from countstream.kernels.live.world import (
+    GONE_SILENT,
+    NETWORK,
+    REPORTING,
+    RETIRED,
+    Series,
+    World,
+    await_review,
+    mark_at,
+    when,
+)
 from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, OPENS, SILENT
 from countstream.kernels.symptoms.silence import note_wait, patience
 
@@ -56,7 +66,7 @@ def _end_wait(world: World, s: int, hour: int, whole: bool) -> None:
         if event.scope == NETWORK and not has_come(world, series.station, event.hour):
             # Its clock may have jumped. If all stations really were silent, the next one to return will show that.
             series.silent, world.desk[0].events = REPORTING, world.desk[0].events - 1
-    if series.silent == GONE_SILENT:
+    if series.silent != REPORTING:
         report(world, s, SILENT, CLOSES, episode, hour)
     series.silent = REPORTING
     note_wait(
@@ -72,8 +82,7 @@ def lay(world: World, s: int, last: int) -> None:
         keep(world.history, s, hour)
         cell = edit(world.history, s, hour)
         cell.mark, series.head = mark_at(world, s, hour), hour
-        series.unsettled_from = min(series.unsettled_from, hour)
-        series.settle_at = min(series.settle_at, hour + world.rules[0].impute)
+        await_review(world, s, hour)
         forecast_missing(world, s, hour, cell)
         if cell.verdict == BLANK:
             cell.verdict = IDLE if is_closed(world, s, hour) else MISSING
@@ -130,7 +139,9 @@ def close_hours(world: World, s: int) -> None:
         ended = series.latest + max(reach(series, rules.impute), LEAST_ALARM_HOURS)
         episode.start, episode.end = series.latest + 1, min(ended + 1, succeeded_at(world, s))
         if overdue >= max(episode.end, raised):
-            report(world, s, SILENT, ACCEPTED if series.silent else 0, episode, overdue)
+            # Only a short count, or a series that another has succeeded, ends without anybody's needing to look.
+            if series.silent and (series.counted < rules.impute or episode.end <= ended):
+                report(world, s, SILENT, ACCEPTED, episode, overdue)
             series.silent = RETIRED
         elif overdue >= raised and not series.silent:
             series.silent = GONE_SILENT
@@ -140,5 +151,4 @@ def close_hours(world: World, s: int) -> None:
         first, series.refill = series.unsettled_from, False
         if first <= series.head:
             smooth(world, s, first, series.head, series.head)
-            settle(world, s, first, series.head)
             publish_news(world, s, first, series.head)

@@ -1,5 +1,6 @@
-"""The symptoms that show at the end of a day: drift, a wrong clock, and swapped directions."""
+"""The symptoms that show at the end of a day: a small step, drift, a wrong clock, and swapped directions."""
 
+from countstream.kernels.arrays import wide
 from countstream.kernels.history.cells import MARKED_GENUINE, ODD, SOUND, teaches
 from countstream.kernels.history.pages import cell_at
 from countstream.kernels.hours import DAY, WEEK
@@ -8,13 +9,15 @@ from countstream.kernels.live.oddness import believe, change_verdicts
 from countstream.kernels.live.publishing import report
 from countstream.kernels.live.world import Watch, World, when
 from countstream.kernels.model.parameters import calendar_factor
-from countstream.kernels.symptoms import clock, days, drift, swap
+from countstream.kernels.symptoms import clock, days, drift, steps, swap
 from countstream.kernels.symptoms.clock import Day
 from countstream.kernels.symptoms.episodes import (
     ACCEPTED,
     CLOCK,
     DRIFT,
+    LASTS,
     OPENS,
+    SHIFT,
     SWAP,
     finish,
 )
@@ -27,11 +30,17 @@ def end_day(world: World, s: int, last: int) -> None:
     series, desk = world.series[s], world.desk[0]
     watch, genuine = series.watch, cell_at(world.history, s, last).mark == MARKED_GENUINE
     drifting = watch.episodes[DRIFT]
+    is_plain = not watch.episodes[SHIFT].open and watch.episodes[CLOCK].evidence + watch.episodes[SWAP].evidence == 0.0
+    if is_plain and drift.has_a_day(watch.drift, watch.usual.level):
+        step = steps.add_day(watch.steps, last + 1 - DAY, watch.drift.day_sum / watch.drift.day_weight)
+        if step != 0.0:
+            _report_step(world, s, step, last)
     report(world, s, DRIFT, drift.end_day(watch.drift, drifting, last, watch.usual.level), drifting, last)
     for cause in (CLOCK, SWAP):
         episode = watch.episodes[cause]
         if episode.open and (genuine or last - episode.start >= days.ACCEPT_HOURS):
             series.learn_from = episode.start
+            series.accepted_move += int(episode.size) if cause == CLOCK else 0
             believe(world, s, episode.start, last)
             report(world, s, cause, finish(episode, last + 1, ACCEPTED), episode, last)
     if not _lay_out_day(world, s, last, desk.day):
@@ -43,8 +52,27 @@ def end_day(world: World, s: int, last: int) -> None:
 
 
 @routine
+def _report_step(world: World, s: int, size: float, last: int) -> None:
+    """By the time that it is certain, the new level has lasted long enough to be taken as normal."""
+    watch = world.series[s].watch
+    episode = watch.episodes[SHIFT]
+    episode.start, episode.size = wide(watch.steps.starts[steps.DAYS_BEFORE]), size
+    for news in (OPENS, LASTS):
+        report(world, s, SHIFT, news, episode, last)
+        world.events[world.desk[0].events - 1].brief = True
+    report(world, s, SHIFT, finish(episode, last + 1, ACCEPTED), episode, last)
+    drift.forget(watch.drift)
+
+
+@routine
 def _report_day(world: World, s: int, cause: int, news: int, last: int) -> None:
     episode = world.series[s].watch.episodes[cause]
+    if news == OPENS and cause == CLOCK and int(episode.size) == -world.series[s].accepted_move:
+        # The clock has been put right. The profile that was learned from the wrong one is what has to go.
+        world.series[s].learn_from, world.series[s].accepted_move = episode.start, 0
+        believe(world, s, episode.start, last)
+        finish(episode, last + 1, ACCEPTED)
+        return
     report(world, s, cause, news, episode, last)
     if news == OPENS:
         change_verdicts(world, s, episode.start, last, SOUND, ODD)

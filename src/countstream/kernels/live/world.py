@@ -20,6 +20,7 @@ from countstream.kernels.symptoms.episodes import LASTING_CAUSES, Episode
 from countstream.kernels.symptoms.runs import Run
 from countstream.kernels.symptoms.shift import Shift
 from countstream.kernels.symptoms.silence import Habit
+from countstream.kernels.symptoms.steps import Steps
 from countstream.kernels.symptoms.usual import Sighting, Usual
 
 ONE_SERIES, ONE_STATION, NETWORK = range(3)
@@ -39,6 +40,7 @@ class Watch(Record):
     parting: Shift  # from its closest series
     surge: Shift
     drift: Drift
+    steps: Steps
     episodes: Annotated[Table[Episode], LASTING_CAUSES]
 
 
@@ -78,9 +80,12 @@ class Series(Record):
     refit_at: int
     swap_at: int
     review_at: int
-    settle_at: int  # when the next fill becomes final
-    unsettled_from: int  # the earliest fill that is not final
+    settle_at: int  # When `head` reaches this hour, a review makes hours final.
+    unsettled_from: int  # This is the earliest hour that waits for that.
+    withdrawn_from: int  # From this hour on, no traffic is filled in until some is really counted.
+    high_at: int  # This is the latest count that was far above the usual one.
     learn_from: int  # refits ignore earlier hours
+    accepted_move: int  # The daily profile has come so many hours late for long enough to be taken as normal.
     marked_until: int
     last_mark: int  # a row of World.marks
     used_revisions: int  # numbers that may have been given already to the hours up to `used_until`
@@ -116,6 +121,7 @@ class Rules(Record):
     """The settings, in hours."""
 
     window: int
+    longest_wait: int  # A fill is final at most so long after the end of its gap.
     overdue: int
     silence: int
     impute: int
@@ -189,3 +195,11 @@ def mark_at(world: World, s: int, hour: int) -> int:
     while row and not world.marks[row].start <= hour < world.marks[row].end:
         row = world.marks[row].earlier
     return world.marks[row].mark if row else UNMARKED
+
+
+@inlined
+def await_review(world: World, s: int, hour: int) -> None:
+    """Leave it to a review to make this hour final."""
+    series, rules = world.series[s], world.rules[0]
+    series.unsettled_from = min(series.unsettled_from, hour)
+    series.settle_at = min(series.settle_at, hour + min(rules.longest_wait, rules.impute - 1))

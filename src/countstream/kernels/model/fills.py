@@ -13,6 +13,7 @@ from countstream.kernels.model.filter import (
     advance,
     learn,
     predict,
+    restart_if_contradicted,
     smooth_back,
     update,
 )
@@ -70,6 +71,7 @@ def step(
             lower, upper = intervals.bounds(filler.calibration, moment, prediction.expected, prediction.variance)
             intervals.calibrate(filler.calibration, moment, lower, upper, count)
         learn(state, channel, moment, prediction)
+        restart_if_contradicted(state, channel, prediction, count)
 
 
 @inlined

@@ -36,6 +36,8 @@ SPILL_TO_EARLIER_HOUR = 0.3  # the states absorb a lasting misfit, so the next h
 SPILL_TO_OTHER_DAYS = 0.3  # between working days and days off
 NEAR_HOLIDAY_SHARE = 0.25  # of a holiday's unrest
 LEARNING_BOOST = 1.3  # of the share of an innovation that is not Poisson noise
+CONTRADICTION, CONTRADICTED_HOURS = 5.0, 6  # A filter starts again after so many counts that are this factor off.
+CONTRADICTION_SLACK = 10.0  # A smaller count may be off by any factor through chance.
 SURPRISE_CLIP = 3.0  # standard deviations, of an innovation that foretells the next hour
 
 
@@ -48,6 +50,9 @@ class Filter(Record):
     hour: int
     kalman: Kalman
     daily: Annotated[Singles, DAY_HOURS]  # logarithmic corrections of the calendar
+    contradicted: int  # So many counts in a row were far above its predictions, or far below if this is negative.
+    counted: float  # This is the sum of those counts, and the next is that of their factors.
+    factors: float
 
 
 class Prediction(Record):
@@ -69,7 +74,7 @@ class Prediction(Record):
 def start(state: Filter, channel: Channel, hour: int, level: float, level_variance: float) -> None:
     """Begin just after `hour`, with a level of the given relative variance."""
     kalman = state.kalman
-    state.hour = hour
+    state.hour, state.contradicted = hour, 0
     for i in range(STATES):
         kalman.mean[i] = 0.0
         for j in range(STATES):
@@ -196,6 +201,23 @@ def take(
     predict(state.kalman, state, channel, moment, factor, prediction)
     update(state.kalman, channel, prediction, count)
     learn(state, channel, moment, prediction)
+    restart_if_contradicted(state, channel, prediction, count)
+
+
+@inlined
+def restart_if_contradicted(state: Filter, channel: Channel, prediction: Prediction, count: int) -> None:
+    """After `update`. A filter that is far off takes every count for an outlier, and would need days to come back."""
+    way = int(count > CONTRADICTION * prediction.expected + CONTRADICTION_SLACK)
+    way -= int(prediction.expected > CONTRADICTION * count + CONTRADICTION_SLACK)
+    if way == 0:
+        state.contradicted = 0
+        return
+    if way * state.contradicted <= 0:
+        state.contradicted, state.counted, state.factors = 0, 0.0, 0.0
+    state.contradicted += way
+    state.counted, state.factors = state.counted + count, state.factors + prediction.factor
+    if abs(state.contradicted) >= CONTRADICTED_HOURS:
+        start(state, channel, state.hour, (state.counted + 1.0) / state.factors, 1.0)
 
 
 @routine

@@ -1,5 +1,7 @@
 """The forecasting filter run on for days: from today, and from earlier days, to see how well that went."""
 
+import math
+
 from countstream.kernels.arrays import Counts, Integers
 from countstream.kernels.hours import Moment
 from countstream.kernels.jit import entry, routine
@@ -9,6 +11,7 @@ from countstream.kernels.model.parameters import LEVEL, Channel, calendar_factor
 from countstream.kernels.records import Record, Table
 
 SLOW_HOURS, RETURN_HOURS = 400.0, 140.0  # the level tends back to its mean of the last weeks
+LASTING_STEP, STEP_HOURS = 0.45, 24.0  # After a logarithmic step beyond the first, that mean starts from the second.
 
 
 class Ahead(Record):
@@ -25,6 +28,7 @@ class Bench(Record):
     coming: Filter
     now: Filter  # the live one, which gives the last row
     slow_level: float
+    slow_hours: float  # The slow level is the mean of about so many.
     prediction: Prediction
 
 
@@ -34,17 +38,27 @@ def run_on(
 ) -> None:
     """Take in the counts, and from each origin on fill a row of `ahead` from the counts before it."""
     bench = benches[0]
+    bench.slow_hours = SLOW_HOURS
     for row in range(len(origins)):
         for t in range(bench.filter.hour + 1, min(origins[row], len(counts))):
             if counts[t] >= 0:
                 factor = calendar_factor(bench.channel, moments[t])
                 take(bench.filter, bench.channel, t, moments[t], factor, counts[t], bench.prediction)
-                bench.slow_level += (bench.filter.kalman.mean[LEVEL] - bench.slow_level) / SLOW_HOURS
+                _follow(bench)
         if row == len(origins) - 1:
             bench.filter = bench.now
         bench.coming = bench.filter
         for lead in range(ahead.shape[1]):
             _look(bench, origins[row] + lead, moments[origins[row] + lead], ahead[row, lead])
+
+
+@routine
+def _follow(bench: Bench) -> None:
+    """The slow level is the mean of the filter's level, and forgets what came before a step."""
+    level = bench.filter.kalman.mean[LEVEL]
+    has_stepped = abs(math.log(level / bench.slow_level)) > LASTING_STEP
+    bench.slow_hours = STEP_HOURS if has_stepped else min(bench.slow_hours + 1.0, SLOW_HOURS)
+    bench.slow_level += (level - bench.slow_level) / bench.slow_hours
 
 
 @routine

@@ -23,7 +23,7 @@ from countstream.kernels.model.parameters import (
 )
 from countstream.kernels.model.tracker import Tracker
 from countstream.kernels.records import Table
-from countstream.kernels.refit.regression import add_ridge, gram, ridge, sweep
+from countstream.kernels.ridge import add_ridge, gram, ridge, sweep
 
 FOLLOWED_HOURS = 56 * WEEK  # the filling channel sees last year's holidays, and no more
 COMPARED_HOURS = 24 * WEEK

@@ -22,7 +22,6 @@ from countstream.kernels.model.parameters import (
 from countstream.kernels.records import Record, Table
 from countstream.kernels.refit.calendar import Lessons, fit_calendar
 from countstream.kernels.refit.neighbours import BUSY_POWER, Candidates, choose, fit_weights, follow, hour_weights
-from countstream.kernels.refit.regression import ridge
 from countstream.kernels.refit.variances import (
     Innovations,
     Scratch,
@@ -34,6 +33,7 @@ from countstream.kernels.refit.variances import (
     run_filter,
     set_contrast,
 )
+from countstream.kernels.ridge import ridge
 
 FORECASTING_HALF_LIFE_DAYS, FILLING_HALF_LIFE_DAYS = 90.0, 180.0  # the neighbours take the weather and the season out
 # Level, spell, burst, shape, white noise and dispersion.

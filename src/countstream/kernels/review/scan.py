@@ -8,6 +8,7 @@ from countstream.kernels.records import F4, I4, U1, Record, Table
 from countstream.kernels.symptoms import runs
 from countstream.kernels.symptoms.impossible import is_impossible
 from countstream.kernels.symptoms.runs import Run
+from countstream.kernels.symptoms.spike import is_far_above
 
 LEVEL_KEPT = 1.0 - 1.0 / (4 * DAY)  # per counted hour
 LEAST_WEIGHT = 12.0  # in mean hours, before which the level is unknown
@@ -24,6 +25,7 @@ class Count(Record):
     run_from: I4  # found: the row at which its run starts
     zeros: bool  # found: whether that is a run of zeros
     impossible: bool  # found
+    high: bool  # found: whether it is far above what is expected
     expected: float  # found
 
 
@@ -37,7 +39,8 @@ def scan(counts: Table[Count], latest: Table[Run], volatility: float, peak: floa
     for t in range(len(counts)):
         row = counts[t]
         level = counted / weight if weight >= LEAST_WEIGHT else 0.0
-        usual = row.expected = max(row.factor * level, 1.0 * row.forecast)
+        forecast = min(1.0 * row.forecast, runs.LARGEST_USUAL_FACTOR * row.factor * level if level else math.inf)
+        usual = row.expected = max(row.factor * level, forecast)
         reading = row.count if row.genuine else runs.reading(run, row.hour, row.count, usual)
         if row.genuine or not runs.continues(run, row.hour, reading):
             if not run.faulty:
@@ -49,8 +52,10 @@ def scan(counts: Table[Count], latest: Table[Run], volatility: float, peak: floa
         if row.genuine:
             continue
         residual = (row.count - usual) / math.sqrt(usual + 1.0 + (NOISE * usual) ** 2) if level > 0.0 else 0.0
-        row.belief = runs.extend(run, row.hour, reading, usual if peak > 0.0 else 0.0, residual, volatility)
+        row.belief = runs.extend(run, row.hour, reading, row.factor, usual if peak > 0.0 else 0.0, residual, volatility)
         row.impossible = is_impossible(row.count, peak * level)
-        if not row.impossible:
+        row.high = is_far_above(row.count, usual, peak * level)
+        may_be_total = row.high and t > 0 and (counts[t - 1].count == 0 or counts[t - 1].hour < row.hour - 1)
+        if not row.impossible and not may_be_total:
             ceiling = math.inf if level == 0.0 else 3.0 * usual + 3.0 * level + 10.0
             run_counted, run_weight = run_counted + min(1.0 * row.count, ceiling), run_weight + row.factor

@@ -17,8 +17,8 @@ def may_be_backlog(count: int, expected: float) -> bool:
 
 
 def is_backlog(count: int, expected: float, lacking: float, hours: int) -> bool:
-    """`lacking` is what was expected in the `hours` without traffic before it."""
-    if hours > LONGEST_HOURS or not may_be_backlog(count, expected):
+    """`lacking` is what was expected in the `hours` without traffic beside it."""
+    if not 0 < hours <= LONGEST_HOURS or not may_be_backlog(count, expected):
         return False
     error = abs(math.log(count / (lacking + expected + 1e-9)))
     return error < math.log(LARGEST_ERROR) and 2 * error < math.log(count / (expected + 1e-9))

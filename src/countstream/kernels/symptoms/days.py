@@ -2,7 +2,7 @@
 
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import routine
-from countstream.kernels.symptoms.episodes import CLOSES, NOTHING, Episode, begin, finish
+from countstream.kernels.symptoms.episodes import CLOSES, LASTS, NOTHING, Episode, begin, finish
 
 DAYS_TO_OPEN, DAYS_TO_CLOSE = 3, 2
 ACCEPT_HOURS = 8 * WEEK  # by when the old profile may have been the wrong one
@@ -13,7 +13,7 @@ def shows(episode: Episode, last: int, size: float) -> int:
     """The day that ended with the hour `last` has the symptom."""
     episode.end = 0
     if episode.open:
-        return NOTHING
+        return LASTS
     if episode.evidence == 0.0 or abs(size - episode.size) > 1.0:
         episode.start, episode.evidence = last - DAY + 1, 0.0
     episode.evidence, episode.size = episode.evidence + 1.0, size

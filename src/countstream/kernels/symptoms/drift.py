@@ -34,13 +34,25 @@ def add_hour(drift: Drift, sighting: Sighting, rate: float) -> None:
 
 
 @routine
+def forget(drift: Drift) -> None:
+    line = drift.line
+    line.weight = line.time_squares = line.products = line.value_squares = 0.0
+
+
+@inlined
+def has_a_day(drift: Drift, level: float) -> bool:
+    """Whether the day that is ending had enough counts to be held against the peers."""
+    return drift.day_weight >= LEAST_DAY_WEIGHT and level >= LEAST_LEVEL
+
+
+@routine
 def end_day(drift: Drift, episode: Episode, hour: int, level: float) -> int:
-    line, weight, total = drift.line, drift.day_weight, drift.day_sum
+    line, weight, total, is_telling = drift.line, drift.day_weight, drift.day_sum, has_a_day(drift, level)
     drift.day_sum = drift.day_weight = 0.0
-    if weight < LEAST_DAY_WEIGHT or level < LEAST_LEVEL:
+    if not is_telling:
         return NOTHING
     if hour - line.time > LEAST_SPREAD:  # a line through two clusters says nothing about a steady loss
-        line.weight = line.time_squares = line.products = line.value_squares = 0.0
+        forget(drift)
     add_point(line, float(hour), total / weight, weight, DECAY)
     spread, size = math.sqrt(line.time_squares / line.weight), slope(line) * WEEK
     strength = abs(slope(line)) * min(1.0 / LEAST_SLOPE, spread / (LEAST_SIGNAL * scatter(line) + 1e-9))

@@ -1,15 +1,20 @@
 """A symptom from its first sign to its end. The numbers of causes are stored."""
 
+from typing import Literal
+
 from countstream.kernels.hours import DAY
 from countstream.kernels.jit import routine
 from countstream.kernels.records import F4, I4, Record
 
 # SURGE is a series carried far from its usual level, whatever its peers do; it matters only if many are.
-SILENT, ZEROS, STUCK, SPIKE, SHIFT, DRIFT, CLOCK, SURGE, SWAP, IMPOSSIBLE, BACKLOG = range(11)
+SILENT, ZEROS, STUCK, SPIKE, SHIFT, DRIFT, CLOCK, SURGE, SWAP, IMPOSSIBLE, BACKLOG, PHANTOMS = range(12)
 LASTING_CAUSES = SWAP + 1  # the others are over in the hour that shows them
 
 # What a symptom has to report. ACCEPTED closes an episode whose change is now taken as normal.
-NOTHING, OPENS, GROWS, CLOSES, ACCEPTED = range(5)
+NOTHING, OPENS, GROWS, LASTS, CLOSES, ACCEPTED = range(6)
+
+# What has become of an episode, if it has not simply ended. Zeros that are "lasting" stand, but their alarm stays open.
+Outcome = Literal["", "accepted", "diverted", "lasting", "cleared"]
 
 LATELY_HALF_LIFE_HOURS = 60.0 * DAY
 LARGEST_FAMILIARITY = 4.0

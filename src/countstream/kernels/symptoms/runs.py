@@ -18,9 +18,13 @@ STUCK_EVIDENCE, STUCK_HOURS = 13.0, 4
 JITTER = 2  # the range of a value that is stuck to within one
 JITTER_FROM = 10  # smaller counts stay that close by chance
 JITTER_COST = 2.0  # of each change, for a stuck counter is likelier to repeat itself
+# A sensor chatters if its counts stay within this share of each other for so many hours, in which the usual count
+# changes by this factor. No street is as busy at 03:00 as at 17:00.
+CHATTER_SHARE, CHATTER_HOURS, CHATTER_SWING = 0.1, 8, 4.0
 LARGEST_MISFIT = 1.5  # evidence per hour from the forecast's being elsewhere, as the forecast may be wrong
 LEAST_STEADINESS, LARGEST_STEADINESS = 1.5, 8.0  # the shape of the gamma distribution of a day's intensity
 TRICKLE, TRICKLE_SLACK = 0.2, 2.0  # of what is expected, and in counts; what a dead counter picks up stays below
+LARGEST_USUAL_FACTOR = 3.0  # No more than this times the usual count is expected, or a crowd's end would be a trickle.
 RELAPSE_HOURS = 2 * DAY  # so soon after a run of zeros, a trickle counts as zeros
 BRIDGED_HOURS = 14 * DAY  # of silence, after which even a fault does not go on
 OUTLIER = 4.0  # standard deviations; such a count may be the first of a stuck run
@@ -36,6 +40,8 @@ class Run(Record):
     faulty: bool
     relapse_until: int
     lacking_today: float  # the counts that a run of zeros was expected to have
+    quietest: float  # The calendar's least and largest factors in the hours of a run that is in doubt.
+    busiest: float
     evidence: float
 
 
@@ -60,7 +66,8 @@ def reading(run: Run, hour: int, count: int, expected: float) -> int:
 @inlined
 def continues(run: Run, hour: int, reading: int) -> bool:
     low, high = min(run.low, reading), max(run.high, reading)
-    alike = low == high or (high - low <= JITTER and low >= JITTER_FROM)
+    tolerance = JITTER if run.doubt_from == NEVER else JITTER + CHATTER_SHARE * low
+    alike = low == high or (high - low <= tolerance and low >= JITTER_FROM)
     return alike and run.length > 0 and hour - run.last_hour <= (BRIDGED_HOURS if run.faulty else DAY)
 
 
@@ -73,17 +80,31 @@ def restart(run: Run, hour: int, reading: int) -> None:
 
 
 @inlined
-def extend(run: Run, hour: int, reading: int, expected: float, residual: float, volatility: float) -> int:
-    """Add an hour that continues the run, and say what to make of it. `volatility` is a day's relative variance."""
+def extend(
+    run: Run,
+    hour: int,
+    reading: int,
+    factor: float,
+    expected: float,
+    residual: float,
+    volatility: float,
+) -> int:
+    """Add an hour that continues the run, and say what to make of it.
+
+    `factor` is the calendar's for that hour, and `volatility` is a day's relative variance.
+    """
     run.low, run.high, run.length = min(run.low, reading), max(run.high, reading), run.length + 1
-    repeated, run.last, run.last_hour = reading == run.last, reading, hour
+    change, run.last, run.last_hour = abs(reading - run.last), reading, hour
     if run.length == 1 and reading > 0 and abs(residual) <= OUTLIER:
         return BELIEVED
-    return _weigh(run, repeated, expected, residual, volatility)
+    if run.doubt_from == NEVER:
+        run.quietest = run.busiest = factor
+    run.quietest, run.busiest = min(run.quietest, factor), max(run.busiest, factor)
+    return _weigh(run, change, expected, residual, volatility)
 
 
 @routine
-def _weigh(run: Run, repeated: bool, expected: float, residual: float, volatility: float) -> int:
+def _weigh(run: Run, change: int, expected: float, residual: float, volatility: float) -> int:
     if run.low == 0:
         steadiness = min(max(1.0 / (volatility + 1e-9), LEAST_STEADINESS), LARGEST_STEADINESS)
         if run.length % DAY == 1:  # each day has its own intensity
@@ -91,11 +112,15 @@ def _weigh(run: Run, repeated: bool, expected: float, residual: float, volatilit
         run.evidence += steadiness * math.log1p(expected / (steadiness + run.lacking_today))
         run.lacking_today += expected
         run.faulty |= run.evidence >= ZEROS_EVIDENCE and run.length >= ZEROS_HOURS
+    elif run.length > 1 and change > JITTER:
+        run.evidence = 0.0
     elif run.length > 1:
-        run.evidence += 0.5 * math.log(2.0 * math.pi * run.last) - (0.0 if repeated else JITTER_COST)
+        run.evidence += 0.5 * math.log(2.0 * math.pi * run.last) - (JITTER_COST if change else 0.0)
         if run.last >= JITTER_FROM or expected >= JITTER_FROM:
             run.evidence += min(0.5 * residual * residual, LARGEST_MISFIT)
         run.faulty |= run.evidence >= STUCK_EVIDENCE and run.length >= STUCK_HOURS
+    if run.low >= JITTER_FROM and run.length >= CHATTER_HOURS:
+        run.faulty |= run.busiest >= CHATTER_SWING * run.quietest > 0.0
     if run.evidence < DOUBT_EVIDENCE and abs(residual) <= OUTLIER and run.doubt_from == NEVER:
         return BELIEVED
     run.doubt_from = min(run.doubt_from, run.last_hour)

@@ -5,7 +5,17 @@ import math
 from countstream.kernels.hours import DAY
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
-from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, GROWS, NOTHING, Episode, begin, familiarity, finish
+from countstream.kernels.symptoms.episodes import (
+    ACCEPTED,
+    CLOSES,
+    GROWS,
+    LASTS,
+    NOTHING,
+    Episode,
+    begin,
+    familiarity,
+    finish,
+)
 from countstream.kernels.symptoms.usual import LARGEST_DEPARTURE, Sighting, clipped
 
 # The departure that an hour may have without adding evidence, and the evidence that opens an episode.
@@ -28,6 +38,7 @@ STEP_AFTER_HOURS = DAY  # by when the size of a shift is known
 STEP_ALLOWANCE = 0.3
 SPECIAL_TRUST = 0.1  # in a special day's evidence of a return
 STEEP_STEP = 0.85  # logarithmic; the hours of such a step may be as high as a spike
+LASTING_HOURS = 3  # So often, a shift that shows no sign of ending says so.
 NOTABLE_GROWTH = 0.05  # logarithmic
 
 
@@ -183,7 +194,7 @@ def await_change(shift: Shift, episode: Episode, sighting: Sighting) -> int:
     if age % DAY == 0 and size * episode.size > 0.0 and abs(size - episode.size) > NOTABLE_GROWTH:
         episode.size = size
         return GROWS
-    return NOTHING
+    return LASTS if age % LASTING_HOURS == 0 and shift.back.evidence + further.evidence == 0.0 else NOTHING
 
 
 @routine

@@ -10,7 +10,14 @@ LEAST_RESIDUAL = 6.0
 LEAST_RATIO, SLACK = 3.1, 12.0  # to the forecast, and in counts
 FAMILIAR_RATIO = 0.35  # more for each familiar episode
 LEAST_DEPARTURE = 0.9  # logarithmic, beyond the peers'
+FAR_RATIO, FAR_PEAKS = 3.0, 0.5  # A count is far above from this multiple of its own hour's, and of the busiest hour's.
 RUSH_HOUR_LEVELS = 6.0  # times the mean hour: more than any rush hour
+
+
+@inlined
+def is_far_above(count: int, usual: float, peak: float) -> bool:
+    """Whether only hindsight can tell if the count is a crowd's. `peak` is the busiest hour's usual count, or 0."""
+    return count > FAR_RATIO * usual + SLACK and count > FAR_PEAKS * peak > 0.0
 
 
 @inlined

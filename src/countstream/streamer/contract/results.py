@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from countstream.streamer.contract.counts import SeriesKey
 
 STATUSES = ("observed", "imputed", "replaced")
-METHODS = ("count", "forecast", "neighbours", "smoother", "partial", "shared")
+METHODS = ("count", "forecast", "neighbours", "smoother", "partial", "shared", "withdrawn")
 OUTCOMES = ("accepted", "late", "corrected", "duplicate", "missing", "held", "rejected")
 ACCEPTED, DUPLICATE, MISSING, HELD, REJECTED = map(
     OUTCOMES.index, ("accepted", "duplicate", "missing", "held", "rejected")
@@ -37,6 +37,10 @@ ESTIMATE = np.dtype(
         ("status", "u1"),  # a position in STATUSES
         ("method", "u1"),  # a position in METHODS
         ("final", "?"),
+        (
+            "suspect",
+            "?",
+        ),  # The count stands although an alarm doubts it. Only the statistics show this.
     ],
     align=True,
 )

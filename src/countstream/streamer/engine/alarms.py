@@ -9,24 +9,27 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.hours import DAY, NEVER
+from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live.publishing import ONSET_HOURS
 from countstream.kernels.live.world import NETWORK, ONE_SERIES, ONE_STATION, Event
 from countstream.kernels.records import Table
 from countstream.kernels.review.verdicts import Found
 from countstream.kernels.symptoms.episodes import (
     ACCEPTED,
-    BACKLOG,
+    CLOCK,
+    CLOSES,
     DRIFT,
-    GROWS,
     IMPOSSIBLE,
+    LASTS,
     OPENS,
+    PHANTOMS,
     SHIFT,
     SILENT,
     SPIKE,
     SURGE,
     SWAP,
     ZEROS,
+    Outcome,
 )
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import Alarm
@@ -34,9 +37,15 @@ from countstream.streamer.engine import wording
 from countstream.streamer.engine.state import State
 
 # A symptom that is back this soon continues its episode; a day for the others.
-RELAPSE_HOURS = {SILENT: -1, SPIKE: 3, BACKLOG: 3}
+RELAPSE_HOURS = {SILENT: -1, SPIKE: 3, PHANTOMS: WEEK}
+# A brief one also does if it starts at about the same time of the day or week as last time. These are the period, how
+# many of them may have passed, and by how many hours the start may be off.
+RECURRENCE = {SPIKE: (DAY, 3, 2), SHIFT: (WEEK, 2, DAY // 2)}
+PASSING_HOURS = 3 * DAY  # A change of level or profile may pass by itself within so long, and is `info` until then.
+MAY_PASS = (SHIFT, SWAP, CLOCK)
 CHRONIC_HOURS = 8 * DAY  # the same, for zeros that have come back before
 STRAGGLER_HOURS = {SILENT: 3}  # how long a shared alarm outlasts half of its series; a day for the others
+DOUBTED_STEP_HOURS = 365 * DAY
 SAME_SHIFT = 0.35  # logarithmic; a shift that comes back with another size is another episode
 UNEXPLAINED = -1  # The cause of an alarm that only an earlier version of the estimator found.
 
@@ -54,6 +63,8 @@ class Episode:
     ends_at: int = NEVER  # the event time at which the remaining members get alarms of their own
     last_end: int = 0
     relapses: int = 0
+    last_start: int = 0
+    outcome: Outcome = ""
 
     @property
     def subject(self) -> Subject:
@@ -62,10 +73,6 @@ class Episode:
 
 def _began_with(episode: Episode, start: int) -> bool:
     return any(abs(start - other) <= ONSET_HOURS[episode.cause] for other, _ in episode.members.values())
-
-
-def _outcome(found: Found) -> wording.Outcome:
-    return "accepted" if found.accepted else ""
 
 
 class AlarmBook:
@@ -98,6 +105,27 @@ class AlarmBook:
     def wake_at(self) -> int:
         return min((episode.ends_at for episode in self._open.values()), default=NEVER)
 
+    def doubted_levels(self, s: int) -> list[tuple[int, int]]:
+        """The spans of time in which the series' level is in doubt, since it drifts or has stepped.
+
+        A step that was taken as normal is in doubt for a year, or until the level steps back.
+        """
+        (station, category), spans = self._state.keys[s], list[tuple[int, int]]()
+        own = [e for e in self._by_station.get(station, {}).values() if e.alarm.category in (None, category)]
+        last_size = 0.0
+        for episode in sorted(own, key=lambda episode: episode.alarm.start):
+            start, end = episode.alarm.start, episode.alarm.end or NEVER * HOUR
+            if episode.cause == DRIFT and episode.outcome != "cleared":
+                spans.insert(0, (start, end))
+            elif episode.cause == SHIFT and episode.outcome == "accepted":
+                is_back = bool(spans) and start < spans[-1][1] and abs(episode.size + last_size) < abs(last_size) / 2
+                if is_back:
+                    spans[-1] = spans[-1][0], start
+                else:
+                    spans.append((start, start + DOUBTED_STEP_HOURS * HOUR))
+                last_size = 0.0 if is_back else episode.size
+        return spans
+
     def take_published(self) -> list[Alarm]:
         published, self._published = self._published, []
         return published
@@ -109,8 +137,10 @@ class AlarmBook:
                 self._join(s, cause, scope, edge, hour, size)
             else:
                 self._resize(s, cause, size)
-                if news != GROWS:
+                if news >= CLOSES:
                     self._leave(s, cause, edge, "accepted" if news == ACCEPTED else "")
+                elif news == LASTS and (episode := self._membership.get((s, cause))):
+                    self._escalate(episode, hour)
             if not brief:
                 self._publish()
 
@@ -122,13 +152,17 @@ class AlarmBook:
         An alarm within those hours that it has not found is overturned; so is an open one, if it saw the `present`.
         """
         for found in episodes:
-            member, outcome = self._membership.get((s, found.cause)), _outcome(found)
-            if member is not None and found.end > member.members[s][0]:
+            member, outcome = self._membership.get((s, found.cause)), found.outcome
+            if member is not None and found.cause in causes and found.end > member.members[s][0]:
                 self._resize(s, found.cause, found.size)
                 if not found.ongoing:
                     self._leave(s, found.cause, found.end, outcome)
+                elif outcome:
+                    self._word(member, outcome)
             elif found.ongoing:
                 self._join(s, found.cause, ONE_SERIES, found.start, found.raised, found.size)
+                if outcome:
+                    self._word(self._membership[s, found.cause], outcome)
             elif found.start <= last and found.end > first:
                 self._enter_past(s, found)
         for cause in set(causes) - {found.cause for found in episodes if found.ongoing} if present else ():
@@ -210,22 +244,29 @@ class AlarmBook:
         twin = next((episode for episode in known if abs(episode.alarm.start - found.start * HOUR) <= onset), None)
         forgotten = found.end <= self._state.timeline.time - self._state.history_hours + DAY
         if own is not None:
-            if found.accepted and own.alarm.end is not None:
-                self._word(own, "accepted")
+            if found.outcome and own.alarm.end is not None:
+                self._word(own, found.outcome)
+            elif found.cause in (CLOCK, SWAP) and found.end * HOUR > (own.alarm.end or NEVER * HOUR):
+                self._touch(own)
+                own.last_end = found.end  # More of an upload has come.
+                self._close(own)
         elif twin is not None and twin.alarm.end is not None:
             self._widen(twin)
-        elif not (found.accepted and found.cause == ZEROS) and not forgotten:
+        elif not (found.outcome == "accepted" and found.cause == ZEROS) and not forgotten:
             self._add_closed(s, found)
 
     def _add_closed(self, s: int, found: Found) -> None:
-        subject: Subject = (found.cause, *self._state.keys[s])
+        station, category = self._state.keys[s]
+        subject: Subject = (found.cause, station, None if found.cause == SWAP else category)
         episode = self._latest.get(subject)
         if episode is None or episode.alarm.end is None or not self._continues(episode, found.start, found.size):
             episode = self._create(s, subject, found.start, found.raised, found.size)
         self._touch(episode)
         self.enter(episode)
-        episode.last_end = max(episode.last_end, found.end)
-        self._close(episode, _outcome(found))
+        episode.last_end, episode.last_start = max(episode.last_end, found.end), max(episode.last_start, found.start)
+        if found.cause in MAY_PASS and found.end - found.start > PASSING_HOURS:
+            episode.alarm = replace(episode.alarm, severity="warning")
+        self._close(episode, found.outcome)
 
     def _overlapping(self, station: str, found: Found) -> Iterator[Episode]:
         """The alarms of the station and of the network that have this cause at this time."""
@@ -270,7 +311,7 @@ class AlarmBook:
                 return
             episode = self._create(s, subjects[scope], start, hour, size)
         self._touch(episode)
-        episode.members[s] = start, size
+        episode.members[s], episode.last_start = (start, size), start
         episode.most_members = max(episode.most_members, len(episode.members))
         if 2 * len(episode.members) > episode.most_members:
             episode.ends_at = NEVER
@@ -312,6 +353,12 @@ class AlarmBook:
             return lasting or _began_with(episode, start)
         chronic = episode.cause == ZEROS and episode.relapses > 0
         since = start - episode.alarm.end // HOUR
+        if episode.cause in RECURRENCE:
+            period, most, slack = RECURRENCE[episode.cause]
+            periods, off = divmod(start - episode.last_start + slack, period)
+            was_brief = episode.alarm.end // HOUR - episode.last_start <= DAY
+            if was_brief and 1 <= periods <= most and off <= 2 * slack:
+                return True
         return start >= episode.alarm.start // HOUR and since <= (
             CHRONIC_HOURS if chronic else RELAPSE_HOURS.get(episode.cause, DAY)
         )
@@ -338,14 +385,14 @@ class AlarmBook:
             start=start * HOUR + phase,
             end=None,
             raised=hour * HOUR + phase,
-            message=wording.message(cause, size, "", network=station is None),
+            message=wording.message(cause, size, "", station is None, self._is_compared(station)),
         )
         self._forget_before(hour - self._state.history_hours)
         self._unpublished[self.next_number] = None
         self.next_number += 1
         return Episode(self.next_number - 1, cause, alarm, size)
 
-    def _leave(self, s: int, cause: int, end: int, outcome: wording.Outcome) -> None:
+    def _leave(self, s: int, cause: int, end: int, outcome: Outcome) -> None:
         episode = self._membership.pop((s, cause), None)
         if episode is None:
             return
@@ -359,7 +406,7 @@ class AlarmBook:
             if cause == SILENT:  # some may be waiting for their usual time
                 episode.ends_at += int(self._state.world.series["habit"]["patience"][list(episode.members)].max())
 
-    def _close(self, episode: Episode, outcome: wording.Outcome = "") -> None:
+    def _close(self, episode: Episode, outcome: Outcome = "") -> None:
         self._touch(episode)
         alarm = episode.alarm
         end = max(episode.last_end * HOUR + alarm.start % HOUR, alarm.start + HOUR)
@@ -368,11 +415,23 @@ class AlarmBook:
         episode.ends_at, episode.most_members = NEVER, 0
         self._open.pop(episode.number, None)
 
-    def _word(self, episode: Episode, outcome: wording.Outcome) -> None:
-        text = wording.message(episode.cause, episode.size, outcome, network=episode.alarm.station is None)
+    def _escalate(self, episode: Episode, hour: int) -> None:
+        """The episode's cause is known to have lasted until this hour."""
+        began = min(start for start, _ in episode.members.values())
+        if episode.cause in MAY_PASS and episode.alarm.severity == "info" and hour - began > PASSING_HOURS:
+            self._touch(episode)
+            episode.alarm = replace(episode.alarm, severity="warning")
+
+    def _is_compared(self, station: str | None) -> bool:
+        """Whether the station's counts are held against those of others."""
+        return bool(self._state.world.models["peers"][self._state.members.get(station or "", [])].any())
+
+    def _word(self, episode: Episode, outcome: Outcome) -> None:
+        station = episode.alarm.station
+        text = wording.message(episode.cause, episode.size, outcome, station is None, self._is_compared(station))
         if text != episode.alarm.message:
             self._touch(episode)
-            episode.alarm = replace(episode.alarm, message=text)
+            episode.alarm, episode.outcome = replace(episode.alarm, message=text), outcome
 
     def _touch(self, episode: Episode) -> None:
         self._unpublished.setdefault(episode.number, episode.alarm)

@@ -60,6 +60,7 @@ class Engine:
             stream.REVIEW: self._reviews.of_present,
             stream.REVIEW_UPLOAD: self._reviews.of_upload,
             stream.CLOSE_UPLOAD: self._reviews.close_upload,
+            stream.SETTLE: self._reviews.of_unsettled,
             stream.REFIT: self._refits.start,
             stream.SWAP: self._refits.swap,
         }
@@ -171,7 +172,7 @@ class Engine:
 
     def estimates(self, series: int, start: int, end: int) -> NDArray[np.void]:
         """The latest revision of each kept hour with start <= time < end, as ESTIMATE rows in time order."""
-        return views.estimates(self._state, series, start, end)
+        return views.estimates(self._state, series, start, end, self._book.doubted_levels(series))
 
     def alarms(self) -> list[Alarm]:
         """The latest revision of every alarm that is open or within the history, in the order raised."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Floats, Integers
+from countstream.kernels.history.cells import NO_COUNT, teach
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.live.world import RETIRED
 from countstream.kernels.model.filter import start
@@ -15,7 +16,6 @@ from countstream.kernels.model.parameters import LEVEL
 from countstream.kernels.records import Table, table
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import FORECAST, Outlook
-from countstream.streamer.engine import pool
 from countstream.streamer.engine.state import State
 
 MOST_HOURS = 28 * DAY
@@ -55,7 +55,8 @@ def _run_on(state: State, s: int, coming: int, hours: int) -> tuple[Table[Ahead]
     history, series = state.world.history, state.world.series[s]
     end = min(int(series.position) + 1, coming)
     first = min(max(int(history.spans[s].first), int(series.learn_from), end - REHEARSED_HOURS), end)
-    counts = pool.read(history, history.signals, s, first, end)["usable"].copy()
+    past = state.cells(s, first, end)
+    counts = np.where(teach(past), past["count"], NO_COUNT)
     origins = np.arange(len(counts) - DAY, RUN_IN_HOURS, -ORIGIN_HOURS)[::-1]
     benches, ahead = table(Bench, 1), table(Ahead, len(origins) + 1, hours)
     bench = benches[0]

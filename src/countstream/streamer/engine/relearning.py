@@ -11,7 +11,7 @@ from countstream.kernels.model.parameters import calendar_factors
 from countstream.kernels.records import Table
 from countstream.kernels.review.verdicts import Found
 from countstream.kernels.symptoms import shift
-from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, OPENS, SHIFT, SPIKE
+from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, OPENS, SHIFT, SPIKE, Outcome
 from countstream.kernels.symptoms.usual import TRUSTED_WEIGHT
 from countstream.streamer.engine.alarms import AlarmBook
 from countstream.streamer.engine.state import State
@@ -82,5 +82,6 @@ def _episodes(events: Table[Event], last: int, present: bool) -> list[Found]:
         elif cause in opened:
             opened[cause] = opened[cause]._replace(size=size)
             if news >= CLOSES:
-                found.append(opened.pop(cause)._replace(end=edge, ongoing=False, accepted=news == ACCEPTED))
+                outcome: Outcome = "accepted" if news == ACCEPTED else ""
+                found.append(opened.pop(cause)._replace(end=edge, ongoing=False, outcome=outcome))
     return [*found, *opened.values()]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from countstream.kernels.history.cells import BLANK, SOUND
 from countstream.kernels.hours import WEEK
-from countstream.kernels.live.amending import refill
+from countstream.kernels.live.amending import publish_changes
 from countstream.streamer.contract.counts import HOUR, SeriesKey
 from countstream.streamer.contract.results import Alarm, Output
 from countstream.streamer.engine.pool import pages_of
@@ -65,7 +65,7 @@ class Republisher:
         series.used_until = max(series.used_until, series.head, state.timeline.used_until)
         hours = np.flatnonzero(self._in_doubt(state, s, first, end)) + first
         history.cells["shown"][pages_of(history, s, hours // WEEK), hours % WEEK] = 0
-        refill(state.world, s, first, end - 1, 0, False, False)
+        publish_changes(state.world, s, first, end - 1)
 
     def _in_doubt(self, state: State, s: int, first: int, end: int) -> NDArray[np.bool_]:
         """A final hour changes only through a late count or a mark, which reaches the episodes around it."""

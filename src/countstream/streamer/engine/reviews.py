@@ -11,10 +11,14 @@ from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live import amending
 from countstream.kernels.live.step import LEAST_HOURS_FITTED
 from countstream.kernels.live.waiting import reach, succeeded_at
+from countstream.kernels.live.whole_days import PROFILE_HOURS
 from countstream.kernels.model.parameters import BURST, SPELL, calendar_factors
 from countstream.kernels.records import Table
-from countstream.kernels.review.verdicts import Findings, Found, Stretch, review
+from countstream.kernels.review.evidence import Stretch
+from countstream.kernels.review.explanations import LEAST_SILENT_HOURS
+from countstream.kernels.review.verdicts import Findings, Found, review
 from countstream.kernels.symptoms import episodes, runs
+from countstream.kernels.symptoms.days import DAYS_TO_OPEN
 from countstream.kernels.symptoms.episodes import STUCK, ZEROS
 from countstream.streamer.contract.results import Failure
 from countstream.streamer.engine.alarms import AlarmBook
@@ -22,6 +26,7 @@ from countstream.streamer.engine.marks import Marks
 from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.refits import Refits
 from countstream.streamer.engine.relearning import relearn
+from countstream.streamer.engine.settling import gathered, settle, surroundings
 from countstream.streamer.engine.state import State
 from countstream.streamer.engine.undo import hours_undone_on_failure, records_undone_on_failure
 
@@ -30,6 +35,8 @@ CONTEXT_BEFORE, CONTEXT_AFTER, RUN_IN = 5 * WEEK, 4 * WEEK, WEEK
 CLOSING_HOURS = 2  # of event time without a late count, after which an upload is over
 RETRY_HOURS = DAY  # after a review that has failed
 LONGEST_PAUSE_HOURS = 4 * WEEK  # between the reviews of a closed way
+# The review has the last word on these causes. Of the others it only adds episodes that the live step could not see.
+CAUSES = (ZEROS, STUCK, episodes.IMPOSSIBLE, episodes.BACKLOG, episodes.PHANTOMS)
 UPLOAD_GROWTH = 1.25  # of a series' counts, at which an upload gets a refit of its own
 
 
@@ -57,6 +64,15 @@ class Reviews:
         """An episode has ended or grown old. No final hour changes."""
         position = int(self._state.world.series["position"][s])
         self._review(s, position, position, amended=False)
+
+    def of_unsettled(self, s: int) -> None:
+        """Some hours have waited long enough to become final."""
+        state, series = self._state, self._state.world.series[s]
+        first, head = min(int(series.unsettled_from), int(series.head)), int(series.head)
+        hours = state.cells(s, first, head + 1)
+        waiting = hours["verdict"][~hours["final"]]
+        may_be_diverted = series.sibling != s and len(waiting) >= LEAST_SILENT_HOURS
+        self._review(s, first, head, amended=False, judging=bool(may_be_diverted or (waiting >= FAULTY).any()))
 
     def of_change(self, s: int, first: int, last: int) -> None:
         """These hours have been marked, or another series has taken them over."""
@@ -92,9 +108,10 @@ class Reviews:
         upload.close_first, upload.close_last = min(upload.close_first, first), max(upload.close_last, last)
         upload.close_at = self._state.timeline.time + hours
 
-    def _review(self, s: int, first: int, last: int, amended: bool, whole: bool = True) -> None:
+    def _review(self, s: int, first: int, last: int, amended: bool, whole: bool = True, judging: bool = True) -> None:
         """If the hours from `first` to `last` are `amended`, they and the episodes that touch them may change.
 
+        Unless `judging`, there are only gaps to settle, and the verdicts stay as they are.
         If the review fails, the verdicts of the live step are published in place of its own, and it is tried again.
         """
         state, series = self._state, self._state.world.series[s]
@@ -104,19 +121,25 @@ class Reviews:
         self._outbox.output.reviews += 1
         try:
             with records_undone_on_failure(state, s), hours_undone_on_failure(state, s), self._book.undone_on_failure():
-                self._judge(s, first, last, amended, whole)
+                if judging:
+                    self._judge(s, first, last, amended, whole)
+                else:
+                    amending.publish_changes(state.world, s, min(settle(state, s, first, True), last + 1), last)
         except Exception as error:
             self._outbox.output.failures.append(Failure.of("review", state.keys[s], error))
             if amended:
                 self._review_later(s, first, last, RETRY_HOURS)
             else:
                 series.review_at = series.position + RETRY_HOURS
-            self._refill(s, first, last, amended, whole)
+            series.settle_at = max(series.settle_at, series.head + RETRY_HOURS)
+            first = int(min(first, series.unsettled_from, state.desk.changed_from))
+            amending.publish_changes(state.world, s, first, self._refill(s, first, last, amended))
 
     def _judge(self, s: int, first: int, last: int, amended: bool, whole: bool) -> None:
         state = self._state
         view = self._view(s, first, last)
-        findings = review(self._stretch(s, view))
+        late = slice(first - view.start, last + 1 - view.start if amended else 0)
+        findings = review(self._stretch(s, view, late))
         old, start = view.cells["verdict"], view.start
         new = self._verdicts(s, view, findings, slice(first - start, last + 1 - start), whole)
 
@@ -128,11 +151,12 @@ class Reviews:
         allowed = free | ((old >= SOUND) == (new >= SOUND)) & (old >= FAULTY)
         allowed[: view.trusted] = False
         new = np.where(allowed, new, old)
-        found = [each for each in findings.episodes if each.accepted or new[each.end - 1] < SOUND]
+        found = [
+            each for each in findings.episodes if each.outcome or each.cause not in CAUSES or new[each.end - 1] < SOUND
+        ]
         doubt_from = self._take_over(s, view, findings, new, found) if view.present else NEVER
-        final = self._finality(
-            view, new, doubt_from - start, slice(first - start, last + 1 - start) if amended else None
-        )
+        reopened = slice(first - start, last + 1 - start if amended else 0)
+        final = self._finality(view, new, findings.high, doubt_from - start, reopened)
 
         changed = np.flatnonzero((new != old) | (final != view.cells["final"]))
         first, last = min([first, *changed[:1] + start]), max([last, *changed[-1:] + start])
@@ -141,19 +165,26 @@ class Reviews:
         news = [
             each._replace(start=each.start + start, end=each.end + start, raised=each.raised + start) for each in found
         ]
-        self._book.reconcile(s, (ZEROS, STUCK, episodes.IMPOSSIBLE, episodes.BACKLOG), news, first, last, view.present)
+        self._book.reconcile(s, CAUSES, news, first, last, view.present)
+        if view.present:
+            self._end_overtaken(s, news, findings.dormant)
         if amended or (_teaching(new) != _teaching(old)).any():
             relearn(state, self._book, s, int(first), int(last), whole)
-        self._refill(s, first, last, amended, whole)
+        first, series = int(min(first, state.desk.changed_from)), state.world.series[s]
+        is_due = series.settle_at <= series.head or (amended and first + state.rules.window <= series.head)
+        last = self._refill(s, first, int(last), amended)
+        settled_from = settle(state, s, first, is_due) if whole else NEVER
+        if settled_from != NEVER:
+            first, last = min(first, settled_from), int(series.head)
+        amending.publish_changes(state.world, s, first, last)
 
-    def _refill(self, s: int, first: int, last: int, amended: bool, whole: bool) -> None:
+    def _refill(self, s: int, first: int, last: int, amended: bool) -> int:
+        """Have the filter revise the provisional fills from `first` on. Returns the last hour that may have changed."""
         state, series = self._state, self._state.world.series[s]
-        first = min(first, state.desk.changed_from)
-        if last + state.rules.window >= series.position:
-            first, last = min(first, series.unsettled_from), series.head
-        cause = int(series.upload.first if amended else series.position)
-        amending.refill(state.world, s, int(first), int(last), cause, True, bool(whole))
+        last = int(series.head) if last + state.rules.window >= series.position else last
+        amending.refill(state.world, s, first, last, int(series.upload.first if amended else series.position))
         state.desk.amend_from, state.desk.amend_to = NEVER, 0
+        return last
 
     def _view(self, s: int, first: int, last: int) -> _View:
         state, series = self._state, self._state.world.series[s]
@@ -169,14 +200,25 @@ class Reviews:
         factors = calendar_factors(state.world.models[s].forecasting, state.moments(s, start, end))
         return _View(start, trusted, state.cells(s, start, end), self._marks.codes(s, start, end), factors, present)
 
-    def _stretch(self, s: int, view: _View) -> Stretch:
+    def _stretch(self, s: int, view: _View, late: slice) -> Stretch:
         state, model, verdicts = self._state, self._state.world.models[s], view.cells["verdict"]
         variance = model.forecasting.variance
         judged = (verdicts >= FAULTY) & ((view.marks != cells.MARKED_FAULTY) | (view.cells["count"] == 0))
+        end = view.start + len(verdicts)
+        siblings, others = (gathered(state, near, view.start, end) for near in surroundings(state, s))
+        unseen, twin = np.zeros(len(verdicts), bool), None
+        unseen[late] = model.hours >= PROFILE_HOURS and late.stop - late.start >= DAYS_TO_OPEN * DAY
+        if model.twin >= 0 and unseen.any():
+            factors = calendar_factors(state.world.models[model.twin].forecasting, state.moments(s, view.start, end))
+            twin = gathered(state, [int(model.twin)], view.start, end)[:, 0], factors
         return Stretch(
+            unseen=unseen,
+            twin=twin,
+            siblings=siblings,
+            others=others,
             counts=np.where(judged, view.cells["count"], cells.NO_COUNT),
             factors=view.factors,
-            clock=state.moments(s, view.start, view.start + len(verdicts))["week_hour"].astype(np.int64),
+            clock=state.moments(s, view.start, end)["week_hour"].astype(np.int64),
             genuine=view.marks == cells.MARKED_GENUINE,
             forecasts=np.where(verdicts == FAULTY, np.nan_to_num(view.cells["forecast"]), 0.0),
             volatility=float(variance[SPELL] + variance[BURST]),
@@ -203,15 +245,14 @@ class Reviews:
             new[max(first, 0) : end][new[max(first, 0) : end] == MISSING] = IDLE
         return new
 
-    def _finality(self, view: _View, new: Codes, doubt_from: int, amended: slice | None) -> Flags:
-        """A count that stands is final unless it is in doubt. A fill becomes so later."""
+    def _finality(self, view: _View, new: Codes, high: Flags, doubt_from: int, amended: slice) -> Flags:
+        """A count that stands is final, unless it is in doubt or far too high. The others are settled later."""
         final = view.cells["final"].copy()
-        if amended is not None:
-            final[amended] = False
+        final[amended] = False
         stands = (new >= FAULTY) & np.where(
             view.marks == cells.UNMARKED, new >= SOUND, view.marks == cells.MARKED_GENUINE
         )
-        final[:doubt_from] |= stands[:doubt_from]
+        final[:doubt_from] |= (stands & ~high)[:doubt_from]
         return final
 
     def _take_over(self, s: int, view: _View, findings: Findings, new: Codes, found: list[Found]) -> int:

@@ -21,6 +21,7 @@ from countstream.streamer.engine.days import Calendars
 from countstream.streamer.settings.engine import EngineSettings
 
 DROPPED = -1  # This stands for the new number of a series that has been let go.
+LONGEST_WAIT_HOURS = 27 * DAY
 REVISIONS_PER_CALL = 16_384  # beyond the room that one count may need; few enough to stay in the processor's cache
 
 
@@ -37,7 +38,7 @@ def blank_series() -> Table[Series]:
     blank = table(Series, 1)
     series, channel = blank[0], blank_model()[0].forecasting
     series.refit_at = series.swap_at = series.review_at = series.settle_at = series.unsettled_from = NEVER
-    series.run.doubt_from = series.upload.close_at = series.ahead.filter.hour = NEVER
+    series.withdrawn_from = series.run.doubt_from = series.upload.close_at = series.ahead.filter.hour = NEVER
     start(series.watch.filter, channel, 0, 1.0, 1.0)
     start(series.behind.filter, channel, NEVER, 1.0, 1.0)
     intervals.reset(series.watch.calibration)
@@ -73,6 +74,7 @@ class State:
         self.timeline, self.rules, self.desk = self.world.timeline[0], self.world.rules[0], self.world.desk[0]
         self.timeline.wake_at = self.desk.changed_from = self.desk.amend_from = NEVER
         self.rules.window, self.rules.impute = settings.revision_days * DAY, settings.impute_days * DAY
+        self.rules.longest_wait = max(self.rules.window, LONGEST_WAIT_HOURS)
         self.rules.overdue, self.rules.silence = settings.overdue_hours, settings.silent_hours
         self.rules.replace_spikes, self.rules.replace_shifts = settings.replace_spikes, settings.replace_shifts
 

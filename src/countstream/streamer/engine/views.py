@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.history.cells import OBSERVED
+from countstream.kernels.history.cells import MARKED_GENUINE, OBSERVED
 from countstream.kernels.history.revisions import STATUS_BITS, Estimate, Revision, describe
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
 from countstream.kernels.model.parameters import BURST, DISPERSION, LEVEL, SHAPE, SPELL, WHITE
@@ -50,7 +50,8 @@ def described(revisions: Table[Revision]) -> NDArray[np.void]:
     return rows.view(ESTIMATE)
 
 
-def estimates(state: State, s: int, start: int, end: int) -> NDArray[np.void]:
+def estimates(state: State, s: int, start: int, end: int, doubted: list[tuple[int, int]]) -> NDArray[np.void]:
+    """The counts in the `doubted` spans of time are suspect, unless an operator has marked some of them genuine."""
     span, phase = state.world.history.spans[s], int(state.world.series["phase"][s])
     first, stop = max(int(span.first), -((phase - start) // HOUR)), min(int(span.last) + 1, -((phase - end) // HOUR))
     cells = state.cells(s, first, stop)
@@ -58,7 +59,12 @@ def estimates(state: State, s: int, start: int, end: int) -> NDArray[np.void]:
     revisions["time"], revisions["series"] = np.arange(first, stop) * HOUR + phase, s
     whole = np.dtype((np.void, cells.itemsize))  # numpy would copy records field by field
     revisions["cell"].view(whole)[:] = cells.view(whole)
-    return described(revisions if (published := cells["published"] > 0).all() else revisions[published])
+    rows = described(revisions if (published := cells["published"] > 0).all() else revisions[published])
+    for since, until in doubted:
+        marks = state.column("mark", s, max(since // HOUR, int(span.first)), min(until // HOUR, int(span.last) + 1))
+        if MARKED_GENUINE not in marks:
+            rows["suspect"] |= (since <= rows["time"]) & (rows["time"] < until) & (rows["status"] == OBSERVED)
+    return rows
 
 
 def overview(state: State) -> Overview:

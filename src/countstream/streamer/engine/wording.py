@@ -1,13 +1,13 @@
 """What an alarm says: what happened, and what to do about it. Each message stays true however long it lasts."""
 
 import math
-from typing import Literal
 
 from countstream.kernels.symptoms.episodes import (
     BACKLOG,
     CLOCK,
     DRIFT,
     IMPOSSIBLE,
+    PHANTOMS,
     SHIFT,
     SILENT,
     SPIKE,
@@ -15,23 +15,24 @@ from countstream.kernels.symptoms.episodes import (
     SURGE,
     SWAP,
     ZEROS,
+    Outcome,
 )
 from countstream.streamer.contract.results import AlarmKind, Severity
 
-Outcome = Literal["", "accepted", "cleared"]
-
+# The severity is the one with which an alarm opens.
 KINDS: dict[int, tuple[AlarmKind, Severity]] = {
     SILENT: ("silent", "warning"),
     ZEROS: ("zeros", "critical"),
     STUCK: ("stuck", "critical"),
     SPIKE: ("spike", "info"),
-    SHIFT: ("shift", "warning"),
+    SHIFT: ("shift", "info"),
     DRIFT: ("drift", "warning"),
-    CLOCK: ("clock", "warning"),
+    CLOCK: ("clock", "info"),
     SURGE: ("network", "info"),
-    SWAP: ("shift", "warning"),
+    SWAP: ("shift", "info"),
     IMPOSSIBLE: ("spike", "warning"),
     BACKLOG: ("spike", "info"),
+    PHANTOMS: ("spike", "warning"),
 }
 _OF_MANY = {
     SILENT: "stopped reporting. Check the link or the service that collects their counts.",
@@ -42,16 +43,24 @@ _OF_MANY = {
 }
 _ACCEPTED = {
     SILENT: "Counts stopped arriving, and are no longer awaited or imputed. The series resumes with its next count.",
-    ZEROS: "Zeros where traffic was usual. They recur or last, so the way is taken to be closed, and they stand. "
-    "If the counter was at fault, mark the hours as faulty.",
+    ZEROS: "Zeros where traffic was usual. They recur, or give way to a trickle, so the way is taken to be closed, and "
+    "they stand. If the counter was at fault, mark the hours as faulty.",
+}
+_OF_ZEROS_THAT_STAND = {
+    "diverted": "Zeros where traffic was usual. The station's other categories have gained as much, so the zeros "
+    "stand. If that side of the way is open, check the counter's channels.",
+    "lasting": "Zeros for so long that no traffic is made up for them. Check the sensor and its cable, or mark the "
+    "hours as genuine if the way is closed.",
 }
 
 
-def message(cause: int, size: float, outcome: Outcome, network: bool) -> str:
-    """`size` is as the symptom gives it."""
+def message(cause: int, size: float, outcome: Outcome, network: bool, compared: bool) -> str:
+    """`size` is as the symptom gives it. A station is `compared` if there are others to hold it against."""
+    if outcome in _OF_ZEROS_THAT_STAND:
+        return _OF_ZEROS_THAT_STAND[outcome]
     if outcome == "accepted" and cause in _ACCEPTED:
         return _ACCEPTED[cause]
-    text = _of_network(cause, size) if network else _of_station(cause, size)
+    text = _of_network(cause, size) if network else _of_station(cause, size, compared)
     if outcome == "cleared":
         return f"{text.partition('. ')[0].partition(';')[0]}. Later counts, or a mark, have overturned this."
     return text + (" The change is now taken as normal." if outcome else "")
@@ -64,9 +73,9 @@ def _of_network(cause: int, size: float) -> str:
     return f"Many stations count far {way} than usual: weather, an event or a closure. No counter needs a visit."
 
 
-def _of_station(cause: int, size: float) -> str:
+def _of_station(cause: int, size: float, compared: bool) -> str:
     if cause == SILENT:
-        return "Counts stopped arriving; the missing hours are imputed. Check the power and the link."
+        return "Counts stopped arriving; the missing hours are imputed for a time. Check the power and the link."
     if cause == ZEROS:
         return (
             f"Zeros where about {float(f'{size:.2g}'):,.0f} a day are usual; they are replaced. Check the sensor and "
@@ -79,14 +88,15 @@ def _of_station(cause: int, size: float) -> str:
     if cause == IMPOSSIBLE:
         return f"A count of {size:,.0f}, which this way cannot have carried; it is replaced. Check the logger."
     if cause == BACKLOG:
-        return f"A count of {size:,.0f} holds the traffic of the gap before it; it is shared out over those hours."
+        return f"A count of {size:,.0f} holds the traffic of the gap beside it; it is shared out over those hours."
+    if cause == PHANTOMS:
+        return "A rush hour's counts come in the small hours of most nights; they are replaced. Check the sensor."
     if cause == SWAP:
         return "Two categories seem to have changed places, as each has the other's daily profile. Check the cables."
     if cause == SHIFT:
-        return (
-            f"Counts are at {math.exp(size):.0%} of their usual level, unlike those of other stations. "
-            "Check for a failed lane, double counting or road works."
-        )
+        unlike = ", unlike those of other stations" if compared else ""
+        advice = "Check for a failed lane, double counting or road works."
+        return f"Counts are at {math.exp(size):.0%} of their usual level{unlike}. {advice}"
     if cause == DRIFT:
         way = "gaining" if size > 0 else "losing"
         return f"Counts are {way} {abs(size):.1%} a week against similar stations. Check the sensor's calibration."

@@ -17,7 +17,7 @@ class EngineSettings(Group):
         description="Days of counts and estimates kept per series, for refits and the API.",
     )
     revision_days: int = Field(
-        7, ge=1, le=28, description="Days of hindsight after a gap, before its fills become final."
+        7, ge=1, le=28, description="The least days of hindsight after a gap, before its fills become final."
     )
     overdue_hours: int = Field(
         1, ge=1, le=168, description="A missing hour is imputed once the stream is this many hours past it."
@@ -32,7 +32,7 @@ class EngineSettings(Group):
         90,
         ge=1,
         le=3000,
-        description="Zeros that last this many days, or `impute_days`, are a closed way's, and stand.",
+        description="Zeros that last this many days, or `impute_days`, stand, and their alarm stays open.",
     )
     refit_days: int = Field(56, ge=1, le=365, description="Days between refits of a mature series.")
     replace_spikes: bool = Field(False, description="Replace the count of a `spike` instead of keeping it.")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from countstream.kernels.refit.regression import ridge, sweep
+from countstream.kernels.ridge import ridge, sweep
 
 
 @pytest.mark.parametrize("share", [0.0, 0.3])

@@ -1,0 +1,209 @@
+"""What a review is given, and the stretches in it where counts and expectation disagree."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from countstream.kernels.arrays import Counts, Flags, Floats, Integers, spans
+from countstream.kernels.hours import DAY, WEEK
+from countstream.kernels.records import table
+from countstream.kernels.review.days import changed_days, last_hours_of_days
+from countstream.kernels.review.scan import Count, scan
+from countstream.kernels.symptoms import backlog, closures, runs, trickle
+from countstream.kernels.symptoms.runs import Run
+
+LUCKY_HOURS = 3  # So many hours with traffic do not end a run of zeros, if it then goes on.
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive hours of one series and its surroundings, numbered from 0. Absent counts are negative."""
+
+    counts: Counts
+    siblings: Counts  # The station's other series, as counted, by hour and series.
+    others: Counts  # The same for similar series of other stations.
+    factors: Floats  # The calendar's factor for each hour.
+    clock: Integers  # The hour of the week, from Monday at DAY_STARTS_AT by the local clock.
+    genuine: Flags  # An operator has vouched for these hours.
+    forecasts: Floats  # The forecasts that counts were doubted against when they came, and 0 for the other hours.
+    volatility: float  # A day's relative variance.
+    peak: float  # The calendar's largest factor, or 0 if nobody knows yet what a quiet night is like.
+    doubt_hours: int  # Zeros that last longer are believed.
+    unseen: Flags  # The live step has not compared these hours with the daily profile, since they came late.
+    twin: tuple[Counts, Floats] | None = None  # These are the other direction's counts and factors.
+
+    def __getitem__(self, hours: slice) -> "Stretch":
+        """These hours, with no regard to the level before them."""
+        names = ("counts", "siblings", "others", "factors", "clock", "genuine")
+        columns = {name: getattr(self, name)[hours] for name in names}
+        size = len(columns["counts"])
+        return replace(self, forecasts=np.zeros(size), unseen=np.zeros(size, bool), twin=None, **columns)
+
+
+class Sign(Enum):
+    """How the counts of a doubted stretch differ from what was expected."""
+
+    ZEROS = "They are zeros, or a trickle."
+    FLAT = "They stay the same, or nearly so."
+    HIGH = "They are far too high."
+    ABSENT = "There are none."
+    MOVED = "They fit the daily profile when moved by whole hours."
+    SWAPPED = "They fit the other direction's daily profile, and its counts fit theirs."
+
+
+class Doubt(NamedTuple):
+    sign: Sign
+    start: int
+    end: int
+    raised: int  # By this hour, the counts had shown it.
+    size: float  # The number that an alarm reports.
+    ongoing: bool = False
+    reopened_until: int = 0  # If positive, a little traffic with a daily rhythm follows, up to this hour.
+
+    @property
+    def hours(self) -> slice:
+        return slice(self.start, self.end)
+
+
+class Evidence:
+    """A stretch after its scan. The arrays are by hour."""
+
+    def __init__(self, stretch: Stretch) -> None:
+        self.stretch, self.run = stretch, table(Run, 1)
+        hours = self._hours = np.flatnonzero(stretch.counts >= 0)
+        rows = self._rows = table(Count, len(hours))
+        rows["hour"], rows["count"], rows["factor"] = hours, stretch.counts[hours], stretch.factors[hours]
+        rows["forecast"], rows["genuine"] = stretch.forecasts[hours], stretch.genuine[hours]
+        scan(rows, self.run, stretch.volatility, stretch.peak)
+        self.last_counted = int(hours[-1]) if len(hours) else -1
+        self.expected, self.impossible, self.high = (self._by_hour(rows[n]) for n in ("expected", "impossible", "high"))
+        is_last_run = rows["run_from"] == rows["run_from"][-1:]
+        self.distrusted = self._by_hour((rows["belief"] == runs.DISTRUSTED) & is_last_run)
+        self._failed = (np.bincount(rows["run_from"], rows["belief"] == runs.FAULTY) > 0)[rows["run_from"]]
+        self._dead = self._dead_rows()
+        self.dead = self._by_hour(self._dead)  # These are more zeros than chance can explain.
+
+    @cached_property
+    def recurring(self) -> Flags:
+        """The zeros that come at the same time each day or each week."""
+        rows, clock = self._rows, self.stretch.clock[self._hours]
+        if not self._dead.any():
+            return np.zeros(len(self.dead), bool)
+        return self._by_hour(closures.recurring(clock, self._dead | (rows["count"] == 0), self._dead, rows["expected"]))
+
+    @cached_property
+    def lost(self) -> Flags:
+        """The hours whose traffic was not counted in them, with the quiet hours' zeros that adjoin those."""
+        empty = (self.stretch.counts <= 0) | self.dead
+        run = np.cumsum(~empty)
+        return np.asarray(empty & (np.bincount(run, (self.stretch.counts < 0) | self.dead) > 0)[run])
+
+    def lost_around(self, start: int, end: int) -> tuple[slice, slice]:
+        """The lost hours that lead up to `start`, and those that follow from `end` on."""
+        before, after = (int(np.argmin(np.r_[side, False])) for side in (self.lost[:start][::-1], self.lost[end:]))
+        return slice(start - before, start), slice(end, end + after)
+
+    def doubts(self) -> list[Doubt]:
+        """A later one prevails where two overlap."""
+        return [*self._changed_days(), *self._gaps(), *self._flat_runs(), *self._runs_of_zeros(), *self._high_counts()]
+
+    def change_of(self, counts: Counts, hours: slice) -> tuple[Floats, Floats]:
+        """For each series in `counts`: its sum over these hours, and its usual sum for the same hours of the week.
+
+        What is usual is taken from the other hours at which both that series and the one under review had traffic.
+        """
+        outside = (self.stretch.counts >= 0) & ~self.dead
+        outside[hours] = False
+        clock, counted, usual = self.stretch.clock, np.zeros(counts.shape[1]), np.zeros(counts.shape[1])
+        for k, column in enumerate(counts.T):
+            known = outside & (column > 0)
+            seen = np.bincount(clock[known], minlength=WEEK)
+            means = np.bincount(clock[known], column[known], WEEK) / np.maximum(seen, 1)
+            compared = (column[hours] >= 0) & (seen[clock[hours]] > 0)
+            if 2 * compared.sum() > len(compared):
+                counted[k] = len(compared) * column[hours][compared].mean()
+                usual[k] = len(compared) * means[clock[hours]][compared].mean()
+        return counted, usual
+
+    def common_change(self, hours: slice) -> float:
+        """The factor by which the other stations differ from their usual counts in these hours, or 1."""
+        counted, usual = self.change_of(self.stretch.others, hours)
+        telling = (counted > 0) & (usual > 0)
+        return float(np.median((counted[telling] + 1) / (usual[telling] + 1))) if telling.any() else 1.0
+
+    def _by_hour(self, column: np.ndarray) -> np.ndarray:
+        by_hour = np.zeros(len(self.stretch.counts), column.dtype)
+        by_hour[self._hours] = column
+        return by_hour
+
+    def _dead_rows(self) -> Flags:
+        rows = self._rows
+        dead: Flags = self._failed & (rows["belief"] > runs.BELIEVED) & rows["zeros"]
+        if not dead.any():
+            return dead
+        for first, end in spans(~dead):
+            if first > 0 and end < len(dead) and end - first <= LUCKY_HOURS and not rows["genuine"][first:end].any():
+                dead[first:end] = rows["count"][first:end].sum() < 0.5 * rows["expected"][first:end].sum()
+        for first, end in spans(dead):
+            if end < len(dead):
+                back = trickle.recovered_at(rows["count"][first:end], rows["expected"][first:end])
+                dead[first + back : end] = False
+        return dead
+
+    def _run_of(self, sign: Sign, first: int, end: int, size: float) -> Doubt:
+        """From the scan's rows."""
+        hours = self._hours[first:end]
+        raised = int(hours[np.argmax(self._rows["belief"][first:end] == runs.FAULTY)])
+        return Doubt(sign, int(hours[0]), int(hours[-1]) + 1, raised, float(size), bool(end == len(self._rows)))
+
+    def _changed_days(self) -> list[Doubt]:
+        stretch = self.stretch
+        if not stretch.unseen.any():
+            return []
+        own = np.where(self._by_hour(self._failed) | stretch.genuine, -1, stretch.counts), stretch.factors
+        compared = {Sign.MOVED: [own]} | ({Sign.SWAPPED: [own, stretch.twin]} if stretch.twin else {})
+        doubts, last_hours = [], last_hours_of_days(stretch.clock)
+        for sign, series in compared.items():
+            counts, factors = np.array([each[0] for each in series], np.int32), np.array([each[1] for each in series])
+            for _, start, end, _, size, _, raised in changed_days(counts, factors, last_hours).tolist():
+                if stretch.unseen[start:end].any():
+                    doubts.append(Doubt(sign, start, end, raised, size))
+        return doubts
+
+    def _gaps(self) -> list[Doubt]:
+        size = len(self.dead)
+        gaps = spans(self.stretch.counts < 0) if self.stretch.siblings.size else []
+        return [Doubt(Sign.ABSENT, a, b, a, 0.0, b == size) for a, b in gaps if a > 0 and b - a >= DAY]
+
+    def _flat_runs(self) -> list[Doubt]:
+        rows = self._rows
+        flat = np.flatnonzero(self._failed & (rows["belief"] > runs.BELIEVED) & ~rows["zeros"])
+        own = np.split(flat, np.flatnonzero(np.diff(rows["run_from"][flat])) + 1) if len(flat) else []
+        return [self._run_of(Sign.FLAT, run[0], run[-1] + 1, rows["count"][run[-1]]) for run in own]
+
+    def _runs_of_zeros(self) -> list[Doubt]:
+        rows, doubts = self._rows, []
+        for first, end in spans(self._dead | self.recurring[self._hours]):
+            expected = rows["expected"][first:end]
+            doubt = self._run_of(Sign.ZEROS, first, end, DAY * expected.sum() / rows["factor"][first:end].sum())
+            reopened = trickle.traffic_from(rows["count"][first:end], expected) if end - first >= WEEK else None
+            if reopened is not None:
+                doubt = doubt._replace(end=int(self._hours[first + reopened]), reopened_until=doubt.end)
+            doubts.append(doubt)
+        return doubts
+
+    def _high_counts(self) -> list[Doubt]:
+        """A count that follows lost hours need not be as high as another to be doubted, and is taken by itself."""
+        counts, flat = self.stretch.counts, self._by_hour(self._failed) & ~self.dead
+        returns = (
+            np.r_[False, self.lost[:-1]]
+            & (counts > backlog.LEAST_RATIO * self.expected + backlog.LEAST_DEVIATIONS)
+            & (self.expected > 0)
+        )
+        returns &= ~self.stretch.genuine & ~self.dead & (~flat | self.impossible) & (self.stretch.peak > 0)
+        high = spans((self.high | self.impossible) & ~flat & ~self.dead)
+        alone = [(hour, hour + 1) for hour in np.flatnonzero(returns).tolist()]
+        return [Doubt(Sign.HIGH, a, b, a, float(counts[a:b].max())) for a, b in dict.fromkeys([*high, *alone])]

@@ -1,0 +1,170 @@
+"""What can explain counts that differ from those expected. The first row of the table that fits is taken.
+
+Those that keep the counts, or their total, come before those that call them a fault. A doubt that nothing explains
+leaves its counts as they are.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from countstream.kernels.arrays import Floats
+from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, ODD
+from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
+from countstream.kernels.review.days import moved_days
+from countstream.kernels.review.evidence import Doubt, Evidence, Sign
+from countstream.kernels.symptoms import backlog, episodes
+from countstream.kernels.symptoms.days import DAYS_TO_OPEN
+
+LEAST_DAY_HOURS = DAY // 2  # A total that is booked ahead is for a day, or for most of one.
+FEED_STATIONS, FEED_SHARE = 2, 0.6  # At least so many other series have zeros, for this share of the lacking traffic.
+LEAST_SILENT_HOURS = 3 * DAY  # Traffic that moves leaves zeros more often than silence, so silence needs more proof.
+LEAST_DIVERTED, LEAST_DIVERTED_SHARE = 100, 0.3  # The traffic must be so many, and this share of the siblings' own.
+# The siblings must have gone this share of the way to the station's usual sum, and at most this factor beyond it.
+ZEROS_GAIN, SILENT_GAIN = (0.6, 1.6), (0.85, 1.15)
+EDGE_HOURS = 3 * DAY  # What they had gained so near to the doubt has another cause.
+SMALL_HOURS = 6  # They run from midnight to this hour.
+PHANTOM_NIGHTS, PHANTOM_CROWD = 5, 2.0  # So many nights within a week either way, unless others have this factor.
+
+
+def holds_a_total(evidence: Evidence, doubt: Doubt) -> bool:
+    """The count is about what passed in the lost hours before it, or in the lost day that it begins."""
+    return doubt.end == doubt.start + 1 and _is_total(evidence, doubt.start)
+
+
+def _is_total(evidence: Evidence, hour: int) -> bool:
+    counts, factors = evidence.stretch.counts, evidence.stretch.factors
+    if not evidence.stretch.peak or not evidence.expected[hour]:
+        return False
+    near = np.arange(max(hour - backlog.NEARBY_HOURS, 0), min(hour + 1 + backlog.NEARBY_HOURS, len(counts)))
+    near = near[counts[near] >= 0]
+    near = np.r_[near[near < hour][-1:], near[near > hour][:1]]
+    expected = evidence.expected[hour] * np.max(counts[near] / (evidence.expected[near] + 1), initial=1)
+    before, after = (factors[side] / factors[hour] for side in evidence.lost_around(hour, hour + 1))
+    sides = [before, after] if LEAST_DAY_HOURS <= len(after) <= DAY else [before]
+    return any(backlog.is_backlog(counts[hour], expected, expected * side.sum(), len(side)) for side in sides)
+
+
+def is_impossible(evidence: Evidence, doubt: Doubt) -> bool:
+    return bool(evidence.impossible[doubt.hours].all())
+
+
+def haunts_the_nights(evidence: Evidence, doubt: Doubt) -> bool:
+    """A rush hour comes in the small hours of most nights, between ordinary evenings and mornings, and only here."""
+    stretch, clock = evidence.stretch, (evidence.stretch.clock + DAY_STARTS_AT) % DAY
+    if (clock[doubt.hours] >= SMALL_HOURS).any():
+        return False
+    midnights = range(doubt.start - int(clock[doubt.start]) - WEEK, min(doubt.start + WEEK, len(clock)), DAY)
+    nights = [
+        midnight
+        for midnight in midnights
+        if midnight > 0
+        and evidence.high[midnight : midnight + SMALL_HOURS].any()
+        and not evidence.high[midnight - 1 : midnight + SMALL_HOURS + 1 : SMALL_HOURS + 1].any()
+    ]
+    # A wrong clock also brings the rush hour into the night, but then it lacks by day.
+    if len(nights) < PHANTOM_NIGHTS or moved_days(stretch.counts, stretch.factors, nights) >= DAYS_TO_OPEN:
+        return False
+    return evidence.common_change(doubt.hours) < PHANTOM_CROWD
+
+
+def lies_beside_a_total(evidence: Evidence, doubt: Doubt) -> bool:
+    """The zeros' traffic was booked on the hour after them, or on the one before."""
+    before, after = evidence.lost_around(doubt.start, doubt.end)
+    hours = [hour for hour in (after.stop, before.start - 1) if 0 <= hour < len(evidence.high)]
+    return any(evidence.high[hour] and _is_total(evidence, hour) for hour in hours)
+
+
+def is_the_feeds(evidence: Evidence, doubt: Doubt) -> bool:
+    """Most other stations have zeros in the same hours. No gate shuts a whole town."""
+    others, expected = evidence.stretch.others[doubt.hours], evidence.expected[doubt.hours]
+    is_shared = (others == 0).sum(axis=1) >= np.maximum((others >= 0).sum(axis=1) / 2, FEED_STATIONS)
+    lasts = doubt.reopened_until or outlasts_the_doubt(evidence, doubt)
+    return bool(expected[is_shared].sum() > FEED_SHARE * expected.sum() and not lasts)
+
+
+def recurs(evidence: Evidence, doubt: Doubt) -> bool:
+    return bool(evidence.recurring[doubt.start])
+
+
+def was_counted_by_a_sibling(evidence: Evidence, doubt: Doubt) -> bool:
+    """One of the station's other series, or all of them together, gained what this one lacks."""
+    stretch = evidence.stretch
+    least_hours = LEAST_SILENT_HOURS if doubt.sign == Sign.ABSENT else LEAST_DAY_HOURS
+    if not stretch.siblings.size or doubt.end - doubt.start < least_hours:
+        return False
+    counted, usual = _with_their_sum(*evidence.change_of(stretch.siblings, doubt.hours))
+    if not (counted > usual).any():
+        return False
+    own = stretch.counts.copy()[:, np.newaxis]
+    own[doubt.hours] = np.maximum(own[doubt.hours], 0)
+    (own_counted,), (own_usual,) = evidence.change_of(own, doubt.hours)
+    common = evidence.common_change(doubt.hours)
+    lacking, without = own_usual * common - own_counted, usual * common * _gain_at_the_edges(evidence, doubt)
+    reach, excess = SILENT_GAIN if doubt.sign == Sign.ABSENT else ZEROS_GAIN
+    return any(
+        lacking >= max(LEAST_DIVERTED, LEAST_DIVERTED_SHARE * alone)
+        and reach * math.log1p(lacking / alone) < math.log(count / alone)
+        and count < excess * (alone + lacking)
+        for count, alone in zip(counted.tolist(), without.tolist(), strict=True)
+        if count > 0 and alone > 0
+    )
+
+
+def _with_their_sum(counted: Floats, usual: Floats) -> tuple[Floats, Floats]:
+    return np.r_[counted, counted.sum()], np.r_[usual, usual.sum()]
+
+
+def _gain_at_the_edges(evidence: Evidence, doubt: Doubt) -> Floats:
+    """The factor by which the siblings counted more than usual just before the doubt or after it, and at least 1."""
+    gain = np.ones(evidence.stretch.siblings.shape[1] + 1)
+    for hours in (slice(max(doubt.start - EDGE_HOURS, 0), doubt.start), slice(doubt.end, doubt.end + EDGE_HOURS)):
+        if np.count_nonzero((evidence.stretch.counts[hours] >= 0) & ~evidence.dead[hours]) > 0.8 * EDGE_HOURS:
+            counted, usual = _with_their_sum(*evidence.change_of(evidence.stretch.siblings, hours))
+            gain = np.maximum(gain, (counted + 1) / (usual * evidence.common_change(hours) + 1))
+    return gain
+
+
+def gives_way_to_a_little_traffic(_: Evidence, doubt: Doubt) -> bool:
+    return doubt.reopened_until > 0
+
+
+def outlasts_the_doubt(evidence: Evidence, doubt: Doubt) -> bool:
+    return doubt.end - doubt.start > evidence.stretch.doubt_hours
+
+
+def always(_: Evidence, __: Doubt) -> bool:
+    return True
+
+
+class Explanation(NamedTuple):
+    sign: Sign
+    fits: Callable[[Evidence, Doubt], bool]
+    verdict: int  # The counts get this verdict. With CLOSED, the absent hours among them are filled with 0.
+    cause: int  # This is the alarm's cause.
+    outcome: episodes.Outcome = ""  # There is one if the counts stand after all.
+    goes_on: bool = False  # If the doubt reaches the present, the way is taken to be closed until it has traffic.
+
+
+EXPLANATIONS = (
+    Explanation(Sign.HIGH, holds_a_total, BACKLOG, episodes.BACKLOG),
+    Explanation(Sign.HIGH, is_impossible, FAULTY, episodes.IMPOSSIBLE),
+    Explanation(Sign.HIGH, haunts_the_nights, FAULTY, episodes.PHANTOMS),
+    Explanation(Sign.ZEROS, lies_beside_a_total, FAULTY, episodes.ZEROS),
+    Explanation(Sign.ZEROS, is_the_feeds, FAULTY, episodes.ZEROS),
+    Explanation(Sign.ZEROS, recurs, CLOSED, episodes.ZEROS, "accepted"),
+    Explanation(Sign.ZEROS, gives_way_to_a_little_traffic, CLOSED, episodes.ZEROS, "accepted"),
+    Explanation(Sign.ZEROS, was_counted_by_a_sibling, CLOSED, episodes.ZEROS, "diverted", goes_on=True),
+    Explanation(Sign.ZEROS, outlasts_the_doubt, CLOSED, episodes.ZEROS, "lasting", goes_on=True),
+    Explanation(Sign.ZEROS, always, FAULTY, episodes.ZEROS),
+    Explanation(Sign.FLAT, always, FAULTY, episodes.STUCK),
+    Explanation(Sign.ABSENT, was_counted_by_a_sibling, CLOSED, episodes.SILENT, "diverted", goes_on=True),
+    Explanation(Sign.MOVED, always, ODD, episodes.CLOCK),
+    Explanation(Sign.SWAPPED, always, ODD, episodes.SWAP),
+)
+
+
+def explain(evidence: Evidence, doubt: Doubt) -> Explanation | None:
+    return next((row for row in EXPLANATIONS if row.sign == doubt.sign and row.fits(evidence, doubt)), None)

@@ -1,0 +1,85 @@
+"""The final values of hours that have no good count: what is expected, within what is known of each."""
+
+import numpy as np
+
+from countstream.kernels.arrays import Flags, spans
+from countstream.kernels.history import cells
+from countstream.kernels.history.cells import Cell, Fills
+from countstream.kernels.hours import DAY
+from countstream.kernels.model.fills import rest_of_hour
+from countstream.kernels.model.intervals import NORMAL_REACH
+from countstream.kernels.records import Table
+from countstream.kernels.review.expectation import Expected, Sample, expect
+
+
+def final_fills(sample: Sample, hours: Table[Cell], due: Flags, dispersion: float) -> Fills:
+    """For the `due` hours among those of the sample. `dispersion` is the series' multiple of Poisson's variance."""
+    totals = [(chosen, total) for chosen, total in known_totals(hours) if due[chosen].any()]
+    wanted = due.copy()
+    for chosen, _ in totals:
+        wanted[chosen] = True
+    expected = _within_the_record(sample, wanted, expect(sample, wanted))
+    one_sided = cells.BY_NEIGHBOURS if sample.neighbours.size else cells.BY_FORECAST
+    method = np.full(len(hours), one_sided, np.uint8)
+    method[: np.flatnonzero(sample.counts >= 0)[-1]] = cells.BY_SMOOTHER
+    fills = Fills(*expected, method)
+    for chosen, total in totals:
+        _share_out(fills, chosen, total)
+    is_partial = (hours["verdict"] == cells.PARTIAL) & (hours["mark"] != cells.MARKED_FAULTY)
+    for t in np.flatnonzero(due & is_partial).tolist():
+        _add_to_parts(fills, t, hours[t], dispersion)
+    for column in expected:
+        column[hours["verdict"] == cells.IDLE] = 0.0
+    method[~due] = cells.BY_COUNT
+    return fills
+
+
+def known_totals(hours: Table[Cell]) -> list[tuple[np.ndarray, int]]:
+    """The groups of hours whose total is known, each with that total.
+
+    A backlog holds the lost hours before it. If there are none, or the backlog before it has taken them, it holds those
+    after it, as when a sender books each day on its first hour.
+    """
+    counts, verdicts, unmarked = hours["count"], hours["verdict"], hours["mark"] == cells.UNMARKED
+    shared = spans((verdicts == cells.SHARED) & unmarked)
+    totals = [(np.arange(start, end), int(counts[start:end].sum())) for start, end in shared]
+    backlogs = np.flatnonzero((verdicts == cells.BACKLOG) & unmarked).tolist()
+    if not backlogs:
+        return totals
+    fillable = cells.needs_fills(hours) & (verdicts != cells.IDLE)
+    lost, taken_until = (counts == 0) | (fillable & (counts < 0)), 0
+    for hour in backlogs:
+        before = np.arange(hour - int(np.argmin(np.r_[lost[taken_until:hour][::-1], False])), hour)
+        after = np.arange(hour + 1, hour + 1 + int(np.argmin(np.r_[lost[hour + 1 :], False])))
+        chosen = np.r_[before, hour] if fillable[before].any() else np.r_[hour, after[:DAY]]
+        totals.append((chosen[fillable[chosen]], int(counts[hour])))
+        taken_until = int(chosen[-1]) + 1
+    return totals
+
+
+def _within_the_record(sample: Sample, wanted: Flags, expected: Expected) -> Expected:
+    """No fill exceeds the series' largest count by more than some neighbour then exceeded its own."""
+    records = np.maximum(sample.neighbours[~wanted].max(axis=0), 1)
+    limits = sample.counts[~wanted].max() * (sample.neighbours[wanted] / records).max(axis=1, initial=1.0)
+    shrink = np.minimum(limits / np.maximum(expected.value[wanted], 1e-9), 1.0)
+    expected.value[wanted] *= shrink
+    expected.lower[wanted] *= shrink
+    return expected
+
+
+def _share_out(fills: Fills, chosen: np.ndarray, total: int) -> None:
+    """The larger an hour's share of the total, the less doubt is left about it."""
+    values = fills.value[chosen] + 1e-6
+    shares, scale = values / values.sum(), total / values.sum()
+    for bound in (fills.lower, fills.upper):
+        bound[chosen] = np.minimum(scale * (values + (bound[chosen] - values) * np.sqrt(1 - shares)), total)
+    fills.value[chosen], fills.method[chosen] = shares * total, cells.BY_SHARING
+
+
+def _add_to_parts(fills: Fills, t: int, cell: Cell, dispersion: float) -> None:
+    expected, part = max(float(fills.value[t]), 1e-3), int(cell.count)
+    variance = float((fills.upper[t] - fills.lower[t]) / (2 * NORMAL_REACH * expected)) ** 2
+    rest, variance = rest_of_hour(expected, variance, dispersion, part, cell.covered / cells.WHOLE)
+    reach = NORMAL_REACH * rest * variance**0.5
+    fills.value[t], fills.lower[t], fills.upper[t] = part + rest, part + max(rest - reach, 0.0), part + rest + reach
+    fills.method[t] = cells.BY_PARTS

@@ -1,0 +1,173 @@
+"""How far other series are from their usual counts, in every hour, whether or not they counted it.
+
+A deviation is the logarithm of a count over what is usual for its hour of the week in those weeks. The deviations are
+taken to be jointly normal, so one that is absent is replaced by its conditional mean given those that are present.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from countstream.kernels.arrays import Counts, Flags, Floats, Singles
+from countstream.kernels.hours import DAY, Moment, day_hours
+from countstream.kernels.jit import allocating, routine, vector_kernel
+from countstream.kernels.records import Table
+from countstream.kernels.review.smoothing import local_mean
+from countstream.kernels.ridge import add_ridge, gram, sweep
+
+FLOOR_SHARE = 0.12  # This share of the mean count, plus one, is added to a count before its logarithm is taken.
+PROFILE_WEEKS, LEVEL_HOURS = 26.0, 25.0 * DAY  # These are the half-lives of the weekly profile and of the level.
+LARGEST_DEVIATION = 1.5  # A larger one is clipped wherever it would be taken as normal.
+COVARIANCE_RIDGE = 0.05
+# What the others do not explain of a series lasts for some hours, and comes back at the same hour on the next days.
+OWN_HOURS, OWN_HOURS_SHRINKAGE = 12.0, 6.0
+OWN_DAYS, OWN_DAYS_SHRINKAGE = 8.0, 2.0
+EDGE_SHARE, EDGE_HOURS = 0.7, DAY  # So much of a misfit at an absence's edge goes on in it, for at most so long.
+FADING = np.r_[0.85 ** np.arange(EDGE_HOURS), 0.0]  # This is what is left of it after each hour.
+
+
+class Deviations(NamedTuple):
+    """The first two are by hour and series."""
+
+    values: Singles
+    present: Flags
+    precision: Floats  # This is the inverse of the deviations' covariance matrix.
+
+
+def floor_of(counts: Counts) -> Singles:
+    """By series. The floor keeps the chance variation of quiet hours from looking like large deviations."""
+    mean = np.maximum(counts, 0).sum(axis=0) / ((counts >= 0).sum(axis=0) + 1)
+    return np.asarray(1 + FLOOR_SHARE * mean, np.float32)
+
+
+def deviations_of(counts: Counts, moments: Table[Moment], recency: Singles) -> Deviations:
+    """`counts` is by hour and series, and negative where absent. `recency` weighs the hours in the covariances."""
+    present = counts >= 0
+    weights, logs = present.astype(np.float32), np.log(np.maximum(counts, 0).astype(np.float32) + floor_of(counts))
+    values = logs - local_mean(logs, weights, PROFILE_WEEKS, np.ascontiguousarray(moments["slot"]))
+    values = (values - local_mean(values, weights, LEVEL_HOURS)) * weights
+    clipped = np.clip(values, -LARGEST_DEVIATION, LARGEST_DEVIATION)
+
+    # One round of expectation-maximisation follows a first estimate from the counted hours alone.
+    shares = np.sqrt(_column_sums(weights, recency) / recency.sum()) + 1e-3
+    completed = _completed(clipped, present, _precision(clipped / shares, recency))
+    precision = _precision(completed, recency)
+    own = _unexplained(completed, precision)
+    lasting = local_mean(own, weights, OWN_HOURS, shrinkage=OWN_HOURS_SHRINKAGE)
+    lasting += local_mean(own - lasting, weights, OWN_DAYS, day_hours(moments), OWN_DAYS_SHRINKAGE)
+    completed = _completed(clipped - lasting, present, precision) + lasting
+    return Deviations(np.where(present, values, completed), present, precision)
+
+
+@vector_kernel
+def unseen_variance(deviations: Deviations, coefficients: Floats, first: int, end: int) -> Floats:
+    """For some hours, the variance of a weighted sum of the deviations that is due to those which are absent."""
+    variances = np.zeros(end - first)
+    for t in range(first, end):
+        if t > first and _is_same(deviations.present, t, t - 1):
+            variances[t - first] = variances[t - first - 1]
+            continue
+        swept = _swept(deviations.precision, deviations.present[t])
+        for i in range(len(coefficients)):
+            for j in range(len(coefficients)):
+                if not deviations.present[t, i] and not deviations.present[t, j]:
+                    variances[t - first] -= coefficients[i] * swept[i, j] * coefficients[j]
+    return variances
+
+
+def _column_sums(values: Singles, weights: Singles) -> Singles:
+    return np.asarray(np.einsum("tk,t->k", values, weights), np.float32)
+
+
+def _precision(values: Singles, recency: Singles) -> Floats:
+    return _inverse_covariance(np.ascontiguousarray(values.T), recency / recency.sum())
+
+
+@vector_kernel
+def _inverse_covariance(rows: Singles, weights: Singles) -> Floats:
+    products = gram(rows, weights)
+    add_ridge(products, COVARIANCE_RIDGE)
+    for k in range(len(products)):
+        sweep(products, k)
+    for i in range(len(products)):
+        for j in range(len(products)):
+            products[i, j] = -products[i, j]
+    return products
+
+
+@vector_kernel
+def _unexplained(values: Singles, precision: Floats) -> Singles:
+    """The residual of each series in its regression on all the others."""
+    hours, series = values.shape
+    residuals, shares = np.zeros((hours, series), np.float32), np.empty((series, series), np.float32)
+    for j in range(series):
+        for k in range(series):
+            shares[j, k] = precision[j, k] / precision[k, k]
+    for t in range(hours):
+        for j in range(series):
+            value = values[t, j]
+            for k in range(series):
+                residuals[t, k] += value * shares[j, k]
+    return residuals
+
+
+@vector_kernel
+def _completed(values: Singles, present: Flags, precision: Floats) -> Singles:
+    """The values, with the absent ones replaced. Hours in which the same series are absent are taken together.
+
+    Just outside such a stretch, a series may be known to differ from what the present ones say of it. That difference
+    fades into the stretch from both ends, which is all that is known when every series is absent.
+    """
+    hours, series = values.shape
+    completed, first = values.copy(), 0
+    for end in range(1, hours + 1):
+        if end < hours and _is_same(present, end, first):
+            continue
+        known, swept = present[first], _swept(precision, present[first])
+        for k in range(series):
+            if known[k]:
+                continue
+            for t in range(first, end):
+                completed[t, k] = _conditional_mean(swept, k, values, t, known)
+            before = _misfit(swept, values, present, known, first - 1, k)
+            after = _misfit(swept, values, present, known, end, k)
+            for t in range(first, end if before != 0.0 or after != 0.0 else first):
+                near, far = FADING[min(t + 1 - first, EDGE_HOURS)], FADING[min(end - t, EDGE_HOURS)]
+                bridged = before * near * (1.0 - far * far) + after * far * (1.0 - near * near)
+                completed[t, k] += EDGE_SHARE * bridged / (1.0 - (near * far) ** 2)
+        first = end
+    return completed
+
+
+@routine
+def _misfit(swept: Floats, values: Singles, present: Flags, known: Flags, t: int, k: int) -> float:
+    if not 0 <= t < len(values) or not present[t, k]:
+        return 0.0
+    return float(values[t, k] - _conditional_mean(swept, k, values, t, known))
+
+
+@routine
+def _conditional_mean(swept: Floats, k: int, values: Singles, t: int, known: Flags) -> float:
+    total = 0.0
+    for j in range(len(known)):
+        total -= swept[k, j] * values[t, j] * known[j]
+    return total
+
+
+@allocating
+def _swept(precision: Floats, present: Flags) -> Floats:
+    """The rows of the absent series then hold their negated regression on the others, and their negated covariance."""
+    swept = precision.copy()
+    for k in range(len(present)):
+        if not present[k]:
+            sweep(swept, k)
+    return swept
+
+
+@routine
+def _is_same(present: Flags, one: int, other: int) -> bool:
+    """Whether the same series are present in these two hours."""
+    same = True
+    for k in range(present.shape[1]):
+        same &= present[one, k] == present[other, k]
+    return same

@@ -1,0 +1,139 @@
+"""When hours become final, and with which fills.
+
+A gap waits for at least `revision_days` of hindsight. The gaps of a series are settled together, shortly before the
+oldest has waited four weeks, because most of the work is the same for one gap as for many.
+"""
+
+from itertools import compress
+
+import numpy as np
+
+from countstream.kernels.arrays import Counts, Flags, spans
+from countstream.kernels.history import cells
+from countstream.kernels.history.cells import Cell, Fills
+from countstream.kernels.history.pages import gather_counts
+from countstream.kernels.hours import DAY, NEVER, WEEK
+from countstream.kernels.live import amending
+from countstream.kernels.model.parameters import DISPERSION, NEIGHBOURS
+from countstream.kernels.records import Table
+from countstream.kernels.review.expectation import Sample
+from countstream.kernels.review.fills import final_fills
+from countstream.kernels.symptoms.closures import HINDSIGHT_HOURS
+from countstream.streamer.engine.state import State
+
+SAMPLE_HOURS, LEAST_HOURS_AFTER = 52 * WEEK, 4 * WEEK  # A fill is judged from so many hours, where there are as many.
+FEWEST_COUNTS = 2 * DAY  # With fewer sound counts, the live filter's fills become final as they are.
+CROWD_HOURS = 16  # Another station's odd counts tell of a crowd if they last less than this, and else of a fault.
+
+
+def settle(state: State, s: int, first: int, finalising: bool) -> int:
+    """Note when the hours from `first` on will have had their hindsight, and make those final that have had it.
+
+    Unless `finalising`, none becomes final. Returns the first hour that has changed, for the caller to publish.
+    """
+    series, rules, oldest = state.world.series[s], state.rules, int(state.world.history.spans[s].first)
+    first, head = max(min(first, int(series.unsettled_from)), oldest), int(series.head)
+    start = max(first - int(rules.impute) - 1, oldest)
+    hours = state.cells(s, start, head + 1)
+    filled, waiting = cells.needs_fills(hours), ~hours["final"] & (hours["verdict"] != cells.BLANK)
+    waiting[: first - start] = False
+    if series.upload.close_at != NEVER:  # These wait for the review at the upload's end.
+        waiting[max(series.upload.close_first - start, 0) : max(series.upload.close_last + 1 - start, 0)] = False
+    invented_from = _invented_from(hours) + int(rules.impute)
+    withdrawn = filled & (np.arange(len(hours)) >= invented_from) & (hours["verdict"] != cells.IDLE)
+    series.withdrawn_from = start + invented_from[-1] if len(hours) and filled[-1] else NEVER
+
+    due, deadlines = _due(state, hours, filled, waiting, int(series.run.doubt_from) - start)
+    due &= finalising
+    # The gaps that have ended get the review's fills too, but stay provisional.
+    ended = waiting & filled & (np.arange(len(hours)) < np.flatnonzero(~filled).max(initial=0)) & finalising
+    changing = due | ended | (waiting & withdrawn & (hours["method"] != cells.BY_WITHDRAWAL))
+    if changing.any():
+        fills = _fills(state, s, start, changing & filled & ~withdrawn)
+        fills.method[changing & withdrawn] = cells.BY_WITHDRAWAL
+        amending.give_fills(state.world, s, start, fills, changing, due)
+    left = np.flatnonzero(waiting & ~due)
+    series.unsettled_from = start + left[0] if len(left) else NEVER
+    series.settle_at = max(start + deadlines[left].min(), head + finalising) if len(left) else NEVER
+    return start + int(np.argmax(changing)) if changing.any() else NEVER
+
+
+def gathered(state: State, series: list[int], first: int, end: int, longest_odd: list[int] | None = None) -> Counts:
+    """The whole counts of these series, by hour and series. With `longest_odd`, only some: see `gather_counts`."""
+    counts, limits = np.empty((end - first, len(series)), np.int32), longest_odd or [0] * len(series)
+    gather_counts(state.world.history, np.array(series, np.int64), first, np.array(limits, np.int64), counts)
+    return counts
+
+
+def surroundings(state: State, s: int) -> tuple[list[int], list[int]]:
+    """The station's other series, and the series of other stations that the last refit found to be similar."""
+    model, started = state.world.models[s], state.world.series["started"]
+    members = state.members[state.keys[s].station]
+    similar = dict.fromkeys([*model.neighbour[: model.neighbours].tolist(), *model.peer[: model.peers].tolist()])
+    siblings = [other for other in dict.fromkeys([*similar, *members]) if other in members and other != s]
+    return [other for other in siblings if started[other]][:NEIGHBOURS], [n for n in similar if n not in members]
+
+
+def _invented_from(hours: Table[Cell]) -> np.ndarray:
+    """For each hour, the one after the latest at which any traffic was really counted."""
+    verdicts, unmarked = hours["verdict"], hours["mark"] == cells.UNMARKED
+    partly = (verdicts == cells.PARTIAL) | (verdicts == cells.SHARED) | (verdicts == cells.BACKLOG)
+    counted = cells.stand(hours) | (partly & unmarked)
+    return np.maximum.accumulate(np.where(counted, np.arange(1, len(hours) + 1), 0))
+
+
+def _due(state: State, hours: Table[Cell], filled: Flags, waiting: Flags, doubt_from: int) -> tuple[Flags, np.ndarray]:
+    """Which of the waiting hours have had their hindsight, and for each the hour by which it is to be settled."""
+    rules, now, positions = state.rules, len(hours) - 1, np.arange(len(hours))
+    due, deadlines = (positions + rules.window <= now) & (positions < doubt_from), positions + rules.longest_wait
+    deadlines[max(doubt_from, 0) :] = now + rules.longest_wait
+    dead = (hours["count"] == 0) & (hours["verdict"] == cells.FAULTY)
+    for start, end in spans(filled):
+        if not waiting[start:end].any():
+            continue
+        if end <= now:  # Zeros may yet turn out to be the first of a closure that recurs.
+            hindsight = max(rules.window, HINDSIGHT_HOURS if dead[start:end].any() else 0)
+            due[start:end], deadlines[start:end] = end + hindsight <= now, end + rules.longest_wait
+        else:  # It goes on, so its hours wait until filling has stopped.
+            due[start:] = (positions[start:] + rules.window <= now) & (start + rules.impute <= now)
+            deadlines[start:] = now + rules.longest_wait
+    return due & waiting, deadlines
+
+
+def _fills(state: State, s: int, start: int, due: Flags) -> Fills:
+    """For the due ones of the hours from `start` to the series' latest."""
+    series, model, oldest = state.world.series[s], state.world.models[s], int(state.world.history.spans[s].first)
+    fills = Fills(
+        np.zeros(len(due)), np.zeros(len(due)), np.zeros(len(due)), np.full(len(due), cells.BY_COUNT, np.uint8)
+    )
+    if not due.any():
+        return fills
+    earliest, latest = (np.flatnonzero(due)[[0, -1]] + start).tolist()
+    oldest = max(oldest, int(series.learn_from)) if series.learn_from <= earliest else oldest
+    end = min(start + len(due), max(latest + LEAST_HOURS_AFTER, oldest + SAMPLE_HOURS))
+    first = max(oldest, min(earliest - SAMPLE_HOURS // 2, end - SAMPLE_HOURS))
+    hours, moments = state.cells(s, first, end), state.moments(s, first, end)
+    sound = cells.teach(hours) & ~((hours["verdict"] == cells.ODD) & state.rules.replace_shifts)
+    faulty = hours["verdict"] == cells.FAULTY
+    sound[:-1] &= ~faulty[1:]  # A counter seldom fails on the hour, so the count before a fault is not to be trusted.
+    if np.count_nonzero(sound) < FEWEST_COUNTS:
+        return fills
+    siblings, others = surroundings(state, s)
+    near = [*siblings[: max(NEIGHBOURS // 2, NEIGHBOURS - len(others))], *others][:NEIGHBOURS]
+    neighbours = gathered(state, near, first, end, [NEVER if other in siblings else CROWD_HOURS for other in near])
+    is_useful = ((neighbours >= 0) & sound[:, np.newaxis]).sum(axis=0) >= WEEK
+    near, channel = list(compress(near, is_useful)), model.forecasting
+    sample = Sample(
+        counts=np.where(sound, hours["count"], cells.NO_COUNT),
+        neighbours=neighbours.compress(is_useful, axis=1),
+        twin=near.index(model.twin) if model.crowd_from >= 0 and model.twin in near else -1,
+        moments=moments,
+        profile=channel.profile[moments["slot"]],
+        special=channel.special[moments["kind"], moments["slot"] % DAY],
+    )
+    wanted, inner = np.zeros(end - first, bool), slice(earliest - first, latest + 1 - first)
+    wanted[inner] = due[earliest - start : latest + 1 - start]
+    found = final_fills(sample, hours, wanted, float(model.filling.variance[DISPERSION]))
+    for name in Fills._fields:
+        getattr(fills, name)[earliest - start : latest + 1 - start] = getattr(found, name)[inner]
+    return fills
