@@ -178,6 +178,11 @@ class AlarmBook:
                     self._word(episode, "cleared")
         self._publish()
 
+    def leave(self, s: int, cause: int, end: int) -> None:
+        """The series has not had this symptom since the hour `end`."""
+        self._leave(s, cause, end, "")
+        self._publish()
+
     @contextmanager
     def undone_on_failure(self) -> Iterator[None]:
         """Every episode that the block touches is kept as it was, and put back if the block raises."""

@@ -37,6 +37,7 @@ RETRY_HOURS = DAY  # after a review that has failed
 LONGEST_PAUSE_HOURS = 4 * WEEK  # between the reviews of a closed way
 # The review has the last word on these causes. Of the others it only adds episodes that the live step could not see.
 CAUSES = (ZEROS, STUCK, episodes.IMPOSSIBLE, episodes.BACKLOG, episodes.PHANTOMS)
+OF_SOUND_COUNTS = (episodes.SPIKE, episodes.SHIFT, episodes.DRIFT, episodes.CLOCK, episodes.SWAP, episodes.SURGE)
 UPLOAD_GROWTH = 1.25  # of a series' counts, at which an upload gets a refit of its own
 
 
@@ -177,6 +178,22 @@ class Reviews:
         if settled_from != NEVER:
             first, last = min(first, settled_from), int(series.head)
         amending.publish_changes(state.world, s, first, last)
+
+    def _end_overtaken(self, s: int, news: list[Found], dormant: bool) -> None:
+        """Alarms about the level or the profile end where a lasting fault or closure begins.
+
+        No count could close them for as long as that lasts, and its own alarm says what is wrong now.
+        """
+        series = self._state.world.series[s]
+        lasting = [each for each in news if each.cause in (ZEROS, STUCK) and (each.ongoing or dormant)]
+        if not lasting or not (dormant or lasting[-1].end - lasting[-1].start >= WEEK):
+            return
+        for cause in OF_SOUND_COUNTS:
+            episode = series.watch.episodes[cause]
+            if episode.open:
+                end = max(lasting[-1].start, int(episode.start) + 1)
+                episodes.finish(episode, end, episodes.CLOSES)
+                self._book.leave(s, cause, end)
 
     def _refill(self, s: int, first: int, last: int, amended: bool) -> int:
         """Have the filter revise the provisional fills from `first` on. Returns the last hour that may have changed."""
