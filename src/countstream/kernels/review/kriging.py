@@ -18,6 +18,9 @@ LEAST_FAST_PERSISTENCE, LARGEST_FAST_PERSISTENCE = 0.3, 0.8
 LARGEST_SLOW_SHARE, LEAST_NOISE_SHARE = 0.8, 0.15
 POISSON_SHARE = 0.7  # So much of the noise falls as the count rises.
 EDGE_HOURS = 12  # So many hours on each side of a gap are used.
+# Large residuals at the edges are less likely to be noise, so the noise falls with this power of their mean square. In
+# that mean, an hour has FADING times the weight of the one nearer to the gap, and the usual square has USUAL_WEIGHT.
+NOISE_POWER, FADING, USUAL_WEIGHT = 0.7, 0.85, 3.0
 REACH_HOURS = 2 * DAY  # Further into a gap, they say nothing.
 
 
@@ -59,11 +62,16 @@ def krige(
     for t in range(max(first - EDGE_HOURS, 0), min(end + EDGE_HOURS, len(known))):
         if known[t] and not first <= t < end:
             edges[size], size = t, size + 1
-    inverse = np.empty((size, size))
+    squares = total = USUAL_WEIGHT
+    for t in edges[:size]:
+        weight = FADING ** max(first - t, t + 1 - end)
+        squares += weight * residuals[t] ** 2 / (covariance.total * _noisiness(quietness[t]))
+        total += weight
+    noise, inverse = covariance.noise / (squares / total) ** NOISE_POWER, np.empty((size, size))
     for i in range(size):
         for j in range(size):
             inverse[i, j] = _at_lag(covariance, edges[i] - edges[j])
-        inverse[i, i] += covariance.noise * (1.0 - POISSON_SHARE + POISSON_SHARE * quietness[edges[i]])
+        inverse[i, i] += noise * _noisiness(quietness[edges[i]])
     for i in range(size):
         sweep(inverse, i)  # This leaves the inverse negated.
     expected, explained, reach = np.zeros(end - first), np.zeros(end - first), np.empty(size)
@@ -79,6 +87,11 @@ def krige(
             expected[t - first] += weight * residuals[edges[i]]
             explained[t - first] += weight * reach[i] / (covariance.fast + covariance.slow + covariance.noise)
     return expected, explained
+
+
+@routine
+def _noisiness(quietness: float) -> float:
+    return 1.0 - POISSON_SHARE + POISSON_SHARE * quietness
 
 
 @routine

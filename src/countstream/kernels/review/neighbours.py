@@ -15,8 +15,8 @@ from countstream.kernels.records import Table
 from countstream.kernels.review.smoothing import local_mean
 from countstream.kernels.ridge import add_ridge, gram, sweep
 
-FLOOR_SHARE = 0.12  # This share of the mean count, plus one, is added to a count before its logarithm is taken.
-PROFILE_WEEKS, LEVEL_HOURS = 26.0, 25.0 * DAY  # These are the half-lives of the weekly profile and of the level.
+FLOOR_SHARE = 0.2  # This share of the mean count, plus one, is added to a count before its logarithm is taken.
+PROFILE_WEEKS, LEVEL_HOURS = 52.0, 25.0 * DAY  # These are the half-lives of the weekly profile and of the level.
 LARGEST_DEVIATION = 1.5  # A larger one is clipped wherever it would be taken as normal.
 COVARIANCE_RIDGE = 0.05
 # What the others do not explain of a series lasts for some hours, and comes back at the same hour on the next days.
@@ -27,9 +27,10 @@ FADING = np.r_[0.85 ** np.arange(EDGE_HOURS), 0.0]  # This is what is left of it
 
 
 class Deviations(NamedTuple):
-    """The first two are by hour and series."""
+    """All but the last are by hour and series."""
 
     values: Singles
+    counts: Singles  # An absent count is the one that its deviation stands for.
     present: Flags
     precision: Floats  # This is the inverse of the deviations' covariance matrix.
 
@@ -43,9 +44,11 @@ def floor_of(counts: Counts) -> Singles:
 def deviations_of(counts: Counts, moments: Table[Moment], recency: Singles) -> Deviations:
     """`counts` is by hour and series, and negative where absent. `recency` weighs the hours in the covariances."""
     present = counts >= 0
-    weights, logs = present.astype(np.float32), np.log(np.maximum(counts, 0).astype(np.float32) + floor_of(counts))
-    values = logs - local_mean(logs, weights, PROFILE_WEEKS, np.ascontiguousarray(moments["slot"]))
-    values = (values - local_mean(values, weights, LEVEL_HOURS)) * weights
+    weights, floor = present.astype(np.float32), floor_of(counts)
+    logs = np.log(np.maximum(counts, 0).astype(np.float32) + floor)
+    usual = local_mean(logs, weights, PROFILE_WEEKS, np.ascontiguousarray(moments["slot"]))
+    usual += local_mean(logs - usual, weights, LEVEL_HOURS)
+    values = (logs - usual) * weights
     clipped = np.clip(values, -LARGEST_DEVIATION, LARGEST_DEVIATION)
 
     # One round of expectation-maximisation follows a first estimate from the counted hours alone.
@@ -56,7 +59,8 @@ def deviations_of(counts: Counts, moments: Table[Moment], recency: Singles) -> D
     lasting = local_mean(own, weights, OWN_HOURS, shrinkage=OWN_HOURS_SHRINKAGE)
     lasting += local_mean(own - lasting, weights, OWN_DAYS, day_hours(moments), OWN_DAYS_SHRINKAGE)
     completed = _completed(clipped - lasting, present, precision) + lasting
-    return Deviations(np.where(present, values, completed), present, precision)
+    values = np.where(present, values, completed)
+    return Deviations(values, np.maximum(np.exp(usual + values) - floor, 0), present, precision)
 
 
 @vector_kernel

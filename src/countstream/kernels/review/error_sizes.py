@@ -1,0 +1,36 @@
+"""How far a count may be from what is expected of it, judged from the residuals of the hours that were counted."""
+
+import numpy as np
+
+from countstream.kernels.arrays import Floats, Singles
+from countstream.kernels.hours import FIRST_UNUSUAL_KIND, WEEK, Moment, day_hours
+from countstream.kernels.model.intervals import NORMAL_REACH, TAIL
+from countstream.kernels.records import Table
+from countstream.kernels.review.smoothing import local_mean
+
+HINDSIGHT = 1.2  # The residuals are those of hours that were fitted, and errors in a gap are so many times as large.
+SPECIAL_DAY_SPREAD = 1.4
+SPREAD_DAYS, UNKNOWN_SPREAD, UNKNOWN_SPREAD_DAYS = 45.0, 0.35, 0.5
+FEWEST_FOR_QUANTILES = WEEK
+
+
+def error_sizes(residuals: Singles, present: Singles, moments: Table[Moment]) -> tuple[Singles, float, float]:
+    """The usual size of each hour's error, and how many of those the interval reaches downwards and upwards."""
+    sizes = np.abs(residuals) - np.float32(UNKNOWN_SPREAD)
+    spreads = UNKNOWN_SPREAD + local_mean(sizes, present, SPREAD_DAYS, day_hours(moments), UNKNOWN_SPREAD_DAYS)
+    spreads = np.maximum(spreads * np.where(moments["kind"] >= FIRST_UNUSUAL_KIND, SPECIAL_DAY_SPREAD, 1), 1e-3)
+    standardised = (residuals / spreads)[present > 0]
+    if len(standardised) < FEWEST_FOR_QUANTILES:
+        return HINDSIGHT * (spreads + UNKNOWN_SPREAD), NORMAL_REACH, NORMAL_REACH
+    below, above = np.abs(np.quantile(standardised, (TAIL, 1 - TAIL)))
+    scale = (below + above) / (2 * NORMAL_REACH) + 1e-9
+    return HINDSIGHT * scale * spreads, below / scale, above / scale
+
+
+def drift_variance(level: Singles, present: Singles, start: int, end: int) -> Floats:
+    """The variance that the level's wandering adds in a gap, as for a random walk that is tied at the gap's ends."""
+    both = present[WEEK:] * present[:-WEEK]
+    per_hour = ((level[WEEK:] - level[:-WEEK]) ** 2 * both).sum() / (both.sum() + 1) / WEEK
+    hours = np.arange(start, end)
+    closeness = (start > 0) / (hours + 1 - start) + (end < len(level)) / (end - hours)
+    return np.asarray(per_hour / closeness)

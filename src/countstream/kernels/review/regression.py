@@ -1,0 +1,98 @@
+"""What the neighbours say of a series, by two ridge regressions whose results are averaged.
+
+In logarithms, the neighbours tell by what factor an hour is busier than usual, as for weather. In square roots they
+tell by how many, as for traffic that passes several counters.
+"""
+
+import numpy as np
+
+from countstream.kernels.arrays import Singles
+from countstream.kernels.hours import DAY, Moment, day_hours
+from countstream.kernels.jit import vector_kernel
+from countstream.kernels.records import Table
+from countstream.kernels.review.neighbours import LARGEST_DEVIATION, PROFILE_WEEKS, Deviations
+from countstream.kernels.review.smoothing import local_mean
+from countstream.kernels.ridge import gram, sweep
+
+# All neighbours have a term for the same hour, and so many of the most similar ones have further terms.
+LAGGED, SMOOTHED, DAILY_COURSES, HINGED, BY_TIME_OF_DAY = 6, 12, 8, 3, 6
+SMOOTHED_HOURS, DAILY_COURSE_DAYS = 2.5, 6.0  # These are half-lives.
+HINGE = 0.5  # A deviation beyond this is no chance variation, so it gets a slope of its own.
+LOG_RIDGE, ROOT_RIDGE, YOUNG_RIDGE = 0.07, 0.015, 60.0  # The last is divided by the number of counts, and added.
+LEAST_PENALTY = 0.3  # A term that seldom varies is penalised as if it had this share of the first term's variance.
+ROOT_OFFSET = 0.375  # With this, the root of a Poisson count has a steady variance (Anscombe, 1948).
+DAYS_OFF_SHARE = 0.3
+_ANGLES = np.arange(2 * DAY) * 2 * np.pi / DAY
+# A neighbour's slope may change with these, which are by hour of a working day and then of a day off.
+WAVES = np.array([np.sin(_ANGLES), np.cos(_ANGLES), np.arange(2 * DAY) // DAY - DAYS_OFF_SHARE], np.float32)
+
+
+def by_similarity(deviations: Deviations, own: Singles, weights: Singles) -> Singles:
+    """The neighbours' deviations by hour, with the one that is most correlated with the series' own first."""
+    values = deviations.values
+    squares = np.einsum("tk,t->k", values * values, weights)
+    likeness = np.einsum("tk,t->k", values, weights * own) / np.sqrt(squares + 1e-9)
+    return values.take(np.argsort(-likeness, kind="stable"), axis=1)
+
+
+def log_terms(similar: Singles, special: Singles, moments: Table[Moment]) -> Singles:
+    """By term and hour. The neighbours' deviations come first, and then the logarithm of the special days' effect."""
+    if not similar.shape[1]:
+        return special[np.newaxis]
+    ones, parts = np.ones_like(similar), day_hours(moments)
+    smoothed = local_mean(local_mean(similar, ones, SMOOTHED_HOURS), ones, SMOOTHED_HOURS)
+    courses = local_mean(similar - smoothed, ones, DAILY_COURSE_DAYS, parts)
+    rows = np.ascontiguousarray(similar.T)
+    return np.vstack(
+        [
+            np.clip(rows, -LARGEST_DEVIATION, LARGEST_DEVIATION),
+            special,
+            np.roll(rows[:LAGGED], 1, axis=1),
+            np.roll(rows[:LAGGED], -1, axis=1),
+            smoothed.T[:SMOOTHED],
+            courses.T[:DAILY_COURSES],
+            np.maximum(rows[:HINGED] - HINGE, 0),
+            np.minimum(rows[:HINGED] + HINGE, 0),
+            *(rows[:BY_TIME_OF_DAY] * wave for wave in WAVES.take(parts, axis=1)),
+        ]
+    )
+
+
+def fit_logs(terms: Singles, target: Singles, weights: Singles) -> Singles:
+    """The fitted values for every hour."""
+    return _fitted(terms, target, weights, LOG_RIDGE + YOUNG_RIDGE / np.count_nonzero(weights), LEAST_PENALTY)
+
+
+def fit_roots(
+    counts: Singles, present: Singles, neighbours: Singles, special: Singles, moments: Table[Moment], weights: Singles
+) -> Singles:
+    """The fitted counts for every hour. `neighbours` is by hour and series, and has a count for each."""
+    roots, slots = np.sqrt(np.column_stack([neighbours, counts]) + ROOT_OFFSET), np.ascontiguousarray(moments["slot"])
+    # All profiles are means over the same hours, so that the weather of those hours cancels out.
+    profiles = local_mean(roots, np.repeat(present[:, np.newaxis], roots.shape[1], axis=1), PROFILE_WEEKS, slots)
+    rows, usual = np.ascontiguousarray((roots - profiles).T), profiles[:, -1]
+    terms = np.vstack([rows[:-1], np.roll(rows[:-1], 1, axis=1) + np.roll(rows[:-1], -1, axis=1), special * usual])
+    fitted = usual + _fitted(terms, rows[-1], weights, ROOT_RIDGE + YOUNG_RIDGE / np.count_nonzero(weights), 0.0)
+    return np.asarray(np.maximum(np.maximum(fitted, 0) ** 2 - ROOT_OFFSET, 0), np.float32)
+
+
+@vector_kernel
+def _fitted(terms: Singles, target: Singles, weights: Singles, penalty: float, least_share: float) -> Singles:
+    """The fitted values of a weighted ridge regression."""
+    size, products = len(terms), gram(terms, weights)
+    least, sums, fitted = least_share * products[0, 0], np.zeros(size), np.zeros(len(target), np.float32)
+    for i in range(size):
+        products[i, i] += penalty * max(products[i, i], least) + 1e-9
+        total = np.float32(0.0)
+        for t in range(len(target)):
+            total += terms[i, t] * weights[t] * target[t]
+        sums[i] = total
+    for i in range(size):
+        sweep(products, i)  # This leaves the inverse negated.
+    for i in range(size):
+        coefficient = np.float32(0.0)
+        for j in range(size):
+            coefficient -= np.float32(products[i, j] * sums[j])
+        for t in range(len(target)):
+            fitted[t] += coefficient * terms[i, t]
+    return fitted
