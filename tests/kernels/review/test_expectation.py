@@ -10,9 +10,10 @@ from countstream.kernels.history.cells import Cell
 from countstream.kernels.hours import DAY, WEEK, Moment
 from countstream.kernels.records import table
 from countstream.kernels.review import kriging, neighbours
-from countstream.kernels.review.expectation import Sample, _fitted, expect
+from countstream.kernels.review.expectation import Sample, expect
 from countstream.kernels.review.fills import final_fills, known_totals
-from countstream.kernels.review.smoothing import local_mean
+from countstream.kernels.review.regression import _fitted, fit_roots
+from countstream.kernels.review.smoothing import BLUR_STEPS, blurred, local_mean
 
 HOURS = np.arange(20 * WEEK)
 GAP = (HOURS >= 15 * WEEK + 5) & (HOURS < 15 * WEEK + 3 * DAY)
@@ -33,19 +34,31 @@ def test_a_local_mean_weighs_the_hours_of_its_group_by_their_distance(random, sh
     assert found == pytest.approx(kernel @ (weights * values) / (kernel @ weights + 0.5), abs=1e-5)
 
 
+def test_a_blur_is_a_convolution(random):
+    values, bell = random.normal(size=(90, 3)).astype(np.float32), [1.0]
+    for step in BLUR_STEPS:
+        bell = np.convolve(bell, np.r_[0.25, np.zeros(step - 1), 0.5, np.zeros(step - 1), 0.25])
+    inner = slice(sum(BLUR_STEPS), -sum(BLUR_STEPS))
+    assert blurred(values)[inner, 1] == pytest.approx(np.convolve(values[:, 1], bell, "valid"), abs=1e-5)
+
+
 def test_the_ridge_regression_solves_its_normal_equations(random):
     terms, target = random.normal(size=(7, 2500)).astype(np.float32), random.normal(size=2500).astype(np.float32)
     weights, target = random.random(2500).astype(np.float32), target + terms[2]
     products = (terms * weights) @ terms.T
     coefficients = np.linalg.solve(products + 0.1 * np.diag(products.diagonal()), terms @ (weights * target))
-    assert _fitted(terms, target, weights, 0.1) == pytest.approx(coefficients @ terms, abs=1e-4)
+    assert _fitted(terms, target, weights, 0.1, 0.0) == pytest.approx(coefficients @ terms, abs=1e-4)
 
 
 def test_kriging_gives_the_conditional_mean_and_variance(random):
     covariance, lags = kriging.Covariance(1.0, 0.5, 0.2, 0.3, 0.6), np.arange(30)
     signal, known = toeplitz(0.5 * 0.6**lags + 0.2 * 0.9**lags), (lags < 12) | (lags >= 18)
     residuals = random.normal(size=30).astype(np.float32)
-    weights = np.linalg.solve((signal + 0.3 * np.eye(30))[known][:, known], signal[known][:, ~known]).T
+    nearness = (kriging.FADING ** np.maximum(12 - lags, lags - 17))[known]
+    square = np.average([1, *residuals[known] ** 2], weights=[kriging.USUAL_WEIGHT, *nearness])
+    weights = np.linalg.solve(
+        (signal + 0.3 / square**kriging.NOISE_POWER * np.eye(30))[known][:, known], signal[known][:, ~known]
+    ).T
     mean, explained = kriging.krige(covariance, residuals, known, np.ones(30, np.float32), 12, 18)
     assert mean == pytest.approx(weights @ residuals[known])
     assert explained == pytest.approx((weights * signal[~known][:, known]).sum(axis=1))
@@ -58,7 +71,7 @@ def test_absent_neighbours_get_their_conditional_mean_and_add_their_conditional_
     slopes = np.linalg.solve(covariance[known][:, known], covariance[known][:, ~known])
     left = covariance[~known][:, ~known] - covariance[~known][:, known] @ slopes
     assert neighbours._completed(values, present, precision)[:, ~known] == pytest.approx(values[:, known] @ slopes)
-    unseen = neighbours.unseen_variance(neighbours.Deviations(values, present, precision), coefficients, 0, 3)
+    unseen = neighbours.unseen_variance(neighbours.Deviations(values, values, present, precision), coefficients, 0, 3)
     assert unseen == pytest.approx([coefficients[~known] @ left @ coefficients[~known]] * 3)
 
 
@@ -72,6 +85,13 @@ def sample_of(counts, twin=-1):
 @pytest.fixture
 def town():
     return simulate(8, len(HOURS), levels=(200, 600))
+
+
+def test_the_regression_in_roots_finds_a_street_that_carries_two_others_traffic(town):
+    counts, present = town.counts.astype(np.float32), (~GAP).astype(np.float32)
+    joined = counts[:, 1] + counts[:, 2]
+    fitted = fit_roots(joined * present, present, counts[:, 1:], 0 * present, sample_of(town.counts).moments, present)
+    assert np.abs(fitted - joined)[GAP].sum() < 0.02 * joined[GAP].sum()
 
 
 def test_the_counts_of_the_wanted_hours_are_not_used(town):
@@ -94,8 +114,9 @@ def test_without_its_neighbours_a_gap_is_filled_worse_and_says_so(town):
 def test_weather_at_the_edges_reaches_into_an_outage_of_the_whole_network(town):
     storm, gap = slice(15 * WEEK + 6, 15 * WEEK + 20), HOURS == 15 * WEEK + 13
     town.counts[storm] //= 2
-    truth, town.counts[gap] = town.counts[gap, 0], -1
-    assert expect(sample_of(town.counts), gap).value[gap] == pytest.approx(truth, rel=0.2)
+    truth, town.counts[gap] = town.counts[gap].sum(), -1
+    filled = sum(expect(sample_of(np.roll(town.counts, k, axis=1)), gap).value[gap] for k in range(8))
+    assert filled == pytest.approx(truth, rel=0.1)
 
 
 def hours_of(counts, verdicts):

@@ -19,8 +19,10 @@ from countstream.streamer.wire.outgoing import time_text
 from tests.streamer.store.releases import ENDINGS, FIXTURES, RELEASES, Consumer
 from tools.rig.traffic import contents, message
 
-# The forecasts that each release itself gave for the hour after its folder's last.
-FORECASTS = {"format-1": [205.48, 130.78], "format-2": [205.54, 130.22]}
+# These states' journals end with made-up counts that stay near 120 through an evening. The releases believed them, and
+# they are now taken for a stuck counter's. So the forecasts for the next hour are not the releases' own 205 and 130.
+STUCK = [f"2015-02-15T{hour}:00:00Z" for hour in range(18, 24)]
+FORECASTS = {"format-1": [215.45, 114.19], "format-2": [215.48, 114.17]}
 
 
 def unzipped(path):
@@ -79,11 +81,14 @@ def test_a_released_state_with_six_weeks_of_counts_opens_and_goes_on(folder, sou
     assert len(found) == len(expected["estimates"]) + len(next_hour)
     for old in expected["estimates"]:
         new = found[old["station"], old["time"]]
-        assert (new["observed"], new["status"]) == (old["observed"], old["status"])
+        assert (new["observed"], new["status"]) == (
+            old["observed"],
+            "replaced" if old["time"] in STUCK else old["status"],
+        )
         assert new == old or new["revision"] > old["revision"]
         if old["time"] < time_text(expected["settled"]):
             assert new == (old if old["final"] else old | {"revision": new["revision"]})
-        assert new["lower"] <= old["upper"] and old["lower"] <= new["upper"]
+        assert old["time"] in STUCK or (new["lower"] <= old["upper"] and old["lower"] <= new["upper"])
     alarms = {alarm.id: asdict(alarm) for alarm in engine.alarms()}
     closed = [alarm for alarm in expected["alarms"] if (alarm["end"] or expected["settled"]) < expected["settled"]]
     assert closed and all(alarm == alarms[alarm["id"]] for alarm in closed)

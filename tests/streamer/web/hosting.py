@@ -18,8 +18,8 @@ from aiohttp.typedefs import Handler
 from countstream.streamer.daemon import embedded
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address
-from countstream.streamer.web import serving
 from countstream.streamer.web.backend import Backend, Partitions
+from countstream.streamer.web.server import serving
 from tests.streamer.web.town import STATIONS
 
 PATIENCE_SECONDS = 300

@@ -51,7 +51,7 @@ BY_HOUR_AND_KIND_OF_DAY, BY_HOUR, BY_HOUR_OF_WEEK = (7.0, 0.3, 0.85), (2.0, 2.0,
 ADJACENT_SHARE = 0.2  # An hour takes this share of its course from the hour before, and as much from the hour after.
 
 UNSHRINKING = 1.1  # The local means have taken a part of each residual that is kriged.
-SMEARING = 0.6  # This power of the counted over the fitted total corrects the bias of working in logarithms.
+SMEARING = 0.75  # This power of the counted over the fitted total corrects the bias of working in logarithms.
 
 
 @dataclass(frozen=True)
@@ -100,13 +100,15 @@ def expect(sample: Sample, wanted: Flags) -> Expected:
     similar = by_similarity(deviations, swift, weights)
     terms = log_terms(similar, special, moments)
     explained = fit_logs(terms[: similar.shape[1] + 1], swift, weights)
-    target = left - _local_means(left - explained, present, busy, weights, moments)[0]
+    first_local, _ = _local_means(left - explained, present, busy, weights, moments)
+    target = left - first_local
     trust = 1 / np.maximum(np.abs(target - explained) / (HUBER * _spread(target - explained, weights)), 1)
     explained = fit_logs(terms, target, weights * trust)
     shared = explained
     if similar.size:
         trust *= present * _fading(distance, ROOT_RECENCY_HOURS)
-        by_roots = np.log(fit_roots(counted, present, deviations.counts, special, moments, trust) + floor) - mean
+        guessed = np.where(known, counted, np.maximum(np.exp(mean + explained + first_local) - floor, 0))
+        by_roots = np.log(fit_roots(guessed, present, deviations.counts, special, moments, trust) + floor) - mean
         explained = explained + ROOT_SHARE * (by_roots - explained)
     local, slow_level = _local_means(left - explained, present, busy, weights, moments)
     mean += explained + local

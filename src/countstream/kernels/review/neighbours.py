@@ -35,31 +35,28 @@ class Deviations(NamedTuple):
     precision: Floats  # This is the inverse of the deviations' covariance matrix.
 
 
-def floor_of(counts: Counts) -> Singles:
-    """By series. The floor keeps the chance variation of quiet hours from looking like large deviations."""
-    mean = np.maximum(counts, 0).sum(axis=0) / ((counts >= 0).sum(axis=0) + 1)
-    return np.asarray(1 + FLOOR_SHARE * mean, np.float32)
-
-
 def deviations_of(counts: Counts, moments: Table[Moment], recency: Singles) -> Deviations:
     """`counts` is by hour and series, and negative where absent. `recency` weighs the hours in the covariances."""
     present = counts >= 0
-    weights, floor = present.astype(np.float32), floor_of(counts)
-    logs = np.log(np.maximum(counts, 0).astype(np.float32) + floor)
+    weights, counted = present.astype(np.float32), np.maximum(counts, 0).astype(np.float32)
+    # The floor keeps the chance variation of quiet hours from looking like large deviations.
+    recent_hours = _column_sums(weights, recency)
+    floor = 1 + FLOOR_SHARE * _column_sums(counted, recency) / (recent_hours + 1)
+    logs = np.log(counted + floor)
     usual = local_mean(logs, weights, PROFILE_WEEKS, np.ascontiguousarray(moments["slot"]))
     usual += local_mean(logs - usual, weights, LEVEL_HOURS)
     values = (logs - usual) * weights
     clipped = np.clip(values, -LARGEST_DEVIATION, LARGEST_DEVIATION)
 
     # One round of expectation-maximisation follows a first estimate from the counted hours alone.
-    shares = np.sqrt(_column_sums(weights, recency) / recency.sum()) + 1e-3
+    shares = np.sqrt(recent_hours / recency.sum()) + 1e-3
     completed = _completed(clipped, present, _precision(clipped / shares, recency))
     precision = _precision(completed, recency)
     own = _unexplained(completed, precision)
     lasting = local_mean(own, weights, OWN_HOURS, shrinkage=OWN_HOURS_SHRINKAGE)
     lasting += local_mean(own - lasting, weights, OWN_DAYS, day_hours(moments), OWN_DAYS_SHRINKAGE)
     completed = _completed(clipped - lasting, present, precision) + lasting
-    values = np.where(present, values, completed)
+    values += completed * (1 - weights)
     return Deviations(values, np.maximum(np.exp(usual + values) - floor, 0), present, precision)
 
 

@@ -11,16 +11,17 @@ from countstream.kernels.hours import DAY, Moment, day_hours
 from countstream.kernels.jit import vector_kernel
 from countstream.kernels.records import Table
 from countstream.kernels.review.neighbours import LARGEST_DEVIATION, PROFILE_WEEKS, Deviations
-from countstream.kernels.review.smoothing import local_mean
+from countstream.kernels.review.smoothing import blurred, local_mean
 from countstream.kernels.ridge import gram, sweep
 
 # All neighbours have a term for the same hour, and so many of the most similar ones have further terms.
 LAGGED, SMOOTHED, DAILY_COURSES, HINGED, BY_TIME_OF_DAY = 6, 12, 8, 3, 6
-SMOOTHED_HOURS, DAILY_COURSE_DAYS = 2.5, 6.0  # These are half-lives.
+DAILY_COURSE_DAYS = 6.0  # This is a half-life.
 HINGE = 0.5  # A deviation beyond this is no chance variation, so it gets a slope of its own.
 LOG_RIDGE, ROOT_RIDGE, YOUNG_RIDGE = 0.07, 0.015, 60.0  # The last is divided by the number of counts, and added.
 LEAST_PENALTY = 0.3  # A term that seldom varies is penalised as if it had this share of the first term's variance.
 ROOT_OFFSET = 0.375  # With this, the root of a Poisson count has a steady variance (Anscombe, 1948).
+GUESS_WEIGHT = 0.01
 DAYS_OFF_SHARE = 0.3
 _ANGLES = np.arange(2 * DAY) * 2 * np.pi / DAY
 # A neighbour's slope may change with these, which are by hour of a working day and then of a day off.
@@ -40,7 +41,7 @@ def log_terms(similar: Singles, special: Singles, moments: Table[Moment]) -> Sin
     if not similar.shape[1]:
         return special[np.newaxis]
     ones, parts = np.ones_like(similar), day_hours(moments)
-    smoothed = local_mean(local_mean(similar, ones, SMOOTHED_HOURS), ones, SMOOTHED_HOURS)
+    smoothed = blurred(similar)
     courses = local_mean(similar - smoothed, ones, DAILY_COURSE_DAYS, parts)
     rows = np.ascontiguousarray(similar.T)
     return np.vstack(
@@ -66,10 +67,15 @@ def fit_logs(terms: Singles, target: Singles, weights: Singles) -> Singles:
 def fit_roots(
     counts: Singles, present: Singles, neighbours: Singles, special: Singles, moments: Table[Moment], weights: Singles
 ) -> Singles:
-    """The fitted counts for every hour. `neighbours` is by hour and series, and has a count for each."""
+    """The fitted counts for every hour. `neighbours` is by hour and series.
+
+    All have a value in every hour. Where the series' own is not `present`, it is a first guess, which matters only to
+    the hours of the week that were never counted.
+    """
     roots, slots = np.sqrt(np.column_stack([neighbours, counts]) + ROOT_OFFSET), np.ascontiguousarray(moments["slot"])
     # All profiles are means over the same hours, so that the weather of those hours cancels out.
-    profiles = local_mean(roots, np.repeat(present[:, np.newaxis], roots.shape[1], axis=1), PROFILE_WEEKS, slots)
+    shares = np.repeat(present + GUESS_WEIGHT, roots.shape[1]).reshape(roots.shape)
+    profiles = local_mean(roots, shares, PROFILE_WEEKS, slots)
     rows, usual = np.ascontiguousarray((roots - profiles).T), profiles[:, -1]
     terms = np.vstack([rows[:-1], np.roll(rows[:-1], 1, axis=1) + np.roll(rows[:-1], -1, axis=1), special * usual])
     fitted = usual + _fitted(terms, rows[-1], weights, ROOT_RIDGE + YOUNG_RIDGE / np.count_nonzero(weights), 0.0)

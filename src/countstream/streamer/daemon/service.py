@@ -10,7 +10,7 @@ from countstream.streamer.daemon.kafka import KafkaDaemon
 from countstream.streamer.daemon.signals import on_stop_signal
 from countstream.streamer.settings import Settings
 from countstream.streamer.store.folder import locked
-from countstream.streamer.web import serving
+from countstream.streamer.web.server import serving
 
 log = logging.getLogger(__name__)
 

@@ -19,9 +19,8 @@ from countstream.streamer.demo.summary import introduction, summary
 from countstream.streamer.demo.terminal import say
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address, WebSettings
-from countstream.streamer.web import serving
 from countstream.streamer.web.backend import Backend
-from countstream.streamer.web.server import ListenError
+from countstream.streamer.web.server import ListenError, serving
 from countstream.streamer.wire.outgoing import encode_counts
 
 SECONDS_PER_HOUR = 1.5

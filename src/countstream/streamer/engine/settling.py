@@ -22,6 +22,9 @@ from countstream.kernels.symptoms.closures import HINDSIGHT_HOURS
 from countstream.streamer.engine.state import State
 
 SAMPLE_HOURS, LEAST_HOURS_AFTER = 52 * WEEK, 4 * WEEK  # A fill is judged from so many hours, where there are as many.
+FEW_HOURS = (
+    12  # If no more become final, half the sample will do. That saves half the time, and adds 2% to their error.
+)
 FEWEST_COUNTS = 2 * DAY  # With fewer sound counts, the live filter's fills become final as they are.
 CROWD_HOURS = 16  # Another station's odd counts tell of a crowd if they last less than this, and else of a fault.
 
@@ -49,7 +52,8 @@ def settle(state: State, s: int, first: int, finalising: bool) -> int:
     ended = waiting & filled & (np.arange(len(hours)) < np.flatnonzero(~filled).max(initial=0)) & finalising
     changing = due | ended | (waiting & withdrawn & (hours["method"] != cells.BY_WITHDRAWAL))
     if changing.any():
-        fills = _fills(state, s, start, changing & filled & ~withdrawn)
+        sample_hours = SAMPLE_HOURS if np.count_nonzero(due & filled) > FEW_HOURS else SAMPLE_HOURS // 2
+        fills = _fills(state, s, start, changing & filled & ~withdrawn, sample_hours)
         fills.method[changing & withdrawn] = cells.BY_WITHDRAWAL
         amending.give_fills(state.world, s, start, fills, changing, due)
     left = np.flatnonzero(waiting & ~due)
@@ -100,7 +104,7 @@ def _due(state: State, hours: Table[Cell], filled: Flags, waiting: Flags, doubt_
     return due & waiting, deadlines
 
 
-def _fills(state: State, s: int, start: int, due: Flags) -> Fills:
+def _fills(state: State, s: int, start: int, due: Flags, sample_hours: int) -> Fills:
     """For the due ones of the hours from `start` to the series' latest."""
     series, model, oldest = state.world.series[s], state.world.models[s], int(state.world.history.spans[s].first)
     fills = Fills(
@@ -110,8 +114,8 @@ def _fills(state: State, s: int, start: int, due: Flags) -> Fills:
         return fills
     earliest, latest = (np.flatnonzero(due)[[0, -1]] + start).tolist()
     oldest = max(oldest, int(series.learn_from)) if series.learn_from <= earliest else oldest
-    end = min(start + len(due), max(latest + LEAST_HOURS_AFTER, oldest + SAMPLE_HOURS))
-    first = max(oldest, min(earliest - SAMPLE_HOURS // 2, end - SAMPLE_HOURS))
+    end = min(start + len(due), max(latest + LEAST_HOURS_AFTER, oldest + sample_hours))
+    first = max(oldest, min(earliest - sample_hours // 2, end - sample_hours))
     hours, moments = state.cells(s, first, end), state.moments(s, first, end)
     sound = cells.teach(hours) & ~((hours["verdict"] == cells.ODD) & state.rules.replace_shifts)
     faulty = hours["verdict"] == cells.FAULTY
