@@ -22,7 +22,8 @@ COVARIANCE_RIDGE = 0.05
 # What the others do not explain of a series lasts for some hours, and comes back at the same hour on the next days.
 OWN_HOURS, OWN_HOURS_SHRINKAGE = 12.0, 6.0
 OWN_DAYS, OWN_DAYS_SHRINKAGE = 8.0, 2.0
-EDGE_SHARE, EDGE_HOURS = 0.7, DAY  # So much of a misfit at an absence's edge goes on in it, for at most so long.
+# A misfit at an absence's edge goes on in it for at most so long, but for this share, up to this size, which is chance.
+EDGE_HOURS, CHANCE_SHARE, LARGEST_CHANCE = DAY, 0.3, 0.05
 FADING = np.r_[0.85 ** np.arange(EDGE_HOURS), 0.0]  # This is what is left of it after each hour.
 
 
@@ -135,7 +136,7 @@ def _completed(values: Singles, present: Flags, precision: Floats) -> Singles:
             for t in range(first, end if before != 0.0 or after != 0.0 else first):
                 near, far = FADING[min(t + 1 - first, EDGE_HOURS)], FADING[min(end - t, EDGE_HOURS)]
                 bridged = before * near * (1.0 - far * far) + after * far * (1.0 - near * near)
-                completed[t, k] += EDGE_SHARE * bridged / (1.0 - (near * far) ** 2)
+                completed[t, k] += bridged / (1.0 - (near * far) ** 2)
         first = end
     return completed
 
@@ -144,7 +145,8 @@ def _completed(values: Singles, present: Flags, precision: Floats) -> Singles:
 def _misfit(swept: Floats, values: Singles, present: Flags, known: Flags, t: int, k: int) -> float:
     if not 0 <= t < len(values) or not present[t, k]:
         return 0.0
-    return float(values[t, k] - _conditional_mean(swept, k, values, t, known))
+    misfit = float(values[t, k] - _conditional_mean(swept, k, values, t, known))
+    return misfit - min(max(CHANCE_SHARE * misfit, -LARGEST_CHANCE), LARGEST_CHANCE)
 
 
 @routine

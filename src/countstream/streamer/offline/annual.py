@@ -12,13 +12,14 @@ from countstream.streamer.contract.calendar import Calendar, year_of
 from countstream.streamer.contract.results import METHODS, STATUSES
 from countstream.streamer.offline.calendar import month_of
 from countstream.streamer.offline.fill_error import margin_of_total
-from countstream.streamer.offline.hourly import DEAD_VEHICLES, Timeline, run_lengths
+from countstream.streamer.offline.hourly import Timeline, run_lengths
 
 FEWEST_DAYS_FOR_AADT = 350
 LARGEST_IMPUTED_SHARE = 0.75  # With more of its hours filled, a year has no AADT.
 FEWEST_OF_EACH_WEEKDAY = 2  # Nor has it one unless each day of the week has so many days with no more than that.
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 RARE_SHARE = 0.05  # A category with less of a station's traffic takes no day from the station's total.
+LEAST_CLOSED_VEHICLES = 100  # A class that would count fewer in the days of a closure is too rare to show one.
 DESIGN_HOUR_RANK = 30
 AASHTO_CELLS = 12 * 7
 
@@ -113,7 +114,7 @@ def _closed(timeline: Timeline, rows: NDArray[np.void], closed_days: int, never_
     idle = ~(value > 0)
     long_idle = idle & (run_lengths(idle) > 24 * closed_days)
     usual = value[~long_idle & ~np.isnan(value)]
-    if never_used or (len(usual) and usual.mean() * 24 * closed_days >= DEAD_VEHICLES):
+    if never_used or (len(usual) and usual.mean() * 24 * closed_days >= LEAST_CLOSED_VEHICLES):
         return long_idle
     return np.asarray(np.isnan(value) & (run_lengths(np.isnan(value)) > 24 * closed_days))
 

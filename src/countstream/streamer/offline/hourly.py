@@ -11,11 +11,9 @@ from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.contract.calendar import Calendar, weekday_of
 from countstream.streamer.contract.counts import HOUR, NO_COUNT, WHOLE, Counts, Mark
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.offline.soundness import unsound, usual_week
 
 LONGEST_DAY = 25  # hours
-# A run of equal counts is a counter's fault if it lasts this many hours. Zeros must also hide this many vehicles
-# at the series' mean rate, for a rare class can be absent for days.
-STUCK_HOURS, DEAD_HOURS, DEAD_VEHICLES = 24, 48, 100
 
 VERDICTS = {"faulty": -1.0, "clear": 0.0, "genuine": 1.0}
 
@@ -95,13 +93,19 @@ class StationCounts:
 
     @cached_property
     def counts(self) -> dict[str, Floats]:
-        """Without the hours of a stuck or dead counter, unless they are to be kept. Marks have the last word."""
+        """Without the unsound hours, unless they are to be kept. Marks have the last word."""
         return {
-            name: np.where(
-                overruled(_stuck_or_dead(hourly) & (not self.keep_faults), self.verdicts(name)), np.nan, hourly
-            )
+            name: np.where(overruled(self._unsound(name), self.verdicts(name)), np.nan, hourly)
             for name, hourly in self.received.items()
         }
+
+    def _unsound(self, category: str) -> Flags:
+        timeline, hourly = self.timeline, self.received[category]
+        if self.keep_faults:
+            return np.zeros(len(hourly), np.bool_)
+        usual = usual_week(hourly, timeline.week_hours, timeline.day_of_hour)
+        clock = 24 * timeline.weekdays[timeline.day_of_hour] + timeline.clock_hours
+        return unsound(hourly, usual, clock, [other for name, other in self.received.items() if name != category])
 
 
 def overruled(suspected: Flags, verdicts: Floats) -> Flags:
@@ -133,13 +137,3 @@ def run_lengths(values: Floats | Flags) -> Integers:
     """For each value, the length of the run of equal values that it is in."""
     lengths = np.diff(np.flatnonzero(np.r_[True, values[1:] != values[:-1], True]))
     return np.repeat(lengths, lengths)
-
-
-def _stuck_or_dead(hourly: Floats) -> Flags:
-    present = ~np.isnan(hourly)
-    counts = hourly[present]
-    lengths = run_lengths(counts)
-    dead = (lengths >= DEAD_HOURS) & (lengths * counts.mean() >= DEAD_VEHICLES)
-    faulty = np.zeros(len(hourly), np.bool_)
-    faulty[present] = np.where(counts == 0, dead, lengths >= STUCK_HOURS)
-    return faulty

@@ -1,16 +1,17 @@
-"""A series as a table of local days by hours, and the faults that show in one."""
+"""A series as a table of local days by hours, and the hours in one that an AADT must not rest on."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from countstream.kernels.arrays import Flags, Floats, Integers
-from countstream.streamer.offline.hourly import Timeline, run_lengths
+from countstream.kernels.arrays import Flags, Floats, Integers, spans
+from countstream.streamer.offline.hourly import Timeline
+from countstream.streamer.offline.soundness import unsound
 
 DAY = 24  # hours
-# A run of zeros is a fault if it hides this many vehicles, and this share of a day. A gate locked at night hides less.
+# A short count is too short to show that zeros come every night. So they stand unless they hide this many vehicles,
+# and this share of a day. A gate locked at night hides less.
 DEAD_VEHICLES, DEAD_SHARE = 30, 0.15
-STUCK_HOURS, LEAST_STUCK_COUNT = 5, 10
 SPIKE = 8  # times the expected count, or times the mean hour if that is more
 LEAST_SPIKE = 100  # vehicles
 BUSIEST_HOUR = 30_000  # vehicles, on any road
@@ -44,8 +45,11 @@ def ratio(above: Floats | Integers, below: Floats | Integers) -> Floats:
     return np.asarray(above / np.where(below > 0, below, np.nan), np.float64)
 
 
-def faults(counts: Floats, shape: Floats, working: Flags) -> Flags:
-    """The hours of a dead, stuck, overflowing or fading counter. Sound counts would follow `shape`, at any level."""
+def unusable(counts: Floats, shape: Floats, weekdays: Integers, working: Flags) -> Flags:
+    """The unsound hours, and those that may be true but would mislead: a crowd, or a working day's trickle.
+
+    Ordinary counts would follow `shape`, at any level.
+    """
     live = (counts > 0) & (shape > 0)
     if not live.any():
         return np.zeros(counts.shape, np.bool_)
@@ -53,14 +57,13 @@ def faults(counts: Floats, shape: Floats, working: Flags) -> Flags:
     mean_hour = np.nanmean(expected)
     spike = counts > np.clip(SPIKE * np.maximum(expected, mean_hour), LEAST_SPIKE, BUSIEST_HOUR)
 
-    present = ~np.isnan(counts)
-    values, repeated = counts[present], np.zeros(counts.shape, np.bool_)
-    run = np.cumsum(np.r_[False, values[1:] != values[:-1]])
-    hidden = np.bincount(run, np.nan_to_num(expected[present]))[run]
-    dead = (values == 0) & (hidden >= max(DEAD_VEHICLES, DEAD_SHARE * DAY * mean_hour))
-    repeated[present] = dead | ((values >= LEAST_STUCK_COUNT) & (run_lengths(values) >= STUCK_HOURS))
+    clock, usual = (DAY * weekdays[:, None] + np.arange(DAY)).ravel(), np.nan_to_num(expected).ravel()
+    false = unsound(counts.ravel(), usual, clock, [])
+    for start, end in spans(false & (counts.ravel() == 0)):
+        false[start:end] = usual[start:end].sum() >= max(DEAD_VEHICLES, DEAD_SHARE * DAY * mean_hour)
 
-    sound = present & ~spike & ~repeated
+    present = ~np.isnan(counts)
+    sound = present & ~spike & ~false.reshape(counts.shape)
     counted, usual = (np.sum(table, axis=1, where=sound) for table in (counts, expected))
     faded = working & (counted < TRICKLE * usual) & (usual - counted >= max(DEAD_VEHICLES, DAY * mean_hour / 2))
     return np.asarray(present & (~sound | faded[:, None]))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Flags, Floats, Integers
-from countstream.streamer.contract.calendar import Calendar, new_year, year_of
+from countstream.streamer.contract.calendar import Calendar, new_year, weekday_of, year_of
 from countstream.streamer.contract.counts import SeriesKey
-from countstream.streamer.offline.expansion.days import DAY, DayTable, faults, ratio
+from countstream.streamer.offline.expansion.days import DAY, DayTable, ratio, unusable
 from countstream.streamer.offline.hourly import StationCounts, overruled
 
 YEAR = 365  # days
@@ -98,7 +98,8 @@ def _prepare(series: Sequence[Permanent], days: range) -> ReferenceYear:
     counts = np.array([each.table.during(days) for each in series])
     day_types = np.array([each.calendar.day_types(dates) for each in series])
     for each, own, shape in zip(series, counts, _expected(counts, day_types), strict=True):
-        own[overruled(faults(own, shape, each.calendar.is_working(dates)), each.verdicts.during(days))] = np.nan
+        suspected = unusable(own, shape, weekday_of(dates), each.calendar.is_working(dates))
+        own[overruled(suspected, each.verdicts.during(days))] = np.nan
     filled = np.where(np.isnan(counts), _expected(counts, day_types), counts)
     kept = np.array([_has_an_aadt(own) for own in counts], np.bool_) & np.isfinite(filled).all(axis=(1, 2))
     shares = filled[kept] / filled[kept].mean(axis=(1, 2), keepdims=True)

@@ -11,7 +11,7 @@ from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.contract.calendar import weekday_of
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, SeriesKey
 from countstream.streamer.contract.days_off import EPOCH
-from countstream.streamer.offline.expansion.days import BUSIEST_HOUR, DAY, DayTable, faults
+from countstream.streamer.offline.expansion.days import BUSIEST_HOUR, DAY, DayTable, unusable
 from countstream.streamer.offline.expansion.factor import LEVEL, Sample, expansion_factor
 from countstream.streamer.offline.expansion.references import References, ReferenceYear
 from countstream.streamer.offline.hourly import StationCounts, overruled
@@ -70,7 +70,8 @@ def _expand(site: StationCounts, category: str, year: ReferenceYear) -> Expansio
     day_types, working = calendar.day_types(dates), calendar.is_working(dates)
     series = np.flatnonzero(year.like(category))
     shape = np.median(year.shares[np.ix_(series, days)], axis=0)
-    counted, suspected = np.isfinite(counts), faults(np.where(verdicts < 0, np.nan, counts), shape, working[days])
+    counted = np.isfinite(counts)
+    suspected = unusable(np.where(verdicts < 0, np.nan, counts), shape, weekday_of(dates[days]), working[days])
     faulty = counted & overruled(suspected & (not site.keep_faults), verdicts)
     used = counted & ~faulty
     row = row._replace(faulty_hours=int(faulty.sum()))
