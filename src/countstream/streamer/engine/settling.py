@@ -25,6 +25,9 @@ SAMPLE_HOURS, LEAST_HOURS_AFTER = 52 * WEEK, 4 * WEEK  # A fill is judged from s
 FEW_HOURS = (
     12  # If no more become final, half the sample will do. That saves half the time, and adds 2% to their error.
 )
+# If there is nothing else to settle, so many hours in gaps of up to this length keep the smoother's fills, provided that
+# the counts on both sides were within so many standard deviations of their forecasts.
+MOST_LONE_HOURS, LONE_GAP_HOURS, EXPECTED_RESIDUAL = DAY, 2, 5.0
 FEWEST_COUNTS = 2 * DAY  # With fewer sound counts, the live filter's fills become final as they are.
 CROWD_HOURS = 16  # Another station's odd counts tell of a crowd if they last less than this, and else of a fault.
 
@@ -53,7 +56,8 @@ def settle(state: State, s: int, first: int, finalising: bool) -> int:
     changing = due | ended | (waiting & withdrawn & (hours["method"] != cells.BY_WITHDRAWAL))
     if changing.any():
         sample_hours = SAMPLE_HOURS if np.count_nonzero(due & filled) > FEW_HOURS else SAMPLE_HOURS // 2
-        fills = _fills(state, s, start, changing & filled & ~withdrawn, sample_hours)
+        wanted = changing & filled & ~withdrawn
+        fills = _fills(state, s, start, wanted & (not _are_lone(hours, wanted)), sample_hours)
         fills.method[changing & withdrawn] = cells.BY_WITHDRAWAL
         amending.give_fills(state.world, s, start, fills, changing, due)
     left = np.flatnonzero(waiting & ~due)
@@ -102,6 +106,17 @@ def _due(state: State, hours: Table[Cell], filled: Flags, waiting: Flags, doubt_
             due[start:] = (positions[start:] + rules.window <= now) & (start + rules.impute <= now)
             deadlines[start:] = now + rules.longest_wait
     return due & waiting, deadlines
+
+
+def _are_lone(hours: Table[Cell], wanted: Flags) -> bool:
+    """Whether these are only a few brief gaps, each of which the smoother has filled between two expected counts."""
+    if np.count_nonzero(wanted) > MOST_LONE_HOURS or (hours["method"][wanted] != cells.BY_SMOOTHER).any():
+        return False
+    is_expected = (hours["verdict"] == cells.SOUND) & (np.abs(hours["residual"]) < 100 * EXPECTED_RESIDUAL)
+    return all(
+        start > 0 and end - start <= LONE_GAP_HOURS and is_expected[start - 1] and is_expected[end : end + 1].any()
+        for start, end in spans(wanted)
+    )
 
 
 def _fills(state: State, s: int, start: int, due: Flags, sample_hours: int) -> Fills:
