@@ -84,19 +84,29 @@ def test_a_steady_gain_or_loss_is_a_drift(weekly, found):
     assert episode.open == found and episode.size == pytest.approx(weekly, abs=0.003)
 
 
-def steps_in(levels):
-    state, noise = table(steps.Steps, 1)[0], np.random.default_rng(0).normal(0, 0.03, len(levels))
-    found = [
-        (steps.add_day(state, DAY * day, level), state.starts[steps.DAYS_BEFORE])
-        for day, level in enumerate(levels + noise)
-    ]
-    return [(size, start // DAY) for size, start in found if size]
+def steps_in(levels, peers=4):
+    """Each week's finding. The series is far busier on Sundays than its peers, and one of those fails on day 30."""
+    scratch, random, days = table(steps.Steps, 1)[0], np.random.default_rng(0), np.arange(len(levels))
+    totals = random.normal(0, 0.2, len(days)) + random.normal(0, 0.03, (1 + peers, len(days)))
+    totals[0] += levels + 0.4 * (days % 7 == 6)
+    totals[1, 30:] -= 1
+    totals[random.random(totals.shape) < 0.05] = np.nan
+    found = []
+    for first in range(0, len(days) - steps.DAYS, 7):
+        scratch.totals[: 1 + peers] = totals[:, first : first + steps.DAYS]
+        if size := steps.find_step(scratch, peers):
+            found.append((size, first + scratch.day))
+    return found
 
 
 @pytest.mark.parametrize("size", [-0.25, 0.25])
-def test_a_small_step_is_found_once_with_its_day_and_size(size):
-    assert steps_in(size * (np.arange(120) >= 50)) == [(pytest.approx(size, abs=0.03), pytest.approx(50, abs=1))]
+def test_a_small_step_is_found_with_its_day_and_size(size):
+    assert steps_in(size * (np.arange(120) >= 53))[0] == (pytest.approx(size, abs=0.03), pytest.approx(53, abs=2))
 
 
 def test_a_slope_and_a_week_of_holidays_are_no_step():
     assert steps_in(0.004 * np.arange(200)) == steps_in(-0.3 * (np.arange(120) // 7 == 8)) == []
+
+
+def test_one_of_two_peers_that_fails_is_no_step():
+    assert steps_in(np.zeros(99), peers=2) == []

@@ -227,6 +227,20 @@ def test_a_counter_that_loses_one_percent_a_week_drifts():
     assert alarm.raised < at(FAULT + 20 * WEEK) < alarm.end
 
 
+@pytest.mark.parametrize("kind", ["drift", "shift"])
+def test_a_drift_or_a_small_step_is_found_in_an_archive_that_comes_late(kind):
+    network = town(44)
+    weeks = np.clip((np.arange(44 * WEEK) - FAULT) / WEEK, 0, 22)
+    network.counts[:, 4] = np.round(
+        network.counts[:, 4] * (0.985**weeks if kind == "drift" else 1 + 0.27 * (weeks > 0))
+    )
+    driver = Driver()
+    for hours in ((38 * WEEK, 42 * WEEK), (0, 38 * WEEK), (42 * WEEK, 44 * WEEK)):
+        driver.feed(network.stream(*hours))
+    assert [(alarm.kind, alarm.station, alarm.severity) for alarm in driver.alarms()] == [(kind, "0004", "warning")]
+    assert driver.latest(4, FAULT + 12 * WEEK, FAULT + 16 * WEEK)["suspect"].all()
+
+
 @pytest.mark.parametrize(("hours", "words"), [(1, "1 hour late"), (-3, "3 hours early")])
 def test_a_moved_profile_is_a_clock_error(hours, words):
     network, end = town(16), FAULT + 3 * WEEK

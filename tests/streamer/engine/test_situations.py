@@ -164,8 +164,9 @@ def test_a_filter_that_has_followed_a_collapse_starts_again_from_the_counts():
     assert error(rows["forecast"], rows["observed"]) < 0.15
 
 
-def test_the_week_ahead_follows_a_level_that_has_moved(town):
-    town.counts[START:] //= 4
+@pytest.mark.parametrize(("stations", "factor"), [(6, 0.25), (1, 0.66)])
+def test_the_week_ahead_follows_a_level_that_has_moved(town, stations, factor):
+    town.counts[START:, :stations] = factor * town.counts[START:, :stations]
     driver, now = Driver(), START + 3 * WEEK
     driver.feed(town.stream(0, now))
     forecast = driver.engine.forecast(0, WEEK).hours["forecast"]

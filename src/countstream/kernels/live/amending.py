@@ -10,7 +10,8 @@ from countstream.kernels.live.filling import smooth
 from countstream.kernels.live.forecasting import absorb, catch_up, expect
 from countstream.kernels.live.oddness import set_odd, standing
 from countstream.kernels.live.publishing import publish_news
-from countstream.kernels.live.world import Watch, World
+from countstream.kernels.live.whole_days import watch_step
+from countstream.kernels.live.world import Watch, World, when
 from countstream.kernels.records import Table
 from countstream.kernels.reference import by_reference
 from countstream.kernels.symptoms.usual import TRUSTED_WEIGHT
@@ -45,6 +46,8 @@ def relearn(state: World, s: int, watches: Table[Watch], judge_from: int, last: 
             due = watch.sighting.hour == hour and (hour < series.position or hour <= series.compared)
             if due and (hour >= judge_from or cell.verdict == SOUND):
                 compare_level(world, s, watch, hour >= judge_from and watch.usual.weight >= TRUSTED_WEIGHT)
+                if when(world, s, hour + 1).day != when(world, s, hour).day:
+                    watch_step(world, s, watch, hour)
 
 
 @entry

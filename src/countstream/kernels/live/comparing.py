@@ -31,21 +31,19 @@ LEVEL_JOLT = 0.05  # relative variance added to the filter's level when a shift 
 def compare(world: World, s: int) -> None:
     """For the series' latest count."""
     series = world.series[s]
-    watch, sighting, hour = series.watch, series.watch.sighting, series.position
+    watch, hour = series.watch, series.position
     series.compared = hour
-    if sighting.hour == hour:
-        rate = compare_level(world, s, watch, watch.usual.weight >= usual.TRUSTED_WEIGHT)
+    if watch.sighting.hour == hour:
+        compare_level(world, s, watch, watch.usual.weight >= usual.TRUSTED_WEIGHT)
         if watch.usual.weight >= usual.TRUSTED_WEIGHT and world.models[s].hours >= WEEK:
             _watch_surge(world, s, watch)
-        if rate > 0.0 and sighting.common != 0.0 and not watch.episodes[SURGE].open:
-            drift.add_hour(watch.drift, sighting, rate)
     if when(world, s, hour + 1).day != when(world, s, hour).day:
         end_day(world, s, hour)
 
 
 @inlined
-def compare_level(world: World, s: int, watch: Watch, judging: bool) -> float:
-    """Spikes and shifts, for the watch's sighting. Returns the share of its departure that the usual level took."""
+def compare_level(world: World, s: int, watch: Watch, judging: bool) -> None:
+    """Spikes and shifts, for the watch's sighting, which also counts towards drift."""
     sighting, shifted = watch.sighting, watch.episodes[SHIFT]
     usual.share(watch.usual, _peers_departure(world, s, sighting.hour), sighting)
     if cell_at(world.history, s, sighting.hour).mark == MARKED_GENUINE:
@@ -63,8 +61,10 @@ def compare_level(world: World, s: int, watch: Watch, judging: bool) -> float:
             _watch_shift(world, s, watch, own)
     if shifted.open:
         usual.follow_peers(watch.usual, sighting)
-        return 0.0
-    return usual.follow(watch.usual, sighting)
+        return
+    rate = usual.follow(watch.usual, sighting)
+    if rate > 0.0 and sighting.common != 0.0 and not watch.episodes[SURGE].open:
+        drift.add_hour(watch.drift, sighting, rate)
 
 
 @inlined
@@ -140,7 +140,7 @@ def _take_new_level(world: World, s: int, watch: Watch) -> None:
     """It is the usual one from now on, and the model is fitted to it."""
     episode = watch.episodes[SHIFT]
     watch.usual.level *= math.exp(episode.size)
-    watch.usual.weight = usual.TRUSTED_WEIGHT
+    watch.usual.weight, watch.stepped_at = usual.TRUSTED_WEIGHT, episode.start
     believe(world, s, episode.start, watch.sighting.hour)
 
 

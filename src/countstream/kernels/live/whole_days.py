@@ -1,9 +1,10 @@
 """The symptoms that show at the end of a day: a small step, drift, a wrong clock, and swapped directions."""
 
-from countstream.kernels.arrays import wide
+import math
+
 from countstream.kernels.history.cells import MARKED_GENUINE, ODD, SOUND, teaches
-from countstream.kernels.history.pages import cell_at
-from countstream.kernels.hours import DAY, WEEK
+from countstream.kernels.history.pages import cell_at, signal_at
+from countstream.kernels.hours import DAY, FIRST_UNUSUAL_KIND, WEEK
 from countstream.kernels.jit import routine
 from countstream.kernels.live.oddness import believe, change_verdicts
 from countstream.kernels.live.publishing import report
@@ -18,10 +19,12 @@ from countstream.kernels.symptoms.episodes import (
     LASTS,
     OPENS,
     SHIFT,
+    SURGE,
     SWAP,
     finish,
 )
 
+LASTING_SURGE_HOURS = 5 * DAY
 PROFILE_HOURS = 2 * WEEK  # that a model must have been fitted to, for days to be held against it
 
 
@@ -29,12 +32,8 @@ PROFILE_HOURS = 2 * WEEK  # that a model must have been fitted to, for days to b
 def end_day(world: World, s: int, last: int) -> None:
     series, desk = world.series[s], world.desk[0]
     watch, genuine = series.watch, cell_at(world.history, s, last).mark == MARKED_GENUINE
+    watch_step(world, s, watch, last)
     drifting = watch.episodes[DRIFT]
-    is_plain = not watch.episodes[SHIFT].open and watch.episodes[CLOCK].evidence + watch.episodes[SWAP].evidence == 0.0
-    if is_plain and drift.has_a_day(watch.drift, watch.usual.level):
-        step = steps.add_day(watch.steps, last + 1 - DAY, watch.drift.day_sum / watch.drift.day_weight)
-        if step != 0.0:
-            _report_step(world, s, step, last)
     report(world, s, DRIFT, drift.end_day(watch.drift, drifting, last, watch.usual.level), drifting, last)
     for cause in (CLOCK, SWAP):
         episode = watch.episodes[cause]
@@ -52,16 +51,41 @@ def end_day(world: World, s: int, last: int) -> None:
 
 
 @routine
-def _report_step(world: World, s: int, size: float, last: int) -> None:
-    """By the time that it is certain, the new level has lasted long enough to be taken as normal."""
-    watch = world.series[s].watch
-    episode = watch.episodes[SHIFT]
-    episode.start, episode.size = wide(watch.steps.starts[steps.DAYS_BEFORE]), size
-    for news in (OPENS, LASTS):
-        report(world, s, SHIFT, news, episode, last)
-        world.events[world.desk[0].events - 1].brief = True
-    report(world, s, SHIFT, finish(episode, last + 1, ACCEPTED), episode, last)
-    drift.forget(watch.drift)
+def watch_step(world: World, s: int, watch: Watch, last: int) -> None:
+    """At the end of a day. By the time that a step is certain, it has lasted long enough to be taken as normal."""
+    model, scratch, episode = world.models[s], world.desk[0].steps, watch.episodes[SHIFT]
+    first, surge = last + 1 - steps.DAYS * DAY, watch.episodes[SURGE]
+    if when(world, s, last).day % 7 or watch.usual.level < drift.LEAST_LEVEL or first < world.history.spans[s].first:
+        return
+    # Places differ in how much a lockdown or a season's end takes from them.
+    is_common = surge.open or (surge.end - surge.raised >= LASTING_SURGE_HOURS and surge.end > first + 2 * WEEK)
+    is_known = episode.open or watch.stepped_at >= first + WEEK
+    if is_common or is_known or watch.episodes[CLOCK].evidence + watch.episodes[SWAP].evidence > 0.0:
+        return
+    for k in range(1 + model.peers):
+        for day in range(steps.DAYS):
+            scratch.totals[k, day] = _log_total(world, model.peer[k - 1] if k else s, first + day * DAY)
+    size = steps.find_step(scratch, model.peers)
+    if size != 0.0:
+        episode.start = watch.stepped_at = first + scratch.day * DAY
+        episode.size = size
+        for news in (OPENS, LASTS):
+            report(world, s, SHIFT, news, episode, last)
+            world.events[world.desk[0].events - 1].brief = True
+        report(world, s, SHIFT, finish(episode, last + 1, ACCEPTED), episode, last)
+        drift.forget(watch.drift)
+
+
+@routine
+def _log_total(world: World, s: int, first: int) -> float:
+    """Of the day that begins with this hour, or NaN unless it is an ordinary day with sound counts throughout."""
+    total = 1
+    for hour in range(first, first + DAY):
+        count = signal_at(world.history, s, hour).usable
+        if count < 0:
+            return math.nan
+        total += count
+    return math.log(total) if when(world, s, first + DAY // 2).kind < FIRST_UNUSUAL_KIND else math.nan
 
 
 @routine

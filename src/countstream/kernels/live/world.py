@@ -40,7 +40,7 @@ class Watch(Record):
     parting: Shift  # from its closest series
     surge: Shift
     drift: Drift
-    steps: Steps
+    stepped_at: int  # The latest step that was taken as normal came at this hour.
     episodes: Annotated[Table[Episode], LASTING_CAUSES]
 
 
@@ -146,6 +146,7 @@ class Desk(Record):
     peers: Annotated[Floats, PEERS]
     day: Day
     other_day: Day
+    steps: Steps
     prediction: Prediction
     kalman: Kalman
     filler: Filler

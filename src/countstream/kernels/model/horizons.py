@@ -11,7 +11,8 @@ from countstream.kernels.model.parameters import LEVEL, Channel, calendar_factor
 from countstream.kernels.records import Record, Table
 
 SLOW_HOURS, RETURN_HOURS = 400.0, 140.0  # the level tends back to its mean of the last weeks
-LASTING_STEP, STEP_HOURS = 0.45, 24.0  # After a logarithmic step beyond the first, that mean starts from the second.
+# After a logarithmic step beyond the first, that mean is of the last STEP_HOURS until it has come within the second.
+LASTING_STEP, CAUGHT_UP, STEP_HOURS = 0.45, 0.05, 24.0
 
 
 class Ahead(Record):
@@ -56,7 +57,9 @@ def run_on(
 def _follow(bench: Bench) -> None:
     """The slow level is the mean of the filter's level, and forgets what came before a step."""
     level = bench.filter.kalman.mean[LEVEL]
-    has_stepped = abs(math.log(level / bench.slow_level)) > LASTING_STEP
+    has_stepped = abs(math.log(level / bench.slow_level)) > (
+        LASTING_STEP if bench.slow_hours > STEP_HOURS else CAUGHT_UP
+    )
     bench.slow_hours = STEP_HOURS if has_stepped else min(bench.slow_hours + 1.0, SLOW_HOURS)
     bench.slow_level += (level - bench.slow_level) / bench.slow_hours
 

@@ -1,20 +1,25 @@
-"""The days of a stretch whose profile has moved by whole hours, or has changed places with the other direction's."""
+"""What shows in the whole days of a stretch: a moved profile, one swapped with the other direction's, and drift."""
 
 from typing import Annotated
 
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Floats, Integers
-from countstream.kernels.hours import DAY
+from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import entry, routine
 from countstream.kernels.records import Record, Table, table
-from countstream.kernels.symptoms import clock, swap
+from countstream.kernels.symptoms import clock, drift, swap
 from countstream.kernels.symptoms.clock import Day
-from countstream.kernels.symptoms.episodes import CLOSES, Episode
+from countstream.kernels.symptoms.episodes import CLOSES, Episode, finish
+
+FEWEST_OTHERS = 3  # With fewer, a drift may as well be theirs.
+DAY_WEIGHT = 10.0
+DRIFT_MARGIN_HOURS = 2 * WEEK  # A step just before a drift's start may be all that there is to it.
 
 
 class _Scratch(Record):
     days: Annotated[Table[Day], 2]
+    drift: drift.Drift
     episode: Episode
 
 
@@ -26,6 +31,28 @@ def changed_days(counts: Counts, factors: Floats, last_hours: Integers) -> Table
     """
     found = table(Episode, len(last_hours))
     return found[: _scan(counts, factors, last_hours, table(_Scratch, 1), found)]
+
+
+def drifts(counts: Counts, others: Counts, last_hours: Integers) -> Table[Episode]:
+    """Among the days that end with these hours. `others` is by hour and series. One that goes on ends with the days."""
+    days = np.column_stack([counts, others])[last_hours[:, np.newaxis] - np.arange(DAY)]
+    totals = np.ma.log(np.ma.masked_where((days < 0).any(axis=1), days.sum(axis=1)))
+    ratios, weekdays = totals[:, :1] - totals[:, 1:], np.round((last_hours - last_hours[0]) / DAY) % (WEEK // DAY)
+    for weekday in np.unique(weekdays):
+        ratios[weekdays == weekday] -= ratios[weekdays == weekday].mean(axis=0)
+    known = ratios.count(axis=1) >= FEWEST_OTHERS
+    levels, hours = np.nanmedian(ratios[known].filled(np.nan), axis=1), last_hours[known]
+    found, mean_hours = table(Episode, len(hours)), np.exp(totals[known, 0].filled()) / DAY
+    size = _scan_levels(levels, mean_hours, hours, table(_Scratch, 1), found)
+    spans = [(each.start - DRIFT_MARGIN_HOURS <= hours) & (hours <= each.end) for each in found[:size]]
+    return found[:size][np.array([_is_a_slope(levels[span], hours[span]) for span in spans], bool)]
+
+
+def _is_a_slope(levels: Floats, hours: Integers) -> bool:
+    """Whether a straight line explains more of the levels' variance than any one step does."""
+    levels, times, before = levels - levels.mean(), hours - hours.mean(), np.arange(1, len(levels))
+    by_steps = np.cumsum(levels)[:-1] ** 2 * len(levels) / (before * before[::-1])
+    return bool((levels @ times) ** 2 / (times @ times) > by_steps.max())
 
 
 def moved_days(counts: Counts, factors: Floats, first_hours: list[int]) -> int:
@@ -63,6 +90,21 @@ def _scan(
             )
             if news == CLOSES:
                 found[size], size = episode, size + 1
+    return size
+
+
+@entry
+def _scan_levels(
+    levels: Floats, mean_hours: Floats, last_hours: Integers, scratch: Table[_Scratch], found: Table[Episode]
+) -> int:
+    state, episode, size = scratch[0].drift, scratch[0].episode, 0
+    for day in range(len(levels)):
+        state.day_sum, state.day_weight = DAY_WEIGHT * levels[day], DAY_WEIGHT
+        news = drift.end_day(state, episode, last_hours[day], mean_hours[day])
+        if episode.open and day == len(levels) - 1:
+            news = finish(episode, last_hours[day], CLOSES)
+        if news == CLOSES:
+            found[size], size = episode, size + 1
     return size
 
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers, spans
 from countstream.kernels.hours import DAY, WEEK
-from countstream.kernels.records import table
-from countstream.kernels.review.days import changed_days, last_hours_of_days
+from countstream.kernels.records import Table, table
+from countstream.kernels.review.days import changed_days, drifts, last_hours_of_days
 from countstream.kernels.review.scan import Count, scan
 from countstream.kernels.symptoms import backlog, closures, runs, trickle
+from countstream.kernels.symptoms.episodes import Episode
 from countstream.kernels.symptoms.runs import Run
 
+LEAST_DRIFT_HOURS = 8 * WEEK  # Fewer late hours cannot hold a drift of their own.
 LUCKY_HOURS = 3  # So many hours with traffic do not end a run of zeros, if it then goes on.
 
 
@@ -52,6 +54,7 @@ class Sign(Enum):
     ABSENT = "There are none."
     MOVED = "They fit the daily profile when moved by whole hours."
     SWAPPED = "They fit the other direction's daily profile, and its counts fit theirs."
+    DRIFTING = "They steadily gain or lose against those of the other stations."
 
 
 class Doubt(NamedTuple):
@@ -165,13 +168,18 @@ class Evidence:
             return []
         own = np.where(self._by_hour(self._failed) | stretch.genuine, -1, stretch.counts), stretch.factors
         compared = {Sign.MOVED: [own]} | ({Sign.SWAPPED: [own, stretch.twin]} if stretch.twin else {})
-        doubts, last_hours = [], last_hours_of_days(stretch.clock)
+        last_hours, found = last_hours_of_days(stretch.clock), dict[Sign, Table[Episode]]()
+        if stretch.others.size and np.count_nonzero(stretch.unseen) >= LEAST_DRIFT_HOURS:
+            found[Sign.DRIFTING] = drifts(own[0], stretch.others, last_hours)
         for sign, series in compared.items():
             counts, factors = np.array([each[0] for each in series], np.int32), np.array([each[1] for each in series])
-            for _, start, end, _, size, _, raised in changed_days(counts, factors, last_hours).tolist():
-                if stretch.unseen[start:end].any():
-                    doubts.append(Doubt(sign, start, end, raised, size))
-        return doubts
+            found[sign] = changed_days(counts, factors, last_hours)
+        return [
+            Doubt(sign, max(start, 0), end, raised, size)
+            for sign, episodes in found.items()
+            for _, start, end, _, size, _, raised in episodes.tolist()
+            if stretch.unseen[max(start, 0) : end].any()
+        ]
 
     def _gaps(self) -> list[Doubt]:
         size = len(self.dead)

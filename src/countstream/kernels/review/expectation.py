@@ -145,7 +145,7 @@ def expect(sample: Sample, wanted: Flags) -> Expected:
 
 def _fading(distance: Singles, hours: float) -> Singles:
     """It stops short of the smallest numbers, which are slow."""
-    return np.exp(-np.minimum(distance / hours, 30.0), dtype=np.float32)
+    return np.asarray(np.exp(-np.minimum(distance / hours, 30.0)), np.float32)
 
 
 def _spread(residuals: Singles, weights: Singles) -> float:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Floats
-from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, ODD
+from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, ODD, SOUND
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
 from countstream.kernels.review.days import moved_days
 from countstream.kernels.review.evidence import Doubt, Evidence, Sign
@@ -163,6 +163,7 @@ EXPLANATIONS = (
     Explanation(Sign.ABSENT, was_counted_by_a_sibling, CLOSED, episodes.SILENT, "diverted", goes_on=True),
     Explanation(Sign.MOVED, always, ODD, episodes.CLOCK),
     Explanation(Sign.SWAPPED, always, ODD, episodes.SWAP),
+    Explanation(Sign.DRIFTING, always, SOUND, episodes.DRIFT),
 )
 
 

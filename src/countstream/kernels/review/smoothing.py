@@ -76,18 +76,18 @@ def _by_group(values: Singles, weights: Singles, groups: Codes, kept: np.float32
     for run in range(runs):
         first, first_group = starts[run] * series, wide(groups[starts[run]]) * series
         for i in range(starts[run + 1] * series - first):
-            t, group = np.uint64(first + i), np.uint64(first_group + i)
+            at, group = np.uint64(first + i), np.uint64(first_group + i)
             total, weight = kept * totals[group], kept * sums[group]
-            means[t], earlier_weights[t] = total, weight
-            totals[group] = total + (weights[t] * values[t] + TINY_WEIGHT)
-            sums[group] = weight + (weights[t] + TINY_WEIGHT)
+            means[at], earlier_weights[at] = total, weight
+            totals[group] = total + (weights[at] * values[at] + TINY_WEIGHT)
+            sums[group] = weight + (weights[at] + TINY_WEIGHT)
     totals, sums = np.zeros(GROUPS * series, np.float32), np.zeros(GROUPS * series, np.float32)
     for run in range(runs - 1, -1, -1):
         first, first_group = starts[run] * series, wide(groups[starts[run]]) * series
         for i in range(starts[run + 1] * series - first):
-            t, group = np.uint64(first + i), np.uint64(first_group + i)
-            total = kept * totals[group] + (weights[t] * values[t] + TINY_WEIGHT)
-            weight = kept * sums[group] + (weights[t] + TINY_WEIGHT)
+            at, group = np.uint64(first + i), np.uint64(first_group + i)
+            total = kept * totals[group] + (weights[at] * values[at] + TINY_WEIGHT)
+            weight = kept * sums[group] + (weights[at] + TINY_WEIGHT)
             totals[group], sums[group] = total, weight
-            means[t] = (means[t] + total) / (earlier_weights[t] + weight + shrinkage)
+            means[at] = (means[at] + total) / (earlier_weights[at] + weight + shrinkage)
     return means

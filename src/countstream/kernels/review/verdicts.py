@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Codes, Flags
-from countstream.kernels.history.cells import BACKLOG, CLOSED, DISTRUSTED, FAULTY, SOUND
+from countstream.kernels.history.cells import BACKLOG, CLOSED, DISTRUSTED, FAULTY, ODD, SOUND
 from countstream.kernels.records import Table
 from countstream.kernels.review.evidence import Doubt, Evidence, Sign, Stretch
 from countstream.kernels.review.explanations import Explanation, explain
@@ -61,7 +61,9 @@ def review(stretch: Stretch) -> Findings:
 
 
 def _apply(explanation: Explanation, evidence: Evidence, doubt: Doubt, findings: Findings) -> None:
-    findings.verdicts[doubt.hours] = explanation.verdict
+    verdicts = findings.verdicts[doubt.hours]
+    # That counts are true, if odd, is no reason to believe one among them that is false.
+    verdicts[(verdicts == SOUND) | (explanation.verdict not in (SOUND, ODD))] = explanation.verdict
     found = Found(explanation.cause, doubt.start, doubt.end, doubt.raised, doubt.size, doubt.ongoing)
     if explanation.verdict == CLOSED:
         findings.shut.append((doubt.start, doubt.end))

@@ -27,9 +27,10 @@ class Drift(Record):
 
 @inlined
 def add_hour(drift: Drift, sighting: Sighting, rate: float) -> None:
-    """`rate` is the share of the hour's departure that the usual level took."""
-    drift.day_sum += sighting.weight * (drift.relative_level + clipped(sighting.departure - sighting.shared))
-    drift.day_weight += sighting.weight
+    """`rate` is the share of the hour's departure that the usual level took. Places differ on special days anyway."""
+    if not sighting.special:
+        drift.day_sum += sighting.weight * (drift.relative_level + clipped(sighting.departure - sighting.shared))
+        drift.day_weight += sighting.weight
     drift.relative_level += clipped(sighting.departure - sighting.common) * rate
 
 
@@ -39,17 +40,11 @@ def forget(drift: Drift) -> None:
     line.weight = line.time_squares = line.products = line.value_squares = 0.0
 
 
-@inlined
-def has_a_day(drift: Drift, level: float) -> bool:
-    """Whether the day that is ending had enough counts to be held against the peers."""
-    return drift.day_weight >= LEAST_DAY_WEIGHT and level >= LEAST_LEVEL
-
-
 @routine
 def end_day(drift: Drift, episode: Episode, hour: int, level: float) -> int:
-    line, weight, total, is_telling = drift.line, drift.day_weight, drift.day_sum, has_a_day(drift, level)
+    line, weight, total = drift.line, drift.day_weight, drift.day_sum
     drift.day_sum = drift.day_weight = 0.0
-    if not is_telling:
+    if weight < LEAST_DAY_WEIGHT or level < LEAST_LEVEL:
         return NOTHING
     if hour - line.time > LEAST_SPREAD:  # a line through two clusters says nothing about a steady loss
         forget(drift)

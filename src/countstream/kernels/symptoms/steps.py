@@ -1,56 +1,78 @@
-"""A step in the level that is too small to show within days, by comparing the medians of two runs of days."""
+"""A step in the level that is too small to show within days, from six weeks of daily totals beside the peers'."""
 
+import math
 from typing import Annotated
 
-from countstream.kernels.arrays import Counts, Singles
-from countstream.kernels.hours import WEEK
+from countstream.kernels.arrays import Singles
 from countstream.kernels.jit import routine
+from countstream.kernels.model.parameters import PEERS
 from countstream.kernels.records import Record
 
-DAYS_BEFORE, DAYS_AFTER = 21, 14
-DAYS = DAYS_BEFORE + DAYS_AFTER
-LEAST_STEP = 0.16  # This is logarithmic.
-LONGEST_PAUSE_HOURS = 2 * WEEK  # Over a longer pause, the seasons alone may change the level.
+DAYS, DAYS_BEFORE, LEAST_DAYS_AFTER = 42, 21, 14  # A step is looked for between the last two, so once a week will do.
+LEAST_STEP = 0.19  # This is logarithmic.
+LEAST_SHARE = 0.6  # Of the days on each side, so many must have been counted.
 STRAY_DAYS = 2  # At most so many days may lie nearer to the other level, which tells a step from a slope.
 
 
 class Steps(Record):
-    """The last days, oldest first."""
+    """The arrays are by day, oldest first, and NaN is a day that says nothing."""
 
-    days: int
-    levels: Annotated[Singles, DAYS]  # Each is the logarithm of a day's level over that of the peers.
-    starts: Annotated[Counts, DAYS]  # Each is the hour at which that day began.
+    totals: Annotated[Singles, 1 + PEERS, DAYS]  # These are logarithms. The series' own come first.
+    levels: Annotated[Singles, DAYS]
+    across: Annotated[Singles, PEERS + 1]
+    day: int  # The step that was found came on this day.
 
 
 @routine
-def add_day(steps: Steps, start: int, level: float) -> float:
-    """Returns the logarithm of a step that came DAYS_AFTER days ago, or 0. The days before a step are forgotten."""
-    if start - steps.starts[-1] > LONGEST_PAUSE_HOURS:
-        steps.days = 0
-    for i in range(DAYS - 1):
-        steps.levels[i], steps.starts[i] = steps.levels[i + 1], steps.starts[i + 1]
-    steps.levels[-1], steps.starts[-1], steps.days = level, start, min(steps.days + 1, DAYS)
-    if steps.days < DAYS or abs(level - steps.levels[DAYS_BEFORE - 1]) < LEAST_STEP / 2:
+def find_step(steps: Steps, peers: int) -> float:
+    """Returns the logarithm of a step in the totals, or 0. The totals of the peers are overwritten."""
+    _relative_levels(steps, peers)
+    levels, fewest = steps.levels, STRAY_DAYS + 1
+    before, after = _median(levels, 0, DAYS_BEFORE), _median(levels, DAYS - LEAST_DAYS_AFTER, DAYS)
+    if not abs(after - before) >= LEAST_STEP:
         return 0.0
-    before, after = _median(steps.levels, 0, DAYS_BEFORE), _median(steps.levels, DAYS_BEFORE, DAYS)
-    strays = 0
-    for i in range(DAYS):
-        strays += (abs(steps.levels[i] - before) < abs(steps.levels[i] - after)) != (i < DAYS_BEFORE)
-    has_begun = abs(steps.levels[DAYS_BEFORE] - after) < abs(steps.levels[DAYS_BEFORE] - before)
-    if abs(after - before) < LEAST_STEP or strays > STRAY_DAYS or not has_begun:
-        return 0.0
-    steps.days = DAYS_AFTER
-    return after - before
+    for day in range(DAYS_BEFORE, DAYS - LEAST_DAYS_AFTER + 1):
+        strays = 0
+        for i in range(DAYS):
+            nearer = abs(levels[i] - before) - abs(levels[i] - after)
+            strays += nearer > 0.0 if i < day else nearer < 0.0
+        if strays < fewest:
+            fewest, steps.day = strays, day
+    return after - before if fewest <= STRAY_DAYS else 0.0
+
+
+@routine
+def _relative_levels(steps: Steps, peers: int) -> None:
+    """For each day, the median of the series' ratios to its peers, each over that of the same weekday at first."""
+    totals = steps.totals
+    for k in range(1, 1 + peers):
+        for weekday in range(7):
+            total, seen = 0.0, 0
+            for day in range(weekday, DAYS, 7):
+                totals[k, day] = totals[0, day] - totals[k, day]
+                if day < DAYS_BEFORE and not math.isnan(totals[k, day]):
+                    total, seen = total + totals[k, day], seen + 1
+            for day in range(weekday, DAYS, 7):
+                totals[k, day] -= total / seen if seen else math.nan
+    for day in range(DAYS):
+        found = 0
+        for k in range(1, 1 + peers):
+            steps.across[found] = totals[k, day]
+            found += not math.isnan(totals[k, day])
+        steps.across[found] = 0.0  # If the peers are evenly divided, the series is given the benefit of the doubt.
+        steps.levels[day] = _median(steps.across, 0, found | 1) if found > 1 else math.nan
 
 
 @routine
 def _median(values: Singles, first: int, end: int) -> float:
-    """The lower median, found without sorting, since a routine cannot allocate."""
-    median = 1e9
+    """The lower median, or NaN if too many values are. It is found without sorting, since a routine cannot allocate."""
+    median, known = math.inf, 0
+    for i in range(first, end):
+        known += not math.isnan(values[i])
     for i in range(first, end):
         below = 0
         for j in range(first, end):
             below += values[j] <= values[i]
-        if 2 * below >= end - first:
+        if 2 * below >= known:
             median = min(median, values[i])
-    return median
+    return median if known >= LEAST_SHARE * (end - first) else math.nan

@@ -104,7 +104,7 @@ def follow(usual: Usual, sighting: Sighting) -> float:
 @inlined
 def follow_peers(usual: Usual, sighting: Sighting) -> None:
     """While the series' own counts are no guide."""
-    _move(usual, sighting.weight * clipped(sighting.shared) / USUAL_WEIGHT)
+    _move(usual, sighting.weight * clipped(sighting.common) / USUAL_WEIGHT)
 
 
 @inlined

@@ -110,10 +110,8 @@ class AlarmBook:
 
         A step that was taken as normal is in doubt for a year, or until the level steps back.
         """
-        (station, category), spans = self._state.keys[s], list[tuple[int, int]]()
-        own = [e for e in self._by_station.get(station, {}).values() if e.alarm.category in (None, category)]
-        last_size = 0.0
-        for episode in sorted(own, key=lambda episode: episode.alarm.start):
+        spans, last_size = list[tuple[int, int]](), 0.0
+        for episode in sorted(self._of_series(s), key=lambda episode: episode.alarm.start):
             start, end = episode.alarm.start, episode.alarm.end or NEVER * HOUR
             if episode.cause == DRIFT and episode.outcome != "cleared":
                 spans.insert(0, (start, end))
@@ -125,6 +123,15 @@ class AlarmBook:
                     spans.append((start, start + DOUBTED_STEP_HOURS * HOUR))
                 last_size = 0.0 if is_back else episode.size
         return spans
+
+    def accepted_steps(self, s: int) -> list[tuple[int, float]]:
+        """The hour and the logarithm of each step in the series' level that was taken as normal."""
+        steps = [episode for episode in self._of_series(s) if episode.cause == SHIFT and episode.outcome == "accepted"]
+        return [(episode.last_start, episode.size) for episode in steps]
+
+    def _of_series(self, s: int) -> list[Episode]:
+        station, category = self._state.keys[s]
+        return [e for e in self._by_station.get(station, {}).values() if e.alarm.category in (None, category)]
 
     def take_published(self) -> list[Alarm]:
         published, self._published = self._published, []
@@ -251,7 +258,7 @@ class AlarmBook:
         if own is not None:
             if found.outcome and own.alarm.end is not None:
                 self._word(own, found.outcome)
-            elif found.cause in (CLOCK, SWAP) and found.end * HOUR > (own.alarm.end or NEVER * HOUR):
+            elif found.cause in (CLOCK, SWAP, DRIFT) and found.end * HOUR > (own.alarm.end or NEVER * HOUR):
                 self._touch(own)
                 own.last_end = found.end  # More of an upload has come.
                 self._close(own)
@@ -421,8 +428,13 @@ class AlarmBook:
         self._open.pop(episode.number, None)
 
     def _escalate(self, episode: Episode, hour: int) -> None:
-        """The episode's cause is known to have lasted until this hour."""
-        began = min(start for start, _ in episode.members.values())
+        """The episode's cause is known to have lasted until this hour.
+
+        While the whole network moves the same way, a shift may be a part of that, so that time does not count.
+        """
+        began, surge = min(start for start, _ in episode.members.values()), self._latest.get((SURGE, None, None))
+        if episode.cause == SHIFT and surge is not None and surge.size * episode.size > 0.0:
+            began = max(began, hour if surge.alarm.end is None else surge.alarm.end // HOUR)
         if episode.cause in MAY_PASS and episode.alarm.severity == "info" and hour - began > PASSING_HOURS:
             self._touch(episode)
             episode.alarm = replace(episode.alarm, severity="warning")

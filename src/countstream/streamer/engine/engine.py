@@ -187,7 +187,7 @@ class Engine:
 
     def forecast(self, series: int, hours: int) -> Outlook:
         """For the hours after event time. It is empty if the series is too new or has ended, and changes nothing."""
-        return outlook(self._state, series, hours)
+        return outlook(self._state, series, hours, self._book.accepted_steps(series))
 
     def overview(self) -> Overview:
         return views.overview(self._state)

@@ -28,13 +28,14 @@ HINDSIGHT = 1.12  # the model was fitted to the rehearsed hours, so it errs more
 PRIOR_REACH, PRIOR_DAY_ERROR, PRIOR_DAYS = 2.0, 0.3, 20
 
 
-def outlook(state: State, s: int, hours: int) -> Outlook:
+def outlook(state: State, s: int, hours: int, steps: list[tuple[int, float]]) -> Outlook:
+    """`steps` has the hour and the logarithm of each known step in the level. Earlier counts are scaled by it."""
     series, model, hours = state.world.series[s], state.world.models[s], min(hours, MOST_HOURS)
     first = int(state.timeline.time) + 1
     if not model.fitted or series.silent == RETIRED or first - series.latest > state.rules.impute:
         return Outlook(np.empty(0, FORECAST), np.empty(0, FORECAST))
     closed = series.dormant | (series.closed[state.moments(s, first, first + hours)["week_hour"]] != 0)
-    ahead, rehearsed, counts = _run_on(state, s, first, next(end for end in HORIZONS[1:] if end >= hours))
+    ahead, rehearsed, counts = _run_on(state, s, first, next(end for end in HORIZONS[1:] if end >= hours), steps)
     ahead = ahead[:hours]
 
     rows = np.zeros(hours, FORECAST)
@@ -50,13 +51,18 @@ def outlook(state: State, s: int, hours: int) -> Outlook:
     return Outlook(_rounded(rows), _rounded(days))
 
 
-def _run_on(state: State, s: int, coming: int, hours: int) -> tuple[Table[Ahead], Table[Ahead], Floats]:
+def _run_on(
+    state: State, s: int, coming: int, hours: int, steps: list[tuple[int, float]]
+) -> tuple[Table[Ahead], Table[Ahead], Floats]:
     """The forecasts from the hour `coming` on; earlier ones by origin and lead; and the counts that came, or NaN."""
     history, series = state.world.history, state.world.series[s]
     end = min(int(series.position) + 1, coming)
     first = min(max(int(history.spans[s].first), int(series.learn_from), end - REHEARSED_HOURS), end)
     past = state.cells(s, first, end)
-    counts = np.where(teach(past), past["count"], NO_COUNT)
+    scaled = past["count"].astype(np.float64)
+    for hour, size in steps:
+        scaled[: max(hour - first, 0)] *= np.exp(size)
+    counts = np.where(teach(past), scaled.round(), NO_COUNT).astype(np.int32)
     origins = np.arange(len(counts) - DAY, RUN_IN_HOURS, -ORIGIN_HOURS)[::-1]
     benches, ahead = table(Bench, 1), table(Ahead, len(origins) + 1, hours)
     bench = benches[0]

@@ -49,6 +49,7 @@ def relearn(state: State, book: AlarmBook, s: int, first: int, last: int, raisin
         watch = watches[0]
         watch.usual.log_level, watch.shift.wander = live.usual.log_level, live.shift.wander
         live.filter, live.usual, live.sighting, live.shift = watch.filter, watch.usual, watch.sighting, watch.shift
+        live.stepped_at = max(live.stepped_at, watch.stepped_at)
         live.parting.down, live.parting.up = watch.parting.down, watch.parting.up
         for cause in CAUSES:
             watch.episodes[cause].lately = live.episodes[cause].lately
@@ -66,6 +67,7 @@ def _fresh_watch(state: State, s: int, hours: np.ndarray) -> Table[Watch]:
     watch.usual.level, watch.usual.weight = level, TRUSTED_WEIGHT * len(hours) / WEEK
     watch.sighting.hour, watch.shift.smooth, watch.trend.weight = first - 1, 0.0, 0.0
     watch.trend.time_squares = watch.trend.products = 0.0
+    watch.stepped_at = 0
     for cause in CAUSES:
         episode = watch.episodes[cause]
         episode.lately, episode.open = max(episode.lately - episode.open, 0.0), False

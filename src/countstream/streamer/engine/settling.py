@@ -22,11 +22,8 @@ from countstream.kernels.symptoms.closures import HINDSIGHT_HOURS
 from countstream.streamer.engine.state import State
 
 SAMPLE_HOURS, LEAST_HOURS_AFTER = 52 * WEEK, 4 * WEEK  # A fill is judged from so many hours, where there are as many.
-FEW_HOURS = (
-    12  # If no more become final, half the sample will do. That saves half the time, and adds 2% to their error.
-)
-# If there is nothing else to settle, so many hours in gaps of up to this length keep the smoother's fills, provided that
-# the counts on both sides were within so many standard deviations of their forecasts.
+# If there is nothing else to settle, so many hours in gaps of up to this length keep the smoother's fills, provided
+# that the counts on both sides were within so many standard deviations of their forecasts.
 MOST_LONE_HOURS, LONE_GAP_HOURS, EXPECTED_RESIDUAL = DAY, 2, 5.0
 FEWEST_COUNTS = 2 * DAY  # With fewer sound counts, the live filter's fills become final as they are.
 CROWD_HOURS = 16  # Another station's odd counts tell of a crowd if they last less than this, and else of a fault.
@@ -55,7 +52,7 @@ def settle(state: State, s: int, first: int, finalising: bool) -> int:
     ended = waiting & filled & (np.arange(len(hours)) < np.flatnonzero(~filled).max(initial=0)) & finalising
     changing = due | ended | (waiting & withdrawn & (hours["method"] != cells.BY_WITHDRAWAL))
     if changing.any():
-        sample_hours = SAMPLE_HOURS if np.count_nonzero(due & filled) > FEW_HOURS else SAMPLE_HOURS // 2
+        sample_hours = SAMPLE_HOURS if (due & filled).any() else SAMPLE_HOURS // 2  # It saves half the time.
         wanted = changing & filled & ~withdrawn
         fills = _fills(state, s, start, wanted & (not _are_lone(hours, wanted)), sample_hours)
         fills.method[changing & withdrawn] = cells.BY_WITHDRAWAL
