@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Singles, spans
-from countstream.kernels.hours import DAY, Moment, day_hours
+from countstream.kernels.hours import DAY, WEEK, Moment, day_hours
 from countstream.kernels.records import Table
 from countstream.kernels.review.error_sizes import drift_variance, error_sizes
-from countstream.kernels.review.kriging import fit_covariance, krige
+from countstream.kernels.review.kriging import EDGE_HOURS, fit_covariance, krige
 from countstream.kernels.review.neighbours import (
     FLOOR_SHARE,
     LEVEL_HOURS,
@@ -31,16 +31,16 @@ from countstream.kernels.review.neighbours import (
 )
 from countstream.kernels.review.regression import by_similarity, fit_logs, fit_roots, log_terms
 from countstream.kernels.review.similar_days import on_similar_days
-from countstream.kernels.review.smoothing import local_mean
+from countstream.kernels.review.smoothing import local_mean, with_both_sides
 
 # An hour this far from those that are wanted has 1/e of their weight in a regression. That in logarithms gives the
 # nearest weeks a further weight, since places change.
-RECENCY_HOURS, ROOT_RECENCY_HOURS, NEAR_HOURS, NEAR_WEIGHT = 200.0 * DAY, 30.0 * DAY, 7.0 * DAY, 3.0
+RECENCY_HOURS, ROOT_RECENCY_HOURS, NEAR_HOURS, NEAR_WEIGHT = 365.0 * DAY, 30.0 * DAY, 7.0 * DAY, 3.0
 ROOT_SHARE = 0.4  # The regression in square roots has this share of the average.
-HUBER = 1.5  # A residual beyond so many standard deviations loses weight.
+HUBER = 2.0  # A residual beyond so many standard deviations loses weight.
 BUSY_POWER = 0.7  # An hour's weight grows with this power of its usual count.
 ROUGH_LEVEL_HOURS, STEP_HOURS = 90.0 * DAY, 3.0 * DAY  # These are half-lives.
-PROFILE_SHRINKAGE = 0.3  # The calendar counts as so many weeks beside the series' own counts.
+PROFILE_SHRINKAGE = 4.0  # The calendar counts as so many weeks beside the series' own counts.
 
 # This share of the twin's unexplained deviation is added if it is twice the slack, and none if it is below the slack.
 CROWD_SLACK, CROWD_SHARE = 0.6, 0.9
@@ -51,7 +51,7 @@ BY_HOUR_AND_KIND_OF_DAY, BY_HOUR, BY_HOUR_OF_WEEK = (7.0, 0.3, 0.85), (2.0, 2.0,
 ADJACENT_SHARE = 0.2  # An hour takes this share of its course from the hour before, and as much from the hour after.
 
 UNSHRINKING = 1.1  # The local means have taken a part of each residual that is kriged.
-SMEARING = 0.75  # This power of the counted over the fitted total corrects the bias of working in logarithms.
+SMEARING = 0.7  # This power of the counted over the fitted total corrects the bias of working in logarithms.
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def expect(sample: Sample, wanted: Flags) -> Expected:
     present, counted = known.astype(np.float32), np.maximum(counts, 0).astype(np.float32)
     hours = np.arange(len(counts), dtype=np.float32)
     distance = np.maximum(np.maximum(first - hours, hours - last), 0)
-    recency = _fading(distance, RECENCY_HOURS)
+    recency, near = _fading(distance, RECENCY_HOURS), slice(max(first - 2 * WEEK, 0), last + 2 * WEEK)
 
     # The floor follows the level, so that a change of level moves the logarithms of busy and quiet hours alike.
     level = local_mean(counted / sample.profile, present * sample.profile, ROUGH_LEVEL_HOURS) + np.float32(0.01)
@@ -93,7 +93,10 @@ def expect(sample: Sample, wanted: Flags) -> Expected:
     mean -= np.log(level + floor)  # The level is fitted better below, given the neighbours.
     busy = present * np.exp(BUSY_POWER * (mean - mean.max()))
     weights = busy * (recency + NEAR_WEIGHT * _fading(distance, NEAR_HOURS))
-    deviations, special = deviations_of(sample.neighbours, moments, recency), np.log(sample.special, dtype=np.float32)
+    deviations, special = (
+        deviations_of(sample.neighbours, moments, recency, near),
+        np.log(sample.special, dtype=np.float32),
+    )
 
     left = logs - mean
     swift = left - local_mean(left, present, LEVEL_HOURS)
@@ -112,7 +115,9 @@ def expect(sample: Sample, wanted: Flags) -> Expected:
         explained = explained + ROOT_SHARE * (by_roots - explained)
     local, slow_level = _local_means(left - explained, present, busy, weights, moments)
     mean += explained + local
-    needed = np.convolve(wanted, np.ones(2 * DAY + 1))[DAY:-DAY] > 0
+    needed = wanted.copy()
+    needed[:-EDGE_HOURS] |= wanted[EDGE_HOURS:]
+    needed[EDGE_HOURS:] |= wanted[:-EDGE_HOURS]
     mean += on_similar_days((logs - mean) * present, present, similar, moments, needed)
 
     residuals, usual = (logs - mean) * present, np.exp(mean)
@@ -130,7 +135,7 @@ def expect(sample: Sample, wanted: Flags) -> Expected:
 
     expected = Expected(*np.full((3, len(counts)), np.nan))
     for start, end in spans(~known):
-        if wanted[start:end].any():
+        if start <= last and end > first and wanted[start:end].any():
             residual, share = krige(covariance, residuals, known, quietness, start, end)
             variance = (
                 spreads[start:end] ** 2 + drift_variance(slow_level, present, start, end) + crowd[start:end] ** 2 / 4
@@ -166,5 +171,5 @@ def _local_means(
         (slots, BY_HOUR_OF_WEEK),
     ):
         course = share * local_mean(left - courses, present, half_life, groups, shrinkage)
-        courses += course + ADJACENT_SHARE * (np.roll(course, 1) + np.roll(course, -1) - 2 * course)
+        courses += with_both_sides(course, 1, ADJACENT_SHARE)
     return level + courses, level

@@ -59,6 +59,8 @@ def known_totals(hours: Table[Cell]) -> list[tuple[np.ndarray, int]]:
 
 def _within_the_record(sample: Sample, wanted: Flags, expected: Expected) -> Expected:
     """No fill exceeds the series' largest count by more than some neighbour then exceeded its own."""
+    if expected.value[wanted].max() <= sample.counts[~wanted].max():
+        return expected
     records = np.maximum(sample.neighbours[~wanted].max(axis=0), 1)
     limits = sample.counts[~wanted].max() * (sample.neighbours[wanted] / records).max(axis=1, initial=1.0)
     shrink = np.minimum(limits / np.maximum(expected.value[wanted], 1e-9), 1.0)

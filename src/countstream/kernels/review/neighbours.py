@@ -36,8 +36,11 @@ class Deviations(NamedTuple):
     precision: Floats  # This is the inverse of the deviations' covariance matrix.
 
 
-def deviations_of(counts: Counts, moments: Table[Moment], recency: Singles) -> Deviations:
-    """`counts` is by hour and series, and negative where absent. `recency` weighs the hours in the covariances."""
+def deviations_of(counts: Counts, moments: Table[Moment], recency: Singles, near: slice) -> Deviations:
+    """`counts` is by hour and series, and negative where absent. `recency` weighs the hours in the covariances.
+
+    In the `near` hours, which matter most, an absent series also keeps what was peculiar to it around that time.
+    """
     present = counts >= 0
     weights, counted = present.astype(np.float32), np.maximum(counts, 0).astype(np.float32)
     # The floor keeps the chance variation of quiet hours from looking like large deviations.
@@ -53,10 +56,10 @@ def deviations_of(counts: Counts, moments: Table[Moment], recency: Singles) -> D
     shares = np.sqrt(recent_hours / recency.sum()) + 1e-3
     completed = _completed(clipped, present, _precision(clipped / shares, recency))
     precision = _precision(completed, recency)
-    own = _unexplained(completed, precision)
-    lasting = local_mean(own, weights, OWN_HOURS, shrinkage=OWN_HOURS_SHRINKAGE)
-    lasting += local_mean(own - lasting, weights, OWN_DAYS, day_hours(moments), OWN_DAYS_SHRINKAGE)
-    completed = _completed(clipped - lasting, present, precision) + lasting
+    own, counted_near = _unexplained(completed[near], precision), weights[near]
+    lasting = local_mean(own, counted_near, OWN_HOURS, shrinkage=OWN_HOURS_SHRINKAGE)
+    lasting += local_mean(own - lasting, counted_near, OWN_DAYS, day_hours(moments[near]), OWN_DAYS_SHRINKAGE)
+    completed[near] = _completed(clipped[near] - lasting, present[near], precision) + lasting
     values += completed * (1 - weights)
     return Deviations(values, np.maximum(np.exp(usual + values) - floor, 0), present, precision)
 

@@ -11,14 +11,14 @@ from countstream.kernels.hours import DAY, Moment, day_hours
 from countstream.kernels.jit import vector_kernel
 from countstream.kernels.records import Table
 from countstream.kernels.review.neighbours import LARGEST_DEVIATION, PROFILE_WEEKS, Deviations
-from countstream.kernels.review.smoothing import blurred, local_mean
+from countstream.kernels.review.smoothing import blurred, local_mean, with_both_sides
 from countstream.kernels.ridge import gram, sweep
 
 # All neighbours have a term for the same hour, and so many of the most similar ones have further terms.
 LAGGED, SMOOTHED, DAILY_COURSES, HINGED, BY_TIME_OF_DAY = 6, 12, 8, 3, 6
 DAILY_COURSE_DAYS = 6.0  # This is a half-life.
 HINGE = 0.5  # A deviation beyond this is no chance variation, so it gets a slope of its own.
-LOG_RIDGE, ROOT_RIDGE, YOUNG_RIDGE = 0.07, 0.015, 60.0  # The last is divided by the number of counts, and added.
+LOG_RIDGE, ROOT_RIDGE, YOUNG_RIDGE = 0.05, 0.015, 60.0  # The last is divided by the number of counts, and added.
 LEAST_PENALTY = 0.3  # A term that seldom varies is penalised as if it had this share of the first term's variance.
 ROOT_OFFSET = 0.375  # With this, the root of a Poisson count has a steady variance (Anscombe, 1948).
 GUESS_WEIGHT = 0.01
@@ -77,7 +77,8 @@ def fit_roots(
     shares = np.repeat(present + GUESS_WEIGHT, roots.shape[1]).reshape(roots.shape)
     profiles = local_mean(roots, shares, PROFILE_WEEKS, slots)
     rows, usual = np.ascontiguousarray((roots - profiles).T), profiles[:, -1]
-    terms = np.vstack([rows[:-1], np.roll(rows[:-1], 1, axis=1) + np.roll(rows[:-1], -1, axis=1), special * usual])
+    beside = with_both_sides(rows[:-1].ravel(), 1, 0.5).reshape(-1, len(counts))
+    terms = np.vstack([rows[:-1], beside, special * usual])
     fitted = usual + _fitted(terms, rows[-1], weights, ROOT_RIDGE + YOUNG_RIDGE / np.count_nonzero(weights), 0.0)
     return np.asarray(np.maximum(np.maximum(fitted, 0) ** 2 - ROOT_OFFSET, 0), np.float32)
 

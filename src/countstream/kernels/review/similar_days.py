@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from countstream.kernels.arrays import Flags, Singles
+from countstream.kernels.arrays import Codes, Flags, Integers, Singles, unsigned
 from countstream.kernels.hours import DAY, DAYS_OFF, Moment
-from countstream.kernels.jit import vector_kernel
+from countstream.kernels.jit import allocating, vector_kernel
 from countstream.kernels.records import Table
 from countstream.kernels.review.neighbours import LARGEST_DEVIATION
 
@@ -20,24 +20,37 @@ def on_similar_days(
 
     Days weigh more the more alike the neighbours were on them, which finds school holidays and bad weather.
     """
-    days, hours = moments["day"].astype(np.int64) - int(moments["day"][0]), moments["slot"] % DAY
-    size, places = int(days[-1]) + 1, days * DAY + hours
-    compared = np.clip(similar[:, :ALIKE_NEIGHBOURS], -LARGEST_DEVIATION, LARGEST_DEVIATION)
-    table = np.zeros((size * DAY, 2 + compared.shape[1]), np.float32)
-    table[places] = np.column_stack([residuals, present, compared])
-    table = table.reshape(size, DAY, -1)
-    courses = sum(table[:, offset::ALIKE_HOURS, 2:] for offset in range(ALIKE_HOURS))
-    days_off = np.zeros(size, bool)
-    days_off[days[hours < DAY // 2]] = moments["slot"][hours < DAY // 2] >= DAYS_OFF
-    means = np.zeros((size, DAY), np.float32)
-    if compared.size:
-        courses = np.ascontiguousarray(courses).reshape(size, -1)
-        by_day = table[:, :, :2].reshape(size, 2 * DAY)
-        _weigh_days(np.ascontiguousarray(by_day), courses, days_off, np.bincount(days, needed, size) > 0, means)
-    return np.asarray(means.take(places), np.float32)
+    if not similar.size:
+        return np.zeros_like(residuals)
+    days, slots = moments["day"].astype(np.int64) - int(moments["day"][0]), np.ascontiguousarray(moments["slot"])
+    return _of_similar_days(residuals, present, similar, days, slots, needed)
 
 
 @vector_kernel
+def _of_similar_days(
+    residuals: Singles, present: Singles, similar: Singles, days: Integers, slots: Codes, needed: Flags
+) -> Singles:
+    size, compared = days[-1] + 1, min(similar.shape[1], ALIKE_NEIGHBOURS)
+    by_day, means = np.zeros((size, 2 * DAY), np.float32), np.zeros((size, DAY), np.float32)
+    courses = np.zeros((size, DAY // ALIKE_HOURS * compared), np.float32)
+    days_off, needed_days = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
+    for t in range(len(days)):
+        day, hour = unsigned(days[t]), slots[t] % DAY
+        by_day[day, 2 * hour], by_day[day, 2 * hour + 1] = residuals[t], present[t]
+        needed_days[day] |= needed[t]
+        if hour < DAY // 2:
+            days_off[day] = slots[t] >= DAYS_OFF
+        for k in range(compared):
+            deviation = min(max(similar[t, k], -LARGEST_DEVIATION), LARGEST_DEVIATION)
+            courses[day, unsigned(hour // ALIKE_HOURS * compared + k)] += deviation
+    _weigh_days(by_day, courses, days_off, needed_days, means)
+    found = np.empty_like(residuals)
+    for t in range(len(days)):
+        found[t] = means[days[t], slots[t] % DAY]
+    return found
+
+
+@allocating
 def _weigh_days(residuals: Singles, courses: Singles, days_off: Flags, needed: Flags, means: Singles) -> None:
     """Each row of `residuals` has a day's 24 residuals, each followed by 1 if there is one and else by 0."""
     for day in range(len(needed)):

@@ -28,19 +28,20 @@ def local_mean(
 def blurred(values: Singles) -> Singles:
     """A mean over about half a day, of values that are by hour and series. Beyond both ends they are taken to be 0."""
     for hours in BLUR_STEPS:
-        values = _with_both_sides(values.ravel(), hours * values.shape[1]).reshape(values.shape)
+        values = with_both_sides(values.ravel(), hours * values.shape[1], 0.25).reshape(values.shape)
     return values
 
 
 @vector_kernel
-def _with_both_sides(values: Singles, distance: int) -> Singles:
-    means, half, quarter = np.empty_like(values), np.float32(0.5), np.float32(0.25)
+def with_both_sides(values: Singles, distance: int, share: float) -> Singles:
+    """Each value takes this share from the one so far before it, and as much from the one so far after it."""
+    means, own, other = np.empty_like(values), np.float32(1.0 - 2.0 * share), np.float32(share)
     for i in range(len(values)):
-        means[i] = half * values[i]
+        means[i] = own * values[i]
     for i in range(len(values) - distance):
-        means[i] += quarter * values[np.uint64(i + distance)]
+        means[i] += other * values[np.uint64(i + distance)]
     for i in range(len(values) - distance):
-        means[np.uint64(i + distance)] += quarter * values[i]
+        means[np.uint64(i + distance)] += other * values[i]
     return means
 
 
