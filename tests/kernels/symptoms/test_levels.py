@@ -74,14 +74,17 @@ def test_a_spike_is_one_episode_with_its_largest_ratio_unless_the_peers_share_it
     assert not any(spike.is_high(episode, s, 0.0) for s in sightings([5, 5], common=math.log(4)))
 
 
-@pytest.mark.parametrize(("weekly", "found"), [(0, False), (-0.015, True), (0.015, True)])
-def test_a_steady_gain_or_loss_is_a_drift(weekly, found):
+@pytest.mark.parametrize(
+    ("weekly", "recent", "found"), [(0, 0, False), (-0.015, -0.01, True), (0.015, np.nan, True), (0.015, 0, False)]
+)
+def test_a_steady_gain_or_loss_is_a_drift_unless_it_has_stopped(weekly, recent, found):
     state, episode = table(drift.Drift, 1)[0], table(Episode, 1)[0]
+    state.recent_slope = recent
     for sighting in sightings(np.exp(weekly * np.arange(25 * WEEK) / WEEK)):
         drift.add_hour(state, sighting, 0.0)
         if sighting.hour % DAY == DAY - 1:
             drift.end_day(state, episode, sighting.hour, LEVEL)
-    assert episode.open == found and episode.size == pytest.approx(weekly, abs=0.003)
+    assert episode.open == found and episode.size == pytest.approx(weekly * found, abs=0.003)
 
 
 def steps_in(levels, peers=4):

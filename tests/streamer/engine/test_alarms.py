@@ -114,6 +114,20 @@ def test_a_small_lasting_step_is_a_warning_and_makes_the_later_counts_suspect():
     assert not driver.latest(1, 0, 16 * WEEK)["suspect"].any()
 
 
+def test_a_place_that_a_lockdown_hits_harder_is_no_warning_while_the_network_has_its_alarm():
+    network, hours = town(), slice(FAULT, FAULT + 8 * DAY)
+    network.counts[hours] = network.counts[hours] * np.r_[0.15, np.full(7, 0.45)]
+    alarms = driven(network).alarms()
+    assert {"network", "shift"} <= {alarm.kind for alarm in alarms} and {alarm.severity for alarm in alarms} == {"info"}
+
+
+def test_a_shift_ends_where_a_lasting_fault_begins():
+    network, dead = town(16), FAULT + 5 * DAY
+    network.counts[FAULT:, 1] //= 2
+    network.counts[dead:, 1] = 0
+    assert [(alarm.kind, alarm.end) for alarm in driven(network).alarms()] == [("shift", at(dead)), ("zeros", None)]
+
+
 def test_a_weekly_market_is_one_alarm():
     network = town(16)
     for week in range(5):

@@ -29,6 +29,14 @@ def with_gap(hours, stations=6, weeks=15, **options):
     return network, truth
 
 
+@pytest.mark.parametrize("beside", [1, 4])
+def test_a_lone_hour_keeps_the_smoothers_fill_unless_a_count_beside_it_was_unexpected(beside):
+    network, _ = with_gap(1)
+    network.counts[GAP - 1, 0] *= beside
+    *_, smoothed, final = driven(network).revisions(0, GAP)
+    assert final["final"] and not smoothed["final"] and (final["value"] == smoothed["value"]) == (beside == 1)
+
+
 def test_a_missing_hour_is_imputed_when_overdue_smoothed_on_return_and_then_final():
     network, _ = with_gap(5)
     driver = Driver()

@@ -141,6 +141,7 @@ def _take_new_level(world: World, s: int, watch: Watch) -> None:
     episode = watch.episodes[SHIFT]
     watch.usual.level *= math.exp(episode.size)
     watch.usual.weight, watch.stepped_at = usual.TRUSTED_WEIGHT, episode.start
+    drift.forget(watch.drift)
     believe(world, s, episode.start, watch.sighting.hour)
 
 

@@ -4,7 +4,7 @@ import math
 
 from countstream.kernels.history.cells import MARKED_GENUINE, ODD, SOUND, teaches
 from countstream.kernels.history.pages import cell_at, signal_at
-from countstream.kernels.hours import DAY, FIRST_UNUSUAL_KIND, WEEK
+from countstream.kernels.hours import DAY, DAY_STARTS_AT, FIRST_UNUSUAL_KIND, WEEK
 from countstream.kernels.jit import routine
 from countstream.kernels.live.oddness import believe, change_verdicts
 from countstream.kernels.live.publishing import report
@@ -24,6 +24,7 @@ from countstream.kernels.symptoms.episodes import (
     finish,
 )
 
+DAYTIME = (8, 18)  # Cameras count between these local hours, and gates are open.
 LASTING_SURGE_HOURS = 5 * DAY
 PROFILE_HOURS = 2 * WEEK  # that a model must have been fitted to, for days to be held against it
 
@@ -61,11 +62,14 @@ def watch_step(world: World, s: int, watch: Watch, last: int) -> None:
     is_common = surge.open or (surge.end - surge.raised >= LASTING_SURGE_HOURS and surge.end > first + 2 * WEEK)
     is_known = episode.open or watch.stepped_at >= first + WEEK
     if is_common or is_known or watch.episodes[CLOCK].evidence + watch.episodes[SWAP].evidence > 0.0:
+        watch.drift.recent_slope = 0.0
         return
     for k in range(1 + model.peers):
         for day in range(steps.DAYS):
             scratch.totals[k, day] = _log_total(world, model.peer[k - 1] if k else s, first + day * DAY)
     size = steps.find_step(scratch, model.peers)
+    is_unknown = math.isnan(scratch.change) and model.peers > 1  # A later week will tell.
+    watch.drift.recent_slope = 0.0 if is_unknown else scratch.change / steps.WEEKS_APART
     if size != 0.0:
         episode.start = watch.stepped_at = first + scratch.day * DAY
         episode.size = size
@@ -78,14 +82,15 @@ def watch_step(world: World, s: int, watch: Watch, last: int) -> None:
 
 @routine
 def _log_total(world: World, s: int, first: int) -> float:
-    """Of the day that begins with this hour, or NaN unless it is an ordinary day with sound counts throughout."""
-    total = 1
-    for hour in range(first, first + DAY):
+    """Of the daytime of the day that begins about then, or NaN unless it is an ordinary one with sound counts."""
+    noon, total = when(world, s, first + DAY // 3), 1
+    dawn = first + DAY // 3 - noon.slot % DAY + DAYTIME[0] - DAY_STARTS_AT
+    for hour in range(dawn, dawn + DAYTIME[1] - DAYTIME[0]):
         count = signal_at(world.history, s, hour).usable
         if count < 0:
             return math.nan
         total += count
-    return math.log(total) if when(world, s, first + DAY // 2).kind < FIRST_UNUSUAL_KIND else math.nan
+    return math.log(total) if noon.kind < FIRST_UNUSUAL_KIND else math.nan
 
 
 @routine

@@ -98,6 +98,7 @@ def _scan_levels(
     levels: Floats, mean_hours: Floats, last_hours: Integers, scratch: Table[_Scratch], found: Table[Episode]
 ) -> int:
     state, episode, size = scratch[0].drift, scratch[0].episode, 0
+    state.recent_slope = np.nan
     for day in range(len(levels)):
         state.day_sum, state.day_weight = DAY_WEIGHT * levels[day], DAY_WEIGHT
         news = drift.end_day(state, episode, last_hours[day], mean_hours[day])

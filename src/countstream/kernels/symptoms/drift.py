@@ -15,6 +15,7 @@ LEAST_SIGNAL = 1.6  # the line's standard deviation over that of the days about 
 LEAST_SPREAD = 4.0 * WEEK  # the standard deviation of the days' times
 LEAST_DAY_WEIGHT = 2.0
 LEAST_LEVEL = 3.0  # counts per hour
+GOING_ON = 0.5  # The last weeks must show this share of the slope. Else the line is only catching up with a step.
 NOTABLE_GROWTH = 0.003  # per week
 
 
@@ -23,6 +24,7 @@ class Drift(Record):
     day_sum: float
     day_weight: float
     line: Line
+    recent_slope: float  # This is per week, in the raw totals of the last weeks, and NaN if they cannot tell.
 
 
 @inlined
@@ -52,7 +54,8 @@ def end_day(drift: Drift, episode: Episode, hour: int, level: float) -> int:
     spread, size = math.sqrt(line.time_squares / line.weight), slope(line) * WEEK
     strength = abs(slope(line)) * min(1.0 / LEAST_SLOPE, spread / (LEAST_SIGNAL * scatter(line) + 1e-9))
     if not episode.open:
-        drifts = strength > 1.0 and spread > LEAST_SPREAD
+        has_stopped = drift.recent_slope * size < GOING_ON * size * size
+        drifts = strength > 1.0 and spread > LEAST_SPREAD and not has_stopped
         return begin(episode, hour - int(line.mean_age + spread), hour, size) if drifts else NOTHING
     if strength < 0.5 or size * episode.size < 0.0:
         return finish(episode, hour, CLOSES)

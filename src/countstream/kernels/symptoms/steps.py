@@ -1,4 +1,4 @@
-"""A step in the level that is too small to show within days, from six weeks of daily totals beside the peers'."""
+"""A step in the level that is too small to show within days, from six weeks of daytime totals beside the peers'."""
 
 import math
 from typing import Annotated
@@ -9,9 +9,10 @@ from countstream.kernels.model.parameters import PEERS
 from countstream.kernels.records import Record
 
 DAYS, DAYS_BEFORE, LEAST_DAYS_AFTER = 42, 21, 14  # A step is looked for between the last two, so once a week will do.
-LEAST_STEP = 0.19  # This is logarithmic.
+WEEKS_APART = (DAYS - (DAYS_BEFORE + LEAST_DAYS_AFTER) / 2) / 7  # So far apart are the middles of the two.
+LEAST_STEP = 0.16  # This is logarithmic.
 LEAST_SHARE = 0.6  # Of the days on each side, so many must have been counted.
-STRAY_DAYS = 2  # At most so many days may lie nearer to the other level, which tells a step from a slope.
+STRAY_DAYS = 5  # At most so many days may lie nearer to the other level, but the last week as a whole may not.
 
 
 class Steps(Record):
@@ -20,6 +21,7 @@ class Steps(Record):
     totals: Annotated[Singles, 1 + PEERS, DAYS]  # These are logarithms. The series' own come first.
     levels: Annotated[Singles, DAYS]
     across: Annotated[Singles, PEERS + 1]
+    change: float  # The last weeks lie so far above the first, whether by a step or not.
     day: int  # The step that was found came on this day.
 
 
@@ -29,7 +31,9 @@ def find_step(steps: Steps, peers: int) -> float:
     _relative_levels(steps, peers)
     levels, fewest = steps.levels, STRAY_DAYS + 1
     before, after = _median(levels, 0, DAYS_BEFORE), _median(levels, DAYS - LEAST_DAYS_AFTER, DAYS)
-    if not abs(after - before) >= LEAST_STEP:
+    steps.change = after - before
+    latest = _median(levels, DAYS - 7, DAYS)
+    if not abs(after - before) >= LEAST_STEP or abs(latest - before) < abs(latest - after):
         return 0.0
     for day in range(DAYS_BEFORE, DAYS - LEAST_DAYS_AFTER + 1):
         strays = 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from countstream.kernels.arrays import Flags, Floats, Integers
+from countstream.kernels.arrays import Flags, Floats, Integers, spans
 from countstream.kernels.history.cells import BACKLOG, FAULTY, NO_COUNT
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, NEVER, WEEK
 from countstream.kernels.review.evidence import Stretch
@@ -10,6 +10,7 @@ from countstream.kernels.review.verdicts import review
 
 VOLATILITY = 0.15  # This is a day's relative variance at an unsteady place.
 LARGEST_USUAL = 0.98  # Counts above this quantile are cut to it for the usual week, so that no spike shapes that.
+LEAST_HIDDEN = 30  # Zeros that hide fewer vehicles do little harm, and a rare class has them by chance.
 LEAST_FACTOR = 1e-3
 
 
@@ -26,10 +27,11 @@ def usual_week(hourly: Floats, week_hours: Integers, day_of_hour: Integers) -> F
     return np.asarray((sums / (np.bincount(week_hours[known], None, WEEK) + 1))[week_hours])
 
 
-def unsound(hourly: Floats, usual: Floats, clock: Integers, siblings: list[Floats]) -> Flags:
+def unsound(hourly: Floats, usual: Floats, clock: Integers, siblings: list[Floats], least_hidden: float = 0.0) -> Flags:
     """The false counts, and the zeros of a way that was closed for once, with nobody going round by a sibling.
 
     All arrays are by hour, and NaN is a missing count. `clock` is the hour of the week, from Monday at midnight.
+    A run of zeros stays if it hides under `least_hidden` vehicles.
     """
     if not usual.any():
         return np.zeros(len(hourly), bool)
@@ -53,4 +55,6 @@ def unsound(hourly: Floats, usual: Floats, clock: Integers, siblings: list[Float
     diverted = {episode.start for episode in findings.episodes if episode.outcome == "diverted"}
     for start, end in findings.shut:
         left_out[start:end] |= ~findings.recurring[start:end] & (start not in diverted)
+    for start, end in spans(left_out & ~(hourly > 0)):
+        left_out[start:end] = usual[start:end].sum() >= max(least_hidden, LEAST_HIDDEN)
     return left_out & ~np.isnan(hourly)

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countstream.kernels.arrays import Flags, Floats, Integers, spans
+from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.offline.hourly import Timeline
 from countstream.streamer.offline.soundness import unsound
 
 DAY = 24  # hours
-# A short count is too short to show that zeros come every night. So they stand unless they hide this many vehicles,
-# and this share of a day. A gate locked at night hides less.
-DEAD_VEHICLES, DEAD_SHARE = 30, 0.15
+# A short count is too short to show that zeros come every night. So they stand unless they hide this share of a day,
+# which a gate that is locked at night does not.
+DEAD_SHARE = 0.15
+LEAST_LACKING = 30  # vehicles, on a day with a trickle
 SPIKE = 8  # times the expected count, or times the mean hour if that is more
 LEAST_SPIKE = 100  # vehicles
 BUSIEST_HOUR = 30_000  # vehicles, on any road
@@ -58,14 +59,12 @@ def unusable(counts: Floats, shape: Floats, weekdays: Integers, working: Flags) 
     spike = counts > np.clip(SPIKE * np.maximum(expected, mean_hour), LEAST_SPIKE, BUSIEST_HOUR)
 
     clock, usual = (DAY * weekdays[:, None] + np.arange(DAY)).ravel(), np.nan_to_num(expected).ravel()
-    false = unsound(counts.ravel(), usual, clock, [])
-    for start, end in spans(false & (counts.ravel() == 0)):
-        false[start:end] = usual[start:end].sum() >= max(DEAD_VEHICLES, DEAD_SHARE * DAY * mean_hour)
+    false = unsound(counts.ravel(), usual, clock, [], DEAD_SHARE * DAY * mean_hour)
 
     present = ~np.isnan(counts)
     sound = present & ~spike & ~false.reshape(counts.shape)
     counted, usual = (np.sum(table, axis=1, where=sound) for table in (counts, expected))
-    faded = working & (counted < TRICKLE * usual) & (usual - counted >= max(DEAD_VEHICLES, DAY * mean_hour / 2))
+    faded = working & (counted < TRICKLE * usual) & (usual - counted >= max(LEAST_LACKING, DAY * mean_hour / 2))
     return np.asarray(present & (~sound | faded[:, None]))
 
 
