@@ -62,14 +62,13 @@ def watch_step(world: World, s: int, watch: Watch, last: int) -> None:
     is_common = surge.open or (surge.end - surge.raised >= LASTING_SURGE_HOURS and surge.end > first + 2 * WEEK)
     is_known = episode.open or watch.stepped_at >= first + WEEK
     if is_common or is_known or watch.episodes[CLOCK].evidence + watch.episodes[SWAP].evidence > 0.0:
-        watch.drift.recent_slope = 0.0
+        drift.note_slope(watch.drift, 0.0, model.peers)
         return
     for k in range(1 + model.peers):
         for day in range(steps.DAYS):
             scratch.totals[k, day] = _log_total(world, model.peer[k - 1] if k else s, first + day * DAY)
     size = steps.find_step(scratch, model.peers)
-    is_unknown = math.isnan(scratch.change) and model.peers > 1  # A later week will tell.
-    watch.drift.recent_slope = 0.0 if is_unknown else scratch.change / steps.WEEKS_APART
+    drift.note_slope(watch.drift, scratch.change / steps.WEEKS_APART, model.peers)
     if size != 0.0:
         episode.start = watch.stepped_at = first + scratch.day * DAY
         episode.size = size

@@ -15,6 +15,7 @@ LEAST_SIGNAL = 1.6  # the line's standard deviation over that of the days about 
 LEAST_SPREAD = 4.0 * WEEK  # the standard deviation of the days' times
 LEAST_DAY_WEIGHT = 2.0
 LEAST_LEVEL = 3.0  # counts per hour
+RECENT_WEEKS = 4.0
 GOING_ON = 0.5  # The last weeks must show this share of the slope. Else the line is only catching up with a step.
 NOTABLE_GROWTH = 0.003  # per week
 
@@ -34,6 +35,17 @@ def add_hour(drift: Drift, sighting: Sighting, rate: float) -> None:
         drift.day_sum += sighting.weight * (drift.relative_level + clipped(sighting.departure - sighting.shared))
         drift.day_weight += sighting.weight
     drift.relative_level += clipped(sighting.departure - sighting.common) * rate
+
+
+@routine
+def note_slope(drift: Drift, weekly: float, peers: int) -> None:
+    """Once a week, with the slope of the raw totals, or NaN. It takes two peers to tell whose slope that is."""
+    if peers < 2:
+        drift.recent_slope = math.nan
+    elif math.isnan(drift.recent_slope):
+        drift.recent_slope = 0.0
+    elif not math.isnan(weekly):
+        drift.recent_slope += (weekly - drift.recent_slope) / RECENT_WEEKS
 
 
 @routine

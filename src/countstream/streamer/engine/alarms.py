@@ -368,7 +368,7 @@ class AlarmBook:
         if episode.cause in RECURRENCE:
             period, most, slack = RECURRENCE[episode.cause]
             periods, off = divmod(start - episode.last_start + slack, period)
-            was_brief = episode.alarm.end // HOUR - episode.last_start <= DAY
+            was_brief = episode.alarm.end // HOUR - episode.last_start <= (2 * DAY if period == WEEK else DAY)
             if was_brief and 1 <= periods <= most and off <= 2 * slack:
                 return True
         return start >= episode.alarm.start // HOUR and since <= (
