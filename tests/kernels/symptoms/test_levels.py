@@ -96,8 +96,7 @@ def steps_in(levels, peers=4):
     totals[random.random(totals.shape) < 0.05] = np.nan
     found = []
     for first in range(0, len(days) - steps.DAYS, 7):
-        scratch.totals[: 1 + peers] = totals[:, first : first + steps.DAYS]
-        if size := steps.find_step(scratch, peers):
+        if size := steps.find_step(scratch, totals[:, first : first + steps.DAYS].astype(np.float32), peers):
             found.append((size, first + scratch.day))
     return found
 

@@ -66,8 +66,8 @@ def watch_step(world: World, s: int, watch: Watch, last: int) -> None:
         return
     for k in range(1 + model.peers):
         for day in range(steps.DAYS):
-            scratch.totals[k, day] = _log_total(world, model.peer[k - 1] if k else s, first + day * DAY)
-    size = steps.find_step(scratch, model.peers)
+            world.desk[0].totals[k, day] = _log_total(world, model.peer[k - 1] if k else s, first + day * DAY)
+    size = steps.find_step(scratch, world.desk[0].totals, model.peers)
     drift.note_slope(watch.drift, scratch.change / steps.WEEKS_APART, model.peers)
     if size != 0.0:
         episode.start = watch.stepped_at = first + scratch.day * DAY

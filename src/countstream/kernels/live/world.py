@@ -2,7 +2,7 @@
 
 from typing import Annotated, NamedTuple
 
-from countstream.kernels.arrays import Codes, Floats
+from countstream.kernels.arrays import Codes, Floats, Singles
 from countstream.kernels.ewline import Line
 from countstream.kernels.history.cells import UNMARKED
 from countstream.kernels.history.pages import History
@@ -20,7 +20,7 @@ from countstream.kernels.symptoms.episodes import LASTING_CAUSES, Episode
 from countstream.kernels.symptoms.runs import Run
 from countstream.kernels.symptoms.shift import Shift
 from countstream.kernels.symptoms.silence import Habit
-from countstream.kernels.symptoms.steps import Steps
+from countstream.kernels.symptoms.steps import DAYS, Steps
 from countstream.kernels.symptoms.usual import Sighting, Usual
 
 ONE_SERIES, ONE_STATION, NETWORK = range(3)
@@ -147,6 +147,7 @@ class Desk(Record):
     day: Day
     other_day: Day
     steps: Steps
+    totals: Annotated[Singles, 1 + PEERS, DAYS]
     prediction: Prediction
     kalman: Kalman
     filler: Filler

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from countstream.kernels.arrays import Singles
 from countstream.kernels.jit import routine
-from countstream.kernels.model.parameters import PEERS
 from countstream.kernels.records import Record
 
 DAYS, DAYS_BEFORE, LEAST_DAYS_AFTER = 42, 21, 14  # A step is looked for between the last two, so once a week will do.
@@ -16,39 +15,37 @@ STRAY_DAYS = 5  # At most so many days may lie nearer to the other level, but th
 
 
 class Steps(Record):
-    """The arrays are by day, oldest first, and NaN is a day that says nothing."""
-
-    totals: Annotated[Singles, 1 + PEERS, DAYS]  # These are logarithms. The series' own come first.
-    levels: Annotated[Singles, DAYS]
-    across: Annotated[Singles, PEERS + 1]
+    levels: Annotated[Singles, DAYS]  # These are by day, oldest first, and NaN is a day that says nothing.
     change: float  # The last weeks lie so far above the first, whether by a step or not.
     day: int  # The step that was found came on this day.
 
 
 @routine
-def find_step(steps: Steps, peers: int) -> float:
-    """Returns the logarithm of a step in the totals, or 0. The totals of the peers are overwritten."""
-    _relative_levels(steps, peers)
+def find_step(steps: Steps, totals: Singles, peers: int) -> float:
+    """Returns the logarithm of a step, or 0.
+
+    `totals` has a row of the series' logarithms by day, and then one for each peer. It is overwritten.
+    """
+    _relative_levels(steps, totals, peers)
     levels, fewest = steps.levels, STRAY_DAYS + 1
     before, after = _median(levels, 0, DAYS_BEFORE), _median(levels, DAYS - LEAST_DAYS_AFTER, DAYS)
     steps.change = after - before
     latest = _median(levels, DAYS - 7, DAYS)
     if not abs(after - before) >= LEAST_STEP or abs(latest - before) < abs(latest - after):
         return 0.0
-    for day in range(DAYS_BEFORE, DAYS - LEAST_DAYS_AFTER + 1):
+    for day in range(DAYS_BEFORE - STRAY_DAYS, DAYS - LEAST_DAYS_AFTER + STRAY_DAYS + 1):
         strays = 0
         for i in range(DAYS):
             nearer = abs(levels[i] - before) - abs(levels[i] - after)
             strays += nearer > 0.0 if i < day else nearer < 0.0
         if strays < fewest:
             fewest, steps.day = strays, day
-    return after - before if fewest <= STRAY_DAYS else 0.0
+    return after - before if fewest <= STRAY_DAYS and steps.day <= DAYS - LEAST_DAYS_AFTER else 0.0
 
 
 @routine
-def _relative_levels(steps: Steps, peers: int) -> None:
+def _relative_levels(steps: Steps, totals: Singles, peers: int) -> None:
     """For each day, the median of the series' ratios to its peers, each over that of the same weekday at first."""
-    totals = steps.totals
     for k in range(1, 1 + peers):
         for weekday in range(7):
             total, seen = 0.0, 0
@@ -58,13 +55,14 @@ def _relative_levels(steps: Steps, peers: int) -> None:
                     total, seen = total + totals[k, day], seen + 1
             for day in range(weekday, DAYS, 7):
                 totals[k, day] -= total / seen if seen else math.nan
+    ratios = totals[0]  # The series' own totals are no longer needed, so their row takes each day's ratios in turn.
     for day in range(DAYS):
         found = 0
         for k in range(1, 1 + peers):
-            steps.across[found] = totals[k, day]
+            ratios[found] = totals[k, day]
             found += not math.isnan(totals[k, day])
-        steps.across[found] = 0.0  # If the peers are evenly divided, the series is given the benefit of the doubt.
-        steps.levels[day] = _median(steps.across, 0, found | 1) if found > 1 else math.nan
+        ratios[found] = 0.0  # If the peers are evenly divided, the series is given the benefit of the doubt.
+        steps.levels[day] = _median(ratios, 0, found | 1) if found > 1 else math.nan
 
 
 @routine

@@ -10,7 +10,7 @@ from countstream.kernels.review.verdicts import review
 
 VOLATILITY = 0.15  # This is a day's relative variance at an unsteady place.
 LARGEST_USUAL = 0.98  # Counts above this quantile are cut to it for the usual week, so that no spike shapes that.
-LEAST_HIDDEN = 30  # Zeros that hide fewer vehicles do little harm, and a rare class has them by chance.
+LEAST_HARM = 30  # Counts that are out by fewer vehicles in all stay, since a rare class has such runs by chance.
 LEAST_FACTOR = 1e-3
 
 
@@ -55,6 +55,7 @@ def unsound(hourly: Floats, usual: Floats, clock: Integers, siblings: list[Float
     diverted = {episode.start for episode in findings.episodes if episode.outcome == "diverted"}
     for start, end in findings.shut:
         left_out[start:end] |= ~findings.recurring[start:end] & (start not in diverted)
-    for start, end in spans(left_out & ~(hourly > 0)):
-        left_out[start:end] = usual[start:end].sum() >= max(least_hidden, LEAST_HIDDEN)
+    for start, end in spans(left_out):
+        least = max(LEAST_HARM, least_hidden if (hourly[start:end] == 0).any() else 0.0)
+        left_out[start:end] = np.nansum(np.abs(usual - hourly)[start:end]) >= least
     return left_out & ~np.isnan(hourly)
