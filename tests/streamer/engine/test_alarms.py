@@ -1,4 +1,5 @@
 import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -200,6 +201,17 @@ def test_a_further_step_or_a_reversal_is_a_shift_of_its_own(second):
     first, later = driven(network).alarms("shift")
     assert abs(first.end - at(step)) <= 4 * 3600 and at(step) < later.raised < at(step + DAY)
     assert int(re.search(r"(\d+)%", later.message)[1]) == pytest.approx(100 * second, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_counter_that_fails_by_fits_and_starts_never_has_two_shift_alarms_for_the_same_hours(seed):
+    network, random = town(weeks=17), np.random.default_rng(seed)
+    spell = slice(FAULT, FAULT + 6 * WEEK)
+    working = np.repeat(random.choice([0, 0, 0.02, 0.1, 0.4], 6 * WEEK // 12), 12)
+    network.counts[spell, 1] = random.binomial(network.counts[spell, 1], working)
+    alarms = [alarm for alarm in driven(network).alarms("shift") if int(re.search(r"(\d+)%", alarm.message)[1]) < 100]
+    bounds = sorted((alarm.start, alarm.end or np.inf) for alarm in alarms)
+    assert bounds and all(end <= later for (_, end), (later, _) in pairwise(bounds))
 
 
 def test_a_spike_is_found_while_the_level_is_down():

@@ -248,7 +248,7 @@ class AlarmBook:
         station, category = self._state.keys[s]
         subject: Subject = (found.cause, station, None if found.cause == SWAP else category)
         episode = self._latest.get(subject)
-        if episode is None or episode.alarm.end is None or not self._continues(episode, found.start, found.size):
+        if not (episode and episode.alarm.end and self._continues(episode, found.start, found.size, found.end)):
             episode = self._create(s, subject, found.start, found.raised, found.size)
         self._touch(episode)
         self.enter(episode)
@@ -332,11 +332,14 @@ class AlarmBook:
         if (episode.alarm.start, episode.number) >= (latest.alarm.start, latest.number):
             self._latest[episode.subject] = episode
 
-    def _continues(self, episode: Episode, start: int, size: float) -> bool:
+    def _continues(self, episode: Episode, start: int, size: float, end: int = NEVER) -> bool:
         if episode.cause in (SHIFT, SURGE, DRIFT) and size * episode.size < 0.0:
             return False
-        if episode.cause == SHIFT and episode.alarm.end is not None and abs(size - episode.size) > SAME_SHIFT:
-            return False
+        if episode.cause == SHIFT and episode.alarm.end is not None:
+            if start < episode.alarm.end // HOUR and end > episode.alarm.start // HOUR:
+                return True  # A review has found the same trouble again, with other bounds.
+            if abs(size - episode.size) > SAME_SHIFT:
+                return False
         if episode.alarm.end is None:
             lasting = episode.alarm.station is None and episode.cause != SILENT
             return lasting or _began_with(episode, start)
