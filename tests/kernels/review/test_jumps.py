@@ -26,3 +26,10 @@ def test_a_season_has_no_jump():
 def test_a_jump_within_a_gap_is_a_ramp_over_it():
     gap = (HOURS >= 1000) & (HOURS < 1500)
     assert found(1.0 * (HOURS >= 1100), ~gap) == pytest.approx(np.interp(HOURS, [999, 1500], [0, 1]), abs=0.06)
+
+
+@pytest.mark.parametrize("side", [1, -1], ids=["after", "before"])
+def test_a_feast_beside_a_long_gap_reaches_only_a_little_way_into_it(side):
+    gap, feast = (HOURS >= 1000) & (HOURS < 1700), (HOURS >= 1700) & (HOURS < 1800)
+    level = found(2.0 * feast[::side], ~gap[::side])[::side]
+    assert np.ptp(level[[999, 1750]]) > 1.5 and (level[gap] - level[999]).mean() < 0.5

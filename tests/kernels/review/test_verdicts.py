@@ -215,6 +215,14 @@ def test_swapped_directions_in_late_counts_are_found(counts):
     assert len(found) == 1 and abs(found[0].start - START) <= DAY and abs(found[0].end - WORKS.stop) <= DAY
 
 
+@pytest.mark.parametrize("day", [0, 8])
+def test_a_siblings_crowd_is_not_the_traffic_that_a_dead_counter_lacks(counts, day):
+    dead, sibling = slice(START, START + 10 * DAY), town(1)
+    sibling[:, START + day * DAY : START + (day + 2) * DAY] *= 6
+    counts[dead] = 0
+    assert hours_with(reviewed(counts, siblings=sibling, others=town(3, seed=2)), FAULTY) == HOURS[dead].tolist()
+
+
 SPELL = (HOURS >= START) & (HOURS < START + 2 * WEEK)
 WITHOUT_RHYTHM = {
     "garbage": lambda counts, random: random.integers(0, 900, len(counts)),
@@ -232,6 +240,13 @@ def test_counts_without_a_daily_rhythm_are_one_fault(counts, fault):
     faulty = findings.verdicts == FAULTY
     assert faulty[SPELL].mean() > 0.95 and faulty[~SPELL].sum() <= 3
     assert [(found.cause, found.ongoing) for found in findings.episodes] == [(episodes.STUCK, False)]
+
+
+@pytest.mark.parametrize(("quietest", "replaced"), [(1000, 1), (0, 0)], ids=["garbage", "a fair by night"])
+def test_busy_nights_are_a_fault_if_the_days_have_no_quiet_hours(counts, quietest, replaced):
+    days = slice(4 * WEEK + 3, 4 * WEEK + 3 + 3 * DAY)
+    counts[days] += np.random.default_rng(1).poisson(quietest + 2000 * np.roll(FACTORS - 0.05, 11)[days] ** 2)
+    assert (reviewed(counts).verdicts[days] == FAULTY).mean() == pytest.approx(replaced, abs=0.05)
 
 
 @pytest.mark.parametrize("late_by", [5, 7, 12])

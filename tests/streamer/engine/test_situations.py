@@ -350,6 +350,13 @@ def test_garbage_is_replaced_until_the_rhythm_is_back_and_teaches_nothing(town, 
     assert_final_is_kept(driver)
 
 
+def test_a_dead_direction_is_not_filled_from_the_other_ones_miscounts():
+    town, spell = simulate(6, END, levels=(150, 500), categories=2), slice(START, START + 5 * DAY)
+    truth = town.counts[spell, 0].copy()
+    town.counts[spell, 0], town.counts[spell, 1] = 0, 8 * town.counts[spell, 1]
+    assert values(driven(town))[spell].sum() == pytest.approx(truth.sum(), rel=0.15)
+
+
 def test_a_zero_in_the_same_hour_of_each_day_is_replaced_under_one_note(town, truth):
     lost = (HOURS > START) & (HOURS < START + 2 * WEEK) & (HOURS % DAY == 16)
     town.counts[lost, 0] = 0

@@ -53,7 +53,6 @@ BY_HOUR_AND_KIND_OF_DAY, BY_HOUR, BY_HOUR_OF_WEEK = (7.0, 0.3, 0.85), (2.0, 2.0,
 ADJACENT_SHARE = 0.2  # An hour takes this share of its course from the hour before, and as much from the hour after.
 
 UNSHRINKING = 1.1  # The local means have taken a part of each residual that is kriged.
-SMEARING = 0.7  # This power of the counted over the fitted total corrects the bias of working in logarithms.
 
 
 @dataclass(frozen=True)
@@ -132,7 +131,7 @@ def expect(sample: Sample, wanted: Flags) -> Expected:
         crowd = CROWD_SHARE * excess * np.clip(excess / CROWD_SLACK - 1, 0, 1)
     mean += crowd
     fitted = (np.maximum(np.exp(mean) - floor, 0) * present * recency).sum()
-    smearing = (((counted * recency).sum() + 1) / (fitted + 1)) ** SMEARING
+    smearing = ((counted * recency).sum() + 1) / (fitted + 1)  # This corrects the bias of working in logarithms.
     spreads, reach_below, reach_above = error_sizes(residuals, present, moments)
     coefficients = np.einsum("jk,k", deviations.precision, column_sums(deviations.values, shared * recency))
     coefficients /= recency.sum()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countstream.kernels.arrays import Floats
+from countstream.kernels.arrays import Flags, Floats
 from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, ODD, SOUND
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
 from countstream.kernels.review.days import days_up_to, moved_days
@@ -28,6 +28,7 @@ LEAST_SILENT_HOURS = 3 * DAY  # Traffic that moves leaves zeros more often than 
 LEAST_DIVERTED, LEAST_DIVERTED_SHARE = 100, 0.3  # The traffic must be so many, and this share of the siblings' own.
 # The siblings must have gone this share of the way to the station's usual sum, and at most this factor beyond it.
 ZEROS_GAIN, SILENT_GAIN = (0.6, 1.6), (0.85, 1.15)
+STEADY_HOURS, LEAST_HALF_SHARE = 4 * DAY, 0.15  # From so long on, each half must have this share of their gain.
 EDGE_HOURS = 3 * DAY  # What they had gained so near to the doubt has another cause.
 SMALL_HOURS = 6  # They run from midnight to this hour.
 PHANTOM_NIGHTS, PHANTOM_CROWD = 5, 2.0  # So many nights within a week either way, unless others have this factor.
@@ -142,9 +143,20 @@ def was_counted_by_a_sibling(evidence: Evidence, doubt: Doubt) -> bool:
         lacking >= max(LEAST_DIVERTED, LEAST_DIVERTED_SHARE * alone)
         and reach * math.log1p(lacking / alone) < math.log(count / alone)
         and count < excess * (alone + lacking)
-        for count, alone in zip(counted.tolist(), without.tolist(), strict=True)
-        if count > 0 and alone > 0
+        for count, alone, is_steady in zip(counted, without, _gain_steadily(evidence, doubt), strict=True)
+        if count > 0 and alone > 0 and is_steady
     )
+
+
+def _gain_steadily(evidence: Evidence, doubt: Doubt) -> Flags:
+    """Traffic that has moved is there in both halves of a long doubt. A crowd or a burst of garbage is in one."""
+    siblings, middle, gains = evidence.stretch.siblings, (doubt.start + doubt.end) // 2, []
+    if doubt.end - doubt.start < STEADY_HOURS:
+        return np.ones(siblings.shape[1] + 1, bool)
+    for half in (slice(doubt.start, middle), slice(middle, doubt.end)):
+        counted, usual = _with_their_sum(*evidence.change_of(siblings, half))
+        gains.append(np.where(usual > 0, counted - usual * evidence.common_change(half), np.nan))
+    return ~np.asarray(np.min(gains, axis=0) < LEAST_HALF_SHARE * np.sum(gains, axis=0))
 
 
 def _with_their_sum(counted: Floats, usual: Floats) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ WINDOW_HOURS = 4 * DAY
 LEAST_JUMP = 0.3  # This is logarithmic.
 LEAST_SPREADS = 6.0  # A jump is at least so many times the median difference between two windows.
 MOST_JUMPS = 12
+DURATION_POWER = 2.0  # The chance that a level holds for some time falls with this power of the time.
 ALIKE_HOURS = 4.0  # Errors last for hours, so this many values tell as much as one independent value would.
 
 
@@ -35,7 +36,28 @@ def jumps(values: Singles, weights: Singles) -> Singles:
         level[both.stop :] += after - before
     if not level.any():
         return np.zeros_like(values)
-    return np.interp(np.arange(len(values)), hours, level).astype(np.float32)
+    jumped = np.interp(np.arange(len(values)), hours, level)
+    for last in np.flatnonzero((np.diff(hours) > 1) & (np.abs(np.diff(level)) > LEAST_JUMP / 2)).tolist():
+        gap, size = slice(hours[last] + 1, hours[last + 1]), level[last + 1] - level[last]
+        held = _hours_held(level[last::-1], size), _hours_held(level[last + 1 :], size)
+        jumped[gap] = level[last] + size * _passed_within(gap.stop - gap.start, *held)
+    return jumped.astype(np.float32)
+
+
+def _hours_held(level: Floats, size: float) -> float:
+    """For how long the level stays within half a jump of its first value. If it never leaves, that is for good."""
+    has_left = np.abs(level - level[0]) > abs(size) / 2
+    return float(np.argmax(has_left)) if has_left.any() else np.inf
+
+
+def _passed_within(hours: int, held_before: float, held_after: float) -> Floats:
+    """For each hour of a gap, the chance that the jump came before it, given how long each level was seen to hold.
+
+    A level that was over within days, such as a feast's, is unlikely to have lasted through weeks of the gap too.
+    """
+    into = np.arange(hours + 1)
+    chances = np.cumsum(((1 + into / held_before) * (1 + into[::-1] / held_after)) ** -DURATION_POWER)
+    return np.asarray(chances[:-1] / chances[-1])
 
 
 def _passed(values: Floats, weights: Floats, hours: Integers, before: float, after: float) -> Floats:

@@ -16,6 +16,7 @@ from countstream.kernels.symptoms.runs import TRICKLE
 LEAST_SWING, LEAST_HOURS, LEAST_MEAN = 0.12, 18, 0.3
 HALFWAY = 0.5  # A day lacks its rhythm below this.
 LOST = 0.4  # Half of such days must have at most this share of the calendar's swing, in whatever shape.
+RESTLESS_HOURS = 18  # Or so many of their hours must exceed the usual rush hour, since even a fair has a quiet morning.
 NATURAL_SPREAD = 0.12  # The rhythm of sound days varies by so much, beside the noise of their counts.
 LEAST_DAYS, LEAST_EVIDENCE = 2, 16.0  # A feast may last through one night. The evidence is a log-likelihood ratio.
 LEAST_EMPTY_DAYS = 5  # A storm or a weekend's road works may leave only a trickle for nearly so long.
@@ -48,14 +49,15 @@ def without_rhythm(counts: Counts, flat: Flags, factors: Floats, last_hours: Int
         if len(found) < LEAST_DAYS or len(earlier) < KNOWN_DAYS:
             continue
         own = slice(found[0], found[-1] + 1)
-        evidence = ((HALFWAY - rhythms[own]) / variances[own]).sum()
+        if ((HALFWAY - rhythms[own]) / variances[own]).sum() < LEAST_EVIDENCE:
+            continue
+        before, hours = days[earlier][counts[days[earlier]] >= 0], days[own]
+        expected = factors * np.median(counts[before] / factors[before])
         is_flat = _power(counted[own]) - 2 * WAVES.shape[1] * noise[own] < LOST**2 * _power(usual[own])
-        if evidence >= LEAST_EVIDENCE and is_flat.mean() >= 0.5:
-            before = days[earlier][counts[days[earlier]] >= 0]
-            expected = factors * np.median(counts[before] / factors[before])
-            off = _are_off(counts, expected)
-            if _are_unlike_traffic(counts[days[own]], expected[days[own]], off[days[own]]):
-                stretches.append(_edges(off, counts >= 0, int(days[own][0, 0]), int(days[own][-1, -1]) + 1))
+        is_restless = (counts[hours] > max(expected[hours].max(), counts[before].max())).sum(axis=1) >= RESTLESS_HOURS
+        off = _are_off(counts, expected)
+        if (is_flat | is_restless).mean() >= 0.5 and _are_unlike_traffic(counts[hours], expected[hours], off[hours]):
+            stretches.append(_edges(off, counts >= 0, int(hours[0, 0]), int(hours[-1, -1]) + 1))
     return stretches
 
 
