@@ -30,11 +30,37 @@ def with_gap(hours, stations=6, weeks=15, **options):
 
 
 @pytest.mark.parametrize("beside", [1, 4])
-def test_a_lone_hour_keeps_the_smoothers_fill_unless_a_count_beside_it_was_unexpected(beside):
+def test_a_short_gap_keeps_the_smoothers_fill_unless_a_count_beside_it_was_unexpected(beside):
     network, _ = with_gap(1)
     network.counts[GAP - 1, 0] *= beside
     *_, smoothed, final = driven(network).revisions(0, GAP)
     assert final["final"] and not smoothed["final"] and (final["value"] == smoothed["value"]) == (beside == 1)
+
+
+@pytest.mark.parametrize(("hours", "gaps", "reviewed"), [(12, 4, False), (13, 1, True), (12, 5, True)])
+def test_long_or_many_gaps_get_the_reviews_fills(hours, gaps, reviewed):
+    network, truth = with_gap(hours)
+    for gap in range(1, gaps):
+        network.counts[GAP + 3 * gap * DAY :][:hours, 0] = -1
+    driver = driven(network)
+    *_, smoothed, final = driver.revisions(0, GAP + 1)
+    assert final["final"] and (final["value"] != smoothed["value"]) == reviewed
+    assert error(driver.latest(0, GAP, GAP + hours)["value"], truth) < 0.15
+
+
+@pytest.mark.parametrize("revision_days", [1, 7, 28])
+def test_short_gaps_become_final_after_their_hindsight_and_within_four_weeks(revision_days):
+    network, _ = with_gap(0, weeks=20)
+    ends = GAP + DAY * np.array([0, 9, 24, 27, 33])
+    for end in ends:
+        network.counts[end - 3 : end, 0] = -1
+    driver = Driver(revision_days=revision_days, history_days=400)
+    driver.feed(network.stream(0, GAP + 1))
+    for now in range(GAP + DAY, 20 * WEEK, DAY):
+        driver.feed(network.stream(now + 1 - DAY, now + 1))
+        for end in ends[ends <= now]:
+            final = driver.latest(0, end - 3, end)["final"]
+            assert not final.any() if now < end + revision_days * DAY else now < end + 4 * WEEK or final.all()
 
 
 def test_a_missing_hour_is_imputed_when_overdue_smoothed_on_return_and_then_final():
@@ -46,8 +72,8 @@ def test_a_missing_hour_is_imputed_when_overdue_smoothed_on_return_and_then_fina
     assert len(driver.revisions(0, GAP)) == 1
     driver.feed(network.stream(GAP + 2))
     revisions = driver.revisions(0, GAP)
-    assert [METHODS[method] for method in revisions["method"]] == ["neighbours", "smoother", "smoother"]
-    assert revisions["final"].tolist() == [False, False, True]
+    assert [METHODS[method] for method in revisions["method"]] == ["neighbours", *["smoother"] * 3]
+    assert revisions["final"].tolist() == [False, False, False, True]
     assert (revisions["status"] == IMPUTED).all() and (revisions["observed"] == -1).all()
 
 

@@ -120,6 +120,7 @@ def set_fill(cell: Cell, value: float, lower: float, upper: float, method: int) 
 @inlined
 def _distances(value: float, lower: float, upper: float) -> tuple[int, int]:
     """From a stored value, rounded outwards, to its whole-number bounds."""
+    value = float(np.float64(value))  # numba rounds single precision by a call, and double precision in place.
     below = math.floor(value) - max(math.floor(lower + 0.5), 0)
     above = math.floor(min(upper, 1e9) + 0.5) - math.ceil(value)
     return min(max(below, 0), _LARGEST_U2), min(max(above, 0), _LARGEST_U2)

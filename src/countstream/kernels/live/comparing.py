@@ -2,6 +2,7 @@
 
 import math
 
+from countstream.kernels.arrays import wide
 from countstream.kernels.history.cells import MARKED_GENUINE, NO_DEPARTURE, ODD, REFUSED, SOUND
 from countstream.kernels.history.pages import cell_at, signal_at
 from countstream.kernels.hours import WEEK
@@ -69,17 +70,16 @@ def compare_level(world: World, s: int, watch: Watch, judging: bool) -> float:
 
 @inlined
 def _peers_departure(world: World, s: int, hour: int) -> float:
-    """The median of those who have one, or 0."""
-    model, ordered, found = world.models[s], world.desk[0].peers, 0
+    """The median of those who have one, or 0. Of five at most, the three lowest are all that it takes."""
+    model, found = world.models[s], 0
+    lowest = second = third = -NO_DEPARTURE
     for k in range(model.peers):
         signal = signal_at(world.history, model.peer[k], hour)
         if signal.usable >= 0 and signal.departure != NO_DEPARTURE:
-            value = signal.departure / 1000.0
-            for i in range(found):
-                ordered[i], value = min(ordered[i], value), max(ordered[i], value)
-            ordered[found] = value
-            found += 1
-    return 0.5 * (ordered[(found - 1) // 2] + ordered[found // 2]) if found else 0.0
+            value, found = wide(signal.departure), found + 1
+            lowest, second, third = min(lowest, value), min(second, max(lowest, value)), min(third, max(second, value))
+    ordered = (lowest, second, third)
+    return (ordered[(found - 1) // 2] + ordered[found // 2]) / 2000.0 if found else 0.0
 
 
 @routine

@@ -1,6 +1,6 @@
 """Provisional values for the hours that have no good count. A review gives the final ones.
 
-The filling filter runs only when there is something to fill. It then catches up over the recent past, and so sees
+The filling filter runs only when there is something to fill. It then catches up over the last days, and so sees
 each neighbour's count as it stands by now, however late it came and whatever has been found out about it.
 """
 
@@ -14,10 +14,11 @@ from countstream.kernels.live.publishing import publish_news
 from countstream.kernels.live.world import World, await_review, when
 from countstream.kernels.model import fills, intervals, tracker
 from countstream.kernels.model.fills import Filler, Step
-from countstream.kernels.model.filter import start
+from countstream.kernels.model.filter import advance, start
 from countstream.kernels.model.parameters import DISPERSION, LEVEL
 
 RUN_IN_HOURS = 4 * WEEK  # for a fill of hours older than the stored state
+CATCH_UP_HOURS = 5 * DAY  # A filter that is further behind a gap passes over the hours before these.
 LONG_GAP_HOURS = 3 * DAY  # Such a gap gets the review's fills after a day, though they are not final yet.
 NEARBY_HOURS = 6  # a fill this near to a new count is revised however little it changes
 MATERIAL_CHANGE = 0.05  # of the interval's width, for the others
@@ -30,14 +31,14 @@ def revise_from(world: World, s: int, first: int) -> None:
     position, awaited, filled_from = series.position, False, NEVER
     for hour in range(max(first, world.history.spans[s].first), position + 1):
         cell = cell_at(world.history, s, hour)
-        if _is_provisional(cell):
+        if is_provisional(cell):
             filled_from = min(filled_from, hour)
             awaited |= cell.method == BY_COUNT and hour < position
     ongoing = status(cell_at(world.history, s, position)) != OBSERVED
     if filled_from != NEVER:
         await_review(world, s, filled_from)
     if awaited or (filled_from != NEVER and not ongoing):
-        filled_from = _gap_start(world, s, filled_from)
+        filled_from = gap_start(world, s, filled_from)
         smooth(world, s, filled_from, position, position)
         if position - filled_from >= LONG_GAP_HOURS:
             series.settle_at = min(series.settle_at, position + DAY)
@@ -49,14 +50,14 @@ def revise_from(world: World, s: int, first: int) -> None:
 
 
 @inlined
-def _is_provisional(cell: Cell) -> bool:
+def is_provisional(cell: Cell) -> bool:
     return needs_fill(cell) and not cell.final
 
 
 @routine
-def _gap_start(world: World, s: int, hour: int) -> int:
+def gap_start(world: World, s: int, hour: int) -> int:
     """The first of the provisional fills that lead up to this hour."""
-    while _is_provisional(cell_at(world.history, s, hour - 1)):
+    while is_provisional(cell_at(world.history, s, hour - 1)):
         hour -= 1
     return hour
 
@@ -66,7 +67,7 @@ def fill_ahead(world: World, s: int, hour: int) -> None:
     """Fill an hour from the past and the neighbours."""
     series, step = world.series[s], world.trail[0]
     if series.ahead.filter.hour >= hour:
-        _resume(world, s, series.ahead, _gap_start(world, s, hour), True)
+        _resume(world, s, series.ahead, gap_start(world, s, hour), True)
         _run(world, s, series.ahead, NEVER, hour - 1)
     _run(world, s, series.ahead, hour, hour)
     step.value, step.variance = step.prediction.expected, step.prediction.variance
@@ -79,7 +80,7 @@ def smooth(world: World, s: int, first: int, last: int, cause: int) -> None:
     """Revise the fills from `first` to `last` with the counts on both sides, because of news about the hour `cause`."""
     series, desk, model = world.series[s], world.desk[0], world.models[s]
     first = max(first, world.history.spans[s].first)
-    while first <= last and not _is_provisional(cell_at(world.history, s, first)):
+    while first <= last and not is_provisional(cell_at(world.history, s, first)):
         first += 1
     if first > last:
         return
@@ -93,7 +94,7 @@ def smooth(world: World, s: int, first: int, last: int, cause: int) -> None:
     for hour in range(through, first - 1, -1):
         cell, step = cell_at(world.history, s, hour), world.trail[hour - begin]
         method = cells.BY_SMOOTHER if step.count >= 0 else method
-        if hour <= last and _is_provisional(cell):
+        if hour <= last and is_provisional(cell):
             _record(world, s, hour, desk.filler, step, method, abs(hour - cause) <= NEARBY_HOURS)
     series.ahead.filter.hour = NEVER
 
@@ -107,6 +108,9 @@ def _resume(world: World, s: int, filler: Filler, hour: int, keeping: bool) -> N
     if behind.filter.hour >= hour:
         start(filler.filter, world.models[s].filling, hour - RUN_IN_HOURS, behind.filter.kalman.mean[LEVEL], 0.25)
         tracker.reset(filler.tracker)
+    elif behind.filter.hour < hour - CATCH_UP_HOURS:
+        filler.filter.hour = hour - CATCH_UP_HOURS
+        advance(filler.filter.kalman, world.models[s].filling, filler.filter.hour - behind.filter.hour)
     _run(world, s, filler, NEVER, hour - DAY - 1)
     if keeping:
         series.behind = filler

@@ -116,5 +116,7 @@ def _lead(world: World, s: int, hour: int) -> float:
     model = world.models[s]
     lead = model.own_lead * signal_at(world.history, s, hour).surprise
     for k in range(model.neighbours):
+        if model.neighbour[k] < 0:  # This never holds. It keeps the compiler from gathering with SIMD, which is slower.
+            break
         lead += model.lead[k] * signal_at(world.history, model.neighbour[k], hour).surprise
     return min(max(lead / 1000.0, -LARGEST_LEAD), LARGEST_LEAD)

@@ -12,6 +12,7 @@ from countstream.kernels.live.filling import revise_from
 from countstream.kernels.live.forecasting import absorb, expect
 from countstream.kernels.live.oddness import standing
 from countstream.kernels.live.publishing import publish, report
+from countstream.kernels.live.short_gaps import look_back
 from countstream.kernels.live.waiting import hear, is_closed, lay
 from countstream.kernels.live.world import World, await_review, mark_at, when
 from countstream.kernels.model import intervals
@@ -66,6 +67,7 @@ def arrive(world: World, s: int, hour: int, count: int) -> bool:
     else:
         revise_from(world, s, min(desk.changed_from, before))
         desk.changed_from = NEVER
+    look_back(world, s, hour)
     return False
 
 

@@ -13,6 +13,7 @@ from countstream.kernels.live.event_time import follow_count, is_far_ahead
 from countstream.kernels.live.filling import revise_from
 from countstream.kernels.live.late import take_late, take_part
 from countstream.kernels.live.publishing import publish_news
+from countstream.kernels.live.short_gaps import settle_short_gaps
 from countstream.kernels.live.step import arrive
 from countstream.kernels.live.waiting import close_hours, impute
 from countstream.kernels.live.world import ACCEPTED, CORRECTED, DUPLICATE, LATE, MISSING, RETIRED, World
@@ -100,7 +101,9 @@ def _take(world: World, s: int, time: int, count: int, covered: int) -> int:
     desk.outcome = LATE if hour <= series.head else ACCEPTED
     review = arrive(world, s, hour, count)
     follow_count(world, series.station, hour, True)
-    return REVIEW if review else SETTLE if series.settle_at <= hour < timeline.time else DONE
+    if review:
+        return REVIEW
+    return SETTLE if series.settle_at <= hour < timeline.time and not settle_short_gaps(world, s) else DONE
 
 
 @routine
@@ -160,7 +163,7 @@ def _sweep(world: World) -> int:
                 _compare(world, s)
             if series.refill or (series.position < overdue and series.silent != RETIRED):
                 close_hours(world, s)
-            if series.settle_at <= series.head:
+            if series.settle_at <= series.head and not settle_short_gaps(world, s):
                 return SETTLE
         timeline.sweep_next += 1
     timeline.sweep_next, timeline.sweep_due = 0, False

@@ -2,7 +2,7 @@
 
 from typing import Annotated, NamedTuple
 
-from countstream.kernels.arrays import Codes, Floats, Integers, Singles
+from countstream.kernels.arrays import Codes, Integers, Singles
 from countstream.kernels.ewline import Line
 from countstream.kernels.history.cells import UNMARKED
 from countstream.kernels.history.pages import History
@@ -145,7 +145,6 @@ class Desk(Record):
     revisions: int
     events: int
     outcome: int  # of the count that was taken last
-    peers: Annotated[Floats, PEERS]
     day: Day
     other_day: Day
     steps: Steps

@@ -13,7 +13,7 @@ from countstream.kernels.records import F4, Record, Table
 DAY_HOURS = 2 * DAY  # the hours of a working day, then those of a day off
 SEASON_DAYS = 512
 NEIGHBOURS = 16  # a multiple of the lanes of SIMD
-PEERS = 5
+PEERS = 5  # Their median is taken from the three lowest, so there must be no more.
 
 STATES = 4
 LEVEL, SPELL, BURST, SHAPE = range(STATES)

@@ -24,9 +24,6 @@ from countstream.kernels.symptoms.closures import HINDSIGHT_HOURS
 from countstream.streamer.engine.state import State
 
 SAMPLE_HOURS, LEAST_HOURS_AFTER = 52 * WEEK, 4 * WEEK  # A fill is judged from so many hours, where there are as many.
-# If there is nothing else to settle, so many hours in gaps of up to this length keep the smoother's fills, provided
-# that the counts on both sides were within so many standard deviations of their forecasts.
-MOST_LONE_HOURS, LONE_GAP_HOURS, EXPECTED_RESIDUAL = DAY, 2, 5.0
 FEW_HOURS = 12  # Fewer fills than this are judged from half as many hours.
 FEWEST_COUNTS = 2 * DAY  # With fewer sound counts, the live filter's fills become final as they are.
 CROWD_HOURS = 16  # Another station's odd counts tell of a crowd if they last less than this, and else of a fault.
@@ -59,7 +56,7 @@ def settle(state: State, s: int, first: int, finalising: bool) -> int:
     changing = due | ended | (waiting & withdrawn & (hours["method"] != cells.BY_WITHDRAWAL))
     if changing.any():
         wanted = changing & filled & ~withdrawn & ~uncounted
-        sample_hours = _sample_hours(hours, wanted, due)
+        sample_hours = _sample_hours(wanted, due)
         fills = _fills(state, s, start, wanted, sample_hours) if sample_hours else _no_fills(len(hours))
         fills.method[changing & withdrawn] = cells.BY_WITHDRAWAL
         fills.value[withdrawn] = fills.lower[withdrawn] = fills.upper[withdrawn] = 0.0
@@ -113,26 +110,15 @@ def _due(state: State, hours: Table[Cell], filled: Flags, waiting: Flags, doubt_
     return due & waiting, deadlines
 
 
-def _sample_hours(hours: Table[Cell], wanted: Flags, due: Flags) -> int:
+def _sample_hours(wanted: Flags, due: Flags) -> int:
     """From how many hours the wanted fills are judged. With 0, the smoother's fills stay.
 
     The time taken grows with the sample, so the whole of it is kept for fills that weigh in a total and become final.
     """
     final_hours = np.count_nonzero(wanted & due)
-    if _are_lone(hours, wanted) or (not final_hours and np.count_nonzero(wanted) < LONG_GAP_HOURS):
+    if not final_hours and np.count_nonzero(wanted) < LONG_GAP_HOURS:
         return 0
     return SAMPLE_HOURS if final_hours >= FEW_HOURS else SAMPLE_HOURS // 2
-
-
-def _are_lone(hours: Table[Cell], wanted: Flags) -> bool:
-    """Whether these are at most a few brief gaps, each of which the smoother has filled between two expected counts."""
-    if np.count_nonzero(wanted) > MOST_LONE_HOURS or (hours["method"][wanted] != cells.BY_SMOOTHER).any():
-        return False
-    is_expected = (hours["verdict"] == cells.SOUND) & (np.abs(hours["residual"]) < 100 * EXPECTED_RESIDUAL)
-    return all(
-        start > 0 and end - start <= LONE_GAP_HOURS and is_expected[start - 1] and is_expected[end : end + 1].any()
-        for start, end in spans(wanted)
-    )
 
 
 def _no_fills(hours: int) -> Fills:
