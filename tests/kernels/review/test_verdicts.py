@@ -242,11 +242,38 @@ def test_counts_without_a_daily_rhythm_are_one_fault(counts, fault):
     assert [(found.cause, found.ongoing) for found in findings.episodes] == [(episodes.STUCK, False)]
 
 
-@pytest.mark.parametrize(("quietest", "replaced"), [(1000, 1), (0, 0)], ids=["garbage", "a fair by night"])
-def test_busy_nights_are_a_fault_if_the_days_have_no_quiet_hours(counts, quietest, replaced):
-    days = slice(4 * WEEK + 3, 4 * WEEK + 3 + 3 * DAY)
-    counts[days] += np.random.default_rng(1).poisson(quietest + 2000 * np.roll(FACTORS - 0.05, 11)[days] ** 2)
-    assert (reviewed(counts).verdicts[days] == FAULTY).mean() == pytest.approx(replaced, abs=0.05)
+BUSY_NIGHTS = {
+    "garbage": (lambda counts, random: random.integers(500, 5000, len(counts)), False, 1),
+    "a constant on top": (lambda counts, random: counts + 400, False, 1),
+    "a feast of the whole town": (lambda counts, random: random.integers(500, 5000, len(counts)), True, 0),
+    "a fair by night": (
+        lambda counts, random: counts + random.poisson(2000 * np.roll(FACTORS - 0.05, 11) ** 2),
+        False,
+        0,
+    ),
+    "another unit": (lambda counts, random: 25 * counts, False, 0),
+}
+
+
+@pytest.mark.parametrize(("story", "is_shared", "replaced"), BUSY_NIGHTS.values(), ids=BUSY_NIGHTS)
+def test_a_rush_hour_that_lasts_by_day_and_night_is_a_fault(counts, story, is_shared, replaced):
+    hours, others = slice(START - 9, START + 21), town(3)
+    counts[hours] = story(counts, np.random.default_rng(1))[hours]
+    others[:, hours] *= 4 if is_shared else 1
+    assert (reviewed(counts, others=others).verdicts[hours] == FAULTY).mean() == pytest.approx(replaced, abs=0.05)
+
+
+@pytest.mark.parametrize("share_skipped", [0.25, 0.5])
+@pytest.mark.parametrize("story", ["sums", "lost hours", "lost hours on a detour"])
+def test_counts_after_short_gaps_are_sums_if_that_leaves_the_level_as_it_was(counts, share_skipped, story):
+    skipped = SPELL & (np.random.default_rng(1).random(len(HOURS)) < share_skipped)
+    if story == "sums":
+        counts[~skipped] = np.diff(np.cumsum(counts)[~skipped], prepend=0)
+    counts[SPELL] *= 2 if story == "lost hours on a detour" else 1
+    counts[skipped] = -1
+    findings, after_gaps = reviewed(counts), 1 + np.flatnonzero(skipped[:-1] & ~skipped[1:])
+    assert hours_with(findings, BACKLOG) == (after_gaps.tolist() if story == "sums" else [])
+    assert [found.cause for found in findings.episodes].count(episodes.SUMS) == (story == "sums")
 
 
 @pytest.mark.parametrize("late_by", [5, 7, 12])

@@ -357,6 +357,25 @@ def test_a_dead_direction_is_not_filled_from_the_other_ones_miscounts():
     assert values(driven(town))[spell].sum() == pytest.approx(truth.sum(), rel=0.15)
 
 
+@pytest.mark.parametrize("every", [2, 3, 6])
+def test_counts_that_come_every_few_hours_are_shared_out_under_one_warning(town, truth, every):
+    spell = slice(START, START + 3 * WEEK)
+    town.counts[spell, 0] = -1
+    town.counts[spell, 0][every - 1 :: every] = truth[spell].reshape(-1, every).sum(axis=1)
+    driver = Driver()
+    driver.feed(town.stream(0, START + WEEK))
+    latest = slice(START + 5 * DAY, START + WEEK)
+    assert values(driver)[latest].sum() == pytest.approx(truth[latest].sum(), rel=0.03)
+    assert [(alarm.kind, alarm.severity) for alarm in driver.engine.open_alarms()] == [("spike", "warning")]
+    driver.feed(town.stream(START + WEEK))
+    assert values(driver)[spell].sum() == pytest.approx(truth[spell].sum(), rel=0.02)
+    assert error(values(driver)[spell], truth[spell]) < 0.1 and not driver.engine.open_alarms()
+    assert [alarm.end for alarm in driver.alarms() if alarm.severity != "info" and alarm.kind != "silent"] == [
+        at(spell.stop)
+    ]
+    assert_final_is_kept(driver)
+
+
 def test_a_zero_in_the_same_hour_of_each_day_is_replaced_under_one_note(town, truth):
     lost = (HOURS > START) & (HOURS < START + 2 * WEEK) & (HOURS % DAY == 16)
     town.counts[lost, 0] = 0

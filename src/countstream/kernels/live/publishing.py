@@ -12,7 +12,7 @@ ACTIVE_HOURS = 2 * DAY  # a series that had no count this long before an episode
 NETWORK_STATIONS = 5  # fewer stations with a symptom get an alarm each
 SURGE_STATIONS = 3
 # By cause, how close together episodes start if they have the same origin.
-ONSET_HOURS = (DAY, 6, 6, 1, 8, 8 * WEEK, WEEK, DAY, WEEK, 1, 1, DAY, 1)
+ONSET_HOURS = (DAY, 6, 6, 1, 8, 8 * WEEK, WEEK, DAY, WEEK, 1, 1, DAY, 1, DAY)
 BUSY_LEVEL = 3.0  # counts per hour; a quieter series shows no symptom but silence in time to be counted
 
 

@@ -49,7 +49,7 @@ def arrive(world: World, s: int, hour: int, count: int) -> bool:
         set_forecast(cell, forecast, lower, upper)
         cell.residual = fixed(residual, 100.0)
 
-    _judge(world, s, hour, cell, forecast, residual, hour > before + 1)
+    _judge(world, s, hour, cell, forecast, residual, hour - before - 1)
     signal_at(world.history, s, hour).usable = cells.usable(cell)
 
     absorb(world, s, watch, hour, cell, forecast)
@@ -81,7 +81,7 @@ def _start_filters(world: World, s: int, hour: int, count: int) -> None:
 
 
 @inlined
-def _judge(world: World, s: int, hour: int, cell: Cell, forecast: float, residual: float, after_gap: bool) -> None:
+def _judge(world: World, s: int, hour: int, cell: Cell, forecast: float, residual: float, skipped: int) -> None:
     """Give the count its verdict and its finality, and call for a review if only hindsight can tell."""
     series, model = world.series[s], world.models[s]
     run, watch, count = series.run, series.watch, wide(cell.count)
@@ -104,10 +104,15 @@ def _judge(world: World, s: int, hour: int, cell: Cell, forecast: float, residua
     belief = runs.extend(run, hour, reading, factor, expected, residual, volatility(model.forecasting))
     if belief != runs.BELIEVED:
         _doubt(world, s, hour, cell, belief)
-    if belief != runs.FAULTY and _is_outlandish(world, s, count, expected, after_gap):
+    after_short_gap = 0 < skipped <= backlog.LONGEST_SKIP
+    if belief != runs.FAULTY and after_short_gap and series.sends_sums and not _is_impossible(world, s, count):
+        cell.verdict = cells.BACKLOG
+    elif belief != runs.FAULTY and _is_outlandish(world, s, count, expected, skipped > 0):
         cell.verdict, series.review_at = cells.DISTRUSTED, hour
     cell.final = belief == runs.BELIEVED and cell.verdict != cells.DISTRUSTED and status(cell) == OBSERVED
     is_outlier = _is_far_above(world, s, hour, count, usual) or spike.is_far_below(count, usual)
+    is_outlier |= after_short_gap and backlog.may_be_sum(count, usual)
+    is_outlier |= series.outlier_at == hour - 1 and count > model.peak * watch.usual.level
     if is_outlier and expected > 0.0 and belief != runs.FAULTY:
         cell.final, series.outlier_at, series.review_at = False, hour, min(series.review_at, hour + DAY)
         await_review(world, s, hour)
@@ -146,6 +151,11 @@ def _stays_closed(world: World, s: int, hour: int, cell: Cell, expected: float) 
 def _is_outlandish(world: World, s: int, count: int, expected: float, after_gap: bool) -> bool:
     if after_gap and expected > 0.0 and backlog.may_be_backlog(count, expected):
         return True
+    return _is_impossible(world, s, count)
+
+
+@inlined
+def _is_impossible(world: World, s: int, count: int) -> bool:
     level = world.series[s].watch.usual.level if world.models[s].hours >= LEAST_HOURS_FITTED else 0.0
     return impossible.may_be_impossible(count) and impossible.is_impossible(count, world.models[s].peak * level)
 

@@ -61,6 +61,7 @@ class Series(Record):
     started: bool
     refill: bool  # parts have come for hours that have a fill
     dormant: bool  # its zeros are believed
+    sends_sums: bool  # The last review found that its counts hold the traffic of the hours that they skip.
     silent: int
     position: int  # the latest hour with a whole count
     latest: int  # with a count or a part of one

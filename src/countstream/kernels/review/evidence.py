@@ -11,8 +11,9 @@ from countstream.kernels.arrays import Counts, Flags, Floats, Integers, spans
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.records import Table, table
 from countstream.kernels.review.days import changed_days, drifts, last_hours_of_days
-from countstream.kernels.review.rhythm import LEAST_DAYS, without_rhythm
+from countstream.kernels.review.rhythm import LEAST_DAYS, without_rest, without_rhythm
 from countstream.kernels.review.scan import Count, scan
+from countstream.kernels.review.sums import LEAST_SUMS, find_sums
 from countstream.kernels.symptoms import backlog, closures, runs, trickle
 from countstream.kernels.symptoms.episodes import Episode
 from countstream.kernels.symptoms.runs import Run
@@ -20,6 +21,8 @@ from countstream.kernels.symptoms.spike import LEAST_USUAL
 
 LEAST_DRIFT_HOURS = 8 * WEEK  # Fewer late hours cannot hold a drift of their own.
 SOUND_HOURS = 12  # Counts that had lost their rhythm are back after so many that are as usual.
+MOSTLY = 0.9
+COMMON_CROWD = 2.0  # If other stations count this many times their usual traffic, people are out.
 LUCKY_HOURS = 3  # So many hours with traffic do not end a run of zeros, if it then goes on.
 
 
@@ -56,6 +59,7 @@ class Sign(Enum):
     ERRATIC = "They have lost their daily rhythm."
     LONE_ZERO = "It is one zero, between counts that say that the hour was busy."
     HIGH = "They are far too high."
+    SUMMED = "They follow short gaps, and hold the traffic of those too."
     ABSENT = "There are none."
     MOVED = "They fit the daily profile when moved by whole hours."
     SWAPPED = "They fit the other direction's daily profile, and its counts fit theirs."
@@ -70,6 +74,7 @@ class Doubt(NamedTuple):
     size: float  # The number that an alarm reports.
     ongoing: bool = False
     reopened_until: int = 0  # If positive, a little traffic with a daily rhythm follows, up to this hour.
+    only: Integers | None = None  # If it concerns only some of its hours, these are they.
 
     @property
     def hours(self) -> slice:
@@ -113,6 +118,11 @@ class Evidence:
         run = np.cumsum(~empty)
         return np.asarray(empty & (np.bincount(run, (self.stretch.counts < 0) | self.dead) > 0)[run])
 
+    def first_sums(self) -> list[int]:
+        """The counts of the last day that may prove to be the first of many sums."""
+        counts, hours = self.stretch.counts, self._hours[self._hours > max(self.last_counted - DAY, 0)].tolist()
+        return [t for t in hours if counts[t - 1] < 0 and backlog.may_be_sum(counts[t], self.expected[t])]
+
     def lost_around(self, start: int, end: int) -> tuple[slice, slice]:
         """The lost hours that lead up to `start`, and those that follow from `end` on."""
         before, after = (int(np.argmin(np.r_[side, False])) for side in (self.lost[:start][::-1], self.lost[end:]))
@@ -120,8 +130,10 @@ class Evidence:
 
     def doubts(self) -> list[Doubt]:
         """A later one prevails where two overlap."""
-        erratic = self._erratic_days()
-        others = [*self._lone_zeros(), *self._flat_runs(), *self._runs_of_zeros(), *self._high_counts()]
+        erratic, sums = (self._erratic_days(), self._sums()) if self.stretch.peak else ([], [])
+        summed = {hour for each in sums if each.only is not None for hour in each.only.tolist()}
+        high = [each for each in self._high_counts() if each.start not in summed or self.impossible[each.start]]
+        others = [*sums, *self._lone_zeros(), *self._flat_runs(), *self._runs_of_zeros(), *high]
         others = [each for each in others if not any(whole.holds(each) for whole in erratic)]
         return [*self._changed_days(), *self._gaps(), *erratic, *others]
 
@@ -201,12 +213,25 @@ class Evidence:
     def _erratic_days(self) -> list[Doubt]:
         stretch, doubts = self.stretch, []
         counts, flat = np.where(self.dead | stretch.genuine, -1, stretch.counts), self._by_hour(self._failed)
-        days = last_hours_of_days(stretch.clock)
-        for start, end in without_rhythm(counts, flat, stretch.factors, days) if stretch.peak else ():
+        erratic, rush = np.zeros(len(counts), bool), stretch.peak * self.expected / stretch.factors
+        for start, end in without_rhythm(counts, flat, stretch.factors, last_hours_of_days(stretch.clock)):
+            erratic[start:end] = True
+        for start, end in without_rest(counts, self.high, rush, stretch.factors):
+            is_stuck = flat[start:end].mean() > MOSTLY  # That has its own explanations.
+            erratic[start:end] |= not is_stuck and self.common_change(slice(start, end)) < COMMON_CROWD
+        for start, end in spans(erratic):
             ongoing = np.count_nonzero(stretch.counts[end:] >= 0) < SOUND_HOURS
             end = self.last_counted + 1 if ongoing else end
             size = float(np.median(counts[start:end][counts[start:end] >= 0]))
             doubts.append(Doubt(Sign.ERRATIC, start, end, min(start + LEAST_DAYS * DAY, end), size, bool(ongoing)))
+        return doubts
+
+    def _sums(self) -> list[Doubt]:
+        stretch, doubts = self.stretch, []
+        sound = (stretch.counts >= 0) & ~self._by_hour(self._failed) & ~self.impossible & ~stretch.genuine
+        for hours in find_sums(stretch.counts, sound, stretch.factors):
+            start, raised, last = hours[[0, LEAST_SUMS - 1, -1]].tolist()
+            doubts.append(Doubt(Sign.SUMMED, start, last + 1, raised, 0.0, last + DAY > self.last_counted, only=hours))
         return doubts
 
     def _lone_zeros(self) -> list[Doubt]:

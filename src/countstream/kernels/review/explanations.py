@@ -14,7 +14,7 @@ from countstream.kernels.arrays import Flags, Floats
 from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, ODD, SOUND
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
 from countstream.kernels.review.days import days_up_to, moved_days
-from countstream.kernels.review.evidence import Doubt, Evidence, Sign
+from countstream.kernels.review.evidence import COMMON_CROWD, Doubt, Evidence, Sign
 from countstream.kernels.symptoms import backlog, episodes
 from countstream.kernels.symptoms.days import DAYS_TO_OPEN
 from countstream.kernels.symptoms.runs import JITTER
@@ -31,7 +31,7 @@ ZEROS_GAIN, SILENT_GAIN = (0.6, 1.6), (0.85, 1.15)
 STEADY_HOURS, LEAST_HALF_SHARE = 4 * DAY, 0.15  # From so long on, each half must have this share of their gain.
 EDGE_HOURS = 3 * DAY  # What they had gained so near to the doubt has another cause.
 SMALL_HOURS = 6  # They run from midnight to this hour.
-PHANTOM_NIGHTS, PHANTOM_CROWD = 5, 2.0  # So many nights within a week either way, unless others have this factor.
+PHANTOM_NIGHTS = 5  # So many nights within a week either way make it a fault.
 
 
 def holds_a_total(evidence: Evidence, doubt: Doubt) -> bool:
@@ -96,7 +96,7 @@ def haunts_the_nights(evidence: Evidence, doubt: Doubt) -> bool:
     # A wrong clock also brings the rush hour into the night, but then it lacks by day.
     if len(nights) < PHANTOM_NIGHTS or moved_days(stretch.counts, stretch.factors, nights) >= DAYS_TO_OPEN:
         return False
-    return evidence.common_change(doubt.hours) < PHANTOM_CROWD
+    return evidence.common_change(doubt.hours) < COMMON_CROWD
 
 
 def lies_beside_a_total(evidence: Evidence, doubt: Doubt) -> bool:
@@ -198,6 +198,7 @@ EXPLANATIONS = (
     Explanation(Sign.HIGH, holds_a_total, BACKLOG, episodes.BACKLOG),
     Explanation(Sign.HIGH, is_impossible, FAULTY, episodes.IMPOSSIBLE),
     Explanation(Sign.HIGH, haunts_the_nights, FAULTY, episodes.PHANTOMS),
+    Explanation(Sign.SUMMED, always, BACKLOG, episodes.SUMS),
     Explanation(Sign.ZEROS, lies_beside_a_total, FAULTY, episodes.ZEROS),
     Explanation(Sign.ZEROS, is_the_feeds, FAULTY, episodes.ZEROS),
     Explanation(Sign.ZEROS, recurs, CLOSED, episodes.ZEROS, "accepted"),

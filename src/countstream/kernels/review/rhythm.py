@@ -16,7 +16,6 @@ from countstream.kernels.symptoms.runs import TRICKLE
 LEAST_SWING, LEAST_HOURS, LEAST_MEAN = 0.12, 18, 0.3
 HALFWAY = 0.5  # A day lacks its rhythm below this.
 LOST = 0.4  # Half of such days must have at most this share of the calendar's swing, in whatever shape.
-RESTLESS_HOURS = 18  # Or so many of their hours must exceed the usual rush hour, since even a fair has a quiet morning.
 NATURAL_SPREAD = 0.12  # The rhythm of sound days varies by so much, beside the noise of their counts.
 LEAST_DAYS, LEAST_EVIDENCE = 2, 16.0  # A feast may last through one night. The evidence is a log-likelihood ratio.
 LEAST_EMPTY_DAYS = 5  # A storm or a weekend's road works may leave only a trickle for nearly so long.
@@ -24,6 +23,10 @@ KNOWN_DAYS = 3  # The series must have shown its rhythm on so many days before.
 LEAST_RISES = 16  # Counts that rise so often in a day, and fall once at most, are a running total.
 OFF_RATIO, OFF_DEVIATIONS = 1.6, 2.0  # An hour is off if it is this factor from the usual count, beyond the noise.
 LEAST_OFF_SHARE = 0.3  # If fewer of the busy hours are off, the sensor still counts the traffic.
+# A rush hour that never ends lasts so many hours, with so many above the usual rush hour for each one below it. Its
+# nights have this share of its days' traffic. Even a fair has a quiet morning.
+LEAST_RUSH_HOURS, RUSH_ODDS, NIGHT_SHARE = 20, 3, 0.4
+USUAL_NIGHT_SHARE = 0.3  # Where nights are usually busier than this, a mere change of scale would look the same.
 
 WAVES = np.exp(2j * np.pi * np.outer(np.arange(DAY), [1, 2, 3]) / DAY)
 
@@ -49,15 +52,35 @@ def without_rhythm(counts: Counts, flat: Flags, factors: Floats, last_hours: Int
         if len(found) < LEAST_DAYS or len(earlier) < KNOWN_DAYS:
             continue
         own = slice(found[0], found[-1] + 1)
-        if ((HALFWAY - rhythms[own]) / variances[own]).sum() < LEAST_EVIDENCE:
-            continue
-        before, hours = days[earlier][counts[days[earlier]] >= 0], days[own]
-        expected = factors * np.median(counts[before] / factors[before])
+        evidence = ((HALFWAY - rhythms[own]) / variances[own]).sum()
         is_flat = _power(counted[own]) - 2 * WAVES.shape[1] * noise[own] < LOST**2 * _power(usual[own])
-        is_restless = (counts[hours] > max(expected[hours].max(), counts[before].max())).sum(axis=1) >= RESTLESS_HOURS
-        off = _are_off(counts, expected)
-        if (is_flat | is_restless).mean() >= 0.5 and _are_unlike_traffic(counts[hours], expected[hours], off[hours]):
-            stretches.append(_edges(off, counts >= 0, int(hours[0, 0]), int(hours[-1, -1]) + 1))
+        if evidence >= LEAST_EVIDENCE and is_flat.mean() >= 0.5:
+            before = days[earlier][counts[days[earlier]] >= 0]
+            expected = factors * np.median(counts[before] / factors[before])
+            off = _are_off(counts, expected)
+            if _are_unlike_traffic(counts[days[own]], expected[days[own]], off[days[own]]):
+                stretches.append(_edges(off, counts >= 0, int(days[own][0, 0]), int(days[own][-1, -1]) + 1))
+    return stretches
+
+
+def without_rest(counts: Counts, high: Flags, rush: Floats, factors: Floats) -> list[tuple[int, int]]:
+    """The start and end of each stretch that is busier than the usual `rush` hour by day and by night.
+
+    It starts with a `high` count, and is held against the rush hour of that time, which it has not yet raised.
+    """
+    stretches, end = [], 0
+    for start in np.flatnonzero(high).tolist():
+        if start < end or np.count_nonzero(counts[start : start + DAY] > rush[start]) < LEAST_RUSH_HOURS // 2:
+            continue
+        votes = np.cumsum(np.where(counts[start:] > rush[start], 1, -RUSH_ODDS) * (counts[start:] >= 0))
+        given_up = np.argmax(np.r_[np.maximum.accumulate(votes) - votes > RUSH_ODDS * DAY // 2, True])
+        end = start + 1 + int(np.argmax(votes[:given_up]))
+        hours = start + np.flatnonzero(counts[start:end] >= 0)
+        if len(hours) >= LEAST_RUSH_HOURS:
+            night, _, day = np.array_split(hours[np.argsort(factors[hours], kind="stable")], 3)
+            is_telling = factors[night].mean() < USUAL_NIGHT_SHARE * factors[day].mean()
+            if is_telling and np.median(counts[night]) >= NIGHT_SHARE * np.median(counts[day]):
+                stretches.append((start, end))
     return stretches
 
 

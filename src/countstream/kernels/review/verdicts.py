@@ -44,6 +44,7 @@ class Findings:
 def review(stretch: Stretch) -> Findings:
     evidence, counts = Evidence(stretch), stretch.counts
     outliers = evidence.high | (evidence.low & ~evidence.dead)
+    outliers[evidence.first_sums()] = True
     findings = Findings(np.full(len(counts), SOUND, np.uint8), outliers, np.zeros(len(counts), bool), evidence.run)
     if evidence.last_counted < 0:
         return findings
@@ -62,9 +63,10 @@ def review(stretch: Stretch) -> Findings:
 
 
 def _apply(explanation: Explanation, evidence: Evidence, doubt: Doubt, findings: Findings) -> None:
-    verdicts = findings.verdicts[doubt.hours]
+    hours = np.arange(doubt.start, doubt.end) if doubt.only is None else doubt.only
     # That counts are true, if odd, is no reason to believe one among them that is false.
-    verdicts[(verdicts == SOUND) | (explanation.verdict not in (SOUND, ODD))] = explanation.verdict
+    hours = hours[findings.verdicts[hours] == SOUND] if explanation.verdict in (SOUND, ODD) else hours
+    findings.verdicts[hours] = explanation.verdict
     found = Found(explanation.cause, doubt.start, doubt.end, doubt.raised, doubt.size, doubt.ongoing)
     if explanation.verdict == CLOSED:
         findings.shut.append((doubt.start, doubt.end))

@@ -9,6 +9,13 @@ LONGEST_HOURS = 28 * DAY
 LEAST_RATIO, LEAST_DEVIATIONS = 2.0, 5.0  # of the count to its own hour's, in all and by Poisson's law
 NEARBY_HOURS = 4  # a busy hour this near speaks for a crowd
 LARGEST_ERROR = 3.0  # the factor by which the expected total may be off
+# Counts after gaps of up to so many hours may each be a sum, if they are this many times their usual size.
+LONGEST_SKIP, LEAST_SUM_RATIO = 6, 1.4
+
+
+@inlined
+def may_be_sum(count: int, usual: float) -> bool:
+    return count > LEAST_SUM_RATIO * usual + math.sqrt(usual + 1.0)
 
 
 @inlined

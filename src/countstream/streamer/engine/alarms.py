@@ -27,6 +27,7 @@ from countstream.kernels.symptoms.episodes import (
     SHIFT,
     SILENT,
     SPIKE,
+    SUMS,
     SURGE,
     SWAP,
     ZEROS,
@@ -38,7 +39,7 @@ from countstream.streamer.engine import wording
 from countstream.streamer.engine.state import State
 
 # A symptom that is back this soon continues its episode; a day for the others.
-RELAPSE_HOURS = {SILENT: -1, SPIKE: 3, PHANTOMS: WEEK, DROPOUT: WEEK}
+RELAPSE_HOURS = {SILENT: -1, SPIKE: 3, PHANTOMS: WEEK, DROPOUT: WEEK, SUMS: WEEK}
 # A brief one also does if it starts at about the same time of the day or week as last time. These are the period, how
 # many of them may have passed, by how many hours the start may be off, and how many hours are brief.
 RECURRENCE = {SPIKE: (DAY, 3, 2, DAY), SHIFT: (WEEK, 2, DAY // 2, 2 * DAY)}
@@ -235,7 +236,7 @@ class AlarmBook:
         if own is not None:
             if found.outcome and own.alarm.end is not None:
                 self._word(own, found.outcome)
-            elif found.cause in (CLOCK, SWAP, DRIFT) and found.end * HOUR > (own.alarm.end or NEVER * HOUR):
+            elif found.cause in (CLOCK, SWAP, DRIFT, SUMS) and found.end * HOUR > (own.alarm.end or NEVER * HOUR):
                 self._touch(own)
                 own.last_end = found.end  # More of an upload has come.
                 self._close(own)

@@ -30,7 +30,7 @@ from countstream.kernels.review.explanations import LEAST_SILENT_HOURS
 from countstream.kernels.review.verdicts import Findings, Found, review
 from countstream.kernels.symptoms import episodes, runs
 from countstream.kernels.symptoms.days import DAYS_TO_OPEN
-from countstream.kernels.symptoms.episodes import STUCK, ZEROS
+from countstream.kernels.symptoms.episodes import STUCK, SUMS, ZEROS
 from countstream.streamer.contract.results import Failure
 from countstream.streamer.engine.alarms import AlarmBook
 from countstream.streamer.engine.marks import Marks
@@ -47,7 +47,7 @@ CLOSING_HOURS = 2  # of event time without a late count, after which an upload i
 RETRY_HOURS = DAY  # after a review that has failed
 LONGEST_PAUSE_HOURS = 4 * WEEK  # between the reviews of a closed way
 # The review has the last word on these causes. Of the others it only adds episodes that the live step could not see.
-CAUSES = (ZEROS, STUCK, episodes.IMPOSSIBLE, episodes.BACKLOG, episodes.PHANTOMS, episodes.DROPOUT)
+CAUSES = (ZEROS, STUCK, episodes.IMPOSSIBLE, episodes.BACKLOG, episodes.PHANTOMS, episodes.DROPOUT, SUMS)
 OF_SOUND_COUNTS = (episodes.SPIKE, episodes.SHIFT, episodes.DRIFT, episodes.CLOCK, episodes.SWAP, episodes.SURGE)
 UPLOAD_GROWTH = 1.25  # of a series' counts, at which an upload gets a refit of its own
 
@@ -288,7 +288,7 @@ class Reviews:
     def _take_over(self, s: int, view: _View, findings: Findings, new: Codes, found: list[Found]) -> int:
         """The live step goes on from where the review has ended. Returns the hour from which counts are in doubt."""
         series, run = self._state.world.series[s], findings.run[0]
-        ongoing = next((each for each in found if each.ongoing), None)
+        ongoing = next((each for each in found if each.ongoing and each.cause != SUMS), None)
         if run.faulty and ongoing is None:
             runs.forget(run)
         run.last_hour, run.relapse_until = run.last_hour + view.start, run.relapse_until + view.start
@@ -302,6 +302,9 @@ class Reviews:
                 age, left = series.position - episode.start, episode.start + self._doubted_for(s) - series.position
                 pause = min(max(age, DAY), WEEK, left if left > 0 else WEEK)
                 series.review_at = series.position + (DAY if run.erratic else pause)
+        series.sends_sums = any(each.ongoing and each.cause == SUMS for each in found)
+        if series.sends_sums:
+            series.review_at = min(series.review_at, series.position + DAY)
         if findings.awaits_next:
             series.review_at = series.position + 1
         if findings.dormant and findings.shut:
@@ -313,8 +316,8 @@ class Reviews:
 
 
 def _is_upheld(episode: Found, verdicts: Codes) -> bool:
-    """A fault is not, if its last count was final and so must stand. In garbage, some count of the last day will do."""
-    last = verdicts[max(episode.start, episode.end - (DAY if episode.cause == STUCK else 1)) : episode.end]
+    """A fault is not, if its last count was final and so must stand. In garbage or sums, any of the last day does."""
+    last = verdicts[max(episode.start, episode.end - (DAY if episode.cause in (STUCK, SUMS) else 1)) : episode.end]
     return bool(episode.outcome or episode.cause not in CAUSES or ((last >= FAULTY) & (last < SOUND)).any())
 
 

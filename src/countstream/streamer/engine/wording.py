@@ -13,6 +13,7 @@ from countstream.kernels.symptoms.episodes import (
     SILENT,
     SPIKE,
     STUCK,
+    SUMS,
     SURGE,
     SWAP,
     ZEROS,
@@ -35,6 +36,7 @@ KINDS: dict[int, tuple[AlarmKind, Severity]] = {
     BACKLOG: ("spike", "info"),
     PHANTOMS: ("spike", "warning"),
     DROPOUT: ("zeros", "info"),
+    SUMS: ("spike", "warning"),
 }
 _OF_MANY = {
     SILENT: "stopped reporting. Check the link or the service that collects their counts.",
@@ -94,6 +96,11 @@ def _of_station(cause: int, size: float, compared: bool) -> str:
         return f"A count of {size:,.0f}, which this way cannot have carried; it is replaced. Check the logger."
     if cause == BACKLOG:
         return f"A count of {size:,.0f} holds the traffic of the gap beside it; it is shared out over those hours."
+    if cause == SUMS:
+        return (
+            "Counts skip hours and then hold their traffic; they are shared out. Check the link, and see that the "
+            "sender gives each hour's own count."
+        )
     if cause == PHANTOMS:
         return "A rush hour's counts come in the small hours of most nights; they are replaced. Check the sensor."
     if cause == DROPOUT:
