@@ -129,11 +129,23 @@ def test_a_shift_ends_where_a_lasting_fault_begins():
     assert [(alarm.kind, alarm.end) for alarm in driven(network).alarms()] == [("shift", at(dead)), ("zeros", None)]
 
 
-def test_a_weekly_market_is_one_alarm():
+def test_a_weekly_market_is_one_alarm_from_its_second_week():
     network = town(16)
     for week in range(5):
         network.counts[FAULT + week * WEEK : FAULT + week * WEEK + 10, 1] *= 2
-    assert summary(driven(network)) == [("shift", "0001", "all")]
+    alarms = driven(network).alarms()
+    assert [(alarm.kind, round((alarm.start - at(FAULT)) / (3600 * WEEK))) for alarm in alarms] == [
+        ("shift", 0),
+        ("shift", 1),
+    ]
+
+
+def test_a_fault_a_week_after_a_brief_shift_has_an_alarm_of_its_own():
+    network = town()
+    network.counts[FAULT : FAULT + 10, 1] //= 2
+    network.counts[FAULT + WEEK :, 1] //= 2
+    _, lasting = driven(network).alarms("shift")
+    assert at(FAULT + WEEK) < lasting.raised < at(FAULT + WEEK + DAY)
 
 
 def test_a_lone_counters_alarm_speaks_of_no_other_stations():

@@ -85,10 +85,10 @@ def _judge(world: World, s: int, hour: int, cell: Cell, forecast: float, residua
     """Give the count its verdict and its finality, and call for a review if only hindsight can tell."""
     series, model = world.series[s], world.models[s]
     run, watch, count = series.run, series.watch, wide(cell.count)
-    shifted = watch.episodes[SHIFT].open
+    has_fallen = watch.episodes[SHIFT].open and watch.episodes[SHIFT].size < 0.0
     factor = world.desk[0].prediction.factor
     usual = factor * watch.usual.level
-    expected = min(max(forecast, 0.0 if shifted else LEAST_USUAL_SHARE * usual), runs.LARGEST_USUAL_FACTOR * usual)
+    expected = min(max(forecast, 0.0 if has_fallen else LEAST_USUAL_SHARE * usual), runs.LARGEST_USUAL_FACTOR * usual)
     expected = expected if model.hours >= LEAST_HOURS_FITTED else 0.0
     cell.verdict = standing(world, watch, hour)
     if is_closed(world, s, hour) and _stays_closed(world, s, hour, cell, expected):

@@ -30,7 +30,7 @@ WANDER_MARGIN = 0.1  # but no more than this beyond one
 HOLIDAY_ALLOWANCE = 0.2  # more
 WANDER_WEIGHT = 1000.0  # the memory of how far departures wander
 SMOOTH_WEIGHT = 8.0
-FAMILIAR_EVIDENCE = 0.16  # more, as a share, for each familiar episode
+FAMILIAR_EVIDENCE = 0.2  # more, as a share, for each familiar episode
 SYMPTOM_SHARE = 0.4  # of the evidence, from which a series counts towards the scope of another's alarm
 BACK_EVIDENCE = 1.2
 ACCEPT_HOURS = 14 * DAY
@@ -61,6 +61,7 @@ class Shift(Record):
     smooth: float  # departure
     wander: float  # the mean square of `smooth`
     weight: float  # that `wander` rests on
+    lean: float  # The same mean, with the sign of each departure. Crowds make a level wander further up than down.
 
 
 @inlined
@@ -114,15 +115,13 @@ def _note_wander(shift: Shift, sighting: Sighting, departure: float) -> None:
     shift.smooth += sighting.weight * (departure - shift.smooth) / SMOOTH_WEIGHT
     shift.weight = min(shift.weight + sighting.weight, WANDER_WEIGHT)
     shift.wander += sighting.weight * (shift.smooth**2 - shift.wander) / shift.weight
+    shift.lean += sighting.weight * (shift.smooth * abs(shift.smooth) - shift.lean) / shift.weight
 
 
 @routine
 def _add_both(shift: Shift, sighting: Sighting, blamed: float, least_allowance: float) -> float:
-    wander = math.sqrt(shift.wander)
-    allowance = max(min(WANDER_ALLOWANCE * wander, WANDER_MARGIN + wander), least_allowance)
-    allowance += HOLIDAY_ALLOWANCE * sighting.holiday
-    _add(shift.down, sighting, -blamed - allowance)
-    _add(shift.up, sighting, blamed - allowance)
+    _add(shift.down, sighting, -blamed - _allowance(shift.wander - max(shift.lean, 0.0), sighting, least_allowance))
+    _add(shift.up, sighting, blamed - _allowance(shift.wander + min(shift.lean, 0.0), sighting, least_allowance))
     return _stronger(shift).evidence
 
 
@@ -202,3 +201,10 @@ def accept(shift: Shift, episode: Episode, hour: int) -> int:
     shift.smooth, episode.size = 0.0, _size(shift)
     dismiss(shift, episode)
     return finish(episode, hour, ACCEPTED)
+
+
+@routine
+def _allowance(square: float, sighting: Sighting, least: float) -> float:
+    """`square` is the mean square of the departures, or less on the side to which they seldom go."""
+    wander = math.sqrt(max(square, 0.0))
+    return max(min(WANDER_ALLOWANCE * wander, WANDER_MARGIN + wander), least) + HOLIDAY_ALLOWANCE * sighting.holiday

@@ -76,6 +76,14 @@ def _began_with(episode: Episode, start: int) -> bool:
     return any(abs(start - other) <= ONSET_HOURS[episode.cause] for other, _ in episode.members.values())
 
 
+def _recurs(episode: Episode, start: int) -> bool:
+    """Whether the episode was brief, and last began at about the same time of an earlier day or week."""
+    period, most, slack, brief = RECURRENCE[episode.cause]
+    periods, off = divmod(start - episode.last_start + slack, period)
+    was_brief = (episode.alarm.end or NEVER * HOUR) // HOUR - episode.last_start <= brief
+    return was_brief and 1 <= periods <= most and off <= 2 * slack
+
+
 class AlarmBook:
     def __init__(self, state: State) -> None:
         self._state = state
@@ -346,14 +354,17 @@ class AlarmBook:
             return lasting or _began_with(episode, start)
         chronic = episode.cause == ZEROS and episode.relapses > 0
         since = start - episode.alarm.end // HOUR
-        if episode.cause in RECURRENCE:
-            period, most, slack, brief = RECURRENCE[episode.cause]
-            periods, off = divmod(start - episode.last_start + slack, period)
-            was_brief = episode.alarm.end // HOUR - episode.last_start <= brief
-            if was_brief and 1 <= periods <= most and off <= 2 * slack:
-                return True
+        if episode.cause in RECURRENCE and _recurs(episode, start) and self._has_recurred(episode):
+            return True
         return start >= episode.alarm.start // HOUR and since <= (
             CHRONIC_HOURS if chronic else RELAPSE_HOURS.get(episode.cause, DAY)
+        )
+
+    def _has_recurred(self, episode: Episode) -> bool:
+        """A second shift on the same weekday may be chance, and must not hide a fault under an old alarm."""
+        start, others = episode.alarm.start // HOUR, self._by_station[episode.alarm.station].values()
+        return episode.cause != SHIFT or any(
+            each.subject == episode.subject and _recurs(each, start) for each in others
         )
 
     def _create(self, s: int, subject: Subject, start: int, hour: int, size: float) -> Episode:
