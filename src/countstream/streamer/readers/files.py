@@ -19,6 +19,7 @@ from countstream.streamer.readers.overlaps import (
     set_aside_station_totals,
 )
 from countstream.streamer.readers.readings import Readings, drop_repeats, merged
+from countstream.streamer.readers.spellings import join_spellings
 from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.tables.formats.containers import STANDARD_INPUT, sources
 from countstream.streamer.tables.formats.hints import Hints
@@ -42,8 +43,7 @@ def read_files(
     What was understood and what was set aside goes to standard error. Raises InputError rather than guess.
     """
     found = [_read_file(path, settings, stations) for path in paths]
-    places = {station: place for table in found for station, place in table.places.items()}
-    readings = _together(found, Report(f"all {len(found)} together"))
+    readings, places = _together(found, settings, Report(f"all {len(found)} together"), of_one_file=False)
     del found
     np.nan_to_num(readings.value, copy=False, nan=NO_COUNT)
     seconds = np.multiply(readings.minute, 60, dtype=np.int64)
@@ -51,25 +51,30 @@ def read_files(
     return Counts(readings.keys, readings.series, seconds, readings.value.astype(np.int32), covered), places
 
 
-def _together(tables: list[Interpretation], report: Report, of_one_file: ReadingSettings | None = None) -> Readings:
-    """The sheets or members of one file may be totals or classes of each other. They come with their settings."""
+def _together(
+    tables: list[Interpretation], settings: ReadingSettings, report: Report, *, of_one_file: bool
+) -> tuple[Readings, dict[str, Place]]:
+    """The sheets or members of one file may be totals or classes of each other."""
+    places = {station: place for table in tables for station, place in table.places.items()}
     if len(tables) == 1:
-        return tables[0].readings
+        return tables[0].readings, places
     check_one_station(tables, report)
     readings = merged([table.readings for table in tables])
     readings.sort()
+    for station in join_spellings(readings, not settings.keep_series, report):
+        places.pop(station, None)
     drop_repeats(readings, _ADVICE_ON_OVERLAP, report)
-    if of_one_file is not None:
-        if not of_one_file.keep_series:
+    if of_one_file:
+        if not settings.keep_series:
             set_aside_named_measures(readings, "station", report)
         if len({tuple(table.names) for table in tables}) > 1:  # such as a sheet of volumes and one of classes
             set_aside_category_totals(readings, False, report)
         sums = set_aside_station_totals(readings, report)
         are_stations = all(table.readings.keys[0].station == table.readings.keys[-1].station for table in tables)
-        if are_stations and not of_one_file.keep_series:
+        if are_stations and not settings.keep_series:
             check_nested_stations(readings, sums, advice_to_keep, report)
     report.print(_summary(readings))
-    return readings
+    return readings, places
 
 
 def _read_file(path: str | Path, settings: ReadingSettings, stations: Stations) -> Interpretation:
@@ -102,12 +107,11 @@ def _read_file(path: str | Path, settings: ReadingSettings, stations: Stations) 
         Report(origin).print(f"set aside: {reason}")
     together = Report(f"{name}, all {len(kept)} together")
     try:
-        readings = _together(kept, together, of_one_file=settings)
+        readings, places = _together(kept, settings, together, of_one_file=True)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if len(kept) == 1:
         return kept[0]
-    places = {station: place for table in kept for station, place in table.places.items()}
     return kept[0]._replace(readings=readings, places=places, column_stations=[])
 
 

@@ -29,6 +29,7 @@ from countstream.streamer.readers.readings import Readings, drop_repeats
 from countstream.streamer.readers.rows import data_rows
 from countstream.streamer.readers.running import difference_totals
 from countstream.streamer.readers.series import JOINER, NO_SERIES, Cells, name_series, set_aside_unnamed
+from countstream.streamer.readers.spellings import join_spellings
 from countstream.streamer.readers.sums import ProvenSum
 from countstream.streamer.readers.times.short_day import unpack_short_days
 from countstream.streamer.readers.times.timeline import LOCAL, TICK_MINUTES, Timeline, check_hourly, labelled
@@ -119,6 +120,9 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
     if not np.isfinite(readings.value).any():
         raise NoCountsError(f"no count is left{report.reasons()}")
     readings.sort()
+    may_join = not settings.keep_series and treatment.holds != "vehicles"  # whose times would never collide
+    for station in join_spellings(readings, may_join, report):
+        places.pop(station, None)
     _make_hours(readings, treatment, lambda station: stations[station].timezone or settings.file_timezone, report)
     _take_each_passer_by_once(readings, treatment, report)
     round_counts(readings, report)
