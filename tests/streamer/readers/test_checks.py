@@ -2,10 +2,12 @@
 
 import io
 import zipfile
+from itertools import product
 
 import numpy as np
 import pytest
 
+from countstream.streamer.contract.errors import InputError
 from tests.streamer.readers.random_files import DAY as RHYTHM
 from tests.streamer.readers.reading import hours, table
 from tests.streamer.readers.test_sums import TIMES, A, B, C, D, file, rows, taken
@@ -176,3 +178,36 @@ def test_a_column_that_is_worked_out_from_the_counts_is_no_station(read, counted
     result = read(file(None, **derived, **counted))
     assert sum(result.counts) == sum(counts.sum() for counts in counted.values())
     assert f"set aside 1 column ({next(iter(derived))!r})" in result.report
+
+
+def bicycles_and_a_smaller_series(names, seed, is_inside):
+    """Two weeks in which the weather moves both series, and the smaller one's share changes by hour and by day."""
+    random = np.random.default_rng(seed)
+    rate = 25 * np.tile(RHYTHM, 14) * np.repeat(random.gamma(8, 1 / 8, 14), 24) * random.gamma(30, 1 / 30, 336)
+    share = 0.3 * (1 + 0.4 * np.sin(np.arange(336) * np.pi / 12)) * np.repeat(random.uniform(0.7, 1.3, 14), 24)
+    whole = random.poisson(rate + 8)
+    part = random.binomial(whole, share) if is_inside else random.poisson(share * rate)
+    return table(f"station,time,{names}", zip(["S"] * 336, hours(336), whole, part, strict=True))
+
+
+@pytest.mark.parametrize("names", ["Bikes,E-bikes", "Cyclists,E-bikes", "Cyclists,zz", "aa,zz"])
+def test_a_share_that_changes_by_hour_and_day_is_asked_about(read, names):
+    whole, part = names.split(",")
+    refusal = read.refusal(bicycles_and_a_smaller_series(names, 0, is_inside=True))
+    assert f"{part!r} may also be in {whole!r}" in refusal
+    assert f"give --count-columns {whole}, or else" in refusal
+
+
+def test_a_class_that_has_the_same_weather_is_seldom_taken_for_a_share(read):
+    refused = {True: 0, False: 0}
+    for seed, is_inside in product(range(40), refused):
+        try:
+            read(bicycles_and_a_smaller_series("Cyclists,zz", seed, is_inside))
+        except InputError:
+            refused[is_inside] += 1
+    assert refused[True] >= 38
+    assert refused[False] <= 1
+
+
+def test_a_kind_of_bicycle_may_be_among_the_cyclists(read):
+    assert "WARNING: 'E-bikes' may be in 'Cyclists'" in read(rows("class", Cyclists=A, **{"E-bikes": C})).report

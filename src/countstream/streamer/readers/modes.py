@@ -20,11 +20,14 @@ _OTHER_MOTOR_CLASSES = word_set(
     "pesados camiones pesanti vracht vrachtverkeer zwaar zware middelzwaar lastbil lastbiler lastbilar tunge tunga "
     "tung raskaat raskas ciezarowe"
 )
-_UNMOTORISED = word_set(
-    "bike bikes bicycle bicycles cycle cycles cyclist cyclists pcl pedestrian pedestrians ped peds foot walkers "
-    "crosswalk scooter scooters rad fahrrad fahrrader radfahrer radverkehr fuss fussganger fussgaenger fussverkehr "
-    "velo velos cyclistes pietons bici bicicletas ciclistas peatones biciclette pedoni fiets fietsen fietsers "
-    "voetgangers cykel cykler cyklar cyklister sykkel fodgaengere fotgangare gaende pyorailijat jalankulkijat rowery "
+_BICYCLES = word_set(
+    "bike bikes bicycle bicycles cycle cycles cyclist cyclists pcl rad fahrrad fahrrader radfahrer radverkehr velo "
+    "velos cyclistes bici bicicletas ciclistas biciclette fiets fietsen fietsers cykel cykler cyklar cyklister sykkel "
+    "pyorailijat rowery ebike ebikes pedelec pedelecs"
+)
+_UNMOTORISED = _BICYCLES | word_set(
+    "pedestrian pedestrians ped peds foot walkers crosswalk scooter scooters fuss fussganger fussgaenger fussverkehr "
+    "pietons peatones pedoni voetgangers fodgaengere fotgangare gaende jalankulkijat "
     "tram trams"  # which are in no count of vehicles either
 )
 _VEHICLES = word_set(
@@ -42,7 +45,7 @@ _FILLERS = word_set("of the per de number no di z los")
 
 
 class Mode(NamedTuple):
-    classes: frozenset[str]  # the words for them
+    classes: frozenset[str]  # the words for them, of which all those for bicycles count as one
     is_cars: bool
     is_motor_class: bool  # such as cars or lorries
     is_unmotorised: bool
@@ -80,7 +83,7 @@ def mode_of(name: str) -> Mode:
     if vehicles or not any(map(_is_a_name, others - _ALL)):  # "Allé" is also a street
         totals, others = totals | (others & _ALL), others - _ALL
     return Mode(
-        classes=motor | unmotorised,
+        classes=motor | {"bicycles" if word in _BICYCLES else word for word in unmotorised},
         is_cars=bool(words & _CARS),
         is_motor_class=bool(motor) and not unmotorised,
         is_unmotorised=bool(unmotorised),

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from countstream.streamer.readers.checks.thinning import is_thinned
 from countstream.streamer.readers.courses import BUSY_ENOUGH, FEW_STEPS, Floats
 from countstream.streamer.readers.modes import Mode, mode_of, names_traffic
 from countstream.streamer.readers.sums import NEAREST, ProvenSum
@@ -22,6 +23,7 @@ MANY_SLIPS = 0.1  # which do not yet clear a series whose name says that it is a
 QUIET = 3  # passers-by in an hour, in two series together
 MISSING_OVERTAKINGS = 15  # that chance would have given to separate series, and whose absence is no coincidence
 MOST_PAIRED = 200  # series, of which every pair is tried
+MOST_WHOLES = 12  # of the largest series, for which the costly test of a random share is made
 SURE, VERY_SURE = 2.5, 3.5  # standard errors
 
 Verdict = Literal["inside", "doubtful", "unknown"]
@@ -43,6 +45,7 @@ class Nesting:
     names: Sequence[str]
     values: Floats  # a row for each name, with NaN where there is no count
     hours: Codes  # the hour of the day for each column of values
+    stations: Codes  # a number for each column of values, which changes where the next station's hours begin
     sums: Sequence[ProvenSum]  # that were found among the file's series
     of_one_place: bool
 
@@ -62,16 +65,25 @@ class Nesting:
             own, larger = self._row[part], self._row[whole]
             if verdict := self._by_names(part, whole, self._is_total(whole)):
                 if _stays_below(own, larger):
-                    yield Finding(verdict, part, whole)
+                    is_shown = verdict == "unknown" and self._follows(part, whole)
+                    yield Finding("doubtful" if is_shown else verdict, part, whole)
                 elif verdict == "inside" and _stays_below(own, larger, MANY_SLIPS):
                     yield Finding("doubtful", part, whole)
             elif self.of_one_place and _stays_below(own, larger):
                 is_unknown = not names_traffic(part) and not mode_of(part).is_class
-                follows = is_unknown and (_is_drawn(own, larger) or _is_mostly_equal(own, larger))
-                if follows or _missing_overtakings(own, larger) >= MISSING_OVERTAKINGS:
+                if (is_unknown and self._follows(part, whole)) or _missing_overtakings(
+                    own, larger
+                ) >= MISSING_OVERTAKINGS:
                     yield Finding("doubtful", part, whole)
                 elif not _are_told_apart(part, whole):
                     yield Finding("unknown", part, whole)
+
+    def _follows(self, part: str, whole: str) -> bool:
+        """As a random share does, whether it is steady or changes with the hour and the day, or an earlier version."""
+        own, larger = self._row[part], self._row[whole]
+        if _is_drawn(own, larger) or _is_mostly_equal(own, larger):
+            return True
+        return whole in self._largest_first[:MOST_WHOLES] and is_thinned(own, larger, self.hours, self.stations)
 
     def _among_sums(self, part: str) -> Iterator[Finding]:
         """A series that no sum has room for is either outside the total, or inside one of the total's parts."""

@@ -77,7 +77,8 @@ def check_nested_stations(
 
 def _inside(matrix: Matrix, sums: Sequence[ProvenSum], of_one_place: bool, advice: Advice, report: Report) -> list[int]:
     hours = MOST_COMPARISONS // min(len(matrix.names), MOST_PAIRED) ** 2 if of_one_place else None
-    nesting = Nesting(matrix.names, matrix.values[:, :hours], matrix.hours[:hours], sums, of_one_place)
+    values, stations = matrix.values[:, :hours], matrix.stations[:hours]
+    nesting = Nesting(matrix.names, values, matrix.hours[:hours], stations, sums, of_one_place)
     findings = list(nesting.findings())
     inside, doubtful, unknown = ([each for each in findings if each.verdict == verdict] for verdict in VERDICTS)
     for unsettled in filter(None, (doubtful, unknown)):
