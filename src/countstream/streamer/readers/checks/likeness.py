@@ -1,9 +1,10 @@
-"""Series that were taken for counts, but have only two values or no daily rhythm, as flags and weather do."""
+"""Series that were taken for counts, but have only two values, no daily rhythm, or the signs of a measure."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from countstream.streamer.contract.errors import InputError
+from countstream.streamer.readers.checks.signs import CEILING, SIGNS, TOO_SMOOTH, signs_of_measures
 from countstream.streamer.readers.courses import FEW_STEPS, Course
 from countstream.streamer.readers.measures import MANY_STATIONS
 from countstream.streamer.readers.modes import are_of_one_place, mode_of, names_traffic
@@ -25,7 +26,7 @@ class Unlike(NamedTuple):
     odd: dict[str, str]  # more likely a rare class or a faulty counter
 
     def settle(self, report: Report, advice: str) -> None:
-        for oddity in (TWO_VALUES, ARRHYTHMIC):
+        for oddity in (TWO_VALUES, ARRHYTHMIC, *SIGNS):
             if names := [name for name, own in self.doubtful.items() if own == oddity]:
                 raise InputError(f"{listed(names, 10)} may not be counts, having {oddity}; {advice}")
             if names := [name for name, own in self.odd.items() if own == oddity]:
@@ -62,11 +63,15 @@ def find_unlike_counts(
             unlike.odd[name] = TWO_VALUES
 
     rhythms = {name: rhythm for name in lively if (rhythm := courses[name].rhythm) is not None}
+    has_counts = any(courses[name].is_lively() for name in lively)
+    oddities = signs_of_measures({name: courses[name] for name in lively}) if suspects and has_counts else {}
     if rhythmic := [name for name, rhythm in rhythms.items() if rhythm >= CLEAR_RHYTHM]:
-        for name in suspects:
-            if rhythms.get(name, 1) < NO_RHYTHM:
-                is_a_station = is_network or (not of_one_place and any(_are_alike(name, each) for each in rhythmic))
-                (unlike.odd if is_a_station else unlike.doubtful)[name] = ARRHYTHMIC
+        oddities |= {name: ARRHYTHMIC for name, rhythm in rhythms.items() if rhythm < NO_RHYTHM}
+    sound = rhythmic or [name for name in lively if name not in oddities]
+    for name in filter(oddities.__contains__, suspects):
+        is_a_station = is_network or (not of_one_place and any(_are_alike(name, other) for other in sound))
+        is_grave = oddities[name] in (ARRHYTHMIC, TOO_SMOOTH, CEILING) and not is_a_station
+        (unlike.doubtful if is_grave else unlike.odd)[name] = oddities[name]
     return unlike
 
 

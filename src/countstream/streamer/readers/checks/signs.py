@@ -1,0 +1,81 @@
+"""Signs that a series with a daily rhythm is a measure such as temperature, sunshine or speed, and not a count."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from countstream.streamer.readers.courses import BUSY_ENOUGH, CALM, RHYTHM_DAYS, TELLING_STEPS, WIDE, Course
+from countstream.streamer.readers.measures import HOURS_OF_A_DAY, SOME_FRACTIONS
+from countstream.streamer.tables.table import Codes, Mask
+
+FEW_CODES_FOR_MISSING = 2  # different negative numbers, beside -1
+AT_CEILING, FEWEST_AT_CEILING = 0.05, 4  # the share of the numbers above zero, and how often they come back to it
+NEAR_CEILING = 0.8  # of the ceiling, which the next number reaches unless the ceiling is a code for a fault
+NIGHT_HOURS = 6  # of the day, in which the sun never shines
+
+TOO_SMOOTH, CEILING = "less noise than any count has", "a ceiling that it often reaches"
+
+
+def _is_too_smooth(course: Course) -> bool:
+    """The second difference of counts has at least the variance that chance gives to its three terms.
+
+    Numbers that stand still are left out, since a counter may be stuck or dead.
+    """
+    before, middle, after = np.abs([course.cells[:-2], course.cells[1:-1], course.cells[2:]])
+    is_telling = np.isfinite(before + middle + after) & ((before != middle) | (middle != after))
+    is_telling &= course.owners[:-2] == course.owners[2:]
+    bends, variances = (before - 2 * middle + after)[is_telling], (before + 4 * middle + after)[is_telling]
+    return len(bends) > 2 and bool(bends @ bends < CALM * min(len(bends) / TELLING_STEPS / 2, 1) * variances.sum())
+
+
+def _goes_below_zero(course: Course) -> bool:
+    return len(np.unique(course.values[course.values < 0])) > FEW_CODES_FOR_MISSING
+
+
+def _has_fractions(course: Course) -> bool:
+    return course.fractions > SOME_FRACTIONS
+
+
+def _has_a_ceiling(course: Course) -> bool:
+    """As sunshine has at 60 minutes and humidity at 100 per cent, whereas the highest count seldom comes again."""
+    levels, times = np.unique(course.positive, return_counts=True)
+    if len(levels) < BUSY_ENOUGH or levels[-2] < NEAR_CEILING * levels[-1]:
+        return False
+    returns = np.count_nonzero(np.diff((course.values == levels[-1]).astype(int), prepend=0) > 0)
+    is_crowded = times[-1] >= max(AT_CEILING * len(course.positive), 2 * times[-2], 2 * FEWEST_AT_CEILING)
+    return bool(is_crowded and returns >= RHYTHM_DAYS)
+
+
+def _is_even_by_day_and_night(course: Course) -> bool:
+    days = _numbers_by_hour(course, course.cells > 0)
+    is_even = course.level >= BUSY_ENOUGH and course.band < WIDE and not course.is_steady()
+    return bool(is_even and np.count_nonzero(days) >= HOURS_OF_A_DAY)
+
+
+def _is_zero_every_night(course: Course) -> bool:
+    days, busy = _numbers_by_hour(course, np.isfinite(course.cells)), _numbers_by_hour(course, course.cells > 0)
+    return bool(course.level >= BUSY_ENOUGH and np.count_nonzero((days >= RHYTHM_DAYS) & (busy == 0)) >= NIGHT_HOURS)
+
+
+def _numbers_by_hour(course: Course, rows: Mask) -> Codes:
+    return np.zeros(24, np.intp) if course.hours is None else np.bincount(course.hours[rows], minlength=24)
+
+
+SIGNS: dict[str, Callable[[Course], bool]] = {
+    TOO_SMOOTH: _is_too_smooth,
+    CEILING: _has_a_ceiling,
+    "numbers below zero": _goes_below_zero,
+    "fractions": _has_fractions,
+    "much the same level by day and night": _is_even_by_day_and_night,
+    "only zeros every night": _is_zero_every_night,
+}
+
+
+def signs_of_measures(courses: Mapping[str, Course]) -> dict[str, str]:
+    """The first sign of each series that has one. A sign that all have is a trait of the counters, and says nothing."""
+    found: dict[str, str] = {}
+    for sign, test in SIGNS.items():
+        marked = [name for name, course in courses.items() if name not in found and test(course)]
+        if len(found) + len(marked) < len(courses):
+            found |= dict.fromkeys(marked, sign)
+    return found
