@@ -224,3 +224,24 @@ def test_an_unknown_quantity_in_rows_is_not_read_in_silence(read):
     assert "--keep-series Cyclists,Pedestrians" in report
     assert "further" not in read(rows("zz", Cyclists=A, Pedestrians=D, Skaters=C, Total=A + D + C)).report
     assert "further" not in read(rows("class", Cyclists=A, Pedestrians=D, Skaters=C)).report
+
+
+def test_an_unknown_name_beside_one_bare_class_is_not_read_in_silence(read):
+    assert "read 'yy', 'zz' as further passers-by" in read(file(None, Visitors=B, yy=A, zz=D)).report
+
+
+def test_a_count_is_not_taken_for_the_occupancy_of_its_axles(read):
+    axles = 2 * B + RANDOM.binomial(B, 0.3)
+    assert "--count-columns" in read.refusal(file(yy=B, zz=axles))
+
+
+def test_columns_that_keep_closer_than_chance_are_not_read_in_silence(read):
+    result = read(file(None, Quay=A, Park=B, Busiest=np.maximum(A, B)))
+    assert "WARNING: 'Quay', 'Busiest' keep closer than different passers-by could" in result.report
+
+
+def test_an_earlier_year_beside_the_present_one_is_asked_about(read):
+    text = file(None, **{"2023": B, "2024": A})
+    assert read.refusal(text).endswith("such as --count-columns 3")
+    assert read(text, count_columns="3").counts == A.tolist()
+    assert len(read(file(None, **{"2024": A, "2031": B})).totals) == 2

@@ -6,6 +6,7 @@ import pytest
 
 from countstream.streamer.contract.places import Place
 from tests.streamer.readers.reading import hours, table, traffic
+from tests.streamer.readers.test_sums import TIMES, A, B, C, D
 
 DAY = hours(24)
 DETECTORS = [(9101, "Alder Road", 47.4012), (9102, "Alder Road", 47.4019), (9230, "Salt Quay", 47.3855)]
@@ -90,3 +91,10 @@ def test_rows_are_found_inside_json(read, form, indent):
 
 def test_json_that_is_nested_too_deeply_is_refused(read):
     assert "limit of 32 levels" in read.refusal('{"a":' * 40 + "1" + "}" * 40)
+
+
+def test_the_codes_of_classes_at_one_junction_are_no_stations(read):
+    classes = {(0, "Autos"): (A, D), (11, "Velos"): (C, B)}
+    lines = [(9001, *names, *cells) for names, own in classes.items() for cells in zip(TIMES, *own, strict=True)]
+    result = read(table("Id_Reference,Code_Banque,Description,time,NBT,SBT", lines))
+    assert set(result.totals) == {("9001", f"{way}/{code}") for way in ("NBT", "SBT") for code in (0, 11)}

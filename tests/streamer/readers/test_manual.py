@@ -9,7 +9,7 @@ from countstream.streamer.cli.main import main
 PAGE = (Path(__file__).parents[3] / "docs" / "files.md").read_text("utf-8")
 EXAMPLES = re.findall(r"```(?:csv|text)\n(.*?)```\n```sh\n(.*?)\n```", PAGE, re.DOTALL)
 COUNTS = {"long.csv": 1, "wide.csv": 4, "days.csv": 24, "single.csv": 2, "may.vol": 24, "other.csv": 1}
-COUNTS |= {"week.csv": 4, "vehicles.csv": 2, "register.csv": 2, "blocks.csv": 12}
+COUNTS |= {"week.csv": 4, "vehicles.csv": 2, "register.csv": 2, "blocks.csv": 12, "quarters.csv": 2}
 
 
 @pytest.mark.parametrize("name", COUNTS)

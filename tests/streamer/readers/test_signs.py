@@ -52,3 +52,9 @@ def test_counters_have_no_such_signs(read, stations):
     result = read(file(None, **stations))
     assert set(taken(result)) == set(stations)
     assert "WARNING" not in result.report
+
+
+def test_modelled_counts_are_read_with_a_warning(read):
+    result = read(file(None, Quay=A, Park=np.rint(5 * np.tile(DAY, 3)).astype(int)))
+    assert len(result.totals) == 2
+    assert "read 'Park' as counts, despite less noise" in result.report

@@ -95,6 +95,23 @@ class Course:
         return float(((values - means) ** 2).sum() / max(means.sum(), 1))
 
     @cached_property
+    def bends(self) -> tuple[Floats, Floats]:
+        """The second differences, and the variance that chance gives to each.
+
+        Numbers that stand still are left out, since a counter may be stuck or dead.
+        """
+        before, middle, after = np.abs([self.cells[:-2], self.cells[1:-1], self.cells[2:]])
+        is_telling = np.isfinite(before + middle + after) & ((before != middle) | (middle != after))
+        is_telling &= self.owners[:-2] == self.owners[2:]
+        return (before - 2 * middle + after)[is_telling], (before + 4 * middle + after)[is_telling]
+
+    @property
+    def noise(self) -> float:
+        """About 1 or more for counts, whatever their rhythm."""
+        bends, variances = self.bends
+        return float(bends @ bends / variances.sum()) if len(bends) else 0
+
+    @cached_property
     def rhythm(self) -> float | None:
         """The share of the variation that the time of day explains, or None if there is too little to tell it from.
 

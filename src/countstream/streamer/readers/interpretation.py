@@ -18,8 +18,10 @@ from countstream.streamer.readers.checks.series import (
     check_nested_stations,
     keep_series,
 )
+from countstream.streamer.readers.checks.zones import check_stated_offsets
 from countstream.streamer.readers.intervals import Intervals, report_incomplete, round_counts, to_hours
 from countstream.streamer.readers.layout.days_across import with_dates_in_rows
+from countstream.streamer.readers.layout.quarters_across import with_quarters_summed
 from countstream.streamer.readers.layout.roles import Layout, find_layout
 from countstream.streamer.readers.layout.selection import pasted
 from countstream.streamer.readers.layout.stations import has_one_code
@@ -36,6 +38,7 @@ from countstream.streamer.readers.times.timeline import LOCAL, TICK_MINUTES, Tim
 from countstream.streamer.readers.times.zones import to_utc
 from countstream.streamer.readers.values import blank_fault_codes, read_values
 from countstream.streamer.settings.reading import FileValues, ReadingSettings
+from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.formats.containers import Source
 from countstream.streamer.tables.report import NoCountsError, Report, listed
 from countstream.streamer.tables.table import Table
@@ -71,11 +74,12 @@ class _Treatment:
     @classmethod
     def of(cls, layout: Layout, timeline: Timeline, settings: ReadingSettings) -> "_Treatment":
         are_rates = None if layout.holds is None else layout.holds == "rates"
+        is_intensity = all(vocabulary.mentions_intensity(column.name) for column in layout.counts)
         names_series = settings.count_columns and len(layout.counts) > 1 and not layout.hours
         is_named = bool(settings.keep_series or names_series)
         return cls(
             layout.holds,
-            Intervals(timeline.ends, settings.interval_minutes or timeline.span, are_rates),
+            Intervals(timeline.ends, settings.interval_minutes or timeline.span, are_rates, is_intensity),
             _advice_on_repeats(layout),
             is_ours=layout.has_our_categories or _is_ours(layout),
             has_station_rows=bool(layout.key.stations),
@@ -97,6 +101,7 @@ class _Treatment:
 
 def interpret(source: Source, settings: ReadingSettings, stations: Stations, report: Report) -> Interpretation:
     table, settings = with_dates_in_rows(source.load(report), settings, report)
+    table = with_quarters_summed(table, settings, report)
     layout = find_layout(table, source.stem, settings, report)
     report.note(_described(layout))
     timeline = _timeline(layout, settings, report)
@@ -107,9 +112,11 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
     names = [column.name for column in table.columns]
     has_dates = layout.when.date is not None or bool(np.ptp(timeline.day[timeline.valid]) > 1)
     column_stations = [name for name, _ in cells.keys if name in treatment.columns and not layout.key.stations]
+    zones = [settings.file_timezone or stations[key.station].timezone for key in cells.keys]
+    if settings.file_timezone is None:
+        check_stated_offsets(table, layout, sorted(set(filter(None, zones))))
     del table, layout  # here and below, to keep the peak of memory low
 
-    zones = [settings.file_timezone or stations[key.station].timezone for key in cells.keys]
     if timeline.codes.shape[1] > 1 and zones[0] is not None:
         unpack_short_days(cells.value, timeline, zones[0], report)
     minutes = to_utc(cells, timeline, zones, report, are_passages=treatment.holds == "vehicles")

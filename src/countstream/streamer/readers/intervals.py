@@ -10,6 +10,7 @@ from countstream.streamer.contract.calendar import local_seconds
 from countstream.streamer.contract.counts import SHARED_OUT, WHOLE
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.limits import MAX_COUNT
+from countstream.streamer.readers.checks.intervals import check_summable
 from countstream.streamer.readers.readings import Readings
 from countstream.streamer.tables.clocks import HOUR_MINUTES
 from countstream.streamer.tables.report import Report, amount, several, too_many
@@ -23,11 +24,12 @@ class Intervals(NamedTuple):
     ends: bool  # label them
     minutes: int | None  # if the user or the file has said
     are_rates: bool | None  # their values are per hour, and so are averaged; None if only the numbers can tell
+    is_intensity: bool  # by its name, and so more likely a rate
 
 
 def to_hours(readings: Readings, zones: Sequence[str | None], intervals: Intervals, report: Report) -> None:
     """Sum sorted readings into the hours of each series' zone. An hour that lacks parts says what it covers."""
-    ends, interval, are_rates = intervals
+    ends, interval, are_rates, is_intensity = intervals
     into_hour = minutes_into_hour(readings, zones)
     if interval in (None, HOUR_MINUTES) and not into_hour.any():
         readings.minute -= ends * HOUR_MINUTES
@@ -46,6 +48,8 @@ def to_hours(readings: Readings, zones: Sequence[str | None], intervals: Interva
     lengths = np.unique(length[covered == WHOLE]).tolist()
     if are_rates is None:
         are_rates = len(lengths) == 1 and _are_multiples(readings.value, HOUR_MINUTES // lengths[0])
+        if not are_rates and lengths and lengths[0] < HOUR_MINUTES:
+            check_summable(readings, into_hour, lengths[0], is_intensity, report)
     if are_rates:
         totals *= length / HOUR_MINUTES
     is_kept = (covered > 0) & (totals <= MAX_COUNT)

@@ -63,7 +63,7 @@ def find_measures(courses: Mapping[T, Course], vouched: Collection[T], clock: Co
             close = [leader for leader in leaders if closeness[leader] < CALM]
             if any((courses[leader].cells <= course.cells).all() for leader in close):
                 doubtful.append(each)  # it may be all the traffic, of which the other is a class
-            elif any(leader in vouched or courses[leader].level > 2 * course.level for leader in close):
+            elif any(leader in vouched or _is_scaled_down(course, courses[leader]) for leader in close):
                 reasons[each] = "too close to another column to be other passers-by: an occupancy, or a class within it"
             elif close or (min(closeness.values(), default=1) < CLOSE and len(course.positive) >= CLOSE_ROWS):
                 doubtful.append(each)
@@ -71,6 +71,11 @@ def find_measures(courses: Mapping[T, Course], vouched: Collection[T], clock: Co
     if not of_one_place and len(courses) - len(vouched) > max(MANY_STATIONS, 4 * len(whole)):
         reasons = {each: reason for each, reason in reasons.items() if each not in whole}
     return Measures(reasons, doubtful)
+
+
+def _is_scaled_down(course: Course, larger: Course) -> bool:
+    """As an occupancy is from its count. If it is as noisy as a count, the larger one may be its axles instead."""
+    return larger.level > 2 * course.level and course.noise < TOO_EVEN
 
 
 def _is_steadier_than_chance(course: Course) -> bool:

@@ -28,6 +28,7 @@ _BICYCLES = word_set(
 _UNMOTORISED = _BICYCLES | word_set(
     "pedestrian pedestrians ped peds foot walkers crosswalk scooter scooters fuss fussganger fussgaenger fussverkehr "
     "pietons peatones pedoni voetgangers fodgaengere fotgangare gaende jalankulkijat "
+    "visitors footfall besucher passanten visiteurs bezoekers "
     "tram trams"  # which are in no count of vehicles either
 )
 _VEHICLES = word_set(

@@ -1,4 +1,4 @@
-"""Which rows of a table are data, and which are legends, totals, filler or damage."""
+"""Which rows of a table are data, and which are legends, totals, measures, filler or damage."""
 
 import re
 
@@ -9,6 +9,7 @@ from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.limits import MAX_COUNT
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers.layout.roles import Layout
+from countstream.streamer.readers.units import rows_of_measures
 from countstream.streamer.tables.numbers import is_number, number
 from countstream.streamer.tables.report import Report, listed, several, too_many
 from countstream.streamer.tables.table import Column, Mask, Table
@@ -34,6 +35,8 @@ def data_rows(table: Table, layout: Layout, report: Report) -> Mask:
                 )
             report.set_aside(f"{several(len(rows), 'row')} ({table.lines(rows)})", "more cells than column names")
         is_kept &= ~is_long
+    if (is_measure := rows_of_measures(table, layout.counts, report)) is not None:
+        is_kept &= ~is_measure
     return is_kept
 
 

@@ -86,7 +86,13 @@ _OTHER_UNIT = re.compile(r"%|°[CF]|[(\[](mm|cm|hpa|km/h|m/s)[)\]]", re.IGNORECA
 _BOUNDS = re.compile(r"\d ?(-|–|\+|to|bis)|[<>≤≥]=? ?\d|\b(bin|class|under|over) ?\d", re.IGNORECASE)
 _AFTERNOON = re.compile(r"(?<![a-z\d])(p\.?m|afternoon)\b(?! ?\d)", re.IGNORECASE)
 _UNIT_OF_FLOW = re.compile(r"(/|per) ?\d+ ?min\w*|\bvph\b", re.IGNORECASE)
-_PER_HOUR = re.compile(r"(/|per[ _])(h|hr|hour)\b|(\b|_)vph\b", re.IGNORECASE)
+_PER_HOUR = re.compile(r"(/|(per|pro|par|por)[ _])(h|hr|hour|std|stunde|heure|hora|uur)\b|(\b|_)vph\b", re.IGNORECASE)
+_INTENSITIES = word_set("intensity intensidad intensiteit intensita debit verkehrsstarke")
+_UNITS = word_set("unit units uom einheit unite unidad unita eenheid enhet enhed yksikko")
+_UNIT_OF_MEASURE = re.compile(
+    r"[km]?m(/[hs])?|[km]ph|kmh|%|percent|°? ?[cf]|deg(rees?)? ?[cf]?|celsius|s|secs?|seconds?|min|minutes?|"
+    r"db ?\(?a?\)?|dbm|m?v|hpa|lux|pp[mb]|[uμ]g ?/? ?m.*|w/m.*"
+)
 
 TimePart = Literal["year", "month", "day", "hour", "minute", "date", "time"]
 _TIME_PARTS: dict[TimePart, frozenset[str]] = {
@@ -157,6 +163,20 @@ def is_count(name: str) -> bool:
 def is_rate(name: str) -> bool:
     """Vehicles per hour, whatever the interval."""
     return _PER_HOUR.search(name) is not None
+
+
+def mentions_intensity(name: str) -> bool:
+    """Traffic engineers give that per hour, though some files use the word for any count."""
+    return not _INTENSITIES.isdisjoint(words(name))
+
+
+def names_units(name: str) -> bool:
+    return _says(name, _UNITS, _COUNTS | {"measure", "measurement"})
+
+
+def is_unit_of_measure(text: str) -> bool:
+    """Of speed, time, weather or the like."""
+    return _UNIT_OF_MEASURE.fullmatch(folded(text)) is not None
 
 
 def is_afternoon(name: str) -> bool:

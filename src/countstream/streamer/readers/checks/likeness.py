@@ -1,11 +1,12 @@
 """Series that were taken for counts, but have only two values, no daily rhythm, or the signs of a measure."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.readers.checks.signs import CEILING, SIGNS, TOO_SMOOTH, signs_of_measures
-from countstream.streamer.readers.courses import FEW_STEPS, Course
+from countstream.streamer.readers.courses import CALM, FEW_STEPS, Course
 from countstream.streamer.readers.measures import MANY_STATIONS
 from countstream.streamer.readers.modes import are_of_one_place, mode_of, names_traffic
 from countstream.streamer.tables import vocabulary
@@ -13,6 +14,7 @@ from countstream.streamer.tables.report import Report, listed
 
 SURELY_A_FLAG, PERHAPS_A_FLAG = 10, 4  # missing twos; counts lack all of n with a chance of exp(-n)
 NO_RHYTHM, CLEAR_RHYTHM = 0.15, 0.4  # shares of the variation that the time of day explains
+CLOSELY_IN_STEP = 0.9  # a correlation with traffic that no weather reaches
 
 TWO_VALUES, ARRHYTHMIC = "only two values", "no daily rhythm"
 FLAGS = "only two values, so flags and not counts"
@@ -67,12 +69,30 @@ def find_unlike_counts(
     oddities = signs_of_measures({name: courses[name] for name in lively}) if suspects and has_counts else {}
     if rhythmic := [name for name, rhythm in rhythms.items() if rhythm >= CLEAR_RHYTHM]:
         oddities |= {name: ARRHYTHMIC for name, rhythm in rhythms.items() if rhythm < NO_RHYTHM}
-    sound = rhythmic or [name for name in lively if name not in oddities]
+    sound = [name for name in rhythmic or lively if name not in oddities]
     for name in filter(oddities.__contains__, suspects):
         is_a_station = is_network or (not of_one_place and any(_are_alike(name, other) for other in sound))
-        is_grave = oddities[name] in (ARRHYTHMIC, TOO_SMOOTH, CEILING) and not is_a_station
+        is_grave = not is_a_station and _is_grave(oddities[name], courses[name], [courses[each] for each in sound])
         (unlike.doubtful if is_grave else unlike.odd)[name] = oddities[name]
     return unlike
+
+
+def _is_grave(oddity: str, course: Course, counts: Sequence[Course]) -> bool:
+    """Numbers that keep in step with counts may be counts that somebody has smoothed, modelled or capped."""
+    if oddity in (TOO_SMOOTH, CEILING):
+        return all(course.correlation(other) < CLOSELY_IN_STEP for other in counts)
+    return oddity == ARRHYTHMIC
+
+
+def warn_of_twins(courses: Mapping[str, Course], report: Report) -> None:
+    """Two counters may see the same passers-by, but a column may also be a bound or a statistic of others."""
+    for pair in combinations(courses, 2) if len(courses) <= MANY_STATIONS else ():
+        if courses[pair[0]].closeness(courses[pair[1]]) < CALM:
+            report.warn(
+                f"{listed(pair)} keep closer than different passers-by could; both are read, unless you name the "
+                "counts with --count-columns"
+            )
+            return
 
 
 def warn_of_unknown_names(
@@ -83,11 +103,18 @@ def warn_of_unknown_names(
     `advice` gives the flag that reads only certain series.
     """
     unknown = [name for name in names if name not in vouched and not _mentions_traffic(name)]
-    if unknown and are_of_one_place(names):
+    has_bare_class = len(names) <= MANY_STATIONS and any(map(_is_bare_class, names))
+    if unknown and (has_bare_class or are_of_one_place(names)):
         report.warn(
             f"read {listed(unknown, 10)} as further passers-by, though no name or total shows that; "
             f"otherwise give {advice([name for name in names if name not in unknown])}"
         )
+
+
+def _is_bare_class(name: str) -> bool:
+    """No station is called just "Cars" or "Vehicles"."""
+    mode = mode_of(name)
+    return (mode.is_class or mode.says_vehicles) and not mode.others
 
 
 def _mentions_traffic(name: str) -> bool:

@@ -17,15 +17,9 @@ TOO_SMOOTH, CEILING = "less noise than any count has", "a ceiling that it often 
 
 
 def _is_too_smooth(course: Course) -> bool:
-    """The second difference of counts has at least the variance that chance gives to its three terms.
-
-    Numbers that stand still are left out, since a counter may be stuck or dead.
-    """
-    before, middle, after = np.abs([course.cells[:-2], course.cells[1:-1], course.cells[2:]])
-    is_telling = np.isfinite(before + middle + after) & ((before != middle) | (middle != after))
-    is_telling &= course.owners[:-2] == course.owners[2:]
-    bends, variances = (before - 2 * middle + after)[is_telling], (before + 4 * middle + after)[is_telling]
-    return len(bends) > 2 and bool(bends @ bends < CALM * min(len(bends) / TELLING_STEPS / 2, 1) * variances.sum())
+    """Few numbers may be smooth by luck."""
+    bends = len(course.bends[0])
+    return bends > 2 and course.noise < CALM * min(bends / TELLING_STEPS / 2, 1)
 
 
 def _goes_below_zero(course: Course) -> bool:

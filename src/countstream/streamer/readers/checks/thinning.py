@@ -29,7 +29,7 @@ def is_thinned(part: Floats, whole: Floats, hours: Codes, stations: Codes) -> bo
     of_whole, of_sum = _expected(whole, hours, days), _expected(part + whole, hours, days)
     return any(
         _is_convincing(part[rows], whole[rows], of_whole[rows], of_sum[rows], hours[rows], days[rows])
-        for rows in ((of_whole > 0) & (of_sum <= QUIET_HOUR), of_whole > 0)
+        for rows in (of_sum <= QUIET_HOUR, np.ones(len(part), np.bool_))
         if np.count_nonzero(part[rows]) >= FEW_STEPS and part[rows].sum() >= SMALLEST_SHARE * whole[rows].sum()
     )
 
@@ -49,6 +49,7 @@ def _expected(counts: Floats, hours: Codes, days: Codes) -> Floats:
 
 
 def _ratio_by(groups: Codes, above: Floats, below: Floats, prior: float = 1e-9) -> Floats:
+    """Of the sums within each row's group. Even the least prior keeps it above zero."""
     return np.asarray(((np.bincount(groups, above) + prior) / (np.bincount(groups, below) + prior))[groups])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers.layout.sample import Sample
+from countstream.streamer.readers.layout.selection import pasted
 from countstream.streamer.readers.layout.undecided import Undecided
 from countstream.streamer.readers.layout.when import is_temporal
 from countstream.streamer.tables import vocabulary
@@ -36,6 +37,18 @@ def check_no_overlap(rest: Undecided, sample: Sample, key: Sequence[Column]) -> 
 def _minute_of_day(text: str) -> float:
     clock = parse_point(stamp.clock if (stamp := split_stamp(text)) else text)
     return np.nan if clock is None else clock.second // 60
+
+
+def check_no_other_years(counts: Sequence[Column], sample: Sample) -> None:
+    """A report may set earlier years beside the present one, on the present one's dates."""
+    years = {str(year) for year in np.unique(sample.time.astype("datetime64[s]").astype("datetime64[Y]"))}
+    present = [column for column in counts if column.name in years]
+    names = {column.name for column in counts}
+    if present and len(counts) > 1 and names == {str(int(present[0].name) - ago) for ago in range(len(counts))}:
+        raise InputError(
+            f"{listed([column.name for column in counts])} may be years, beside the dates of {present[0].name}; "
+            f"name the counts of those dates, such as --count-columns {pasted(present)}"
+        )
 
 
 def check_no_half_days(counts: Sequence[Column], sample: Sample) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from countstream.streamer.readers.checks.columns import check_unused, check_used
-from countstream.streamer.readers.checks.times import check_no_half_days, check_no_overlap
+from countstream.streamer.readers.checks.times import check_no_half_days, check_no_other_years, check_no_overlap
 from countstream.streamer.readers.courses import Course
 from countstream.streamer.readers.layout.blocks import keys_of_blocks
 from countstream.streamer.readers.layout.counts import find_counts, named_counts
@@ -13,12 +13,18 @@ from countstream.streamer.readers.layout.key import complete_key, holds_codes, i
 from countstream.streamer.readers.layout.kinds import are_passages, are_running_totals
 from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.selection import named_columns
-from countstream.streamer.readers.layout.stations import named_station, station_of_passages, unnamed_station
+from countstream.streamer.readers.layout.stations import (
+    named_station,
+    station_beside_classes,
+    station_of_passages,
+    unnamed_station,
+)
 from countstream.streamer.readers.layout.times import find_times
 from countstream.streamer.readers.layout.undecided import Undecided
 from countstream.streamer.readers.layout.when import When, is_temporal, stamps_of
 from countstream.streamer.readers.measures import REMARKS
 from countstream.streamer.readers.times.timeline import Timeline, read_timeline
+from countstream.streamer.readers.units import are_in_rates
 from countstream.streamer.settings.reading import FileValues, ReadingSettings
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.hour_labels import HourLabel
@@ -89,12 +95,13 @@ def find_layout(table: Table, stem: str, settings: ReadingSettings, report: Repo
             counts = check_used(counts, rest, sample, key.columns, bool(key.stations), report)
             check_unused(counts, rest, sample, key.columns, report)
             check_no_half_days(counts, sample)
+            check_no_other_years(counts, sample)
         if not hours:
             check_no_overlap(rest, sample, key.columns)
     if holds is None and [column.name for column in table.columns] != OUR_COLUMNS:
         if are_running_totals(sample, key.columns, counts, hours):
             holds = "running-totals"
-        elif all(vocabulary.is_rate(column.name) for column in counts):
+        elif all(vocabulary.is_rate(column.name) for column in counts) or are_in_rates(table, counts):
             holds = "rates"
     return Layout(when, stamps, timeline, key, counts, holds, hours, rest)
 
@@ -149,7 +156,9 @@ def _whole_key(
     if not (settings.station_columns or settings.station_name or [column.name for column in stations] == ["station"]):
         finest = [column for column in added if not column.mostly(vocabulary.is_part)]
         finest = [column for column in finest if not stations or identifies(sample, column, stations)]
-        if finest:
+        if len(finest) == 1 and not stations and (lone := station_beside_classes(rest, sample, finest[0])):
+            stations = rest.take(lone)
+        elif finest:
             rest.set_aside(stations, "a label that several stations share")
             stations = [max(finest, key=lambda column: (holds_codes(column), len(column.present)))]
     categories = [column for column in added if column not in stations]

@@ -1,8 +1,10 @@
 """The column of stations, where its name or its being the only text shows it."""
 
 from countstream.streamer.readers.layout.key import holds_codes
+from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.undecided import Undecided
 from countstream.streamer.readers.layout.when import is_temporal
+from countstream.streamer.readers.modes import mode_of
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.table import Column
@@ -48,14 +50,25 @@ def station_of_passages(rest: Undecided) -> list[Column]:
     return rest.those(is_likely)[:1]
 
 
+def station_beside_classes(rest: Undecided, sample: Sample, column: Column) -> list[Column]:
+    """A column with the same code in every row, if the given one holds classes or the numbers that stand for them."""
+
+    def names_its_classes(other: Column) -> bool:
+        is_twin = len(other.present) == len(column.present) == sample.series([column, other]).max() + 1
+        return is_twin and other.mostly(lambda text: mode_of(text).is_class)
+
+    codes = rest.those(_is_one_code)
+    return codes[:1] if codes and any(map(names_its_classes, [column, *rest.columns])) else []
+
+
 def has_one_code(rest: Undecided) -> bool:
     """Whether an unused column has the same code in every row, which may be that of the table's only station."""
+    return bool(rest.those(_is_one_code) or rest.recalled(_is_one_code))
 
-    def is_one_code(column: Column) -> bool:
-        is_other = is_temporal(column) or vocabulary.is_remark(column.name)
-        return len(column.present) == 1 and holds_codes(column) and not is_other
 
-    return bool(rest.those(is_one_code) or rest.recalled(is_one_code))
+def _is_one_code(column: Column) -> bool:
+    is_other = is_temporal(column) or vocabulary.is_remark(column.name)
+    return len(column.present) == 1 and holds_codes(column) and not is_other
 
 
 def _could_be_stations(column: Column, times: int) -> bool:
