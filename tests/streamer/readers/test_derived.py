@@ -32,8 +32,9 @@ def archive(**members):
         {"ee": 4 * B - A},
         {"Average 4 weeks": RANDOM.poisson(A)},
         {"Last year": RANDOM.poisson(B)},
+        {"Same week last year": np.random.default_rng(1).poisson(A)},
     ],
-    ids=["car units", "car units and a total", "balance", "average", "last year"],
+    ids=["car units", "car units and a total", "balance", "average", "last year", "the same week"],
 )
 def test_a_figure_that_comes_from_the_counts_is_not_added_to_them(read, station, derived):
     assert sum(read(file(station, aa=A, bb=B, cc=C, **derived)).counts) == (A + B + C).sum()

@@ -75,3 +75,18 @@ def test_each_lane_may_have_its_quarters_and_an_hour_needs_all_four(read):
 def test_bins_of_speed_are_no_quarters(read):
     bins = RANDOM.multinomial(HOURS, [0.05, 0.3, 0.5, 0.15]).T
     assert len(read(file(**dict(zip(["0-15", "15-30", "30-45", "45-60"], bins, strict=True)))).totals) == 4
+
+
+@pytest.mark.parametrize("minutes", [5, 30])
+def test_the_columns_may_be_other_parts_of_an_hour(read, minutes):
+    own = RANDOM.multinomial(HOURS, [minutes / 60] * (60 // minutes)).T
+    assert read(file(**{f":{minutes * part:02}": counts for part, counts in enumerate(own)})).counts == HOURS.tolist()
+
+
+def test_a_row_for_each_whole_night_is_refused_but_one_long_row_is_read(read):
+    def spans(is_start):
+        edges = [time for place, time in enumerate(TIMES) if is_start(place)]
+        return table("from,to,count", zip(edges, edges[1:], HOURS, strict=False))
+
+    assert "cover several hours" in read.refusal(spans(lambda hour: not 0 < hour % 24 < 6))
+    assert len(read(spans(lambda hour: hour != 2)).counts) == 70

@@ -21,7 +21,7 @@ from countstream.streamer.readers.checks.series import (
 from countstream.streamer.readers.checks.zones import check_stated_offsets
 from countstream.streamer.readers.intervals import Intervals, report_incomplete, round_counts, to_hours
 from countstream.streamer.readers.layout.days_across import with_dates_in_rows
-from countstream.streamer.readers.layout.quarters_across import with_quarters_summed
+from countstream.streamer.readers.layout.minutes_across import with_minutes_summed
 from countstream.streamer.readers.layout.roles import Layout, find_layout
 from countstream.streamer.readers.layout.selection import pasted
 from countstream.streamer.readers.layout.stations import has_one_code
@@ -101,7 +101,7 @@ class _Treatment:
 
 def interpret(source: Source, settings: ReadingSettings, stations: Stations, report: Report) -> Interpretation:
     table, settings = with_dates_in_rows(source.load(report), settings, report)
-    table = with_quarters_summed(table, settings, report)
+    table = with_minutes_summed(table, settings, report)
     layout = find_layout(table, source.stem, settings, report)
     report.note(_described(layout))
     timeline = _timeline(layout, settings, report)

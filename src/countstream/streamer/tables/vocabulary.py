@@ -239,7 +239,7 @@ def is_position(name: str) -> bool:
 
 def is_statistic(name: str) -> bool:
     """Such as "Average 4 weeks", "Peak" or "Last year": a figure that stands beside a count for comparison."""
-    return _says(re.sub(r"\d+", " ", name), _STATISTICS, _PERIODS | _COUNTS | _QUALIFIERS | _TOTALS)
+    return _says(re.sub(r"\d+", " ", name), _STATISTICS, _PERIODS | _COUNTS | _QUALIFIERS | _TOTALS | {"same"})
 
 
 def names_a_period(name: str) -> bool:

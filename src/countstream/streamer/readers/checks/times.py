@@ -19,8 +19,8 @@ from countstream.streamer.tables.table import Column
 ROWS_TRIED = 500
 
 
-def check_no_overlap(rest: Undecided, sample: Sample, key: Sequence[Column]) -> None:
-    """A survey may give the total of the hour that starts at each quarter, which only the column of ends shows."""
+def check_lengths(rest: Undecided, sample: Sample, key: Sequence[Column]) -> None:
+    """A survey may give the hour that starts at each quarter, or the night in one row. Only the ends show that."""
     for ends in rest.recalled(lambda column: vocabulary.is_end(column.name) and is_temporal(column)):
         places = sample.once_each(key)[:ROWS_TRIED]
         is_followed = np.diff(sample.series(key)[places]) == 0
@@ -31,6 +31,13 @@ def check_no_overlap(rest: Undecided, sample: Sample, key: Sequence[Column]) -> 
             raise InputError(
                 f"by {shown(ends.label)}, each row's interval overlaps the next one, so passers-by would be counted "
                 "several times; keep only the rows that start on the hour"
+            )
+        is_long = (lengths > HOUR_MINUTES) & (lengths == steps)
+        starts = np.unique(sample.time[places][is_long])  # One alone may be an outage, or a change of the clocks.
+        if np.isin(starts + DAY_MINUTES * 60, starts).any() and 2 * is_long.sum() < len(steps):
+            raise InputError(
+                f"by {shown(ends.label)}, some rows of each day cover several hours, so their counts would be taken "
+                "for one hour's; remove those rows"
             )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from countstream.streamer.readers.checks.columns import check_unused, check_used
-from countstream.streamer.readers.checks.times import check_no_half_days, check_no_other_years, check_no_overlap
+from countstream.streamer.readers.checks.times import check_lengths, check_no_half_days, check_no_other_years
 from countstream.streamer.readers.courses import Course
 from countstream.streamer.readers.layout.blocks import keys_of_blocks
 from countstream.streamer.readers.layout.counts import find_counts, named_counts
@@ -97,7 +97,7 @@ def find_layout(table: Table, stem: str, settings: ReadingSettings, report: Repo
             check_no_half_days(counts, sample)
             check_no_other_years(counts, sample)
         if not hours:
-            check_no_overlap(rest, sample, key.columns)
+            check_lengths(rest, sample, key.columns)
     if holds is None and [column.name for column in table.columns] != OUR_COLUMNS:
         if are_running_totals(sample, key.columns, counts, hours):
             holds = "running-totals"
