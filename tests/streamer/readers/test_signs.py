@@ -45,8 +45,16 @@ def test_a_measure_in_a_network_is_not_read_in_silence(read, measure, sign):
         {"Quay": A, "Park": np.r_[B[:30], [B[30]] * 42]},
         {"Quay": A, "Park": np.r_[B[:30], -2, -9, B[32:]]},
         {"Quay": A * (WAVE > 0), "Park": D * (WAVE > 0)},
+        {"Quay": 48_000 + np.cumsum(A), "Park": 47_000 + np.cumsum(D), "Mill": 900 + np.cumsum(B // 40)},
     ],
-    ids=["a network", "a quiet counter", "a stuck counter", "codes for faults", "all closed at night"],
+    ids=[
+        "a network",
+        "a quiet counter",
+        "a stuck counter",
+        "codes for faults",
+        "all closed at night",
+        "running totals",
+    ],
 )
 def test_counters_have_no_such_signs(read, stations):
     result = read(file(None, **stations))

@@ -14,7 +14,7 @@ from countstream.streamer.tables.report import Report, listed
 
 SURELY_A_FLAG, PERHAPS_A_FLAG = 10, 4  # missing twos; counts lack all of n with a chance of exp(-n)
 NO_RHYTHM, CLEAR_RHYTHM = 0.15, 0.4  # shares of the variation that the time of day explains
-CLOSELY_IN_STEP = 0.9  # a correlation with traffic that no weather reaches
+CLOSELY_IN_STEP = 0.9  # a correlation with traffic that the weather seldom reaches
 
 TWO_VALUES, ARRHYTHMIC = "only two values", "no daily rhythm"
 FLAGS = "only two values, so flags and not counts"
@@ -65,7 +65,7 @@ def find_unlike_counts(
             unlike.odd[name] = TWO_VALUES
 
     rhythms = {name: rhythm for name in lively if (rhythm := courses[name].rhythm) is not None}
-    has_counts = any(courses[name].is_lively() for name in lively)
+    has_counts = _are_counts_of_intervals([courses[name] for name in lively])
     oddities = signs_of_measures({name: courses[name] for name in lively}) if suspects and has_counts else {}
     if rhythmic := [name for name, rhythm in rhythms.items() if rhythm >= CLEAR_RHYTHM]:
         oddities |= {name: ARRHYTHMIC for name, rhythm in rhythms.items() if rhythm < NO_RHYTHM}
@@ -77,6 +77,11 @@ def find_unlike_counts(
     return unlike
 
 
+def _are_counts_of_intervals(courses: Collection[Course]) -> bool:
+    """Some of them, at least. Running totals are smooth and keep close together, and are none the worse for it."""
+    return any(map(Course.is_lively, courses)) and not any(map(Course.is_running, courses))
+
+
 def _is_grave(oddity: str, course: Course, counts: Sequence[Course]) -> bool:
     """Numbers that keep in step with counts may be counts that somebody has smoothed, modelled or capped."""
     if oddity in (TOO_SMOOTH, CEILING):
@@ -86,7 +91,9 @@ def _is_grave(oddity: str, course: Course, counts: Sequence[Course]) -> bool:
 
 def warn_of_twins(courses: Mapping[str, Course], report: Report) -> None:
     """Two counters may see the same passers-by, but a column may also be a bound or a statistic of others."""
-    for pair in combinations(courses, 2) if len(courses) <= MANY_STATIONS else ():
+    if len(courses) > MANY_STATIONS or not _are_counts_of_intervals(courses.values()):
+        return
+    for pair in combinations(courses, 2):
         if courses[pair[0]].closeness(courses[pair[1]]) < CALM:
             report.warn(
                 f"{listed(pair)} keep closer than different passers-by could; both are read, unless you name the "

@@ -9,7 +9,8 @@ from countstream.streamer.readers.measures import HOURS_OF_A_DAY, SOME_FRACTIONS
 from countstream.streamer.tables.table import Codes, Mask
 
 FEW_CODES_FOR_MISSING = 2  # different negative numbers, beside -1
-AT_CEILING, FEWEST_AT_CEILING = 0.05, 4  # the share of the numbers above zero, and how often they come back to it
+AT_CEILING, FEWEST_AT_CEILING = 0.05, 8  # of the numbers above zero, as a share and as a number
+FEWEST_LEVELS = 10  # different numbers; a quiet counter has so few that its highest often comes again
 NEAR_CEILING = 0.8  # of the ceiling, which the next number reaches unless the ceiling is a code for a fault
 NIGHT_HOURS = 6  # of the day, in which the sun never shines
 
@@ -33,10 +34,10 @@ def _has_fractions(course: Course) -> bool:
 def _has_a_ceiling(course: Course) -> bool:
     """As sunshine has at 60 minutes and humidity at 100 per cent, whereas the highest count seldom comes again."""
     levels, times = np.unique(course.positive, return_counts=True)
-    if len(levels) < BUSY_ENOUGH or levels[-2] < NEAR_CEILING * levels[-1]:
+    if len(levels) < FEWEST_LEVELS or levels[-2] < NEAR_CEILING * levels[-1]:
         return False
     returns = np.count_nonzero(np.diff((course.values == levels[-1]).astype(int), prepend=0) > 0)
-    is_crowded = times[-1] >= max(AT_CEILING * len(course.positive), 2 * times[-2], 2 * FEWEST_AT_CEILING)
+    is_crowded = times[-1] >= max(AT_CEILING * len(course.positive), 2 * times[-2], FEWEST_AT_CEILING)
     return bool(is_crowded and returns >= RHYTHM_DAYS)
 
 
