@@ -12,7 +12,7 @@ def typed(stations, categories):
     return table(HEADER, zip(stations, categories, TIMES, A, strict=True))
 
 
-@pytest.mark.parametrize("slip", ["CARS", "cars.", "Cars ", "c ars"])
+@pytest.mark.parametrize("slip", ["CARS", "cars.", "Cars ", "c ars", "\uff43\uff41\uff52\uff53"])
 def test_a_category_that_is_once_spelt_otherwise_is_one_series(read, slip):
     result = read(typed(["S"] * 72, [slip] + ["cars"] * 71))
     assert result.totals == {("S", "cars"): A.sum()}

@@ -1,6 +1,7 @@
 """Names of stations or categories that differ only in case, spacing or punctuation, as "cars" and "CARS." do."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from typing import Literal
 
@@ -59,7 +60,8 @@ def join_spellings(readings: Readings, may_join: bool, report: Report) -> set[st
 
 def _plain(name: str) -> str:
     """Numbers stay apart, so that "1/11" is not "11/1"."""
-    return _SPACE_OUTSIDE_NUMBERS.sub("", _PUNCTUATION.sub(" ", name.casefold()))
+    letters = unicodedata.normalize("NFKC", name).casefold()  # East Asian keyboards also type letters at full width.
+    return _SPACE_OUTSIDE_NUMBERS.sub("", _PUNCTUATION.sub(" ", letters))
 
 
 def _spelt_differently(readings: Readings, field: Field) -> list[list[int]]:
