@@ -211,3 +211,8 @@ def test_a_class_that_has_the_same_weather_is_seldom_taken_for_a_share(read):
 
 def test_a_kind_of_bicycle_may_be_among_the_cyclists(read):
     assert "WARNING: 'E-bikes' may be in 'Cyclists'" in read(rows("class", Cyclists=A, **{"E-bikes": C})).report
+
+
+def test_a_column_of_zeros_under_an_unknown_name_is_not_read_in_silence(read):
+    assert taken(read(file(gem_intensiteit=A, zz=A * 0))) == {"all": A.sum()}
+    assert "read 'zz' as counts, despite only zeros" in read(file(aa=A, bb=D, zz=A * 0)).report

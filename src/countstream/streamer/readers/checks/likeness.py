@@ -16,7 +16,7 @@ SURELY_A_FLAG, PERHAPS_A_FLAG = 10, 4  # missing twos; counts lack all of n with
 NO_RHYTHM, CLEAR_RHYTHM = 0.15, 0.4  # shares of the variation that the time of day explains
 CLOSELY_IN_STEP = 0.9  # a correlation with traffic that the weather seldom reaches
 
-TWO_VALUES, ARRHYTHMIC = "only two values", "no daily rhythm"
+TWO_VALUES, ONLY_ZEROS, ARRHYTHMIC = "only two values", "only zeros", "no daily rhythm"
 FLAGS = "only two values, so flags and not counts"
 
 
@@ -28,7 +28,7 @@ class Unlike(NamedTuple):
     odd: dict[str, str]  # more likely a rare class or a faulty counter
 
     def settle(self, report: Report, advice: str) -> None:
-        for oddity in (TWO_VALUES, ARRHYTHMIC, *SIGNS):
+        for oddity in (TWO_VALUES, ONLY_ZEROS, ARRHYTHMIC, *SIGNS):
             if names := [name for name, own in self.doubtful.items() if own == oddity]:
                 raise InputError(f"{listed(names, 10)} may not be counts, having {oddity}; {advice}")
             if names := [name for name, own in self.odd.items() if own == oddity]:
@@ -52,13 +52,15 @@ def find_unlike_counts(
     two_valued = [name for name in suspects if name not in lively]
     flags = [name for name in two_valued if courses[name].missing_twos >= SURELY_A_FLAG]
     # Columns of flags tend to be many, and not to be named for who is counted, as the lively ones are.
-    stand_out = all(_says_who(name) for name in lively) and len(lively) <= len(two_valued)
+    stand_out = all(_says_who(name, of_one_place) for name in lively) and len(lively) <= len(two_valued)
     for name in two_valued:
         if (name in flags and not is_network) or (name in in_no_total and not mode_of(name).is_class):
             unlike.flags.append(name)
         elif not courses[name].level:
             if stand_out or (flags and of_one_place):
                 unlike.flags.append(name)
+            elif of_one_place and not _mentions_traffic(name):
+                unlike.odd[name] = ONLY_ZEROS
         elif not is_network and (stand_out or flags or courses[name].missing_twos >= PERHAPS_A_FLAG):
             unlike.doubtful[name] = TWO_VALUES
         elif name in flags or not mode_of(name).is_class:
@@ -135,5 +137,6 @@ def _are_alike(name: str, other: str) -> bool:
     return not own.isdisjoint(others)
 
 
-def _says_who(name: str) -> bool:
-    return names_traffic(name) or (mode_of(name).says_count and not mode_of(name).others)
+def _says_who(name: str, of_one_place: bool) -> bool:
+    """Among stations, further words may say where."""
+    return names_traffic(name) or (mode_of(name).says_count and (of_one_place or not mode_of(name).others))

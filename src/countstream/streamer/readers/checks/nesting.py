@@ -83,7 +83,8 @@ class Nesting:
         own, larger = self._row[part], self._row[whole]
         if _is_drawn(own, larger) or _is_mostly_equal(own, larger):
             return True
-        return whole in self._largest_first[:MOST_WHOLES] and is_thinned(own, larger, self.hours, self.stations)
+        is_tried = whole in self._largest_first[:MOST_WHOLES]
+        return is_tried and is_thinned(own, larger, self.hours, self.stations, among=len(self.names))
 
     def _among_sums(self, part: str) -> Iterator[Finding]:
         """A series that no sum has room for is either outside the total, or inside one of the total's parts."""

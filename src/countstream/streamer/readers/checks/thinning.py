@@ -13,33 +13,37 @@ from countstream.streamer.tables.table import Codes
 
 QUIET_HOUR = 40  # passers-by; among more, a share that drifts can hide the counting noise
 DAY_PRIOR = 10  # passers-by, by which the share of a day is drawn towards the usual one
-CONVINCING_RATIO = 6.0  # the logarithm of the ratio of the likelihoods
+CONVINCING_RATIO = 6.0  # the logarithm of the ratio of the likelihoods, among three series
 WORST_HOUR = -7.0  # the same for one hour, so that a single fault does not decide
 LEAST_EXCESS = 1e-4  # of the variance over Poisson's, as a share of the squared mean
 SMALLEST_SHARE = 0.05  # below which classes that merely travel together give as much evidence
 LARGEST_SHARE = 0.999
 
 
-def is_thinned(part: Floats, whole: Floats, hours: Codes, stations: Codes) -> bool:
-    """The columns are hours in order of time, for one station after another. `hours` has the hour of the day."""
+def is_thinned(part: Floats, whole: Floats, hours: Codes, stations: Codes, among: int) -> bool:
+    """The columns are hours in order of time, for one station after another. `hours` has the hour of the day.
+
+    The more series the two are `among`, the more pairs may look so by chance, and the more evidence it takes.
+    """
+    needed = CONVINCING_RATIO + np.log(max(among * (among - 1) / 6, 1))
     days = np.cumsum((np.diff(hours, prepend=24) <= 0) | (np.diff(stations, prepend=-1) != 0))
     is_shared = np.isfinite(part + whole)
     part, whole, days = np.rint(part[is_shared]), np.rint(whole[is_shared]), days[is_shared]
     hours = (24 * stations + hours)[is_shared]
     of_whole, of_sum = _expected(whole, hours, days), _expected(part + whole, hours, days)
     return any(
-        _is_convincing(part[rows], whole[rows], of_whole[rows], of_sum[rows], hours[rows], days[rows])
+        _evidence(part[rows], whole[rows], of_whole[rows], of_sum[rows], hours[rows], days[rows]) >= needed
         for rows in (of_sum <= QUIET_HOUR, np.ones(len(part), np.bool_))
         if np.count_nonzero(part[rows]) >= FEW_STEPS and part[rows].sum() >= SMALLEST_SHARE * whole[rows].sum()
     )
 
 
-def _is_convincing(part: Floats, whole: Floats, of_whole: Floats, of_sum: Floats, hours: Codes, days: Codes) -> bool:
+def _evidence(part: Floats, whole: Floats, of_whole: Floats, of_sum: Floats, hours: Codes, days: Codes) -> float:
     share = _ratio_by(hours // PERIOD_HOURS, part, whole)
     share = np.minimum(share * _ratio_by(days, part, share * whole, DAY_PRIOR), LARGEST_SHARE)
     inside = _log_negative_binomial(whole, of_whole) + _log_binomial(part, whole, share)
     separate = _log_negative_binomial(part + whole, of_sum) + _log_binomial(part, part + whole, share / (1 + share))
-    return bool(np.maximum(inside - separate, WORST_HOUR).sum() >= CONVINCING_RATIO)
+    return float(np.maximum(inside - separate, WORST_HOUR).sum())
 
 
 def _expected(counts: Floats, hours: Codes, days: Codes) -> Floats:
