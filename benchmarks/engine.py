@@ -31,6 +31,7 @@ from countstream.streamer.settings.engine import EngineSettings
 WEEK, MONTH, YEAR = 168, 730, 8760
 CALENDAR = ["--timezone", "UTC", "--holidays", "CH-ZH"]
 BATCH_COUNTS = 10_000
+TRAINED_HOURS, LIVE_WEEKS = 8 * WEEK, 12
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -58,14 +59,30 @@ def feeding_seconds(engine: Engine, network: Network, first: int, end: int) -> f
     return seconds / counts
 
 
+def trained_engine() -> tuple[Engine, Network]:
+    """It has had the first weeks, and makes no more refits. Sound weeks follow, and then as many with gaps."""
+    network = simulate(300, TRAINED_HOURS + 2 * LIVE_WEEKS * WEEK, regions=10)
+    gaps = np.random.default_rng(0).random((LIVE_WEEKS * WEEK // 6, 300)) < 0.01
+    network.counts[-LIVE_WEEKS * WEEK :][np.repeat(gaps, 6, axis=0)] = -1
+    engine = new_engine()
+    feeding_seconds(engine, network, 0, TRAINED_HOURS)
+    engine._state.world.series["refit_at"] = NEVER
+    return engine, network
+
+
+def live_seconds() -> list[float]:
+    """Per count, in the median week without gaps and in that with them."""
+    engine, network = trained_engine()
+    firsts = range(TRAINED_HOURS, len(network.counts), WEEK)
+    seconds = [feeding_seconds(engine, network, first, first + WEEK) for first in firsts]
+    return [float(np.median(seconds[:LIVE_WEEKS])), float(np.median(seconds[LIVE_WEEKS + 1 :]))]
+
+
 def live() -> bool:
     from river.time_series import HoltWinters
 
-    trained, weeks = 8 * WEEK, 12
-    network = simulate(300, trained + 2 * weeks * WEEK, regions=10)
-    gaps = np.random.default_rng(0).random((weeks * WEEK // 6, 300)) < 0.01
-    network.counts[-weeks * WEEK :][np.repeat(gaps, 6, axis=0)] = -1
-    engine, peers = new_engine(), [HoltWinters(0.3, 0.01, 0.1, seasonality=WEEK) for _ in network.keys]
+    trained, weeks, (engine, network) = TRAINED_HOURS, LIVE_WEEKS, trained_engine()
+    peers = [HoltWinters(0.3, 0.01, 0.1, seasonality=WEEK) for _ in network.keys]
 
     def holt_winters(first: int, end: int, forecasting: bool = True) -> None:
         for hour in network.counts[first:end].astype(float).tolist():
@@ -74,8 +91,6 @@ def live() -> bool:
                     peer.forecast(1)
                 peer.learn_one(count)
 
-    feeding_seconds(engine, network, 0, trained)
-    engine._state.world.series["refit_at"] = NEVER
     holt_winters(0, 2 * WEEK, forecasting=False)
     ours, ratios = [], []
     for week in range(2 * weeks):  # turn by turn, so that both meet the machine in the same mood

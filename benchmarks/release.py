@@ -1,4 +1,4 @@
-"""This checkout beside release 1.0.0, in the same run: the first start, and the CPU time of a replay.
+"""This checkout beside release 1.1.0, in the same run: the first start, the live engine, and a replay.
 
 Run `python -m benchmarks.release [FILE OPTION...]`, with real counts and their options for `replay` if there are any.
 """
@@ -18,16 +18,21 @@ from benchmarks.engine import CALENDAR, YEAR, report
 from benchmarks.network import simulate
 from countstream.streamer.contract.tables import counts_frame
 
-RELEASE = "6b2f63ed7c7b63c0d6789f557438061dd9dad430"
+RELEASE = "ea6d15633d3ec3c5ae564f3a82b284f697548f10"
 ROOT = Path(__file__).parents[1]
-REPLAYS = 3
+REPLAYS, LIVE_RUNS = 3, 9
+LIVE = "from benchmarks.engine import live_seconds; print(*live_seconds())"
+
+
+def python(source: Path, cache: Path, *arguments: str) -> bytes:
+    environment = os.environ | {"PYTHONPATH": f"{source}{os.pathsep}{ROOT}", "NUMBA_CACHE_DIR": str(cache)}
+    return subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, check=True).stdout
 
 
 def run(source: Path, cache: Path, *arguments: str) -> tuple[float, float]:
     """Seconds on the wall, and of CPU."""
-    environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache)}
     began, before = time.monotonic(), os.times()
-    subprocess.run([sys.executable, "-m", "countstream", *arguments], env=environment, capture_output=True, check=True)
+    python(source, cache, "-m", "countstream", *arguments)
     after = os.times()
     return time.monotonic() - began, sum(after[2:4]) - sum(before[2:4])
 
@@ -43,14 +48,19 @@ def main() -> bool:
         figure = (
             f"{ours:.0f} s against {theirs:.0f} s: {ours / theirs:.2f}, and {our_cpu / their_cpu:.2f} of the CPU time"
         )
-        started = report("demo --once with nothing compiled (must: 0.5)", figure, ours <= 0.5 * theirs)
+        held = [report("demo --once with nothing compiled (must: 1)", figure, ours <= theirs)]
+
+        runs = [[python(*version, "-c", LIVE).split() for version in versions] for _ in range(LIVE_RUNS)]
+        for gaps, (ours, theirs) in zip(("no gaps", "1% gaps"), np.array(runs, float).min(axis=0).T, strict=True):
+            figure = f"{1e9 * ours:.0f} ns a count against {1e9 * theirs:.0f}: {ours / theirs:.2f}"
+            held.append(report(f"live engine, {gaps}, best of {LIVE_RUNS} runs (must: 1)", figure, ours <= theirs))
 
         counts_frame(simulate(20, 3 * YEAR, categories=2).stream()).write_parquet(folder / "counts.parquet")
         replay = ["replay", *(sys.argv[1:] or [str(folder / "counts.parquet"), *CALENDAR]), "--out", name]
         turns = [[run(*version, *replay)[1] for version in versions] for _ in range(1 + REPLAYS)]
         ours, theirs = np.median(turns[1:], axis=0)
         figure = f"{ours:.1f} s against {theirs:.1f} s: {ours / theirs:.2f}"
-        return report("CPU time of a replay (must: 0.8)", figure, ours <= 0.8 * theirs) and started
+        return report("CPU time of a replay (must: 0.8)", figure, ours <= 0.8 * theirs) and all(held)
 
 
 if __name__ == "__main__":

@@ -46,6 +46,16 @@ def test_a_shift_opens_within_hours_has_its_true_size_and_closes(share):
     assert first_size == pytest.approx(share, rel=0.1, abs=0.02) and size == pytest.approx(share, rel=0.08)
 
 
+def test_frequent_crowds_excuse_a_rise_but_not_a_fall():
+    def news_after_crowds(share):
+        state, episode = table(shift.Shift, 1)[0], table(Episode, 1)[0]
+        state.weight, state.wander, state.lean = shift.WANDER_WEIGHT, 0.2, 0.18
+        departures = ((each, usual.clipped(each.departure)) for each in sightings([share] * DAY))
+        return any(shift.has_stepped(state, episode, each, own, own, shift.SHIFT_LIMITS) for each, own in departures)
+
+    assert news_after_crowds(1 / 1.7) and not news_after_crowds(1.7)
+
+
 def test_what_the_peers_share_is_no_shift():
     assert shifts([0.5] * WEEK, common=math.log(0.5)) == []
     assert shifts([1] * WEEK, common=math.log(0.5)) == []
