@@ -129,10 +129,11 @@ def test_a_shift_ends_where_a_lasting_fault_begins():
     assert [(alarm.kind, alarm.end) for alarm in driven(network).alarms()] == [("shift", at(dead)), ("zeros", None)]
 
 
-def test_a_weekly_market_is_one_alarm_from_its_second_week():
+@pytest.mark.parametrize("hours", [10, 58], ids=["a market", "a long weekend"])
+def test_a_weekly_event_is_one_alarm_from_its_second_week(hours):
     network = town(16)
     for week in range(5):
-        network.counts[FAULT + week * WEEK : FAULT + week * WEEK + 10, 1] *= 2
+        network.counts[FAULT + week * WEEK : FAULT + week * WEEK + hours, 1] *= 2
     alarms = driven(network).alarms()
     assert [(alarm.kind, round((alarm.start - at(FAULT)) / (3600 * WEEK))) for alarm in alarms] == [
         ("shift", 0),

@@ -38,12 +38,12 @@ from countstream.streamer.contract.results import Alarm
 from countstream.streamer.engine import wording
 from countstream.streamer.engine.state import State
 
+PASSING_HOURS = 3 * DAY  # A change of level or profile may pass by itself within so long, and is `info` until then.
 # A symptom that is back this soon continues its episode; a day for the others.
 RELAPSE_HOURS = {SILENT: -1, SPIKE: 3, PHANTOMS: WEEK, DROPOUT: WEEK, SUMS: WEEK}
 # A brief one also does if it starts at about the same time of the day or week as last time. These are the period, how
 # many of them may have passed, by how many hours the start may be off, and how many hours are brief.
-RECURRENCE = {SPIKE: (DAY, 3, 2, DAY), SHIFT: (WEEK, 2, DAY // 2, 2 * DAY)}
-PASSING_HOURS = 3 * DAY  # A change of level or profile may pass by itself within so long, and is `info` until then.
+RECURRENCE = {SPIKE: (DAY, 3, 2, DAY), SHIFT: (WEEK, 2, DAY // 2, PASSING_HOURS)}
 MAY_PASS = (SHIFT, SWAP, CLOCK)
 CHRONIC_HOURS = 8 * DAY  # the same, for zeros that have come back before
 STRAGGLER_HOURS = {SILENT: 3}  # how long a shared alarm outlasts half of its series; a day for the others
