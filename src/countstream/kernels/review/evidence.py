@@ -21,7 +21,7 @@ from countstream.kernels.symptoms.spike import LEAST_USUAL
 
 LEAST_DRIFT_HOURS = 8 * WEEK  # Fewer late hours cannot hold a drift of their own.
 SOUND_HOURS = 12  # Counts that had lost their rhythm are back after so many that are as usual.
-MOSTLY = 0.9
+STUCK_SHARE = 0.9  # A stretch with a larger share of stuck counts is left to the explanations of those.
 COMMON_CROWD = 2.0  # If other stations count this many times their usual traffic, people are out.
 LUCKY_HOURS = 3  # So many hours with traffic do not end a run of zeros, if it then goes on.
 
@@ -217,7 +217,7 @@ class Evidence:
         for start, end in without_rhythm(counts, flat, stretch.factors, last_hours_of_days(stretch.clock)):
             erratic[start:end] = True
         for start, end in without_rest(counts, self.high, rush, stretch.factors):
-            is_stuck = flat[start:end].mean() > MOSTLY  # That has its own explanations.
+            is_stuck = flat[start:end].mean() > STUCK_SHARE
             erratic[start:end] |= not is_stuck and self.common_change(slice(start, end)) < COMMON_CROWD
         for start, end in spans(erratic):
             ongoing = np.count_nonzero(stretch.counts[end:] >= 0) < SOUND_HOURS

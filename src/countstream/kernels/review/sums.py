@@ -15,9 +15,8 @@ from countstream.kernels.symptoms.backlog import LEAST_DEVIATIONS, LEAST_SUM_RAT
 LEAST_SUMS = 5  # So many must follow a short gap, with at most a day between one and the next.
 JUDGED_HOURS = 4 * WEEK  # Later, the level before them has become too old to tell.
 EARLIER_WEIGHT = 6.0  # The week before them weighs as much as so many mean hours among them.
-LARGEST_ERROR_SHARE = (
-    0.4  # As sums, they may miss the level by this share of the logarithm by which the readings differ.
-)
+# As sums, they may miss the level by this share of the logarithm by which the two readings differ.
+LARGEST_ERROR_SHARE = 0.4
 
 
 def find_sums(counts: Counts, sound: Flags, factors: Floats) -> list[Integers]:
