@@ -62,7 +62,7 @@ print(json.dumps([state.sums[0], [type(result.library).__name__ for result in co
 
 @pytest.mark.parametrize(
     ("version", "library"),
-    [(numba.__version__, "Unoptimised"), ("1.0.0rc1", "JITCodeLibrary")],
+    [(numba.__version__, "RoutineLibrary"), ("1.0.0rc1", "JITCodeLibrary")],
     ids=["ours", "unknown"],
 )
 def test_kernels_give_the_same_result_on_a_numba_that_is_not_known(tmp_path, version, library):

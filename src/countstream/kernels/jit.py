@@ -13,7 +13,7 @@ from typing import TypeVar, cast
 
 import numba
 
-from countstream.kernels.linking import routine_pipeline
+from countstream.kernels.linking import pipelines, share_between_constants
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -39,31 +39,37 @@ def entry(function: F) -> F:
 
 def routine(function: F) -> F:
     """Compile as a part of the kernels that call it. Called from Python, it runs as Python. It cannot allocate."""
-    return cast(F, _Routine(function, _nrt=False))
+    return cast(F, _Routine(function, pipelines().routine, _nrt=False))
 
 
 def inlined(function: F) -> F:
     """A routine on the path of every count."""
-    return cast(F, _Routine(function, _nrt=False, forceinline=True))
+    return cast(F, _Routine(function, pipelines().routine, _nrt=False, forceinline=True))
+
+
+def rare(function: F) -> F:
+    """A routine that few counts need. It is kept out of its callers, which makes those quicker to compile and run."""
+    return cast(F, _Routine(function, pipelines().rare, _nrt=False))
 
 
 def allocating(function: F) -> F:
     """A routine that makes arrays."""
-    return cast(F, _Routine(function, _nrt=True))
+    return cast(F, _Routine(function, pipelines().routine, _nrt=True))
 
 
 class _Routine:
-    def __init__(self, function: Callable[..., object], **options: bool) -> None:
+    def __init__(self, function: Callable[..., object], pipeline: type | None, **options: bool) -> None:
         update_wrapper(self, function)
         self._function = function
         self._compiled = numba.njit(
-            pipeline_class=routine_pipeline(),
+            pipeline_class=pipeline,
             no_cpython_wrapper=True,
             no_cfunc_wrapper=True,
             error_model="numpy",
             fastmath=_REORDERED,
-            **options,
+            **{"forceinline": False} | options,  # Unless told, numba takes that over from the first caller.
         )(function)
+        share_between_constants(self._compiled)
 
     @property
     def _numba_type_(self) -> object:
@@ -77,7 +83,7 @@ def _compile(function: F, **options: object) -> F:
     # numba notices a change to a kernel's own file, but not to what it imports. It names cache files after the
     # function, so a digest in the name keeps an upgraded installation from running old code.
     function.__qualname__ += "_" + _digest(function.__module__)
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": pipelines().kernel}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder for the cache is writable

@@ -6,6 +6,7 @@ slow to run, and slower to compile. `by_reference` passes one pointer instead.
 
 from typing import Any, TypeVar
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
@@ -47,12 +48,19 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 def _load_field(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
     position = reference.target.fields.index(name)
     address = cgutils.gep_inbounds(builder, pointer, 0, position)
-    return address if isinstance(reference.target[position], types.BaseNamedTuple) else builder.load(address)
+    if isinstance(reference.target[position], types.BaseNamedTuple):
+        return address
+    # No field ever changes. Unless LLVM is told so, it finds each array anew after every write to any of them.
+    field = builder.load(address)
+    field.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return field
 
 
 def _address(_: Any, fields: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once_value(builder, arguments[0])
+        # An empty instruction hides where the pointer is from, so that no read is moved before the fields are written.
+        pointer = cgutils.alloca_once_value(builder, arguments[0])
+        return builder.asm(ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0,~{memory}", [pointer], True)
 
     return _Reference(fields)(fields), generate
 

@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 
@@ -7,11 +6,12 @@ from countstream.kernels.hours import Moment
 from countstream.kernels.model import filter as live
 from countstream.kernels.model.parameters import DISPERSION, LEVEL, WHITE, Channel
 from countstream.kernels.records import table
+from tests.kernels.compiling import compiled
 
 HOURS = 60
 
 
-@numba.njit
+@compiled
 def follow(channel, state, later, trail, moments, counts, factors, level, level_variance):
     live.start(state, channel, 0, level, level_variance)
     results = np.empty((4, len(counts)))

@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,11 +5,12 @@ from scipy import stats
 from countstream.kernels.hours import Moment
 from countstream.kernels.model import intervals
 from countstream.kernels.records import table
+from tests.kernels.compiling import compiled
 
 MOMENT = table(Moment, 1)[0]
 
 
-@numba.njit
+@compiled
 def calibrated(calibration, moment, expected, variance, counts):
     intervals.reset(calibration)
     for count in counts:

@@ -1,15 +1,15 @@
-import numba
 import numpy as np
 import pytest
 
 from countstream.kernels.model import tracker
 from countstream.kernels.model.parameters import Model
 from countstream.kernels.records import table
+from tests.kernels.compiling import compiled
 
 SIZE = 6
 
 
-@numba.njit
+@compiled
 def first_hour(state, model, seen):
     tracker.reset(state)
     for k in range(len(seen)):
