@@ -36,6 +36,7 @@ class Layout(NamedTuple):
     labels: Phrases
     decimals: NDArray[np.int64]  # of each number, at most; trailing zeros are left out
     tails: Phrases
+    is_csv: bool = False  # Then NaN is left out, and a number that may have decimals has at least one.
 
 
 class Rows(NamedTuple):
@@ -51,16 +52,21 @@ def phrases(texts: Sequence[bytes]) -> Phrases:
 
 def render(layout: Layout, rows: Rows) -> list[bytes]:
     """One line per row."""
+    text, lengths = render_whole(layout, rows)
+    return list(map(BytesIO(text.tobytes()).read, lengths.tolist()))  # three times as fast as splitting at a separator
+
+
+def render_whole(layout: Layout, rows: Rows) -> tuple[Bytes, NDArray[np.int64]]:
+    """The lines end to end, and the length of each."""
     fixed = _TIME_BYTES + len(layout.labels.text) + _NUMBER_BYTES * len(layout.decimals)
     chosen = np.diff(layout.heads.bounds)[rows.head].sum() + np.diff(layout.tails.bounds)[rows.tail].sum()
     out, lengths = np.empty(chosen + fixed * len(rows.time), np.uint8), np.empty(len(rows.time), np.int64)
-    text = BytesIO(out[: _put_lines(out, lengths, layout, rows)].tobytes())
-    return list(map(text.read, lengths.tolist()))  # three times as fast as splitting at a separator
+    return out[: _put_lines(out, lengths, layout, rows)], lengths
 
 
 @entry
 def _put_lines(out: Bytes, lengths: NDArray[np.int64], layout: Layout, rows: Rows) -> int:
-    heads, labels, decimals, tails = layout
+    heads, labels, decimals, tails, is_csv = layout
     at = time_at = 0
     for row in range(len(rows.time)):
         start = at
@@ -71,7 +77,7 @@ def _put_lines(out: Bytes, lengths: NDArray[np.int64], layout: Layout, rows: Row
             time_at, at = at, _put_time(out, at, rows.time[row])
         for column in range(len(decimals)):
             at = _put_phrase(out, at, labels.text, labels.bounds[column], labels.bounds[column + 1])
-            at = _put_number(out, at, rows.numbers[column, row], decimals[column])
+            at = _put_number(out, at, rows.numbers[column, row], decimals[column], is_csv)
         at = _put_phrase(out, at, tails.text, tails.bounds[rows.tail[row]], tails.bounds[rows.tail[row] + 1])
         lengths[row] = at - start
     return at
@@ -95,11 +101,13 @@ def _put_digits(out: Bytes, at: int, value: int, width: int) -> int:
 
 
 @routine
-def _put_number(out: Bytes, at: int, number: float, decimals: int) -> int:
+def _put_number(out: Bytes, at: int, number: float, decimals: int, is_csv: bool) -> int:
     unit = 1
     for _ in range(decimals):
         unit *= 10
     if not abs(number) * unit < 10.0**_MAX_DIGITS - 1000:
+        if is_csv:
+            return at
         for offset, letter in enumerate(_NULL):
             out[at + offset] = letter
         return at + len(_NULL)
@@ -112,7 +120,7 @@ def _put_number(out: Bytes, at: int, number: float, decimals: int) -> int:
         width += 1
         limit *= _TEN
     point = at + max(width - decimals, 1)
-    end = point  # moves on to the last decimal that is not 0
+    end = point + 2 * (is_csv and decimals > 0)  # moves on to the last decimal that is not 0
     for place in range(point + decimals, point, -1):
         digit = scaled % _TEN
         out[np.uint64(place)] = np.uint64(_ZERO) + digit

@@ -4,9 +4,11 @@ import pytest
 
 from benchmarks.network import simulate
 from countstream.streamer.cli.main import main
+from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.frames import estimates_frame
 from countstream.streamer.contract.tables import counts_frame, write_csv
 from countstream.streamer.replay import run
+from countstream.streamer.replay.files import write_estimates
 from tests.streamer.engine.driving import WEEK, driven
 
 ORDER = ["station", "category", "time"]
@@ -126,3 +128,13 @@ def test_a_faulty_file_of_marks_is_refused_with_the_cause(month, tmp_path, capsy
     (tmp_path / "marks.csv").write_text(marks)
     assert main(["replay", month, "--out", str(tmp_path), "--marks", str(tmp_path / "marks.csv")]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_estimates_are_written_to_the_byte_as_any_other_table_is(tmp_path):
+    network = simulate(4, 6 * WEEK, levels=(0.1, 50_000))
+    network.counts[4 * WEEK : 4 * WEEK + 30, 1] = -1
+    rows = driven(network).published
+    keys = [SeriesKey(name, "all") for name in ('Main St, "north"', "=1+1", "Nørrebro\nbro", "0003")]
+    write_estimates(np.array_split(rows, 7), keys, tmp_path / "quick.csv")
+    write_csv(estimates_frame(rows, keys), tmp_path / "plain.csv")
+    assert (tmp_path / "quick.csv").read_bytes() == (tmp_path / "plain.csv").read_bytes()

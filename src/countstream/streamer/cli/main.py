@@ -5,6 +5,7 @@ settings that it offers as flags) and `add_arguments(parser)`, and it imports wh
 """
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -62,6 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # Or Python's last collections would walk through all of numba, for a tenth of a second.
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A station's name may have letters that the output's encoding lacks, as in a redirection on Windows.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -6,7 +6,6 @@ The results are those that the daemon would publish for the same counts: the lat
 import argparse
 import sys
 from collections import Counter
-from itertools import chain
 from pathlib import Path
 
 from countstream.streamer.cli.marks import add_marks_argument, marks_file, not_open
@@ -27,13 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
     import numpy as np
-    import polars as pl
 
-    from countstream.streamer.contract.frames import alarms_frame, estimates_frame
+    from countstream.streamer.contract.frames import alarms_frame
     from countstream.streamer.contract.places import described
-    from countstream.streamer.contract.results import ESTIMATE
+    from countstream.streamer.contract.results import STATUSES
     from countstream.streamer.readers import read_files
-    from countstream.streamer.replay.files import write_table
+    from countstream.streamer.replay.files import write_estimates, write_table
     from countstream.streamer.replay.progress import progress_bar
     from countstream.streamer.replay.run import Replayer
     from countstream.streamer.tables.report import several
@@ -47,16 +45,14 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     replayer, statuses = Replayer(settings, stations), Counter[str]()
     past = Past.for_replay(int(counts.time.max(initial=0)), settings.history_days)
 
-    def tabulate(rows: "np.typing.NDArray[np.void]") -> pl.DataFrame:
+    def noted(rows: "np.typing.NDArray[np.void]") -> "np.typing.NDArray[np.void]":
         past.add(rows, replayer.keys)
-        frame = estimates_frame(rows, replayer.keys)
-        statuses.update(dict(frame["status"].value_counts().rows()))
-        return frame
+        statuses.update(dict(zip(STATUSES, np.bincount(rows["status"]).tolist(), strict=False)))
+        return rows
 
     with progress_bar(len(counts), "replay") as progress:
-        parts = replayer.estimates(counts, progress, marks)
-        first = next(parts, np.empty(0, ESTIMATE))
-        write_table(map(tabulate, chain([first], parts)), args.out / f"estimates.{args.format}")
+        parts = map(noted, replayer.estimates(counts, progress, marks))
+        write_estimates(parts, replayer.keys, args.out / f"estimates.{args.format}")
     for acknowledgement in acknowledgements:
         if not replayer.acknowledge(acknowledgement):
             print(not_open(acknowledgement), file=sys.stderr)

@@ -1,7 +1,6 @@
 """The engine's output as tables."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 
 import numpy as np
 import polars as pl
@@ -58,7 +57,7 @@ def alarms_frame(alarms: Sequence[Alarm]) -> pl.DataFrame:
         + [("message", pl.String()), ("revision", pl.Int32()), ("acknowledged", pl.Boolean())]
         + [("acknowledged_by", pl.String()), ("acknowledged_note", pl.String())]
     )
-    frame = pl.DataFrame([asdict(alarm) for alarm in alarms], schema)
+    frame = pl.DataFrame({name: [getattr(alarm, name) for alarm in alarms] for name in schema}, schema)
     return frame.with_columns((pl.col(_ALARM_TIMES) * 1_000_000).cast(pl.Datetime("us", "UTC")))
 
 

@@ -19,7 +19,7 @@ from countstream.streamer.settings.engine import EngineSettings
 
 BATCH_COUNTS = 50_000
 BATCH_HOURS = 7 * 24
-PART_ROWS = 250_000
+PART_ROWS = 4000  # A part with few more than these stays in the processor's cache while it is written.
 PERIOD_SHARE = 0.25  # of the settled history is read at a time: the oldest, since a long gap is revised when it ends
 
 Progress = Callable[[int], object]

@@ -30,11 +30,12 @@ from countstream.streamer.wire.fields import time_text as time_text
 
 QUOTED_BYTES = 1000  # of a rejected message and of its key
 
-_ESTIMATE_NUMBERS = {"observed": 0, **DECIMALS, "revision": 0}
+ESTIMATE_NUMBERS = {"observed": 0, **DECIMALS, "revision": 0}  # with their decimals
+ESTIMATE_ENDINGS = list(product(STATUSES, METHODS, ("false", "true")))  # the status, the method and `final`
 _ESTIMATE_TAILS = phrases(
     [
         f',"status":"{status}","method":"{method}","final":{final}}}'.encode()
-        for status, method, final in product(STATUSES, METHODS, ("false", "true"))
+        for status, method, final in ESTIMATE_ENDINGS
     ]
 )
 _RESERVED_IN_KEYS = re.compile(r"[%/\x00-\x1f]")
@@ -63,15 +64,20 @@ def encode_estimates(estimates: NDArray[np.void], keys: Sequence[SeriesKey]) -> 
     """The keys and the values of ESTIMATE rows."""
     key_heads, head = _heads(estimates["series"], keys, _key_opening)
     value_heads, _ = _heads(estimates["series"], keys, _opening)
-    time = np.ascontiguousarray(estimates["time"])
-    numbers = np.array([estimates[name] for name in _ESTIMATE_NUMBERS], np.float64)
-    numbers[0, estimates["observed"] == NO_COUNT] = np.nan
-    tail = (estimates["status"].astype(np.int64) * len(METHODS) + estimates["method"]) * 2 + estimates["final"]
+    rows = estimate_rows(estimates, head)
     key_layout = Layout(key_heads, phrases([]), np.empty(0, np.int64), phrases([b""]))
     return (
-        render(key_layout, Rows(head, time, numbers, np.zeros_like(tail))),
-        render(_json_layout(value_heads, _ESTIMATE_NUMBERS, _ESTIMATE_TAILS), Rows(head, time, numbers, tail)),
+        render(key_layout, rows._replace(tail=np.zeros_like(head))),
+        render(_json_layout(value_heads, ESTIMATE_NUMBERS, _ESTIMATE_TAILS), rows),
     )
+
+
+def estimate_rows(estimates: NDArray[np.void], head: NDArray[np.int64]) -> Rows:
+    """They have the numbers of ESTIMATE_NUMBERS, and each tail is a position in ESTIMATE_ENDINGS."""
+    numbers = np.array([estimates[name] for name in ESTIMATE_NUMBERS], np.float64)
+    numbers[0, estimates["observed"] == NO_COUNT] = np.nan
+    tail = (estimates["status"].astype(np.int64) * len(METHODS) + estimates["method"]) * 2 + estimates["final"]
+    return Rows(head, np.array(estimates["time"]), numbers, tail)
 
 
 def encode_counts(counts: Counts | Reported) -> list[bytes]:
