@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from countstream.kernels.history.pages import gather
+from countstream.kernels.history.copying import gather
 from countstream.streamer.engine.pool import new_history
 
 

@@ -16,6 +16,12 @@ Codes: TypeAlias = NDArray[np.uint8]
 # numba's `int` keeps a number's width and sign. An unsigned index spares the check for a negative one.
 wide = cast(Callable[[int], int], np.int64)
 unsigned = cast(Callable[[int], int], np.uint32)
+wide_unsigned = cast(Callable[[int], int], np.uint64)  # A loop can use SIMD only if its indices are this wide.
+
+
+def leading(chosen: Flags) -> int:
+    """How many values are true before the first that is false."""
+    return len(chosen) if chosen.all() else int(chosen.argmin())
 
 
 def spans(chosen: Flags) -> list[tuple[int, int]]:

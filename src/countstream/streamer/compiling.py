@@ -14,7 +14,9 @@ import numpy as np
 from numba.core import event
 from tqdm import tqdm
 
+from countstream.kernels.history.copying import gather, gather_counts
 from countstream.kernels.history.revisions import Estimate, describe
+from countstream.kernels.history.storage import pack_old_weeks
 from countstream.kernels.hours import DAY, Moment
 from countstream.kernels.live.stream import consume
 from countstream.kernels.records import table
@@ -23,6 +25,7 @@ from countstream.kernels.refit.neighbours import Candidates
 from countstream.kernels.refit.series import Fit, Job, refit
 from countstream.kernels.refit.variances import Scratch
 from countstream.kernels.review.expectation import Sample, expect
+from countstream.kernels.review.rhythm import without_rhythm
 from countstream.kernels.review.scan import Count, scan
 from countstream.kernels.symptoms.runs import Run
 from countstream.streamer.contract.counts import Counts
@@ -82,8 +85,14 @@ def _compile_the_rest() -> None:
     candidates = Candidates(np.empty(0, np.int64), np.empty(0, bool), counts, np.empty((0, 0), np.int16))
     arguments = Job(lessons, candidates, 0, 0, state.world.models), table(Fit, 1), table(Scratch, 1)
     refit.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+    history, nobody = state.world.history, np.empty(0, np.int64)
+    gather(history, nobody, 0, counts, np.empty((0, 0), np.int16))
+    gather_counts(history, nobody, 0, nobody, counts)
+    state.cells(0, 0, 0)
+    pack_old_weeks(history)
     describe(state.world.revisions[:0], table(Estimate, 0))
     scan(table(Count, 0), table(Run, 1), 0.0, 0.0)
+    without_rhythm(counts.ravel(), np.empty(0, bool), np.empty(0), nobody)
     two_days, ones = np.ones((2 * DAY, 2), np.int32), np.ones(2 * DAY, np.float32)
     expect(Sample(two_days[:, 0], two_days, table(Moment, 2 * DAY), ones, -1, ones), np.arange(2 * DAY) == DAY)
 

@@ -39,7 +39,9 @@ def test_memory_and_disk_stay_level_over_ten_years_of_renamed_stations(tmp_path)
             sizes.append(
                 [
                     len(keeper.engine.keys),
-                    world.history.pool[0].used,
+                    world.history.pool[0].pages.used,
+                    world.history.pool[0].rows.used,
+                    world.history.pool[0].blocks.used,
                     len(world.marks),
                     len(keeper.engine.alarms()),
                     len(records),
@@ -47,7 +49,7 @@ def test_memory_and_disk_stay_level_over_ten_years_of_renamed_stations(tmp_path)
                     partition_path(tmp_path, 0).stat().st_size,
                 ]
             )
-        assert (np.max(sizes[12:], axis=0) <= 1.05 * np.max(sizes[6:12], axis=0) + [0, 0, 0, 5, 5, 0, 0]).all()
+        assert (np.max(sizes[12:], axis=0) <= 1.05 * np.max(sizes[6:12], axis=0) + [0, 0, 0, 0, 0, 5, 5, 0, 0]).all()
         assert keeper.reopen() is None
         keeper.assert_history_is_what_was_published()
         assert [mark.start for mark in keeper.engine.marks("0001 of 59")] == [at(59 * PERIOD)]

@@ -1,57 +1,12 @@
 """Where the hours lie: in pages of a week, which a series takes from a pool as it needs them."""
 
-from typing import Annotated, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
-
-from countstream.kernels.arrays import Counts, Flags, Integers, unsigned, wide
-from countstream.kernels.history.cells import BY_COUNT, NO_COUNT, ODD, Cell, Signal, is_counted, status, teaches, usable
+from countstream.kernels.arrays import unsigned, wide
+from countstream.kernels.history import storage
+from countstream.kernels.history.cells import BY_COUNT, Cell, Signal, status, usable
 from countstream.kernels.history.corrections import Correction
+from countstream.kernels.history.storage import BLANK_PAGE, BLANK_ROW, NO_ROW, History, Shelf
 from countstream.kernels.hours import WEEK
-from countstream.kernels.jit import entry, inlined, routine
-from countstream.kernels.records import F4, I4, Record, Table
-
-TOTALS = 48  # A series keeps the totals of so many days.
-BLANK_PAGE = 0  # stands for every week that a series does not have, and is never written
-
-
-class Shelf(Record):
-    week: I4
-    page: I4
-
-
-class Total(Record):
-    """A day's total, kept because the series and each one that it is a peer of ask for it in six weeks running."""
-
-    first: I4  # hour
-    logarithm: F4
-
-
-class Span(Record):
-    """The hours that a series keeps."""
-
-    first: int
-    last: int
-    amended_from: int  # No earlier hour has had a new verdict since `totals` were last checked.
-    totals: Annotated[Table[Total], TOTALS]
-
-
-class Pool(Record):
-    used: int  # pages, from the front; the others take no memory
-    free: int  # pages that have been given back
-    weeks: int  # that a series keeps
-
-
-class History(NamedTuple):
-    pool: Table[Pool]  # one
-    spans: Table[Span]  # by series
-    shelves: Table[Shelf]  # by week modulo a power of two, and series
-    cells: Table[Cell]  # by page and hour
-    signals: Table[Signal]
-    corrections: Table[Correction]  # They take no memory where they have never been written.
-    free: Counts  # a stack of pages
-    changed: Flags  # by page, since the last checkpoint
+from countstream.kernels.jit import inlined, rare, routine
 
 
 @inlined
@@ -61,7 +16,7 @@ def _week(hour: int) -> int:
 
 @inlined
 def _shelf(history: History, s: int, week: int) -> Shelf:
-    return history.shelves[week & (len(history.shelves) - 1), s]
+    return history.shelves[week & (len(history.shelves) - 1), unsigned(s)]
 
 
 @inlined
@@ -74,7 +29,15 @@ def locate(history: History, s: int, hour: int) -> tuple[int, int]:
 
 @inlined
 def cell_at(history: History, s: int, hour: int) -> Cell:
-    return history.cells[locate(history, s, hour)]
+    page, at = locate(history, s, hour)
+    return _cell(history, page, at)
+
+
+@inlined
+def _cell(history: History, page: int, at: int) -> Cell:
+    if history.pages[page].row == NO_ROW:
+        storage.unpack_page(history, history.pages[page])
+    return history.cells[unsigned(history.pages[page].row), at]
 
 
 @inlined
@@ -93,8 +56,8 @@ def edit(history: History, s: int, hour: int) -> Cell:
     page, at = locate(history, s, hour)
     if page == BLANK_PAGE:
         page = _new_page(history, s, _week(hour))
-    history.changed[page] = True
-    return history.cells[page, at]
+    history.pages[page].changed = True
+    return _cell(history, page, at)
 
 
 @inlined
@@ -124,54 +87,22 @@ def keep(history: History, s: int, hour: int) -> None:
             _forget(history, s, oldest_with(history, hour))
 
 
-@entry
-def gather(history: History, series: Integers, first: int, counts: Counts, surprises: NDArray[np.int16]) -> None:
-    """Copy the usable counts of some series from the hour `first` on, and the surprises of the last of those hours."""
-    hours = counts.shape[1]
-    skipped = hours - surprises.shape[1]
-    for row in range(len(series)):
-        t = 0
-        while t < hours:
-            page, at = locate(history, series[row], first + t)
-            size = min(WEEK - at, hours - t)
-            for i in range(size):
-                counts[row, unsigned(t + i)] = history.signals[page, unsigned(at + i)].usable
-            for i in range(max(skipped - t, 0), size):
-                surprises[row, unsigned(t + i - skipped)] = history.signals[page, unsigned(at + i)].surprise
-            t += size
-
-
-@entry
-def gather_counts(history: History, series: Integers, first: int, limits: Integers, counts: Counts) -> None:
-    """Copy the whole counts of some series from the hour `first` on, by hour and series.
-
-    If a series' limit is positive, only those that teach are copied, and no run of odd ones of that length or more.
-    """
-    for column in range(len(series)):
-        t, odd, longest_odd = 0, 0, limits[column]
-        while t < len(counts):
-            page, at = locate(history, series[column], first + t)
-            for i in range(min(WEEK - at, len(counts) - t)):
-                count, cell = history.signals[page, unsigned(at + i)].usable, history.cells[page, unsigned(at + i)]
-                odd = odd + 1 if count < 0 and cell.verdict == ODD and longest_odd > 0 else 0
-                if count < 0 and (teaches(cell) and odd < longest_odd if longest_odd else is_counted(cell)):
-                    count = cell.count  # The cells are four times as large, so they are read only where they must be.
-                counts[unsigned(t), column] = count
-                if odd == longest_odd:
-                    for back in range(odd):
-                        counts[t - back, column] = NO_COUNT
-                t += 1
-
-
 @routine
+def release(history: History, shelf: Shelf) -> None:
+    """Give the shelf's page back to the pool."""
+    storage.give_up_row(history, history.pages[shelf.page])
+    storage.give_up_blocks(history, history.pages[shelf.page])
+    storage.give_back(history.pool[0].pages, history.free_pages, wide(shelf.page))
+    shelf.week = shelf.page = 0
+
+
+@rare
 def _forget(history: History, s: int, before: int) -> None:
     pool, span = history.pool[0], history.spans[s]
     for week in range(_week(span.first), min(_week(before), _week(span.first) + pool.weeks)):
         shelf = _shelf(history, s, week)
         if shelf.week == week:
-            history.free[pool.free] = shelf.page
-            pool.free += 1
-            shelf.week = shelf.page = 0
+            release(history, shelf)
     span.first = before
 
 
@@ -181,12 +112,12 @@ def _new_page(history: History, s: int, week: int) -> int:
     pool, span, shelf = history.pool[0], history.spans[s], _shelf(history, s, week)
     if not _week(span.first) <= week <= _week(span.last):
         raise IndexError("an hour outside the history of its series was to be changed")
-    is_reused = pool.free > 0  # Even to read the corrections of a fresh page would have the system map them.
-    shelf.week, shelf.page = week, history.free[pool.free - 1] if is_reused else pool.used
-    pool.used, pool.free = pool.used + (pool.free == 0), max(pool.free - 1, 0)
+    is_reused = pool.pages.free > 0  # Even to read the corrections of a fresh page would have the system map them.
+    page = unsigned(storage.take(pool.pages, history.free_pages))
+    shelf.week, shelf.page, row = week, page, unsigned(storage.give_row(history, history.pages[page]))
     for at in range(WEEK):
-        history.cells[shelf.page, at] = history.cells[BLANK_PAGE, at]
-        history.signals[shelf.page, at] = history.signals[BLANK_PAGE, at]
-        if is_reused and history.corrections[shelf.page, at].is_corrected:
-            history.corrections[shelf.page, at] = history.corrections[BLANK_PAGE, at]
-    return unsigned(shelf.page)
+        history.cells[row, at] = history.cells[BLANK_ROW, at]
+        history.signals[page, at] = history.signals[BLANK_PAGE, at]
+        if is_reused and history.corrections[page, at].is_corrected:
+            history.corrections[page, at] = history.corrections[BLANK_PAGE, at]
+    return page

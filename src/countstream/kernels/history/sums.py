@@ -11,13 +11,17 @@ from countstream.kernels.history.cells import (
     is_counted,
     status,
 )
-from countstream.kernels.history.pages import History, cell_at, locate
+from countstream.kernels.history.packing import columns_of
+from countstream.kernels.history.pages import locate
+from countstream.kernels.history.storage import History, row_to_read
 from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import entry, inlined, kernel, routine
 from countstream.kernels.records import I4, Record, Table
 
 # What the series of a group hold in one hour, as bits.
 _VALUED, _FILLED, _WITHDRAWN, _PUBLISHED, _RETIRED = 1, 2, 4, 8, 16
+_COUNT_COLUMNS = columns_of("count", "verdict")
+_VALUE_COLUMNS = _COUNT_COLUMNS | columns_of("fill", "published", "mark", "method")
 
 
 class Step(Record):
@@ -74,9 +78,9 @@ def _add_series(history: History, s: int, adds: bool, first: int, totals: Floats
     hour, end = max(first, history.spans[s].first), min(first + len(bits), history.spans[s].last + 1)
     while hour < end:
         page, at = locate(history, s, hour)
-        size = min(WEEK - at, end - hour)
+        row, size = unsigned(row_to_read(history, history.pages[page], _VALUE_COLUMNS)), min(WEEK - at, end - hour)
         for i in range(size):
-            cell, t = history.cells[page, unsigned(at + i)], unsigned(hour - first + i)
+            cell, t = history.cells[row, unsigned(at + i)], unsigned(hour - first + i)
             found = _bits_of(cell)
             if adds and found & _VALUED:
                 totals[t] += cell.fill if found & _FILLED else cell.count
@@ -100,9 +104,12 @@ def _bits_of(cell: Cell) -> int:
 def find_last_traffic(history: History, hours: Integers) -> None:
     """Give each series' latest hour with a count above zero, or the hour before its first if it has none."""
     for s in range(len(hours)):
-        hour = history.spans[s].last
+        hour, row = history.spans[s].last, 0
         while hour >= history.spans[s].first:
-            cell = cell_at(history, s, hour)
+            page, at = locate(history, s, hour)
+            if at == WEEK - 1 or hour == history.spans[s].last:
+                row = row_to_read(history, history.pages[page], _COUNT_COLUMNS)
+            cell = history.cells[row, at]
             if is_counted(cell) and cell.count > 0:
                 break
             hour -= 1

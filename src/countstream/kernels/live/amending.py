@@ -1,6 +1,6 @@
 """What the caller does to a series between counts: apply a review's verdicts, and swap in a new model."""
 
-from countstream.kernels.arrays import Codes, Flags, wide
+from countstream.kernels.arrays import Codes, Flags, Integers, wide
 from countstream.kernels.history.cells import (
     BLANK,
     BY_COUNT,
@@ -85,6 +85,14 @@ def publish_changes(state: World, s: int, first: int, last: int) -> None:
     world = by_reference(state)
     publish_news(world, s, first, last)
     world.desk[0].changed_from = NEVER
+
+
+@entry
+def forget_shown(state: World, s: int, hours: Integers) -> None:
+    """These hours are to be published again."""
+    world = by_reference(state)
+    for t in range(len(hours)):
+        cell_at(world.history, s, hours[t]).shown = 0
 
 
 @entry

@@ -6,7 +6,7 @@ from countstream.kernels.arrays import wide
 from countstream.kernels.history.cells import MARKED_GENUINE, NO_DEPARTURE, ODD, REFUSED, SOUND
 from countstream.kernels.history.pages import cell_at, signal_at
 from countstream.kernels.hours import WEEK
-from countstream.kernels.jit import inlined, routine
+from countstream.kernels.jit import inlined, rare, routine
 from countstream.kernels.live.oddness import believe, change_verdicts, set_odd
 from countstream.kernels.live.publishing import report
 from countstream.kernels.live.whole_days import end_day, looks_moved
@@ -82,7 +82,7 @@ def _peers_departure(world: World, s: int, hour: int) -> float:
     return (ordered[(found - 1) // 2] + ordered[found // 2]) / 2000.0 if found else 0.0
 
 
-@routine
+@rare
 def _watch_spike(world: World, s: int, watch: Watch, high: bool) -> None:
     sighting, episode = watch.sighting, watch.episodes[SPIKE]
     high = high and not (spike.may_be_rush_hour(sighting) and looks_moved(world, s, watch))
@@ -107,7 +107,7 @@ def _watch_shift(world: World, s: int, watch: Watch, own: float) -> None:
         _open_shift(world, s, watch, looks_moved(world, s, watch))
 
 
-@routine
+@rare
 def _open_shift(world: World, s: int, watch: Watch, excused: bool) -> None:
     episode, hour = watch.episodes[SHIFT], watch.sighting.hour
     watch.parting.down.evidence = watch.parting.up.evidence = 0.0
@@ -119,7 +119,7 @@ def _open_shift(world: World, s: int, watch: Watch, excused: bool) -> None:
     jolt(watch.filter.kalman, LEVEL_JOLT)
 
 
-@routine
+@rare
 def _follow_shift(world: World, s: int, watch: Watch, own: float) -> None:
     episode, sighting = watch.episodes[SHIFT], watch.sighting
     if shift.await_return(watch.shift, episode, sighting, own):
@@ -135,7 +135,7 @@ def _follow_shift(world: World, s: int, watch: Watch, own: float) -> None:
         _take_new_level(world, s, watch)
 
 
-@routine
+@rare
 def _take_new_level(world: World, s: int, watch: Watch) -> None:
     """It is the usual one from now on, and the model is fitted to it."""
     episode = watch.episodes[SHIFT]
@@ -145,7 +145,7 @@ def _take_new_level(world: World, s: int, watch: Watch) -> None:
     believe(world, s, episode.start, watch.sighting.hour)
 
 
-@routine
+@rare
 def _accept_all(world: World, s: int, watch: Watch) -> None:
     hour = watch.sighting.hour
     if watch.episodes[SHIFT].open:

@@ -5,7 +5,7 @@ A set of hours of the local day is an integer with a bit for each.
 
 from countstream.kernels.arrays import Flags, wide
 from countstream.kernels.hours import DAY
-from countstream.kernels.jit import entry, inlined, routine
+from countstream.kernels.jit import entry, inlined, rare, routine
 from countstream.kernels.live.marks import is_retired
 from countstream.kernels.live.world import World, when
 from countstream.kernels.reference import by_reference
@@ -21,7 +21,7 @@ def note_counted(world: World, s: int, hour: int) -> None:
         _add_hour(world, s, hour)
 
 
-@routine
+@rare
 def _add_hour(world: World, s: int, hour: int) -> None:
     series = world.series[s]
     series.counted_hours |= 1 << _hour_of_day(world, s, hour)

@@ -3,7 +3,8 @@
 import math
 
 from countstream.kernels.arrays import Singles, wide
-from countstream.kernels.history.pages import TOTALS, signal_at
+from countstream.kernels.history.pages import signal_at
+from countstream.kernels.history.storage import TOTALS
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, FIRST_UNUSUAL_KIND, NEVER
 from countstream.kernels.jit import routine
 from countstream.kernels.live.world import World, when

@@ -5,7 +5,7 @@ reports. That is known when it has sent more hours, with no word from the others
 """
 
 from countstream.kernels.hours import DAY, WEEK
-from countstream.kernels.jit import inlined, routine
+from countstream.kernels.jit import inlined, rare, routine
 from countstream.kernels.live.world import Timeline, World
 
 FAR_HOURS = WEEK  # A count that lies further ahead needs another to vouch for it.
@@ -66,7 +66,7 @@ def _go_ahead(world: World, station: int, hour: int) -> None:
         move_time(world, believed)
 
 
-@routine
+@rare
 def _is_alone(world: World, station: int, hour: int) -> bool:
     """One other station fails more often than a clock jumps, so it is soon taken to have failed. Several are not."""
     timeline, other = world.timeline[0], -1

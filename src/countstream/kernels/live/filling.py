@@ -4,6 +4,7 @@ The filling filter runs only when there is something to fill. It then catches up
 each neighbour's count as it stands by now, however late it came and whatever has been found out about it.
 """
 
+from countstream.kernels.arrays import unsigned
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import BY_COUNT, NO_COUNT, OBSERVED, Cell, needs_fill, set_fill, status, teaches
 from countstream.kernels.history.pages import cell_at, edit, signal_at
@@ -123,9 +124,8 @@ def _run(world: World, s: int, filler: Filler, begin: int, last: int) -> None:
     for hour in range(filler.filter.hour + 1, last + 1):
         step, cell, moment = world.trail[max(hour - begin, 0)], cell_at(world.history, s, hour), when(world, s, hour)
         for k in range(model.neighbours):
-            tracker.show(
-                filler.tracker, model, k, moment.slot, signal_at(world.history, model.neighbour[k], hour).usable
-            )
+            filler.tracker.seen[k] = signal_at(world.history, unsigned(model.neighbour[k]), hour).usable
+        tracker.deviate(filler.tracker, model, moment.slot)
         taught = teaches(cell) and not (cell.verdict == cells.ODD and world.rules[0].replace_shifts)
         step.count, step.moment, step.shared = cell.count if taught else NO_COUNT, moment, False
         twin = cell_at(world.history, model.twin, hour) if model.crowd_from >= 0 else cell

@@ -2,7 +2,7 @@
 
 from countstream.kernels.history.cells import ODD, REFUSED, SOUND
 from countstream.kernels.history.pages import cell_at, edit, give_verdict
-from countstream.kernels.jit import inlined, routine
+from countstream.kernels.jit import inlined, rare, routine
 from countstream.kernels.live.world import Watch, World
 from countstream.kernels.symptoms.episodes import (
     CLOCK,
@@ -35,14 +35,14 @@ def set_odd(world: World, s: int, start: int, end: int, verdict: int) -> None:
                 desk.changed_from = min(desk.changed_from, hour)
 
 
-@routine
+@rare
 def change_verdicts(world: World, s: int, first: int, last: int, old: int, new: int) -> None:
     for hour in range(first, last + 1):
         if cell_at(world.history, s, hour).verdict == old:
             give_verdict(world.history, s, hour, new)
 
 
-@routine
+@rare
 def believe(world: World, s: int, first: int, last: int) -> None:
     change_verdicts(world, s, first, last, ODD, SOUND)
     world.series[s].refit_at = min(world.series[s].refit_at, last)

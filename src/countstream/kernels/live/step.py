@@ -7,7 +7,7 @@ from countstream.kernels.history import cells
 from countstream.kernels.history.cells import MARKED_GENUINE, OBSERVED, Cell, fixed, set_forecast, status, teaches
 from countstream.kernels.history.pages import cell_at, edit, give_verdict, keep, signal_at
 from countstream.kernels.hours import DAY, FIRST_HOLIDAY_KIND, NEVER
-from countstream.kernels.jit import inlined, routine
+from countstream.kernels.jit import inlined, rare, routine
 from countstream.kernels.live.filling import revise_from
 from countstream.kernels.live.forecasting import absorb, expect
 from countstream.kernels.live.marks import prevailing
@@ -73,7 +73,7 @@ def arrive(world: World, s: int, hour: int, count: int) -> bool:
     return False
 
 
-@routine
+@rare
 def _start_filters(world: World, s: int, hour: int, count: int) -> None:
     """Until a count has taught them something, they take each as their level."""
     series, channel = world.series[s], world.models[s].forecasting
@@ -144,7 +144,7 @@ def _is_far_above(world: World, s: int, hour: int, count: int, usual: float) -> 
     return moment.kind < FIRST_HOLIDAY_KIND or spike.is_far_above(count, working, model.peak * level)
 
 
-@routine
+@rare
 def _stays_closed(world: World, s: int, hour: int, cell: Cell, expected: float) -> bool:
     series = world.series[s]
     if cell.count == 0 or (expected > 0.0 and runs.is_trickle(cell.count, expected) and cell.mark != MARKED_GENUINE):
@@ -175,7 +175,7 @@ def _is_impossible(world: World, s: int, count: int) -> bool:
     return impossible.may_be_impossible(count) and impossible.is_impossible(count, world.models[s].peak * level)
 
 
-@routine
+@rare
 def _doubt(world: World, s: int, hour: int, cell: Cell, belief: int) -> None:
     series = world.series[s]
     run, cause = series.run, ZEROS if series.run.low == 0 else STUCK
@@ -195,7 +195,7 @@ def _doubt(world: World, s: int, hour: int, cell: Cell, belief: int) -> None:
         series.review_at = min(series.review_at, hour + DAY)
 
 
-@routine
+@rare
 def _end_run(world: World, s: int, hour: int) -> None:
     """A fault is for the review to close. A mere doubt is lifted."""
     series = world.series[s]

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from countstream.kernels.arrays import Codes, Counts, Integers, wide
+from countstream.kernels.arrays import Codes, Counts, Integers, unsigned, wide
 from countstream.kernels.history.cells import BLANK, WHOLE
 from countstream.kernels.history.pages import cell_at, oldest_with
 from countstream.kernels.history.revisions import MOST_CORRECTED
@@ -57,14 +57,14 @@ def consume(state: World, batch: Batch) -> int:
             return DONE
         if not _has_room(world):
             return FULL
-        row = desk.row
-        desk.series = batch.numbers[batch.key[row]]
-        if desk.series == UNKNOWN:
+        row = unsigned(desk.row)
+        s = desk.series = wide(batch.numbers[unsigned(batch.key[row])])
+        if s < 0:
             if desk.has_room:
                 return NEW_SERIES
             desk.row += 1
             continue
-        stop = _take(world, desk.series, batch.time[row], wide(batch.value[row]), wide(batch.covered[row]))
+        stop = _take(world, s, batch.time[row], wide(batch.value[row]), wide(batch.covered[row]))
         if stop < NEW_SERIES:
             batch.outcome[row], desk.row = desk.outcome, row + 1
         if stop != DONE:
@@ -145,7 +145,7 @@ def _take_other(world: World, s: int, hour: int, count: int, covered: int) -> in
     return DONE
 
 
-@routine
+@inlined
 def _compare(world: World, s: int) -> None:
     compare(world, s)
     desk = world.desk[0]
@@ -161,7 +161,7 @@ def _sweep(world: World) -> int:
     complete = timeline.time if 0 < timeline.expected <= timeline.reported else timeline.time - 1
     overdue = timeline.time - world.rules[0].overdue
     while timeline.sweep_next < timeline.known:
-        s = world.desk[0].series = timeline.sweep_next
+        s = world.desk[0].series = wide(unsigned(timeline.sweep_next))
         series = world.series[s]
         if not _has_room(world):
             return FULL

@@ -3,7 +3,7 @@
 from countstream.kernels.history.cells import BLANK, IDLE, MISSING, SHARED, set_forecast
 from countstream.kernels.history.pages import edit, keep
 from countstream.kernels.hours import DAY, NEVER, WEEK
-from countstream.kernels.jit import inlined, routine
+from countstream.kernels.jit import inlined, rare, routine
 from countstream.kernels.live.counted_hours import note_counted
 from countstream.kernels.live.event_time import has_come
 from countstream.kernels.live.filling import fill_ahead, smooth
@@ -180,7 +180,7 @@ def is_out_of_sight(world: World, s: int) -> bool:
     return is_retired(world, s, time) or (series.silent != REPORTING and time - series.heard > OVERTAKING_HOURS)
 
 
-@routine
+@rare
 def _end_overtaken(world: World, s: int) -> None:
     """No count could close these episodes. Zeros or stuck values open theirs again if the counter returns with them."""
     series, time = world.series[s], world.timeline[0].time

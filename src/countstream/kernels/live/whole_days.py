@@ -3,7 +3,7 @@
 from countstream.kernels.history.cells import MARKED_GENUINE, ODD, SOUND, teaches
 from countstream.kernels.history.pages import cell_at
 from countstream.kernels.hours import DAY, WEEK
-from countstream.kernels.jit import routine
+from countstream.kernels.jit import rare, routine
 from countstream.kernels.live.daytime import daytime_totals
 from countstream.kernels.live.oddness import believe, change_verdicts
 from countstream.kernels.live.publishing import report
@@ -48,7 +48,7 @@ def end_day(world: World, s: int, last: int) -> None:
         _report_day(world, s, SWAP, swap.weigh(watch.episodes[SWAP], desk.day, desk.other_day, last), last)
 
 
-@routine
+@rare
 def accept_profile(world: World, s: int, cause: int) -> None:
     """The daily profile of the open episode of a clock or a swap is the normal one from now on."""
     series = world.series[s]
@@ -100,7 +100,7 @@ def _report_day(world: World, s: int, cause: int, news: int, last: int) -> None:
         change_verdicts(world, s, episode.start, last, SOUND, ODD)
 
 
-@routine
+@rare
 def looks_moved(world: World, s: int, watch: Watch) -> bool:
     """Whether a wrong clock may explain the 24 hours up to the sighting."""
     if watch.episodes[CLOCK].evidence > 0.0:

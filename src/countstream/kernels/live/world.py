@@ -2,10 +2,10 @@
 
 from typing import Annotated, NamedTuple
 
-from countstream.kernels.arrays import Codes, Integers, Singles
+from countstream.kernels.arrays import Codes, Integers, Singles, unsigned
 from countstream.kernels.ewline import Line
-from countstream.kernels.history.pages import History
 from countstream.kernels.history.revisions import Revision
+from countstream.kernels.history.storage import History
 from countstream.kernels.hours import DAY, FIRST_HOUR, WEEK, Moment
 from countstream.kernels.jit import inlined
 from countstream.kernels.model.fills import Filler, Step
@@ -191,7 +191,7 @@ class World(NamedTuple):
 
 @inlined
 def when(world: World, s: int, hour: int) -> Moment:
-    return world.calendar[world.series[s].zone, hour - FIRST_HOUR]
+    return world.calendar[unsigned(world.series[s].zone), unsigned(hour - FIRST_HOUR)]
 
 
 @inlined

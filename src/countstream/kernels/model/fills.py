@@ -2,6 +2,7 @@
 
 import math
 
+from countstream.kernels.elementary import positive_log, small_exp
 from countstream.kernels.hours import Moment
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.model import intervals, tracker
@@ -53,8 +54,8 @@ def step(
     state, channel = filler.filter, model.filling
     factor, crowd = calendar_factor(channel, moment), 0.0
     if model.neighbours:
-        tracker.track(filler.tracker, model, math.log(day_effect(model.forecasting, moment)))
-        factor *= math.exp(min(max(tracker.neighbour_effect(filler.tracker, model), -LARGEST_EFFECT), LARGEST_EFFECT))
+        tracker.track(filler.tracker, model, positive_log(day_effect(model.forecasting, moment)))
+        factor *= small_exp(min(max(tracker.neighbour_effect(filler.tracker, model), -LARGEST_EFFECT), LARGEST_EFFECT))
         if twin_count >= 0:
             crowd = tracker.crowd(filler.tracker, model, moment.slot, twin_count) / state.kalman.mean[LEVEL]
             factor, crowd = factor + crowd, crowd / (factor + crowd)

@@ -11,8 +11,9 @@ import math
 from typing import Annotated
 
 from countstream.kernels.arrays import Floats, Singles
+from countstream.kernels.elementary import small_exp
 from countstream.kernels.hours import DAY, FIRST_HOLIDAY_KIND, Moment
-from countstream.kernels.jit import inlined, routine
+from countstream.kernels.jit import inlined, rare, routine
 from countstream.kernels.model.parameters import (
     BURST,
     DAY_HOURS,
@@ -70,7 +71,7 @@ class Prediction(Record):
     weight: float  # one over the innovation's variance, less for an outlier; 0 if there was no count
 
 
-@routine
+@rare
 def start(state: Filter, channel: Channel, hour: int, level: float, level_variance: float) -> None:
     """Begin just after `hour`, with a level of the given relative variance."""
     kalman = state.kalman
@@ -100,8 +101,8 @@ def advance(kalman: Kalman, channel: Channel, hours: int) -> None:
         kept = (1.0, persistence[SPELL] ** hours, persistence[BURST] ** hours, persistence[SHAPE] ** hours)
     for i in range(STATES):
         kalman.mean[i] *= kept[i]
-        for j in range(STATES):
-            kalman.covariance[i, j] *= kept[i] * kept[j]
+        for j in range(i + 1):
+            kalman.covariance[i, j] = kalman.covariance[j, i] = kalman.covariance[i, j] * (kept[i] * kept[j])
         kalman.covariance[i, i] += channel.variance[i] * (1.0 - kept[i] * kept[i])
     squared = _scale(kalman, channel) ** 2
     if kalman.covariance[LEVEL, LEVEL] < LARGEST_LEVEL_VARIANCE * squared:
@@ -141,7 +142,7 @@ def predict(
             reach += kalman.covariance[i, j] * loading[j]
         prediction.reach[i] = reach
         signal += reach * loading[i]
-    prediction.expected = factor * mean[LEVEL] * math.exp(min(max(effect, -LARGEST_EFFECT), LARGEST_EFFECT))
+    prediction.expected = factor * mean[LEVEL] * small_exp(min(max(effect, -LARGEST_EFFECT), LARGEST_EFFECT))
     prediction.signal = max(signal, 0.0)
     prediction.poisson = channel.variance[DISPERSION] * _scale(kalman, channel) * per_level / prediction.expected
     prediction.variance = prediction.signal + prediction.poisson + channel.variance[WHITE] * unrest * unrest
@@ -159,11 +160,12 @@ def update(kalman: Kalman, channel: Channel, prediction: Prediction, count: int)
     if beyond > 0.0 and beyond * beyond * weight > channel.clip**2:
         weight *= channel.clip / (beyond * math.sqrt(weight))
     prediction.innovation, prediction.weight = innovation, weight
+    reach = (prediction.reach[LEVEL], prediction.reach[SPELL], prediction.reach[BURST], prediction.reach[SHAPE])
     for i in range(STATES):
-        gain = prediction.reach[i] * weight
+        gain = reach[i] * weight
         kalman.mean[i] += gain * innovation
-        for j in range(STATES):
-            kalman.covariance[i, j] -= gain * prediction.reach[j]
+        for j in range(i + 1):
+            kalman.covariance[i, j] = kalman.covariance[j, i] = kalman.covariance[i, j] - gain * reach[j]
     if kalman.mean[LEVEL] < LEAST_LEVEL:
         kalman.mean[LEVEL] = LEAST_LEVEL
     _bound_level_variance(kalman, channel)

@@ -9,7 +9,8 @@ from typing import Annotated
 
 import numpy as np
 
-from countstream.kernels.arrays import Counts, Singles, unsigned
+from countstream.kernels.arrays import Counts, Singles
+from countstream.kernels.elementary import positive_log
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.model.parameters import NEIGHBOURS, Model
 from countstream.kernels.records import Record
@@ -25,7 +26,6 @@ LEAST_CROWD = 12  # counts
 CROWD_SHARE = 0.8  # of its crowd, that is expected the other way
 
 ABSENT = np.float32(-1000.0)
-_LOGS = np.log(np.maximum(np.arange(4096), 1)).astype(np.float32)
 
 
 class Tracker(Record):
@@ -48,11 +48,6 @@ class Tracker(Record):
     swept: Annotated[Singles, NEIGHBOURS, NEIGHBOURS]  # the precision, with them swept out
 
 
-@inlined
-def log_count(count: int) -> np.float32:
-    return _LOGS[unsigned(count)] if count < len(_LOGS) else np.float32(math.log(count))
-
-
 @routine
 def reset(tracker: Tracker) -> None:
     tracker.unseen, tracker.missing = 0.0, -1
@@ -61,11 +56,17 @@ def reset(tracker: Tracker) -> None:
         tracker.absent[k] = tracker.probation[k] = tracker.surprise[k] = tracker.seen[k] = 0
 
 
-@inlined
-def show(tracker: Tracker, model: Model, k: int, slot: int, count: int) -> None:
-    """Give neighbour k's count for the coming call of `track`; a negative one is absent."""
-    typical = model.typical[slot, k]  # NaN if it never counts in this slot
-    tracker.seen[k] = log_count(count + model.floor[k]) - typical if count >= 0 and typical >= 0.0 else ABSENT
+@routine
+def deviate(tracker: Tracker, model: Model, slot: int) -> None:
+    """Before `track`, turn the counts that the caller has put in `seen` into deviations. A negative one is absent."""
+    neighbours = model.neighbours
+    for k in range(NEIGHBOURS):
+        count, typical = (
+            tracker.seen[k],
+            model.typical[slot, k],
+        )  # NaN if it never counts in this slot
+        deviation = positive_log(count + model.floor[k]) - typical
+        tracker.seen[k] = (deviation if (count >= 0.0) & (typical >= 0.0) else ABSENT) * (k < neighbours)
 
 
 @routine
@@ -150,10 +151,8 @@ def crowd(tracker: Tracker, model: Model, slot: int, count: int) -> float:
         return 0.0
     for j in range(NEIGHBOURS):
         explained += (model.weight[j] + model.lag_weight[j]) * (tracker.current[j] - tracker.centre[j])
-    beyond = (
-        log_count(count + model.floor[k]) - model.typical[slot, k] - tracker.centre[k] - tracker.bias[k] - explained
-    )
-    beyond -= CROWD_SLACK
+    beyond = positive_log(count + model.floor[k]) - model.typical[slot, k] - tracker.centre[k] - tracker.bias[k]
+    beyond -= explained + CROWD_SLACK
     return CROWD_SHARE * model.crowd_share * count * (1.0 - math.exp(-beyond)) if beyond > 0.0 else 0.0
 
 

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.arrays import Counts, Flags, Floats, Integers, Singles
+from countstream.kernels.arrays import Counts, Flags, Floats, Integers, Singles, unsigned, wide_unsigned
+from countstream.kernels.elementary import positive_log, small_exp
 from countstream.kernels.hours import DAY, WEEK, Moment
 from countstream.kernels.jit import allocating, routine
 from countstream.kernels.model import tracker
 from countstream.kernels.model.fills import Filler
+from countstream.kernels.model.filter import LARGEST_EFFECT
 from countstream.kernels.model.parameters import (
     NEIGHBOURS,
     PEERS,
@@ -71,45 +73,76 @@ def hour_weights(counts: Counts, moments: Table[Moment], profile: Singles) -> Si
     return weights
 
 
+class Hours(NamedTuple):
+    """What the deviations of all series have in common."""
+
+    recency: Singles
+    starts: Integers  # From one of these hours up to the next, each slot follows the one before.
+    slots: Integers  # Each such run begins with this slot.
+
+
 @allocating
-def deviate(counts: Counts, moments: Table[Moment], typical: Singles, deviations: Singles) -> int:
+def hours_of(moments: Table[Moment]) -> Hours:
+    size, runs = len(moments), 0
+    recency, starts, slots = np.empty(size, np.float32), np.empty(size + 1, np.int64), np.empty(size, np.int64)
+    weight, kept = 1.0, 0.5 ** (1.0 / HALF_LIFE_HOURS)
+    for t in range(size):
+        recency[size - 1 - t], weight = weight, weight * kept
+        if t == 0 or moments[t].slot != moments[t - 1].slot + 1:
+            starts[runs], slots[runs], runs = t, moments[t].slot, runs + 1
+    starts[runs] = size
+    return Hours(recency, starts[: runs + 1], slots[:runs])
+
+
+@allocating
+def deviate(counts: Counts, hours: Hours, typical: Singles, deviations: Singles) -> int:
     """Write the typical week's logarithms and the latest deviations from them, NaN if absent. Returns the floor."""
     skipped, total, seen = len(counts) - len(deviations), 0, 0
-    for t in range(skipped, len(counts)):
-        total, seen = total + max(counts[t], 0), seen + (counts[t] >= 0)
-    floor = 1 + int(FLOOR_SHARE * total / max(seen, 1) + 0.5)
-    sums, weights = np.zeros(WEEK, np.float32), np.zeros(WEEK, np.float32)
-    recency, kept = np.float32(1.0), np.float32(0.5 ** (1.0 / HALF_LIFE_HOURS))
-    for t in range(len(counts) - 1, skipped - 1, -1):
-        deviations[t - skipped] = np.nan
-        if counts[t] >= 0:
-            deviations[t - skipped] = logarithm = np.float32(tracker.log_count(counts[t] + floor))
-            sums[moments[t].slot] += recency * logarithm
-            weights[moments[t].slot] += recency
-        recency *= kept
-    for slot in range(WEEK):
-        typical[slot] = sums[slot] / weights[slot] if weights[slot] > 0.0 else np.nan
     for t in range(len(deviations)):
-        deviations[t] -= typical[moments[skipped + t].slot]
+        count = counts[wide_unsigned(skipped + t)]
+        total, seen = total + max(count, 0), seen + (count >= 0)
+    floor = 1 + int(FLOOR_SHARE * total / max(seen, 1) + 0.5)
+    for t in range(len(deviations)):
+        count = counts[wide_unsigned(skipped + t)]
+        deviations[t] = positive_log(1.0 * count + floor) if count >= 0 else np.nan
+    sums, weights, zero = np.zeros(WEEK, np.float32), np.zeros(WEEK, np.float32), np.float32(0.0)
+    recency, starts, slots = hours
+    for run in range(len(slots)):
+        first, slot = starts[run], slots[run]
+        for i in range(starts[run + 1] - first):
+            logarithm, weight = deviations[wide_unsigned(first + i)], recency[wide_unsigned(first + i)]
+            sums[wide_unsigned(slot + i)] += weight * logarithm if logarithm >= zero else zero
+            weights[wide_unsigned(slot + i)] += weight if logarithm >= zero else zero
+    for i in range(WEEK):
+        typical[i] = sums[i] / weights[i]
+    for run in range(len(slots)):
+        first, slot = starts[run], slots[run]
+        for i in range(starts[run + 1] - first):
+            deviations[wide_unsigned(first + i)] -= typical[wide_unsigned(slot + i)]
     return floor
 
 
-@routine
+@allocating
 def whiten(deviations: Singles) -> None:
-    """In place; absent hours become 0."""
-    slow, before = np.float32(0.0), np.float32(0.0)
-    rate, kept = np.float32(1.0 / SLOW_HOURS), np.float32(WHITENING)
-    slow_kept, sizes, seen = np.float32(1.0 - 1.0 / SLOW_HOURS), np.float32(0.0), 1
-    for t in range(len(deviations)):
-        if np.isnan(deviations[t]):
-            deviations[t] = before = np.float32(0.0)
-        else:
-            excess = deviations[t] - slow
-            slow = slow_kept * slow + rate * deviations[t]
-            deviations[t], before = excess - kept * before, excess
-            sizes, seen = sizes + abs(deviations[t]), seen + 1
+    """In place; absent hours become 0. The slow part is an exponentially weighted mean, which moves once a day."""
+    size, zero = len(deviations), np.float32(0.0)
+    slow, excess = zero, np.zeros(size + DAY + 1, np.float32)
+    for t in range(size):
+        excess[wide_unsigned(t + 1)] = deviations[t]
+    for first in range(1, size + 1, DAY):
+        total = zero
+        for i in range(DAY):
+            value = excess[wide_unsigned(first + i)] - slow
+            excess[wide_unsigned(first + i)] = value = zero if np.isnan(value) else value
+            total += value
+        slow += total * np.float32(1.0 / (SLOW_HOURS + DAY / 2))
+    sizes, seen = zero, np.float32(1.0)
+    for t in range(size):
+        is_absent, whitened = np.isnan(deviations[t]), excess[wide_unsigned(t + 1)] - np.float32(WHITENING) * excess[t]
+        deviations[t] = value = zero if is_absent else whitened
+        sizes, seen = sizes + abs(value), seen + np.float32(not is_absent)
     largest = np.float32(LARGEST_DEVIATION * sizes / seen)
-    for t in range(len(deviations)):
+    for t in range(size):
         deviations[t] = min(max(deviations[t], -largest), largest)
 
 
@@ -120,10 +153,11 @@ def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights:
     weights = weights / np.float32(weights.sum() + 1e-30)
     deviations, typical = np.empty((size + 1, len(weights)), np.float32), np.empty((size + 1, WEEK), np.float32)
     floors, eligible = np.zeros(size, np.int64), np.zeros(size, np.bool_)
-    deviate(own, moments, typical[size], deviations[size])
+    hours = hours_of(moments[-COMPARED_HOURS:])
+    deviate(own, hours, typical[size], deviations[size])
     whiten(deviations[size])
     for c in range(size):
-        floors[c] = deviate(candidates.counts[c], moments, typical[c], deviations[c])
+        floors[c] = deviate(candidates.counts[c], hours, typical[c], deviations[c])
         eligible[c] = _is_eligible(deviations[c], weights)
         whiten(deviations[c])
     products = gram(deviations, weights)
@@ -156,10 +190,10 @@ def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights:
 def _is_eligible(deviations: Singles, weights: Singles) -> bool:
     shared_weight, shared_hours, recent = np.float32(0.0), 0, 0
     for t in range(len(weights)):
-        present = not np.isnan(deviations[t])
-        shared_weight += weights[t] if present else np.float32(0.0)
-        shared_hours += present and weights[t] > 0.0
-        recent += present and t >= len(weights) - SILENT_HOURS
+        present, weight = not np.isnan(deviations[t]), weights[t]
+        shared_weight += weight if present else np.float32(0.0)
+        shared_hours += present & (weight > 0.0)
+        recent += present & (t >= len(weights) - SILENT_HOURS)
     return bool(shared_weight > LEAST_SHARED_WEIGHT and shared_hours >= LEAST_SHARED_HOURS and recent > 0)
 
 
@@ -238,12 +272,13 @@ def follow(
     completed = np.empty((len(rows), len(moments)), np.float32)
     tracker.reset(state)
     filler.tracker = state
-    log_effect = 0.0
+    log_effect, counts = 0.0, candidates.counts
     for t in range(len(moments)):
         for k in range(len(rows)):
-            tracker.show(state, model, k, moments[t].slot, candidates.counts[rows[k], t])
+            state.seen[k] = counts[unsigned(rows[k]), t]
+        tracker.deviate(state, model, moments[t].slot)
         if t == 0 or moments[t].kind or moments[t].day != moments[t - 1].day:  # an ordinary day's is constant
-            log_effect = math.log(day_effect(model.forecasting, moments[t]))
+            log_effect = positive_log(day_effect(model.forecasting, moments[t]))
         tracker.track(state, model, log_effect)
         for k in range(len(rows)):
             completed[k, t] = state.current[k]
@@ -266,7 +301,7 @@ def fit_weights(own: Counts, completed: Singles, moments: Table[Moment], weights
         for t in range(1, size):
             rows[neighbours + k, t] = rows[k, t - 1]
     typical = np.empty(WEEK, np.float32)
-    floor = deviate(own, moments, typical, rows[-1])
+    floor = deviate(own, hours_of(moments), typical, rows[-1])
     for slot in range(WEEK):  # the floor damps a quiet hour's deviations, and the weights are to be undamped
         typical[slot] = 1.0 / max(1.0 - floor * math.exp(-typical[slot]), LEAST_DAMPING)
     for t in range(size):
@@ -280,4 +315,6 @@ def fit_weights(own: Counts, completed: Singles, moments: Table[Moment], weights
         effect[0] += (model.weight[k] + model.lag_weight[k]) * completed[k, 0]
         for t in range(1, size):
             effect[t] += model.weight[k] * completed[k, t] + model.lag_weight[k] * completed[k, t - 1]
-    return np.exp(effect)
+    for t in range(size):
+        effect[t] = small_exp(min(max(effect[t], -LARGEST_EFFECT), LARGEST_EFFECT))
+    return effect

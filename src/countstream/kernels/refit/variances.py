@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Floats, Singles
+from countstream.kernels.elementary import positive_log
 from countstream.kernels.hours import DAY, DAYS_OFF, WEEK, Moment
 from countstream.kernels.jit import allocating, routine
 from countstream.kernels.model import intervals
@@ -129,7 +130,7 @@ def _misfit(window: Window, channel: Channel, state: Filter, prediction: Predict
             _take(window, t, channel, state, prediction)
             tail = 1.0 + prediction.innovation**2 / (DEGREES_OF_FREEDOM * prediction.variance)
             density = prediction.variance * prediction.expected**2 * tail ** (int(DEGREES_OF_FREEDOM) + 1)
-            total += math.sqrt(window.factors[t]) * math.log(density)
+            total += math.sqrt(window.factors[t]) * positive_log(density)
     return total
 
 

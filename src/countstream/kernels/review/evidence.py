@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countstream.kernels.arrays import Counts, Flags, Floats, Integers, spans
+from countstream.kernels.arrays import Counts, Flags, Floats, Integers, leading, spans
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
 from countstream.kernels.records import Table, table
 from countstream.kernels.review.days import changed_days, drifts, last_hours_of_days
@@ -152,7 +152,7 @@ class Evidence:
             return []
         counts = self.station_counts
         for first, end in spans(counts < 0):
-            before, after = (int(np.argmin(np.r_[side == 0, False])) for side in (counts[:first][::-1], counts[end:]))
+            before, after = (leading(side == 0) for side in (counts[:first][::-1], counts[end:]))
             is_whole_days = is_midnight[first] and (end == size or is_midnight[end])
             if is_whole_days and LEAST_STOPPED_HOURS <= before < min(DAY, first) and after < DAY:
                 doubts.append(Doubt(Sign.STOPPED, first - before, end + after, first, 0.0, end + after == size))
@@ -165,7 +165,7 @@ class Evidence:
 
     def lost_around(self, start: int, end: int) -> tuple[slice, slice]:
         """The lost hours that lead up to `start`, and those that follow from `end` on."""
-        before, after = (int(np.argmin(np.r_[side, False])) for side in (self.lost[:start][::-1], self.lost[end:]))
+        before, after = leading(self.lost[:start][::-1]), leading(self.lost[end:])
         return slice(start - before, start), slice(end, end + after)
 
     def doubts(self) -> list[Doubt]:
@@ -278,6 +278,8 @@ class Evidence:
         counts, expected = self.stretch.counts, self.expected
         least = LEAST_USUAL * self._by_hour(self._rows["scale"])
         zeros = 1 + np.flatnonzero(((counts == 0) & (expected >= least))[1:-1])
+        if not len(zeros):
+            return []
         zeros = zeros[~(self.dead | self.recurring | self.stretch.genuine)[zeros]]
         beside = np.minimum(*(counts[at] / (expected[at] + 1) for at in (zeros - 1, zeros + 1)))
         zeros = zeros[beside * expected[zeros] >= np.maximum(least[zeros], expected[zeros] / 2)]
@@ -308,7 +310,7 @@ class Evidence:
         """A count that follows lost hours need not be as high as another to be doubted, and is taken by itself."""
         counts, flat = self.stretch.counts, self._by_hour(self._failed) & ~self.dead
         returns = (
-            np.r_[False, self.lost[:-1]]
+            np.concatenate([[False], self.lost[:-1]])
             & (counts > backlog.LEAST_RATIO * self.expected + backlog.LEAST_DEVIATIONS)
             & (self.expected > 0)
         )

@@ -47,7 +47,7 @@ def _is_total(evidence: Evidence, hour: int) -> bool:
         return False
     near = np.arange(max(hour - backlog.NEARBY_HOURS, 0), min(hour + 1 + backlog.NEARBY_HOURS, len(counts)))
     near = near[counts[near] >= 0]
-    near = np.r_[near[near < hour][-1:], near[near > hour][:1]]
+    near = np.concatenate([near[near < hour][-1:], near[near > hour][:1]])
     expected = evidence.expected[hour] * np.max(counts[near] / (evidence.expected[near] + 1), initial=1)
     before, after = (factors[side] / factors[hour] for side in evidence.lost_around(hour, hour + 1))
     sides = [before, after] if LEAST_DAY_HOURS <= len(after) <= DAY else [before]
@@ -163,7 +163,7 @@ def _gain_steadily(evidence: Evidence, doubt: Doubt) -> Flags:
 
 
 def _with_their_sum(counted: Floats, usual: Floats) -> tuple[Floats, Floats]:
-    return np.r_[counted, counted.sum()], np.r_[usual, usual.sum()]
+    return np.append(counted, counted.sum()), np.append(usual, usual.sum())
 
 
 def _gain_at_the_edges(evidence: Evidence, doubt: Doubt) -> Floats:

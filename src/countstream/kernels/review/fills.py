@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from countstream.kernels.arrays import Flags, spans
+from countstream.kernels.arrays import Flags, leading, spans
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import Cell, Fills
 from countstream.kernels.hours import DAY
@@ -56,8 +56,8 @@ def known_totals(hours: Table[Cell]) -> list[tuple[np.ndarray, int]]:
     fillable = cells.needs_fills(hours) & (verdicts != cells.IDLE) & (hours["mark"] != cells.MARKED_RETIRED)
     lost, taken_until = (counts == 0) | (fillable & (counts < 0)), 0
     for hour in backlogs:
-        before = np.arange(hour - int(np.argmin(np.r_[lost[taken_until:hour][::-1], False])), hour)
-        after = np.arange(hour + 1, hour + 1 + int(np.argmin(np.r_[lost[hour + 1 :], False])))
+        before = np.arange(hour - leading(lost[taken_until:hour][::-1]), hour)
+        after = np.arange(hour + 1, hour + 1 + leading(lost[hour + 1 :]))
         chosen = np.r_[before, hour] if fillable[before].any() else np.r_[hour, after[:DAY]]
         totals.append((chosen[fillable[chosen]], int(counts[hour])))
         taken_until = int(chosen[-1]) + 1

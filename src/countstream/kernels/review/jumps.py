@@ -7,6 +7,7 @@ import numpy as np
 
 from countstream.kernels.arrays import Floats, Integers, Singles
 from countstream.kernels.hours import DAY
+from countstream.kernels.jit import entry
 
 WINDOW_HOURS = 4 * DAY
 LEAST_JUMP = 0.3  # This is logarithmic.
@@ -23,12 +24,14 @@ def jumps(values: Singles, weights: Singles) -> Singles:
         return np.zeros_like(values)
     known, level, least = values[hours].astype(float), np.zeros(len(hours)), 0.0
     weight = weights[hours].astype(float)
-    window_weights = _window_sums(weight)
+    means = np.empty(len(hours) + 1 - WINDOW_HOURS)
     for _ in range(MOST_JUMPS):
-        means = _window_sums(weight * (known - level)) / window_weights
+        _find_moving_means(known - level, weight, means)
         differences = np.abs(means[WINDOW_HOURS:] - means[:-WINDOW_HOURS])
-        least = least or max(LEAST_JUMP, LEAST_SPREADS * float(np.median(differences[:: DAY // 2])))
         first = int(np.argmax(differences))
+        if differences[first] < LEAST_JUMP:
+            break
+        least = least or LEAST_SPREADS * float(np.median(differences[:: DAY // 2]))
         if differences[first] < least:
             break
         both, before, after = slice(first, first + 2 * WINDOW_HOURS), means[first], means[first + WINDOW_HOURS]
@@ -69,6 +72,15 @@ def _passed(values: Floats, weights: Floats, hours: Integers, before: float, aft
     return np.concatenate([[0.0], chances / chances[-1]])
 
 
-def _window_sums(values: Floats) -> Floats:
-    sums = np.cumsum(np.concatenate([[0.0], values]))
-    return np.asarray(sums[WINDOW_HOURS:] - sums[:-WINDOW_HOURS])
+@entry
+def _find_moving_means(values: Floats, weights: Floats, means: Floats) -> None:
+    total = weight = 0.0
+    for t in range(WINDOW_HOURS - 1):
+        total, weight = total + weights[t] * values[t], weight + weights[t]
+    for t in range(len(means)):
+        last = np.uint64(t + WINDOW_HOURS - 1)
+        means[t] = (total + weights[last] * values[last]) / (weight + weights[last])
+        total, weight = (
+            total + (weights[last] * values[last] - weights[t] * values[t]),
+            weight + (weights[last] - weights[t]),
+        )

@@ -5,11 +5,16 @@ the calendar's, so it is near 1 on an ordinary day of any level, and near 0 if t
 clock or a fair by night can also cancel it, but those leave a rhythm of another shape, which the next harmonics show.
 """
 
+import math
+from typing import Annotated
+
 import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers, spans
 from countstream.kernels.hours import DAY
+from countstream.kernels.jit import entry, routine
+from countstream.kernels.records import Record, Table, table
 from countstream.kernels.symptoms.runs import TRICKLE
 
 # A day says nothing if the calendar's harmonic is weaker than this, or if it has fewer counts, or a smaller mean.
@@ -28,7 +33,20 @@ LEAST_OFF_SHARE = 0.3  # If fewer of the busy hours are off, the sensor still co
 LEAST_RUSH_HOURS, RUSH_ODDS, NIGHT_SHARE = 20, 3, 0.4
 USUAL_NIGHT_SHARE = 0.3  # Where nights are usually busier than this, a mere change of scale would look the same.
 
-WAVES = np.exp(2j * np.pi * np.outer(np.arange(DAY), [1, 2, 3]) / DAY)
+HARMONICS = 3
+WAVES = np.exp(2j * np.pi * np.outer(np.arange(DAY), 1 + np.arange(HARMONICS)) / DAY)
+
+
+class Rhythm(Record):
+    """What one day shows."""
+
+    counted: Annotated[NDArray[np.complex128], HARMONICS]
+    usual: Annotated[NDArray[np.complex128], HARMONICS]  # These are the calendar's, in the hours that have a count.
+    noise: float  # This is the variance that noise gives to the real part of a harmonic of the counts.
+    total: int
+    telling: int  # So many of its counts are not stuck.
+    rising: bool  # Its counts rise as a running total does.
+    roots: Annotated[Floats, DAY]  # This is scratch space.
 
 
 def without_rhythm(counts: Counts, flat: Flags, factors: Floats, last_hours: Integers) -> list[tuple[int, int]]:
@@ -37,12 +55,12 @@ def without_rhythm(counts: Counts, flat: Flags, factors: Floats, last_hours: Int
     Absent counts are negative. The `flat` ones are known to be stuck, which matters here only if they keep rising.
     """
     days = last_hours[:, np.newaxis] - np.arange(DAY)[::-1]
-    rising, known = _only_rise(counts[days]), counts[days] >= 0
-    usual, _ = _harmonics(factors[days], known)
-    telling = ((known & ~flat[days]).sum(axis=1) >= LEAST_HOURS) | rising
-    telling &= ((counts[days] * known).sum(axis=1) >= LEAST_MEAN * DAY) & (np.abs(usual[:, 0]) >= LEAST_SWING)
-    days, rising, usual = days[telling], rising[telling], usual[telling]
-    counted, noise = _harmonics(counts[days], known[telling])
+    measured = table(Rhythm, len(days))
+    _measure(counts, flat, factors, last_hours, measured)
+    telling = (measured["telling"] >= LEAST_HOURS) | measured["rising"]
+    telling &= (measured["total"] >= LEAST_MEAN * DAY) & (np.abs(measured["usual"][:, 0]) >= LEAST_SWING)
+    days, rising = days[telling], measured["rising"][telling]
+    usual, counted, noise = (measured[name][telling] for name in ("usual", "counted", "noise"))
     counted[rising], noise[rising] = 0.0, 0.0
     rhythms, variances = (counted[:, 0] / usual[:, 0]).real, noise / np.abs(usual[:, 0]) ** 2 + NATURAL_SPREAD**2
 
@@ -53,7 +71,7 @@ def without_rhythm(counts: Counts, flat: Flags, factors: Floats, last_hours: Int
             continue
         own = slice(found[0], found[-1] + 1)
         evidence = ((HALFWAY - rhythms[own]) / variances[own]).sum()
-        is_flat = _power(counted[own]) - 2 * WAVES.shape[1] * noise[own] < LOST**2 * _power(usual[own])
+        is_flat = _power(counted[own]) - 2 * HARMONICS * noise[own] < LOST**2 * _power(usual[own])
         if evidence >= LEAST_EVIDENCE and is_flat.mean() >= 0.5:
             before = days[earlier][counts[days[earlier]] >= 0]
             expected = factors * np.median(counts[before] / factors[before])
@@ -84,21 +102,42 @@ def without_rest(counts: Counts, high: Flags, rush: Floats, factors: Floats) -> 
     return stretches
 
 
-def _harmonics(values: Counts | Floats, known: Flags) -> tuple[NDArray[np.complex128], Floats]:
-    """From days by hours: each day's harmonics, and the variance that its noise gives to the real part of one."""
-    roots, size = np.sqrt(np.maximum(values, 0)) * known, np.maximum(known.sum(axis=1, keepdims=True), 1)
-    relative = (roots * size / (roots.sum(axis=1, keepdims=True) + 1e-9) - 1) * known
-    noise = (np.diff(relative) ** 2).mean(axis=1) / 2
-    return np.einsum("dh,hk", relative, WAVES) / size, noise / (2 * size[:, 0])
+@entry
+def _measure(counts: Counts, flat: Flags, factors: Floats, last_hours: Integers, rhythms: Table[Rhythm]) -> None:
+    for day in range(len(last_hours)):
+        rhythm, first, rises, falls = rhythms[day], last_hours[day] + 1 - DAY, 0, 0
+        for t in range(first, first + DAY):
+            rhythm.roots[t - first] = math.sqrt(factors[t]) if counts[t] >= 0 else -1.0
+            rhythm.telling, rhythm.total = (
+                rhythm.telling + (counts[t] >= 0 and not flat[t]),
+                rhythm.total + max(counts[t], 0),
+            )
+            if t > first and min(counts[t], counts[t - 1]) >= 0:
+                rises, falls = rises + (counts[t] > counts[t - 1]), falls + (counts[t] < counts[t - 1])
+        rhythm.rising = rises >= LEAST_RISES and falls <= 1
+        _find_harmonics(rhythm.roots, rhythm.usual)
+        for t in range(first, first + DAY):
+            rhythm.roots[t - first] = math.sqrt(counts[t]) if counts[t] >= 0 else -1.0
+        rhythm.noise = _find_harmonics(rhythm.roots, rhythm.counted)
+
+
+@routine
+def _find_harmonics(roots: Floats, harmonics: NDArray[np.complex128]) -> float:
+    """Of a day's roots, which are negative if absent. Returns the variance that noise gives to the real part of one."""
+    size, total, squares, before = 0, 1e-9, 0.0, 0.0
+    for hour in range(DAY):
+        size, total = size + (roots[hour] >= 0.0), total + max(roots[hour], 0.0)
+    size = max(size, 1)
+    for hour in range(DAY):
+        relative = roots[hour] * size / total - 1.0 if roots[hour] >= 0.0 else 0.0
+        squares, before = squares + (hour > 0) * (relative - before) ** 2, relative
+        for k in range(HARMONICS):
+            harmonics[k] += relative / size * WAVES[hour, k]
+    return squares / (DAY - 1) / (4 * size)
 
 
 def _power(harmonics: NDArray[np.complex128]) -> Floats:
     return np.asarray((np.abs(harmonics) ** 2).sum(axis=1))
-
-
-def _only_rise(days: Counts) -> Flags:
-    changes = np.diff(days) * (np.minimum(days[:, 1:], days[:, :-1]) >= 0)
-    return np.asarray(((changes > 0).sum(axis=1) >= LEAST_RISES) & ((changes < 0).sum(axis=1) <= 1))
 
 
 def _are_off(counts: Counts, expected: Floats) -> Flags:

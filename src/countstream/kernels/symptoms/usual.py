@@ -6,6 +6,7 @@ is used, so a faulty peer cannot cause an alarm. Hours are weighted by how busy 
 
 import math
 
+from countstream.kernels.elementary import positive_log
 from countstream.kernels.jit import inlined
 from countstream.kernels.records import Record
 
@@ -52,7 +53,7 @@ def depart(usual: Usual, factor: float, sighting: Sighting) -> None:
     """`factor` is the calendar's, for the sighting's hour."""
     level, floor = usual.level, DEPARTURE_FLOOR + DEPARTURE_SHARE * usual.level
     sighting.level, sighting.usual = level, factor * level
-    sighting.departure = math.log((sighting.count + floor) / (sighting.usual + floor))
+    sighting.departure = positive_log((sighting.count + floor) / (sighting.usual + floor))
     sighting.weight = sighting.usual / (sighting.usual + QUIET_SHARE * level + QUIET_FLOOR * min(level / 10.0, 1.0))
 
 

@@ -27,6 +27,7 @@ from countstream.streamer.engine.marking import Marking
 from countstream.streamer.engine.marks import MOST_MARKS, Marks
 from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.outlook import outlook
+from countstream.streamer.engine.pool import pack_if_due
 from countstream.streamer.engine.refits import Refits
 from countstream.streamer.engine.republishing import Earlier, Republisher
 from countstream.streamer.engine.reviews import Reviews
@@ -340,6 +341,7 @@ class Engine:
     def _drain(self, reviewed: bool = False) -> None:
         desk = self._state.desk
         self._outbox.make_room()
+        pack_if_due(self._state.world.history)
         if events := desk.events:
             self._book.record(self._state.world.events[:events])
             desk.events = 0

@@ -1,29 +1,43 @@
-"""The memory of the history: pages that the kernels take and give back, and reading them from Python."""
+"""The memory of the history: making room in it, and reading it from Python."""
+
+from functools import cache
+from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from countstream.kernels.history import pages, storage
 from countstream.kernels.history.cells import NO_COUNT, NO_DEPARTURE, Cell, Signal
+from countstream.kernels.history.copying import copy_columns
 from countstream.kernels.history.corrections import Correction
-from countstream.kernels.history.pages import BLANK_PAGE, History, Pool, Shelf, Span
+from countstream.kernels.history.packing import COLUMNS, bytes_of, columns_of
+from countstream.kernels.history.storage import BLANK_PAGE, BLANK_ROW, History, Page, Pool, Shelf, Span
 from countstream.kernels.hours import WEEK
-from countstream.kernels.records import R, Table, grown, put, table
+from countstream.kernels.records import Table, grown, put, table
 
-MOVED_PAGES = 4096
+MOVED_BYTES = 1 << 24
+
+A = TypeVar("A", bound=np.ndarray)
 
 
 def new_history(weeks: int) -> History:
+    cells = table(Cell, storage.SCRATCH_ROW + 1, WEEK)
     history = History(
         pool=table(Pool, 1),
         spans=table(Span, 0),
         shelves=table(Shelf, 1 << weeks.bit_length(), 0),
-        cells=table(Cell, 1, WEEK),
+        pages=table(Page, 1),
         signals=table(Signal, 1, WEEK),
         corrections=table(Correction, 1, WEEK),
-        free=np.zeros(1, np.int32),
-        changed=np.zeros(1, bool),
+        cells=cells,
+        columns=cells.view(np.int16),
+        blocks=np.zeros((1, storage.BLOCK_WORDS + 1), np.uint32),
+        free_pages=np.zeros(0, np.int32),
+        free_rows=np.zeros(0, np.int32),
+        free_blocks=np.zeros(0, np.int32),
     )
-    history.pool[0].weeks, history.pool[0].used = weeks, BLANK_PAGE + 1
+    pool = history.pool[0]
+    pool.weeks, pool.pages.used, pool.rows.used, pool.blocks.used = weeks, 1, len(cells), 1
     history.cells["count"] = history.signals["usable"] = NO_COUNT
     history.cells["forecast"] = history.cells["filtered"] = np.nan
     history.signals["departure"] = NO_DEPARTURE
@@ -31,40 +45,61 @@ def new_history(weeks: int) -> History:
 
 
 def widened(history: History, series: int) -> History:
-    """With room for so many series. The old arrays shrink as they are copied, so that nothing is held twice."""
-    pages, used = 1 + series * int(history.pool[0].weeks), int(history.pool[0].used)
+    """With room for so many series. The old history cannot be used afterwards."""
+    pool = history.pool[0]
+    weeks, used = series * int(pool.weeks), int(pool.pages.used)
     shelves = table(Shelf, len(history.shelves), series)
     shelves[:, : history.shelves.shape[1]] = history.shelves
-    cells, signals = table(Cell, pages, WEEK), table(Signal, pages, WEEK)
-    for first in reversed(range(0, used, MOVED_PAGES)):
-        for old, new in ((history.cells, cells), (history.signals, signals)):
-            new[first : min(len(old), used)].view(np.uint8)[:] = old[first:used].view(np.uint8)
-            old.resize((first, WEEK), refcheck=False)
-    corrections = table(Correction, pages, WEEK)
+    corrections = table(Correction, 1 + weeks, WEEK)
     for page in np.flatnonzero(history.corrections["is_corrected"][:used].any(axis=1)).tolist():
         put(corrections, page, history.corrections[page : page + 1])
-    free, changed = np.zeros(pages, np.int32), np.zeros(pages, bool)
-    free[:used], changed[:used] = history.free[:used], history.changed[:used]
-    return History(history.pool, grown(history.spans, series), shelves, cells, signals, corrections, free, changed)
+    cells = _moved(history.cells, pool.rows.used, storage.SCRATCH_ROW + 1 + weeks)
+    return History(
+        pool=history.pool,
+        spans=grown(history.spans, series),
+        shelves=shelves,
+        pages=_moved(history.pages, used, 1 + weeks),
+        signals=_moved(history.signals, used, 1 + weeks),
+        corrections=corrections,
+        cells=cells,
+        columns=cells.view(np.int16),
+        blocks=_moved(history.blocks, pool.blocks.used, 1 + weeks * storage.MOST_BLOCKS),
+        free_pages=_moved(history.free_pages, pool.pages.free, weeks),
+        free_rows=_moved(history.free_rows, pool.rows.free, weeks),
+        free_blocks=_moved(history.free_blocks, pool.blocks.free, weeks * storage.MOST_BLOCKS),
+    )
+
+
+def _moved(old: A, used: int, rows: int) -> A:
+    """A longer array with the used rows. The old one shrinks as they are copied, so that nothing is held twice."""
+    new = np.zeros((rows, *old.shape[1:]), old.dtype)
+    for first in reversed(range(0, used, MOVED_BYTES // max(new.strides[0], 1))):
+        new[first : min(len(old), used)].view(np.uint8)[:] = old[first:used].view(np.uint8)
+        old.resize((first, *old.shape[1:]), refcheck=False)
+    return cast(A, new)
+
+
+def pack_if_due(history: History) -> None:
+    """Old weeks are looked for once each series could have one."""
+    if history.pool[0].fresh_rows > len(history.spans):
+        storage.pack_old_weeks(history)
 
 
 def shelve(history: History, s: int, week: int, cells: Table[Cell], signals: Table[Signal]) -> int:
     """Give a series a week that it does not have. Returns its page."""
-    page = int(history.pool[0].used)
-    history.pool[0].used += 1
+    page = storage.take(history.pool[0].pages, history.free_pages)
     history.shelves[week % len(history.shelves), s] = week, page
-    put(history.cells, page, cells[np.newaxis])
+    put(history.cells, storage.give_row(history, history.pages[page]), cells[np.newaxis])
     put(history.signals, page, signals[np.newaxis])
+    pack_if_due(history)
     return page
 
 
 def release(history: History, s: int) -> None:
     """Give all the pages of a series back to the pool."""
-    pool, pages = history.pool[0], history.shelves["page"][:, s]
-    pages = pages[pages != BLANK_PAGE]
-    history.free[pool.free : pool.free + len(pages)] = pages
-    pool.free += len(pages)
-    history.shelves[:, s], history.spans[s] = 0, 0
+    for place in np.flatnonzero(history.shelves["page"][:, s] != BLANK_PAGE).tolist():
+        pages.release(history, history.shelves[place, s])
+    history.spans[s] = 0
 
 
 def move(history: History, old: int, new: int) -> None:
@@ -75,13 +110,36 @@ def move(history: History, old: int, new: int) -> None:
     history.shelves[:, old], history.spans[old] = 0, 0
 
 
-def pages_of(history: History, s: int | NDArray[np.int64], weeks: NDArray[np.int64]) -> NDArray[np.int32]:
-    shelves = weeks % len(history.shelves)
-    return np.where(history.shelves["week"][shelves, s] == weeks, history.shelves["page"][shelves, s], BLANK_PAGE)
+def blank_week(history: History) -> tuple[Table[Cell], Table[Signal]]:
+    return grown(history.cells[BLANK_ROW, :], WEEK), grown(history.signals[BLANK_PAGE, :], WEEK)
 
 
-def read(history: History, pages: Table[R], s: int, first: int, end: int) -> Table[R]:
-    """A copy of some hours, from the history's cells, signals or corrections, or from a column of those."""
-    chosen = pages_of(history, s, np.arange(first // WEEK, (max(end, first + 1) - 1) // WEEK + 1))
-    hours = pages.take(chosen, axis=0) if pages.flags.c_contiguous else pages[chosen]
-    return hours.reshape(-1)[first % WEEK :][: max(end - first, 0)]  # type: ignore[return-value]
+def read_cells(history: History, s: int, first: int, end: int) -> Table[Cell]:
+    """A copy of the cells of some hours."""
+    cells = np.empty((1, max(end - first, 0) * COLUMNS), np.int16)
+    copy_columns(history, np.array([s], np.int64), np.array([first], np.int64), 0, COLUMNS, cells)
+    return cast(Table[Cell], cells[0].view(Cell.dtype))
+
+
+def read_field(
+    history: History, name: str, series: NDArray[np.int64], firsts: NDArray[np.int64], hours: int
+) -> np.ndarray:
+    """One field of the cells, by series and by hour from that series' first on."""
+    column, alone = _place_of(name)
+    columns = np.empty((len(series), max(hours, 0) * alone.itemsize // 2), np.int16)
+    copy_columns(history, series, firsts, column, alone.itemsize // 2, columns)
+    return np.asarray(columns.view(alone)[name])
+
+
+@cache
+def _place_of(name: str) -> tuple[int, np.dtype[np.void]]:
+    """The field's first column, and a record of its columns alone."""
+    (column, offset), size = divmod(bytes_of(name).start, 2), 2 * columns_of(name).bit_count()
+    return column, np.dtype({"names": [name], "formats": [Cell.dtype[name]], "offsets": [offset], "itemsize": size})
+
+
+def read_corrections(history: History, s: int, first: int, end: int) -> Table[Correction]:
+    weeks = np.arange(first // WEEK, (max(end, first + 1) - 1) // WEEK + 1)
+    shelved, pages = (history.shelves[name][weeks % len(history.shelves), s] for name in ("week", "page"))
+    hours = history.corrections.take(np.where(shelved == weeks, pages, BLANK_PAGE), axis=0)
+    return cast(Table[Correction], hours.reshape(-1)[first % WEEK :][: max(end - first, 0)])

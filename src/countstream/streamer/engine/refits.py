@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.history.pages import gather
+from countstream.kernels.history.copying import gather
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live.amending import resume_forecasts
 from countstream.kernels.model.parameters import LEVEL, Model, day_effect
-from countstream.kernels.records import Table, table
+from countstream.kernels.records import Table, grown, table
 from countstream.kernels.refit.calendar import Lessons
 from countstream.kernels.refit.neighbours import FOLLOWED_HOURS, Candidates
 from countstream.kernels.refit.series import CHECKED_COUNTS, Fit, Job, refit
@@ -186,7 +186,7 @@ class Refits:
         siblings = world.series["station"][others] == series.station
         candidates = Candidates(others, siblings, *self._gather(others, followed_from, position))
         anchor = min(position - int(state.rules.window), int(series.unsettled_from)) - DAY - 1
-        job = Job(lessons, candidates, position, anchor, world.models[s : s + 1].copy())
+        job = Job(lessons, candidates, position, anchor, grown(world.models[s : s + 1], 1))
         return _Task(job, self._published_error(s, position, counts[0]))
 
     def _gather(self, series: NDArray[np.int64], first: int, last: int) -> tuple[NDArray[np.int32], NDArray[np.int16]]:

@@ -11,11 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.history.cells import BLANK, SOUND
-from countstream.kernels.hours import WEEK
-from countstream.kernels.live.amending import publish_changes
+from countstream.kernels.live.amending import forget_shown, publish_changes
 from countstream.streamer.contract.counts import HOUR, SeriesKey
 from countstream.streamer.contract.results import Alarm, Output
-from countstream.streamer.engine.pool import pages_of
 from countstream.streamer.engine.state import State
 
 MOST_SKIPPED = 10_000  # No hour is revised this often in one journal, and it has numbers left for further upgrades.
@@ -64,7 +62,7 @@ class Republisher:
         series.used_revisions = earlier.revisions_above(highest)
         series.used_until = max(series.used_until, series.head, state.timeline.used_until)
         hours = np.flatnonzero(self._in_doubt(state, s, first, end)) + first
-        history.cells["shown"][pages_of(history, s, hours // WEEK), hours % WEEK] = 0
+        forget_shown(state.world, s, hours)
         publish_changes(state.world, s, first, end - 1)
 
     def _in_doubt(self, state: State, s: int, first: int, end: int) -> NDArray[np.bool_]:

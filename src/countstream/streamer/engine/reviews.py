@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from countstream.kernels.arrays import Codes, Flags, Floats
+from countstream.kernels.arrays import Codes, Flags, Floats, leading
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import (
     BLANK,
@@ -179,8 +179,8 @@ class Reviews:
         new = self._verdicts(s, view, findings, slice(first - start, last + 1 - start), whole)
 
         unusual = (old != SOUND) | (new != SOUND)
-        first -= int(np.argmin(np.r_[unusual[: first - start][::-1], False]))
-        last += int(np.argmin(np.r_[unusual[last + 1 - start :], False]))
+        first -= leading(unusual[: first - start][::-1])
+        last += leading(unusual[last + 1 - start :])
         free = ~view.cells["final"]
         free[first - start : last + 1 - start] |= amended
         allowed = free | ((old >= SOUND) == (new >= SOUND)) & (old >= FAULTY)
@@ -279,7 +279,7 @@ class Reviews:
             factors=view.factors,
             clock=state.moments(s, view.start, end)["week_hour"].astype(np.int64),
             genuine=view.marks == cells.MARKED_GENUINE,
-            forecasts=np.where(verdicts == FAULTY, np.nan_to_num(view.cells["forecast"]), 0.0),
+            forecasts=np.where(verdicts == FAULTY, np.fmax(view.cells["forecast"], 0), 0.0),
             volatility=volatility(model.forecasting),
             peak=float(model.peak) if model.hours >= LEAST_HOURS_FITTED else 0.0,
             doubt_hours=self._doubted_for(s),

@@ -11,7 +11,7 @@ import numpy as np
 from countstream.kernels.arrays import Counts, Flags, spans
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import Cell, Fills
-from countstream.kernels.history.pages import gather_counts
+from countstream.kernels.history.copying import gather_counts
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live import amending
 from countstream.kernels.live.filling import LONG_GAP_HOURS

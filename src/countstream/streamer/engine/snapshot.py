@@ -19,8 +19,8 @@ from dataclasses import asdict
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.history.pages import BLANK_PAGE
-from countstream.kernels.hours import NEVER
+from countstream.kernels.history.storage import BLANK_PAGE
+from countstream.kernels.hours import NEVER, WEEK
 from countstream.kernels.live.world import Timeline
 from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
 from countstream.streamer.contract.errors import FatalError
@@ -81,7 +81,7 @@ class Snapshots:
         pieces |= self._marks_changes()
         for changed in (book.changed, refits.installed, marks.changed, self._renamed):
             changed.clear()
-        state.world.history.changed[:] = False
+        state.world.history.pages["changed"][: state.world.history.pool[0].pages.used] = False
         self._stored_refits = set(refits.results)
         return pieces
 
@@ -106,9 +106,9 @@ class Snapshots:
         weeks, pages = history.shelves["week"][:, s], history.shelves["page"][:, s]
         kept = set(weeks[pages != BLANK_PAGE].tolist())
         pieces |= {f"e-week/{week:05}": None for week in sorted(self._weeks[s] - kept)}
-        self._weeks[s], changed = kept, (history.changed[pages] | new) & (pages != BLANK_PAGE)
+        self._weeks[s], changed = kept, (history.pages["changed"][pages] | new) & (pages != BLANK_PAGE)
         for week, page in sorted(zip(weeks[changed].tolist(), pages[changed].tolist(), strict=True)):
-            piece = history.cells[page, :].tobytes() + history.signals[page, :].tobytes()
+            piece = self._state.cells(s, week * WEEK, (week + 1) * WEEK).tobytes() + history.signals[page, :].tobytes()
             corrections = history.corrections[page, :]
             pieces[f"e-week/{week:05}"] = piece + (corrections.tobytes() if corrections["is_corrected"].any() else b"")
         span = history.spans[s : s + 1].copy()

@@ -84,11 +84,12 @@ class State:
         return Calendar.of(self._stations, station)
 
     def cells(self, s: int, first: int, end: int) -> Table[Cell]:
-        return pool.read(self.world.history, self.world.history.cells, s, first, end)
+        return pool.read_cells(self.world.history, s, first, end)
 
     def column(self, name: str, s: int, first: int, end: int) -> np.ndarray:
         """One field of those cells."""
-        return pool.read(self.world.history, self.world.history.cells[name], s, first, end)  # type: ignore[arg-type]
+        series, firsts = np.array([s], np.int64), np.array([first], np.int64)
+        return np.asarray(pool.read_field(self.world.history, name, series, firsts, end - first)[0])
 
     def moments(self, s: int, first: int, end: int) -> Table[Moment]:
         return self.world.calendar[int(self.world.series["zone"][s]), first - FIRST_HOUR : end - FIRST_HOUR]

@@ -2,7 +2,7 @@
 
 from countstream.kernels.history.cells import Cell, Signal
 from countstream.kernels.history.corrections import Correction
-from countstream.kernels.history.pages import BLANK_PAGE, Span
+from countstream.kernels.history.storage import Span
 from countstream.kernels.hours import WEEK
 from countstream.kernels.live.world import Series
 from countstream.kernels.model.parameters import Model
@@ -21,11 +21,8 @@ class Unpacker:
         self._stored = {name: dtype_of(layout) if outdated else RECORDS[name] for name, layout in layouts.items()}
         for name, stored in self._stored.items() if outdated else ():
             check_readable(name, stored, RECORDS.get(name))
-        history = state.world.history
         self._series, self._model = blank_series(), blank_model()
-        self._cells, self._signals = table(Cell, WEEK), table(Signal, WEEK)
-        put(self._cells, 0, history.cells[BLANK_PAGE, :])
-        put(self._signals, 0, history.signals[BLANK_PAGE, :])
+        self._cells, self._signals = pool.blank_week(state.world.history)
         self.weeks: dict[int, int] = {}  # that each series is to have
         self.modelled: set[int] = set()
 
@@ -54,7 +51,7 @@ class Unpacker:
         signals = converted(piece[at:end], self._stored["Signal"], self._signals)
         if week >= history.spans["first"][s] // WEEK:
             page = pool.shelve(history, s, week, cells, signals)
-            history.changed[page] = self._outdated
+            history.pages[page].changed = self._outdated
             if len(piece) > end:
                 corrections = converted(piece[end:], self._stored["Correction"], table(Correction, WEEK))
                 put(history.corrections, page, corrections[None])

@@ -18,7 +18,7 @@ from countstream.streamer.contract.counts import DEFAULT_CATEGORY, HOUR
 from countstream.streamer.contract.results import ESTIMATE, AlarmKind, are_counted
 from countstream.streamer.engine.days import profile_days
 from countstream.streamer.engine.episodes import Episode
-from countstream.streamer.engine.pool import pages_of, read
+from countstream.streamer.engine.pool import read_corrections, read_field
 from countstream.streamer.engine.state import State
 from countstream.streamer.engine.wording import KINDS
 
@@ -74,7 +74,7 @@ def estimates(state: State, s: int, start: int, end: int, doubted: list[tuple[in
     whole = np.dtype((np.void, cells.itemsize))  # numpy would copy records field by field
     revisions["cell"].view(whole)[:] = cells.view(whole)
     if first < state.world.series["marked_until"][s]:
-        show_corrections(revisions, read(state.world.history, state.world.history.corrections, s, first, stop))
+        show_corrections(revisions, read_corrections(state.world.history, s, first, stop))
     rows = described(revisions if (published := cells["published"] > 0).all() else revisions[published])
     rows["suspect"] |= ((cells["verdict"] == DISTRUSTED) & cells["final"] & (cells["mark"] == UNMARKED))[published]
     for since, until in doubted:
@@ -87,24 +87,22 @@ def estimates(state: State, s: int, start: int, end: int, doubted: list[tuple[in
 def overview(state: State) -> Overview:
     history, size = state.world.history, len(state.keys)
     series, numbers = state.world.series[:size], np.arange(size)
-
-    def column(name: str, hours: NDArray[np.int64]) -> np.ndarray:
-        return np.asarray(history.cells[name][pages_of(history, numbers[:, None], hours // WEEK), hours % WEEK])
-
-    hours = np.arange(1 - RECENT_HOURS, 1) + int(state.timeline.time)
-    shown = column("shown", hours)
-    laid = (shown > 0) & ((column("mark", hours) != MARKED_RETIRED) | (column("count", hours) >= 0))
+    firsts = np.full(size, int(state.timeline.time) + 1 - RECENT_HOURS)
+    shown, marks, counts, fills = (
+        read_field(history, name, numbers, firsts, RECENT_HOURS) for name in ("shown", "mark", "count", "fill")
+    )
+    laid = (shown > 0) & ((marks != MARKED_RETIRED) | (counts >= 0))
     filled = laid & (shown & STATUS_BITS != OBSERVED)
     with np.errstate(invalid="ignore"):
         share = filled.sum(axis=1) / laid.sum(axis=1)
-    values = np.where(filled, column("fill", hours), column("count", hours))
+    values = np.where(filled, fills, counts)
     return Overview(
         first=history.spans["first"][:size] * HOUR + series["phase"],
         last=series["head"] * HOUR + series["phase"],
         last_count=series["latest"] * HOUR + series["phase"],
         recent_values=np.where(laid, values, np.nan).astype(np.float32),
         recent_filled=share,
-        trend=column("trend", series["position"][:, None])[:, 0] / 10_000,
+        trend=read_field(history, "trend", numbers, np.array(series["position"]), 1)[:, 0] / 10_000,
     )
 
 

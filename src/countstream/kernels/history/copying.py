@@ -1,0 +1,74 @@
+"""Copies of many hours at once. They leave packed pages as they are."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countstream.kernels.arrays import Counts, Integers, unsigned, wide_unsigned
+from countstream.kernels.history.cells import NO_COUNT, ODD, is_counted, teaches
+from countstream.kernels.history.packing import COLUMNS, Columns, columns_of
+from countstream.kernels.history.pages import locate
+from countstream.kernels.history.storage import NO_ROW, History, row_to_read
+from countstream.kernels.hours import WEEK
+from countstream.kernels.jit import entry
+
+_JUDGED_COUNT = columns_of("count", "verdict", "mark")
+
+
+@entry
+def copy_columns(history: History, series: Integers, firsts: Integers, column: int, width: int, out: Columns) -> None:
+    """For each series, copy so many columns of the cells, from this column on and from its first hour on."""
+    columns, hours, wanted = history.columns, out.shape[1] // width, (1 << width) - 1 << column
+    for k in range(len(series)):
+        t = 0
+        while t < hours:
+            page, at = locate(history, series[k], firsts[k] + t)
+            row, size = unsigned(row_to_read(history, history.pages[page], wanted)), min(WEEK - at, hours - t)
+            for i in range(size * COLUMNS if width == COLUMNS else 0):
+                out[k, wide_unsigned(t * COLUMNS + i)] = columns[row, wide_unsigned(at * COLUMNS + i)]
+            for j in range(width if width < COLUMNS else 0):
+                for i in range(size):
+                    out[k, unsigned((t + i) * width + j)] = columns[row, unsigned((at + i) * COLUMNS + column + j)]
+            t += size
+
+
+@entry
+def gather(history: History, series: Integers, first: int, counts: Counts, surprises: NDArray[np.int16]) -> None:
+    """Copy the usable counts of some series from the hour `first` on, and the surprises of the last of those hours."""
+    hours = counts.shape[1]
+    skipped = hours - surprises.shape[1]
+    for row in range(len(series)):
+        t = 0
+        while t < hours:
+            page, at = locate(history, series[row], first + t)
+            size = min(WEEK - at, hours - t)
+            for i in range(size):
+                counts[row, wide_unsigned(t + i)] = history.signals[page, wide_unsigned(at + i)].usable
+            for i in range(max(skipped - t, 0), size):
+                surprises[row, wide_unsigned(t + i - skipped)] = history.signals[page, wide_unsigned(at + i)].surprise
+            t += size
+
+
+@entry
+def gather_counts(history: History, series: Integers, first: int, limits: Integers, counts: Counts) -> None:
+    """Copy the whole counts of some series from the hour `first` on, by hour and series.
+
+    If a series' limit is positive, only those that teach are copied, and no run of odd ones of that length or more.
+    """
+    signals = history.signals
+    for column in range(len(series)):
+        t, odd, longest_odd = 0, 0, limits[column]
+        while t < len(counts):
+            (page, at), row = locate(history, series[column], first + t), NO_ROW
+            for i in range(min(WEEK - at, len(counts) - t)):
+                count = counts[unsigned(t), column] = signals[page, unsigned(at + i)].usable
+                if count >= 0:
+                    odd = 0
+                else:  # The cells are slower to read, so they are read only where they must be.
+                    row = row_to_read(history, history.pages[page], _JUDGED_COUNT) if row == NO_ROW else row
+                    cell = history.cells[row, unsigned(at + i)]
+                    odd = odd + 1 if cell.verdict == ODD and longest_odd > 0 else 0
+                    if teaches(cell) and odd < longest_odd if longest_odd else is_counted(cell):
+                        counts[t, column] = cell.count
+                    for back in range(odd if odd == longest_odd else 0):
+                        counts[t - back, column] = NO_COUNT
+                t += 1
