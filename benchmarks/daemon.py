@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from confluent_kafka import Consumer, TopicPartition
 
+from benchmarks.engine import at_least
 from countstream.streamer.contract.counts import HOUR, Counts, SeriesKey
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon.bootstrap import bootstrap
@@ -82,7 +83,7 @@ class Bench:
         self._folder = folder
         self._peer_python = peer_python
 
-    def throughput(self) -> None:
+    def throughput(self) -> bool:
         """A backlog for stations that have their full history, so that every refit is at its dearest."""
         counts = self._trained.backlog
         backlog = Topics(self._broker.address)
@@ -98,7 +99,9 @@ class Bench:
         taken = sum(n for name, n in metrics.items() if name.startswith("counts_total"))
         published = sum(n for name, n in metrics.items() if name.startswith("estimates_total"))
         print(f"daemon: {np.median(ours):,.0f} counts/s (median of {np.round(ours, -3)})")
-        print(f"  bare aiokafka loop: {np.median(bare):,.0f} counts/s; ratio {np.median(ours) / np.median(bare):.2f}")
+        ratio = np.median(ours) / np.median(bare)
+        figure = f"{ratio:.2f} of its {np.median(bare):,.0f} counts/s"
+        holds = at_least("the daemon beside a bare aiokafka loop", figure, ratio, 0.4, 0.7)
         for peer, place in (("quix", "its state store"), ("quix-in-memory", "memory only")):
             quix = self._peer(peer, self._peer_python, backlog, len(counts))
             print(f"  Quix Streams, models in {place}: {quix:,.0f} counts/s; ratio {np.median(ours) / quix:.1f}")
@@ -106,6 +109,7 @@ class Bench:
         print(f"  per count: {published / taken:.2f} estimates, {logged / taken:.0f} bytes of changelog")
         memory = [sample["process_resident_memory_bytes"] / 1e6 for sample in (before, metrics)]
         print("  resident memory: {:.0f} MB before the backlog, {:.0f} MB after".format(*memory))
+        return holds
 
     def scaling(self) -> None:
         """New stations, from their first count."""
@@ -210,7 +214,7 @@ class Bench:
 PARTS = ("throughput", "scaling", "delay", "startup", "takeover")
 
 
-def main() -> None:
+def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all if none is named")
     parser.add_argument("--peer-python", default=sys.executable, help="a Python that has quixstreams and river")
@@ -220,9 +224,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as folder, Broker(jvm=FAST_JVM) as broker:
         bench = Bench(broker, Path(folder), args.peer_python)
-        for part in args.parts or PARTS:
-            getattr(bench, part)()
+        return False not in [getattr(bench, part)() for part in args.parts or PARTS]
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(not main())

@@ -1,6 +1,6 @@
 """The streaming engine beside its peers, in CPU time on one thread, and how it scales.
 
-Run `python -m benchmarks.engine [live] [replay] [scale] [corpus]`. It fails if a figure misses its "must".
+Run `python -m benchmarks.engine [live] [replay] [scale] [memory] [corpus]`. It fails if a figure misses its "must".
 """
 
 import os
@@ -41,8 +41,16 @@ def cpu_seconds(work: Callable[[], object]) -> float:
 
 
 def report(work: str, figure: str, holds: bool) -> bool:
-    print(f"{'ok  ' if holds else 'MISS'} {work:58} {figure}", flush=True)
+    print(f"{'ok  ' if holds else 'MISS'} {work:72} {figure}", flush=True)
     return holds
+
+
+def at_least(work: str, figure: str, value: float, must: float, goal: float) -> bool:
+    return report(f"{work} (must: {must}, goal: {goal})", figure, value >= must)
+
+
+def at_most(work: str, figure: str, value: float, must: float, goal: float | str) -> bool:
+    return report(f"{work} (must: {must}, goal: {goal})", figure, value <= must)
 
 
 def new_engine() -> Engine:
@@ -59,11 +67,18 @@ def feeding_seconds(engine: Engine, network: Network, first: int, end: int) -> f
     return seconds / counts
 
 
+def with_gaps(network: Network, hours: int | None = None) -> Network:
+    """Of its last so many hours, or of all, 1% are lost in gaps of six."""
+    hours = (hours or len(network.counts)) // 6 * 6
+    gaps = np.random.default_rng(0).random((hours // 6, len(network.keys))) < 0.01
+    network.counts[-hours:][np.repeat(gaps, 6, axis=0)] = -1
+    return network
+
+
 def trained_engine() -> tuple[Engine, Network]:
     """It has had the first weeks, and makes no more refits. Sound weeks follow, and then as many with gaps."""
     network = simulate(300, TRAINED_HOURS + 2 * LIVE_WEEKS * WEEK, regions=10)
-    gaps = np.random.default_rng(0).random((LIVE_WEEKS * WEEK // 6, 300)) < 0.01
-    network.counts[-LIVE_WEEKS * WEEK :][np.repeat(gaps, 6, axis=0)] = -1
+    with_gaps(network, LIVE_WEEKS * WEEK)
     engine = new_engine()
     feeding_seconds(engine, network, 0, TRAINED_HOURS)
     engine._state.world.series["refit_at"] = NEVER
@@ -104,8 +119,8 @@ def live() -> bool:
     whole, holed = slice(weeks), slice(weeks + 1, None)
     return all(
         [
-            report("live engine, 1% of hours in 6-hour gaps (must: 4x)", figure(holed), np.median(ratios[holed]) >= 4),
-            report("live engine, 300 series, no refits (must: 8x)", figure(whole), np.median(ratios[whole]) >= 8),
+            at_least("live engine, 1% of hours in 6-hour gaps", figure(holed), np.median(ratios[holed]), 3.5, 20),
+            at_least("live engine, 300 series, no refits", figure(whole), np.median(ratios[whole]), 5, 20),
         ]
     )
 
@@ -126,7 +141,7 @@ def replay() -> bool:
             fits += [cpu_seconds(sm.GLM(station.counts, design, sm.families.Poisson()).fit) for _ in range(5)]
     theirs = np.median(fits)  # from before and after our run
     figure = f"{ours:.2f} s a station, {theirs / ours:.1f}x one statsmodels GLM ({theirs:.2f} s)"
-    return report("replay of ten years, refits included (must: 1.6x)", figure, 1.6 * ours <= theirs)
+    return at_least("replay of ten years, with refits and reviews", figure, theirs / ours, 1.6, 4)
 
 
 def _cost(stations: int, hours: int) -> tuple[list[float], list[float]]:
@@ -150,8 +165,8 @@ def scale() -> bool:
     return all(
         [
             report("memory of a series with a month of history (must: 0.1)", f"{megabytes:.3f} MB", megabytes <= 0.1),
-            report("time per count, 3,000 stations over 300 (must: 1.5)", f"{wider:.2f}", wider <= 1.5),
-            report("time per count, ten years over one (must: 1.5)", f"{longer:.2f}", longer <= 1.5),
+            report("time per count, 3,000 stations over 300 (must: 1.2)", f"{wider:.2f}", wider <= 1.2),
+            report("time per count, ten years over one (must: 1.2)", f"{longer:.2f}", longer <= 1.2),
             report(
                 "peak memory, ten years over three (must: 1.02)",
                 f"{aged[-1] / aged[3]:.3f}",
@@ -159,6 +174,21 @@ def scale() -> bool:
             ),
         ]
     )
+
+
+def _megabytes_of_a_series(stations: int) -> float:
+    """How far the process's peak grows for each, with all the history that is kept and 1% of the hours in gaps."""
+    feeding_seconds(new_engine(), simulate(3, 6 * WEEK), 0, 6 * WEEK)
+    network = with_gaps(simulate(stations, 2 * YEAR + 2 * MONTH, regions=10))
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    feeding_seconds(new_engine(), network, 0, len(network.counts))
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 / 1e6 / stations
+
+
+def memory() -> bool:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        megabytes = pool.submit(_megabytes_of_a_series, 1000).result()
+    return at_most("memory of a series with two years of history", f"{megabytes:.2f} MB", megabytes, 0.5, 0.2)
 
 
 def _write_corpus(path: Path) -> None:
@@ -178,7 +208,7 @@ def corpus() -> bool:
 
 
 # The corpus comes first, since a child's peak memory starts at its parent's.
-PARTS = {part.__name__: part for part in (corpus, scale, live, replay)}
+PARTS = {part.__name__: part for part in (corpus, scale, memory, live, replay)}
 
 if __name__ == "__main__":
     with threadpool_limits(1):

@@ -1,6 +1,7 @@
 """This checkout beside release 1.1.0, in the same run: the first start, the live engine, and a replay.
 
 Run `python -m benchmarks.release [FILE OPTION...]`, with real counts and their options for `replay` if there are any.
+Otherwise it replays three simulated years of 40 series, with 1% of the hours in gaps.
 """
 
 import io
@@ -14,7 +15,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.engine import CALENDAR, YEAR, report
+from benchmarks.engine import CALENDAR, YEAR, at_most, report, with_gaps
 from benchmarks.network import simulate
 from countstream.streamer.contract.tables import counts_frame
 
@@ -48,19 +49,22 @@ def main() -> bool:
         figure = (
             f"{ours:.0f} s against {theirs:.0f} s: {ours / theirs:.2f}, and {our_cpu / their_cpu:.2f} of the CPU time"
         )
-        held = [report("demo --once with nothing compiled (must: 1)", figure, ours <= theirs)]
+        held = [at_most("demo --once with nothing compiled", figure, ours / theirs, 1, "15 s")]
 
         runs = [[python(*version, "-c", LIVE).split() for version in versions] for _ in range(LIVE_RUNS)]
         for gaps, (ours, theirs) in zip(("no gaps", "1% gaps"), np.array(runs, float).min(axis=0).T, strict=True):
             figure = f"{1e9 * ours:.0f} ns a count against {1e9 * theirs:.0f}: {ours / theirs:.2f}"
             held.append(report(f"live engine, {gaps}, best of {LIVE_RUNS} runs (must: 1)", figure, ours <= theirs))
 
-        counts_frame(simulate(20, 3 * YEAR, categories=2).stream()).write_parquet(folder / "counts.parquet")
+        counts_frame(with_gaps(simulate(20, 3 * YEAR, categories=2)).stream()).write_parquet(folder / "counts.parquet")
         replay = ["replay", *(sys.argv[1:] or [str(folder / "counts.parquet"), *CALENDAR]), "--out", name]
-        turns = [[run(*version, *replay)[1] for version in versions] for _ in range(1 + REPLAYS)]
-        ours, theirs = np.median(turns[1:], axis=0)
-        figure = f"{ours:.1f} s against {theirs:.1f} s: {ours / theirs:.2f}"
-        return report("CPU time of a replay (must: 0.8)", figure, ours <= 0.8 * theirs) and all(held)
+        turns = [[run(*version, *replay) for version in versions] for _ in range(1 + REPLAYS)]
+        targets = ("time waited for a replay", 0.65, 0.25), ("processor time of a replay", 0.8, 0.4)
+        for (work, *target), (ours, theirs) in zip(targets, np.median(turns[1:], axis=0).T, strict=True):
+            held.append(
+                at_most(work, f"{ours:.1f} s against {theirs:.1f} s: {ours / theirs:.2f}", ours / theirs, *target)
+            )
+        return all(held)
 
 
 if __name__ == "__main__":
