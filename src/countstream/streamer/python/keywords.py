@@ -41,6 +41,7 @@ class ReadingKeywords(TypedDict, total=False):
     time_columns: Sequence[str]
     count_columns: Sequence[str]
     keep_series: Sequence[str]
+    keep_rows: Sequence[str]
     file_values: FileValues | None
     station_name: str | None
     header_row: int | None

@@ -45,6 +45,8 @@ def read_files(
     What was understood and what was set aside goes to `show`. Raises InputError rather than guess.
     """
     found = [_read_file(path, settings, stations, show) for path in paths]
+    for message in _unmatched_in_all(found).values():
+        raise InputError(f"{paths[0]}: {message}")
     readings, places = _together(found, settings, Report(f"all {len(found)} together"), show, of_one_file=False)
     del found
     return readings.as_counts(), places
@@ -111,7 +113,12 @@ def _read_file(path: str | Path, settings: ReadingSettings, stations: Stations, 
         raise InputError(f"{name}: {error}") from None
     if len(kept) == 1:
         return kept[0]
-    return kept[0]._replace(readings=readings, places=places, column_stations=[])
+    return kept[0]._replace(readings=readings, places=places, column_stations=[], unmatched=_unmatched_in_all(kept))
+
+
+def _unmatched_in_all(tables: Sequence[Interpretation]) -> dict[str, str]:
+    messages = (pair for table in tables[:1] for pair in table.unmatched.items())
+    return {text: message for text, message in messages if all(text in table.unmatched for table in tables)}
 
 
 def _summary(readings: Readings) -> str:

@@ -18,9 +18,10 @@ from countstream.streamer.readers.checks.series import (
     check_nested_stations,
     keep_series,
 )
-from countstream.streamer.readers.checks.validity import warn_of_invalid_counts
+from countstream.streamer.readers.checks.validity import check_statuses
 from countstream.streamer.readers.checks.zones import check_stated_offsets
 from countstream.streamer.readers.intervals import Intervals, report_incomplete, round_counts, to_hours
+from countstream.streamer.readers.layout.conditions import Selection, select_rows
 from countstream.streamer.readers.layout.days_across import with_dates_in_rows
 from countstream.streamer.readers.layout.minutes_across import with_minutes_summed
 from countstream.streamer.readers.layout.roles import Layout, find_layout
@@ -42,7 +43,6 @@ from countstream.streamer.settings.reading import FileValues, ReadingSettings
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.formats.containers import Source
 from countstream.streamer.tables.report import NoCountsError, Report, listed
-from countstream.streamer.tables.table import Table
 
 
 class Interpretation(NamedTuple):
@@ -52,6 +52,7 @@ class Interpretation(NamedTuple):
     has_dates: bool  # in its rows or above its blocks, and not only in a title
     stem: str  # of its file or sheet
     column_stations: list[str]  # the stations that are named after columns
+    unmatched: dict[str, str]  # the conditions on rows whose column it lacks, each with a message
 
 
 @dataclass(frozen=True)
@@ -102,11 +103,12 @@ class _Treatment:
 
 def interpret(source: Source, settings: ReadingSettings, stations: Stations, report: Report) -> Interpretation:
     table, settings = with_dates_in_rows(source.load(report), settings, report)
-    table = with_minutes_summed(table, settings, report)
-    layout = find_layout(table, source.stem, settings, report)
+    selection = select_rows(with_minutes_summed(table, settings, report), settings.keep_rows, report)
+    table, unmatched = selection.table, selection.unmatched
+    layout = find_layout(table, selection.rows, source.stem, settings, report)
     report.note(_described(layout))
     timeline = _timeline(layout, settings, report)
-    cells = _read_cells(table, layout, source.stem, settings, report)
+    cells = _read_cells(selection, layout, source.stem, settings, report)
     places = find_places(table, layout, cells, report)
     layout.leftovers.report(report)
     treatment = _Treatment.of(layout, timeline, settings)
@@ -116,7 +118,7 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
     zones = [settings.file_timezone or stations[key.station].timezone for key in cells.keys]
     if settings.file_timezone is None:
         check_stated_offsets(table, layout, sorted(set(filter(None, zones))))
-    del table, layout  # here and below, to keep the peak of memory low
+    del table, selection, layout  # here and below, to keep the peak of memory low
 
     if timeline.codes.shape[1] > 1 and zones[0] is not None:
         unpack_short_days(cells.value, timeline, zones[0], report)
@@ -138,7 +140,7 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
     if not treatment.keeps_blanks:
         readings.keep(np.isfinite(readings.value))
         readings.sort()
-    return Interpretation(readings, places, names, has_dates, source.stem, column_stations)
+    return Interpretation(readings, places, names, has_dates, source.stem, column_stations, unmatched)
 
 
 def _make_hours(
@@ -216,15 +218,20 @@ def _timeline(layout: Layout, settings: ReadingSettings, report: Report) -> Time
     return timeline
 
 
-def _read_cells(table: Table, layout: Layout, stem: str, settings: ReadingSettings, report: Report) -> Cells:
+def _read_cells(selection: Selection, layout: Layout, stem: str, settings: ReadingSettings, report: Report) -> Cells:
+    table = selection.table
     kept = data_rows(table, layout, report)
+    if selection.rows is not None:
+        kept &= selection.rows
+    if settings.keep_rows and layout.holds == "counts-without-zeros":
+        report.warn("in a file without zeros, what --keep-rows leaves out is read as 0 and not as missing")
     keys, series = name_series(table, layout, kept, settings.station_name, stem, report)
     values = read_values(table, layout.counts, kept, settings, report, are_totals=layout.holds == "running-totals")
     if not (_is_ours(layout) or layout.holds == "running-totals"):
         blank_fault_codes(values, report)
-    warn_of_invalid_counts(table, layout, kept, values, settings, report)
     cells = Cells(keys, series, values)
     set_aside_unnamed(table, cells, report)
+    check_statuses(table, layout, cells, selection.columns, settings, report)
     return cells
 
 

@@ -163,7 +163,7 @@ def set_aside_measures(readings: Readings, is_chosen: bool, report: Report) -> N
             if courses[pair[0]].closeness(courses[pair[1]]) < SAME:
                 raise InputError(
                     f"{listed(pair)} hold nearly the same counts, so they may be two versions of them; "
-                    "keep the rows of one, or name their column with --category-columns"
+                    "choose one with --keep-rows, or name their column with --category-columns"
                 )
     for reason in dict.fromkeys(reasons.values()):
         is_measure = np.array([reasons.get(category) == reason for _, category in readings.keys])

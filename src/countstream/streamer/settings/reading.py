@@ -1,5 +1,6 @@
 import codecs
-from typing import Literal
+import re
+from typing import Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
@@ -8,6 +9,21 @@ from countstream.streamer.settings.group import Group
 from countstream.streamer.settings.places import check_timezone
 
 FileValues = Literal["counts", "counts-without-zeros", "rates", "running-totals", "vehicles"]
+
+_CONDITION = re.compile(r"([^=]+?) *(?:(!?=) *(.*)|([<>]=) *(-?\d+(?:\.\d+)?))")
+
+
+class RowCondition(NamedTuple):
+    column: str
+    operator: str  # =, !=, >= or <=
+    values: list[str]
+
+    @classmethod
+    def parse(cls, text: str) -> "RowCondition":
+        if not (found := _CONDITION.fullmatch(text)) or found[1].endswith(("<", ">", "!")):
+            raise ValueError(f"{shown(text)} is not a condition such as valid=true, status!=4|8 or coverage>=95")
+        values = found[3] if found[2] else found[5]
+        return cls(found[1], found[2] or found[4], [value.strip() for value in values.split("|")])
 
 
 class ReadingSettings(Group):
@@ -25,6 +41,10 @@ class ReadingSettings(Group):
         (),
         description="The stations or categories to read, by name or pattern. They are taken to hold different "
         "passers-by, unless one is the sum of others.",
+    )
+    keep_rows: tuple[str, ...] = Field(
+        (),
+        description="Conditions that a row must meet to be read, such as valid=true, status!=4 or coverage>=95.",
     )
     file_values: FileValues | None = Field(
         None,
@@ -54,6 +74,13 @@ class ReadingSettings(Group):
     )
     missing_values: tuple[int, ...] = Field((), description="Numbers that stand for a missing count, such as 9999.")
     encoding: str | None = Field(None, description="The encoding of text that is not Unicode, such as cp1250.")
+
+    @field_validator("keep_rows")
+    @classmethod
+    def _are_conditions(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
+        for text in texts:
+            RowCondition.parse(text)
+        return texts
 
     @field_validator("file_timezone")
     @classmethod

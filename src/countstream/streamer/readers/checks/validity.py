@@ -1,92 +1,141 @@
-"""Counts that the file itself marks as invalid. A status never removes a count, so they are read with a warning."""
+"""Counts that the file itself marks as invalid, or gives an unusual status. Only the user may leave them out."""
+
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+from glob import escape
+from typing import NamedTuple
 
 import numpy as np
 
+from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
-from countstream.streamer.readers.courses import FEW_CODES
+from countstream.streamer.readers.courses import BUSY_ENOUGH, FEW_CODES
 from countstream.streamer.readers.layout.roles import Layout
-from countstream.streamer.readers.layout.selection import pasted
+from countstream.streamer.readers.series import NO_SERIES, Cells
+from countstream.streamer.readers.statuses import columns_meant, marks_of_faults, relevance, says_sound
 from countstream.streamer.settings.reading import ReadingSettings
-from countstream.streamer.tables import vocabulary
-from countstream.streamer.tables.report import Report, listed, several
-from countstream.streamer.tables.table import Column, Mask, Table, Values
-from countstream.streamer.tables.vocabulary import folded, word_set, words
+from countstream.streamer.tables.numbers import holds_numbers
+from countstream.streamer.tables.report import EXAMPLES, Report, listed, several
+from countstream.streamer.tables.table import Column, Mask, Table, tally_of
 
-MOST_STATUSES = 50  # A column with more different texts holds something else.
-
-_YES = word_set("1 1.0 true t yes y ja j wahr oui vrai si s x")
-_NO = word_set("0 0.0 false f no n nein nee nej falsch non faux")
-_SOUND = word_set("valid validity ok plausible usable reliable gultig gueltig plausibel valide valido geldig gyldig")
-_FAULTY = word_set(
-    "invalid error errors fault faulty failed failure malfunction defective broken outage offline rejected suspect "
-    "implausible unreliable unusable ungultig ungueltig fehler fehlerhaft defekt storung ausfall unplausibel "
-    "invalide erreur panne invalido erroneo errore ongeldig fout storing ugyldig ogiltig"
-)
-_POOR = word_set("bad poor schlecht mauvais")  # These may as well be said of the weather.
-_STATUSES = word_set("status state quality flag qc qa qualitat qualitaet etat qualite estado calidad")
-_NEGATIONS = word_set("no not non without nicht kein keine ohne sans sin geen niet")
-_SUBJECTS = word_set("is has data value record row sensor detector counter device code count")
+USUAL_SHARE = 1 / 3  # of the rows have a status's usual value, whereas a measure has none
+FAR_OFF = 3  # the ratio to the mean count at that hour of the day, beyond which a count is out of line
+FEWEST_FAR_OFF = 4  # counts, from which a status is taken to mark a fault
 
 
-def warn_of_invalid_counts(
-    table: Table, layout: Layout, kept: Mask, values: Values, settings: ReadingSettings, report: Report
+class _Finding(NamedTuple):
+    status: Column
+    texts: list[str]  # that the counts in doubt have
+    condition: str  # which keeps the other counts, after the column's name
+    counts: int
+    lines: str
+    evidence: str = ""  # beyond the texts themselves
+    is_grave: bool = True
+
+
+def check_statuses(
+    table: Table, layout: Layout, cells: Cells, settled: Sequence[Column], settings: ReadingSettings, report: Report
 ) -> None:
-    """`values` has the table's rows and its columns of counts. Only the `kept` rows are counted.
+    """Raises InputError if counts are marked as invalid. The user has already chosen by the `settled` columns.
 
     A status is taken for a category if it tells the rows of a time apart, so guessed categories are looked at too,
     unless the user has chosen among them.
     """
     key = layout.key.stations if layout.key.is_guessed and not settings.keep_series else layout.key.columns
     used = {*layout.counts, *key, *layout.when.used}
-    for status in table.columns:
-        if status in used or len(status.present) > MOST_STATUSES or not (marks := _marks_of_faults(status)):
-            continue
-        rows = np.flatnonzero(np.isin(status.texts, marks)[status.codes] & kept)
-        is_count = np.isfinite(values[rows][:, _counts_meant(status, layout)])
-        if is_count.any():
-            report.warn(
-                f"read {several(int(is_count.sum()), 'count')} ({table.lines(rows[is_count.any(axis=1)])}) despite "
-                f"{listed(marks)} in {shown(status.label)}; to leave them out, {_advice(status, marks, layout)}"
-            )
+    positions = {column.position for column in settled}
+    statuses = [column for column in table.columns if column not in used and column.position not in positions]
+    findings = [finding for status in statuses for finding in _findings(status, table, layout, cells)]
+    if grave := [finding for finding in findings if finding.is_grave]:
+        raise InputError(
+            f"{_described(grave)}; to leave them out give {_flag(grave, settings)}, "
+            f"or to read them {_flag([finding._replace(condition='=*') for finding in grave], settings)}"
+        )
+    if findings:
+        report.warn(f"{_described(findings)}; they are read, unless you give {_flag(findings, settings)}")
 
 
-def _marks_of_faults(status: Column) -> list[str]:
-    """The texts that say so by themselves, or that answer the column's name, as "false" answers "valid"."""
-    name = set(words(status.name))
-    if vocabulary.is_remark(" ".join(name - _SOUND - _FAULTY - _STATUSES)) and not vocabulary.is_comment(status.name):
-        return []  # It is about a speed or the weather.
-    is_negated = not name.isdisjoint(_NEGATIONS - {"no"})  # "No" also stands for "number".
-    answers: frozenset[str] = frozenset()
-    if name & (_SOUND | _FAULTY) and len(status.present) <= FEW_CODES:
-        answers = _NO if bool(name & _SOUND) != is_negated else _YES
-    faults = _FAULTY | _POOR if name & (_STATUSES | _SOUND) else _FAULTY
-    return [text for text in status.present if folded(text) in answers or _says_faulty(text, faults)]
+def _findings(status: Column, table: Table, layout: Layout, cells: Cells) -> Iterator[_Finding]:
+    marks = marks_of_faults(status)
+    kind = relevance(status, layout.counts)
+    if not (marks or kind):
+        return
+    meant = [] if layout.hours else columns_meant(status, layout.counts)
+    places = [place for place, column in enumerate(layout.counts) if column in meant or not meant]
+    series, values = cells.series[:, places], cells.value[:, places]
+    is_count = (series != NO_SERIES) & np.isfinite(values)
+
+    def having(texts: Sequence[str]) -> Mask:
+        return np.asarray(is_count & np.isin(status.texts, texts)[status.codes, None])
+
+    def finding(texts: list[str], condition: str, evidence: str = "", is_grave: bool = True) -> _Finding:
+        chosen = having(texts)
+        lines = table.lines(np.flatnonzero(chosen.any(axis=1)))
+        return _Finding(status, texts, condition, int(chosen.sum()), lines, evidence, is_grave)
+
+    if marks and having(marks).any():
+        yield finding(marks, f"!={_patterns(marks)}")
+        return
+    if not kind or (usual := _usual_text(status, (is_count & (values > 0)).any(axis=1))) is None:
+        return
+    present = dict.fromkeys(status.texts[code] for code in np.unique(status.codes[is_count.any(axis=1)]).tolist())
+    if not (others := [text for text in present if text != usual and not says_sound(text)]):
+        return
+    hours = (layout.timeline.second // 3600 % 24).astype(np.uint8)[layout.timeline.codes]
+    slots = series * 24 + (hours[:, places] if hours.shape[1] > 1 else hours)
+    is_usual, size = having([usual]), 24 * len(cells.keys)
+    if not holds_numbers(status) and not np.isin(np.unique(series[having(others)]), series[is_usual]).any():
+        return  # It describes the stations, as a column of federal states does.
+    numbers = np.bincount(slots[is_usual], minlength=size)
+    means = np.bincount(slots[is_usual], values[is_usual], size) / np.where(numbers, numbers, np.nan)
+
+    def are_far_off(texts: Sequence[str]) -> bool:
+        chosen = having(texts)
+        low, high = np.sort([values[chosen], means[slots[chosen]]], axis=0)
+        is_far = (high > FAR_OFF * low)[high >= BUSY_ENOUGH]
+        return bool(is_far.sum() >= max(FEWEST_FAR_OFF, len(is_far) / 2))
+
+    is_coded = len(others) <= FEW_CODES  # Otherwise it is a share, such as the coverage of the hour.
+    groups = [[text] for text in others] if is_coded else [others]
+    far_off = [text for group in groups if layout.holds != "running-totals" and are_far_off(group) for text in group]
+    if far_off or kind == "sure":
+        texts = far_off or others
+        condition = f"!={_patterns(texts)}" if is_coded else f"={_patterns([usual])}"
+        evidence = f", and are far from those with {shown(usual)}" if far_off else f", where most have {shown(usual)}"
+        yield finding(texts, condition, evidence, is_grave=bool(far_off) and kind == "sure")
 
 
-def _says_faulty(text: str, faults: frozenset[str]) -> bool:
-    """As "sensor fault" and "not valid" do, and "no error" and "Fault Line Road" do not."""
-    said = set(words(text)) - _SUBJECTS
-    meaning = _SOUND if said & _NEGATIONS else faults
-    return bool(said - _NEGATIONS) and said - _NEGATIONS <= meaning
+def _usual_text(status: Column, has_traffic: Mask) -> str | None:
+    """The status of sound counts. Rows of zeros have no say, since a counter may be dead for most of a file."""
+    tally = tally_of(status.codes[has_traffic], len(status.texts))
+    if tally.max() < max(USUAL_SHARE * tally.sum(), 1):
+        return None
+    commonest = [status.texts[code] for code in np.argsort(-tally, kind="stable")[:FEW_CODES] if tally[code]]
+    return next(filter(says_sound, commonest), commonest[0])
 
 
-def _counts_meant(status: Column, layout: Layout) -> list[int]:
-    """A status such as "Quay-status" is about the column that it is named after, and any other about the whole row."""
-    name = set(words(status.name))
-    named = {
-        place: own for place, column in enumerate(layout.counts) if (own := set(words(column.name))) and own < name
-    }
-    closest = [place for place, own in named.items() if not any(own < other for other in named.values())]
-    return closest if closest and not layout.hours else list(range(len(layout.counts)))
+def _described(findings: Sequence[_Finding]) -> str:
+    more = f"; so it is with {several(len(findings) - EXAMPLES, 'more column')}" if len(findings) > EXAMPLES else ""
+    return (
+        "; ".join(
+            f"{several(each.counts, 'count')} ({each.lines}) {'has' if each.counts == 1 else 'have'} "
+            f"{listed(each.texts)} in {shown(each.status.label)}{each.evidence}"
+            for each in findings[:EXAMPLES]
+        )
+        + more
+    )
 
 
-def _advice(status: Column, marks: list[str], layout: Layout) -> str:
-    """The flags make a category of the status, so they serve only where each station has one series."""
-    others = [
-        text for text, rows in zip(status.texts, status.tally.tolist(), strict=True) if rows and text not in marks
-    ]
-    has_one_series = len(layout.counts) == 1 and not layout.key.categories
-    stations = {folded(name) for column in layout.key.stations for name in column.present}
-    if has_one_series and len(others) == 1 and others[0].isalnum() and folded(others[0]) not in stations:
-        return f"blank those counts, or give --category-columns {pasted([status])} --keep-series {others[0]}"
-    return "blank those counts"
+def _patterns(texts: Sequence[str]) -> str:
+    return "|".join(map(_pattern, texts))
+
+
+def _pattern(text: str) -> str:
+    """Without the signs that have a meaning in the flag."""
+    return re.sub(r"[,|=<>]|!$", "?", escape(text))
+
+
+def _flag(findings: Sequence[_Finding], settings: ReadingSettings) -> str:
+    conditions = [_pattern(each.status.name or str(each.status.position)) + each.condition for each in findings]
+    return "--keep-rows " + shlex.quote(",".join([*settings.keep_rows, *conditions]))

@@ -30,7 +30,7 @@ from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.hour_labels import HourLabel
 from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.report import NoCountsError, Report
-from countstream.streamer.tables.table import Column, Table
+from countstream.streamer.tables.table import Column, Mask, Table
 
 OUR_COLUMNS = ["station", "category", "time", "count"]  # as `read` writes them, so that they are counts
 
@@ -63,7 +63,8 @@ class Layout:
         return [column.name for column in self.key.categories] == ["category"]
 
 
-def find_layout(table: Table, stem: str, settings: ReadingSettings, report: Report) -> Layout:
+def find_layout(table: Table, wanted: Mask | None, stem: str, settings: ReadingSettings, report: Report) -> Layout:
+    """The columns are judged by the `wanted` rows, or by all."""
     if not len(table):
         raise NoCountsError("there are no rows below the column names")
     rest = Undecided(table.columns)
@@ -75,7 +76,9 @@ def find_layout(table: Table, stem: str, settings: ReadingSettings, report: Repo
     stamps = stamps_of(when, table, stem, report)
     clocks = [label.clock for label in hours]
     timeline = read_timeline(stamps, clocks, bool(when.clock), settings.date_order or when.order, settings, report)
-    sample = Sample(timeline, table.columns, settings.missing_values)
+    if wanted is not None and not timeline.valid[timeline.codes[wanted, 0]].any():
+        raise NoCountsError("--keep-rows leaves no row that has a time")
+    sample = Sample(timeline, table.columns, wanted, settings.missing_values)
     rest.columns += keys_of_blocks(table, timeline, report)
 
     rest.set_aside(rest.those(lambda column: not column.present and not vocabulary.is_count(column.name)), "empty")

@@ -18,7 +18,10 @@ STRETCH = 48  # different times on end
 
 
 class Sample:
-    def __init__(self, timeline: Timeline, columns: Sequence[Column], missing_values: Sequence[int]) -> None:
+    def __init__(
+        self, timeline: Timeline, columns: Sequence[Column], wanted: Mask | None, missing_values: Sequence[int]
+    ) -> None:
+        self._wanted = wanted
         self._timeline = timeline
         self._columns = columns
         self._missing = [MISSING, *missing_values]
@@ -30,13 +33,14 @@ class Sample:
         """In the order of the file."""
         moments = self._timeline.codes[:, 0]
         is_chosen = self._timeline.valid.copy()
-        wanted = max(FEWEST_ROWS, min(MOST_ROWS, MOST_CELLS // len(self._columns)))
-        if len(moments) > wanted:
+        most = max(FEWEST_ROWS, min(MOST_ROWS, MOST_CELLS // len(self._columns)))
+        rows = len(moments) if self._wanted is None else int(self._wanted.sum())
+        if rows > most:
             in_order = np.argsort(self._instants, kind="stable")
-            is_chosen[in_order] &= stretches(
-                len(in_order), wanted / len(moments), STRETCH * self._timeline.codes.shape[1]
-            )
-        return np.flatnonzero(is_chosen[moments])
+            if self._wanted is not None:
+                in_order = in_order[np.isin(in_order, self._timeline.codes[self._wanted])]
+            is_chosen[in_order] &= stretches(len(in_order), most / rows, STRETCH * self._timeline.codes.shape[1])
+        return np.flatnonzero(is_chosen[moments] if self._wanted is None else is_chosen[moments] & self._wanted)
 
     @cached_property
     def time(self) -> NDArray[np.int64]:

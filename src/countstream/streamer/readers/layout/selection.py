@@ -18,7 +18,7 @@ ROLES = ("station_columns", "category_columns", "time_columns", "count_columns")
 def named_columns(table: Table, settings: ReadingSettings) -> list[list[Column]]:
     """The columns for each of ROLES."""
     chosen = [
-        list(dict.fromkeys(column for wish in getattr(settings, role) for column in _matching(table, wish, role)))
+        list(dict.fromkeys(column for wish in getattr(settings, role) for column in matching(table, wish, role)))
         for role in ROLES
     ]
     used = [column for columns in chosen for column in columns]
@@ -36,7 +36,7 @@ def pasted(columns: Sequence[Column]) -> str:
     )
 
 
-def _matching(table: Table, wish: str, role: str) -> list[Column]:
+def matching(table: Table, wish: str, role: str) -> list[Column]:
     found = [column for column in table.columns if folded(column.name) == folded(wish)]
     found = found or [column for column in table.columns if str(column.position) == wish]
     found = found or [column for column in table.columns if fnmatchcase(folded(column.name), folded(wish))]

@@ -1,0 +1,75 @@
+"""The rows that the user keeps, by conditions such as "valid=true"."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+import numpy as np
+
+from countstream.streamer.contract.spelling import shown
+from countstream.streamer.readers.layout.selection import matching
+from countstream.streamer.readers.statuses import columns_meant
+from countstream.streamer.settings.reading import RowCondition
+from countstream.streamer.tables.numbers import holds_numbers, number
+from countstream.streamer.tables.report import NoCountsError, Report, listed, several
+from countstream.streamer.tables.table import Column, Mask, Table
+from countstream.streamer.tables.vocabulary import folded
+
+
+class Selection(NamedTuple):
+    table: Table  # with blanks for the counts whose own status fails a condition
+    rows: Mask | None  # that are kept, or None for all
+    columns: list[Column]  # that the conditions are about
+    unmatched: dict[str, str]  # the conditions whose column the table lacks, each with a message that says so
+
+
+def select_rows(table: Table, conditions: Sequence[str], report: Report) -> Selection:
+    """Rows stay in their places, since one that is left out may give the date or the station of those below it."""
+    rows: Mask | None = None
+    tested, unmatched = [], {}
+    for text in conditions:
+        condition = RowCondition.parse(text)
+        try:
+            found = matching(table, condition.column, "keep_rows")
+        except NoCountsError as error:  # Another sheet or file may have it.
+            unmatched[text] = str(error)
+            report.note(f"there is no column for --keep-rows {text}")
+            continue
+        for column in found:
+            tested.append(column)
+            fails = ~np.array([_holds(condition, cell) for cell in column.texts])[column.codes]
+            if not fails.any():
+                continue
+            where = f"({table.lines(np.flatnonzero(fails))})"
+            reason = f"{shown(column.label)} does not meet --keep-rows {text}"
+            if meant := list(filter(holds_numbers, columns_meant(column, table.columns))):
+                columns = [each.blanked(fails) if each in meant else each for each in table.columns]
+                table = replace(table, columns=columns)
+                labels = listed([each.label for each in meant])
+                report.set_aside(f"{labels} in {several(int(fails.sum()), 'row')} {where}", reason)
+                continue
+            rows = ~fails if rows is None else rows & ~fails
+            if not rows.any():
+                raise NoCountsError(
+                    f"--keep-rows leaves no row; {shown(column.label)} has {listed(column.present, 10)}"
+                )
+            report.set_aside(f"{several(int(fails.sum()), 'row')} {where}", reason)
+    return Selection(table, rows, tested, unmatched)
+
+
+def _holds(condition: RowCondition, cell: str) -> bool:
+    if condition.operator in ("=", "!="):
+        return any(_matches(cell, value) for value in condition.values) == (condition.operator == "=")
+    own, bound = _number(cell), float(condition.values[0])
+    return own is not None and (own >= bound if condition.operator == ">=" else own <= bound)
+
+
+def _matches(cell: str, value: str) -> bool:
+    """A spreadsheet may have written 1 as 1.0."""
+    is_same_number = (own := _number(cell)) is not None and own == _number(value)
+    return is_same_number or folded(cell) == folded(value) or fnmatchcase(folded(cell), folded(value))
+
+
+def _number(text: str) -> float | None:
+    return number(text.rstrip("% ").replace(",", "."), ".")

@@ -1,0 +1,105 @@
+"""Columns that say how sound the counts beside them are, such as "valid", "Quay-status" or "coverage"."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from countstream.streamer.readers.courses import FEW_CODES
+from countstream.streamer.tables import vocabulary
+from countstream.streamer.tables.table import Column
+from countstream.streamer.tables.vocabulary import folded, word_set, words
+
+MOST_STATUSES = 50  # A column with more different texts holds no words for faults.
+
+_YES = word_set("1 1.0 true t yes y ja j wahr oui vrai si s x")
+_NO = word_set("0 0.0 false f no n nein nee nej falsch non faux")
+_SOUND = word_set("valid validity ok plausible usable reliable gultig gueltig plausibel valide valido geldig gyldig")
+_FAULTY = word_set(
+    "invalid error errors fault faulty failed failure malfunction defective broken outage offline rejected "
+    "implausible unusable ungultig ungueltig fehler fehlerhaft defekt storung ausfall unplausibel "
+    "invalide erreur panne invalido erroneo errore ongeldig fout storing ugyldig ogiltig"
+)
+# These may as well be said of the weather or of a label, so they are faults only in a column of statuses.
+_POOR = word_set("bad missing schlecht fehlend mauvais manquant")
+_DOUBTFUL = word_set(
+    "suspect suspicious doubtful unreliable poor anomaly anomalies anomalie imputed estimated interpolated"
+)
+_STATUSES = word_set(
+    "status state quality flag flags qc qa qualitat qualitaet etat statut qualite estado calidad stato qualita "
+    "kwaliteit kvalitet alarm alarms incident incidents"
+)
+_COVERAGE = word_set(
+    "coverage completeness availability uptime accuracy dekningsgrad verfugbarkeit vollstandigkeit disponibilite "
+    "couverture cobertura"
+)
+_NEGATIONS = word_set("no not non without nicht kein keine ohne sans sin geen niet")
+_SUBJECTS = word_set(
+    "is has data daten value record row sensor detector counter device code count text index level pct percent "
+    "percentage"
+)
+_MEANINGS = _SOUND | _FAULTY | _DOUBTFUL | _STATUSES | _COVERAGE
+_CHECK_LETTERS = word_set("k")  # BASt's K_KFZ_R1 is the status of KFZ_R1.
+_AGENCY_CODES = {("etat", "barre"): "3"}  # Paris writes "Invalide" in its recent files, and 3 in its archives.
+
+Relevance = Literal["sure", "possible"]
+
+
+def columns_meant(status: Column, columns: Sequence[Column]) -> list[Column]:
+    """Those that a status is named after, as "Quay-status" is. If there are none, it is about the whole row."""
+    name = set(words(status.name))
+    stem = name - _MEANINGS - _CHECK_LETTERS
+    if not stem or stem == name:
+        return []
+    names = {column: set(words(column.name)) for column in columns}
+    names = {column: own for column, own in names.items() if column is not status and own.isdisjoint(_MEANINGS)}
+    for sought in (stem, stem - _SUBJECTS):
+        if exact := [column for column, own in names.items() if own and own == sought]:
+            return exact
+    has_code = any(word.isdigit() and len(word) > 2 for word in stem)  # as in "100034980 (Hammer Straße)"
+    return [column for column, own in names.items() if has_code and stem < own]
+
+
+def relevance(status: Column, counts: Sequence[Column]) -> Relevance | None:
+    """Whether its name says that it judges the counts. "Traffic state" may, and "Speed quality" does not."""
+    name = set(words(status.name))
+    if columns_meant(status, counts):
+        return "sure"
+    if not (name & _MEANINGS or any(word.endswith("status") for word in name)) or _is_about_a_measure(status):
+        return None
+    subject = name - _MEANINGS - _SUBJECTS - {"datenstatus"}
+    return "sure" if not subject or name & (_FAULTY | _DOUBTFUL) else "possible"
+
+
+def marks_of_faults(status: Column) -> list[str]:
+    """The texts that say so by themselves, or that answer the column's name, as "false" answers "valid"."""
+    if len(status.present) > MOST_STATUSES or _is_about_a_measure(status):
+        return []
+    name = set(words(status.name))
+    is_negated = not name.isdisjoint(_NEGATIONS - {"no"})  # "No" also stands for "number".
+    answers = word_set(_AGENCY_CODES.get(words(status.name), ""))
+    if name & (_SOUND | _FAULTY) and all(folded(text) in _YES | _NO or text.isalpha() for text in status.present):
+        answers = (
+            word_set("") if len(status.present) > FEW_CODES else _NO if bool(name & _SOUND) != is_negated else _YES
+        )
+    is_status = not name.isdisjoint(_MEANINGS)
+    return [text for text in status.present if folded(text) in answers or _says_faulty(text, is_status)]
+
+
+def says_sound(text: str) -> bool:
+    """As "ok" and "no error" do."""
+    said = set(words(text)) - _SUBJECTS
+    return bool(said - _NEGATIONS) and said - _NEGATIONS <= (_FAULTY if said & _NEGATIONS else _SOUND)
+
+
+def _says_faulty(text: str, is_status: bool) -> bool:
+    """As "sensor fault" and "not valid" do. Outside a column of statuses, "Fault Line Road" does not."""
+    said = set(words(text)) - _SUBJECTS
+    if said & _NEGATIONS:
+        return bool(said - _NEGATIONS) and said - _NEGATIONS <= _SOUND
+    if is_status:
+        return bool(said & _FAULTY) or (bool(said) and said <= _POOR)
+    return bool(said) and said <= _FAULTY
+
+
+def _is_about_a_measure(status: Column) -> bool:
+    subject = [word for word in words(status.name) if word not in _MEANINGS | _SUBJECTS and not word.endswith("status")]
+    return vocabulary.is_remark(" ".join(subject)) and not vocabulary.is_comment(status.name)
