@@ -304,3 +304,15 @@ def test_a_forecast_in_rows_of_its_own_is_not_added_to_the_counts(read):
 @pytest.mark.parametrize("shape", [SHAPES["columns"], lambda series: rows("groesse", **series)])
 def test_the_middle_one_of_three_sizes_is_no_mean(read, shape):
     assert sum(read(shape({"kurz": A, "mittel": B, "lang": C})).counts) == (A + B + C).sum()
+
+
+def test_two_devices_that_see_the_same_passers_by_are_refused_until_one_is_chosen(read):
+    random = np.random.default_rng(3)
+    text = rows("source", loop=A, camera=random.binomial(A, 0.93) + random.poisson(0.03 * A))
+    assert "choose one with --keep-rows" in read.refusal(text)
+    assert read(text, keep_rows="source=loop").counts == A.tolist()
+
+
+def test_an_average_of_earlier_days_at_that_time_is_set_aside(read):
+    average = np.random.default_rng(3).poisson(A)
+    assert read(file(TotalCount=A, Previous4DayTimeAvg=average)).counts == A.tolist()

@@ -9,7 +9,7 @@ import numpy as np
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, SeriesKey
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.readers.checks.likeness import FLAGS, find_unlike_counts
-from countstream.streamer.readers.courses import SAME, Course
+from countstream.streamer.readers.courses import CALM, SAME, Course
 from countstream.streamer.readers.figures import find_computed, find_statistics
 from countstream.streamer.readers.measures import REMARKS, find_measures
 from countstream.streamer.readers.modes import names_traffic
@@ -160,7 +160,8 @@ def set_aside_measures(readings: Readings, is_chosen: bool, report: Report) -> N
         reasons |= dict.fromkeys(unlike.flags, FLAGS)
         unlike.settle(report, "name the categories that are counts with --keep-series")
         for pair in combinations([name for name in courses if name not in reasons], 2):
-            if courses[pair[0]].closeness(courses[pair[1]]) < SAME:
+            limit = SAME if is_chosen or set(pair) <= set(parts) else CALM
+            if courses[pair[0]].closeness(courses[pair[1]]) < limit:
                 raise InputError(
                     f"{listed(pair)} hold nearly the same counts, so they may be two versions of them; "
                     "choose one with --keep-rows, or name their column with --category-columns"

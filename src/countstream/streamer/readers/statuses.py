@@ -38,7 +38,7 @@ _SUBJECTS = word_set(
 )
 _MEANINGS = _SOUND | _FAULTY | _DOUBTFUL | _STATUSES | _COVERAGE
 _CHECK_LETTERS = word_set("k")  # BASt's K_KFZ_R1 is the status of KFZ_R1.
-_AGENCY_CODES = {("etat", "barre"): "3"}  # Paris writes "Invalide" in its recent files, and 3 in its archives.
+_AGENCY_CODES = {"etat barre": "3"}  # Paris writes "Invalide" in its recent files, and 3 in its archives.
 
 Relevance = Literal["sure", "possible"]
 
@@ -75,7 +75,7 @@ def marks_of_faults(status: Column) -> list[str]:
         return []
     name = set(words(status.name))
     is_negated = not name.isdisjoint(_NEGATIONS - {"no"})  # "No" also stands for "number".
-    answers = word_set(_AGENCY_CODES.get(words(status.name), ""))
+    answers = word_set(_AGENCY_CODES.get(" ".join(words(status.name)), ""))
     if name & (_SOUND | _FAULTY) and all(folded(text) in _YES | _NO or text.isalpha() for text in status.present):
         answers = (
             word_set("") if len(status.present) > FEW_CODES else _NO if bool(name & _SOUND) != is_negated else _YES

@@ -42,14 +42,17 @@ def read_values(
 
 
 def blank_fault_codes(values: Values, report: Report) -> None:
-    """Counters fill a field with nines, or with binary ones, when they have no count."""
+    """Counters fill a field with nines, with binary ones or with a code of their own when they have no count."""
     highest = float(np.fmax.reduce(values, axis=None, initial=0))
-    if highest in FAULT_CODES and (is_code := values == highest).sum() > 1:
-        others = np.unique(values[values < highest])
-        if len(others) >= FEW_STEPS and highest > FAR_BEYOND * others[-1]:
-            values[is_code] = np.nan
-            cells = several(int(is_code.sum()), "cell")
-            report.warn(f"took {highest:.0f} in {cells} for a missing count, since no other is above {others[-1]:.0f}")
+    repeats = np.count_nonzero(values == highest)
+    if repeats < (2 if highest in FAULT_CODES else FEW_STEPS):
+        return
+    if np.count_nonzero(values >= highest / FAR_BEYOND) > repeats:
+        return
+    if len(others := np.unique(values[values < highest])) >= FEW_STEPS:
+        values[values == highest] = np.nan
+        cells = several(int(repeats), "cell")
+        report.warn(f"took {highest:.0f} in {cells} for a missing count, since no other is above {others[-1]:.0f}")
 
 
 def _fault(value: float | None, missing_values: Sequence[int], most: int) -> str | None:

@@ -83,6 +83,7 @@ _EDITIONS = word_set(
 )
 _BALANCES = word_set("net netto balance saldo solde difference differenz diff")
 _PERIODS = word_set("hour hours hourly day days daily week weeks weekly month months monthly year years yearly minutes")
+_COMPARED = word_set("same time")
 _MEASURES = word_set("avg mean average min max all c f mm cm m km s h hr is depth cover air direction type total hours")
 _WEEKDAYS = word_set(
     "mon tue tues wed thu thurs fri sat sun monday tuesday wednesday thursday friday saturday sunday montag dienstag "
@@ -249,7 +250,7 @@ def is_position(name: str) -> bool:
 
 def is_statistic(name: str) -> bool:
     """Such as "Average 4 weeks", "Peak" or "Last year": a figure that stands beside a count for comparison."""
-    return _says(re.sub(r"\d+", " ", name), _STATISTICS, _PERIODS | _COUNTS | _QUALIFIERS | _TOTALS | {"same"})
+    return _says(re.sub(r"\d+", " ", name), _STATISTICS, _PERIODS | _COUNTS | _QUALIFIERS | _TOTALS | _COMPARED)
 
 
 def may_name_the_middle(name: str) -> bool:

@@ -14,11 +14,13 @@ from countstream.streamer.readers.checks.likeness import (
     warn_of_unknown_names,
 )
 from countstream.streamer.readers.courses import CALM, Course, Floats
+from countstream.streamer.readers.layout.counts import stuck_counters
 from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.selection import pasted
 from countstream.streamer.readers.layout.totals import sums_of
-from countstream.streamer.readers.layout.undecided import Undecided
+from countstream.streamer.readers.layout.undecided import COLUMNS_LISTED, Undecided
 from countstream.streamer.readers.modes import mode_of, names_traffic
+from countstream.streamer.readers.statuses import relevance
 from countstream.streamer.readers.sums import AGREEING_SHARE, NEAREST
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.numbers import holds_numbers
@@ -35,12 +37,14 @@ def check_used(
     """Gives the columns that pass, and sets the others aside."""
     if len(counts) < 2:
         return counts
-    courses = {column.label: course for column, course in sample.courses(counts, key).items()}
+    by_column = sample.courses(counts, key)
+    courses = {column.label: course for column, course in by_column.items()}
     for label, reason in find_derived(courses).items():
         rest.set_aside([column for column in counts if column.label == label], f"{reason} (--count-columns reads it)")
         counts = [column for column in counts if column.label != label]
         del courses[label]
     vouched = {name for each in rest.sums for name in (each.total, *each.parts)}
+    vouched.update(column.label for column in ([] if of_one_place else stuck_counters(by_column)))
     for column in counts:
         has_more_values = courses[column.label].has_two_values and len(column.present) > 3  # beyond the sample
         if has_more_values or names_traffic(column.name) or vocabulary.is_count(column.name):
@@ -49,7 +53,7 @@ def check_used(
     unlike = find_unlike_counts(courses, vouched, of_one_place, in_no_total)
     sure = [column for column in counts if column.label not in {*unlike.flags, *unlike.doubtful, *unlike.odd}]
     unlike.settle(report, f"name the counts, such as --count-columns {pasted(sure[:NEAREST])}")
-    rest.set_aside([column for column in counts if column.label in unlike.flags], FLAGS)
+    rest.set_aside_as_unlike_counts([column for column in counts if column.label in unlike.flags], FLAGS)
 
     def advice(names: Sequence[str]) -> str:
         return f"--count-columns {pasted([column for column in sure if column.name in names])}"
@@ -60,6 +64,32 @@ def check_used(
         [column.name for column in sure], {column.name for column in sure if column.label in vouched}, advice, report
     )
     return [column for column in counts if column.label not in unlike.flags]
+
+
+def warn_of_faulty_counters(
+    counts: list[Column], rest: Undecided, sample: Sample, has_stations: bool, report: Report
+) -> None:
+    """A column that was set aside for its numbers may be a stuck or dead counter, unless its name says otherwise.
+
+    Where the rows name their stations, only a lane, a direction or a class can be one.
+    """
+    are_stations = not (has_stations or any(vocabulary.is_count(column.name) for column in counts))
+
+    def may_be_a_counter(column: Column) -> bool:
+        if vocabulary.is_known(column.name) or vocabulary.is_remark(column.name) or relevance(column, counts):
+            return False
+        if not (names_traffic(column.name) or (are_stations and column.name)):
+            return False
+        course = sample.courses([column], ())[column]
+        is_computed = course.fractions > 0.5 or course.is_serial() or sample.numbers_rows(column)
+        return course.is_steady() or not is_computed
+
+    if faulty := list(filter(may_be_a_counter, rest.unlike_counts)):
+        every = sorted([*counts, *faulty], key=lambda column: column.position)
+        report.warn(
+            f"left out {listed([column.label for column in faulty], COLUMNS_LISTED)} as unlike counts, though a "
+            f"stuck or dead counter is so too; otherwise give --count-columns {pasted(every)}"
+        )
 
 
 def check_unused(counts: list[Column], rest: Undecided, sample: Sample, key: Sequence[Column], report: Report) -> None:

@@ -111,7 +111,7 @@ def _usual_text(status: Column, has_traffic: Mask) -> str | None:
     tally = tally_of(status.codes[has_traffic], len(status.texts))
     if tally.max() < max(USUAL_SHARE * tally.sum(), 1):
         return None
-    commonest = [status.texts[code] for code in np.argsort(-tally, kind="stable")[:FEW_CODES] if tally[code]]
+    commonest: list[str] = [status.texts[code] for code in np.argsort(-tally, kind="stable")[:FEW_CODES] if tally[code]]
     return next(filter(says_sound, commonest), commonest[0])
 
 

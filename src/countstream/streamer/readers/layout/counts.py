@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -33,6 +33,7 @@ FEW_VALUES = 7  # a column with more different numbers than this changes as coun
 LAST_DAY_OF_YEAR = 366
 FEWEST_MOVEMENTS = 6  # as a junction of three arms has
 
+_NUMBER, _CODE = re.compile(r"\d+"), re.compile(r"\d\d")
 _ARMS = re.compile(r"\d+|\b[A-H]\b")
 
 
@@ -60,7 +61,8 @@ def find_counts(
 
     courses = sample.courses(numeric, stations + categories)
     rises = _keep_running_totals_or_counts(rest, courses, sample, named)
-    _set_aside_by_course(rest, courses, sample, bool(stations), named)
+    stuck = [] if stations else stuck_counters(courses)
+    _set_aside_by_course(rest, courses, sample, bool(stations), named + stuck)
     of_one_place = bool(stations or rest.those(lambda column: len(column.present) == 1 and not holds_numbers(column)))
     set_aside_figures(rest, courses, sample)
     set_aside_copies(rest, courses, sample, of_one_place)
@@ -70,14 +72,14 @@ def find_counts(
     parts = {column for column in courses if vocabulary.is_part(column.name)}
     traffic = [column for column in courses if names_traffic(column.name)]
     shares = [column for column in traffic if courses[column].fractions and courses[column].is_calm()]
-    vouched = {*in_sums, *named, *rises, *(column for column in traffic if column not in shares)}
+    vouched = {*in_sums, *named, *stuck, *rises, *(column for column in traffic if column not in shares)}
     is_short = len(np.unique(sample.clock // 3600)) < HOURS_OF_A_DAY  # and so shows little of any one column
     if is_short:
         vouched.update(_numbered_alike(list(courses)))
     is_one_station = bool(stations) or (is_short and has_one_code(rest))
     measures = find_measures(courses, vouched, sample.clock // 3600, is_one_station)
     for column in rest.left_of(list(measures.reasons)):
-        rest.set_aside([column], measures.reasons[column])
+        rest.set_aside_as_unlike_counts([column], measures.reasons[column])
     even = [column for column in measures.doubtful if courses[column].dispersion < EVEN]
     rest.set_aside(_one_for_each_count(even, vouched), TOO_EVEN_FOR_COUNTS)
 
@@ -155,14 +157,14 @@ def _keep_running_totals_or_counts(
 
 
 def _set_aside_by_course(
-    rest: Undecided, courses: dict[Column, Course], sample: Sample, has_station: bool, named: list[Column]
+    rest: Undecided, courses: dict[Column, Course], sample: Sample, has_station: bool, spared: list[Column]
 ) -> None:
     """Numbers that plainly do not behave as counts do, if others are left that may."""
     is_short = all(len(column.present) <= FEW_VALUES for column in rest.columns)
     columns, reasons = rest.left_of(list(courses)), {}
     for column in columns:
         course, is_part = courses[column], names_traffic(column.name)
-        if column in named:
+        if column in spared:
             continue
         if course.is_negative():
             reasons[column] = "negative, so not counts"
@@ -175,9 +177,24 @@ def _set_aside_by_course(
             reasons[column] = "a few numbers that seldom change, so a status or the like"
     if len(reasons) < len(columns):
         for column, reason in reasons.items():
-            rest.set_aside([column], reason)
+            rest.set_aside_as_unlike_counts([column], reason)
     elif has_station and columns:
         raise _several(columns, "none of them changes as counts do")
+
+
+def stuck_counters(courses: Mapping[Column, Course]) -> list[Column]:
+    """Beside the counts of "PM4001" and "PM4003", "PM4002" is a counter too, however stuck or dead.
+
+    Names that start at one digit, as "V1" to "V12" do, may only number the columns.
+    """
+    shapes = {column: _NUMBER.sub("#", column.name) for column in courses}
+    numbered = {shape for column, shape in shapes.items() if not _CODE.search(column.name)}
+    shapes = {column: shape for column, shape in shapes.items() if shape not in numbered}
+    suspects = [column for column in shapes if courses[column].is_steady() or courses[column].is_code()]
+    if not suspects:
+        return []
+    lively = Counter(shape for column, shape in shapes.items() if courses[column].is_lively())
+    return [column for column in suspects if lively[shapes[column]] > 1]
 
 
 def _is_fixed_or_calendar(column: Column, course: Course, sample: Sample) -> bool:

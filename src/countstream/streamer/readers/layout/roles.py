@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from countstream.streamer.readers.checks.columns import check_unused, check_used
+from countstream.streamer.readers.checks.columns import check_unused, check_used, warn_of_faulty_counters
 from countstream.streamer.readers.checks.times import check_lengths, check_no_half_days, check_no_other_years
 from countstream.streamer.readers.courses import Course
 from countstream.streamer.readers.layout.blocks import keys_of_blocks
@@ -97,6 +97,7 @@ def find_layout(table: Table, wanted: Mask | None, stem: str, settings: ReadingS
             counts = rest.take(find_counts(rest, sample, key.stations, key.categories, has_header))
             counts = check_used(counts, rest, sample, key.columns, bool(key.stations), report)
             check_unused(counts, rest, sample, key.columns, report)
+            warn_of_faulty_counters(counts, rest, sample, bool(key.stations), report)
             check_no_half_days(counts, sample)
             check_no_other_years(counts, sample)
         if not hours:

@@ -16,6 +16,7 @@ class Undecided:
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = list(columns)
         self.sums: list[ProvenSum] = []  # that were found among them
+        self.unlike_counts: list[Column] = []  # that were set aside for their numbers alone
         self._set_aside: dict[str, list[Column]] = defaultdict(list)
 
     def take(self, chosen: Sequence[Column]) -> list[Column]:
@@ -42,6 +43,11 @@ class Undecided:
     def set_aside(self, chosen: Sequence[Column], reason: str) -> None:
         taken = self.take(chosen)
         self._set_aside[reason] += taken
+
+    def set_aside_as_unlike_counts(self, chosen: Sequence[Column], reason: str) -> None:
+        """The numbers of a stuck or dead counter are unlike counts too, so these columns are looked at again."""
+        self.set_aside(chosen, reason)
+        self.unlike_counts += chosen
 
     def report(self, report: Report) -> None:
         for reason, columns in [*self._set_aside.items(), ("not a station, category, time or count", self.columns)]:
