@@ -58,6 +58,7 @@ CODES = [
     ("K_count", "a", "-"),
     ("Quality Index", "3", "15"),
     ("quality", "suspect", "ok"),
+    ("Datenqualität", "B", "A"),
     ("Dekningsgrad (%)", 10 + np.arange(72) / 10, 100),
 ]
 
@@ -95,16 +96,25 @@ def test_the_code_of_a_counter_that_is_mostly_dead_is_not_taken_for_the_sound_on
         ("error", "N", "N"),
         ("status", "no error", "ok"),
         ("holiday", "false", "true"),
-        ("holiday_flag", "1", "0"),
         ("weather", "bad", "good"),
         ("speed_valid", "false", "true"),
         ("near", "Fault Line Road", "Quay"),
     ],
 )
 def test_a_column_that_only_looks_like_such_a_mark_gets_no_warning(read, name, marked, other):
-    result = read(file(count=FAULTY, **{name: status(marked, other)}))
-    assert result.counts == FAULTY.tolist()
+    result = read(file(count=A, **{name: status(marked, other)}))
+    assert result.counts == A.tolist()
     assert "WARNING" not in result.report
+
+
+@pytest.mark.parametrize("name", ["holiday_flag", "snow"])
+def test_the_calendar_and_the_weather_may_bring_unusual_counts(read, name):
+    assert "WARNING" not in read(file(count=FAULTY, **{name: status("yes", "no")})).report
+
+
+def test_a_letter_among_other_codes_is_no_answer(read):
+    result = read(file(count=A, error=status(np.tile(["E", "S"], 36), "N")))
+    assert advised(result.report) == ["error!=E|S"]
 
 
 def test_federal_states_are_no_statuses(read):
@@ -184,3 +194,13 @@ def test_rows_left_out_of_a_file_without_zeros_get_a_warning(read):
 def test_a_text_that_is_no_condition_is_refused(text):
     with pytest.raises(InputError, match="is not a condition such as valid=true"):
         load_settings({"keep_rows": text}, environment={})
+
+
+def test_a_column_of_any_name_gets_a_warning_if_it_singles_out_wild_counts(read):
+    text = file(count=FAULTY, karbantartas=status("igen", "nem"))
+    assert taken(read(text, keep_rows=advised(read(text).report)[0])) == {"all": A[~IS_MARKED].sum()}
+    assert "WARNING" not in read(file(count=np.where(IS_MARKED, A // 3, A), unnep=status("igen", "nem"))).report
+
+
+def test_rows_that_are_called_forecasts_get_a_warning(read):
+    assert advised(read(file(count=A, type=status("forecast", "actual"))).report) == ["type!=forecast"]

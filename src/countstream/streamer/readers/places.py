@@ -11,6 +11,7 @@ from countstream.streamer.contract.places import MAX_LATITUDE, MAX_LONGITUDE, Pl
 from countstream.streamer.readers.layout.roles import Layout
 from countstream.streamer.readers.layout.when import is_temporal
 from countstream.streamer.readers.series import NO_SERIES, Cells
+from countstream.streamer.readers.statuses import is_status
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.report import Report, listed
 from countstream.streamer.tables.table import Column, Table
@@ -80,7 +81,7 @@ def _name_column(columns: Sequence[Column], stations: int, is_own: Callable[[Col
 
 
 def _holds_words(column: Column) -> bool:
-    is_plain = not (vocabulary.is_remark(column.name) or is_temporal(column))
+    is_plain = not (vocabulary.is_remark(column.name) or is_temporal(column) or is_status(column, ()))
     return is_plain and column.mostly(
         lambda text: re.search(r"[^\W\d_]{2}", text) and not re.search(r"[{\[]|^POINT|://", text)
     )

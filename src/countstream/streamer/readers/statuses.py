@@ -1,7 +1,7 @@
 """Columns that say how sound the counts beside them are, such as "valid", "Quay-status" or "coverage"."""
 
+import re
 from collections.abc import Sequence
-from typing import Literal
 
 from countstream.streamer.readers.courses import FEW_CODES
 from countstream.streamer.tables import vocabulary
@@ -15,14 +15,13 @@ _NO = word_set("0 0.0 false f no n nein nee nej falsch non faux")
 _SOUND = word_set("valid validity ok plausible usable reliable gultig gueltig plausibel valide valido geldig gyldig")
 _FAULTY = word_set(
     "invalid error errors fault faulty failed failure malfunction defective broken outage offline rejected "
-    "implausible unusable ungultig ungueltig fehler fehlerhaft defekt storung ausfall unplausibel "
-    "invalide erreur panne invalido erroneo errore ongeldig fout storing ugyldig ogiltig"
+    "implausible unusable excluded defect gestort ungultig ungueltig fehler fehlerhaft defekt storung "
+    "ausfall unplausibel invalide erreur panne invalido erroneo errore ongeldig fout storing ugyldig ogiltig"
 )
 # These may as well be said of the weather or of a label, so they are faults only in a column of statuses.
 _POOR = word_set("bad missing schlecht fehlend mauvais manquant")
-_DOUBTFUL = word_set(
-    "suspect suspicious doubtful unreliable poor anomaly anomalies anomalie imputed estimated interpolated"
-)
+_DOUBTFUL = word_set("suspect suspicious doubtful unreliable poor anomaly anomalies anomalie null")
+_COMPUTED = word_set("imputed estimated interpolated modelled modeled forecast predicted imputiert geschatzt prognose")
 _STATUSES = word_set(
     "status state quality flag flags qc qa qualitat qualitaet etat statut qualite estado calidad stato qualita "
     "kwaliteit kvalitet alarm alarms incident incidents"
@@ -36,16 +35,15 @@ _SUBJECTS = word_set(
     "is has data daten value record row sensor detector counter device code count text index level pct percent "
     "percentage"
 )
-_MEANINGS = _SOUND | _FAULTY | _DOUBTFUL | _STATUSES | _COVERAGE
+_MEANINGS = _SOUND | _FAULTY | _DOUBTFUL | _COMPUTED | _STATUSES | _COVERAGE
 _CHECK_LETTERS = word_set("k")  # BASt's K_KFZ_R1 is the status of KFZ_R1.
 _AGENCY_CODES = {"etat barre": "3"}  # Paris writes "Invalide" in its recent files, and 3 in its archives.
-
-Relevance = Literal["sure", "possible"]
+_COMPOUND = re.compile(r"(.{3,})(status|qualitat|qualitaet|kwaliteit|kvalitet|fehler)$")
 
 
 def columns_meant(status: Column, columns: Sequence[Column]) -> list[Column]:
     """Those that a status is named after, as "Quay-status" is. If there are none, it is about the whole row."""
-    name = set(words(status.name))
+    name = _words(status)
     stem = name - _MEANINGS - _CHECK_LETTERS
     if not stem or stem == name:
         return []
@@ -58,30 +56,28 @@ def columns_meant(status: Column, columns: Sequence[Column]) -> list[Column]:
     return [column for column, own in names.items() if has_code and stem < own]
 
 
-def relevance(status: Column, counts: Sequence[Column]) -> Relevance | None:
-    """Whether its name says that it judges the counts. "Traffic state" may, and "Speed quality" does not."""
-    name = set(words(status.name))
-    if columns_meant(status, counts):
-        return "sure"
-    if not (name & _MEANINGS or any(word.endswith("status") for word in name)) or _is_about_a_measure(status):
-        return None
-    subject = name - _MEANINGS - _SUBJECTS - {"datenstatus"}
-    return "sure" if not subject or name & (_FAULTY | _DOUBTFUL) else "possible"
+def is_status(column: Column, counts: Sequence[Column]) -> bool:
+    """Whether its name says that it judges the counts. "Traffic state" and "Speed quality" do not."""
+    name = _words(column)
+    if columns_meant(column, counts):
+        return True
+    if name.isdisjoint(_MEANINGS) or is_about_a_measure(column):
+        return False
+    return name <= _MEANINGS | _SUBJECTS or not name.isdisjoint(_FAULTY | _DOUBTFUL | _COMPUTED)
 
 
 def marks_of_faults(status: Column) -> list[str]:
     """The texts that say so by themselves, or that answer the column's name, as "false" answers "valid"."""
-    if len(status.present) > MOST_STATUSES or _is_about_a_measure(status):
+    if len(status.present) > MOST_STATUSES or is_about_a_measure(status):
         return []
-    name = set(words(status.name))
+    name = _words(status)
     is_negated = not name.isdisjoint(_NEGATIONS - {"no"})  # "No" also stands for "number".
     answers = word_set(_AGENCY_CODES.get(" ".join(words(status.name)), ""))
-    if name & (_SOUND | _FAULTY) and all(folded(text) in _YES | _NO or text.isalpha() for text in status.present):
-        answers = (
-            word_set("") if len(status.present) > FEW_CODES else _NO if bool(name & _SOUND) != is_negated else _YES
-        )
-    is_status = not name.isdisjoint(_MEANINGS)
-    return [text for text in status.present if folded(text) in answers or _says_faulty(text, is_status)]
+    has_codes = any(folded(text) not in _YES | _NO and not (text.isalpha() and text[1:]) for text in status.present)
+    if name & (_SOUND | _FAULTY) and len(status.present) <= FEW_CODES and not has_codes:
+        answers = _NO if bool(name & _SOUND) != is_negated else _YES
+    is_named = not name.isdisjoint(_MEANINGS)
+    return [text for text in status.present if folded(text) in answers or _says_faulty(text, is_named)]
 
 
 def says_sound(text: str) -> bool:
@@ -90,16 +86,27 @@ def says_sound(text: str) -> bool:
     return bool(said - _NEGATIONS) and said - _NEGATIONS <= (_FAULTY if said & _NEGATIONS else _SOUND)
 
 
-def _says_faulty(text: str, is_status: bool) -> bool:
+def says_computed(text: str) -> bool:
+    """As "forecast" and "imputed" do."""
+    return bool(said := set(words(text)) - _SUBJECTS) and said <= _COMPUTED
+
+
+def _says_faulty(text: str, is_named: bool) -> bool:
     """As "sensor fault" and "not valid" do. Outside a column of statuses, "Fault Line Road" does not."""
     said = set(words(text)) - _SUBJECTS
     if said & _NEGATIONS:
         return bool(said - _NEGATIONS) and said - _NEGATIONS <= _SOUND
-    if is_status:
+    if is_named:
         return bool(said & _FAULTY) or (bool(said) and said <= _POOR)
     return bool(said) and said <= _FAULTY
 
 
-def _is_about_a_measure(status: Column) -> bool:
-    subject = [word for word in words(status.name) if word not in _MEANINGS | _SUBJECTS and not word.endswith("status")]
-    return vocabulary.is_remark(" ".join(subject)) and not vocabulary.is_comment(status.name)
+def is_about_a_measure(column: Column) -> bool:
+    """Or about the weather or the calendar."""
+    subject = " ".join(sorted(_words(column) - _MEANINGS - _SUBJECTS))
+    return vocabulary.is_remark(subject) and not vocabulary.is_comment(column.name)
+
+
+def _words(column: Column) -> set[str]:
+    """Compounds such as "Datenqualität" are taken apart."""
+    return {part for word in words(column.name) for part in _COMPOUND.sub(r"\1 \2", word).split()}

@@ -20,7 +20,7 @@ from countstream.streamer.readers.layout.selection import pasted
 from countstream.streamer.readers.layout.totals import sums_of
 from countstream.streamer.readers.layout.undecided import COLUMNS_LISTED, Undecided
 from countstream.streamer.readers.modes import mode_of, names_traffic
-from countstream.streamer.readers.statuses import relevance
+from countstream.streamer.readers.statuses import is_status
 from countstream.streamer.readers.sums import AGREEING_SHARE, NEAREST
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.numbers import holds_numbers
@@ -76,7 +76,7 @@ def warn_of_faulty_counters(
     are_stations = not (has_stations or any(vocabulary.is_count(column.name) for column in counts))
 
     def may_be_a_counter(column: Column) -> bool:
-        if vocabulary.is_known(column.name) or vocabulary.is_remark(column.name) or relevance(column, counts):
+        if vocabulary.is_known(column.name) or vocabulary.is_remark(column.name) or is_status(column, counts):
             return False
         if not (names_traffic(column.name) or (are_stations and column.name)):
             return False

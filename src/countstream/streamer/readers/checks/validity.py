@@ -2,7 +2,8 @@
 
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from glob import escape
 from typing import NamedTuple
 
@@ -12,8 +13,17 @@ from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers.courses import BUSY_ENOUGH, FEW_CODES
 from countstream.streamer.readers.layout.roles import Layout
+from countstream.streamer.readers.layout.sample import MOST_ROWS
+from countstream.streamer.readers.layout.when import is_temporal
 from countstream.streamer.readers.series import NO_SERIES, Cells
-from countstream.streamer.readers.statuses import columns_meant, marks_of_faults, relevance, says_sound
+from countstream.streamer.readers.statuses import (
+    columns_meant,
+    is_about_a_measure,
+    is_status,
+    marks_of_faults,
+    says_computed,
+    says_sound,
+)
 from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.report import EXAMPLES, Report, listed, several
@@ -21,6 +31,7 @@ from countstream.streamer.tables.table import Column, Mask, Table, tally_of
 
 USUAL_SHARE = 1 / 3  # of the rows have a status's usual value, whereas a measure has none
 FAR_OFF = 3  # the ratio to the mean count at that hour of the day, beyond which a count is out of line
+WILD = 5  # the same ratio for a column that is not named as a status, and may only mark Sundays
 FEWEST_FAR_OFF = 4  # counts, from which a status is taken to mark a fault
 
 
@@ -30,8 +41,8 @@ class _Finding(NamedTuple):
     condition: str  # which keeps the other counts, after the column's name
     counts: int
     lines: str
-    evidence: str = ""  # beyond the texts themselves
-    is_grave: bool = True
+    evidence: str  # beyond the texts themselves
+    is_grave: bool
 
 
 def check_statuses(
@@ -46,7 +57,7 @@ def check_statuses(
     used = {*layout.counts, *key, *layout.when.used}
     positions = {column.position for column in settled}
     statuses = [column for column in table.columns if column not in used and column.position not in positions]
-    findings = [finding for status in statuses for finding in _findings(status, table, layout, cells)]
+    findings = [finding for status in statuses if (finding := _finding(status, table, layout, cells))]
     if grave := [finding for finding in findings if finding.is_grave]:
         raise InputError(
             f"{_described(grave)}; to leave them out give {_flag(grave, settings)}, "
@@ -56,63 +67,97 @@ def check_statuses(
         report.warn(f"{_described(findings)}; they are read, unless you give {_flag(findings, settings)}")
 
 
-def _findings(status: Column, table: Table, layout: Layout, cells: Cells) -> Iterator[_Finding]:
-    marks = marks_of_faults(status)
-    kind = relevance(status, layout.counts)
-    if not (marks or kind):
-        return
-    meant = [] if layout.hours else columns_meant(status, layout.counts)
-    places = [place for place, column in enumerate(layout.counts) if column in meant or not meant]
-    series, values = cells.series[:, places], cells.value[:, places]
-    is_count = (series != NO_SERIES) & np.isfinite(values)
+def _finding(status: Column, table: Table, layout: Layout, cells: Cells) -> _Finding | None:
+    """Words for faults settle it. Any other text is judged by its counts, and by what the column's name says."""
+    marks, is_named = marks_of_faults(status), is_status(status, layout.counts)
+    if not (marks or _may_mark_counts(status, is_named, cells)):
+        return None
+    counts = _Counts(status, layout, cells)
 
-    def having(texts: Sequence[str]) -> Mask:
-        return np.asarray(is_count & np.isin(status.texts, texts)[status.codes, None])
-
-    def finding(texts: list[str], condition: str, evidence: str = "", is_grave: bool = True) -> _Finding:
-        chosen = having(texts)
+    def found(texts: list[str], condition: str, evidence: str, is_grave: bool) -> _Finding:
+        chosen = counts.having(texts)
         lines = table.lines(np.flatnonzero(chosen.any(axis=1)))
         return _Finding(status, texts, condition, int(chosen.sum()), lines, evidence, is_grave)
 
-    if marks and having(marks).any():
-        yield finding(marks, f"!={_patterns(marks)}")
-        return
-    if not kind or (usual := _usual_text(status, (is_count & (values > 0)).any(axis=1))) is None:
-        return
-    present = dict.fromkeys(status.texts[code] for code in np.unique(status.codes[is_count.any(axis=1)]).tolist())
-    if not (others := [text for text in present if text != usual and not says_sound(text)]):
-        return
-    hours = (layout.timeline.second // 3600 % 24).astype(np.uint8)[layout.timeline.codes]
-    slots = series * 24 + (hours[:, places] if hours.shape[1] > 1 else hours)
-    is_usual, size = having([usual]), 24 * len(cells.keys)
-    if not holds_numbers(status) and not np.isin(np.unique(series[having(others)]), series[is_usual]).any():
-        return  # It describes the stations, as a column of federal states does.
-    numbers = np.bincount(slots[is_usual], minlength=size)
-    means = np.bincount(slots[is_usual], values[is_usual], size) / np.where(numbers, numbers, np.nan)
-
-    def are_far_off(texts: Sequence[str]) -> bool:
-        chosen = having(texts)
-        low, high = np.sort([values[chosen], means[slots[chosen]]], axis=0)
-        is_far = (high > FAR_OFF * low)[high >= BUSY_ENOUGH]
-        return bool(is_far.sum() >= max(FEWEST_FAR_OFF, len(is_far) / 2))
-
+    if marks and counts.having(marks).any():
+        return found(marks, f"!={_patterns(marks)}", "", is_grave=True)
+    usual = counts.usual_text()
+    others = [text for text in counts.texts() if text != usual and not says_sound(text)]
+    if usual is None or not others:
+        return None
     is_coded = len(others) <= FEW_CODES  # Otherwise it is a share, such as the coverage of the hour.
     groups = [[text] for text in others] if is_coded else [others]
-    far_off = [text for group in groups if layout.holds != "running-totals" and are_far_off(group) for text in group]
-    if far_off or kind == "sure":
-        texts = far_off or others
-        condition = f"!={_patterns(texts)}" if is_coded else f"={_patterns([usual])}"
-        evidence = f", and are far from those with {shown(usual)}" if far_off else f", where most have {shown(usual)}"
-        yield finding(texts, condition, evidence, is_grave=bool(far_off) and kind == "sure")
-
-
-def _usual_text(status: Column, has_traffic: Mask) -> str | None:
-    """The status of sound counts. Rows of zeros have no say, since a counter may be dead for most of a file."""
-    tally = tally_of(status.codes[has_traffic], len(status.texts))
-    if tally.max() < max(USUAL_SHARE * tally.sum(), 1):
+    far_off = [] if layout.holds == "running-totals" else counts.far_off(groups, usual, FAR_OFF if is_named else WILD)
+    if not (texts := far_off or (others if is_named else list(filter(says_computed, others)))):
         return None
-    commonest: list[str] = [status.texts[code] for code in np.argsort(-tally, kind="stable")[:FEW_CODES] if tally[code]]
-    return next(filter(says_sound, commonest), commonest[0])
+    condition = f"!={_patterns(texts)}" if is_coded else f"={_patterns([usual])}"
+    evidence = f", and are far from those with {shown(usual)}" if far_off else f", where most have {shown(usual)}"
+    return found(texts, condition, evidence, is_grave=bool(far_off) and is_named)
+
+
+def _may_mark_counts(column: Column, is_named: bool, cells: Cells) -> bool:
+    """A column of any name may, if it has a few texts that change within a series, as a federal state does not."""
+    if not is_named and (len(column.present) > FEW_CODES or is_temporal(column) or is_about_a_measure(column)):
+        return False
+    if np.count_nonzero(column.tally) < 2:
+        return False
+    if is_named and holds_numbers(column):
+        return True
+    step = 1 if is_named else len(column.codes) // MOST_ROWS + 1
+    series, codes = cells.series[::step].max(axis=1), column.codes[::step]
+    series, codes = series[series != NO_SERIES], codes[series != NO_SERIES]
+    one_of_each = np.zeros(len(cells.keys), codes.dtype)
+    one_of_each[series] = codes
+    return bool((one_of_each[series] != codes).any())
+
+
+class _Counts:
+    """Those that one status is about."""
+
+    def __init__(self, status: Column, layout: Layout, cells: Cells) -> None:
+        meant = [] if layout.hours else columns_meant(status, layout.counts)
+        self._places = [layout.counts.index(column) for column in meant] or slice(None)
+        self._status, self._timeline, self._slots = status, layout.timeline, 24 * len(cells.keys)
+        self._series, self._values = cells.series[:, self._places], cells.value[:, self._places]
+        self._is_count = (self._series != NO_SERIES) & np.isfinite(self._values)
+
+    def having(self, texts: Sequence[str]) -> Mask:
+        return np.asarray(self._is_count & np.isin(self._status.texts, texts)[self._status.codes, None])
+
+    def texts(self) -> list[str]:
+        return list(self._tally(self._is_count))
+
+    def usual_text(self) -> str | None:
+        """The status of sound counts. Zeros have no say, since a counter may be dead for most of a file."""
+        tally = self._tally(self._is_count & (self._values > 0))
+        commonest = [text for text, _ in tally.most_common(FEW_CODES)]
+        if not tally or tally[commonest[0]] < USUAL_SHARE * tally.total():
+            return None
+        return next(filter(says_sound, commonest), commonest[0])
+
+    def far_off(self, groups: Sequence[list[str]], usual: str, ratio: float) -> list[str]:
+        """The texts of the groups whose counts are mostly that far from the usual ones of their series and hour."""
+        hours = (self._timeline.second // 3600 % 24).astype(np.uint8)[self._timeline.codes]
+        slots = self._series * 24 + (hours[:, self._places] if hours.shape[1] > 1 else hours)
+        is_usual = self.having([usual])
+        numbers = np.bincount(slots[is_usual], minlength=self._slots)
+        means = np.bincount(slots[is_usual], self._values[is_usual], self._slots) / np.where(numbers, numbers, np.nan)
+        found = []
+        for texts in groups:
+            chosen = self.having(texts)
+            own, expected = self._values[chosen], means[slots[chosen]]
+            low, high = np.minimum(own, expected), np.maximum(own, expected)
+            is_far = (high > ratio * low)[high >= BUSY_ENOUGH]
+            if is_far.sum() >= max(FEWEST_FAR_OFF, len(is_far) / 2):
+                found += texts
+        return found
+
+    def _tally(self, chosen: Mask) -> Counter[str]:
+        rows = tally_of(self._status.codes[chosen.any(axis=1)], len(self._status.texts))
+        tally: Counter[str] = Counter()
+        for code in np.flatnonzero(rows).tolist():
+            tally[self._status.texts[code]] += int(rows[code])
+        return tally
 
 
 def _described(findings: Sequence[_Finding]) -> str:
