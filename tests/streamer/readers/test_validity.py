@@ -204,3 +204,9 @@ def test_a_column_of_any_name_gets_a_warning_if_it_singles_out_wild_counts(read)
 
 def test_rows_that_are_called_forecasts_get_a_warning(read):
     assert advised(read(file(count=A, type=status("forecast", "actual"))).report) == ["type!=forecast"]
+
+
+@pytest.mark.parametrize("name", ["Error", "hiba"])
+def test_a_column_of_codes_does_not_become_a_series_once_only_its_zeros_are_kept(read, name):
+    result = read(file(aa=A, **{name: status(100, 0)}), keep_rows=f"{name}=0")
+    assert taken(result) == {"all": A[~IS_MARKED].sum()}

@@ -105,7 +105,7 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
     table, settings = with_dates_in_rows(source.load(report), settings, report)
     selection = select_rows(with_minutes_summed(table, settings, report), settings.keep_rows, report)
     table, unmatched = selection.table, selection.unmatched
-    layout = find_layout(table, selection.rows, source.stem, settings, report)
+    layout = find_layout(selection, source.stem, settings, report)
     report.note(_described(layout))
     timeline = _timeline(layout, settings, report)
     cells = _read_cells(selection, layout, source.stem, settings, report)

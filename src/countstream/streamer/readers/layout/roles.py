@@ -6,8 +6,9 @@ import numpy as np
 
 from countstream.streamer.readers.checks.columns import check_unused, check_used, warn_of_faulty_counters
 from countstream.streamer.readers.checks.times import check_lengths, check_no_half_days, check_no_other_years
-from countstream.streamer.readers.courses import Course
+from countstream.streamer.readers.courses import FEW_CODES, Course
 from countstream.streamer.readers.layout.blocks import keys_of_blocks
+from countstream.streamer.readers.layout.conditions import Selection
 from countstream.streamer.readers.layout.counts import find_counts, named_counts
 from countstream.streamer.readers.layout.key import complete_key, holds_codes, identifies
 from countstream.streamer.readers.layout.kinds import are_passages, are_running_totals
@@ -23,6 +24,7 @@ from countstream.streamer.readers.layout.times import find_times
 from countstream.streamer.readers.layout.undecided import Undecided
 from countstream.streamer.readers.layout.when import When, is_temporal, stamps_of
 from countstream.streamer.readers.measures import REMARKS
+from countstream.streamer.readers.statuses import is_status
 from countstream.streamer.readers.times.timeline import Timeline, read_timeline
 from countstream.streamer.readers.units import are_in_rates
 from countstream.streamer.settings.reading import FileValues, ReadingSettings
@@ -30,7 +32,7 @@ from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.hour_labels import HourLabel
 from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.report import NoCountsError, Report
-from countstream.streamer.tables.table import Column, Mask, Table
+from countstream.streamer.tables.table import Column
 
 OUR_COLUMNS = ["station", "category", "time", "count"]  # as `read` writes them, so that they are counts
 
@@ -63,8 +65,9 @@ class Layout:
         return [column.name for column in self.key.categories] == ["category"]
 
 
-def find_layout(table: Table, wanted: Mask | None, stem: str, settings: ReadingSettings, report: Report) -> Layout:
-    """The columns are judged by the `wanted` rows, or by all."""
+def find_layout(selection: Selection, stem: str, settings: ReadingSettings, report: Report) -> Layout:
+    """The columns are judged by the rows that the user keeps."""
+    table, wanted = selection.table, selection.rows
     if not len(table):
         raise NoCountsError("there are no rows below the column names")
     rest = Undecided(table.columns)
@@ -94,6 +97,7 @@ def find_layout(table: Table, wanted: Mask | None, stem: str, settings: ReadingS
         key = _whole_key(rest, key, sample, counts, len(hours) or 1, settings)
         has_header = any(column.name for column in table.columns)
         if not counts:
+            rest.set_aside(rest.those(lambda column: _only_marks_rows(column, selection, sample)), REMARKS)
             counts = rest.take(find_counts(rest, sample, key.stations, key.categories, has_header))
             counts = check_used(counts, rest, sample, key.columns, bool(key.stations), report)
             check_unused(counts, rest, sample, key.columns, report)
@@ -167,6 +171,13 @@ def _whole_key(
             stations = [max(finest, key=lambda column: (holds_codes(column), len(column.present)))]
     categories = [column for column in added if column not in stations]
     return Key(stations, key.categories + categories, is_guessed=bool(categories))
+
+
+def _only_marks_rows(column: Column, selection: Selection, sample: Sample) -> bool:
+    """A status of zeros, or a column that --keep-rows has left with one number, would pass for a rare class."""
+    if len(column.present) <= FEW_CODES and is_status(column, ()):
+        return True
+    return column in selection.columns and len(np.unique(column.codes[sample.rows])) == 1
 
 
 def _may_identify(column: Column) -> bool:
