@@ -133,3 +133,9 @@ def test_suspect_hours_are_counted_and_their_share_is_given():
     (statistics,) = station_statistics("s", ZURICH, {"all": rows}, closed_days=60)
     shares = [table["suspect_share"][0] for table in (statistics.daily, statistics.monthly, statistics.annual)]
     assert shares == pytest.approx([0.5, 0.5 / 31, 0.5 / 365]) and statistics.daily["total"][0] == 240
+
+
+def test_a_stations_suspect_share_weighs_its_categories_by_their_traffic():
+    bus = estimates(1)
+    bus["suspect"] = True
+    assert years(bus=bus, car=estimates(99))[-1]["suspect_share"] == pytest.approx(0.01)

@@ -28,7 +28,7 @@ class Completed(NamedTuple):
     certain: Floats  # This is the part of the value that is no estimate.
     imputed: Floats  # 1 or 0; for a station's total, the share of its categories
     unknown: Floats  # The same for filled hours of which neither a part nor the total was counted.
-    suspect: Floats  # The same for counts that stand although an alarm doubts them.
+    suspect: Floats  # The same for counts that stand although an alarm doubts them, as a share of the traffic.
 
 
 class CompletedStation(NamedTuple):
@@ -63,11 +63,24 @@ def complete_station(
 
 
 def _total(categories: list[Completed], lacking: Flags) -> Completed:
-    """The sum of the categories that each hour has. They share weather and outages, so their errors add up in full."""
-    existing = np.sum([~np.isnan(category.value) for category in categories], axis=0)
-    is_known = (existing > 0) & ~lacking
-    value, width, certain, *shares = np.where(is_known, np.nansum(categories, axis=0), np.nan)
-    return Completed(value, width, certain, *(share / np.maximum(existing, 1) for share in shares))
+    """The sum of the categories that each hour has. They share weather and outages, so their errors add up in full.
+
+    Doubt is weighted by the categories' mean traffic, since that about a rare class says little about the total.
+    """
+    exists = np.array([~np.isnan(category.value) for category in categories])
+    is_known = exists.any(axis=0) & ~lacking
+    sums, existing = Completed(*np.where(is_known, np.nansum(categories, axis=0), np.nan)), exists.sum(axis=0).clip(1)
+    weights = np.array([_mean(category.value) or 1e-9 for category in categories])[:, None]
+    suspect = np.nansum(weights * [category.suspect for category in categories], axis=0)
+    return sums._replace(
+        imputed=sums.imputed / existing,
+        unknown=sums.unknown / existing,
+        suspect=suspect / np.where(is_known, np.sum(weights * exists, axis=0), np.nan),
+    )
+
+
+def _mean(hourly: Floats) -> float:
+    return float(np.nansum(hourly) / max(np.isfinite(hourly).sum(), 1))
 
 
 def _lacks_a_category(
@@ -77,7 +90,7 @@ def _lacks_a_category(
 
     A category does not matter if it is rare, has not begun yet, or has been succeeded by a new one.
     """
-    means = {name: np.nansum(series[name].value) / max(np.isfinite(series[name].value).sum(), 1) for name in estimates}
+    means = {name: _mean(series[name].value) for name in estimates}
     starts, lacking = [rows["time"][0] for rows in estimates.values()], np.zeros(len(timeline.times), bool)
     for name, rows in estimates.items():
         if means[name] >= RARE_SHARE * sum(means.values()):

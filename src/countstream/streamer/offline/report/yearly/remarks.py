@@ -1,7 +1,7 @@
 """What a reader must know about a station before quoting its figures."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import cache
 from importlib.resources import files
@@ -66,9 +66,7 @@ def short_remark(year: Year, season: str | None) -> str:
     return season or "partial year"
 
 
-def remarks(
-    years: Sequence[Year], categories: Mapping[str, Mapping[int, Year]], closures: Sequence[Closure], season: str | None
-) -> Iterator[str]:
+def remarks(years: Sequence[Year], closures: Sequence[Closure], season: str | None) -> Iterator[str]:
     for days, own in _grouped((counted_days(year), year.year) for year in years if year.counted_weekdays):
         yield (
             f"Counted on {days} only in {own}. The figures of such a year are means of the counted days, "
@@ -102,12 +100,6 @@ def remarks(
             f"Over a quarter of the hours are suspect in {_years(suspect)}. "
             "They stand as counted; check that a change there is the traffic's and not the counter's."
         )
-    if len(categories) > 1:
-        # The station's share weighs its categories alike, which can hide the one that has most of the traffic.
-        busiest = max(categories, key=lambda name: sum(year.dtv * year.days for year in categories[name].values()))
-        own_years = categories[busiest].values()
-        if hidden := [y.year for y in own_years if y.suspect_share > NOTABLE_SHARE and y.year not in suspect]:
-            yield f"In the busiest category, {busiest}, over a quarter of the hours are suspect in {_years(hidden)}."
 
 
 def _grouped(texts_and_years: Iterator[tuple[str, int]]) -> list[tuple[str, str]]:

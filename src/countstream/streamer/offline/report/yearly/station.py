@@ -29,7 +29,7 @@ def station_section(figures: StationFigures) -> Iterator[str]:
     years = list(figures.years.values())
     yield f'\n<section class="station" id="{figures.anchor}">{element("h2", figures.title)}'
     yield element("p", _categories_text(figures))
-    yield notes(remarks(years, figures.categories, figures.closures, figures.season))
+    yield notes(remarks(years, figures.closures, figures.season))
     if years:
         yield _years_table(years)
         yield _design_table(years)
