@@ -91,6 +91,30 @@ def test_two_days_a_week_are_named_and_no_mean_of_fills_is_shown():
         assert f"{tables.annual['dtv'][0]:,.0f}" not in text
 
 
+def test_the_shares_of_two_days_a_week_are_of_the_counted_hours():
+    counted = np.isin(WEEKDAY, [2, 3])
+    rows = estimates(100, ~counted)
+    rows["suspect"] = WEEKDAY == 2
+    text = Page({"s": rows}).text
+    assert "Of the counted hours, 50.0% are suspect" in text and "71.5%" not in text
+    assert "The mean counted day of 1 station is 2,400" in text
+
+
+def test_growth_that_rests_on_a_month_of_false_counts_is_also_given_without_it():
+    false = (YEAR == 2022) & (MONTH == 9)
+    rows = estimates(np.where(false, 1000, np.where(YEAR == 2023, 110, 100)), filled=false & (DAY <= 12))
+    rows["suspect"] = false & (DAY > 18)
+    text = Page({"s": rows}).text
+    assert "|−36.8%|12|+10.0%|" in text and "|24,000|‡|" in text
+
+
+def test_a_station_that_rules_the_networks_growth_is_named():
+    steady = {"a": estimates(10), "b": estimates(10)}
+    text = Page(steady | {"c": estimates(np.where(YEAR == 2023, 40, 80))}).text
+    assert "Growth against 2022 is −40.0%" in text and "without c, which has −50.0%, growth is +0.0%" in text
+    assert "One station weighs" not in Page(steady | {"c": estimates(80)}).text
+
+
 def test_abbreviations_are_spelled_out_before_they_are_used():
     tables = statistics({"s": estimates(10)})
     for text in (Page({"s": estimates(10)}).text, annual_text(tables.annual, tables.closures)):

@@ -6,7 +6,8 @@ import polars as pl
 
 from countstream.streamer.offline.yearly.growth import FEWEST_MONTHS
 
-LARGEST_SUSPECT_SHARE = 0.5  # A month with more suspect hours is itself suspect.
+# A month is suspect if over half of its counted hours are. Its fills follow those counts, and so do not redeem it.
+IS_SUSPECT = pl.col("suspect_share") > (1 - pl.col("imputed_share")) / 2
 NEARLY_AS_LONG = 0.75  # This is a share of the days of the year that has the most.
 
 
@@ -31,7 +32,7 @@ def main_year(annual: pl.DataFrame) -> int:
 
 def compared_months(monthly: pl.DataFrame) -> pl.DataFrame:
     """Give the months that make up the stations' growth, with their volumes `current` and `previous`, and `suspect`."""
-    before = monthly.select("station", "month", year=pl.col("year") + 1, suspect_before="suspect_share")
+    before = monthly.select("station", "month", year=pl.col("year") + 1, suspect_before=IS_SUSPECT)
     length = pl.date("year", "month", 1).dt.month_end().dt.day()
     return (
         monthly.drop_nulls("compared_mean")
@@ -43,7 +44,7 @@ def compared_months(monthly: pl.DataFrame) -> pl.DataFrame:
             "month",
             current=length * pl.col("compared_mean"),
             previous=length * pl.col("previous_mean"),
-            suspect=pl.max_horizontal("suspect_share", "suspect_before") > LARGEST_SUSPECT_SHARE,
+            suspect=IS_SUSPECT | pl.col("suspect_before"),
         )
     )
 
@@ -53,6 +54,29 @@ def network_growth(compared: pl.DataFrame) -> NetworkGrowth | None:
     if not (previous := compared["previous"].sum()):
         return None
     return NetworkGrowth(compared["station"].n_unique(), float(compared["current"].sum()) / float(previous) - 1)
+
+
+def growth_without_suspect_months(compared: pl.DataFrame) -> pl.DataFrame:
+    """Give the `rate` of each station and year that has suspect months. It is null if too few others are left."""
+    current, previous = (pl.col(name).filter(~pl.col("suspect")) for name in ("current", "previous"))
+    is_enough = (current.len() >= FEWEST_MONTHS) & (previous.sum() > 0)
+    return (
+        compared.filter(pl.col("suspect").any().over("station", "year"))
+        .group_by("station", "year")
+        .agg(rate=pl.when(is_enough).then(current.sum() / previous.sum() - 1))
+    )
+
+
+def weightiest_station(compared: pl.DataFrame) -> tuple[str, float] | None:
+    """Give the station that moves the growth of three or more the most, and their growth without it."""
+    own = compared.group_by("station").agg(pl.sum("current", "previous")).sort("station")
+    current, previous = pl.col("current"), pl.col("previous")
+    without = (current.sum() - current) / (previous.sum() - previous)
+    moves = own.select("station", rate=without - 1, by=(without - current.sum() / previous.sum()).abs())
+    if (moves := moves.filter(pl.col("by").is_finite())).height < 3:
+        return None
+    station, rate, _ = moves.sort("by", maintain_order=True).row(-1)
+    return station, rate
 
 
 def common_means(table: pl.DataFrame, levels: list[str], value: str) -> pl.DataFrame:

@@ -11,7 +11,12 @@ from countstream.streamer.contract.stations import Station, Stations
 from countstream.streamer.offline.annual import Statistics, Year
 from countstream.streamer.offline.report.yearly.remarks import Closure, season_closed
 from countstream.streamer.offline.yearly.growth import MOST_ABSENT_DAYS
-from countstream.streamer.offline.yearly.network_figures import whole_stations
+from countstream.streamer.offline.yearly.network_figures import (
+    IS_SUSPECT,
+    compared_months,
+    growth_without_suspect_months,
+    whole_stations,
+)
 
 
 class Month(NamedTuple):
@@ -21,7 +26,7 @@ class Month(NamedTuple):
     complete: bool
     nearly_complete: bool
     filled_share: float | None  # This is None where the mean is of counted days alone.
-    suspect_share: float
+    suspect: bool
 
 
 @dataclass
@@ -35,6 +40,8 @@ class StationFigures:
     categories: defaultdict[str, dict[int, Year]] = field(default_factory=lambda: defaultdict(dict))
     months: list[Month] = field(default_factory=list)
     closures: list[Closure] = field(default_factory=list)
+    # For each year whose growth rests on suspect months, this is the growth of the other months, if there are enough.
+    sound_growth: dict[int, float | None] = field(default_factory=dict)
     year: int = 0  # The rest is of this year alone: the report's, or the nearest that the station has.
     weekdays: dict[int, float] = field(default_factory=dict)
     hours: defaultdict[tuple[str | None, str], dict[int, float]] = field(default_factory=lambda: defaultdict(dict))
@@ -62,6 +69,7 @@ def shown_months(statistics: Statistics) -> pl.DataFrame:
             mean=pl.when(whole_week).then("daily_mean").otherwise("counted_mean"),
             nearly_complete=pl.date("year", "month", 1).dt.month_end().dt.day() - pl.col("days") <= MOST_ABSENT_DAYS,
             filled_share=pl.when(whole_week).then("imputed_share"),
+            suspect=IS_SUSPECT,
         )
         .drop_nulls("mean")
         .select("station", *Month._fields)
@@ -77,6 +85,9 @@ def station_figures(statistics: Statistics, stations: Stations, year: int) -> li
         figures[station].categories[category][row[0]] = Year(*row)
     for station, *row in shown_months(statistics).iter_rows():
         figures[station].months.append(Month(*row))
+    compared = compared_months(whole_stations(statistics.monthly, statistics.annual))
+    for station, own_year, rate in growth_without_suspect_months(compared).iter_rows():
+        figures[station].sound_growth[own_year] = rate
     for station, closure in _closures(statistics):
         figures[station].closures.append(closure)
     for own in figures.values():

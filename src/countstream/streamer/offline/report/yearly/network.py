@@ -19,14 +19,23 @@ from countstream.streamer.offline.report.yearly.charts import (
 from countstream.streamer.offline.report.yearly.figures import StationFigures, shown_months
 from countstream.streamer.offline.report.yearly.markup import Html, change, element, interval, link, notes, share, table
 from countstream.streamer.offline.report.yearly.remarks import counted_days, short_remark
-from countstream.streamer.offline.report.yearly.station import VOLUME_HEADINGS, volume_cells
+from countstream.streamer.offline.report.yearly.station import (
+    SOUND_GROWTH_HEADING,
+    VOLUME_HEADINGS,
+    share_cells,
+    sound_growth_cell,
+    volume_cells,
+)
 from countstream.streamer.offline.yearly.network_figures import (
     common_means,
     compared_months,
     network_growth,
+    weightiest_station,
     whole_stations,
 )
 from countstream.streamer.tables.report import several
+
+NOTABLE_MOVE = 0.02  # A station that alone moves the network's growth by so much is named.
 
 
 def network_section(statistics: Statistics, stations: Sequence[StationFigures], year: int) -> Iterator[str]:
@@ -39,12 +48,13 @@ def network_section(statistics: Statistics, stations: Sequence[StationFigures], 
 
 
 def station_list(stations: Sequence[StationFigures], year: int) -> Iterator[str]:
-    headings = ["Station", *VOLUME_HEADINGS, "Busier direction", "D30", "Filled", "Suspect", "Remark"]
+    headings = ["Station", *VOLUME_HEADINGS, SOUND_GROWTH_HEADING]
+    headings += ["Busier direction", "D30", "Filled", "Suspect", "Remark"]
     rows = []
     for station in stations:
         if own := station.years.get(year):
-            shares = map(share, (own.busier_share, own.d30, own.imputed_share, own.suspect_share))
-            cells = [*volume_cells(own), *shares, short_remark(own, station.season)]
+            shares = *map(share, (own.busier_share, own.d30)), *share_cells([own])
+            cells = [*volume_cells(own), sound_growth_cell(station, own), *shares, short_remark(own, station.season)]
         else:
             cells = [*"-" * (len(headings) - 2), "no whole day"]
         rows.append([link(station.anchor, station.title), *cells])
@@ -60,6 +70,10 @@ def _findings(stations: Sequence[StationFigures], compared: pl.DataFrame, year: 
         mean, lower, upper = map(fmean, zip(*aadts, strict=True))
         within = "with every hour counted" if lower == upper else f"with a 95% interval of {interval(lower, upper)}"
         yield f"The mean AADT of {several(len(aadts), 'station')} is {volume(mean)}, {within}."
+    elif counted := [own.counted_mean for own in years if own.counted_mean is not None]:
+        yield f"The mean counted day of {several(len(counted), 'station')} is {volume(fmean(counted))}."
+    elif dtvs := [own.dtv for own in years if not own.counted_weekdays]:
+        yield f"The mean DTV of {several(len(dtvs), 'station')} is {volume(fmean(dtvs))}, on the days that each has."
     if lacking := len(years) - len(aadts):
         yield f"{_stations_are(lacking)} given no AADT. The list of stations says why."
     if absent := len(stations) - len(years):
@@ -76,11 +90,20 @@ def _findings(stations: Sequence[StationFigures], compared: pl.DataFrame, year: 
             f"in the same months ({_month_spans(months)})."
             + (f" The median station's is {change(median(rates))}." if len(rates) > 2 else "")
         )
+        if (weightiest := weightiest_station(compared)) and abs(weightiest[1] - growth.rate) >= NOTABLE_MOVE:
+            own = next(station for station in stations if station.station == weightiest[0])
+            yield (
+                f"One station weighs heavily: without {own.title}, which has {change(own.years[year].growth)}, "
+                f"growth is {change(weightiest[1])}."
+            )
     else:
         yield f"There is no growth against {year - 1}, since no station has enough of the same months in both years."
     yield from _directions(years)
-    filled, suspect = _shares(years)
-    yield f"Of the hours, {filled} are filled and {suspect} are suspect."
+    filled, suspect = share_cells(years)
+    if filled != "-":
+        yield f"Of the hours, {filled} are filled and {suspect} are suspect."
+    elif suspect != "-":
+        yield f"Of the counted hours, {suspect} are suspect."
 
 
 def _stations_are(number: int) -> str:
@@ -102,12 +125,6 @@ def _directions(years: Sequence[Year]) -> Iterator[str]:
         f"At the {several(len(splits), 'station')} with two directions, the busier one has a median of "
         f"{share(median(splits))} of the traffic{f', and the median D30 is {share(median(d30))}' if d30 else ''}."
     )
-
-
-def _shares(years: Sequence[Year]) -> tuple[str, str]:
-    days = [own.days for own in years]
-    filled, suspect = zip(*((own.imputed_share, own.suspect_share) for own in years), strict=True)
-    return share(fmean(filled, days)), share(fmean(suspect, days))
 
 
 def _profiles(
@@ -164,11 +181,11 @@ def _years_table(stations: Sequence[StationFigures], compared: pl.DataFrame) -> 
                 _month_spans(sorted(set(months["month"]))) or "-",
                 change(median(rates) if rates else None),
                 change(unsuspected.rate if unsuspected else None),
-                *_shares(years),
+                *share_cells(years),
             ]
         )
     headings = ["Year", "Stations", "With an AADT", "Growth", "Stations compared", "Months compared"]
-    headings += ["Median station's growth", "Growth without suspect months", "Filled", "Suspect"]
+    headings += ["Median station's growth", SOUND_GROWTH_HEADING, "Filled", "Suspect"]
     remark = "* partial at every station. " if any(row[0].endswith("*") for row in rows) else ""
     remark += "Growth adds up each station's own months that can be compared, so busy stations weigh more."
     return table("Years", headings, rows, remark)

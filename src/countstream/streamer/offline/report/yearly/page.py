@@ -9,7 +9,7 @@ from countstream.streamer.offline.annual import FEWEST_DAYS_FOR_AADT, Statistics
 from countstream.streamer.offline.report.yearly.figures import station_figures
 from countstream.streamer.offline.report.yearly.markup import element, link
 from countstream.streamer.offline.report.yearly.network import network_section, station_list
-from countstream.streamer.offline.report.yearly.station import station_section
+from countstream.streamer.offline.report.yearly.station import SOUND_GROWTH_HEADING, station_section
 from countstream.streamer.offline.yearly.growth import FEWEST_MONTHS, MOST_ABSENT_DAYS
 from countstream.streamer.offline.yearly.network_figures import main_year
 from countstream.streamer.tables.report import several
@@ -30,10 +30,13 @@ DEFINITIONS = {
     "95% interval": "The error of the filled hours. It does not cover the error of the counter, or suspect counts.",
     "DTV, DWV": "Average daily traffic (durchschnittlicher Tagesverkehr) and average working-day traffic "
     "(durchschnittlicher Werktagsverkehr). For a partial year or a road that closes, they are of its open days.",
-    "Mean counted day": "It takes their place where only some days of the week are counted.",
+    "Mean counted day": "It takes their place where only some days of the week are counted. It is the mean of the days "
+    "with at least a quarter of their hours counted, and the rest of those days filled.",
     "Growth": f"The change in the mean day against the same months of the year before. A month is compared if in both "
     f"years it lacks at most {MOST_ABSENT_DAYS} days, has the same categories and is at least half counted, on the "
     f"days of the week that both years counted. Growth needs {FEWEST_MONTHS} such months. Weather is not allowed for.",
+    SOUND_GROWTH_HEADING: "A month is suspect if over half of its counts are, in either year. For a station, this is "
+    "given only where its growth rests on such a month.",
     "AADT (FHWA)": "By the method of the US Federal Highway Administration, from counted hours alone: the mean of each "
     "hour of each day of the week in each month, weighted by how often the year has it.",
     "AADT (AASHTO)": "By the method of the American Association of State Highway and Transportation Officials, from "

@@ -98,7 +98,7 @@ def remarks(years: Sequence[Year], closures: Sequence[Closure], season: str | No
     if suspect := [year.year for year in years if year.suspect_share > NOTABLE_SHARE]:
         yield (
             f"Over a quarter of the hours are suspect in {_years(suspect)}. "
-            "They stand as counted; check that a change there is the traffic's and not the counter's."
+            "They stand as counted, but a change there may be the counter's and not the traffic's."
         )
 
 

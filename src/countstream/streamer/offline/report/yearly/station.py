@@ -1,6 +1,7 @@
 """The report's section for one station."""
 
 from collections.abc import Iterator, Sequence
+from statistics import fmean
 
 from countstream.streamer.offline.annual import Year
 from countstream.streamer.offline.report.cells import cell, volume
@@ -17,12 +18,12 @@ from countstream.streamer.offline.report.yearly.markup import Html, change, elem
 from countstream.streamer.offline.report.yearly.remarks import remarks
 from countstream.streamer.offline.yearly.directions import two_directions
 from countstream.streamer.offline.yearly.growth import LARGEST_FILLED_SHARE
-from countstream.streamer.offline.yearly.network_figures import LARGEST_SUSPECT_SHARE
 from countstream.streamer.offline.yearly.quality import ALARM_KINDS
 
 VOLUME_HEADINGS = ("Days", "AADT", "95% interval", "DTV", "DWV", "Mean counted day", "Growth", "Months compared")
+SOUND_GROWTH_HEADING = "Growth without suspect months"
 NEARLY_ALL = 0.9
-SIGNS = {"*": "partial month", "†": "over half filled", "‡": "over half suspect"}
+SIGNS = {"*": "partial month", "†": "over half filled", "‡": "over half of the counts suspect"}
 
 
 def station_section(figures: StationFigures) -> Iterator[str]:
@@ -31,7 +32,7 @@ def station_section(figures: StationFigures) -> Iterator[str]:
     yield element("p", _categories_text(figures))
     yield notes(remarks(years, figures.closures, figures.season))
     if years:
-        yield _years_table(years)
+        yield _years_table(figures)
         yield _design_table(years)
         yield charts(_charts(figures))
         yield _months_table(figures.months)
@@ -55,6 +56,23 @@ def volume_cells(year: Year) -> list[str]:
     ]
 
 
+def sound_growth_cell(figures: StationFigures, year: Year) -> str:
+    if year.year not in figures.sound_growth:
+        return "-"
+    return "too few" if (rate := figures.sound_growth[year.year]) is None else change(rate)
+
+
+def share_cells(years: Sequence[Year]) -> tuple[str, str]:
+    """Give the filled and the suspect share of the hours behind these years' figures.
+
+    Where only part of the week is counted, the figures leave out the filled days, and so does the suspect share.
+    """
+    whole = [year for year in years if not year.counted_weekdays]
+    filled = fmean([year.imputed_share for year in whole], [year.days for year in whole]) if whole else None
+    used = sum(year.days * (1 - year.imputed_share if year.counted_weekdays else 1) for year in years)
+    return share(filled), share(min(sum(year.days * year.suspect_share for year in years) / used, 1) if used else None)
+
+
 def _categories_text(figures: StationFigures) -> str:
     names = list(figures.categories)
     if len(names) < 2:
@@ -70,10 +88,11 @@ def _year_label(year: Year) -> str:
     return f"{year.year}{'' if year.complete else '*'}"
 
 
-def _years_table(years: Sequence[Year]) -> Html:
-    rows = [[_year_label(y), *volume_cells(y), share(y.imputed_share), share(y.suspect_share)] for y in years]
+def _years_table(figures: StationFigures) -> Html:
+    years = figures.years.values()
+    rows = [[_year_label(y), *volume_cells(y), sound_growth_cell(figures, y), *share_cells([y])] for y in years]
     remark = "" if all(year.complete for year in years) else "* partial year. Compare years by their growth."
-    return table("Years", ["Year", *VOLUME_HEADINGS, "Filled", "Suspect"], rows, remark)
+    return table("Years", ["Year", *VOLUME_HEADINGS, SOUND_GROWTH_HEADING, "Filled", "Suspect"], rows, remark)
 
 
 def _design_table(years: Sequence[Year]) -> Html:
@@ -126,7 +145,7 @@ def _months_table(months: Sequence[Month]) -> Html:
         flags = (
             not month.complete,
             (month.filled_share or 0) > LARGEST_FILLED_SHARE,
-            month.suspect_share > LARGEST_SUSPECT_SHARE,
+            month.suspect,
         )
         signs = "".join(sign for sign, holds in zip(SIGNS, flags, strict=True) if holds)
         text = Html(volume(month.mean) + (element("sup", signs) if signs else ""))
