@@ -34,6 +34,13 @@ def test_settings_are_keywords_and_it_tells_what_it_understood_if_asked(export, 
     assert "times are local to Europe/Zurich" in capfd.readouterr().err
 
 
+def test_a_frame_or_an_open_file_is_not_taken_for_a_list_of_files(export):
+    with export.open() as file:
+        for other in (COUNTS, file):
+            with pytest.raises(TypeError, match="expected the path of a file"):
+                countstream.read(other)
+
+
 def test_errors_name_keywords_and_not_flags(export):
     with pytest.raises(countstream.InputError, match="such as timezone Europe/Zurich"):
         countstream.read(export)

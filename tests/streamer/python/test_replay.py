@@ -1,5 +1,7 @@
+import pickle
 import re
 from datetime import datetime
+from decimal import Decimal
 from io import BytesIO
 from zoneinfo import ZoneInfo
 
@@ -215,3 +217,16 @@ def test_a_users_text_stays_text_in_a_notebook_and_in_the_report(tmp_path):
     assert "img src=x" in report
     assert name not in report
     assert "files beside" not in report
+
+
+def test_decimals_as_a_database_gives_them_are_counts(result):
+    counts = to_pandas(COUNTS).assign(count=[Decimal(count) for count in COUNTS["count"]])
+    assert countstream.replay(counts, **ZURICH).estimates["value"].tolist() == result.estimates["value"].to_list()
+
+
+def test_slips_with_a_result_are_explained(result, tmp_path):
+    with pytest.raises(countstream.InputError, match="year must be a whole number"):
+        result.stats().write_report(tmp_path / "report.html", year="2024")
+    with pytest.raises(TypeError, match="keep its frames"):
+        pickle.dumps(result)
+    assert pickle.loads(pickle.dumps(result.stats())).annual.equals(result.stats().annual)

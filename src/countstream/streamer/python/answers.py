@@ -39,7 +39,7 @@ def in_order(parts: Iterable[NDArray[np.void]], keys: Sequence[SeriesKey]) -> ND
 
 
 def forecasts(engine: Engine, stations: Stations, days: int, daily: bool) -> pl.DataFrame:
-    check_days("days", days, MOST_DAYS)
+    check_whole("days", days, MOST_DAYS)
     parts = [np.empty(0, FORECAST)]
     for series in range(len(engine.keys)):
         if daily:  # The first whole day may start a day from now, and a day may have 25 hours.
@@ -51,6 +51,6 @@ def forecasts(engine: Engine, stations: Stations, days: int, daily: bool) -> pl.
     return frame.sort("station", "category", "time")
 
 
-def check_days(name: str, days: object, most: int | None = None) -> None:
-    if not isinstance(days, Integral) or int(days) < 1 or (most and int(days) > most):
-        raise InputError(f"{name} must be a whole number from 1{f' to {most}' if most else ' up'}, not {days!r}")
+def check_whole(name: str, number: object, most: int | None = None) -> None:
+    if isinstance(number, bool) or not isinstance(number, Integral) or int(number) < 1 or (most and int(number) > most):
+        raise InputError(f"{name} must be a whole number from 1{f' to {most}' if most else ' up'}, not {number!r}")

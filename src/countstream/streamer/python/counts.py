@@ -1,6 +1,7 @@
 """The counts in a long or a wide frame. Unlike the reader of files, this guesses nothing, and refuses what is amiss."""
 
 from collections.abc import Callable, Hashable
+from decimal import Decimal
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -156,7 +157,7 @@ def _numbers(name: Hashable, column: Column, advice: str = "") -> NDArray[np.flo
     if isinstance(column, Times):
         raise InputError(f"the column {shown(name)} holds times, not numbers{advice}")
     for value in column.distinct:
-        if value is not None and (isinstance(value, bool) or not isinstance(value, int | float | np.number)):
+        if value is not None and (isinstance(value, bool) or not isinstance(value, int | float | Decimal | np.number)):
             raise InputError(f"the column {shown(name)} holds {shown(value)}, which is not a number{advice}")
     return np.array(column.distinct, np.float64).take(column.codes)
 

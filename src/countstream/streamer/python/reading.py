@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from datetime import tzinfo
+from io import IOBase
 from os import PathLike
 from typing import TYPE_CHECKING, Literal, Unpack, get_args, overload
 
@@ -12,7 +13,7 @@ from countstream.streamer.contract.counts import WHOLE
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.contract.tables import counts_frame
-from countstream.streamer.python.frames import AnyFrame, Library, in_library
+from countstream.streamer.python.frames import AnyFrame, Library, in_library, is_frame
 from countstream.streamer.python.keywords import (
     FilePath,
     ReadingKeywords,
@@ -90,6 +91,9 @@ def read(
     """
     if library not in get_args(Library):
         raise InputError(f'library must be "polars" or "pandas", not {shown(library)}')
+    # Both of these are iterable, and their columns or lines would pass for the names of files.
+    if is_frame(path) or isinstance(path, IOBase):
+        raise TypeError(f"expected the path of a file, not a {type(path).__name__}; countstream.replay takes a frame")
     paths = [path_of(each) for each in ([path] if isinstance(path, str | PathLike) else path)]
     if not paths:
         raise InputError("the list of files is empty")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, cast
+from typing import TYPE_CHECKING, Generic, NoReturn, cast
 
 import numpy as np
 import polars as pl
@@ -13,10 +13,10 @@ from countstream.streamer.contract.results import STATUSES, Output
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.offline.periods import CLOSED_DAYS
-from countstream.streamer.python.answers import by_series, check_days, forecasts
+from countstream.streamer.python.answers import by_series, check_whole, forecasts
 from countstream.streamer.python.display import as_html, series_summary
 from countstream.streamer.python.frames import Frame, Library, in_library
-from countstream.streamer.python.keywords import FilePath, errors_with_keywords, path_of, warn
+from countstream.streamer.python.keywords import FilePath, path_of, warn
 from countstream.streamer.tables.report import several
 
 if TYPE_CHECKING:  # The statistics and the report are slow to import, and so wait until they are asked for.
@@ -77,8 +77,9 @@ class Statistics(_Frames[Frame]):
         """Write the yearly report as one HTML file. By default it is about the latest year that most stations have."""
         from countstream.streamer.offline.report.yearly.page import yearly_report
 
-        with errors_with_keywords():
-            page = "".join(yearly_report(self._tables, self._stations, year))
+        if year is not None:
+            check_whole("year", year)
+        page = "".join(yearly_report(self._tables, self._stations, year))
         path_of(path).write_text(page, encoding="utf-8")
 
     def __repr__(self) -> str:
@@ -165,7 +166,7 @@ class Result(Changes[Frame]):
         """Give the annual, monthly and daily figures. Over `closed_days` of silence or of zeros are a closure."""
         from countstream.streamer.offline.network import network_statistics
 
-        check_days("closed_days", closed_days)
+        check_whole("closed_days", closed_days)
         series = by_series(self._rows, self._keys)
         tables = network_statistics(series, self._stations, closed_days, self._alarms, self._marks)
         return Statistics(tables, self._library, self._stations)
@@ -179,3 +180,6 @@ class Result(Changes[Frame]):
         past.add(self._rows, self._keys)
         past.alarms = self._alarms
         write_report(path_of(path), self._engine, self._stations, beside_tables=False, past=past)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a Result cannot be pickled or copied; keep its frames, such as estimates, or its stats()")
