@@ -10,12 +10,12 @@ from typing import TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from countstream.kernels.live.correcting import GOLDEN
 from countstream.streamer.contract.counts import HOUR, NO_COUNT, Counts, Mark, MarkKind, Reported, SeriesKey
 from countstream.streamer.contract.results import are_counted
 
 UNMARKED = -1  # This stands in place of a position among the marks.
 CORRECTIONS = ("scale", "move")
-GOLDEN = 0.6180339887498949  # The fractions of its multiples are spread evenly between 0 and 1.
 
 Rows = TypeVar("Rows", bound=Counts | Reported)
 
