@@ -94,6 +94,20 @@ def test_the_interval_is_that_of_the_counts_own_season():
     assert winter > 0.3
 
 
+def test_a_site_that_is_like_no_reference_has_a_wider_interval():
+    references = References(station(name, counts) for name, counts in PERMANENT.items() if name.startswith("town"))
+    mixed = TOWN + LAKE // 3
+    town, unlike = (expanded(during(counts, JULY_TUESDAY, 2), references) for counts in (TOWN, mixed))
+    assert width(unlike) > 2 * width(town) and unlike.lower < aadt(mixed) < unlike.upper
+
+
+def test_a_site_that_the_references_say_nothing_about_is_doubtful_and_has_no_interval():
+    references = References(station(name, counts) for name, counts in PERMANENT.items() if name.startswith("town"))
+    night_shift = during(np.roll(TOWN, 12), JULY_TUESDAY, 2)
+    (row,) = expand([StationCounts("site", TIMELINE, {"all": night_shift}, keep_faults=True)], references)
+    assert row.aadt and row.upper is None and "off by a factor of over 10" in row.problem
+
+
 def test_the_poisson_noise_of_quiet_places_is_counted_once():
     references = References(station(str(seed), road(seed, lake=False, level=8)) for seed in range(14))
     rows = [during(road(50 + week, lake=False, level=8), 1 + 7 * week, 1) for week in range(30)]

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Flags, Floats, Integers
+from countstream.kernels.hours import DAY
 from countstream.streamer.contract.calendar import Calendar, new_year, weekday_of, year_of
 from countstream.streamer.contract.counts import SeriesKey
-from countstream.streamer.offline.expansion.days import DAY, DayTable, ratio, unusable
+from countstream.streamer.offline.expansion.days import DayTable, ratio, unusable
 from countstream.streamer.offline.hourly import StationCounts, overruled
 
 YEAR = 365  # days

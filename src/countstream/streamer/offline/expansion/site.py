@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Flags, Floats, Integers
+from countstream.kernels.hours import DAY
 from countstream.streamer.contract.calendar import weekday_of
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, SeriesKey
 from countstream.streamer.contract.days_off import EPOCH
-from countstream.streamer.offline.expansion.days import BUSIEST_HOUR, DAY, DayTable, unusable
+from countstream.streamer.offline.expansion.days import BUSIEST_HOUR, DayTable, unusable
 from countstream.streamer.offline.expansion.factor import QUANTILE, Sample, expansion_factor
 from countstream.streamer.offline.expansion.references import References, ReferenceYear
 from countstream.streamer.offline.hourly import StationCounts, overruled
@@ -25,6 +26,7 @@ WEEKS = 52
 PROFILE_FLOOR = 0.5  # of the mean hour, added before the log so that the night's few vehicles do not rule
 LEAST_SHARE = 1e-3  # of a reference's mean hour
 LEAST_NAMED_WEIGHT = 0.01
+WIDEST_RATIO = 10  # An interval whose ends are further than this from the estimate says nothing, and is withheld.
 
 
 class Expansion(NamedTuple):
@@ -104,6 +106,8 @@ def _expand(site: StationCounts, category: str, year: ReferenceYear, axles: Axle
     row = row._replace(aadt=aadt, first_day=first, last_day=last, references=named)
     if np.isnan(factor.margin):
         return row._replace(problem=row.problem or "an interval takes references at two stations")
+    if factor.margin > np.log(WIDEST_RATIO):
+        return row._replace(problem=row.problem or f"doubtful: it may be off by a factor of over {WIDEST_RATIO}")
     ratio = float(np.exp(np.linalg.norm([factor.margin, QUANTILE / np.sqrt(vehicles.sum()), np.log1p(axles.margin)])))
     return row._replace(lower=aadt / ratio, upper=aadt * ratio)
 
