@@ -47,8 +47,8 @@ DEFINITIONS = {
     "Filled": "The share of the hours of whole days that are estimates, because a count was missing or was replaced as "
     "false. A closure is not filled. Counts that an operator has scaled or moved are counts.",
     "Suspect": "The share of the hours whose counts stand although an alarm doubts them, as for a year after a step in "
-    "the level that nobody has explained. A level that, beside the other stations', is within a tenth of a year before "
-    "is not suspect. A station's categories weigh by their traffic in this share, and alike in the filled one.",
+    "the level that nobody has explained. That doubt is lifted where the level, beside the other stations', differs by "
+    "under 10% from the year before. Categories weigh by their traffic here, and alike in the filled share.",
     "Hours and alarms": "Every hour of a counter in service is counted, missing or replaced, also in a closure. The "
     "longest gap is in hours. Alarms are those that began in the year, with the whole station's and the network's.",
 }
