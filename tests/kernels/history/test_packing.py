@@ -42,3 +42,12 @@ def test_only_the_wanted_columns_are_written():
     written = (found != UNTOUCHED).any(axis=0)
     assert np.flatnonzero(written).tolist() == [0, 1, 15]
     assert (found[:, written] == week[:, written]).all()
+
+
+@pytest.mark.parametrize("gap", [slice(0, 6), slice(80, 86), slice(162, 168)])
+def test_a_few_hours_that_differ_take_a_word_each(gap):
+    week = np.tile(np.arange(COLUMNS) - 5, (WEEK, 1))
+    week[gap, 3], week[gap, 4] = [-32768, 32767, -1, 0, 1, 999], 1000
+    size, found, _ = packed(week)
+    assert (found == week).all()
+    assert size == COLUMNS + 2 * 6

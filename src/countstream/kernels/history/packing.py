@@ -1,8 +1,8 @@
 """A week of cells in about a third of the space, and back without loss, by frame-of-reference bit packing.
 
 The cells are read as columns of 16-bit numbers. A column is kept as its least value, and for each hour the excess over
-that in as few bits as the largest needs. Most columns are the same all week, and so take no bits. See Goldstein,
-Ramakrishnan and Shaft, Compressing Relations and Indexes, 1998.
+that in as few bits as the largest needs. Most columns are the same all week, or nearly so. Those are kept as one
+value and a list of exceptions. See Goldstein, Ramakrishnan and Shaft, Compressing Relations and Indexes, 1998.
 """
 
 from typing import TypeAlias
@@ -10,17 +10,18 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.arrays import unsigned, wide
+from countstream.kernels.arrays import unsigned, wide, wide_unsigned
 from countstream.kernels.history.cells import Cell
 from countstream.kernels.hours import WEEK
-from countstream.kernels.jit import routine
+from countstream.kernels.jit import inlined, routine
 
 Columns: TypeAlias = NDArray[np.int16]  # They are by week, and then hour after hour.
 Words: TypeAlias = NDArray[np.uint32]
 
 COLUMNS = Cell.dtype.itemsize // 2
 ALL_COLUMNS = (1 << COLUMNS) - 1  # A set of columns has a bit for each.
-# A packed week has a word for each column, with its least value and its bits, and then the excesses.
+# A packed week begins with a word for each column: its value, how many exceptions it has, and the bits of an excess.
+# The columns follow in turn. An exception is a word with its value and its hour.
 MOST_WORDS = COLUMNS + COLUMNS * WEEK // 2 + 1
 
 
@@ -40,22 +41,35 @@ def pack(weeks: Columns, row: int, words: Words) -> int:
     """Returns how many of the words it has written."""
     size = COLUMNS
     for column in range(COLUMNS):
-        least = largest = weeks[row, column]
+        first, middle, last = weeks[row, column], _value(weeks, row, WEEK // 2, column), weeks[row, column - COLUMNS]
+        common = first if first == last else np.int16(middle)
+        least, largest, exceptions, bits = common, common, 0, 0
         for hour in range(WEEK):
-            value = weeks[row, unsigned(hour * COLUMNS + column)]
-            least, largest = min(least, value), max(largest, value)
-        bits = 0
+            value = weeks[row, wide_unsigned(hour * COLUMNS + column)]
+            least, largest, exceptions = min(least, value), max(largest, value), exceptions + (value != common)
         while (wide(largest) - wide(least)) >> bits:
             bits += 1
-        words[column], waiting, filled = (wide(least) & 0xFFFF) << 16 | bits, np.uint64(0), 0
-        for pair in range(WEEK // 2 if bits else 0):
-            at = 2 * pair * COLUMNS + column
-            one, other = wide(weeks[row, unsigned(at)]) - least, wide(weeks[row, unsigned(at + COLUMNS)]) - least
-            waiting, filled = waiting | np.uint64(one | other << bits) << np.uint64(filled), filled + 2 * bits
-            words[unsigned(size)] = np.uint32(waiting & np.uint64(0xFFFFFFFF))
-            waiting, size, filled = waiting >> np.uint64(filled & 32), size + (filled >> 5), filled & 31
-        words[size], size = waiting, size + (filled > 0)
+        if exceptions <= _words_for(bits):
+            words[column] = (wide(common) & 0xFFFF) << 16 | exceptions << 8
+            for hour in range(WEEK if exceptions else 0):
+                words[size] = (_value(weeks, row, hour, column) & 0xFFFF) << 16 | hour
+                size += _value(weeks, row, hour, column) != common
+        else:
+            words[column] = (wide(least) & 0xFFFF) << 16 | bits
+            _pack_excesses(weeks, row, column, wide(least), bits, words, size)
+            size += _words_for(bits)
     return size
+
+
+@inlined
+def _pack_excesses(weeks: Columns, row: int, column: int, least: int, bits: int, words: Words, at: int) -> None:
+    waiting, filled = np.uint64(0), 0
+    for hour in range(0, WEEK, 2):
+        one, other = _value(weeks, row, hour, column) - least, _value(weeks, row, hour + 1, column) - least
+        waiting, filled = waiting | np.uint64(one | other << bits) << np.uint64(filled), filled + 2 * bits
+        words[unsigned(at)] = np.uint32(waiting & np.uint64(0xFFFFFFFF))
+        waiting, at, filled = waiting >> np.uint64(filled & 32), at + (filled >> 5), filled & 31
+    words[at] = waiting
 
 
 @routine
@@ -63,14 +77,35 @@ def unpack(words: Words, wanted: int, weeks: Columns, row: int) -> None:
     """Write the wanted columns, and leave the others as they are."""
     start = COLUMNS
     for column in range(COLUMNS):
-        least, bits = np.int16(np.uint16(words[column] >> 16)), wide(words[column] & 0xFFFF)
-        mask, is_wanted = (1 << bits) - 1, wanted >> column & 1
-        for hour in range(WEEK if is_wanted and not bits else 0):
-            weeks[row, unsigned(hour * COLUMNS + column)] = least
-        for pair in range(WEEK // 2 if is_wanted and bits else 0):
-            bit, at = 2 * pair * bits, 2 * pair * COLUMNS + column
-            word = start + (bit >> 5)
-            both = (wide(words[unsigned(word)]) | wide(words[unsigned(word + 1)]) << 32) >> (bit & 31)
-            weeks[row, unsigned(at)] = least + (both & mask)
-            weeks[row, unsigned(at + COLUMNS)] = least + (both >> bits & mask)
-        start += (WEEK * bits + 31) >> 5
+        head = wide(words[column])
+        base, exceptions, bits = _upper_half(head), head >> 8 & 0xFF, head & 0xFF
+        if wanted >> column & 1 and bits:
+            mask = (1 << bits) - 1
+            for pair in range(WEEK // 2):
+                bit, at = 2 * pair * bits, 2 * pair * COLUMNS + column
+                word = start + (bit >> 5)
+                both = (wide(words[unsigned(word)]) | wide(words[unsigned(word + 1)]) << 32) >> (bit & 31)
+                weeks[row, unsigned(at)] = base + (both & mask)
+                weeks[row, unsigned(at + COLUMNS)] = base + (both >> bits & mask)
+        elif wanted >> column & 1:
+            for hour in range(WEEK):
+                weeks[row, unsigned(hour * COLUMNS + column)] = base
+            for word in range(start, start + exceptions):
+                weeks[row, wide(words[word] & 0xFF) * COLUMNS + column] = _upper_half(wide(words[word]))
+        start += exceptions + _words_for(bits)
+
+
+@inlined
+def _value(weeks: Columns, row: int, hour: int, column: int) -> int:
+    return wide(weeks[row, unsigned(hour * COLUMNS + column)])
+
+
+@inlined
+def _upper_half(word: int) -> int:
+    """As a number with a sign."""
+    return (word >> 16 ^ 0x8000) - 0x8000
+
+
+@inlined
+def _words_for(bits: int) -> int:
+    return (WEEK * bits + 31) >> 5

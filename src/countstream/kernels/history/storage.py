@@ -15,7 +15,7 @@ from countstream.kernels.jit import entry, rare, routine
 from countstream.kernels.records import F4, I4, Record, Table
 
 TOTALS = 48  # A series keeps the totals of so many days.
-RECENT_WEEKS = 5  # The live step and most reviews stay within these, so they are not packed.
+RECENT_WEEKS = 4  # The live step seldom looks back further than so many whole weeks, so they are not packed.
 BLANK_PAGE = BLANK_ROW = 0  # They stand for every week that a series does not have, and are never written.
 SCRATCH_ROW, NO_ROW, NO_BLOCK = 1, -1, 0
 BLOCK_WORDS = 63  # A block has so many words of a packed week, and then the number of the next block.
