@@ -1,53 +1,34 @@
 """What a new mark does to the hours that are kept, to the detectors, and to the alarms."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from countstream.kernels.history.pages import oldest_with
-from countstream.kernels.hours import DAY, WEEK
+from countstream.kernels.hours import WEEK
 from countstream.kernels.live.correcting import correct_history
 from countstream.kernels.live.whole_days import accept_profile
 from countstream.kernels.live.world import RETIRED
 from countstream.kernels.symptoms import drift, runs
 from countstream.kernels.symptoms.episodes import (
-    BACKLOG,
     CLOCK,
     CLOSES,
     DRIFT,
-    DROPOUT,
-    IMPOSSIBLE,
     LASTING_CAUSES,
-    PHANTOMS,
     SHIFT,
-    SPIKE,
-    STUCK,
-    SUMS,
     SWAP,
-    ZEROS,
-    Outcome,
     finish,
 )
-from countstream.streamer.contract.counts import HOUR, OPEN_END, Mark, SeriesKey
+from countstream.streamer.contract.counts import OPEN_END, Mark, SeriesKey
+from countstream.streamer.contract.marks import CORRECTIONS
 from countstream.streamer.engine.alarms import AlarmBook
-from countstream.streamer.engine.episodes import Episode
+from countstream.streamer.engine.answers import answer
 from countstream.streamer.engine.levels import steps_away
 from countstream.streamer.engine.marks import Marks
 from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.reviews import Reviews
 from countstream.streamer.engine.state import State
 
-CORRECTING = ("scale", "move")
-OF_FALSE_COUNTS = (STUCK, IMPOSSIBLE, BACKLOG, PHANTOMS, SUMS)
-# These are the causes that each kind of mark answers. Zeros that are marked as faulty still need somebody to look.
-ANSWERED_CAUSES = {
-    "scale": (SHIFT, DRIFT),
-    "move": (CLOCK,),
-    "faulty": (*OF_FALSE_COUNTS, SPIKE, SHIFT, DRIFT, CLOCK, SWAP),
-    "genuine": (*OF_FALSE_COUNTS, SPIKE, SHIFT, DRIFT, CLOCK, SWAP, ZEROS, DROPOUT),
-}
-EDGE_HOURS = 2 * DAY  # A step is dated to within so long.
 SUGGESTED_DIGITS = 3  # These are significant digits.
 
 
@@ -58,7 +39,7 @@ class Marking:
     def apply(self, mark: Mark, earlier: list[Mark]) -> None:
         """For a mark that has just been listed. Before that, its station had the `earlier` marks."""
         world, output = self._state.world, self._outbox.output
-        moves = [abs(each.hours or 0) for each in (mark, *earlier) if each.verdict in CORRECTING]
+        moves = [abs(each.hours or 0) for each in (mark, *earlier) if each.verdict in CORRECTIONS]
         # All the series are corrected before any is reviewed, since a review compares it with the others.
         corrected = {s: self._correct(s, mark, max(moves)) if moves else [] for s in self._marks.series_of(mark)}
         for s, changed in corrected.items():
@@ -115,8 +96,7 @@ class Marking:
 
     def _close_answered(self, s: int, mark: Mark) -> None:
         series = self._state.world.series[s]
-        outcome: Outcome = "corrected" if mark.verdict in CORRECTING else "overruled"
-        for cause in self._book.answer(s, partial(_answers, mark), outcome, mark.category is None):
+        for cause in answer(self._book, self._state, s, mark):
             if cause in (CLOCK, SWAP) and mark.verdict == "genuine":
                 accept_profile(self._state.world, s, cause)
             if cause == DRIFT:
@@ -132,15 +112,3 @@ class Marking:
             series.learn_from = series.accepted_move = 0
         if first - WEEK <= series.watch.stepped_at <= last:
             series.watch.stepped_at = 0
-
-
-def _answers(mark: Mark, episode: Episode, start: int, end: int) -> bool:
-    """A mark answers the episodes of its kind that lie mostly within it, and the step that ended a wrong level."""
-    if mark.verdict == "genuine" and episode.outcome not in ("", "lasting"):
-        return False  # Its counts stand already.
-    first, stop = mark.start // HOUR, mark.end // HOUR
-    is_within = 2 * (min(end, stop) - max(start, first)) >= end - start
-    is_repair = abs(start - stop) <= EDGE_HOURS and episode.size * math.log(mark.factor or 1.0) > 0.0
-    return episode.cause in ANSWERED_CAUSES.get(mark.verdict, ()) and (
-        is_within or (is_repair and episode.cause == SHIFT)
-    )

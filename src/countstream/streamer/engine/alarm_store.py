@@ -1,0 +1,215 @@
+"""The alarms that are kept: their indexes, their closing and wording, and the revisions in which they are published."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countstream.kernels.hours import DAY, NEVER
+from countstream.kernels.symptoms.episodes import (
+    SILENT,
+    ZEROS,
+    Outcome,
+)
+from countstream.streamer.contract.counts import HOUR
+from countstream.streamer.contract.results import Alarm
+from countstream.streamer.engine import wording
+from countstream.streamer.engine.episodes import (
+    Episode,
+    Subject,
+)
+from countstream.streamer.engine.state import State
+
+STRAGGLER_HOURS = {SILENT: 3}  # how long a shared alarm outlasts half of its series; a day for the others
+UNEXPLAINED = -1  # The cause of an alarm that only an earlier version of the estimator found.
+
+
+class AlarmStore:
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self.episodes: dict[int, Episode] = {}
+        self.changed: set[int] = set()  # numbers, since the last checkpoint
+        self.next_number = 0
+        self._published: list[Alarm] = []
+        self._by_station: dict[str | None, dict[int, Episode]] = {}
+        self.open: dict[int, Episode] = {}
+        self._latest: dict[Subject, Episode] = {}
+        self.membership: dict[tuple[int, int], Episode] = {}  # by series and cause
+        self._unpublished: dict[int, Alarm | None] = {}  # what was published last
+        self._originals: dict[int, Episode] | None = None  # by number, while changes may have to be undone
+
+    def enter(self, episode: Episode) -> None:
+        self.episodes[episode.number] = episode
+        self._by_station.setdefault(episode.alarm.station, {})[episode.number] = episode
+        self._note_latest(episode)
+        if episode.alarm.end is None:
+            self.open[episode.number] = episode
+        for s in episode.members:
+            self.membership[s, episode.cause] = episode
+
+    def open_alarms(self) -> list[Alarm]:
+        return [self.open[number].alarm for number in sorted(self.open)]
+
+    @property
+    def wake_at(self) -> int:
+        return min((episode.ends_at for episode in self.open.values()), default=NEVER)
+
+    def of_station(self, station: str) -> list[Episode]:
+        return list(self._by_station.get(station, {}).values())
+
+    def of_series(self, s: int) -> list[Episode]:
+        """Its own episodes, and those of its whole station."""
+        station, category = self._state.keys[s]
+        return [e for e in self.of_station(station) if e.alarm.category in (None, category)]
+
+    def take_published(self) -> list[Alarm]:
+        published, self._published = self._published, []
+        return published
+
+    def withhold(self, station: str) -> None:
+        """Drop the revisions of a station's alarms that have not been taken yet."""
+        self._published = [alarm for alarm in self._published if alarm.station != station]
+
+    @contextmanager
+    def undone_on_failure(self) -> Iterator[None]:
+        """Every episode that the block touches is kept as it was, and put back if the block raises."""
+        published, next_number = len(self._published), self.next_number
+        originals = self._originals = {}
+        try:
+            yield
+        except Exception:
+            episodes = [
+                episode for number, episode in sorted((self.episodes | originals).items()) if number < next_number
+            ]
+            for index in (
+                self.episodes,
+                self._by_station,
+                self.open,
+                self._latest,
+                self.membership,
+                self._unpublished,
+            ):
+                index.clear()
+            for episode in episodes:
+                self.enter(episode)
+            self._published[published:], self.next_number = [], next_number
+            raise
+        finally:
+            self._originals = None
+
+    def republish(self, ids: set[str], earlier: Mapping[str, Alarm]) -> None:
+        """These alarms, the open ones, and those that an earlier run published, each under a revision that is new.
+
+        One of the earlier run's that has not been found again is kept, and is closed if it was open.
+        """
+        known = {episode.alarm.id for episode in self.episodes.values()}
+        for alarm in earlier.values():
+            if alarm.id not in known:
+                closed = replace(alarm, end=alarm.end or max(int(self._state.timeline.time) * HOUR, alarm.start + HOUR))
+                self.enter(Episode(self.next_number, UNEXPLAINED, closed, 0.0))
+                self.next_number += 1
+        for episode in self.episodes.values():
+            if episode.alarm.id in ids or episode.alarm.id in earlier or episode.alarm.end is None:
+                revision = max(episode.alarm.revision + 1, int(self._state.timeline.used_revisions))
+                episode.alarm = replace(episode.alarm, revision=revision)
+                self.changed.add(episode.number)
+                self._published.append(episode.alarm)
+
+    def close_all(self, series: list[int], end: int | None = None, outcome: Outcome = "") -> None:
+        """For series that are retired or about to be dropped. Without an `end`, each ends with its latest estimate."""
+        for s, cause in sorted(membership for membership in self.membership if membership[0] in series):
+            self.release(s, cause, end or int(self._state.world.series["head"][s]) + 1, outcome)
+        self.publish()
+        self._forget_before(int(self._state.timeline.time) - self._state.history_hours)
+
+    def renumber(self, numbers: NDArray[np.int32]) -> None:
+        self.membership = {(int(numbers[s]), cause): episode for (s, cause), episode in self.membership.items()}
+        for episode in self.open.values():
+            episode.members = {int(numbers[s]): member for s, member in episode.members.items()}
+            self.changed.add(episode.number)
+
+    def release(self, s: int, cause: int, end: int, outcome: Outcome) -> None:
+        """The series leaves its episode of this cause, which closes if no other series is left in it."""
+        episode = self.membership.pop((s, cause), None)
+        if episode is None:
+            return
+        self.touch(episode)
+        del episode.members[s]
+        episode.last_end = max(episode.last_end, end)
+        if not episode.members:
+            self._close(episode, outcome)
+        elif 2 * len(episode.members) <= episode.most_members and episode.ends_at == NEVER:
+            episode.ends_at = int(self._state.timeline.time) + STRAGGLER_HOURS.get(cause, DAY)
+            if cause == SILENT:  # some may be waiting for their usual time
+                episode.ends_at += int(self._state.world.series["habit"]["patience"][list(episode.members)].max())
+
+    def _close(self, episode: Episode, outcome: Outcome = "") -> None:
+        self.touch(episode)
+        alarm = episode.alarm
+        end = max(episode.last_end * HOUR + alarm.start % HOUR, alarm.start + HOUR)
+        episode.alarm = replace(alarm, end=end)
+        self.word(episode, outcome)
+        episode.ends_at, episode.most_members = NEVER, 0
+        self.open.pop(episode.number, None)
+
+    def _note_latest(self, episode: Episode) -> None:
+        latest = self._latest.get(episode.subject, episode)
+        if (episode.alarm.start, episode.number) >= (latest.alarm.start, latest.number):
+            self._latest[episode.subject] = episode
+
+    def _is_compared(self, station: str | None) -> bool:
+        """Whether the station's counts are held against those of others."""
+        return bool(self._state.world.models["peers"][self._state.members.get(station or "", [])].any())
+
+    def word(self, episode: Episode, outcome: Outcome) -> None:
+        station = episode.alarm.station
+        if station is None and episode.cause == ZEROS and outcome == "accepted":
+            outcome = ""  # The last series to leave may be a closed way, but a whole town is not.
+        text = wording.message(episode.cause, episode.size, outcome, station is None, self._is_compared(station))
+        if text != episode.alarm.message:
+            self.touch(episode)
+            episode.alarm, episode.outcome = replace(episode.alarm, message=text), outcome
+
+    def touch(self, episode: Episode) -> None:
+        """Call this before an episode is changed, so that the change is stored, published and can be undone."""
+        self._unpublished.setdefault(episode.number, episode.alarm)
+        self._keep_original(episode)
+
+    def _keep_original(self, episode: Episode) -> None:
+        self.changed.add(episode.number)
+        if self._originals is not None and episode.number not in self._originals:
+            self._originals[episode.number] = replace(episode, members=dict(episode.members))
+
+    def publish(self) -> None:
+        """Give a new revision to each alarm that has changed."""
+        timeline = self._state.timeline
+        for number, before in self._unpublished.items():
+            episode = self.episodes[number]
+            if episode.alarm != before:
+                used = int(timeline.used_revisions) if episode.alarm.raised // HOUR <= timeline.used_until else 0
+                if revision := max(0 if before is None else before.revision + 1, used):
+                    episode.alarm = replace(episode.alarm, revision=revision)
+                self._published.append(episode.alarm)
+        self._unpublished.clear()
+
+    def _forget_before(self, hour: int) -> None:
+        stale = []
+        for episode in self.episodes.values():
+            if episode.alarm.raised >= hour * HOUR:
+                break
+            if episode.alarm.end is not None and episode.alarm.end < hour * HOUR:
+                stale.append(episode)
+        for episode in stale:
+            if episode.number not in self._unpublished:
+                self.forget(episode)
+
+    def forget(self, episode: Episode) -> None:
+        self._keep_original(episode)
+        self._state.note_used(episode.alarm.revision + 1, episode.alarm.raised // HOUR)
+        del self.episodes[episode.number], self._by_station[episode.alarm.station][episode.number]
+        if not self._by_station[episode.alarm.station]:
+            del self._by_station[episode.alarm.station]
+        if self._latest.get(episode.subject) is episode:
+            del self._latest[episode.subject]
