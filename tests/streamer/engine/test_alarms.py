@@ -332,3 +332,16 @@ def test_corrected_counts_close_an_open_alarm(factor, days):
     assert (driver.latest(0, FAULT, end)["value"] == true.count[true.key == 0]).all()
     driver.feed(network.stream(end))
     assert len(driver.alarms()) == 1 and not driver.engine.open_alarms()
+
+
+def test_zeros_keep_their_alarm_when_the_traffic_before_them_has_left_the_history():
+    network, repair = town(40), 36 * WEEK + 9
+    network.counts[FAULT:repair, 0] = 0
+    driver = Driver(history_days=120)
+    driver.feed(network.stream(0, repair))
+    driver.restart()
+    assert not len(driver.latest(0, 0, FAULT + 4 * WEEK))
+    (alarm,) = driver.alarms("zeros")
+    assert (alarm.start, alarm.end) == (at(FAULT), None)
+    driver.feed(network.stream(repair, repair + 3))
+    assert [(each.end, each.message) for each in driver.alarms("zeros")] == [(at(repair), alarm.message)]

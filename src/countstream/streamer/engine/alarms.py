@@ -5,7 +5,9 @@ import json
 from collections.abc import Iterator
 from dataclasses import replace
 
-from countstream.kernels.hours import DAY, NEVER
+import numpy as np
+
+from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live.publishing import ONSET_HOURS
 from countstream.kernels.live.waiting import is_out_of_sight
 from countstream.kernels.live.world import NETWORK, ONE_SERIES, ONE_STATION, Event
@@ -42,6 +44,7 @@ from countstream.streamer.engine.episodes import (
 )
 
 MAY_PASS = (SHIFT, SWAP, CLOCK)
+LEAST_TRAFFIC_HOURS = 2 * WEEK  # A review needs so much history before zeros to be sure of finding them.
 
 
 class AlarmBook(AlarmStore):
@@ -89,8 +92,13 @@ class AlarmBook(AlarmStore):
             elif found.start <= last and found.end > first:
                 self._enter_past(s, found)
         for cause in set(causes) - {found.cause for found in episodes if found.ongoing} if present else ():
-            if (member := self.membership.get((s, cause))) is not None:
-                self.release(s, cause, max(first, member.members[s][0]), "cleared")
+            if (member := self.membership.get((s, cause))) is None:
+                continue
+            start = member.members[s][0]
+            if cause == ZEROS and start < self._state.world.history.spans[s].first + LEAST_TRAFFIC_HOURS:
+                self._follow_old_zeros(s, member)
+            else:
+                self.release(s, cause, max(first, start), "cleared")
         station, category = self._state.keys[s]
         for episode in self._by_station.get(station, {}).values():
             alarm = episode.alarm
@@ -105,6 +113,16 @@ class AlarmBook(AlarmStore):
         """The series has not had this symptom since the hour `end`."""
         self.release(s, cause, end, "")
         self.publish()
+
+    def _follow_old_zeros(self, s: int, episode: Episode) -> None:
+        """The traffic before these zeros has left the history, so no review finds them. New traffic ends them."""
+        world = self._state.world
+        first = max(episode.members[s][0], int(world.history.spans[s].first))
+        traffic = np.flatnonzero(self._state.column("count", s, first, int(world.history.spans[s].last) + 1) > 0)
+        if len(traffic):
+            self.release(s, ZEROS, first + int(traffic[0]), episode.outcome)
+        else:
+            world.series[s].watch.episodes[ZEROS].open = True  # The live step then asks for a review at that count.
 
     def _enter_past(self, s: int, found: Found) -> None:
         station, category = self._state.keys[s]
