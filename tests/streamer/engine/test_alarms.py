@@ -345,3 +345,18 @@ def test_zeros_keep_their_alarm_when_the_traffic_before_them_has_left_the_histor
     assert (alarm.start, alarm.end) == (at(FAULT), None)
     driver.feed(network.stream(repair, repair + 3))
     assert [(each.end, each.message) for each in driver.alarms("zeros")] == [(at(repair), alarm.message)]
+
+
+def with_a_closed_side(days, value=0):
+    network = simulate(5, FAULT + days * DAY, categories=2, levels=(200, 300))
+    network.counts[FAULT:, 1] += network.counts[FAULT:, 0]
+    network.counts[FAULT:, 0] = value
+    return driven(network)
+
+
+def test_marking_a_closed_side_genuine_leaves_its_alarm_as_it_is():
+    driver = with_a_closed_side(5)
+    (alarm,) = driver.alarms("zeros")
+    assert "other categories have gained" in alarm.message
+    driver.mark("0000", FAULT, None, "genuine", "lane 1")
+    assert driver.alarms("zeros") == [alarm]

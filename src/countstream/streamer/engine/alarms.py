@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from countstream.kernels.history.cells import MARKED_GENUINE
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live.publishing import ONSET_HOURS
 from countstream.kernels.live.waiting import is_out_of_sight
@@ -34,6 +35,7 @@ from countstream.streamer.contract.results import Alarm
 from countstream.streamer.engine import answers, wording
 from countstream.streamer.engine.alarm_store import AlarmStore
 from countstream.streamer.engine.episodes import (
+    EXPLAINED,
     PASSING_HOURS,
     SET_ASIDE,
     Episode,
@@ -105,6 +107,7 @@ class AlarmBook(AlarmStore):
             if episode.cause in causes and alarm.category == category and alarm.end is not None:
                 start, end = alarm.start // HOUR, alarm.end // HOUR
                 upheld = any(each.start < end and start < each.end for each in episodes)
+                upheld = upheld or (episode.outcome in EXPLAINED and self._is_genuine(s, start, end))
                 if first <= start and end <= last + 1 and not upheld and episode.outcome not in SET_ASIDE:
                     self.word(episode, "cleared")
         self.publish()
@@ -113,6 +116,10 @@ class AlarmBook(AlarmStore):
         """The series has not had this symptom since the hour `end`."""
         self.release(s, cause, end, "")
         self.publish()
+
+    def _is_genuine(self, s: int, start: int, end: int) -> bool:
+        """A review passes over hours that are marked genuine, but the mark agrees with an alarm that kept them."""
+        return MARKED_GENUINE in self._state.column("mark", s, start, end)
 
     def _follow_old_zeros(self, s: int, episode: Episode) -> None:
         """The traffic before these zeros has left the history, so no review finds them. New traffic ends them."""

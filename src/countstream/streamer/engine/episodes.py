@@ -31,6 +31,7 @@ SAME_SHIFT = 0.35  # logarithmic; a shift that comes back with another size is a
 SAME_AS_CORRECTED = 0.15  # The same, after a mark has corrected it. What is found then is most likely something else.
 
 SET_ASIDE = ("cleared", "corrected", "overruled", "retired")  # With these outcomes, an alarm no longer holds.
+EXPLAINED = ("accepted", "diverted")  # With these, the way has changed or was closed, and the counts stand.
 
 Subject = tuple[int, str | None, str | None]  # cause, station and category
 
