@@ -360,3 +360,21 @@ def test_marking_a_closed_side_genuine_leaves_its_alarm_as_it_is():
     assert "other categories have gained" in alarm.message
     driver.mark("0000", FAULT, None, "genuine", "lane 1")
     assert driver.alarms("zeros") == [alarm]
+
+
+@pytest.mark.parametrize(("days", "value"), [(5, 0), (20, 0), (5, -1)])
+def test_the_side_that_takes_over_a_closed_ones_traffic_gets_no_warning_and_no_factor(days, value):
+    driver = with_a_closed_side(days, value)
+    (alarm,) = driver.alarms("shift")
+    assert (alarm.category, alarm.severity) == ("lane 2", "info") and "another category stopped" in alarm.message
+    assert driver.engine.suggested_marks("0000") == {}
+
+
+def test_a_rise_that_outlasts_the_other_sides_silence_is_a_warning():
+    network = simulate(5, FAULT + 6 * DAY, categories=2, levels=(200, 300))
+    network.counts[FAULT:, 1] *= 2
+    network.counts[FAULT : FAULT + DAY, 0] = -1
+    driver = driven(network)
+    (alarm,) = driver.alarms("shift")
+    assert alarm.severity == "warning" and "double counting" in alarm.message
+    assert driver.engine.suggested_marks("0000")[alarm.id].factor == pytest.approx(0.5, abs=0.1)

@@ -19,6 +19,7 @@ from countstream.streamer.engine import wording
 from countstream.streamer.engine.episodes import (
     Episode,
     Subject,
+    takes_over,
 )
 from countstream.streamer.engine.state import State
 
@@ -163,11 +164,16 @@ class AlarmStore:
         """Whether the station's counts are held against those of others."""
         return bool(self._state.world.models["peers"][self._state.members.get(station or "", [])].any())
 
+    def takes_over(self, episode: Episode) -> bool:
+        others = self._by_station.get(episode.alarm.station, {}).values()
+        return takes_over(episode, others, int(self._state.timeline.time))
+
     def word(self, episode: Episode, outcome: Outcome) -> None:
         station = episode.alarm.station
         if station is None and episode.cause == ZEROS and outcome == "accepted":
             outcome = ""  # The last series to leave may be a closed way, but a whole town is not.
-        text = wording.message(episode.cause, episode.size, outcome, station is None, self._is_compared(station))
+        circumstances = station is None, self._is_compared(station), self.takes_over(episode)
+        text = wording.message(episode.cause, episode.size, outcome, *circumstances)
         if text != episode.alarm.message:
             self.touch(episode)
             episode.alarm, episode.outcome = replace(episode.alarm, message=text), outcome

@@ -159,9 +159,8 @@ class AlarmBook(AlarmStore):
         self.touch(episode)
         self.enter(episode)
         episode.last_end, episode.last_start = max(episode.last_end, found.end), max(episode.last_start, found.start)
-        if found.cause in MAY_PASS and found.end - found.start > PASSING_HOURS:
-            episode.alarm = _as_warning(episode.alarm)
         self._close(episode, found.outcome)
+        self._warn_after(episode, found.end - found.start)
 
     def _overlapping(self, station: str, found: Found) -> Iterator[Episode]:
         """The alarms of the station and of the network that have this cause at this time."""
@@ -274,13 +273,13 @@ class AlarmBook(AlarmStore):
         began, surge = min(start for start, _ in episode.members.values()), self._latest.get((SURGE, None, None))
         if episode.cause == SHIFT and surge is not None and surge.size * episode.size > 0.0:
             began = max(began, hour if surge.alarm.end is None else surge.alarm.end // HOUR)
-        if episode.cause in MAY_PASS and episode.alarm.severity == "info" and hour - began > PASSING_HOURS:
+        self._warn_after(episode, hour - began)
+
+    def _warn_after(self, episode: Episode, hours: int) -> None:
+        """An alarm whose severity rises needs attention again, even if it has been acknowledged."""
+        has_lasted = episode.cause in MAY_PASS and episode.alarm.severity == "info" and hours > PASSING_HOURS
+        if has_lasted and not self.takes_over(episode):
             self.touch(episode)
-            episode.alarm = _as_warning(episode.alarm)
-
-
-def _as_warning(alarm: Alarm) -> Alarm:
-    """An alarm whose severity rises needs attention again, even if it has been acknowledged."""
-    if alarm.severity == "warning":
-        return alarm
-    return replace(alarm, severity="warning", acknowledged=False, acknowledged_by=None, acknowledged_note=None)
+            episode.alarm = replace(
+                episode.alarm, severity="warning", acknowledged=False, acknowledged_by=None, acknowledged_note=None
+            )

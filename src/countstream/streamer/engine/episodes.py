@@ -69,6 +69,23 @@ def is_settled(episode: Episode, start: int, size: float) -> bool:
     return episode.outcome == "corrected" and abs(size - episode.size) > SAME_AS_CORRECTED
 
 
+def takes_over(episode: Episode, others: Iterable[Episode], now: int) -> bool:
+    """Tell whether the episode is a rise that came when another category stopped counting, and has not outlasted that.
+
+    `others` are its station's. The alarm of a closed side ends as soon as it is explained, while the closure goes on.
+    """
+    alarm = episode.alarm
+    if episode.cause != SHIFT or episode.size <= 0.0:
+        return False
+    return any(
+        other.cause in (ZEROS, SILENT)
+        and other.alarm.category not in (None, alarm.category)
+        and abs(other.alarm.start - alarm.start) <= DAY * HOUR
+        and (other.outcome == "diverted" or (other.alarm.end or now * HOUR) + DAY * HOUR >= (alarm.end or now * HOUR))
+        for other in others
+    )
+
+
 def continues(episode: Episode, others: Iterable[Episode], start: int, size: float, end: int = NEVER) -> bool:
     """Tell whether a symptom with these hours and this size belongs to the episode. `others` are its station's."""
     if episode.cause in (SHIFT, SURGE, DRIFT) and size * episode.size < 0.0:

@@ -71,6 +71,8 @@ class Marking:
             is_step_back = episode.cause == SHIFT and episode.outcome == "accepted" and episode.number not in steps_back
             if episode.cause not in (SHIFT, CLOCK) or episode.outcome not in ("", "accepted") or is_step_back:
                 continue
+            if self._book.takes_over(episode):
+                continue  # A factor would take away traffic that has passed.
             # The alarm is about the counts as corrected, but the new mark would take the place of the one that did so.
             old = self._marks.prevailing(SeriesKey(station, alarm.category or ""), alarm.raised)
             end = (steps_back.get(episode.number) if episode.outcome else alarm.end) or OPEN_END

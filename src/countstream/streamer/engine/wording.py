@@ -64,13 +64,16 @@ _SET_ASIDE = {
 }
 
 
-def message(cause: int, size: float, outcome: Outcome, network: bool, compared: bool) -> str:
-    """`size` is as the symptom gives it. A station is `compared` if there are others to hold it against."""
+def message(cause: int, size: float, outcome: Outcome, network: bool, compared: bool, takes_over: bool = False) -> str:
+    """`size` is as the symptom gives it. A station is `compared` if there are others to hold it against.
+
+    A shift `takes_over` the traffic of another category.
+    """
     if outcome in _OF_ZEROS_THAT_STAND:
         return _OF_ZEROS_THAT_STAND[outcome]
     if outcome == "accepted" and cause in _ACCEPTED:
         return _ACCEPTED[cause]
-    text = _of_network(cause, size) if network else _of_station(cause, size, compared)
+    text = _of_network(cause, size) if network else _of_station(cause, size, compared, takes_over)
     if outcome in _SET_ASIDE:
         return f"{text.partition('. ')[0].partition(';')[0]}. {_SET_ASIDE[outcome]}"
     return text + (" The change is now taken as normal." if outcome else "")
@@ -83,7 +86,7 @@ def _of_network(cause: int, size: float) -> str:
     return f"Many stations count far {way} than usual: weather, an event or a closure. No counter needs a visit."
 
 
-def _of_station(cause: int, size: float, compared: bool) -> str:
+def _of_station(cause: int, size: float, compared: bool, takes_over: bool) -> str:
     if cause == SILENT:
         return "Counts stopped arriving; the missing hours are imputed for a time. Check the power and the link."
     if cause == ZEROS:
@@ -113,6 +116,11 @@ def _of_station(cause: int, size: float, compared: bool) -> str:
         return "A single zero between busy hours; it is replaced. If that goes on, check the logger and the sender."
     if cause == SWAP:
         return "Two categories seem to have changed places, as each has the other's daily profile. Check the cables."
+    if cause == SHIFT and takes_over:
+        return (
+            f"Counts are at {math.exp(size):.0%} of their usual level since another category stopped counting. That "
+            "side may be closed, or be counted on this channel."
+        )
     if cause == SHIFT:
         unlike = ", unlike those of other stations" if compared else ""
         advice = "Check for a failed lane, double counting or road works."
