@@ -5,7 +5,11 @@ import numpy as np
 import pytest
 
 from benchmarks.network import simulate
+from countstream.kernels.live.world import NETWORK, Event
+from countstream.kernels.records import table
+from countstream.kernels.symptoms.episodes import LASTS, OPENS, SHIFT
 from countstream.streamer.contract.results import METHODS
+from countstream.streamer.engine.alarms import AlarmBook
 from tests.streamer.engine.driving import DAY, OBSERVED, REPLACED, WEEK, Driver, at, driven, error
 
 FAULT = 10 * WEEK + 9
@@ -378,3 +382,31 @@ def test_a_rise_that_outlasts_the_other_sides_silence_is_a_warning():
     (alarm,) = driver.alarms("shift")
     assert alarm.severity == "warning" and "double counting" in alarm.message
     assert driver.engine.suggested_marks("0000")[alarm.id].factor == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_closed_network_alarm_names_its_stations_until_they_are_erased():
+    network = town()
+    network.counts[FAULT : FAULT + DAY, :6] = -1
+    driver = driven(network)
+    driver.restart()
+    assert "0000" not in driver.published_alarms[0].message
+    assert driver.alarms("network")[0].message.endswith(" It covered 0000, 0001, 0002, 0003, 0004, 0005.")
+    (alarm,) = driver.mark("0001", 0, None, "erase").alarms
+    assert alarm.message.endswith(" It covered 0000, 0002, 0003, 0004, 0005.")
+
+
+def test_a_closed_network_alarm_names_a_dozen_stations_at_most():
+    network = simulate(15, 2 * WEEK)
+    network.counts[WEEK : WEEK + DAY, :14] = -1
+    assert driven(network).alarms("network")[0].message.endswith(", 0010, 0011 and others.")
+
+
+def test_a_shift_of_many_stations_needs_no_visit_however_long_it_lasts():
+    driver = driven(town(4))
+    events = table(Event, 2)
+    events["cause"], events["scope"], events["size"], events["edge"] = SHIFT, NETWORK, -1.0, at(3 * WEEK) // 3600
+    events["news"], events["hour"] = [OPENS, LASTS], at(np.array([3 * WEEK + 5, 4 * WEEK])) // 3600
+    book = AlarmBook(driver.engine._state)
+    book.record(events)
+    (alarm,) = book.open_alarms()
+    assert (alarm.kind, alarm.severity) == ("network", "info") and "No counter needs a visit" in alarm.message

@@ -57,7 +57,8 @@ class AlarmStore:
     def wake_at(self) -> int:
         return min((episode.ends_at for episode in self.open.values()), default=NEVER)
 
-    def of_station(self, station: str) -> list[Episode]:
+    def of_station(self, station: str | None) -> list[Episode]:
+        """With None, those of the network."""
         return list(self._by_station.get(station, {}).values())
 
     def of_series(self, s: int) -> list[Episode]:
@@ -174,6 +175,8 @@ class AlarmStore:
             outcome = ""  # The last series to leave may be a closed way, but a whole town is not.
         circumstances = station is None, self._is_compared(station), self.takes_over(episode)
         text = wording.message(episode.cause, episode.size, outcome, *circumstances)
+        if episode.stations and episode.alarm.end is not None:
+            text += f" {wording.coverage(episode.stations)}"
         if text != episode.alarm.message:
             self.touch(episode)
             episode.alarm, episode.outcome = replace(episode.alarm, message=text), outcome

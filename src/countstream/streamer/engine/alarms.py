@@ -35,7 +35,7 @@ from countstream.streamer.contract.results import Alarm
 from countstream.streamer.engine import answers, wording
 from countstream.streamer.engine.alarm_store import AlarmStore
 from countstream.streamer.engine.episodes import (
-    EXPLAINED,
+    COUNTS_STAND,
     PASSING_HOURS,
     SET_ASIDE,
     Episode,
@@ -107,7 +107,7 @@ class AlarmBook(AlarmStore):
             if episode.cause in causes and alarm.category == category and alarm.end is not None:
                 start, end = alarm.start // HOUR, alarm.end // HOUR
                 upheld = any(each.start < end and start < each.end for each in episodes)
-                upheld = upheld or (episode.outcome in EXPLAINED and self._is_genuine(s, start, end))
+                upheld = upheld or (episode.outcome in COUNTS_STAND and self._is_genuine(s, start, end))
                 if first <= start and end <= last + 1 and not upheld and episode.outcome not in SET_ASIDE:
                     self.word(episode, "cleared")
         self.publish()
@@ -207,6 +207,8 @@ class AlarmBook(AlarmStore):
             episode = self._create(s, subjects[scope], start, hour, size)
         self.touch(episode)
         episode.members[s], episode.last_start = (start, size), start
+        if episode.alarm.station is None and station not in episode.stations:
+            episode.stations = [*episode.stations, station][: wording.MOST_NAMED + 1]
         episode.most_members = max(episode.most_members, len(episode.members))
         if 2 * len(episode.members) > episode.most_members:
             episode.ends_at = NEVER
@@ -254,7 +256,7 @@ class AlarmBook(AlarmStore):
             station=station,
             category=category,
             kind="network" if station is None else kind,
-            severity="critical" if station is None and cause != SURGE else severity,
+            severity=wording.network_severity(cause) if station is None else severity,
             start=start * HOUR + phase,
             end=None,
             raised=hour * HOUR + phase,
@@ -278,7 +280,7 @@ class AlarmBook(AlarmStore):
     def _warn_after(self, episode: Episode, hours: int) -> None:
         """An alarm whose severity rises needs attention again, even if it has been acknowledged."""
         has_lasted = episode.cause in MAY_PASS and episode.alarm.severity == "info" and hours > PASSING_HOURS
-        if has_lasted and not self.takes_over(episode):
+        if has_lasted and episode.alarm.station is not None and not self.takes_over(episode):
             self.touch(episode)
             episode.alarm = replace(
                 episode.alarm, severity="warning", acknowledged=False, acknowledged_by=None, acknowledged_note=None

@@ -83,6 +83,11 @@ def acknowledge(store: AlarmStore, seen: Acknowledgement) -> bool:
 def erase(store: AlarmStore, station: str, series: list[int]) -> list[Alarm]:
     """Forget the alarms of a station whose series are about to be dropped, and give them."""
     alarms = [episode.alarm for episode in store.of_station(station)]
+    for episode in store.of_station(None):
+        if station in episode.stations:
+            store.touch(episode)
+            episode.stations = [other for other in episode.stations if other != station]
+            store.word(episode, episode.outcome)
     store.close_all(series)
     for episode in store.of_station(station):
         store.forget(episode)

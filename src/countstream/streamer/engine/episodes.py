@@ -31,7 +31,7 @@ SAME_SHIFT = 0.35  # logarithmic; a shift that comes back with another size is a
 SAME_AS_CORRECTED = 0.15  # The same, after a mark has corrected it. What is found then is most likely something else.
 
 SET_ASIDE = ("cleared", "corrected", "overruled", "retired")  # With these outcomes, an alarm no longer holds.
-EXPLAINED = ("accepted", "diverted")  # With these, the way has changed or was closed, and the counts stand.
+COUNTS_STAND = ("accepted", "diverted")  # With these, the way has changed or was closed.
 
 Subject = tuple[int, str | None, str | None]  # cause, station and category
 
@@ -49,6 +49,7 @@ class Episode:
     relapses: int = 0
     last_start: int = 0
     outcome: Outcome = ""
+    stations: list[str] = field(default_factory=list)  # A `network` alarm keeps the first few that it has covered.
 
     @property
     def subject(self) -> Subject:

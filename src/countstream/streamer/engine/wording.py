@@ -38,6 +38,7 @@ KINDS: dict[int, tuple[AlarmKind, Severity]] = {
     DROPOUT: ("zeros", "info"),
     SUMS: ("spike", "warning"),
 }
+MOST_NAMED = 12  # A closed `network` alarm names so many stations.
 _OF_MANY = {
     SILENT: "stopped reporting. Check the link or the service that collects their counts.",
     ZEROS: "report zeros where traffic is expected. Check the service that collects their counts.",
@@ -77,6 +78,16 @@ def message(cause: int, size: float, outcome: Outcome, network: bool, compared: 
     if outcome in _SET_ASIDE:
         return f"{text.partition('. ')[0].partition(';')[0]}. {_SET_ASIDE[outcome]}"
     return text + (" The change is now taken as normal." if outcome else "")
+
+
+def network_severity(cause: int) -> Severity:
+    """A change in the level of many stations is real traffic, and anything else is a fault of their feed."""
+    return "critical" if cause in _OF_MANY else "info"
+
+
+def coverage(stations: list[str]) -> str:
+    """Give the sentence that ends a closed `network` alarm's message. It takes one station more than it names."""
+    return f"It covered {', '.join(sorted(stations[:MOST_NAMED]))}{' and others' * (len(stations) > MOST_NAMED)}."
 
 
 def _of_network(cause: int, size: float) -> str:

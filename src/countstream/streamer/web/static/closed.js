@@ -29,8 +29,9 @@ const COLUMNS = {
   id: (alarm) => alarm.id,
 };
 
-const textOf = ({ station, name, categories, kind, severity }) =>
-  searchable([station ?? "many stations", name, ...categories, kind, severity]);
+// The message of an alarm about many stations names them.
+const textOf = ({ station, name, categories, kind, severity, message }) =>
+  searchable([station ?? message, name, ...categories, kind, severity]);
 
 export const isListOpen = () => "closed" in currentRoute();
 
