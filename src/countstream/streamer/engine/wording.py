@@ -19,7 +19,7 @@ from countstream.kernels.symptoms.episodes import (
     ZEROS,
     Outcome,
 )
-from countstream.streamer.contract.results import AlarmKind, Severity
+from countstream.streamer.contract.results import Alarm, AlarmKind, Severity
 
 # The severity is the one with which an alarm opens.
 KINDS: dict[int, tuple[AlarmKind, Severity]] = {
@@ -78,6 +78,11 @@ def message(cause: int, size: float, outcome: Outcome, network: bool, compared: 
     if outcome in _SET_ASIDE:
         return f"{text.partition('. ')[0].partition(';')[0]}. {_SET_ASIDE[outcome]}"
     return text + (" The change is now taken as normal." if outcome else "")
+
+
+def tells_of_lasting_zeros(alarm: Alarm) -> bool:
+    """Tell whether the alarm's zeros stand only because they have lasted too long to be filled."""
+    return alarm.message == _OF_ZEROS_THAT_STAND["lasting"]
 
 
 def network_severity(cause: int) -> Severity:

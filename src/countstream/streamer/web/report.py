@@ -41,7 +41,7 @@ def write_report(
 
 
 def _content(engine: Engine, stations: Stations, past: Past, beside_tables: bool) -> dict[str, object]:
-    states, everything = States(engine), Period(max(OFFERED_DAYS))
+    states, everything = States(engine, past.alarms), Period(max(OFFERED_DAYS))
     views, part = SeriesViews(states, stations, past), network_part(states, stations, everything)
     ranked = sorted(part.rows, key=_concern)
     wanted = [group for row in ranked for group in _charts_of(views, row.station)]

@@ -1,21 +1,24 @@
 """What a report holds of a station or a series, so that static/report.js can give its figures for any period."""
 
 from collections.abc import Sequence
-from itertools import compress
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.arrays import spans
+from countstream.kernels.history.cells import BY_WITHDRAWAL, MARKED_RETIRED, SOUND, Cell, Signal
+from countstream.kernels.history.sums import Step, add_up
+from countstream.kernels.hours import WEEK
+from countstream.kernels.records import Table, table
 from countstream.streamer.contract.calendar import Calendar
-from countstream.streamer.contract.counts import HOUR
-from countstream.streamer.contract.marks import are_marked
-from countstream.streamer.contract.results import METHODS, are_counted
+from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
+from countstream.streamer.contract.marks import are_marked, counts_to_fit
+from countstream.streamer.contract.results import METHODS
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.engine.pool import new_history, shelve, widened
 from countstream.streamer.engine.views import summands
 from countstream.streamer.web.views.past import Past
-from countstream.streamer.web.views.period import DAY, Figures, Period, figures_of
+from countstream.streamer.web.views.period import DAY, Figures, Period, enter_outages, figures_of
 from countstream.streamer.web.views.state import States
 
 # These are the periods that have a button in static/period.js. The last has more days than any history.
@@ -43,10 +46,11 @@ def archives(
         kept_from = int(states.overview.first[list(group)].max())
         start = min(int(rows["time"].min(initial=end + kept_from % HOUR)) for rows in estimates)
         times = np.arange(start, end, HOUR)
-        *columns, is_out = _by_hour(states, group, estimates, times)
+        hours = _hourly_steps(states, group, estimates, times)
+        outages = enter_outages(states, group, times, hours)
         dates = Calendar.of(stations, engine.keys[group[0]].station).days_and_hours(times)[0]
         first_day = int(dates[0]) if len(dates) else 0
-        total, valued, filled = (np.bincount(dates - first_day, column) for column in columns)
+        total, valued, filled = (np.bincount(dates - first_day, hours[name]) for name in ("total", "valued", "filled"))
         has_forgotten = any(
             len(rows) and rows["time"][0] < states.overview.first[s] for s, rows in zip(group, estimates, strict=True)
         )
@@ -60,32 +64,41 @@ def archives(
                 total=total.round(2).tolist(),
                 valued=valued.astype(np.int64).tolist(),
                 filled=filled.astype(np.int64).tolist(),
-                outages=[(start + int(since) * HOUR, start + int(until) * HOUR) for since, until in spans(is_out)],
+                outages=outages,
             )
         )
     return found
 
 
-def _by_hour(
+def _hourly_steps(
     states: States, group: Sequence[int], estimates: Sequence[NDArray[np.void]], times: NDArray[np.int64]
-) -> tuple[NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_], NDArray[np.bool_]]:
-    """Give each hour's total, and whether it has a value, is filled and is in an outage.
+) -> NDArray[np.void]:
+    """The estimates may have left the engine. They get a history of their own, to be added up as the engine's are."""
+    keys, hours = [states.engine.keys[series] for series in group], times // HOUR
+    steps = table(Step, 1, len(times))
+    if not len(times):
+        return steps.reshape(-1)
+    weeks = range(hours[0] // WEEK, hours[-1] // WEEK + 1)
+    history, no_signals = widened(new_history(len(weeks)), len(group)), table(Signal, WEEK)
+    for s, (key, rows) in enumerate(zip(keys, estimates, strict=True)):
+        cells = table(Cell, len(weeks) * WEEK)
+        _write_cells(cells[hours[0] % WEEK :][: len(times)], times, rows, key, states.engine.marks(key.station))
+        for page, week in enumerate(weeks):
+            shelve(history, s, week, cells[page * WEEK : (page + 1) * WEEK], no_signals)
+        history.spans[s].first, history.spans[s].last = hours[0], states.overview.last[group[s]] // HOUR
+    adds, bounds = np.array(summands([key.category for key in keys])), np.array([0, len(group)])
+    out_from = np.array([(states.out_from(group) - times[0] - 1) // HOUR + 1 + hours[0]])
+    add_up(history, np.arange(len(group)), adds, bounds, np.append(hours, hours[-1] + 1), out_from, steps)
+    return steps.reshape(-1)
 
-    This follows the rules of `kernels.history.sums.add_up`, for estimates that may have left the engine.
-    """
-    keys, shape = [states.engine.keys[series] for series in group], (len(group), len(times))
-    values = np.zeros(shape)
-    published, counted, withdrawn = (np.zeros(shape, bool) for _ in range(3))
-    for row, rows in enumerate(estimates):
-        hours, off = np.divmod(rows["time"] - (times[0] if len(times) else 0), HOUR)
-        within = (off == 0) & (hours >= 0) & (hours < len(times))
-        at = row, hours[within]
-        values[at], published[at], counted[at] = rows["value"][within], True, are_counted(rows)[within]
-        withdrawn[at] = rows["method"][within] == METHODS.index("withdrawn")
-    retired = np.array([are_marked("retired", states.engine.marks(key.station), key, times) for key in keys])
-    adds = list(compress(range(len(keys)), summands([key.category for key in keys])))
-    total, filled = values[adds].sum(axis=0), (published & ~counted & ~withdrawn).any(axis=0)
-    is_out = (times >= states.out_from(group)) & ~retired.any(axis=0)
-    valued = (published & ~withdrawn)[adds].any(axis=0) & ((total > 0) | ~is_out)
-    is_hole = ~(published | retired).any(axis=0) & (times <= states.overview.last[list(group)].max())
-    return total, valued, filled & valued, is_out | filled | (withdrawn & ~retired).any(axis=0) | is_hole
+
+def _write_cells(
+    cells: Table[Cell], times: NDArray[np.int64], rows: NDArray[np.void], key: SeriesKey, marks: Sequence[Mark]
+) -> None:
+    """Write as much of a series' estimates into the cells of these times as the sums read."""
+    rows = rows[rows["time"] <= times[-1]]
+    at, (counted, counts) = times.searchsorted(rows["time"]), counts_to_fit(rows, key, marks=())
+    cells["published"][at], cells["fill"][at] = 1, rows["value"]
+    cells["method"][at[rows["method"] == METHODS.index("withdrawn")]] = BY_WITHDRAWAL
+    cells["verdict"][times.searchsorted(counted)], cells["count"][times.searchsorted(counted)] = SOUND, counts
+    cells["mark"][are_marked("retired", marks, key, times)] = MARKED_RETIRED

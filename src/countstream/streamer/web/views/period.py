@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from countstream.kernels.arrays import spans
 from countstream.kernels.history.sums import Step
 from countstream.kernels.records import Table
 from countstream.streamer.contract.calendar import Calendar
@@ -72,9 +73,41 @@ def figures_of(states: States, groups: Sequence[Sequence[int]], stations: Statio
         start, end = period.span(calendar_of(zone), time)
         edges = _edges(max(start, earliest), min(end, time + HOUR))
         chosen = [groups[position] for position in positions]
-        steps = engine.sums(chosen, edges, list(map(states.out_from, chosen)))
+        out_from = list(map(states.out_from, chosen))
+        steps = engine.sums(chosen, edges, out_from)
+        for row, (group, since) in enumerate(zip(chosen, out_from, strict=True)):
+            outages = [outage for series in group for outage in states.unfilled_outages(series)]
+            if any(max(begun, edges[0]) < min(ended, since, edges[-1]) for begun, ended in outages):
+                _add_up_by_hour(states, group, edges, steps[row : row + 1])
         found |= zip(positions, _figures(steps), strict=True)
     return [found[position] for position in range(len(groups))]
+
+
+def _add_up_by_hour(states: States, group: Sequence[int], edges: NDArray[np.int64], steps: Table[Step]) -> None:
+    """Fill in one group's steps the slow way, which takes in the outages that only its alarms tell of."""
+    times = np.append(np.arange(edges[0], edges[-1], HOUR), edges[-1])
+    hours = states.engine.sums([group], times, [states.out_from(group)]).reshape(-1)
+    outages = enter_outages(states, group, times[:-1], hours)
+    for name in ("total", "valued", "filled"):
+        steps[name] = np.add.reduceat(hours[name], times.searchsorted(edges[:-1]))
+    steps["outage"] = max((end - start for start, end in outages), default=0) // HOUR
+
+
+def enter_outages(
+    states: States, group: Sequence[int], times: NDArray[np.int64], hours: NDArray[np.void]
+) -> list[tuple[int, int]]:
+    """Give the start and the end of each outage in these steps of an hour, including those that are not filled.
+
+    Where all the group's series are in such an outage, its zeros are taken out of the hours that have a value.
+    """
+    is_out = np.zeros((len(group), len(times)), bool)
+    for row, series in enumerate(group):
+        for start, end in states.unfilled_outages(series):
+            is_out[row] |= (start <= times) & (times < end)
+    for name in ("valued", "filled"):
+        hours[name][is_out.all(axis=0) & (hours["total"] == 0)] = 0
+    runs = spans(is_out.any(axis=0) | (hours["outage"] > 0))
+    return [(int(times[first]), int(times[end - 1]) + HOUR) for first, end in runs]
 
 
 def _edges(start: int, end: int) -> NDArray[np.int64]:

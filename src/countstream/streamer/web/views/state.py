@@ -12,6 +12,7 @@ from countstream.streamer.contract.limits import EARLIEST_TIME
 from countstream.streamer.contract.marks import are_marked
 from countstream.streamer.contract.results import Alarm, Severity
 from countstream.streamer.engine.engine import Engine
+from countstream.streamer.engine.wording import tells_of_lasting_zeros
 
 DEAD_DAYS = 14  # A station that has counted no traffic for so long is dead, whatever its alarms say.
 
@@ -31,13 +32,14 @@ class State(msgspec.Struct):
     symptoms: list[Symptom]  # There is one for each kind of open alarm, the worst first.
     last_count: int | None
     dead_since: int | None  # This is set also when somebody has acknowledged the station's alarms.
-    may_be_dead_longer: bool  # The history has no traffic at all.
+    may_be_dead_longer: bool  # Neither the history nor an alarm tells when its traffic ended.
 
 
 class States:
     """The states of one engine's stations and series. It is good until the engine changes."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, forgotten: Iterable[Alarm] = ()) -> None:
+        """A report adds the alarms that the engine has `forgotten`."""
         self.engine = engine
         self.overview = engine.overview()
         self.coverage = engine.coverage()
@@ -50,6 +52,14 @@ class States:
         for alarm in engine.open_alarms():
             for series in self.covered_by(alarm):
                 self._open[series].append(alarm)
+        self._lasting_zeros = defaultdict[int, list[tuple[int, int]]](list)
+        latest = {alarm.id: alarm for alarm in (*forgotten, *engine.alarms())}
+        for alarm in filter(tells_of_lasting_zeros, latest.values()):
+            for series in self.covered_by(alarm):
+                self._lasting_zeros[series].append((alarm.start, alarm.end or OPEN_END))
+                if alarm.end is None and self._last_traffic[series] < self.overview.first[series]:
+                    # The alarm knows when the traffic ended, which the history has forgotten.
+                    self._last_traffic[series] = min(self._last_traffic[series], alarm.start - HOUR)
 
     def covered_by(self, alarm: Alarm) -> list[int]:
         """The engine knows which series have the symptom while an alarm is open, and afterwards only its subject."""
@@ -83,20 +93,31 @@ class States:
             name = _name_of(symptoms[0])
         else:
             name = "ok" if last_count else "idle"
-        longer = dead_since is not None and dead_since <= self.overview.first[in_use].max()
+        longer = dead_since is not None and dead_since in self.overview.first[in_use]
         return State(name, name in _NEED_A_VISIT, symptoms, last_count, dead_since, bool(longer))
 
     def out_from(self, group: Sequence[int]) -> int:
-        """The time at which the present outage of any of these series began, or OPEN_END if there is none."""
+        """The time since which none of these series has counted soundly, or OPEN_END if one does."""
         in_use = [series for series in group if not self._is_marked("retired", series)]
+        latest = max(map(self._out_from, filter(self.has_counts, in_use)), default=OPEN_END)
+        return min(latest, self._dead_since(in_use) or OPEN_END)
+
+    def unfilled_outages(self, series: int) -> list[tuple[int, int]]:
+        """Give the start and the end of each outage that has lasted too long to be filled."""
+        outages = self._lasting_zeros.get(series, [])
+        has_stopped = self.overview.last[series] + 24 * HOUR < (self.engine.time or 0)
+        if has_stopped and (start := self.out_from([series])) != OPEN_END:
+            return [*outages, (start, OPEN_END)]
+        return outages
+
+    def _out_from(self, series: int) -> int:
         last_sound = {"silent": self._last_count, "zeros": self._last_traffic}
         starts = [
             last_sound[symptom.kind][series] + HOUR
-            for series in filter(self.has_counts, in_use)
             for symptom in self._symptoms(self._open.get(series, ()))
             if symptom.kind in last_sound and symptom.severity != "info"
         ]
-        return min([*starts, self._dead_since(in_use) or OPEN_END])
+        return min(starts, default=OPEN_END)
 
     def _symptoms(self, alarms: Iterable[Alarm]) -> list[Symptom]:
         def symptom(alarm: Alarm) -> Symptom:

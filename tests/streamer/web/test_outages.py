@@ -1,0 +1,74 @@
+"""Outages that have lasted too long to be filled still count as outages, in the daemon and in a report."""
+
+import polars as pl
+import pytest
+from playwright.sync_api import expect
+
+from countstream.streamer.cli.main import main
+from tests.streamer.web import town
+from tests.streamer.web.hosting import hosting
+from tests.streamer.web.reading_pages import downloaded, row_of
+
+DAYS = 170
+SERIES = [(name, "all") for name in ("sound", "removed", "repaired")] + [
+    (name, lane) for name in ("lane", "quiet") for lane in ("north", "south")
+]
+ZERO_DAYS = {
+    ("removed", "all"): range(25, DAYS),
+    ("repaired", "all"): range(70, 110),
+    ("lane", "south"): range(100, 140),
+    ("quiet", "south"): range(120, DAYS),
+}
+SILENT_DAYS = range(97, 100)  # These are the lane's, and are filled.
+
+
+@pytest.fixture(scope="module")
+def counts():
+    kept = []
+    for hour in range(DAYS * 24):
+        for count in town.counts([hour], SERIES):
+            if count["station"] == "quiet" and count["category"] == "north" and hour % 24 < 4:
+                count["count"] = 0
+            if hour // 24 in ZERO_DAYS.get((count["station"], count["category"]), ()):
+                count["count"] = 0
+            if count["station"] != "lane" or hour // 24 not in SILENT_DAYS:
+                kept.append(count)
+    return kept
+
+
+@pytest.fixture(scope="module", params=["daemon", "report"])
+def url(request, counts, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("outages")
+    if request.param == "daemon":
+        with hosting(folder) as host:
+            yield host.serve(host.daemon(counts, history_days=120, doubt_days=20)).url
+    else:
+        pl.DataFrame(counts).write_csv(folder / "counts.csv")
+        options = ["--timezone", town.ZONE, "--history-days", "120", "--doubt-days", "20", "--out", str(folder)]
+        assert main(["replay", str(folder / "counts.csv"), *options]) == 0
+        yield (folder / "report.html").as_uri()
+
+
+def table(page, url, days):
+    page.goto(f"{url}#days={days}")
+    return {row["station"]: row for row in downloaded(page, "Download table")}
+
+
+def test_zeros_that_stood_for_their_length_are_the_longest_outage_after_the_repair(page, url):
+    rows = table(page, url, 40_000)
+    assert int(rows["repaired"]["longest_outage_hours"]) == 40 * 24
+    assert int(rows["lane"]["longest_outage_hours"]) == (len(SILENT_DAYS) + 40) * 24
+    assert float(rows["repaired"]["per_day"]) == pytest.approx(float(rows["sound"]["per_day"]), rel=0.02)
+
+
+def test_a_dead_category_leaves_the_true_zeros_of_the_other_in_the_daily_mean(page, url, counts):
+    last_week = [count for count in counts if count["time"] >= town.time_of((DAYS - 7) * 24)]
+    total = sum(count["count"] for count in last_week if count["station"] == "quiet")
+    row = table(page, url, 7)["quiet"]
+    assert float(row["per_day"]) == pytest.approx(total / 7, abs=0.01)
+    assert int(row["longest_outage_hours"]) == 7 * 24
+
+
+def test_a_counter_that_died_before_the_history_is_dated_by_its_alarm(page, url):
+    page.goto(url)
+    expect(row_of(page, "removed").locator(".since")).to_have_text("since 29 Mar 2024")
