@@ -58,14 +58,14 @@ def alarms(site, station, **query):
 
 def give(site, station, kind, first, end, note, **fields):
     span = {"start": town.time_of(first), "end": end and town.time_of(end)}
-    mark = {"station": station, "mark": kind, **span, "note": note, "by": "Ada"} | fields
+    mark = {"station": station, "mark": kind, **span, "note": note, "by": "Ada", "entered": town.time_of(0)} | fields
     assert site.post("/marks", mark).status == 200
 
 
 def marks(site, station):
-    """Give the marks that are no `clear`, by their notes, without the time at which they came."""
+    """Give the marks that are no `clear`, by their notes."""
     listed = site.every("/marks", station=station)
-    return {mark["note"]: mark | {"entered": None} for mark in listed if mark["mark"] != "clear"}
+    return {mark["note"]: mark for mark in listed if mark["mark"] != "clear"}
 
 
 def methods(site, station, category, *hours):

@@ -106,3 +106,8 @@ def test_a_feeds_own_alarm_or_mark_is_not_taken_for_ours(tmp_path):
 def test_a_mark_is_entered_at_its_records_time_if_it_has_one(timestamp, entered):
     message = mark("retired")
     assert read(message, records=[PrintedRecord(b"a", [], message, timestamp)]).entered == entered
+
+
+@pytest.mark.parametrize(("given", "entered"), [(START, TEN), ("2199-01-01T00:00:00Z", NOW), ("yesterday", NOW)])
+def test_a_mark_that_is_sent_again_keeps_an_earlier_time_of_entry(given, entered):
+    assert read(mark("retired", entered=given)).entered == entered

@@ -112,7 +112,7 @@ _MARK = record(
         "type": "boolean",
         "readOnly": True,
     },
-    entered=or_null(UTC_TIME | {"readOnly": True}, "When it came. Null if it is from a file or an older version."),
+    entered=or_null(UTC_TIME, "When it first came. Null if it is from a file or an older version."),
 ) | {
     "allOf": [
         _kind_needs([kind for kind in get_args(MarkKind) if kind != "erase"], "start"),

@@ -1,7 +1,7 @@
 """What operators send: marks, and acknowledgements of alarms. Faults are ValueErrors.
 
-Release 1.1.0 ignored `by`, `factor`, `hours` and `alarm`, so a sender may have fields of its own under those names.
-They are therefore parsed only when they are needed, and never spoil a message that this release took.
+Release 1.1.0 ignored `by`, `factor`, `hours`, `entered` and `alarm`, so a sender may have fields of its own under those
+names. They are therefore parsed only when they are needed, and never spoil a message that this release took.
 """
 
 from collections.abc import Mapping
@@ -32,6 +32,7 @@ class _Mark(msgspec.Struct):
     by: Raw = _NULL
     factor: Raw = _NULL
     hours: Raw = _NULL
+    entered: Raw = _NULL
 
 
 class _Acknowledgement(msgspec.Struct):
@@ -40,17 +41,17 @@ class _Acknowledgement(msgspec.Struct):
     note: str | None = None
 
 
-_MARK_FIELDS = frozenset([*_Mark.__struct_fields__, "open", "entered"])  # GET /marks adds the last two.
+_MARK_FIELDS = frozenset([*_Mark.__struct_fields__, "open"])  # GET /marks adds the last.
 _ACKNOWLEDGEMENT_FIELDS = frozenset([*_Acknowledgement.__struct_fields__, "station"])
 
 
-def read_mark(message: bytes, stations: Stations, entered: int) -> Mark:
+def read_mark(message: bytes, stations: Stations, arrival: int) -> Mark:
     given = msgspec.json.decode(message, type=_Mark)
     check_name("station", given.station)
     if given.category is not None:
         check_name("category", given.category)
     start, end = _span(given, timezone_of(given.station, stations))
-    by = factor = hours = None
+    entered, by, factor, hours = _entered(given.entered, arrival), None, None, None
     if given.mark in FIRST_KINDS and given.end is not None:
         with suppress(ValueError):
             by = _by(given.by)
@@ -96,6 +97,14 @@ def _span(given: _Mark, timezone: str | None) -> tuple[int, int]:
     if end <= start:
         raise ValueError("end must be after start")
     return start, end
+
+
+def _entered(raw: Raw, arrival: int) -> int:
+    """A mark that is sent again as it was listed keeps the time at which it first came."""
+    with suppress(ValueError):
+        if isinstance(text := _parsed("entered", raw), str):
+            return min(parse_time("entered", text, None), arrival)
+    return arrival
 
 
 def _by(raw: Raw) -> str | None:

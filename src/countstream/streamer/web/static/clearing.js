@@ -27,7 +27,7 @@ export function askToClear(source, series, mark) {
     return [
       h("p", {}, `${fate} ${rest} hours are judged anew from the counts as received, so an alarm may come back.`),
       markList("These marks hold again where it overruled them:", uncovered, clock),
-      markList("To keep these marks, with their names and notes, they are given again, dated today:", repeated, clock),
+      markList("These marks are given again as they are, so that they stay:", repeated, clock),
     ];
   }
 

@@ -50,6 +50,7 @@ const queryOf = ({ days, first, last }) => (days ? { last_days: days } : { first
 const markMessage = ({ verdict, start, end, entered, ...fields }) => ({
   ...fields,
   mark: verdict,
+  entered: entered ? iso(entered) : undefined,
   start: iso(start),
   end: end === OPEN_END ? undefined : iso(end),
 });
