@@ -232,3 +232,19 @@ def test_a_mark_that_comes_while_a_form_is_open_is_shown_before_it_is_touched(pa
     press(dialog, "faulty")
     expect(dialog.get_by_role("alert")).to_contain_text("would delete earlier marks")
     assert list(marks(site, station)) == ["first meanwhile", "second meanwhile"]
+
+
+def test_the_alarms_of_one_station_are_acknowledged_together(screen, host):
+    lanes = [("trail", name) for name in ("bike east", "bike west", "foot east", "foot west")]
+    counts = town.counts(series=[*HEALTHY, (town.SILENT, "all"), *lanes])
+    for count in counts:
+        if count["category"].startswith("bike") and count["time"] >= town.time_of(ZEROS_FROM):
+            count["count"] = 0
+    site = host.serve(host.daemon(counts))
+    screen.goto(site.url)
+    press(screen, "Acknowledge this zeros alarm")
+    screen.get_by_label(re.compile(r"Also the station's 1 other alarm: zeros \(bike ....\)$")).check()
+    screen.get_by_role("button", name="Acknowledge", exact=True).click()
+    expect(screen.get_by_text("Acknowledged 2 alarms.")).to_be_in_viewport()
+    seen = sorted((alarm["station"], alarm["acknowledged"]) for alarm in site.every("/alarms", open="true"))
+    assert seen == [(town.SILENT, False), ("trail", True), ("trail", True)]

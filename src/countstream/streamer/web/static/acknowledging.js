@@ -1,16 +1,21 @@
 // The dialog in which somebody says that they are taking care of an alarm.
 
-import { openDialog, signature } from "./dialog.js";
+import { choice, openDialog, signature } from "./dialog.js";
 import { h, remark } from "./dom.js";
+import { several } from "./format.js";
 import { showConfirmation } from "./toast.js";
 
-export function askForAcknowledgement(source, alarm) {
+/** One visit answers all that is wrong at a station, so the form offers its `others` too. */
+export function askForAcknowledgement(source, alarm, others) {
   const signed = signature();
+  const named = others.map(({ kind, categories }) => (categories.length ? `${kind} (${categories.join(", ")})` : kind));
+  const together = choice("checkbox", `Also the station's ${several(others.length, "other alarm")}: ${named.join(", ")}`);
   const subject = alarm.station == null ? "many stations" : (alarm.name ?? alarm.station);
   openDialog(source, {
     title: `Acknowledge the ${alarm.kind} alarm of ${subject}`,
     fields: [
       remark(alarm.message),
+      ...(others.length ? [together] : []),
       ...signed.fields,
       h(
         "p",
@@ -20,8 +25,10 @@ export function askForAcknowledgement(source, alarm) {
     ],
     submit: h("button", { class: "primary" }, "Acknowledge"),
     async send() {
-      const { isQueued } = await source.acknowledge({ alarm: alarm.id, ...signed.read() });
-      showConfirmation(isQueued ? "Sent the acknowledgement. The alarm shows it shortly." : "Acknowledged the alarm.");
+      const alarms = [alarm, ...(together.control.checked ? others : [])];
+      const { isQueued, rejected } = await source.acknowledge(alarms.map(({ id }) => ({ alarm: id, ...signed.read() })));
+      const done = `Acknowledged ${alarms.length > 1 ? several(alarms.length - rejected.length, "alarm") : "the alarm"}.`;
+      showConfirmation(isQueued ? "Sent the acknowledgement. The alarm shows it shortly." : done);
     },
   });
 }

@@ -30,9 +30,10 @@ export function stationLinks(stations, search) {
   return [...stations.slice(0, MOST_NAMED).map(one), ...more].flatMap((each, at) => (at ? [", ", each] : [each]));
 }
 
-/** Give an alarm's button for that, if it is open and the page can send. */
-export function acknowledgeAction(source, alarm) {
-  const ask = () => askForAcknowledgement(source, alarm);
+/** Give an alarm's button for that, if it is open and the page can send. `open()` gives the open alarms by then. */
+export function acknowledgeAction(source, alarm, open) {
+  const isBeside = ({ id, station }) => station != null && station === alarm.station && id !== alarm.id;
+  const ask = () => askForAcknowledgement(source, alarm, open().filter((other) => isBeside(other) && !other.acknowledged));
   const isDue = source.live && alarm.end == null && !alarm.acknowledged;
   return isDue && action("Acknowledge", `this ${alarm.kind} alarm`, alarm.id, ask);
 }

@@ -66,7 +66,7 @@ export const daemon = {
     get("ui/clearing", { station, category, mark_start: mark.start, mark_end: mark.end, start, end }),
   mark: (marks) => post("marks", marks.map(markMessage)),
   erase: (station) => post("marks", { station, mark: "erase" }),
-  acknowledge: (acknowledgement) => post("acknowledgements", acknowledgement),
+  acknowledge: (acknowledgements) => post("acknowledgements", acknowledgements),
   // A header cannot carry other characters, and no token has them.
   useToken: (token) => sessionStorage.setItem(TOKEN, token.trim().replace(/[^ -~]/g, "?")),
 };

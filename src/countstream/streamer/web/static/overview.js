@@ -68,8 +68,9 @@ function mapCard(signal) {
 }
 
 export function overviewView(source, reload, signal) {
+  let open;
   const lede = h("div", { class: "lede" });
-  const alarms = alarmCard({ subject, actions: (alarm) => acknowledgeAction(source, alarm) });
+  const alarms = alarmCard({ subject, actions: (alarm) => acknowledgeAction(source, alarm, () => open) });
   const closed = closedAlarmsCard({ subject, opened: reload });
   const picker = periodPicker(source, reload);
   const table = stationTable();
@@ -93,6 +94,7 @@ export function overviewView(source, reload, signal) {
       refill(empty, network.hidden && noStations(overview));
       const headline = h("h1", {}, health(overview, troubled.length));
       refill(lede, headline, names(troubled), h("p", { class: "muted" }, summary(overview)));
+      open = overview.alarms.open;
       alarms.show(overview.alarms, overview.time + HOUR);
       map.show(overview.stations, tiles);
       picker.show(clockOf(overview.timezone), overview.first, overview.time);

@@ -92,7 +92,7 @@ export function stationView(source, reload, signal) {
     return [
       action("Show", `this ${kind} alarm`, id, show),
       ...markOffers(source, () => series, alarm),
-      acknowledgeAction(source, alarm),
+      acknowledgeAction(source, alarm, () => series.alarms.open),
     ];
   }
 
