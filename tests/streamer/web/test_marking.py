@@ -248,3 +248,16 @@ def test_the_alarms_of_one_station_are_acknowledged_together(screen, host):
     expect(screen.get_by_text("Acknowledged 2 alarms.")).to_be_in_viewport()
     seen = sorted((alarm["station"], alarm["acknowledged"]) for alarm in site.every("/alarms", open="true"))
     assert seen == [(town.SILENT, False), ("trail", True), ("trail", True)]
+
+
+@pytest.mark.parametrize(("button", "state"), [("Retire", "retired"), ("Genuine", "ok")])
+def test_a_dead_station_that_has_no_alarm_is_answered_under_its_name(screen, host, button, state):
+    counts = town.counts(range(3 * 168), [("sound", "all"), ("unwired", "all")])
+    site = host.serve(host.daemon([each | {"count": 0} if each["station"] == "unwired" else each for each in counts]))
+    dialog = visit(screen, site, "unwired")
+    expect(screen.locator(".lede .state")).to_contain_text("dead")
+    assert alarms(site, "unwired") == []
+    press(screen, f"{button} for this dead station")
+    press(dialog, "all hours from then on")
+    expect(screen.locator(".lede .state")).to_have_text(state)
+    assert [(mark["start"], mark["open"]) for mark in marks(site, "unwired").values()] == [(town.time_of(0), True)]

@@ -61,6 +61,15 @@ export function markOffers(source, current, alarm) {
     .map((verdict) => action(KINDS[verdict].offer(suggested()), `for this ${kind} alarm`, id, () => ask(verdict)));
 }
 
+/** Give the buttons of a dead station, which may have no alarm, or only one that began after its last traffic. */
+export function deadStationOffers(source, current) {
+  const { dead_since: start, last_count } = current().state;
+  const verdicts = last_count >= start ? ["retired", "genuine"] : ["retired"]; // Only zeros can be genuine.
+  const ask = (verdict) => askForMark(source, current(), { verdict, category: null, start, end: OPEN_END }, verdicts);
+  const offer = (verdict) => action(KINDS[verdict].offer(), "for this dead station", start, () => ask(verdict));
+  return source.live && start != null && h("p", { class: "row" }, verdicts.map(offer));
+}
+
 /** The value of the whole station is empty, which no category's name is. */
 function scopePicker({ categories }, chosen) {
   const option = (value, text) => h("option", { value, selected: value === (chosen ?? "") }, text);

@@ -9,7 +9,7 @@ import { askToErase } from "./erasing.js";
 import { change, count, share } from "./format.js";
 import { heatMap } from "./heatmap.js";
 import { endOf, saveHours } from "./hours.js";
-import { askForMark, markOffers } from "./marking.js";
+import { askForMark, deadStationOffers, markOffers } from "./marking.js";
 import { marksCard } from "./marks.js";
 import { modelCards } from "./model.js";
 import { neighbourCard } from "./neighbours.js";
@@ -28,7 +28,7 @@ function lastCountsLink({ station, state }, clock) {
   return h("p", { class: "named" }, h("a", { href: link({ station, dates }) }, "Show its last traffic"));
 }
 
-function heading(series, clock) {
+function heading(series, clock, offers) {
   const { station, name, road_type, latitude, longitude, holidays, state } = series;
   const place = latitude != null && longitude != null && `${latitude.toFixed(5)}, ${longitude.toFixed(5)}`;
   const details = [name && station, road_type, place, `times in ${clock.zone}`, holidays && `holidays of ${holidays}`];
@@ -36,6 +36,7 @@ function heading(series, clock) {
     h("div", { class: "row" }, h("h1", {}, name ?? station), h("span", { class: "row state" }, stateBadges(state))),
     state.dead_since != null &&
       h("p", {}, `No traffic counted ${deadSince(state, clock)}. Mend the counter, or mark it as retired if it is gone.`),
+    offers,
     state.dead_since != null && !state.may_be_dead_longer && lastCountsLink(series, clock),
     remark(details.filter(Boolean).join(" · ")),
   ];
@@ -169,7 +170,7 @@ export function stationView(source, reload, signal) {
       range.fit(first, horizon, [start, period.days ? end + period.days * DAY : end]);
       heatSpan = [Math.min(start, Math.min(end, endOf(series.hours)) - LEAST_DAYS * DAY), end];
       back.href = overviewLink();
-      refill(lede, heading(series, clock));
+      refill(lede, heading(series, clock, deadStationOffers(source, () => series)));
       refill(picker, categoryOptions(series));
       picker.hidden = series.categories.length === 1;
       periods.show(clock, series.first, time);
