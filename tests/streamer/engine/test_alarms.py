@@ -374,14 +374,15 @@ def test_the_side_that_takes_over_a_closed_ones_traffic_gets_no_warning_and_no_f
     assert driver.engine.suggested_marks("0000") == {}
 
 
-def test_a_rise_that_outlasts_the_other_sides_silence_is_a_warning():
+@pytest.mark.parametrize(("factor", "silent_days"), [(2, 1), (4, 6)])
+def test_a_rise_that_outlasts_or_exceeds_the_other_sides_loss_is_a_warning(factor, silent_days):
     network = simulate(5, FAULT + 6 * DAY, categories=2, levels=(200, 300))
-    network.counts[FAULT:, 1] *= 2
-    network.counts[FAULT : FAULT + DAY, 0] = -1
+    network.counts[FAULT:, 1] *= factor
+    network.counts[FAULT : FAULT + silent_days * DAY, 0] = -1
     driver = driven(network)
     (alarm,) = driver.alarms("shift")
     assert alarm.severity == "warning" and "double counting" in alarm.message
-    assert driver.engine.suggested_marks("0000")[alarm.id].factor == pytest.approx(0.5, abs=0.1)
+    assert driver.engine.suggested_marks("0000")[alarm.id].factor == pytest.approx(1 / factor, rel=0.3)
 
 
 def test_a_closed_network_alarm_names_its_stations_until_they_are_erased():

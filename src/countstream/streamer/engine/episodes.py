@@ -1,5 +1,6 @@
 """An alarm with all that the engine knows of it, and the rules for when a new symptom continues it."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -29,6 +30,7 @@ CHRONIC_HOURS = 8 * DAY  # the same, for zeros that have come back before
 RECURRENCE = {SPIKE: (DAY, 3, 2, DAY), SHIFT: (WEEK, 2, DAY // 2, PASSING_HOURS)}
 SAME_SHIFT = 0.35  # logarithmic; a shift that comes back with another size is another episode
 SAME_AS_CORRECTED = 0.15  # The same, after a mark has corrected it. What is found then is most likely something else.
+MOST_TAKEN_OVER = 3.0  # A rise by a larger factor is more than the traffic of a closed side.
 
 SET_ASIDE = ("cleared", "corrected", "overruled", "retired")  # With these outcomes, an alarm no longer holds.
 COUNTS_STAND = ("accepted", "diverted")  # With these, the way has changed or was closed.
@@ -76,7 +78,7 @@ def takes_over(episode: Episode, others: Iterable[Episode], now: int) -> bool:
     `others` are its station's. The alarm of a closed side ends as soon as it is explained, while the closure goes on.
     """
     alarm = episode.alarm
-    if episode.cause != SHIFT or episode.size <= 0.0:
+    if episode.cause != SHIFT or not 0.0 < episode.size <= math.log(MOST_TAKEN_OVER):
         return False
     return any(
         other.cause in (ZEROS, SILENT)
