@@ -396,6 +396,12 @@ def test_a_closed_network_alarm_names_its_stations_until_they_are_erased():
     assert alarm.message.endswith(" It covered 0000, 0002, 0003, 0004, 0005.")
 
 
+def test_a_total_outage_names_the_station_that_was_first_to_report_again():
+    network = town()
+    network.counts[FAULT : FAULT + DAY] = network.counts[FAULT - WEEK :, 7] = -1
+    assert driven(network).alarms("network")[0].message.endswith("It covered 0000, 0001, 0002, 0003, 0004, 0005, 0006.")
+
+
 def test_a_closed_network_alarm_names_a_dozen_stations_at_most():
     network = simulate(15, 2 * WEEK)
     network.counts[WEEK : WEEK + DAY, :14] = -1

@@ -152,9 +152,22 @@ class AlarmStore:
         alarm = episode.alarm
         end = max(episode.last_end * HOUR + alarm.start % HOUR, alarm.start + HOUR)
         episode.alarm = replace(alarm, end=end)
+        if episode.cause == SILENT and 0 < len(episode.stations) <= wording.MOST_NAMED:
+            silent = self._fell_silent(alarm.start // HOUR, end // HOUR)
+            episode.stations = list(dict.fromkeys([*episode.stations, *silent]))[: wording.MOST_NAMED + 1]
         self.word(episode, outcome)
         episode.ends_at, episode.most_members = NEVER, 0
         self.open.pop(episode.number, None)
+
+    def _fell_silent(self, start: int, end: int) -> Iterator[str]:
+        """Give the stations that had counts on the day before these hours, and lack most of them.
+
+        The first to report after a total outage of a past feed is never overdue, and so joins no alarm.
+        """
+        for station in sorted(self._state.members):
+            counted = [self._state.column("count", s, start - DAY, end) >= 0 for s in self._state.members[station]]
+            if any(hours[:DAY].any() and hours[DAY:].mean() < 0.5 for hours in counted):
+                yield station
 
     def _note_latest(self, episode: Episode) -> None:
         latest = self._latest.get(episode.subject, episode)
