@@ -1,5 +1,7 @@
 """Outages that have lasted too long to be filled still count as outages, in the daemon and in a report."""
 
+import re
+
 import polars as pl
 import pytest
 from playwright.sync_api import expect
@@ -20,6 +22,15 @@ ZERO_DAYS = {
     ("quiet", "south"): range(120, DAYS),
 }
 SILENT_DAYS = range(97, 100)  # These are the lane's, and are filled.
+# This gives the most pixels in one row near the top of a canvas that have the colour of a critical alarm.
+LONGEST_CRITICAL_LINE = """(canvas) => {
+  const wanted = parseInt(getComputedStyle(canvas).getPropertyValue("--critical").trim().slice(1), 16);
+  const inRow = (_, y) => {
+    const row = new DataView(canvas.getContext("2d").getImageData(0, y, canvas.width, 1).data.buffer);
+    return Array.from({ length: canvas.width }).filter((_, x) => row.getUint32(4 * x) === wanted * 256 + 255).length;
+  };
+  return Math.max(...Array.from({ length: 40 }, inRow));
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +42,8 @@ def counts():
                 count["count"] = 0
             if hour // 24 in ZERO_DAYS.get((count["station"], count["category"]), ()):
                 count["count"] = 0
+            if (count["station"], hour) == ("sound", 160 * 24):
+                continue
             if count["station"] != "lane" or hour // 24 not in SILENT_DAYS:
                 kept.append(count)
     return kept
@@ -72,3 +85,21 @@ def test_a_dead_category_leaves_the_true_zeros_of_the_other_in_the_daily_mean(pa
 def test_a_counter_that_died_before_the_history_is_dated_by_its_alarm(page, url):
     page.goto(url)
     expect(row_of(page, "removed").locator(".since")).to_have_text("since 29 Mar 2024")
+    row_of(page, "removed").get_by_role("link").click()
+    expect(page.locator(".lede")).to_contain_text("No traffic counted since 29 Mar 2024.")
+    expect(page.get_by_role("link", name="Show its last traffic")).to_have_count(int(url.startswith("file:")))
+
+
+def test_one_filled_hour_in_months_is_not_called_none(page, url):
+    page.goto(f"{url}#days=40000")
+    expect(row_of(page, "sound").locator(".share")).to_have_text("1 h <0.1%")
+
+
+def test_the_bar_of_a_grave_alarm_is_not_hidden_by_a_lesser_one(page, host):
+    counts = town.counts(range(7 * 168), SERIES)
+    for count in counts:
+        if count["station"] == "lane" and count["time"] >= town.time_of(7 * 168 - 60):
+            count["count"] = 0 if count["category"] == "south" else count["count"] // 3
+    page.goto(f"{host.serve(host.daemon(counts)).url}#station=lane&days=2")
+    expect(page.locator(".lede .state")).to_have_text(re.compile(r"zeros \(critical\)shift \(info\)"))
+    assert page.locator("canvas").first.evaluate(LONGEST_CRITICAL_LINE) > 300

@@ -50,3 +50,13 @@ def test_a_report_that_cannot_hold_everything_keeps_the_troubled_and_says_so(pag
 def test_a_report_of_nothing_says_so(page, write):
     page.goto(write([]).as_uri())
     expect(page.get_by_role("heading", level=1)).to_have_text("No counts")
+
+
+def test_a_report_offers_no_download_of_hours_that_it_does_not_hold(page, write, monkeypatch):
+    monkeypatch.setattr(report, "CHART_DAYS", 7 * report.FEWEST_DAYS)
+    url = f"{write(town.counts()).as_uri()}#station={town.BRIDGE}"
+    page.goto(url)
+    expect(page.get_by_role("button", name="Download CSV")).to_be_visible()
+    page.goto(f"{url}&dates=2024-03-05..2024-03-06")
+    expect(page.get_by_text("This report holds no hours that early")).to_be_visible()
+    expect(page.get_by_role("button", name="Download CSV")).to_be_hidden()

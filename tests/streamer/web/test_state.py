@@ -202,6 +202,7 @@ def test_zeros_that_turn_into_silence_are_one_outage_with_todays_cause(screen, f
     expect(row_of(screen, "mall").locator("td.outage")).to_have_text("21 days")
     row_of(screen, "mall").get_by_role("link").click()
     expect(screen.locator(".open-alarms li")).to_have_text([re.compile("Counts stopped arriving")])
+    expect(screen.locator(".lede").get_by_role("button")).to_have_text(["Retire"])
 
 
 def test_a_run_of_zeros_is_replaced_on_every_day_of_the_week(screen, fading_site):

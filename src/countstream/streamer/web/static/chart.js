@@ -74,17 +74,20 @@ function drawAlarms(plot, alarms, present) {
   const { ctx, bbox } = plot;
   const scale = uPlot.pxRatio;
   const labelled = []; // where labels would overlap, the graver alarm gets one
+  const bars = []; // The gravest are drawn last, so that no other hides them.
   ctx.save();
   Object.assign(ctx, { font: font(scale), textAlign: "left", textBaseline: "top" });
   for (const severity of SEVERITIES) {
     const ground = new Path2D(); // It is tinted once, however many categories have an alarm at the same time.
+    const bar = new Path2D();
+    bars.unshift([severity, bar]);
     for (const { start, end, kind } of alarms.filter((alarm) => alarm.severity === severity)) {
       const [left, right] = [edgeOf(plot, start), edgeOf(plot, end ?? present)];
       if (left === right) continue;
       const width = Math.max(right - left, 2 * scale);
       ground.rect(left, bbox.top, width, bbox.height);
+      bar.rect(left, bbox.top, width, 3 * scale);
       ctx.fillStyle = colour(severity);
-      ctx.fillRect(left, bbox.top, width, 3 * scale);
       const room = ctx.measureText(kind).width + 6 * scale;
       const from = Math.min(left + 3 * scale, ctx.canvas.width - room);
       if (labelled.some((other) => from < other.to && other.from < from + room)) continue;
@@ -93,6 +96,10 @@ function drawAlarms(plot, alarms, present) {
     }
     ctx.fillStyle = tint(severity, 0.08);
     ctx.fill(ground);
+  }
+  for (const [severity, bar] of bars) {
+    ctx.fillStyle = colour(severity);
+    ctx.fill(bar);
   }
   ctx.restore();
 }

@@ -18,7 +18,8 @@ export const precise = formatter({
   roundingPriority: "morePrecision",
 });
 export const weight = formatter({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
-export const share = formatter({ style: "percent", maximumFractionDigits: 1 });
+const percent = formatter({ style: "percent", maximumFractionDigits: 1 });
+export const share = (part) => (0 < part && part < 0.001 ? "<0.1%" : percent(part));
 export const change = formatter({
   style: "percent",
   minimumFractionDigits: 1,

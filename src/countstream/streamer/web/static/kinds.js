@@ -23,7 +23,7 @@ export const KINDS = {
     offer: () => "Faulty",
     closes: ["stuck", "spike", "shift", "drift", "clock"],
     ahead: "Counts that are still to come in these hours will be replaced too, even after a repair.",
-    effect: (found) => `Estimates replace ${several(found.counts, "count")}, of ${count(found.counted)} in all.`,
+    effect: (found) => `Estimates replace ${several(found.counts, "count")}, with a total of ${count(found.counted)}.`,
   },
   genuine: {
     name: "Genuine",
@@ -72,7 +72,7 @@ export const KINDS = {
     offer: () => "Retire",
     ahead: "Hours that are still to come will get no fills and no alarms either.",
     effect: (found) =>
-      `This withdraws ${several(found.fills, "filled hour")}, of ${count(found.filled)} in all.` +
+      `This withdraws ${several(found.fills, "filled hour")}, with a total of ${count(found.filled)}.` +
       (found.counts ? ` ${those(found.counts, "count", "stand")} as received.` : ""),
   },
 };

@@ -63,8 +63,9 @@ export function markOffers(source, current, alarm) {
 
 /** Give the buttons of a dead station, which may have no alarm, or only one that began after its last traffic. */
 export function deadStationOffers(source, current) {
-  const { dead_since: start, last_count } = current().state;
-  const verdicts = last_count >= start ? ["retired", "genuine"] : ["retired"]; // Only zeros can be genuine.
+  const { dead_since: start, last_count, symptoms } = current().state;
+  const sendsZeros = last_count >= start && symptoms.every(({ kind }) => kind !== "silent");
+  const verdicts = sendsZeros ? ["retired", "genuine"] : ["retired"];
   const ask = (verdict) => askForMark(source, current(), { verdict, category: null, start, end: OPEN_END }, verdicts);
   const offer = (verdict) => action(KINDS[verdict].offer(), "for this dead station", start, () => ask(verdict));
   return source.live && start != null && h("p", { class: "row" }, verdicts.map(offer));

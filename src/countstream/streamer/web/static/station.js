@@ -37,7 +37,7 @@ function heading(series, clock, offers) {
     state.dead_since != null &&
       h("p", {}, `No traffic counted ${deadSince(state, clock)}. Mend the counter, or mark it as retired if it is gone.`),
     offers,
-    state.dead_since != null && !state.may_be_dead_longer && lastCountsLink(series, clock),
+    state.dead_since > series.first && lastCountsLink(series, clock),
     remark(details.filter(Boolean).join(" · ")),
   ];
 }
@@ -117,16 +117,14 @@ export function stationView(source, reload, signal) {
     beyond.hidden = source.live || range.from >= series.hours.start || series.first >= series.hours.start;
     neededDays = (endOf(series.hours) - earliest) / DAY;
     if (earliest < series.hours.start && source.live) reload();
-    for (const element of chart.elements) element.hidden = !source.live && range.to <= series.hours.start;
+    for (const element of [...chart.elements, download]) element.hidden = !source.live && range.to <= series.hours.start;
     heat.element.hidden = heatSpan[1] <= series.hours.start;
     chart.show(series, clock);
     heat.show(series, clock, heatSpan);
   }
 
-  const actions = [
-    source.live && h("button", { onclick: markHoursOnShow }, "Mark hours…"),
-    h("button", { onclick: () => saveHours(series, clock, range.from, range.to) }, "Download CSV"),
-  ];
+  const download = h("button", { onclick: () => saveHours(series, clock, range.from, range.to) }, "Download CSV");
+  const actions = [source.live && h("button", { onclick: markHoursOnShow }, "Mark hours…"), download];
 
   return {
     element: h(
