@@ -4,6 +4,7 @@ from countstream.kernels.arrays import unsigned, wide
 from countstream.kernels.history import storage
 from countstream.kernels.history.cells import BY_COUNT, Cell, Signal, status, usable
 from countstream.kernels.history.corrections import Correction
+from countstream.kernels.history.packing import COLUMNS
 from countstream.kernels.history.storage import BLANK_PAGE, BLANK_ROW, NO_ROW, History, Shelf
 from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import inlined, rare, routine
@@ -115,9 +116,11 @@ def _new_page(history: History, s: int, week: int) -> int:
     is_reused = pool.pages.free > 0  # Even to read the corrections of a fresh page would have the system map them.
     page = unsigned(storage.take(pool.pages, history.free_pages))
     shelf.week, shelf.page, row = week, page, unsigned(storage.give_row(history, history.pages[page]))
+    for at in range(WEEK * COLUMNS):
+        history.columns[row, at] = history.columns[BLANK_ROW, at]
     for at in range(WEEK):
-        history.cells[row, at] = history.cells[BLANK_ROW, at]
         history.signals[page, at] = history.signals[BLANK_PAGE, at]
-        if is_reused and history.corrections[page, at].is_corrected:
+    for at in range(WEEK if is_reused else 0):
+        if history.corrections[page, at].is_corrected:
             history.corrections[page, at] = history.corrections[BLANK_PAGE, at]
     return page

@@ -58,19 +58,36 @@ def add_up(
             _add_series(history, members[member], adds[member], first, totals, bits)
             span = history.spans[members[member]]
             begun, ended = min(begun, span.first), max(ended, span.last)
-        run = 0
-        for i in range(len(edges) - 1):
-            total, valued, filled, longest = 0.0, 0, 0, 0
-            for hour in range(edges[i], edges[i + 1]):
-                found, value = bits[unsigned(hour - first)], totals[unsigned(hour - first)]
-                is_out = hour >= out_from[group] and found & _RETIRED == 0
-                if found & _VALUED and (value > 0 or not is_out):
-                    total, valued, filled = total + value, valued + 1, filled + (found & _FILLED != 0)
-                is_out |= found & (_FILLED | _WITHDRAWN) != 0 or (found == 0 and begun <= hour <= ended)
-                run = run + 1 if is_out else 0
-                longest = max(longest, run)
-            step = steps[group, i]
-            step.total, step.valued, step.filled, step.outage = total, valued, filled, longest
+        _find_steps(totals, bits, edges, begun, ended, out_from[group], steps[group, :])
+
+
+@kernel
+def add_up_cells(cells: Table[Cell], adds: Flags, ended: int, out_from: int, steps: Table[Step]) -> None:
+    """The same for one group and steps of an hour. `cells` is by series and hour, and hours count from its first."""
+    totals, bits = np.zeros(len(steps)), np.zeros(len(steps), np.uint8)
+    for member in range(len(adds)):
+        for t in range(len(steps)):
+            _add_cell(cells[member, t], adds[member], t, totals, bits)
+    _find_steps(totals, bits, np.arange(len(steps) + 1), 0, ended, out_from, steps)
+
+
+@routine
+def _find_steps(
+    totals: Floats, bits: Codes, edges: Integers, begun: int, ended: int, out_from: int, steps: Table[Step]
+) -> None:
+    first, run = edges[0], 0
+    for i in range(len(edges) - 1):
+        total, valued, filled, longest = 0.0, 0, 0, 0
+        for hour in range(edges[i], edges[i + 1]):
+            found, value = bits[unsigned(hour - first)], totals[unsigned(hour - first)]
+            is_out = hour >= out_from and found & _RETIRED == 0
+            if found & _VALUED and (value > 0 or not is_out):
+                total, valued, filled = total + value, valued + 1, filled + (found & _FILLED != 0)
+            is_out |= found & (_FILLED | _WITHDRAWN) != 0 or (found == 0 and begun <= hour <= ended)
+            run = run + 1 if is_out else 0
+            longest = max(longest, run)
+        step = steps[i]
+        step.total, step.valued, step.filled, step.outage = total, valued, filled, longest
 
 
 @routine
@@ -80,12 +97,16 @@ def _add_series(history: History, s: int, adds: bool, first: int, totals: Floats
         page, at = locate(history, s, hour)
         row, size = unsigned(row_to_read(history, history.pages[page], _VALUE_COLUMNS)), min(WEEK - at, end - hour)
         for i in range(size):
-            cell, t = history.cells[row, unsigned(at + i)], unsigned(hour - first + i)
-            found = _bits_of(cell)
-            if adds and found & _VALUED:
-                totals[t] += cell.fill if found & _FILLED else cell.count
-            bits[t] |= found if adds else found & ~_VALUED
+            _add_cell(history.cells[row, unsigned(at + i)], adds, unsigned(hour - first + i), totals, bits)
         hour += size
+
+
+@inlined
+def _add_cell(cell: Cell, adds: bool, t: int, totals: Floats, bits: Codes) -> None:
+    found = _bits_of(cell)
+    if adds and found & _VALUED:
+        totals[t] += cell.fill if found & _FILLED else cell.count
+    bits[t] |= found if adds else found & ~_VALUED
 
 
 @inlined

@@ -1,5 +1,7 @@
 """The forecasting filter's part in a count: what it expects, and what it learns."""
 
+import math
+
 from countstream.kernels.ewline import add_point, slope
 from countstream.kernels.history.cells import NO_DEPARTURE, REFUSED, SOUND, Cell, fixed, set_forecast, teaches
 from countstream.kernels.history.pages import cell_at, signal_at
@@ -36,6 +38,7 @@ def expect(world: World, s: int, watch: Watch, hour: int) -> float:
     advance(watch.filter.kalman, channel, hour - watch.filter.hour)
     watch.filter.hour = hour
     predict(watch.filter.kalman, watch.filter, channel, moment, calendar_factor(channel, moment), prediction)
+    prediction.per_spread = 1.0 / math.sqrt(prediction.variance)
     return _forecast(world, s, hour, prediction.expected)
 
 
@@ -43,7 +46,7 @@ def expect(world: World, s: int, watch: Watch, hour: int) -> float:
 def absorb(world: World, s: int, watch: Watch, hour: int, cell: Cell, forecast: float) -> None:
     """After `expect`, let the count teach as much as its verdict allows."""
     model, moment, prediction = world.models[s], when(world, s, hour), world.desk[0].prediction
-    signal, sighting, per_spread = signal_at(world.history, s, hour), watch.sighting, prediction.variance**-0.5
+    signal, sighting, per_spread = signal_at(world.history, s, hour), watch.sighting, prediction.per_spread
     signal.surprise, signal.departure = 0, NO_DEPARTURE
     if teaches(cell):
         update(watch.filter.kalman, model.forecasting, prediction, cell.count)

@@ -46,7 +46,7 @@ def arrive(world: World, s: int, hour: int, count: int) -> bool:
 
     forecast = expect(world, s, watch, hour)
     lower, upper = intervals.bounds(watch.calibration, when(world, s, hour), forecast, desk.prediction.variance)
-    residual = (count / forecast - 1.0) * desk.prediction.variance**-0.5 if world.models[s].fitted else 0.0
+    residual = (count / forecast - 1.0) * desk.prediction.per_spread if world.models[s].fitted else 0.0
     if world.models[s].fitted:
         set_forecast(cell, forecast, lower, upper)
         cell.residual = fixed(residual, 100.0)

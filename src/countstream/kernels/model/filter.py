@@ -65,6 +65,7 @@ class Prediction(Record):
     signal: float
     poisson: float
     variance: float  # signal, Poisson and white noise
+    per_spread: float  # one over its root, in the live step
     loading: Annotated[Floats, STATES]
     reach: Annotated[Floats, STATES]  # covariance times loading
     innovation: float  # relative, once the count is known

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated
 
-from countstream.kernels.arrays import Floats
+from countstream.kernels.arrays import Floats, wide_unsigned
 from countstream.kernels.hours import DAY
 from countstream.kernels.jit import routine
 from countstream.kernels.records import Record
@@ -20,7 +20,7 @@ class Day(Record):
     """The square roots of 24 counts, and of their usual sizes."""
 
     counts: Annotated[Floats, DAY]
-    usual: Annotated[Floats, DAY]
+    usual: Annotated[Floats, 2 * DAY]  # The day is here twice, so that it can be read from any hour on.
     counted: float  # the totals, of the counts themselves
     expected: float
 
@@ -29,6 +29,7 @@ class Day(Record):
 def note_hour(day: Day, i: int, count: int, usual: float) -> None:
     """The hours come in order."""
     day.counts[i], day.usual[i] = math.sqrt(count), math.sqrt(usual)
+    day.usual[DAY + i] = day.usual[i]
     day.counted, day.expected = (day.counted + count, day.expected + usual) if i else (float(count), usual)
 
 
@@ -61,7 +62,7 @@ def weigh(episode: Episode, day: Day, last: int) -> int:
 @routine
 def _misfit(day: Day, late_by: int) -> float:
     """The Freeman-Tukey chi-square of the day's counts against the profile, delayed by some hours."""
-    affinity = 0.0
+    affinity, first = 0.0, -late_by % DAY
     for i in range(DAY):
-        affinity += day.counts[i] * day.usual[(i - late_by) % DAY]
+        affinity += day.counts[i] * day.usual[wide_unsigned(first + i)]
     return 8.0 * (day.counted - affinity * math.sqrt(day.counted / day.expected))

@@ -176,7 +176,8 @@ class AlarmStore:
 
     def _is_compared(self, station: str | None) -> bool:
         """Whether the station's counts are held against those of others."""
-        return bool(self._state.world.models["peers"][self._state.members.get(station or "", [])].any())
+        peers = self._state.world.models["peers"]
+        return any(peers[s] for s in self._state.members.get(station or "", ()))
 
     def takes_over(self, episode: Episode) -> bool:
         others = self._by_station.get(episode.alarm.station, {}).values()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from countstream.kernels.history.copying import gather
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live.amending import resume_forecasts
+from countstream.kernels.live.correcting import GOLDEN
 from countstream.kernels.model.parameters import LEVEL, Model, day_effect
 from countstream.kernels.records import Table, grown, table
 from countstream.kernels.refit.calendar import Lessons
@@ -30,7 +31,6 @@ BORROWING_HOURS = (
 )  # a younger series leans on the others' weekly profile, as does one that never counts at night
 LENDING_HOURS = 2 * WEEK
 WORSE_ALLOWED, WORSE_SLACK = 1.5, 0.05  # of the error that the published forecasts had
-GOLDEN = 0.6180339887498949  # its multiples spread any number of series evenly
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,14 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.history.cells import BY_WITHDRAWAL, MARKED_RETIRED, SOUND, Cell, Signal
-from countstream.kernels.history.sums import Step, add_up
-from countstream.kernels.hours import WEEK
+from countstream.kernels.history.cells import BY_WITHDRAWAL, MARKED_RETIRED, SOUND, Cell
+from countstream.kernels.history.sums import Step, add_up_cells
 from countstream.kernels.records import Table, table
 from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
 from countstream.streamer.contract.marks import are_marked, counts_to_fit
 from countstream.streamer.contract.results import METHODS
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.engine.pool import new_history, shelve, widened
 from countstream.streamer.engine.views import summands
 from countstream.streamer.web.views.past import Past
 from countstream.streamer.web.views.period import DAY, Figures, Period, enter_outages, figures_of
@@ -73,32 +71,26 @@ def archives(
 def _hourly_steps(
     states: States, group: Sequence[int], estimates: Sequence[NDArray[np.void]], times: NDArray[np.int64]
 ) -> NDArray[np.void]:
-    """The estimates may have left the engine. They get a history of their own, to be added up as the engine's are."""
-    keys, hours = [states.engine.keys[series] for series in group], times // HOUR
-    steps = table(Step, 1, len(times))
-    if not len(times):
-        return steps.reshape(-1)
-    weeks = range(hours[0] // WEEK, hours[-1] // WEEK + 1)
-    history, no_signals = widened(new_history(len(weeks)), len(group)), table(Signal, WEEK)
-    for s, (key, rows) in enumerate(zip(keys, estimates, strict=True)):
-        cells = table(Cell, len(weeks) * WEEK)
-        _write_cells(cells[hours[0] % WEEK :][: len(times)], times, rows, key, states.engine.marks(key.station))
-        for page, week in enumerate(weeks):
-            shelve(history, s, week, cells[page * WEEK : (page + 1) * WEEK], no_signals)
-        history.spans[s].first, history.spans[s].last = hours[0], states.overview.last[group[s]] // HOUR
-    adds, bounds = np.array(summands([key.category for key in keys])), np.array([0, len(group)])
-    out_from = np.array([(states.out_from(group) - times[0] - 1) // HOUR + 1 + hours[0]])
-    add_up(history, np.arange(len(group)), adds, bounds, np.append(hours, hours[-1] + 1), out_from, steps)
-    return steps.reshape(-1)
+    """The estimates may have left the engine. They are made cells again, to be added up as the engine's are."""
+    keys, steps = [states.engine.keys[series] for series in group], table(Step, len(times))
+    if len(times):
+        cells = table(Cell, len(group), len(times))
+        for member, (key, rows) in enumerate(zip(keys, estimates, strict=True)):
+            _write_cells(cells[member, :], times, rows, key, states.engine.marks(key.station))
+        ended = int(states.overview.last[list(group)].max() // HOUR - times[0] // HOUR)
+        out_from = int((states.out_from(group) - times[0] - 1) // HOUR + 1)
+        add_up_cells(cells, np.array(summands([key.category for key in keys])), ended, out_from, steps)
+    return steps
 
 
 def _write_cells(
     cells: Table[Cell], times: NDArray[np.int64], rows: NDArray[np.void], key: SeriesKey, marks: Sequence[Mark]
 ) -> None:
     """Write as much of a series' estimates into the cells of these times as the sums read."""
-    rows = rows[rows["time"] <= times[-1]]
-    at, (counted, counts) = times.searchsorted(rows["time"]), counts_to_fit(rows, key, marks=())
+    rows = rows[: rows["time"].searchsorted(times[-1], "right")]
+    at, (counted, counts) = (rows["time"] - times[0]) // HOUR, counts_to_fit(rows, key, marks=())
     cells["published"][at], cells["fill"][at] = 1, rows["value"]
     cells["method"][at[rows["method"] == METHODS.index("withdrawn")]] = BY_WITHDRAWAL
-    cells["verdict"][times.searchsorted(counted)], cells["count"][times.searchsorted(counted)] = SOUND, counts
+    at = (counted - times[0]) // HOUR
+    cells["verdict"][at], cells["count"][at] = SOUND, counts
     cells["mark"][are_marked("retired", marks, key, times)] = MARKED_RETIRED
