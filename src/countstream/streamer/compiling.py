@@ -3,22 +3,30 @@
 Run as a program, this is that second process. It leaves the kernels of the refit and the review in numba's cache.
 """
 
+import gc
+import os
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
-from typing import Never
+from typing import Never, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 from tqdm import tqdm
 
+from countstream.kernels.history.cells import Fills
 from countstream.kernels.history.copying import gather, gather_counts
 from countstream.kernels.history.revisions import Estimate, describe
 from countstream.kernels.history.storage import pack_old_weeks
 from countstream.kernels.hours import DAY, Moment
+from countstream.kernels.live import amending
+from countstream.kernels.live.shared_zeros import find_shared_zeros
 from countstream.kernels.live.stream import consume
+from countstream.kernels.live.world import Watch
 from countstream.kernels.records import table
 from countstream.kernels.refit.calendar import Lessons
 from countstream.kernels.refit.neighbours import Candidates
@@ -35,7 +43,7 @@ from countstream.streamer.engine.state import State
 from countstream.streamer.settings.engine import EngineSettings
 
 NOTICE = "Compiling the kernels, which only the first run has to wait for."
-FUNCTIONS = 200  # about so many are compiled for the live step
+FUNCTIONS = 280  # about so many are compiled for the live step
 
 
 class _FirstRun(event.Listener):  # type: ignore[misc]
@@ -44,6 +52,10 @@ class _FirstRun(event.Listener):  # type: ignore[misc]
     def __init__(self, stack: ExitStack, quiet: bool) -> None:
         self._stack, self._quiet = stack, quiet
         self._bar: tqdm[Never] | None = None
+
+    @property
+    def has_begun(self) -> bool:
+        return self._bar is not None
 
     def on_start(self, _: event.Event) -> None:
         if self._bar is None:
@@ -70,8 +82,16 @@ class _FirstRun(event.Listener):  # type: ignore[misc]
 def compile_engine(quiet: bool = False) -> None:
     """Load what every run of the engine needs, or compile it. The rest is compiled when it is first needed."""
     nothing = Counts([], np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0, np.int32))
-    with ExitStack() as stack, event.install_listener("numba:compile", _FirstRun(stack, quiet)):
-        consume(_empty_state().world, batch_of(nothing))
+    with ExitStack() as stack, event.install_listener("numba:compile", first_run := _FirstRun(stack, quiet)):
+        consume(world := _empty_state().world, batch_of(nothing))
+        if first_run.has_begun:  # These share the live step's routines, and the other process is still busy.
+            _compile(amending.resume_forecasts, world, 0)
+            _compile(amending.refill, world, 0, 0, 0, 0)
+            _compile(amending.relearn, world, 0, table(Watch, 1), 0, 0)
+
+
+def _compile(kernel: Callable[..., object], *arguments: object) -> None:
+    cast(Dispatcher, kernel).compile(tuple(map(numba.typeof, arguments)))
 
 
 def _empty_state() -> State:
@@ -83,13 +103,17 @@ def _compile_the_rest() -> None:
     moments = state.calendars.hours.reshape(-1)
     lessons = Lessons(counts.ravel(), moments, np.empty(0, np.uint8), np.empty(0, np.int64), np.empty(0, np.float32))  # type: ignore[arg-type]
     candidates = Candidates(np.empty(0, np.int64), np.empty(0, bool), counts, np.empty((0, 0), np.int16))
-    arguments = Job(lessons, candidates, 0, 0, state.world.models), table(Fit, 1), table(Scratch, 1)
-    refit.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+    _compile(refit, Job(lessons, candidates, 0, 0, state.world.models), table(Fit, 1), table(Scratch, 1))
     history, nobody = state.world.history, np.empty(0, np.int64)
     gather(history, nobody, 0, counts, np.empty((0, 0), np.int16))
     gather_counts(history, nobody, 0, nobody, counts)
     state.cells(0, 0, 0)
     pack_old_weeks(history)
+    world, flags, codes = state.world, np.empty(0, bool), np.empty(0, np.uint8)
+    _compile(amending.give_verdicts, world, 0, 0, codes, codes, flags)
+    _compile(amending.give_fills, world, 0, 0, Fills(np.empty(0), np.empty(0), np.empty(0), codes), flags, flags)
+    _compile(amending.publish_changes, world, 0, 0, 0)
+    _compile(find_shared_zeros, world, 0, 0, flags)
     describe(state.world.revisions[:0], table(Estimate, 0))
     scan(table(Count, 0), table(Run, 1), 0.0, 0.0)
     without_rhythm(counts.ravel(), np.empty(0, bool), np.empty(0), nobody)
@@ -98,4 +122,6 @@ def _compile_the_rest() -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # At Python's default, collections would take a tenth of the time.
     _compile_the_rest()
+    os._exit(0)  # It has nothing to flush, and the first process waits for it.
