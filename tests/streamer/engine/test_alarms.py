@@ -312,6 +312,15 @@ def test_snow_a_lockdown_or_a_failed_collector_is_a_network_alarm(factor, days):
     assert (driver.latest(0, FAULT, FAULT + DAY)["status"] == OBSERVED).all() == (factor > 0)
 
 
+def test_a_gap_that_shows_only_at_its_end_is_one_alarm_for_a_station_that_usually_keeps_one_waiting():
+    network = simulate(1, FAULT + 2 * WEEK, categories=6)
+    for day in range(FAULT - 5 * DAY, FAULT, DAY):
+        network.counts[day : day + 4] = -1
+    network.counts[FAULT : FAULT + 5 * DAY] = -1
+    alarms = [alarm for alarm in driven(network).alarms("silent") if alarm.start == at(FAULT)]
+    assert [(alarm.category, alarm.end) for alarm in alarms] == [(None, at(FAULT + 5 * DAY))]
+
+
 def test_a_station_that_stays_silent_after_a_total_outage_gets_its_own_alarm():
     network = town()
     network.counts[FAULT : FAULT + DAY] = network.counts[FAULT:, 7] = -1

@@ -83,7 +83,11 @@ def _has_say(world: World, s: int, event: Event) -> bool:
 def _shows(world: World, s: int, event: Event) -> bool:
     series, hour = world.series[s], event.hour
     if event.cause == SILENT:
-        if series.latest < hour <= series.heard + patience(series.habit, hour) or hour - 1 <= series.latest <= hour:
+        # Once one of a station's series is back from a gap, the others cannot just be keeping their usual hours.
+        own = world.series[event.series]
+        waited_until = max(hour, own.heard - 1) if own.station == series.station else hour
+        is_awaited = series.latest < hour and waited_until <= series.heard + patience(series.habit, hour)
+        if is_awaited or hour - 1 <= series.latest <= hour:
             return False
         return cell_at(world.history, s, hour).count < 0 and cell_at(world.history, s, hour - 1).count < 0
     episode = series.watch.episodes[event.cause]

@@ -55,7 +55,8 @@ def hear(world: World, s: int, hour: int, whole: bool) -> None:
 @routine
 def _end_wait(world: World, s: int, hour: int, whole: bool) -> None:
     series, rules, time = world.series[s], world.rules[0], world.timeline[0].time
-    episode, gap = series.watch.episodes[SILENT], hour - series.latest - 1
+    episode, gap, waited = series.watch.episodes[SILENT], hour - series.latest - 1, time - series.heard
+    series.heard = max(time, hour)
     filled = reach(series, rules.impute) if whole or series.taught else 0
     if gap > filled:
         impute(world, s, series.latest)
@@ -75,9 +76,7 @@ def _end_wait(world: World, s: int, hour: int, whole: bool) -> None:
     if series.silent != REPORTING:
         report(world, s, SILENT, CLOSES, episode, hour)
     series.silent = REPORTING
-    note_wait(
-        series.habit, hour if gap else time, gap + 1 if gap else time - series.heard, gap > 0, series.counted <= WEEK
-    )
+    note_wait(series.habit, hour if gap else time, gap + 1 if gap else waited, gap > 0, series.counted <= WEEK)
 
 
 @routine
