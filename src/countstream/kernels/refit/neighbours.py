@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.arrays import Counts, Flags, Floats, Integers, Singles, unsigned, wide_unsigned
+from countstream.kernels.arrays import Counts, Flags, Floats, Integers, Singles, wide_unsigned
 from countstream.kernels.elementary import positive_log, small_exp
 from countstream.kernels.hours import DAY, WEEK, Moment
 from countstream.kernels.jit import allocating, routine
@@ -110,8 +110,10 @@ def deviate(counts: Counts, hours: Hours, typical: Singles, deviations: Singles)
     for run in range(len(slots)):
         first, slot = starts[run], slots[run]
         for i in range(starts[run + 1] - first):
-            logarithm, weight = deviations[wide_unsigned(first + i)], recency[wide_unsigned(first + i)]
-            sums[wide_unsigned(slot + i)] += weight * logarithm if logarithm >= zero else zero
+            weighted = recency[wide_unsigned(first + i)] * deviations[wide_unsigned(first + i)]
+            sums[wide_unsigned(slot + i)] += weighted if weighted >= zero else zero
+        for i in range(starts[run + 1] - first):
+            weight, logarithm = recency[wide_unsigned(first + i)], deviations[wide_unsigned(first + i)]
             weights[wide_unsigned(slot + i)] += weight if logarithm >= zero else zero
     for i in range(WEEK):
         typical[i] = sums[i] / weights[i]
@@ -269,21 +271,31 @@ def follow(
     state: Tracker,
 ) -> Singles:
     """The completed deviations by neighbour and hour. Leaves the tracker at the row `anchor` in `filler`."""
-    completed = np.empty((len(rows), len(moments)), np.float32)
+    completed, by_hour = (
+        np.empty((len(rows), len(moments)), np.float32),
+        np.zeros((len(moments), NEIGHBOURS), np.float32),
+    )
+    log_effect, counts = 0.0, candidates.counts
+    for k in range(len(rows)):
+        row = rows[k]
+        for t in range(len(moments)):
+            by_hour[t, k] = counts[row, t]
     tracker.reset(state)
     filler.tracker = state
-    log_effect, counts = 0.0, candidates.counts
     for t in range(len(moments)):
-        for k in range(len(rows)):
-            state.seen[k] = counts[unsigned(rows[k]), t]
+        for k in range(NEIGHBOURS):
+            state.seen[k] = by_hour[t, k]
         tracker.deviate(state, model, moments[t].slot)
         if t == 0 or moments[t].kind or moments[t].day != moments[t - 1].day:  # an ordinary day's is constant
             log_effect = positive_log(day_effect(model.forecasting, moments[t]))
         tracker.track(state, model, log_effect)
-        for k in range(len(rows)):
-            completed[k, t] = state.current[k]
+        for k in range(NEIGHBOURS):
+            by_hour[t, k] = state.current[k]
         if t == anchor:
             filler.tracker = state
+    for k in range(len(rows)):
+        for t in range(len(moments)):
+            completed[k, t] = by_hour[t, k]
     filler.tracker.missing = -1  # what absent neighbours cost is to be worked out again, with the weights
     return completed
 

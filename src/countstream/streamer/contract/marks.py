@@ -76,4 +76,5 @@ def _whole(values: NDArray[np.float64], times: NDArray[np.int64]) -> NDArray[np.
 
     The engine does the same with the counts that its models learn from.
     """
-    return np.asarray(np.floor(values + times // HOUR * GOLDEN % 1.0), np.int32)
+    multiples = times // HOUR * GOLDEN
+    return np.asarray(np.floor(values + (multiples - np.floor(multiples))), np.int32)

@@ -25,7 +25,7 @@ from countstream.streamer.engine.undo import records_undone_on_failure
 CANDIDATES = 40  # series compared at each refit, however many there are
 LEAST_NEW_CANDIDATES = 12  # of which so many are drawn from the whole partition
 INTERVAL_SHARE = 0.25  # of a series' age, between refits
-SWAP_DELAY_SHARE = 1 / 14  # of the interval, between a refit's start and its taking effect
+SWAP_DELAY_SHARE = 1 / 56  # of the interval, between a refit's start and its taking effect
 BORROWING_HOURS = (
     4 * WEEK
 )  # a younger series leans on the others' weekly profile, as does one that never counts at night
