@@ -28,7 +28,7 @@ from countstream.kernels.symptoms.episodes import (
 LEVEL_JOLT = 0.05  # relative variance added to the filter's level when a shift starts or ends
 
 
-@routine
+@inlined
 def compare(world: World, s: int) -> None:
     """For the series' latest count."""
     series = world.series[s]

@@ -48,18 +48,20 @@ def absorb(world: World, s: int, watch: Watch, hour: int, cell: Cell, forecast: 
     model, moment, prediction = world.models[s], when(world, s, hour), world.desk[0].prediction
     signal, sighting, per_spread = signal_at(world.history, s, hour), watch.sighting, prediction.per_spread
     signal.surprise, signal.departure = 0, NO_DEPARTURE
-    if teaches(cell):
-        update(watch.filter.kalman, model.forecasting, prediction, cell.count)
-        if cell.verdict == SOUND or watch.episodes[CLOCK].open:
-            learn(watch.filter, model.forecasting, moment, prediction)
-        restart_if_contradicted(watch.filter, model.forecasting, prediction, cell.count)
-    if model.fitted and (teaches(cell) or cell.verdict == REFUSED):
+    is_sighted = model.fitted and (teaches(cell) or cell.verdict == REFUSED)
+    if is_sighted:  # This comes first, so that the processor can find its logarithm beside the filter's update.
         if hour - sighting.hour > FORGET_HOURS:
             watch.usual.weight = 0.0
         sighting.hour, sighting.count, sighting.forecast = hour, cell.count, forecast
         sighting.residual = (cell.count / forecast - 1.0) * per_spread
         sighting.special, sighting.holiday = moment.kind >= FIRST_UNUSUAL_KIND, moment.kind >= FIRST_HOLIDAY_KIND
         depart(watch.usual, prediction.factor, sighting)
+    if teaches(cell):
+        update(watch.filter.kalman, model.forecasting, prediction, cell.count)
+        if cell.verdict == SOUND or watch.episodes[CLOCK].open:
+            learn(watch.filter, model.forecasting, moment, prediction)
+        restart_if_contradicted(watch.filter, model.forecasting, prediction, cell.count)
+    if is_sighted:
         add_point(watch.trend, float(hour), watch.usual.log_level + sighting.departure, sighting.weight, TREND_DECAY)
         signal.departure = fixed(sighting.departure, 1000.0)
         signal.surprise = fixed(min(max(prediction.innovation * per_spread, -SURPRISE_CLIP), SURPRISE_CLIP), 1000.0)

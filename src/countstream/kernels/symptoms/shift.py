@@ -118,7 +118,7 @@ def _note_wander(shift: Shift, sighting: Sighting, departure: float) -> None:
     shift.lean += sighting.weight * (shift.smooth * abs(shift.smooth) - shift.lean) / shift.weight
 
 
-@routine
+@inlined
 def _add_both(shift: Shift, sighting: Sighting, blamed: float, least_allowance: float) -> float:
     _add(shift.down, sighting, -blamed - _allowance(shift.wander - max(shift.lean, 0.0), sighting, least_allowance))
     _add(shift.up, sighting, blamed - _allowance(shift.wander + min(shift.lean, 0.0), sighting, least_allowance))
