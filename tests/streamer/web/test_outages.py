@@ -13,13 +13,14 @@ from tests.streamer.web.reading_pages import downloaded, row_of
 
 DAYS = 170
 SERIES = [(name, "all") for name in ("sound", "removed", "repaired")] + [
-    (name, lane) for name in ("lane", "quiet") for lane in ("north", "south")
+    (name, lane) for name in ("lane", "quiet", "busy") for lane in ("north", "south")
 ]
 ZERO_DAYS = {
     ("removed", "all"): range(25, DAYS),
     ("repaired", "all"): range(70, 110),
     ("lane", "south"): range(100, 140),
     ("quiet", "south"): range(120, DAYS),
+    ("busy", "south"): range(120, DAYS),
 }
 SILENT_DAYS = range(97, 100)  # These are the lane's, and are filled.
 # This gives the most pixels in one row near the top of a canvas that have the colour of a critical alarm.
@@ -38,8 +39,8 @@ def counts():
     kept = []
     for hour in range(DAYS * 24):
         for count in town.counts([hour], SERIES):
-            if count["station"] == "quiet" and count["category"] == "north" and hour % 24 < 4:
-                count["count"] = 0
+            if (count["station"], count["category"]) == ("busy", "north"):
+                count["count"] *= 0 if hour % 24 < 4 else 60
             if hour // 24 in ZERO_DAYS.get((count["station"], count["category"]), ()):
                 count["count"] = 0
             if (count["station"], hour) == ("sound", 160 * 24):
@@ -74,10 +75,17 @@ def test_zeros_that_stood_for_their_length_are_the_longest_outage_after_the_repa
     assert float(rows["repaired"]["per_day"]) == pytest.approx(float(rows["sound"]["per_day"]), rel=0.02)
 
 
-def test_a_dead_category_leaves_the_true_zeros_of_the_other_in_the_daily_mean(page, url, counts):
-    last_week = [count for count in counts if count["time"] >= town.time_of((DAYS - 7) * 24)]
-    total = sum(count["count"] for count in last_week if count["station"] == "quiet")
+def test_half_a_station_is_no_daily_mean(page, url):
+    rows = table(page, url, 40_000)
+    assert float(rows["lane"]["per_day"]) == pytest.approx(2 * float(rows["sound"]["per_day"]), rel=0.02)
     row = table(page, url, 7)["quiet"]
+    assert (row["per_day"], int(row["longest_outage_hours"])) == ("", 7 * 24)
+
+
+def test_a_rare_category_that_is_dead_leaves_the_daily_mean_with_the_true_zeros_of_the_other(page, url, counts):
+    last_week = [count for count in counts if count["time"] >= town.time_of((DAYS - 7) * 24)]
+    total = sum(count["count"] for count in last_week if count["station"] == "busy")
+    row = table(page, url, 7)["busy"]
     assert float(row["per_day"]) == pytest.approx(total / 7, abs=0.01)
     assert int(row["longest_outage_hours"]) == 7 * 24
 

@@ -6,7 +6,7 @@ from countstream.kernels.arrays import wide
 from countstream.kernels.history.cells import MARKED_GENUINE, NO_DEPARTURE, ODD, REFUSED, SOUND
 from countstream.kernels.history.pages import cell_at, signal_at
 from countstream.kernels.hours import WEEK
-from countstream.kernels.jit import inlined, rare, routine
+from countstream.kernels.jit import inlined, rare
 from countstream.kernels.live.oddness import believe, change_verdicts, set_odd
 from countstream.kernels.live.publishing import report
 from countstream.kernels.live.whole_days import end_day, looks_moved

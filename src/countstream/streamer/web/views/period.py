@@ -14,9 +14,11 @@ from countstream.kernels.arrays import spans
 from countstream.kernels.history.sums import Step
 from countstream.kernels.records import Table
 from countstream.streamer.contract.calendar import Calendar
-from countstream.streamer.contract.counts import HOUR
+from countstream.streamer.contract.counts import HOUR, OPEN_END
 from countstream.streamer.contract.limits import EARLIEST_TIME
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.engine.views import summands
+from countstream.streamer.offline.completed import RARE_SHARE
 from countstream.streamer.web.records import SHARE_DECIMALS
 from countstream.streamer.web.views.state import States
 
@@ -98,16 +100,27 @@ def enter_outages(
 ) -> list[tuple[int, int]]:
     """Give the start and the end of each outage in these steps of an hour, including those that are not filled.
 
-    Where all the group's series are in such an outage, its zeros are taken out of the hours that have a value.
+    As in the daily totals, an hour has no value while a category that is not rare is in such an outage.
     """
     is_out = np.zeros((len(group), len(times)), bool)
     for row, series in enumerate(group):
         for start, end in states.unfilled_outages(series):
             is_out[row] |= (start <= times) & (times < end)
-    for name in ("valued", "filled"):
-        hours[name][is_out.all(axis=0) & (hours["total"] == 0)] = 0
+    if is_out.any():
+        lacking = is_out[_matter(states, group)].any(axis=0)
+        for name in ("total", "valued", "filled"):
+            hours[name][lacking] = 0
     runs = spans(is_out.any(axis=0) | (hours["outage"] > 0))
     return [(int(times[first]), int(times[end - 1]) + HOUR) for first, end in runs]
+
+
+def _matter(states: States, group: Sequence[int]) -> NDArray[np.bool_]:
+    """Tell which series have more than a rare share of the group's total. One whose traffic is forgotten may have."""
+    firsts, engine = states.overview.first[list(group)], states.engine
+    edges = np.array([firsts.max(), max(firsts.max(), states.overview.last[list(group)].max()) + HOUR])
+    totals = engine.sums([[series] for series in group], edges, [OPEN_END] * len(group))["total"][:, 0]
+    adds = np.array(summands([engine.keys[series].category for series in group]))
+    return np.asarray(adds & ((totals >= RARE_SHARE * totals[adds].sum()) | (totals == 0)))
 
 
 def _edges(start: int, end: int) -> NDArray[np.int64]:
