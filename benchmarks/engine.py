@@ -144,9 +144,16 @@ def replay() -> bool:
     return at_least("replay of ten years, with refits and reviews", figure, theirs / ours, 1.6, 4)
 
 
+def _warm_up() -> None:
+    """Load every kernel, those of the review too."""
+    network = simulate(3, 12 * WEEK)
+    network.counts[6 * WEEK : 7 * WEEK, 0] = 0
+    feeding_seconds(new_engine(), network, 0, 12 * WEEK)
+
+
 def _cost(stations: int, hours: int) -> tuple[list[float], list[float]]:
     """Seconds per count, and the process's peak megabytes, after each year."""
-    feeding_seconds(new_engine(), simulate(3, 6 * WEEK), 0, 6 * WEEK)
+    _warm_up()
     network, engine, seconds, memory = simulate(stations, hours, regions=10), new_engine(), [], []
     memory.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
     for first in range(0, hours, YEAR):
@@ -178,7 +185,7 @@ def scale() -> bool:
 
 def _megabytes_of_a_series(stations: int) -> float:
     """How far the process's peak grows for each, with all the history that is kept and 1% of the hours in gaps."""
-    feeding_seconds(new_engine(), simulate(3, 6 * WEEK), 0, 6 * WEEK)
+    _warm_up()
     network = with_gaps(simulate(stations, 2 * YEAR + 2 * MONTH, regions=10))
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     feeding_seconds(new_engine(), network, 0, len(network.counts))

@@ -15,6 +15,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.types import unliteral
 
 OLDEST_KNOWN, NEWEST_KNOWN = (0, 61), (0, 68)  # versions of numba
+SEPARATE_ROUNDS_FROM = (0, 62)  # From this one on, each round of optimisation can be run by itself.
 
 
 class Pipelines(NamedTuple):
@@ -38,7 +39,11 @@ def share_between_constants(routine: Dispatcher) -> None:
 
 
 def _is_known() -> bool:
-    return OLDEST_KNOWN <= tuple(map(int, re.findall(r"\d+", numba.__version__)[:2])) <= NEWEST_KNOWN
+    return OLDEST_KNOWN <= _version() <= NEWEST_KNOWN
+
+
+def _version() -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", numba.__version__)[:2]))
 
 
 def _linking_once() -> Pipelines:
@@ -77,8 +82,8 @@ def _linking_once() -> Pipelines:
             super().finalize()
 
         def _optimize_final_module(self) -> None:
-            """numba's first round only removes the counting of references. Older versions cannot leave it out."""
-            if self.counts_references or hasattr(self._codegen, "_mpm_full"):
+            """numba's first round only removes the counting of references."""
+            if self.counts_references or _version() < SEPARATE_ROUNDS_FROM:
                 super()._optimize_final_module()
             else:
                 passes, builder = self._codegen._module_pass_manager()

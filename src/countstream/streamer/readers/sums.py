@@ -197,6 +197,8 @@ class Sums:
 
 def evidence(total: Floats, sums: Floats, window: Floats) -> float:
     """The log of the odds against separate counts being this close in each row."""
+    if (total + sums < 0).any():  # They are no counts.
+        return 0
     is_new = np.diff(total, prepend=-1) != 0
     each = np.log(np.maximum(np.sqrt(2 * np.pi * (total + sums)) / window, 1))[is_new]
     return float(each.sum()) if len(np.unique(total)) > 2 and each.mean() >= LEAST_PER_ROW else 0
