@@ -41,22 +41,23 @@ def pack(weeks: Columns, row: int, words: Words) -> int:
     """Returns how many of the words it has written."""
     size = COLUMNS
     for column in range(COLUMNS):
-        first, middle, last = weeks[row, column], _value(weeks, row, WEEK // 2, column), weeks[row, column - COLUMNS]
-        common = first if first == last else np.int16(middle)
+        # The common value is taken to be the one that two of three hours have.
+        first, last = _value(weeks, row, 0, column), _value(weeks, row, WEEK - 1, column)
+        common = first if first == last else _value(weeks, row, WEEK // 2, column)
         least, largest, exceptions, bits = common, common, 0, 0
         for hour in range(WEEK):
-            value = weeks[row, wide_unsigned(hour * COLUMNS + column)]
+            value = _value(weeks, row, hour, column)
             least, largest, exceptions = min(least, value), max(largest, value), exceptions + (value != common)
-        while (wide(largest) - wide(least)) >> bits:
+        while (largest - least) >> bits:
             bits += 1
         if exceptions <= _words_for(bits):
-            words[column] = (wide(common) & 0xFFFF) << 16 | exceptions << 8
+            words[column] = (common & 0xFFFF) << 16 | exceptions << 8
             for hour in range(WEEK if exceptions else 0):
                 words[size] = (_value(weeks, row, hour, column) & 0xFFFF) << 16 | hour
                 size += _value(weeks, row, hour, column) != common
         else:
-            words[column] = (wide(least) & 0xFFFF) << 16 | bits
-            _pack_excesses(weeks, row, column, wide(least), bits, words, size)
+            words[column] = (least & 0xFFFF) << 16 | bits
+            _pack_excesses(weeks, row, column, least, bits, words, size)
             size += _words_for(bits)
     return size
 
@@ -97,7 +98,7 @@ def unpack(words: Words, wanted: int, weeks: Columns, row: int) -> None:
 
 @inlined
 def _value(weeks: Columns, row: int, hour: int, column: int) -> int:
-    return wide(weeks[row, unsigned(hour * COLUMNS + column)])
+    return wide(weeks[row, wide_unsigned(hour * COLUMNS + column)])
 
 
 @inlined
