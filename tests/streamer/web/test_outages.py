@@ -12,7 +12,7 @@ from tests.streamer.web.hosting import hosting
 from tests.streamer.web.reading_pages import downloaded, row_of
 
 DAYS = 170
-SERIES = [(name, "all") for name in ("sound", "removed", "repaired")] + [
+SERIES = [(name, "all") for name in ("sound", "removed", "repaired", "gone")] + [
     (name, lane) for name in ("lane", "quiet", "busy") for lane in ("north", "south")
 ]
 ZERO_DAYS = {
@@ -43,7 +43,7 @@ def counts():
                 count["count"] *= 0 if hour % 24 < 4 else 60
             if hour // 24 in ZERO_DAYS.get((count["station"], count["category"]), ()):
                 count["count"] = 0
-            if (count["station"], hour) == ("sound", 160 * 24):
+            if (count["station"], hour) == ("sound", 160 * 24) or (count["station"] == "gone" and hour >= 60 * 24):
                 continue
             if count["station"] != "lane" or hour // 24 not in SILENT_DAYS:
                 kept.append(count)
@@ -73,6 +73,12 @@ def test_zeros_that_stood_for_their_length_are_the_longest_outage_after_the_repa
     assert int(rows["repaired"]["longest_outage_hours"]) == 40 * 24
     assert int(rows["lane"]["longest_outage_hours"]) == (len(SILENT_DAYS) + 40) * 24
     assert float(rows["repaired"]["per_day"]) == pytest.approx(float(rows["sound"]["per_day"]), rel=0.02)
+
+
+def test_the_fills_of_a_counter_that_has_gone_for_good_are_counted(page, url):
+    row = table(page, url, 100)["gone"]
+    # A report begins such a period at a local midnight.
+    assert int(row["hours"]) == int(row["filled_hours"]) == pytest.approx(50 * 24, abs=2)
 
 
 def test_half_a_station_is_no_daily_mean(page, url):

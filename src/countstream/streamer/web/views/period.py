@@ -100,14 +100,16 @@ def enter_outages(
 ) -> list[tuple[int, int]]:
     """Give the start and the end of each outage in these steps of an hour, including those that are not filled.
 
-    As in the daily totals, an hour has no value while a category that is not rare is in such an outage.
+    As in the daily totals, an hour has no value while a category that is not rare is in such an outage. Once
+    the whole group is out, its fills keep their value, as they do in the engine's sums.
     """
     is_out = np.zeros((len(group), len(times)), bool)
     for row, series in enumerate(group):
         for start, end in states.unfilled_outages(series):
             is_out[row] |= (start <= times) & (times < end)
     if is_out.any():
-        lacking = is_out[_matter(states, group)].any(axis=0)
+        is_empty = is_out.all(axis=0) & (hours["total"] == 0)
+        lacking = np.where(times < states.out_from(group), is_out[_matter(states, group)].any(axis=0), is_empty)
         for name in ("total", "valued", "filled"):
             hours[name][lacking] = 0
     runs = spans(is_out.any(axis=0) | (hours["outage"] > 0))
