@@ -8,7 +8,7 @@ import pytest
 
 from countstream.streamer.contract.counts import WHOLE
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.contract.places import Place
+from countstream.streamer.contract.stations import Place
 from countstream.streamer.readers import read_files
 from countstream.streamer.settings import load_settings
 

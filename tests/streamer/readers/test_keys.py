@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from countstream.streamer.contract.places import Place
+from countstream.streamer.contract.stations import Place
 from tests.streamer.readers.reading import hours, table, traffic
 from tests.streamer.readers.test_sums import TIMES, A, B, C, D
 

@@ -28,8 +28,8 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     import numpy as np
 
     from countstream.streamer.contract.frames import alarms_frame
-    from countstream.streamer.contract.places import described
     from countstream.streamer.contract.results import STATUSES
+    from countstream.streamer.contract.stations import described
     from countstream.streamer.readers import read_files
     from countstream.streamer.replay.files import write_estimates, write_table
     from countstream.streamer.replay.progress import progress_bar

@@ -9,7 +9,7 @@ from countstream.streamer.settings import Settings
 
 if TYPE_CHECKING:
     from countstream.streamer.contract.counts import Reported
-    from countstream.streamer.contract.places import Place
+    from countstream.streamer.contract.stations import Place
 
 
 def read_reported(

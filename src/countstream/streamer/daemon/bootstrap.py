@@ -15,8 +15,7 @@ import numpy as np
 from countstream.streamer.contract.counts import NO_COUNT, Acknowledgement, Counts, Mark, Reported
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.marks import without_erased
-from countstream.streamer.contract.places import Place
-from countstream.streamer.contract.stations import Stations
+from countstream.streamer.contract.stations import Place, Stations
 from countstream.streamer.kafka.sending import message_keys, partitions_of
 from countstream.streamer.pipeline import Rules
 from countstream.streamer.replay.marks import interleaved

@@ -11,9 +11,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, Literal, TypeVar
 
-from countstream.streamer.contract.places import described
 from countstream.streamer.contract.results import ListedRejection
-from countstream.streamer.contract.stations import Stations
+from countstream.streamer.contract.stations import Stations, described
 from countstream.streamer.daemon.metrics import Metrics
 from countstream.streamer.daemon.notices.sender import Sender, open_receivers
 from countstream.streamer.daemon.partition import Partition, Shared

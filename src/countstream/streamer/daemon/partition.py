@@ -13,9 +13,8 @@ from typing import Any, Literal, ParamSpec, TypeVar
 import msgspec
 
 from countstream.streamer.contract.counts import HOUR, Acknowledgement, SeriesKey
-from countstream.streamer.contract.places import Place
 from countstream.streamer.contract.results import ListedRejection, Rejection
-from countstream.streamer.contract.stations import Stations
+from countstream.streamer.contract.stations import Place, Stations
 from countstream.streamer.daemon.census import Census
 from countstream.streamer.daemon.metrics import Metrics
 from countstream.streamer.daemon.notices.book import NoticeBook

@@ -13,11 +13,11 @@ from yarl import URL
 
 from countstream.streamer.contract.counts import Reported
 from countstream.streamer.contract.errors import FatalError, InputError
-from countstream.streamer.contract.places import Place
+from countstream.streamer.contract.stations import Place
 from countstream.streamer.daemon.back_off import BackOff
 from countstream.streamer.web.bodies import MAX_BODY_BYTES
 from countstream.streamer.wire.outgoing import encode_counts
-from countstream.streamer.wire.places import with_places
+from countstream.streamer.wire.place_field import with_places
 
 CHUNK_COUNTS = 20_000
 UNREACHABLE_SECONDS = 10  # of trying a daemon that has never answered

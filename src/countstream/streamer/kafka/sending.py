@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import Counts, Reported, SeriesKey
 from countstream.streamer.contract.errors import FatalError
-from countstream.streamer.contract.places import Place
+from countstream.streamer.contract.stations import Place
 from countstream.streamer.kafka.batches import Deliveries, pack
 from countstream.streamer.kafka.clients import TRANSIENT, Clients, describe
 from countstream.streamer.kafka.topics import prepare_input
 from countstream.streamer.settings.kafka import KafkaSettings
 from countstream.streamer.wire.outgoing import encode_counts
-from countstream.streamer.wire.places import with_places
+from countstream.streamer.wire.place_field import with_places
 
 CHUNK_COUNTS = 50_000
 

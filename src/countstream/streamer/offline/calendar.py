@@ -18,7 +18,7 @@ from countstream.streamer.offline.regression.design import (
 )
 from countstream.streamer.offline.results import FitError
 from countstream.streamer.offline.terms import ADDITIVE_TERMS, CALENDAR_TERMS, HOLIDAY_HOUR, WEEK_HOUR, WITHIN_WEEK_HOUR
-from countstream.streamer.settings.places import check_region, check_timezone
+from countstream.streamer.settings.zones_and_regions import check_region, check_timezone
 
 DAY_TYPES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

@@ -7,8 +7,7 @@ import numpy as np
 
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, WHOLE, Counts
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.contract.places import Place
-from countstream.streamer.contract.stations import Stations
+from countstream.streamer.contract.stations import Place, Stations
 from countstream.streamer.readers.checks.series import advice_to_keep, check_nested_stations
 from countstream.streamer.readers.checks.stations import check_one_station
 from countstream.streamer.readers.checks.tables import reasons_to_pass_over

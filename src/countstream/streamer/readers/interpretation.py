@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.streamer.contract.names import clean_name
-from countstream.streamer.contract.places import Place
-from countstream.streamer.contract.stations import Stations
+from countstream.streamer.contract.stations import Place, Stations
 from countstream.streamer.readers import overlaps
 from countstream.streamer.readers.checks.likeness import warn_of_unknown_names
 from countstream.streamer.readers.checks.series import (

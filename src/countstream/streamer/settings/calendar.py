@@ -11,8 +11,8 @@ from countstream.streamer.contract.spelling import shown
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.settings.days_off_file import read_days_off
 from countstream.streamer.settings.group import Group
-from countstream.streamer.settings.places import check_region, check_timezone
 from countstream.streamer.settings.stations_file import read_stations
+from countstream.streamer.settings.zones_and_regions import check_region, check_timezone
 
 HOLIDAYS_SHOWN = 3
 

@@ -11,7 +11,7 @@ from countstream.streamer.contract.names import clean_name
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.contract.zones import FIRST_YEAR, LAST_YEAR
 from countstream.streamer.settings.documents import read_bytes
-from countstream.streamer.settings.places import check_region
+from countstream.streamer.settings.zones_and_regions import check_region
 
 COLUMNS = ("date", "name", "until", "region")
 UNNAMED = "Day off"

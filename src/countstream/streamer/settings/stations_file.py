@@ -13,7 +13,7 @@ from countstream.streamer.contract.names import clean_name
 from countstream.streamer.contract.spelling import nearest, shown
 from countstream.streamer.contract.stations import Station
 from countstream.streamer.settings.documents import read_bytes, read_toml
-from countstream.streamer.settings.places import check_region, check_timezone
+from countstream.streamer.settings.zones_and_regions import check_region, check_timezone
 
 FIELDS = tuple(field.name for field in fields(Station))
 TYPO_LIKENESS = 0.8  # a column this like one of ours is a slip, and any other is the user's own

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import msgspec
 
-from countstream.streamer.contract.places import Place
+from countstream.streamer.contract.stations import Place
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.records import Changes
 

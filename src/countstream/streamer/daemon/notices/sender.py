@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.contract.places import described
+from countstream.streamer.contract.stations import described
 from countstream.streamer.daemon.notices.book import NoticeBook
 from countstream.streamer.daemon.notices.message import Message, Writer
 from countstream.streamer.daemon.partition import Partition, Shared

@@ -5,7 +5,7 @@ import { refill } from "./dom.js";
 import { several } from "./format.js";
 import { failure } from "./messages.js";
 import { overviewView } from "./overview.js";
-import { notePlace, restorePlace } from "./place.js";
+import { rememberPosition, restorePosition } from "./overview_position.js";
 import { report } from "./report.js";
 import { currentRoute } from "./route.js";
 import { stationView } from "./station.js";
@@ -118,9 +118,9 @@ addEventListener("pointerdown", () => {
   });
 });
 addEventListener("hashchange", async ({ oldURL }) => {
-  notePlace(oldURL);
+  rememberPosition(oldURL);
   await open();
-  restorePlace(main);
+  restorePosition(main);
 });
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 open();

@@ -1,4 +1,4 @@
-// Where the reader was in the overview, so that going back finds the same search, order, row and focus.
+// Remembers the overview's search, order, scroll position and focus, so that going back to it restores them.
 
 import { linkInPeriod } from "./period.js";
 import { link, routeOf } from "./route.js";
@@ -12,13 +12,13 @@ history.scrollRestoration = "manual"; // The browser would scroll before the pag
 export const overviewLink = () => linkInPeriod(left.route);
 
 /** Call it while the view at this URL is still on show. */
-export function notePlace(url) {
+export function rememberPosition(url) {
   const route = routeOf(url);
   if (!route.station) left = { route, top: scrollY, key: document.activeElement.dataset.key };
 }
 
 /** Call it once a new view is on show. */
-export function restorePlace(main) {
+export function restorePosition(main) {
   const isBack = withoutPeriod(routeOf(location.href)) === withoutPeriod(left.route);
   const focused = isBack && left.key && main.querySelector(`[data-key="${CSS.escape(left.key)}"]`);
   (focused || main).focus({ preventScroll: true });

@@ -11,7 +11,7 @@ import numpy as np
 from countstream.streamer.contract.counts import Counts, Reported
 from countstream.streamer.contract.limits import MAX_NAME_CHARACTERS
 from countstream.streamer.contract.names import clean_name
-from countstream.streamer.contract.places import MAX_LATITUDE, MAX_LONGITUDE, Place
+from countstream.streamer.contract.stations import MAX_LATITUDE, MAX_LONGITUDE, Place
 
 _FIELD = b'"place"'
 

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 from countstream.streamer.contract.counts import Counts, SeriesKey
-from countstream.streamer.contract.places import Place, described
-from countstream.streamer.contract.stations import Station, Stations
+from countstream.streamer.contract.stations import Place, Station, Stations, described
 from countstream.streamer.wire.outgoing import encode_counts
-from countstream.streamer.wire.places import places_in, with_places
+from countstream.streamer.wire.place_field import places_in, with_places
 
 QUAY = Place('Quai "du" Sel', 48.87342, 2.30117)
 
