@@ -32,8 +32,8 @@ from countstream.streamer.contract.limits import (
 )
 from countstream.streamer.contract.stations import Station, Stations
 from countstream.streamer.parts.assembler import Assembler, Zeros
+from countstream.streamer.wire.feed_decoder import Feed
 from countstream.streamer.wire.incoming import decode
-from countstream.streamer.wire.mapped import Feed
 from countstream.streamer.wire.mapping import built_in_feeds
 from countstream.streamer.wire.outgoing import Origin, encode_counts, encode_rejection
 

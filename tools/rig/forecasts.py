@@ -10,9 +10,8 @@ from countstream.streamer.engine.forecasts import Forecaster
 from countstream.streamer.parts.assembler import Assembler
 from countstream.streamer.pipeline import Rules
 from countstream.streamer.settings import Settings
-from countstream.streamer.wire.forecasts import encode_forecast
 from countstream.streamer.wire.incoming import decode
-from countstream.streamer.wire.outgoing import Message
+from countstream.streamer.wire.outgoing import Message, encode_forecast
 
 
 def daily_forecasts(messages: Sequence[bytes], hours: int) -> list[Message]:

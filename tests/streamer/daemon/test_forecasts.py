@@ -8,7 +8,7 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.engine.forecasts import DAY, Forecaster
 from countstream.streamer.settings import Settings, load_settings
-from countstream.streamer.wire.forecasts import encode_forecast
+from countstream.streamer.wire.outgoing import encode_forecast
 from tools.rig.forecasts import daily_forecasts
 from tools.rig.traffic import START, traffic
 

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.network import simulate
 from countstream.streamer.contract.results import METHODS
-from countstream.streamer.web.records import outlook_of
+from countstream.streamer.web.partition_pages import outlook_of
 from tests.streamer.engine.driving import DAY, IMPUTED, WEEK, Driver, at, counts_of, driven, error
 
 END = 8 * WEEK + 12

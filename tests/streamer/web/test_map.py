@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from pydantic import ValidationError
 
 from countstream.streamer.settings.web import WebSettings
-from countstream.streamer.web.map_credit import OSM_COPYRIGHT, credit_of
+from countstream.streamer.web.dashboard import OSM_COPYRIGHT, credit_of
 from tests.streamer.web import town
 from tools.rig.topics import eventually
 

@@ -10,13 +10,13 @@ from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.parts.assembler import Zeros
 from countstream.streamer.settings import Settings
+from countstream.streamer.wire.expressions import ABSENT, Query
+from countstream.streamer.wire.feed_decoder import MAX_ITEMS, Feed
 from countstream.streamer.wire.framing import MAX_DOCUMENT_BYTES, split_messages
 from countstream.streamer.wire.incoming import decode
 from countstream.streamer.wire.kafka_records import PrintedRecord
-from countstream.streamer.wire.mapped import MAX_ITEMS, Feed
 from countstream.streamer.wire.mapping import built_in_feeds
-from countstream.streamer.wire.preview import preview
-from countstream.streamer.wire.queries import ABSENT, Query
+from countstream.streamer.wire.message_files import preview
 from tools.fuzz_messages import FEEDS, NOW, ROOT, SAMPLES, check, rows_of
 
 TEN = 1_714_557_600  # 2024-05-01T10:00:00Z

@@ -6,9 +6,9 @@ import pytest
 
 from countstream.streamer.contract.counts import OPEN_END, Acknowledgement, Mark, Reported
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.wire.feed_decoder import Feed
 from countstream.streamer.wire.incoming import decode
 from countstream.streamer.wire.kafka_records import PrintedRecord
-from countstream.streamer.wire.mapped import Feed
 from countstream.streamer.wire.outgoing import encode_mark
 from tools.fuzz_messages import FEEDS
 

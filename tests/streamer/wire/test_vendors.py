@@ -8,11 +8,11 @@ import pytest
 from countstream.streamer.contract.counts import HOUR, NO_COUNT, WHOLE, Mark, Reported
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.parts.assembler import Zeros
+from countstream.streamer.wire.feed_decoder import Feed
 from countstream.streamer.wire.fields import time_text
 from countstream.streamer.wire.incoming import decode
 from countstream.streamer.wire.kafka_records import PrintedRecord
-from countstream.streamer.wire.mapped import Feed
-from countstream.streamer.wire.preview import preview
+from countstream.streamer.wire.message_files import preview
 from tools.fuzz_messages import FEEDS, NOW, ROOT, rows_of
 
 TEN = 1_714_557_600  # 2024-05-01T10:00:00Z

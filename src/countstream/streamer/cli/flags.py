@@ -7,8 +7,7 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from countstream.streamer.settings.fields import flag_of, kind_of
-from countstream.streamer.settings.group import Group
+from countstream.streamer.settings.fields import Group, flag_of, kind_of
 
 _DESTINATION = "setting:"  # keeps settings apart from a command's own arguments
 _PLACEHOLDERS = {int: "N", float: "X", Path: "PATH"}

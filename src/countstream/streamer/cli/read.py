@@ -28,9 +28,8 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.contract.tables import counts_frame, write_csv
     from countstream.streamer.parts.assembler import Zeros
     from countstream.streamer.readers import read_counts
-    from countstream.streamer.wire.files import holds_messages
-    from countstream.streamer.wire.mapped import Feed
-    from countstream.streamer.wire.preview import preview
+    from countstream.streamer.wire.feed_decoder import Feed
+    from countstream.streamer.wire.message_files import holds_messages, preview
 
     stations = settings.load_stations()
     if Feed.named(settings.feed) and any(map(holds_messages, args.files)):

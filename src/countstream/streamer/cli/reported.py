@@ -17,8 +17,8 @@ def read_reported(
 ) -> "tuple[Reported, Mapping[str, Place]]":
     from countstream.streamer.contract.counts import Reported
     from countstream.streamer.readers import read_files
-    from countstream.streamer.wire.files import holds_messages, read_message_files
-    from countstream.streamer.wire.mapped import Feed
+    from countstream.streamer.wire.feed_decoder import Feed
+    from countstream.streamer.wire.message_files import holds_messages, read_message_files
 
     if (feed := Feed.named(settings.feed)) is None or not any(map(holds_messages, files)):
         counts, places = read_files(files, settings, stations)

@@ -20,13 +20,13 @@ from countstream.streamer.kafka.publisher import Publisher, Transaction, fence
 from countstream.streamer.store.file import Bookmark
 from countstream.streamer.store.folder import set_aside
 from countstream.streamer.store.records import Commit, DamagedError, Source
-from countstream.streamer.wire.forecasts import encode_forecast
 from countstream.streamer.wire.incoming import TOMBSTONE, batches
 from countstream.streamer.wire.outgoing import (
     Message,
     Origin,
     encode_alarm,
     encode_estimates,
+    encode_forecast,
     encode_rejection,
     estimate_tombstones,
     key_of,

@@ -33,9 +33,9 @@ from countstream.streamer.store.places import stored_places
 from countstream.streamer.store.records import FIT, Changes, Commit, Source
 from countstream.streamer.store.rejections import rejection_records, stored_rejections
 from countstream.streamer.web.backend import UnavailableError
+from countstream.streamer.wire.feed_decoder import Feed
 from countstream.streamer.wire.incoming import decode
 from countstream.streamer.wire.kafka_records import KafkaRecord
-from countstream.streamer.wire.mapped import Feed
 from countstream.streamer.wire.outgoing import Message, engine_id, key_of
 
 INSPECT_WAIT_SECONDS = 20  # for a commit under way, which a broker that has gone can hold up

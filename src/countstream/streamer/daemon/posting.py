@@ -15,7 +15,7 @@ from countstream.streamer.contract.counts import Reported
 from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.contract.stations import Place
 from countstream.streamer.daemon.back_off import BackOff
-from countstream.streamer.web.bodies import MAX_BODY_BYTES
+from countstream.streamer.web.write_routes import MAX_BODY_BYTES
 from countstream.streamer.wire.outgoing import encode_counts
 from countstream.streamer.wire.place_field import with_places
 

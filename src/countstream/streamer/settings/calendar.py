@@ -10,7 +10,7 @@ from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.settings.days_off_file import read_days_off
-from countstream.streamer.settings.group import Group
+from countstream.streamer.settings.fields import Group
 from countstream.streamer.settings.stations_file import read_stations
 from countstream.streamer.settings.zones_and_regions import check_region, check_timezone
 

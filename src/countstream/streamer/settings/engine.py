@@ -2,7 +2,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from countstream.streamer.settings.group import Group
+from countstream.streamer.settings.fields import Group
 
 LONGEST_HISTORY_DAYS = 4000
 

@@ -1,6 +1,6 @@
 from pydantic import Field
 
-from countstream.streamer.settings.group import Group
+from countstream.streamer.settings.fields import Group
 
 
 class FeedSettings(Group):

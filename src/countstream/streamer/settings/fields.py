@@ -3,8 +3,18 @@
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
-from pydantic import SecretStr
+from pydantic import BaseModel, ConfigDict, SecretStr
 from pydantic.fields import FieldInfo
+
+
+class Group(BaseModel):
+    """Settings that belong together. The key `a_b` is also the flag `--a-b` and the variable `COUNTSTREAM_A_B`.
+
+    A field's description is its help text and its documentation.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
 
 ENVIRONMENT_PREFIX = "COUNTSTREAM_"
 

@@ -2,7 +2,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from countstream.streamer.settings.group import Group
+from countstream.streamer.settings.fields import Group
 
 ModelName = Literal["glm", "zeger", "davis", "mcem", "jlcss", "whittaker"]
 

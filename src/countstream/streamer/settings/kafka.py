@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from countstream.streamer.settings.group import Group
+from countstream.streamer.settings.fields import Group
 from countstream.streamer.settings.web import Address
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]  # what Kafka allows of a topic

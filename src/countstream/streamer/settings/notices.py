@@ -6,7 +6,7 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.results import Severity
-from countstream.streamer.settings.group import Group
+from countstream.streamer.settings.fields import Group
 
 # An address may itself hold commas and spaces, as between the recipients of a mail, so only a scheme starts the next.
 _BETWEEN_ADDRESSES = re.compile(r"[\s,]+(?=\w+://)")

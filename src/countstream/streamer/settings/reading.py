@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from pydantic import Field, field_validator
 
 from countstream.streamer.contract.spelling import shown
-from countstream.streamer.settings.group import Group
+from countstream.streamer.settings.fields import Group
 from countstream.streamer.settings.zones_and_regions import check_timezone
 
 FileValues = Literal["counts", "counts-without-zeros", "rates", "running-totals", "vehicles"]

@@ -3,7 +3,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from countstream.streamer.settings.group import Group
+from countstream.streamer.settings.fields import Group
 
 
 class ServiceSettings(Group):

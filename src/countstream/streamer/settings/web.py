@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.settings.group import Group
+from countstream.streamer.settings.fields import Group
 
 MIN_TOKEN_CHARACTERS = 16  # too many to guess over HTTP
 MAX_PORT = 65_535

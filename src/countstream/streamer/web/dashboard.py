@@ -4,8 +4,11 @@ import asyncio
 import gzip
 import hashlib
 import logging
+import re
 import secrets
 from datetime import date
+from typing import NamedTuple
+from urllib.parse import urlsplit
 
 import msgspec
 from aiohttp import hdrs, web
@@ -17,9 +20,8 @@ from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings.web import WebSettings
 from countstream.streamer.web.assets import PAGE, Asset, assets
 from countstream.streamer.web.backend import RequestError
-from countstream.streamer.web.group import Group, Question
-from countstream.streamer.web.map_credit import credit_of
 from countstream.streamer.web.queries import Query, parse_query
+from countstream.streamer.web.scatter_gather import Group, Question
 from countstream.streamer.web.views.alarms import Listed, closed_in, listed
 from countstream.streamer.web.views.marks import Affected, Clearing, affected, clearing
 from countstream.streamer.web.views.network import NetworkPart, network_part, network_view
@@ -226,3 +228,30 @@ async def _json_response(request: web.Request, body: bytes) -> web.Response:
         return web.Response(body=body, content_type="application/json")
     packed = await asyncio.to_thread(gzip.compress, body, compresslevel=1)
     return web.Response(body=packed, content_type="application/json", headers={hdrs.CONTENT_ENCODING: "gzip"})
+
+
+OSM_NAME, OSM_CREDIT = "OpenStreetMap", "© OpenStreetMap contributors"
+OSM_COPYRIGHT = "https://www.openstreetmap.org/copyright"
+
+_OSM_HOST = re.compile(r"(.+\.)?(openstreetmap|osm)\.[a-z]+")
+_LINK = re.compile(rf"\[(?P<text>[^\[\]]+)\]\((?P<link>https?://[^\s()]+)\)|{OSM_NAME}")
+
+
+class CreditPiece(NamedTuple):
+    text: str
+    link: str | None = None
+
+
+def credit_of(tiles: str, given: str | None) -> list[CreditPiece]:
+    """OpenStreetMap's tile usage policy demands its credit, so tiles from its servers always have it."""
+    credit = (given or "").strip()
+    if _OSM_HOST.fullmatch(urlsplit(tiles).hostname or "") and OSM_NAME not in credit:
+        credit = " | ".join(filter(None, [credit, OSM_CREDIT]))
+    pieces, start = list[CreditPiece](), 0
+    for found in _LINK.finditer(credit):
+        pieces += [
+            CreditPiece(credit[start : found.start()]),
+            CreditPiece(found["text"] or OSM_NAME, found["link"] or OSM_COPYRIGHT),
+        ]
+        start = found.end()
+    return [piece for piece in [*pieces, CreditPiece(credit[start:])] if piece.text]

@@ -6,8 +6,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from countstream.streamer.contract.results import OUTCOMES
-from countstream.streamer.web.bodies import MAX_BODY_BYTES, MAX_MESSAGES
-from countstream.streamer.web.pages import MISSING_HEADER
+from countstream.streamer.web.merged_pages import MISSING_HEADER
 from countstream.streamer.web.queries import (
     AlarmsQuery,
     ChangesQuery,
@@ -34,6 +33,7 @@ from countstream.streamer.web.schemas import (
     or_null,
     record,
 )
+from countstream.streamer.web.write_routes import MAX_BODY_BYTES, MAX_MESSAGES
 
 _SERIES = record(
     "One category of a station.",

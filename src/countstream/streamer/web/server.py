@@ -15,16 +15,15 @@ from aiohttp.typedefs import Handler, Middleware
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.settings.web import Address, WebSettings
 from countstream.streamer.web.access import Access
-from countstream.streamer.web.backend import Backend, RequestError
-from countstream.streamer.web.bodies import MAX_BODY_BYTES
+from countstream.streamer.web.backend import Backend, RequestError, UnavailableError, WrongModeError
 from countstream.streamer.web.changes import ChangeFeed
 from countstream.streamer.web.dashboard import Dashboard, page_routes
-from countstream.streamer.web.group import PEER_ROUTES, Group, joining
-from countstream.streamer.web.monitoring import PROBES, Monitoring
+from countstream.streamer.web.list_routes import Reading
 from countstream.streamer.web.openapi import description_routes
-from countstream.streamer.web.problems import explain_problems
-from countstream.streamer.web.reading import Reading
-from countstream.streamer.web.writing import Writing
+from countstream.streamer.web.scatter_gather import PEER_ROUTES, Group, joining
+from countstream.streamer.web.write_routes import MAX_BODY_BYTES, Writing
+
+log = logging.getLogger(__name__)
 
 MAX_REQUESTS_AT_ONCE = 64
 SHUTDOWN_SECONDS = 5.0  # for requests under way
@@ -65,7 +64,7 @@ async def serving(backend: Backend, settings: WebSettings, notice: str | None = 
 def _application(group: Group, settings: WebSettings, notice: str | None) -> web.Application:
     page = page_routes()
     gate = _gate(Access.from_settings(settings), open_paths={*PROBES, *(route.path for route in page)})
-    application = web.Application(middlewares=[explain_problems, gate], client_max_size=MAX_BODY_BYTES)
+    application = web.Application(middlewares=[errors_as_json, gate], client_max_size=MAX_BODY_BYTES)
     application.add_routes([*page, *description_routes()])
     dashboard = Dashboard(group, settings, notice)
     for part in Monitoring(group.backend), Writing(group), Reading(group), dashboard:
@@ -111,3 +110,61 @@ async def _add_headers(content_policy: str, _: web.Request, response: web.Stream
     response.headers["X-Content-Type-Options"] = "nosniff"
     response.headers["Cross-Origin-Resource-Policy"] = "same-origin"
     response.headers.setdefault(hdrs.CACHE_CONTROL, "no-store")
+
+
+_ERROR_HEADERS: dict[int, dict[str, str]] = {
+    HTTPStatus.UNAUTHORIZED: {hdrs.WWW_AUTHENTICATE: "Bearer"},
+    HTTPStatus.TOO_MANY_REQUESTS: {hdrs.RETRY_AFTER: "1"},
+    HTTPStatus.SERVICE_UNAVAILABLE: {hdrs.RETRY_AFTER: "5"},
+}
+
+
+def _error_response(status: int, reason: str) -> web.Response:
+    return web.json_response({"error": reason}, status=status, headers=_ERROR_HEADERS.get(status))
+
+
+@web.middleware
+async def errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except RequestError as error:
+        return _error_response(error.status, str(error))
+    except UnavailableError as error:
+        return _error_response(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+    except WrongModeError as error:
+        return _error_response(HTTPStatus.CONFLICT, str(error))
+    except web.HTTPClientError as error:
+        response = _error_response(error.status, f"{error.reason.lower()}; /openapi.json describes the API")
+        if hdrs.ALLOW in error.headers:
+            response.headers[hdrs.ALLOW] = error.headers[hdrs.ALLOW]
+        return response
+    except Exception:
+        log.exception("a request failed", extra={"path": request.path})
+        return _error_response(HTTPStatus.INTERNAL_SERVER_ERROR, "the daemon failed to answer; its log has the cause")
+
+
+PROBES = ("/healthz", "/readyz")
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class Monitoring:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.get("/healthz", self._health), web.get("/readyz", self._ready), web.get("/metrics", self._metrics)]
+
+    async def _health(self, _: web.Request) -> web.Response:
+        return _probe_response(self._backend.health())
+
+    async def _ready(self, _: web.Request) -> web.Response:
+        return _probe_response(self._backend.readiness())
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        return web.Response(body=self._backend.metrics(), headers={hdrs.CONTENT_TYPE: METRICS_TYPE})
+
+
+def _probe_response(trouble: str | None) -> web.Response:
+    if trouble is None:
+        return web.Response(text="ok\n")
+    return web.Response(text=f"{trouble}\n", status=HTTPStatus.SERVICE_UNAVAILABLE)

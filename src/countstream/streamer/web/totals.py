@@ -17,10 +17,10 @@ from countstream.streamer.engine.engine import Engine
 from countstream.streamer.offline.completed import Completed, complete_station, without_retired
 from countstream.streamer.offline.periods import CLOSED_DAYS
 from countstream.streamer.offline.totals import Totals, period_totals
-from countstream.streamer.web.group import Answers
-from countstream.streamer.web.pages import RowKind, rows_page
+from countstream.streamer.web.merged_pages import RowKind, rows_page
+from countstream.streamer.web.partition_pages import SHARE_DECIMALS, HourPosition, Run
 from countstream.streamer.web.queries import TotalsQuery
-from countstream.streamer.web.records import SHARE_DECIMALS, HourPosition, Run
+from countstream.streamer.web.scatter_gather import Answers
 
 # A closure or a rare category shows only in a station's whole history, so all of that is read whatever the range.
 # A partition takes no counts meanwhile, so it ends its page once it has read this many hours.

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,11 +13,12 @@ from numpy.typing import NDArray
 from countstream.streamer.contract.counts import Acknowledgement, Mark, Reported, SeriesKey
 from countstream.streamer.contract.results import Failure
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.wire.expressions import Query, is_true
+from countstream.streamer.wire.feed_decoder import Feed, Mapped
 from countstream.streamer.wire.fields import Row
 from countstream.streamer.wire.framing import parse_document, unframed
-from countstream.streamer.wire.hints import hint_for
 from countstream.streamer.wire.kafka_records import KafkaRecord
-from countstream.streamer.wire.mapped import Feed, Mapped
+from countstream.streamer.wire.mapping import built_in_feeds
 from countstream.streamer.wire.marks import KINDS, is_surely_a_mark, is_surely_an_acknowledgement
 from countstream.streamer.wire.native import (
     COUNT_FIELDS,
@@ -154,3 +156,33 @@ def _step(rows: list[Row], positions: list[int]) -> list[Step]:
         np.array(covered, np.uint8),
     )
     return [Step(reported, np.array(positions, np.intp))]
+
+
+HINT_ITEMS = 500  # that are tried, in search of a feed that would fit
+
+# Envelopes whose fields are the user's own, so that no feed can be built in, by the example that fits them.
+_EXAMPLES = {
+    "debezium": Query("payload.op || (source && op)"),
+    "kafka_connect": Query("schema && payload"),
+    "lorawan": Query("uplink_message"),
+}
+
+
+def hint_for(
+    document: object, record: KafkaRecord | None, used: Feed | None, stations: Stations, now: int
+) -> str | None:
+    """No example is named if the feed that is `used` reads the same envelope already."""
+    feeds = _built_in().items()
+    if names := [name for name, feed in feeds if Mapped(document, record, feed, stations, now, HINT_ITEMS).items]:
+        return f"it would fit --feed {' or '.join(names)}"
+    for name, query in _EXAMPLES.items():
+        if is_true(query.evaluate(document)):
+            if used and query.names & used.names:
+                return None
+            return f"it would fit a --feed made from the example config/feeds/{name}.toml"
+    return None
+
+
+@cache
+def _built_in() -> dict[str, Feed]:
+    return {name: Feed(mapping) for name, mapping in built_in_feeds().items()}

@@ -12,8 +12,8 @@ from countstream.streamer.contract.spelling import nearest, shown
 from countstream.streamer.settings.documents import read_toml
 from countstream.streamer.settings.feeds import is_feed_file
 from countstream.streamer.settings.zones_and_regions import check_timezone
+from countstream.streamer.wire.expressions import Query
 from countstream.streamer.wire.fields import parse_minutes
-from countstream.streamer.wire.queries import Query
 
 BUILT_IN = Path(__file__).with_name("feeds")
 MAX_LOOPS = 8

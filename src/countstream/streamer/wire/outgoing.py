@@ -24,7 +24,7 @@ from countstream.streamer.contract.counts import (
     Reported,
     SeriesKey,
 )
-from countstream.streamer.contract.results import DECIMALS, METHODS, STATUSES, Alarm, Erased, Rejection
+from countstream.streamer.contract.results import DECIMALS, METHODS, STATUSES, Alarm, Erased, Outlook, Rejection
 from countstream.streamer.wire.fields import REMEMBERED_NAMES
 from countstream.streamer.wire.fields import time_text as time_text
 
@@ -179,3 +179,24 @@ def _json_layout(heads: Phrases, decimals: dict[str, int], tails: Phrases) -> La
     labels = [f',"{name}":'.encode() for name in decimals]
     labels[0] = b'"' + labels[0]  # closes the time
     return Layout(heads, phrases(labels), np.array(list(decimals.values()), np.int64), tails)
+
+
+class _ForecastEntry(msgspec.Struct):
+    time: str
+    forecast: float
+    forecast_lower: float
+    forecast_upper: float
+
+
+def encode_forecast(key: SeriesKey, issued: int, outlook: Outlook) -> Message:
+    fields = {
+        "issued": time_text(issued),
+        "hours": _forecast_entries(outlook.hours),
+        "days": _forecast_entries(outlook.days),
+    }
+    return Message(key_of(*key), msgspec.json.encode(key._asdict() | fields))
+
+
+def _forecast_entries(rows: NDArray[np.void]) -> list[_ForecastEntry]:
+    times = np.datetime_as_string(rows["time"].astype("datetime64[s]"), timezone="UTC").tolist()
+    return list(map(_ForecastEntry, times, *(rows[name].tolist() for name in ("forecast", "lower", "upper"))))

@@ -1,9 +1,8 @@
 // The dialog in which somebody says that they are taking care of an alarm.
 
-import { choice, openDialog, signature } from "./dialog.js";
+import { choice, openDialog, showConfirmation, signature } from "./dialog.js";
 import { h, remark } from "./dom.js";
 import { several } from "./format.js";
-import { showConfirmation } from "./toast.js";
 
 /** One visit answers all that is wrong at a station, so the form offers its `others` too. */
 export function askForAcknowledgement(source, alarm, others) {

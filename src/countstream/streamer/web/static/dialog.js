@@ -1,9 +1,9 @@
-// What the dialogs for marks, acknowledgements and erasures share: their fields, the token, and the sending.
+// What the dialogs for marks, acknowledgements and erasures share: their fields, asking for the token, submitting, and
+// the confirmation that appears at the foot of the screen afterwards.
 
 import { field, h, refill, remark } from "./dom.js";
 import { explain, tokenInput, tokenVerdict } from "./messages.js";
 import { HOUR, OPEN_END, iso } from "./time.js";
-import { hideConfirmation } from "./toast.js";
 
 const [LONGEST_NAME, LONGEST_NOTE] = [100, 500]; // The daemon allows so many characters.
 const LAST_NAME = "countstream name";
@@ -131,4 +131,17 @@ export function openDialog(source, { title, fields, submit, send }) {
   document.body.append(dialog);
   dialog.showModal();
   return form;
+}
+
+const CONFIRMATION_MS = 8000;
+
+const toast = document.getElementById("toast");
+let timer;
+
+export const hideConfirmation = () => refill(toast);
+
+export function showConfirmation(text) {
+  toast.replaceChildren(h("p", {}, text));
+  clearTimeout(timer);
+  timer = setTimeout(hideConfirmation, CONFIRMATION_MS);
 }

@@ -1,8 +1,128 @@
-// What operators have said of a series' hours, the latest first, since a later mark prevails.
+// How the page describes marks: the wording for each kind, the preview of a new mark's effect, and the card that lists
+// a station's marks.
 
 import { card, h, refill, remark } from "./dom.js";
-import { several } from "./format.js";
-import { badgeOf, spanOf } from "./kinds.js";
+import { count, several } from "./format.js";
+import { HOUR, OPEN_END, duration } from "./time.js";
+
+const times = (factor) => `×${factor.toLocaleString("en-GB", { maximumSignificantDigits: 4 })}`;
+const shift = (hours) => `${Math.abs(hours)} h ${hours < 0 ? "earlier" : "later"}`;
+const those = (number, noun, verb) => `${several(number, noun)} ${verb}${number === 1 ? "s" : ""}`;
+
+/**
+ * `order` and `done` put a mark of some `hours` into words, before and after it is sent, and `badge` in a list.
+ * `effect` says what it would do to the hours that the daemon has `found` in its range, and `ahead` to those that are
+ * still to come. It `closes` the alarms of some kinds, if they lie mostly within it.
+ */
+export const KINDS = {
+  faulty: {
+    name: "Faulty",
+    meaning: "The counter was wrong: fill these hours.",
+    order: (hours) => `Mark ${hours} faulty`,
+    done: (hours) => `Marked ${hours} faulty.`,
+    badge: () => "faulty",
+    offer: () => "Faulty",
+    closes: ["stuck", "spike", "shift", "drift", "clock"],
+    ahead: "Counts that are still to come in these hours will be replaced too, even after a repair.",
+    effect: (found) => `Estimates replace ${several(found.counts, "count")}, with a total of ${count(found.counted)}.`,
+  },
+  genuine: {
+    name: "Genuine",
+    meaning: "The counts are real, as on a closed road: keep them.",
+    order: (hours) => `Mark ${hours} genuine`,
+    done: (hours) => `Marked ${hours} genuine.`,
+    badge: () => "genuine",
+    offer: () => "Genuine",
+    closes: ["zeros", "stuck", "spike", "shift", "drift", "clock"],
+    ahead: "Counts that are still to come in these hours will stand too, even if the counter breaks.",
+    effect: ({ counts, judged_faulty: judged }) =>
+      `${those(counts, "count", "stand")}${judged ? `, including ${count(judged)} now judged faulty` : ""}.`,
+  },
+  scale: {
+    name: "Scale",
+    meaning: "The counter misses or adds a steady share: multiply its counts.",
+    order: (hours) => `Scale ${hours}`,
+    done: (hours, { factor }) => `Scaled ${hours} ${times(factor)}.`,
+    badge: ({ factor }) => `scaled ${times(factor)}`,
+    offer: ({ factor }) => `Scale ${times(factor)}`,
+    closes: ["shift", "drift"],
+    ahead: "Counts that are still to come in these hours will be scaled too, even after a repair.",
+    effect: (found, { factor }) =>
+      `The total of ${several(found.counts, "count")} goes from ${count(found.counted)} as received ` +
+      `to ${count(found.counted * factor)}.`,
+  },
+  move: {
+    name: "Move",
+    meaning: "The counter's clock was wrong: put its counts at other hours.",
+    order: (hours) => `Move ${hours}`,
+    done: (hours, mark) => `Moved ${hours} ${shift(mark.hours)}.`,
+    badge: ({ hours }) => `moved ${shift(hours)}`,
+    offer: ({ hours }) => `Move ${shift(hours)}`,
+    closes: ["clock"],
+    ahead: "Counts that are still to come in these hours will be moved too, even after the clock is set.",
+    effect: (found, { start, hours }, clock) =>
+      `${those(found.counts, "count", "move")} ${shift(hours)}: that of ${clock.brief(start)} goes to ` +
+      `${clock.brief(start + hours * HOUR)}. Hours outside the range keep their own counts, and empty ones are filled.`,
+  },
+  retired: {
+    name: "Retired",
+    meaning: "The counter has been taken down: fill nothing, and raise no alarm.",
+    order: (hours) => `Retire ${hours}`,
+    done: (hours) => `Retired ${hours}.`,
+    badge: () => "retired",
+    offer: () => "Retire",
+    ahead: "Hours that are still to come will get no fills and no alarms either.",
+    effect: (found) =>
+      `This withdraws ${several(found.fills, "filled hour")}, with a total of ${count(found.filled)}.` +
+      (found.counts ? ` ${those(found.counts, "count", "stand")} as received.` : ""),
+  },
+};
+
+export const badgeOf = (mark) => (mark.verdict === "clear" ? "cleared" : KINDS[mark.verdict].badge(mark));
+
+export const spanOf = ({ start, end }, clock) =>
+  `${clock.full(start)} · ${end === OPEN_END ? "until further notice" : duration(end - start)}`;
+
+/** Name each of some marks, with its note, under a line that says what becomes of them. */
+export function markList(fate, marks, clock) {
+  const item = (mark) =>
+    h(
+      "li",
+      {},
+      h("strong", {}, badgeOf(mark)),
+      ` · ${spanOf(mark, clock)}`,
+      mark.category && [" · ", h("bdi", {}, mark.category)],
+      mark.by && [" · by ", h("bdi", {}, mark.by)],
+      mark.note && [": ", h("bdi", {}, mark.note)],
+    );
+  return marks.length > 0 && h("div", {}, h("p", {}, fate), h("ul", {}, marks.map(item)));
+}
+
+function fateOfAlarms({ verdict }, { alarms, reaches_now, reaches_ahead }) {
+  const closes = ({ kind, is_covered, is_within }) =>
+    is_covered && (verdict === "retired" ? reaches_now : is_within && KINDS[verdict].closes.includes(kind));
+  const kindsOf = (some) => [...new Set(some.map(({ kind }) => kind))];
+  return [
+    ...kindsOf(alarms.filter(closes)).map((kind) => `The ${kind} alarm closes.`),
+    alarms.some(closes) && !reaches_ahead && "If its cause goes on, a new alarm opens.",
+    ...kindsOf(alarms.filter((alarm) => !closes(alarm))).map((kind) => `The ${kind} alarm stays open.`),
+  ];
+}
+
+/** Say beforehand what a mark would change. */
+export function preview(mark, found, clock) {
+  const { effect, ahead } = KINDS[mark.verdict];
+  const sentences = [
+    found.counts + found.fills > 0 ? effect(found, mark, clock) : "There is no count or fill in these hours now.",
+    found.reaches_ahead && ahead,
+    ...fateOfAlarms(mark, found),
+  ];
+  return [
+    h("p", {}, sentences.filter(Boolean).join(" ")),
+    markList("These marks lie wholly within it, and are deleted for good:", found.deleted, clock),
+    markList("It overrules these marks in its own hours, and leaves them the rest:", found.overruled, clock),
+  ];
+}
 
 function origin({ by, entered }, clock) {
   const parts = [by && ["by ", h("bdi", {}, by)], by && entered && " ", entered && `on ${clock.full(entered)}`];

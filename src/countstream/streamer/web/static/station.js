@@ -2,23 +2,19 @@
 
 import { acknowledgeAction, alarmCard } from "./alarms.js";
 import { hourlyChart } from "./chart.js";
-import { askToClear } from "./clearing.js";
 import { closedAlarmsCard } from "./closed.js";
 import { action, h, refill, remark } from "./dom.js";
-import { askToErase } from "./erasing.js";
 import { change, count, share } from "./format.js";
 import { heatMap } from "./heatmap.js";
 import { endOf, saveHours } from "./hours.js";
-import { askForMark, deadStationOffers, markOffers } from "./marking.js";
+import { askForMark, askToClear, askToErase, deadStationOffers, markOffers } from "./mark_dialogs.js";
 import { marksCard } from "./marks.js";
-import { modelCards } from "./model.js";
-import { neighbourCard } from "./neighbours.js";
-import { outlookCard } from "./outlook.js";
 import { overviewLink } from "./overview_position.js";
 import { currentPeriod, during, periodPicker, spanOf } from "./period.js";
 import { LEAST_DAYS, Range, daysToLoad } from "./range.js";
 import { amendRoute, currentRoute, link } from "./route.js";
 import { deadSince, stateBadges } from "./state.js";
+import { modelCards, neighbourCard, outlookCard } from "./station_cards.js";
 import { DAY, HOUR, OPEN_END, clockOf, dateOf, duration } from "./time.js";
 import { totalsCard } from "./totals.js";
 

@@ -19,7 +19,7 @@ from countstream.streamer.contract.limits import EARLIEST_TIME
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.views import summands
 from countstream.streamer.offline.completed import RARE_SHARE
-from countstream.streamer.web.records import SHARE_DECIMALS
+from countstream.streamer.web.partition_pages import SHARE_DECIMALS
 from countstream.streamer.web.views.state import States
 
 DAY = 24 * HOUR

@@ -11,13 +11,11 @@ from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import Alarm
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.views import summands
-from countstream.streamer.web.records import outlook_of
+from countstream.streamer.web.partition_pages import outlook_of
 from countstream.streamer.web.views.alarms import MOST_LISTED, OpenAlarms, listed
-from countstream.streamer.web.views.days import days_view
-from countstream.streamer.web.views.hours import hours_view
+from countstream.streamer.web.views.charts import DAYS_AHEAD, days_view, hours_view, outlook_view
 from countstream.streamer.web.views.marks import retired_spans, worth_listing
 from countstream.streamer.web.views.network import trends_of
-from countstream.streamer.web.views.outlook import DAYS_AHEAD, outlook_view
 from countstream.streamer.web.views.past import Past
 from countstream.streamer.web.views.period import Period, figures_of
 from countstream.streamer.web.views.state import States

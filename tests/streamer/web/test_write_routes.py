@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import pytest
 
 from countstream.streamer.contract.counts import HOUR
-from countstream.streamer.web.bodies import MAX_BODY_BYTES, MAX_MESSAGES
 from countstream.streamer.web.server import MAX_REQUESTS_AT_ONCE
+from countstream.streamer.web.write_routes import MAX_BODY_BYTES, MAX_MESSAGES
 from countstream.streamer.wire.outgoing import time_text
 from tests.streamer.web import town
 from tools.rig.topics import eventually

@@ -1,6 +1,8 @@
 """A mapping at work: the counts in a foreign message."""
 
+import re
 from collections.abc import Iterable
+from math import gcd
 from typing import NamedTuple, assert_never
 
 import msgspec
@@ -14,16 +16,32 @@ from countstream.streamer.contract.counts import (
     Acknowledgement,
     Mark,
 )
-from countstream.streamer.contract.limits import MAX_COUNT, MAX_TOTAL
+from countstream.streamer.contract.limits import LATEST_TIME, MAX_COUNT, MAX_TOTAL
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.wire.fields import Row, not_ahead, parse_key, parse_number, timezone_of
-from countstream.streamer.wire.formats import cloudevents, connect, ngsi
+from countstream.streamer.wire.expressions import ABSENT, KAFKA, WHOLE_MESSAGE, Query, is_true
+from countstream.streamer.wire.fields import (
+    Row,
+    in_calendar,
+    not_ahead,
+    parse_key,
+    parse_minutes,
+    parse_moment,
+    parse_number,
+    time_text,
+    timezone_of,
+)
 from countstream.streamer.wire.kafka_records import KafkaRecord, metadata_of
 from countstream.streamer.wire.mapping import MESSAGE_KEYS, Mapping, find_mapping
 from countstream.streamer.wire.native import COUNT_FIELDS, is_more_than_a_count, read_message
-from countstream.streamer.wire.periods import Clock, moment_of, period_of
-from countstream.streamer.wire.queries import ABSENT, KAFKA, WHOLE_MESSAGE, Query, is_true
+from countstream.streamer.wire.standards import (
+    DECIMAL_ADVICE,
+    UnreadableDecimal,
+    decode_decimals,
+    looks_like_a_decimal,
+    ngsi_key_values,
+    structured_cloudevent,
+)
 
 MAX_ITEMS = 200_000  # in one message, over all the loops of its mapping
 MAX_WARNING_CHARACTERS = 500
@@ -120,12 +138,12 @@ class Mapped:
             case None:
                 return [message]
             case "cloudevents":
-                return [cloudevents.structured(message, metadata_of(self._record)["headers"])]
+                return [structured_cloudevent(message, metadata_of(self._record)["headers"])]
             case "connect":
-                return [connect.with_numbers(message)]
+                return [decode_decimals(message)]
             case "ngsi":
                 wanted = None if WHOLE_MESSAGE in self._feed.names else self._feed.names
-                return ngsi.key_values(message, wanted, mapping.queries["count"].names)
+                return ngsi_key_values(message, wanted, mapping.queries["count"].names)
             case _:
                 assert_never(mapping.format)
 
@@ -195,7 +213,7 @@ class Mapped:
 
     def _date(self) -> None:
         values, mapping, station = self._values, self._feed.mapping, self._named_station()
-        clock = Clock(mapping.timezone or timezone_of(station, self._stations), mapping.epoch == "local")
+        clock = TimeConvention(mapping.timezone or timezone_of(station, self._stations), mapping.epoch == "local")
         if mapping.value == "total":
             time, minutes = moment_of("time", values["time"], clock), RUNNING_TOTAL
         else:
@@ -211,7 +229,7 @@ class Mapped:
         count = None if "missing" in values and is_true(values["missing"]) else values["count"]
         if count is ABSENT:
             raise _absent("count", self._feed.mapping.queries["count"])
-        if connect.looks_like_a_decimal(count):
+        if looks_like_a_decimal(count):
             raise _unreadable("count", count)
         value = parse_number("count", count, MAX_TOTAL if kind == "total" else MAX_COUNT)
         if kind == "rate" and value != NO_COUNT:
@@ -239,11 +257,11 @@ def _absent(key: str, query: Query) -> ValueError:
 
 
 def _unreadable(key: str, value: object) -> ValueError:
-    return ValueError(f"{key} {shown(value)} looks like a decimal in Base64, of unknown scale; {connect.ADVICE}")
+    return ValueError(f"{key} {shown(value)} looks like a decimal in Base64, of unknown scale; {DECIMAL_ADVICE}")
 
 
 def _name_of(key: str, value: object) -> str | None:
-    if isinstance(value, connect.UnreadableDecimal):
+    if isinstance(value, UnreadableDecimal):
         raise _unreadable(key, value)
     if value is None or isinstance(value, str):
         return value
@@ -252,3 +270,60 @@ def _name_of(key: str, value: object) -> str | None:
     if isinstance(value, dict | bool):
         raise ValueError(f"{key} {shown(value)} is not a name")
     return str(value).removesuffix(".0")
+
+
+ZONE_STEP_MINUTES = 15  # every zone's hours start on such a step of UTC's
+
+_DURATION = re.compile(r"P(?:(\d{1,4})D)?(?:T(?:(\d{1,4})H)?(?:(\d{1,6})M)?(?:(\d{1,8})S)?)?", re.ASCII)
+_EPOCH = re.compile(r"\d{9,19}(\.\d{1,9})?", re.ASCII)
+
+
+class TimeConvention(NamedTuple):
+    """How to read the times that have no offset."""
+
+    timezone: str | None
+    has_local_epoch: bool  # A number counts from midnight of 1970 on the local clock, as if that showed UTC.
+
+
+def moment_of(field: str, value: object, clock: TimeConvention) -> int:
+    """From ISO 8601, or from the time since 1970 in any unit from seconds to nanoseconds, which its size shows."""
+    if isinstance(value, str):
+        if not _EPOCH.fullmatch(value):
+            return parse_moment(field, value, clock.timezone)[0]
+        value = float(value) if "." in value else int(value)
+    if not isinstance(value, int | float) or isinstance(value, bool):
+        raise ValueError(f"{field} {shown(value)} is not a time")
+    unit = next((unit for unit in (1, 10**3, 10**6) if value < LATEST_TIME * unit), 10**9)
+    seconds = in_calendar(f"{field} {shown(value)}", value // unit)
+    if clock.has_local_epoch:
+        return parse_moment(field, time_text(seconds).removesuffix("Z"), clock.timezone)[0]
+    return seconds
+
+
+def period_of(time: object, end: object, minutes: object, clock: TimeConvention) -> tuple[int, int]:
+    """The start and the minutes, from any of the three that are not None. `time` may be an ISO 8601 interval."""
+    if isinstance(time, str) and "/" in time:
+        time, _, rest = time.partition("/")
+        end, minutes = (end, rest) if rest.startswith("P") else (rest, minutes)
+    length = _minutes_of(minutes)
+    if time is not None:
+        start = moment_of("time", time, clock)
+        if end is not None and length == UNSTATED:
+            length = parse_minutes(round((moment_of("end", end, clock) - start) / 60))
+    elif end is not None and length != UNSTATED:
+        start = moment_of("end", end, clock) - 60 * length
+    else:
+        raise ValueError("time is null")
+    # Clocks and radios are a little off: a tenth of the interval is let pass, and half a minute in any case.
+    step = 60 * gcd(length or 1, ZONE_STEP_MINUTES)
+    nearest = (start + step // 2) // step * step
+    return in_calendar("time", nearest if abs(nearest - start) <= max(30, 6 * length) else start), length
+
+
+def _minutes_of(value: object) -> int:
+    if isinstance(value, str) and (duration := _DURATION.fullmatch(value)):
+        days, hours, minutes, seconds = (int(part or 0) for part in duration.groups())
+        value = (days * 24 + hours) * 60 + minutes + (seconds / 60 if seconds else 0)
+    if isinstance(value, bool) or not (value is None or isinstance(value, int | float | str)):
+        raise ValueError(f"minutes {shown(value)} is not a number")
+    return parse_minutes(value)

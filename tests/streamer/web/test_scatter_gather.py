@@ -8,7 +8,7 @@ from aiohttp import web
 from playwright.sync_api import expect
 
 from countstream.streamer.settings.web import Address
-from countstream.streamer.web import group
+from countstream.streamer.web import scatter_gather
 from tests.streamer.web import town
 from tests.streamer.web.hosting import Member, hosting
 
@@ -132,7 +132,7 @@ def test_a_process_without_partitions_answers_for_the_others_or_says_why_not(par
 
 
 def test_a_silent_process_is_given_up_on(partitions, pair, monkeypatch):
-    monkeypatch.setattr(group, "PEER_SECONDS", 0.2)
+    monkeypatch.setattr(scatter_gather, "PEER_SECONDS", 0.2)
     even, _ = pair()
     with socket.create_server(("127.0.0.1", 0)) as frozen:
         even.member.others = {1: Address(*frozen.getsockname())}

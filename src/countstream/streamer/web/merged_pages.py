@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.tables import write_csv
-from countstream.streamer.web.group import Answers
+from countstream.streamer.web.partition_pages import HourPosition, Run
 from countstream.streamer.web.queries import PageQuery, RowsQuery, encode_cursor
-from countstream.streamer.web.records import HourPosition, Run
+from countstream.streamer.web.scatter_gather import Answers
 
 MISSING_HEADER = "Countstream-Missing-Partitions"
 

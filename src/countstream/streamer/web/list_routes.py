@@ -1,20 +1,36 @@
 """The API's lists. Each is a page from every partition that is asked, and a way to merge those."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+import polars as pl
 from aiohttp import web
+from numpy.typing import NDArray
 
-from countstream.streamer.contract.frames import estimates_frame
-from countstream.streamer.contract.results import ESTIMATE
+from countstream.streamer.contract.counts import SeriesKey
+from countstream.streamer.contract.frames import daily_forecasts_frame, estimates_frame, forecasts_frame
+from countstream.streamer.contract.results import ESTIMATE, FORECAST
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.contract.tables import TIME_FORMAT
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.web import records
-from countstream.streamer.web.forecasts import forecast_rows
-from countstream.streamer.web.group import Answers, Group, Question
-from countstream.streamer.web.pages import RowKind, entries_page, rows_page
+from countstream.streamer.web.merged_pages import RowKind, entries_page, rows_page
+from countstream.streamer.web.partition_pages import (
+    AlarmPosition,
+    HourPosition,
+    MarkPosition,
+    RejectionPosition,
+    Run,
+    StationPosition,
+    alarm_page,
+    forecasts_of,
+    mark_page,
+    rejection_page,
+    row_page,
+    station_page,
+)
 from countstream.streamer.web.queries import (
     AlarmsQuery,
     EstimatesQuery,
@@ -26,14 +42,7 @@ from countstream.streamer.web.queries import (
     decode_cursor,
     parse_query,
 )
-from countstream.streamer.web.records import (
-    AlarmPosition,
-    HourPosition,
-    MarkPosition,
-    RejectionPosition,
-    Run,
-    StationPosition,
-)
+from countstream.streamer.web.scatter_gather import Answers, Group, Question
 from countstream.streamer.web.totals import total_runs, totals_page
 from countstream.streamer.wire.outgoing import encode_estimates
 
@@ -66,11 +75,11 @@ class Reading:
 
     def _stations_of(self, query: PageQuery) -> Look[list[tuple[StationPosition, bytes]]]:
         first = decode_cursor(query.cursor, StationPosition())
-        return lambda partition, engine: records.station_page(engine, partition, self._stations, query, first)
+        return lambda partition, engine: station_page(engine, partition, self._stations, query, first)
 
     def _estimates_of(self, query: EstimatesQuery) -> Look[list[Run]]:
         (start, end), first = self._span(query), decode_cursor(query.cursor, HourPosition())
-        return lambda partition, engine: records.row_page(
+        return lambda partition, engine: row_page(
             engine, partition, query, first, lambda series, time: engine.estimates(series, max(start, time), end)
         )
 
@@ -80,12 +89,12 @@ class Reading:
 
     def _alarms_of(self, query: AlarmsQuery) -> Look[list[tuple[AlarmPosition, bytes]]]:
         span, first = self._span(query), decode_cursor(query.cursor, AlarmPosition())
-        return lambda partition, engine: records.alarm_page(engine, partition, query, span, first)
+        return lambda partition, engine: alarm_page(engine, partition, query, span, first)
 
     def _forecasts_of(self, query: ForecastsQuery) -> Look[list[Run]]:
         first = decode_cursor(query.cursor, HourPosition())
-        return lambda partition, engine: records.row_page(
-            engine, partition, query, first, lambda series, time: records.forecasts_of(engine, series, query, time)
+        return lambda partition, engine: row_page(
+            engine, partition, query, first, lambda series, time: forecasts_of(engine, series, query, time)
         )
 
     def _forecasts_page(self, request: web.Request, query: ForecastsQuery, answers: Answers[list[Run]]) -> web.Response:
@@ -93,7 +102,7 @@ class Reading:
 
     def _marks_of(self, query: RangeQuery) -> Look[list[tuple[MarkPosition, bytes]]]:
         span, first = self._span(query), decode_cursor(query.cursor, MarkPosition())
-        return lambda partition, engine: records.mark_page(engine, partition, query, span, first)
+        return lambda partition, engine: mark_page(engine, partition, query, span, first)
 
     def _rejections(self) -> list[web.RouteDef]:
         """A station that the engine does not have is no error here, since all its counts may have been rejected."""
@@ -101,9 +110,7 @@ class Reading:
 
         async def pages_here(query: SeriesQuery) -> dict[int, list[tuple[RejectionPosition, bytes]]]:
             first, listed = decode_cursor(query.cursor, RejectionPosition()), await group.backend.rejections()
-            return {
-                partition: records.rejection_page(listed[partition], partition, query, first) for partition in listed
-            }
+            return {partition: rejection_page(listed[partition], partition, query, first) for partition in listed}
 
         question = Question(group, "rejections", SeriesQuery, list[tuple[RejectionPosition, bytes]], pages_here)
 
@@ -155,3 +162,13 @@ class Reading:
             answers = await question.ask(request, query, () if query.scope == "process" else group.homes(query.station))
             group.require_station(answers, query.station, query.category if isinstance(query, SeriesQuery) else None)
         return answers
+
+
+def forecast_rows(stations: Stations, *, daily: bool) -> RowKind:
+    as_frame = partial(daily_forecasts_frame, stations=stations) if daily else forecasts_frame
+
+    def as_json(rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> list[bytes]:
+        frame = as_frame(rows, keys).with_columns(pl.col("time").dt.strftime(TIME_FORMAT))
+        return frame.write_ndjson().encode().splitlines()
+
+    return RowKind(FORECAST, as_json, as_frame)

@@ -1,11 +1,11 @@
-// The dialog in which an operator overrules, corrects or retires a range of hours, and an alarm's buttons for it.
+// The dialogs in which an operator marks a range of hours, clears a mark or erases a station, and the buttons on alarms
+// that open them.
 
-import { choice, effectBox, openDialog, showOnlyIf, signature, spanFields } from "./dialog.js";
+import { choice, effectBox, openDialog, showConfirmation, showOnlyIf, signature, spanFields } from "./dialog.js";
 import { action, field, h, remark } from "./dom.js";
 import { count, several } from "./format.js";
-import { KINDS, preview } from "./kinds.js";
+import { KINDS, markList, preview } from "./marks.js";
 import { HOUR, OPEN_END, clockOf } from "./time.js";
-import { showConfirmation } from "./toast.js";
 
 const [LEAST_FACTOR, MOST_FACTOR, LONGEST_MOVE] = [0.01, 100, 168]; // The daemon has the same limits.
 
@@ -157,4 +157,92 @@ export function askForMark(source, series, draft, verdicts = Object.keys(KINDS))
   }
 
   restate();
+}
+
+const GONE = "this mark has been cleared or replaced in the meantime";
+
+export function askToClear(source, series, mark) {
+  const clock = clockOf(series.timezone);
+  const span = spanFields(clock, { ...mark, until: Math.max(series.time, mark.start) + HOUR });
+  const [effect, submit] = [effectBox(), h("button", { class: "primary" })];
+  const isWhole = ({ start, end }) => start <= mark.start && mark.end <= end;
+  let shown; // This is a promise of the plan that the box describes.
+
+  async function plan(hours) {
+    const found = await source.clearing(mark, hours);
+    if (!found.messages.length) throw new Error(GONE);
+    return found;
+  }
+
+  function describe(hours, { uncovered, repeated }) {
+    const fate = isWhole(hours) ? "The mark and its note are deleted." : "The mark keeps its other hours and its note.";
+    const rest = uncovered.length ? "Where no other mark holds, the" : "No other mark loses an hour or its note. The";
+    return [
+      h("p", {}, `${fate} ${rest} hours are judged anew from the counts as received, so an alarm may come back.`),
+      markList("These marks hold again where it overruled them:", uncovered, clock),
+      markList("These marks are given again as they are, so that they stay:", repeated, clock),
+    ];
+  }
+
+  function restate() {
+    const hours = span.read();
+    submit.textContent = isWhole(hours) ? "Clear the mark" : "Clear these hours of the mark";
+    shown = span.isValid() ? plan(hours) : null;
+    effect.show(shown?.then((found) => describe(hours, found)));
+  }
+
+  /** The plan is made anew, since an old one would undo what somebody else has marked since. */
+  async function send() {
+    const hours = span.read();
+    const [seen, current] = await Promise.all([shown.catch(() => null), plan(hours)]);
+    if (JSON.stringify(seen) !== JSON.stringify(current)) {
+      restate();
+      throw new Error("the station's marks have changed; read what will happen now, and try again");
+    }
+    const { isQueued, rejected } = await source.mark(current.messages);
+    if (rejected.length) throw new Error(`a mark was refused: ${rejected[0].reason}`);
+    const done = isWhole(hours) ? "Cleared the mark." : "Cleared those hours of the mark.";
+    showConfirmation(isQueued ? "Sent the order to clear the mark. The list shows it shortly." : done);
+  }
+
+  openDialog(source, {
+    title: "Clear a mark",
+    fields: [
+      markList("Clear all of this mark, or change the times to clear a part:", [mark], clock),
+      span.element,
+      effect.element,
+    ],
+    submit,
+    send,
+  });
+  span.element.addEventListener("input", restate);
+  restate();
+}
+
+export function askToErase(source, { station, name, categories }) {
+  // A text field cannot tell one kind of space from another, or show those at the ends.
+  const plain = (text) => text.normalize().replace(/\s+/g, " ").trim();
+  const restate = () => typed.setCustomValidity(plain(typed.value) === plain(station) ? "" : `Type ${station} here.`);
+  const typed = h("input", { required: true, autocomplete: "off", autocapitalize: "off", oninput: restate });
+  const effect = effectBox();
+  const title = name ?? station;
+  openDialog(source, {
+    title: `Erase ${title}?`,
+    fields: [
+      h("p", {}, "This cannot be undone. The station's counts, estimates, models, alarms and marks are forgotten."),
+      effect.element,
+      remark("If the counter has only been taken down, mark its hours retired, which keeps its history."),
+      field(`To confirm, type its identifier: ${station}`, typed),
+    ],
+    submit: h("button", { class: "primary danger" }, "Erase the station"),
+    async send() {
+      const { isQueued } = await source.erase(station);
+      showConfirmation(isQueued ? `Sent the order to erase ${title}. It goes shortly.` : `Erased ${title}.`);
+      location.assign("#");
+    },
+  });
+  const within = categories.length > 1 ? ` in ${categories.length} categories` : "";
+  const tally = ({ counts, fills }) =>
+    `It has ${several(counts, "count")} and ${several(fills, "filled hour")}${within}.`;
+  effect.show(source.affected({ station }).then(tally));
 }

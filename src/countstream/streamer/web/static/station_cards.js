@@ -1,9 +1,85 @@
-// What the estimator has learnt about a series: its week and its last refit.
+// The smaller cards of a station's page: the forecast daily totals, the neighbours that help to fill its gaps, and its
+// fitted model.
 
 import { card, h, refill, remark, tint } from "./dom.js";
-import { count, precise, sentence } from "./format.js";
+import { count, precise, sentence, weight } from "./format.js";
+import { isPlaced, stationMap } from "./map.js";
+import { linkInPeriod } from "./period.js";
 import { axis, countAxis, createPlot, line } from "./plot.js";
-import { WEEKDAYS } from "./time.js";
+import { isTroubled, stateBadges } from "./state.js";
+import { WEEKDAYS, weekdayAndDate } from "./time.js";
+
+export function outlookCard() {
+  const list = h("ul", { class: "days" });
+  const none = remark("No forecast. A series needs some history for one, and counts that have not ended.");
+  const hint = remark("Forecast daily totals, each with its 90% interval.");
+  return {
+    element: card("Coming days", hint, list, none),
+    show(days, clock) {
+      const day = ({ time, forecast, lower, upper, holiday }) =>
+        h(
+          "li",
+          {},
+          h("span", { class: "muted small" }, weekdayAndDate(clock.day(time))),
+          h("strong", {}, count(forecast)),
+          h("span", { class: "muted small bounds" }, `${count(lower)} to ${count(upper)}`),
+          holiday && h("span", { class: "holiday small" }, holiday),
+        );
+      hint.hidden = list.hidden = !days.length;
+      none.hidden = !list.hidden;
+      refill(list, days.map(day));
+    },
+  };
+}
+
+function named(series) {
+  const { station, name, category } = series;
+  const title = `${name ?? station}${category === "all" ? "" : ` · ${category}`}`;
+  return { ...series, title, href: linkInPeriod({ station, category }) };
+}
+
+function list(neighbours) {
+  if (!neighbours.length)
+    return remark("None so far, so gaps are filled from this series' own past. Each refit looks again.");
+  const largest = Math.max(...neighbours.map((neighbour) => Math.abs(neighbour.weight)));
+  const item = ({ title, href, state, weight: size }) =>
+    h(
+      "li",
+      {},
+      h(
+        "span",
+        { class: "row" },
+        h("a", { href, "data-key": href }, title),
+        isTroubled(state) && stateBadges(state),
+      ),
+      h(
+        "span",
+        { class: "weight" },
+        h("meter", { value: Math.abs(size), max: largest, "aria-hidden": "true" }),
+        weight(size),
+      ),
+    );
+  return [
+    remark("Their rises and falls, by these weights, shape this series' filled hours."),
+    h("ul", { class: "neighbours" }, neighbours.map(item)),
+  ];
+}
+
+export function neighbourCard(signal) {
+  const listed = h("div", { class: "stack top" });
+  const map = stationMap("Map of the station and its neighbours, which the list names too.", signal);
+  return {
+    element: card("Neighbours", h("div", { class: "pair" }, listed, map.element)),
+    show(series, tiles) {
+      const neighbours = series.model.neighbours.map(named);
+      const centre = { ...named(series), centre: true };
+      const places = [centre, ...neighbours].filter(isPlaced);
+      refill(listed, list(neighbours));
+      map.element.hidden = !places.length;
+      if (places.length) map.show(places, tiles);
+    },
+  };
+}
 
 const PLOT_HEIGHT = 170;
 const MEANINGS = {
