@@ -1,6 +1,5 @@
 """The public surface, one line for each thing that a program may rely on. `python -m tools.surface` pins additions."""
 
-import argparse
 import dataclasses
 import inspect
 import re
@@ -10,7 +9,7 @@ from typing import get_args
 
 import countstream
 from countstream import models
-from countstream.streamer.cli.main import build_parser
+from countstream.streamer.cli.main import build_parsers, flags_of
 from countstream.streamer.daemon.metrics import Metrics
 from countstream.streamer.settings import Settings
 from countstream.streamer.web.openapi import description, description_routes
@@ -30,9 +29,9 @@ def pinned() -> set[str]:
 
 
 def _commands() -> Iterator[str]:
-    (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
-    for name, parser in commands.choices.items():
-        yield from (f"command {name} {flag}" for flag in parser._option_string_actions if flag.startswith("--"))
+    _, commands = build_parsers()
+    for name, parser in commands.items():
+        yield from (f"command {name} {flag}" for flag in flags_of(parser))
 
 
 def _settings() -> Iterator[str]:

@@ -1,11 +1,13 @@
 import io
+import re
+import shlex
 import subprocess
 import sys
 
 import pytest
 
 from countstream.streamer.cli import read
-from countstream.streamer.cli.main import main
+from countstream.streamer.cli.main import build_parsers, main
 from countstream.streamer.contract.errors import FatalError, InputError
 from tests.streamer.readers.reading import hours, table
 
@@ -18,6 +20,15 @@ def test_help_imports_nothing_slow():
     assert "pydantic" in imported
     assert not imported & {"numba", "polars", "scipy", "aiohttp", "aiokafka", "holidays"}
     assert done.stdout.index("serve ") < done.stdout.index("demo ") < done.stdout.index("read ")
+
+
+@pytest.mark.parametrize("name", build_parsers()[1])
+def test_the_help_of_each_command_has_an_example_that_parses(name, capsys):
+    assert main([name, "--help"]) == 0
+    examples = re.findall(rf"(?m)^  countstream ({name}\b.*)", capsys.readouterr().out)
+    assert examples
+    for example in examples:
+        build_parsers()[0].parse_args(shlex.split(example))
 
 
 def test_a_secret_has_no_flag(capsys):

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from countstream.streamer.cli.inputs import stored_counts
 from countstream.streamer.cli.main import main
-from countstream.streamer.cli.sources import stored_counts
 from countstream.streamer.contract.counts import HOUR, OPEN_END, Acknowledgement, Counts, Mark, SeriesKey
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.marks import corrected

@@ -5,7 +5,7 @@ import signal
 
 import numpy as np
 
-from countstream.streamer.cli.reported import read_reported
+from countstream.streamer.cli.inputs import read_reported
 from countstream.streamer.contract.counts import HOUR, WHOLE, Reported
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.demo.scenario import SETTLED, load_scenario

@@ -1,1 +1,1 @@
-"""The command line: one module per command."""
+"""The command line. Each command has a module; `options` and `inputs` hold what the commands share."""

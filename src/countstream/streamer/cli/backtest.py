@@ -1,12 +1,18 @@
-"""Hide gaps in your own counts, and see how well they are filled.
+"""Measure how well gaps are filled, by hiding some of your own counts.
 
-The error is the total absolute error over the total count. It is shown beside that of copying last week's count and
-of the mean of eight weeks, with the share of true counts inside the 90% interval and the bias of the total.
+The table has a row for each length of gap. It gives the error of countstream's fills beside that of two simple methods:
+copying last week's count, and taking the mean of eight weeks. The error is the sum of the absolute errors divided by
+the sum of the counts. "covered" is the share of the hidden counts that lie within the 90% interval, and "bias" is the
+error of their total.
+
+Example:
+  countstream backtest counts.csv --timezone Europe/Zurich
 """
 
 import argparse
 
-from countstream.streamer.cli.marks import add_marks_argument, given_marks
+from countstream.streamer.cli import options
+from countstream.streamer.cli.inputs import given_marks
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
@@ -18,10 +24,17 @@ COLUMNS = ("hidden", "hours", "countstream", "last week", "8-week mean", "covere
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="Files of counts; - is standard input.")
-    add_marks_argument(parser)
-    parser.add_argument("--gaps", default="1,6,24,168", metavar="HOURS", help="Lengths of gap. Default: 1,6,24,168.")
-    parser.add_argument("--seed", type=int, default=0, help="Picks where the gaps fall. Default: 0.")
+    options.add_files(parser)
+    options.add_marks(parser)
+    parser.add_argument(
+        "--gaps",
+        default="1,6,24,168",
+        metavar="HOURS",
+        help="The lengths of the gaps to cut, in hours and with commas. Default: 1,6,24,168.",
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, help="The random seed that decides where the gaps fall. Default: 0."
+    )
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:

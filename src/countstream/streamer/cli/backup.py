@@ -1,6 +1,9 @@
-"""Copy a state folder, even while its daemon runs.
+"""Copy a daemon's state folder, even while the daemon runs.
 
-The copy is a state folder too: to restore it, give it to `serve` as --state.
+The copy is a state folder too. To restore it, give it to `serve` as --state.
+
+Example:
+  countstream backup --state state --out backups/monday
 """
 
 import argparse

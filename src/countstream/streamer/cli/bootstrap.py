@@ -1,13 +1,17 @@
-"""Train a new state folder on files of past counts, so that `serve` goes live with fitted models.
+"""Train a new state folder on past counts, so that `serve` starts with fitted models.
 
-Nothing is published. With Kafka, give --partitions as the counts topic has them, and --key if the senders use one.
+Nothing is published. If the daemon will read from Kafka, set --partitions to the number of partitions of the counts
+topic, and give --key if the senders use one key for all stations.
+
+Example:
+  countstream bootstrap history.csv --timezone Europe/Zurich --state state
 """
 
 import argparse
 import sys
 
-from countstream.streamer.cli.marks import add_marks_argument, marks_file, not_open
-from countstream.streamer.cli.reported import read_reported
+from countstream.streamer.cli import options
+from countstream.streamer.cli.inputs import not_open_warning, read_marks_option, read_reported
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
@@ -21,11 +25,9 @@ GROUPS = (ServiceSettings, CalendarSettings, FeedSettings, ReadingSettings, Engi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="Files of counts, or with --feed of messages; - is standard input."
-    )
-    parser.add_argument("--key", help="The one Kafka key that all these stations will have. Default: the station.")
-    add_marks_argument(parser)
+    options.add_files_or_messages(parser)
+    options.add_kafka_key(parser)
+    options.add_marks(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -36,11 +38,11 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     counts, places = read_reported(args.files, settings, stations)
     if not len(counts):
         raise InputError(f"there is no count to train on in {', '.join(args.files)}")
-    marks, acknowledgements = marks_file(args, outline(counts), stations, settings)
+    marks, acknowledgements = read_marks_option(args, outline(counts), stations, settings)
     with progress_bar(len(counts), "Training") as advance:
         outcomes, unused = bootstrap(counts, settings, stations, args.key, advance, places, marks, acknowledgements)
     for acknowledgement in unused:
-        print(not_open(acknowledgement), file=sys.stderr)
+        print(not_open_warning(acknowledgement), file=sys.stderr)
     summary = ", ".join(f"{number:,} {outcome}" for outcome, number in outcomes.items() if number)
     print(f"Loaded {len(counts):,} counts into {settings.state}: {summary}", file=sys.stderr)
     return 0

@@ -1,8 +1,14 @@
-"""Compare a transport model's flows with the counts, one by one, by screenline and in a summary.
+"""Compare a transport model's flows with the counts.
 
-Each gets its GEH (Geoffrey E. Havers' measure of the difference between two hourly volumes), and a test that allows for
-the counts' variation. The file of --flows has the columns station and flow, and may have category, hours (local, such
-as 7-9 or 22-6) and screenline. Names joined by + are added up.
+The comparison is given for each flow, for each screenline and as a summary. Each flow gets its GEH statistic (Geoffrey
+E. Havers' measure of the difference between two hourly volumes), and a test that allows for the variation of the
+counts.
+
+The file of --flows has the columns station and flow. It may also have category, hours (local, such as 7-9 or 22-6) and
+screenline. Names that are joined by + are added up.
+
+Example:
+  countstream compare counts.csv --timezone Europe/Zurich --flows model.csv
 """
 
 import argparse
@@ -10,8 +16,8 @@ import sys
 from datetime import date
 from pathlib import Path
 
-from countstream.streamer.cli.marks import add_marks_argument, given_marks, refuse_corrections
-from countstream.streamer.cli.sources import add_fault_argument, add_source_arguments, observed_counts, stations_for
+from countstream.streamer.cli import options
+from countstream.streamer.cli.inputs import given_marks, observed_counts, refuse_corrections, stations_for
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.settings import Settings
@@ -22,16 +28,21 @@ GROUPS = (CalendarSettings, ReadingSettings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_source_arguments(parser)
+    options.add_files_or_state(parser)
     add = parser.add_argument
-    add("--flows", type=Path, required=True, metavar="FILE.csv", help="The model's flows.")
-    add("--days", choices=("working", "all"), default="working", help="The days that they describe. Default: working.")
+    add("--flows", type=Path, required=True, metavar="FILE.csv", help="A CSV file of the transport model's flows.")
+    add(
+        "--days",
+        choices=("working", "all"),
+        default="working",
+        help="The days that the flows describe. Default: working.",
+    )
     add("--from", dest="first", type=_day, default=date.min, metavar="DATE", help="The first day of counts to use.")
     add("--to", dest="last", type=_day, default=date.max, metavar="DATE", help="The last day of counts to use.")
-    add("--out", type=Path, metavar="FILE.csv", help="Also write the comparison to this file.")
-    add("--report", type=Path, metavar="FILE.html", help="Also write a page with the summary and scatter plots.")
-    add_fault_argument(parser)
-    add_marks_argument(parser)
+    add("--out", type=Path, metavar="FILE.csv", help="Also write the comparison to this CSV file.")
+    add("--report", type=Path, metavar="FILE.html", help="Also write an HTML page with the summary and scatter plots.")
+    options.add_keep_faults(parser)
+    options.add_marks(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:

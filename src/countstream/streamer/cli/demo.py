@@ -1,8 +1,11 @@
-"""Watch real counts flow through the daemon, with an outage to fill.
+"""Watch the daemon fill an outage in real counts. It needs no files.
 
-Months of pedestrian counts from Auckland are loaded, and the next hours follow one by one while the dashboard
-is open. An outage and a stuck counter are cut in, and the filled hours are then compared with the hidden counts.
-Nothing is kept afterwards.
+Months of pedestrian counts from Auckland are loaded, and the next hours follow one by one while you watch the
+dashboard. The demo simulates an outage and a stuck counter, and then compares the filled hours with the counts that it
+hid. Nothing is kept afterwards.
+
+Example:
+  countstream demo
 """
 
 import argparse
@@ -14,7 +17,9 @@ GROUPS = (WebSettings,)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--once", action="store_true", help="Print the comparison and exit, with no dashboard.")
+    parser.add_argument(
+        "--once", action="store_true", help="Print the comparison and exit, without starting the dashboard."
+    )
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:

@@ -1,17 +1,25 @@
-"""Estimate the annual average daily traffic (AADT) of short counts from permanent counters.
+"""Estimate the annual average daily traffic (AADT) at sites that were counted only briefly.
 
-A count may last hours, days or weeks. The references must cover its year. The answers go to standard output as CSV,
-each with a 90% interval.
+A short count may last hours, days or weeks. It is expanded to a year with the help of permanent counters, which must
+cover that year. The results go to standard output as CSV, each with a 90% interval.
+
+Example:
+  countstream expand short.csv --reference permanent.csv --timezone Europe/Zurich
 """
 
 import argparse
 import sys
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from countstream.streamer.cli.marks import add_marks_argument, given_marks, refuse_corrections
-from countstream.streamer.cli.sources import stations_with, stored_counts, whole_hours_of
+from countstream.streamer.cli import options
+from countstream.streamer.cli.inputs import (
+    given_marks,
+    refuse_corrections,
+    stations_with_state,
+    stored_counts,
+    whole_hours_of,
+)
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.settings import Settings
@@ -27,26 +35,27 @@ LEAST_AXLE_FACTOR = 0.1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="Files of short counts; - is standard input.")
-    add = parser.add_mutually_exclusive_group(required=True).add_argument
-    add("--reference", nargs="+", action="extend", metavar="FILE", help="Files of the permanent counters.")
-    add("--state", type=Path, metavar="DIR", help="A daemon's state folder, in place of those.")
-    parser.add_argument(
-        "--keep-faults", action="store_true", help="Keep the hours of a short count that look like a counter's fault."
+    options.add_files(parser, "Files of short counts")
+    permanent = parser.add_mutually_exclusive_group(required=True)
+    permanent.add_argument(
+        "--reference", nargs="+", action="extend", metavar="FILE", help="Files of counts from the permanent counters."
     )
+    options.add_state(permanent.add_argument, "--reference")
+    options.add_keep_faults(parser, "the short counts")
     parser.add_argument(
         "--axle-factor",
         type=float,
         metavar="X",
-        help="For short counts of axles: the vehicles for each one counted, such as 0.45, or 0.9 for pairs of axles.",
+        help="If the short counts are of axles: the number of vehicles per axle counted, such as 0.45, or 0.9 for "
+        "pairs of axles.",
     )
     parser.add_argument(
         "--axle-margin",
         type=float,
         metavar="PERCENT",
-        help="How far that factor may be off at a site, nine times in ten. It widens the interval. Default: 0.",
+        help="The 90%% margin of error of that factor at a site, in percent. It widens the interval. Default: 0.",
     )
-    add_marks_argument(parser)
+    options.add_marks(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -59,7 +68,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.offline.hourly import by_station
 
     axles = _axle_factor(args.axle_factor, args.axle_margin)
-    stations = stations_with(args.state, settings)
+    stations = stations_with_state(args.state, settings)
     short = whole_hours_of(args.files, settings, stations)
     permanent = (
         whole_hours_of(args.reference, settings, stations)
@@ -77,11 +86,12 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     unanswered = [key for key in short.keys if key not in answered and key.station not in erased]
     rows += [Expansion(*key, problem="it has no whole hour") for key in unanswered]
     write_csv(pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col(pl.Float64).round(1)), sys.stdout.buffer)
-    _report(rows)
+    _print_summary(rows)
     return 0
 
 
 def _axle_factor(factor: float | None, percent: float | None) -> "AxleFactor":
+    """Check --axle-factor and --axle-margin, and combine them."""
     from countstream.streamer.offline.expansion.site import AxleFactor
 
     if factor is None:
@@ -98,7 +108,8 @@ def _axle_factor(factor: float | None, percent: float | None) -> "AxleFactor":
     return AxleFactor(factor, (percent or 0.0) / 100)
 
 
-def _report(rows: list["Expansion"]) -> None:
+def _print_summary(rows: list["Expansion"]) -> None:
+    """Say how many counts were expanded and why others were not. Raise InputError if none was."""
     problems = [f"{shown(row.station)}, {shown(row.category)}: {row.problem}" for row in rows if row.problem]
     if not (expanded := sum(row.aadt is not None for row in rows)):
         raise InputError(f"no count could be expanded; {problems[0] if problems else 'there are none'}")

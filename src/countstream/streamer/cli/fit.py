@@ -1,7 +1,10 @@
-"""Fit the full offline models, with standard errors and diagnostics.
+"""Fit statistical models to past counts, with standard errors and diagnostics.
 
-Daily totals, growth, the hourly profile and the main coefficients go to standard output.
-The folder of --out gets fit.json and report.html.
+The daily totals, the growth, the hourly profile and the main coefficients are printed. The full results are written to
+fit.json and report.html, in the folder of --out.
+
+Example:
+  countstream fit counts.csv --timezone Europe/Zurich --model glm,zeger
 """
 
 import argparse
@@ -12,11 +15,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
-from countstream.streamer.cli.marks import add_marks_argument, given_marks, refuse_corrections
-from countstream.streamer.cli.sources import (
-    add_fault_argument,
-    add_source_arguments,
+from countstream.streamer.cli import options
+from countstream.streamer.cli.inputs import (
+    given_marks,
     observed_counts,
+    refuse_corrections,
     refuse_unknown,
     stations_for,
 )
@@ -40,37 +43,67 @@ MOST_DEFAULT_JOBS = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_source_arguments(parser)
+    options.add_files_or_state(parser)
     add = parser.add_argument
     add(
         "--model",
-        type=_words,
+        type=_comma_separated,
         action="extend",
         metavar="NAME,...",
-        help=f"Of {', '.join(MODELS)}; or all. Default: {','.join(DEFAULT_MODELS)}.",
+        help=f"The models to fit, with commas: any of {', '.join(MODELS)}; or all. docs/offline-models.md compares "
+        f"them. Default: {','.join(DEFAULT_MODELS)}.",
     )
     add("--out", type=Path, default=Path("fit"), metavar="DIR", help="The folder for the results. Default: fit.")
-    add("--station", action="append", default=[], metavar="NAME", help="Only this station; may be repeated.")
-    add("--category", action="append", default=[], metavar="NAME", help="Only this category; may be repeated.")
+    add(
+        "--station",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="Fit only this station. The flag may be repeated.",
+    )
+    add(
+        "--category",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="Fit only this category. The flag may be repeated.",
+    )
     add(
         "--terms",
-        type=_words,
+        type=_comma_separated,
         default=DEFAULT_TERMS,
         metavar="TERM,...",
-        help=f"Of {', '.join(CALENDAR_TERMS)}; or auto, to choose for each series. Default: {','.join(DEFAULT_TERMS)}.",
+        help=f"The calendar terms of the regression, with commas: any of {', '.join(CALENDAR_TERMS)}; or auto, to "
+        f"choose them for each series. Default: {','.join(DEFAULT_TERMS)}.",
     )
-    add("--covariates", type=Path, metavar="FILE.csv", help="Further terms, such as weather, by time or date.")
-    add("--long-term", type=_words, default=(), metavar="TERM,...", help="Terms that move the intensity of jlcss.")
-    add("--order", type=int, metavar="N", help="Of the autoregression. Default: chosen for zeger, and 1 for davis.")
-    add("--seed", type=int, default=0, metavar="N", help="For mcem. Default: 0.")
+    add(
+        "--covariates",
+        type=Path,
+        metavar="FILE.csv",
+        help="A CSV file of further explanatory variables, such as the weather, by time or date.",
+    )
+    add(
+        "--long-term",
+        type=_comma_separated,
+        default=(),
+        metavar="TERM,...",
+        help="For jlcss: the terms or covariates whose effect lasts, because it moves the latent intensity.",
+    )
+    add(
+        "--order",
+        type=int,
+        metavar="N",
+        help="The order of the latent autoregression. Default: chosen from the data for zeger, and 1 for davis.",
+    )
+    add("--seed", type=int, default=0, metavar="N", help="The random seed of mcem. Default: 0.")
     add(
         "--jobs",
         type=int,
         metavar="N",
-        help=f"Stations fitted at once. Default: one per core, up to {MOST_DEFAULT_JOBS}.",
+        help=f"How many stations to fit at once. Default: one per core, up to {MOST_DEFAULT_JOBS}.",
     )
-    add_fault_argument(parser)
-    add_marks_argument(parser)
+    options.add_keep_faults(parser)
+    options.add_marks(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -83,7 +116,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.offline.study.station import study_station
 
     request, stations = _request(args, settings), stations_for(args, settings)
-    counts = _chosen(observed_counts(args, settings, stations), args.station, args.category)
+    counts = _selected_series(observed_counts(args, settings, stations), args.station, args.category)
     marks = given_marks(args, counts, stations, settings)
     if args.state:
         refuse_corrections(marks, counts)
@@ -112,11 +145,12 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     return 0
 
 
-def _words(text: str) -> tuple[str, ...]:
+def _comma_separated(text: str) -> tuple[str, ...]:
     return tuple(word.strip().lower() for word in text.split(",") if word.strip())
 
 
 def _request(args: argparse.Namespace, settings: Settings) -> "Request":
+    """Check the options that choose the models and their terms, and collect them."""
     from countstream.streamer.offline.covariates import Covariates
     from countstream.streamer.offline.study.station import Request
 
@@ -133,7 +167,7 @@ def _request(args: argparse.Namespace, settings: Settings) -> "Request":
     return Request(chosen, terms, args.long_term, covariates, args.order, args.seed)
 
 
-def _chosen(counts: "Counts", stations: list[str], categories: list[str]) -> "Counts":
+def _selected_series(counts: "Counts", stations: list[str], categories: list[str]) -> "Counts":
     import numpy as np
 
     refuse_unknown("station", stations, [key.station for key in counts.keys])

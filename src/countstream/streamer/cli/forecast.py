@@ -1,13 +1,18 @@
-"""Forecast the hours after the last count, and each day's total, with 90% intervals."""
+"""Forecast the hours after the last count, and each day's total, with 90% intervals.
+
+The results are written to two tables in the folder of --out: forecasts and daily_forecasts.
+
+Example:
+  countstream forecast counts.csv --timezone Europe/Zurich --out next-week
+"""
 
 import argparse
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from countstream.streamer.cli.marks import add_marks_argument, given_marks
-from countstream.streamer.cli.sources import add_source_arguments, from_state, stations_for
+from countstream.streamer.cli import options
+from countstream.streamer.cli.inputs import given_marks, reads_state, stations_for
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
@@ -24,11 +29,16 @@ NAMED_SERIES = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_source_arguments(parser)
-    add_marks_argument(parser)
-    parser.add_argument("--hours", type=int, default=168, metavar="N", help=f"Up to {MOST_HOURS}. Default: 168.")
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="The folder to write to.")
-    parser.add_argument("--format", choices=("csv", "parquet"), default="csv", help="Of the tables. Default: csv.")
+    options.add_files_or_state(parser)
+    options.add_marks(parser)
+    parser.add_argument(
+        "--hours",
+        type=int,
+        default=168,
+        metavar="N",
+        help=f"How many hours to forecast, up to {MOST_HOURS}. Default: 168.",
+    )
+    options.add_table_output(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -39,11 +49,13 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
     if not 1 <= args.hours <= MOST_HOURS:
         raise InputError(f"--hours must be from 1 to {MOST_HOURS}, which is 28 days")
-    hours, days, passed_over = [], [], list[str]()
+    hours, days, without_forecast = [], [], list[str]()
     stations = stations_for(args, settings)
     for engine in _engines(args, settings, stations):
         outlooks = [engine.forecast(series, args.hours) for series in range(len(engine.keys))]
-        passed_over += ["/".join(key) for key, each in zip(engine.keys, outlooks, strict=True) if not len(each.hours)]
+        without_forecast += [
+            "/".join(key) for key, each in zip(engine.keys, outlooks, strict=True) if not len(each.hours)
+        ]
         if outlooks:
             hours.append(forecasts_frame(np.concatenate([each.hours for each in outlooks]), engine.keys))
             days.append(daily_forecasts_frame(np.concatenate([each.days for each in outlooks]), engine.keys, stations))
@@ -52,17 +64,19 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     args.out.mkdir(parents=True, exist_ok=True)
     write_table(hours, args.out / f"forecasts.{args.format}")
     write_table(days, args.out / f"daily_forecasts.{args.format}")
-    if passed_over:
-        named = ", ".join(map(repr, passed_over[:NAMED_SERIES])) + ", ..." * (len(passed_over) > NAMED_SERIES)
+    if without_forecast:
+        named = ", ".join(map(repr, without_forecast[:NAMED_SERIES])) + ", ..." * (len(without_forecast) > NAMED_SERIES)
         print(
-            f"No forecast for {len(passed_over):,} series, which are too new or have ended: {named}.", file=sys.stderr
+            f"No forecast for {len(without_forecast):,} series, which are too new or have ended: {named}.",
+            file=sys.stderr,
         )
     print(f"Wrote forecasts.{args.format} and daily_forecasts.{args.format} to {args.out}", file=sys.stderr)
     return 0
 
 
 def _engines(args: argparse.Namespace, settings: Settings, stations: "Stations") -> Iterable["Engine"]:
-    if from_state(args):
+    """Load the engines of a state folder, or train a new engine on the files."""
+    if reads_state(args):
         from countstream.streamer.store.folder import read_engines
 
         if args.marks:

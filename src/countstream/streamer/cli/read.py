@@ -1,13 +1,18 @@
-"""Print the counts in files as they were understood.
+"""Show how countstream understands your files of counts.
 
-The counts go to standard output as CSV, and what was detected or set aside goes to standard error.
-With --feed, it shows the hours that a mapping makes of some messages.
+The hourly counts go to standard output as CSV. Notes on the layout that was detected, and on what was left out, go to
+standard error. With --feed, the files hold JSON messages, and the output shows which hours the feed's mapping makes of
+them.
+
+Example:
+  countstream read counts.xlsx --timezone Europe/Zurich
 """
 
 import argparse
 import sys
 
-from countstream.streamer.cli.reported import read_reported
+from countstream.streamer.cli import options
+from countstream.streamer.cli.inputs import read_reported
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
 from countstream.streamer.settings.feeds import FeedSettings
@@ -18,9 +23,7 @@ BATCH_ROWS = 500_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="Files of counts, or with --feed of messages; - is standard input."
-    )
+    options.add_files_or_messages(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -38,7 +41,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         print(*notes, sep="\n", file=sys.stderr)
     else:
         counts = read_counts(args.files, settings, stations)
-    if counts.covered is not None:  # the others are in the notes, and must not pass for counts
+    if counts.covered is not None:  # Hours that were counted only in part are in the notes, not here.
         counts = counts[counts.covered == WHOLE]
     for start in range(0, max(1, len(counts)), BATCH_ROWS):
         write_csv(counts_frame(counts[start : start + BATCH_ROWS]), sys.stdout.buffer, header=start == 0)

@@ -1,14 +1,18 @@
-"""Run the engine over files, and write estimates, alarms and a report.
+"""Fill the gaps in files of counts and find their faults, without a daemon.
 
-The results are those that the daemon would publish for the same counts: the latest revision of each.
+The estimates, the alarms and report.html are written to the folder of --out. They are what the daemon would publish for
+the same counts, with only the latest revision of each hour and alarm.
+
+Example:
+  countstream replay counts.csv --timezone Europe/Zurich --out results
 """
 
 import argparse
 import sys
 from collections import Counter
-from pathlib import Path
 
-from countstream.streamer.cli.marks import add_marks_argument, marks_file, not_open
+from countstream.streamer.cli import options
+from countstream.streamer.cli.inputs import not_open_warning, read_marks_option
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
 from countstream.streamer.settings.engine import EngineSettings
@@ -18,10 +22,9 @@ GROUPS = (CalendarSettings, ReadingSettings, EngineSettings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="Files of counts; - is standard input.")
-    add_marks_argument(parser)
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="The folder to write to.")
-    parser.add_argument("--format", choices=("csv", "parquet"), default="csv", help="Of the tables. Default: csv.")
+    options.add_files(parser)
+    options.add_marks(parser)
+    options.add_table_output(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -40,22 +43,22 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
     stations = settings.load_stations()
     counts, places = read_files(args.files, settings, stations)
-    marks, acknowledgements = marks_file(args, counts, stations, settings)
+    marks, acknowledgements = read_marks_option(args, counts, stations, settings)
     args.out.mkdir(parents=True, exist_ok=True)
     replayer, statuses = Replayer(settings, stations), Counter[str]()
     past = Past.for_replay(int(counts.time.max(initial=0)), settings.history_days)
 
-    def noted(rows: "np.typing.NDArray[np.void]") -> "np.typing.NDArray[np.void]":
+    def tallied(rows: "np.typing.NDArray[np.void]") -> "np.typing.NDArray[np.void]":
         past.add(rows, replayer.keys)
         statuses.update(dict(zip(STATUSES, np.bincount(rows["status"]).tolist(), strict=False)))
         return rows
 
     with progress_bar(len(counts), "replay") as progress:
-        parts = map(noted, replayer.estimates(counts, progress, marks))
+        parts = map(tallied, replayer.estimates(counts, progress, marks))
         write_estimates(parts, replayer.keys, args.out / f"estimates.{args.format}")
     for acknowledgement in acknowledgements:
         if not replayer.acknowledge(acknowledgement):
-            print(not_open(acknowledgement), file=sys.stderr)
+            print(not_open_warning(acknowledgement), file=sys.stderr)
     write_table([alarms_frame(replayer.alarms)], args.out / f"alarms.{args.format}")
     past.alarms = replayer.alarms
     write_report(args.out / "report.html", replayer.engine, described(stations, places), past=past)

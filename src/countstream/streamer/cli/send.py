@@ -1,14 +1,17 @@
-"""Feed the counts in files to a daemon, in time order.
+"""Send the counts in files to a running daemon, in time order.
 
-Give --kafka to put them into the counts topic, or --url to post them to a daemon that runs without Kafka.
-It is safe to send a file twice. With --feed, the files hold messages, whose counts go out in the order found.
+Give --kafka to write them to the counts topic, or --url to post them to a daemon that runs without Kafka. It is safe to
+send a file twice. With --feed, the files hold JSON messages, whose counts are sent in the order of the files.
+
+Example:
+  countstream send counts.csv --timezone Europe/Zurich --url http://localhost:8080
 """
 
 import argparse
 import sys
 
-from countstream.streamer.cli.flags import given_flags
-from countstream.streamer.cli.reported import read_reported
+from countstream.streamer.cli import options
+from countstream.streamer.cli.inputs import read_reported
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
@@ -20,14 +23,11 @@ GROUPS = (CalendarSettings, FeedSettings, ReadingSettings, KafkaSettings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_files_or_messages(parser)
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="Files of counts, or with --feed of messages; - is standard input."
+        "--url", help="The address of a daemon that runs without Kafka. If it needs a token, set COUNTSTREAM_TOKEN."
     )
-    parser.add_argument("--url", help="The daemon's address. Its token, if any, is read from COUNTSTREAM_TOKEN.")
-    parser.add_argument(
-        "--key",
-        help="One Kafka key for all, such as a city, to keep neighbours in one partition. Default: the station.",
-    )
+    options.add_kafka_key(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
     if args.url is None and settings.kafka is None:
         raise InputError("say where to send: --kafka HOST:PORT or --url URL")
-    if args.url is not None and "kafka" in given_flags(args):
+    if args.url is not None and "kafka" in options.given_flags(args):
         raise InputError("give --kafka or --url, not both")
     url = None if args.url is None else counts_url(args.url)
     counts, places = read_reported(args.files, settings, settings.load_stations())

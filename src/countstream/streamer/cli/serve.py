@@ -1,7 +1,11 @@
 """Run the daemon, with its dashboard, API and metrics.
 
-With --kafka it reads counts from a topic and publishes there. Without, counts arrive by POST /counts.
-SIGTERM or Ctrl-C stops it cleanly.
+With --kafka, it reads counts from a topic and publishes its results to other topics. Without Kafka, counts are sent to
+it by POST /counts. SIGTERM or Ctrl-C stops it cleanly.
+
+Examples:
+  countstream serve --timezone Europe/Zurich
+  countstream serve --timezone Europe/Zurich --kafka localhost:9092
 """
 
 import argparse
@@ -29,7 +33,7 @@ GROUPS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Settings are all that it takes."""
+    """Add nothing, since every option of `serve` is a setting."""
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:

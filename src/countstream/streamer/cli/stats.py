@@ -1,7 +1,10 @@
-"""The yearly report: annual average daily traffic (AADT) with its interval, growth, and the quality of the counts.
+"""Report each year's average daily traffic (AADT), its growth, and the quality of the counts.
 
-The annual figures go to standard output, among them the average daily traffic (DTV) and that of working days (DWV).
-The folder of --out gets report.html and the tables behind it as CSV.
+The annual figures are printed: the AADT with its interval, the average daily traffic (DTV), and that of working days
+(DWV). With --out, report.html and the tables behind it are written too.
+
+Example:
+  countstream stats counts.csv --timezone Europe/Zurich --out yearly
 """
 
 import argparse
@@ -10,8 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from countstream.streamer.cli.marks import add_marks_argument, given_marks
-from countstream.streamer.cli.sources import add_source_arguments, from_state, stations_for
+from countstream.streamer.cli import options
+from countstream.streamer.cli.inputs import given_marks, reads_state, stations_for
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME
 from countstream.streamer.offline.periods import CLOSED_DAYS
@@ -28,19 +31,27 @@ GROUPS = (CalendarSettings, ReadingSettings, EngineSettings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_source_arguments(parser)
-    parser.add_argument("--out", type=Path, metavar="DIR", help="A folder for the report and its tables.")
+    options.add_files_or_state(parser)
     parser.add_argument(
-        "--year", type=int, help="The year that the report is about. Default: the latest that most stations have whole."
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="The folder for report.html and its tables. Without it, the figures are only printed.",
+    )
+    parser.add_argument(
+        "--year",
+        type=int,
+        help="The year that report.html is about. Default: the latest year that most stations cover in full.",
     )
     parser.add_argument(
         "--closed-days",
         type=int,
         default=CLOSED_DAYS,
         metavar="N",
-        help=f"A longer stretch of silence or of zeros is a closure, and is left out. Default: {CLOSED_DAYS}.",
+        help="A stretch with no counts, or only zeros, that lasts more than this many days is taken for a closure "
+        f"and left out. Default: {CLOSED_DAYS}.",
     )
-    add_marks_argument(parser)
+    options.add_marks(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -57,7 +68,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     if args.year is not None and not args.out:
         raise InputError("--year chooses the year of report.html, so it needs --out")
     stations = stations_for(args, settings)
-    statistics = (_of_state if from_state(args) else _of_files)(args, settings, stations)
+    statistics = (_statistics_of_state if reads_state(args) else _statistics_of_files)(args, settings, stations)
     if args.out:
         report = yearly_report(statistics, stations, args.year)
         args.out.mkdir(parents=True, exist_ok=True)
@@ -71,7 +82,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     return 0
 
 
-def _of_state(args: argparse.Namespace, settings: Settings, stations: "Stations") -> "Statistics":
+def _statistics_of_state(args: argparse.Namespace, settings: Settings, stations: "Stations") -> "Statistics":
     from countstream.streamer.offline.network import network_statistics
     from countstream.streamer.store.folder import read_engines
 
@@ -80,13 +91,13 @@ def _of_state(args: argparse.Namespace, settings: Settings, stations: "Stations"
         names = sorted({key.station for key in engine.keys})
         series += [(key, engine.estimates(at, EARLIEST_TIME, LATEST_TIME)) for at, key in enumerate(engine.keys)]
         marks += [mark for name in names for mark in engine.marks(name)]
-        # Each partition raises the network's alarms for its own stations.
+        # A network alarm concerns only the stations of the partition that raised it.
         for alarm in engine.alarms():
             alarms += [replace(alarm, station=name) for name in names] if alarm.station is None else [alarm]
     return network_statistics(series, stations, args.closed_days, alarms, marks)
 
 
-def _of_files(args: argparse.Namespace, settings: Settings, stations: "Stations") -> "Statistics":
+def _statistics_of_files(args: argparse.Namespace, settings: Settings, stations: "Stations") -> "Statistics":
     import numpy as np
 
     from countstream.streamer import replay

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from countstream.streamer.cli.flags import given_flags
-from countstream.streamer.cli.main import build_parser, main
+from countstream.streamer.cli.main import build_parsers, main
+from countstream.streamer.cli.options import given_flags
 from countstream.streamer.daemon.notices.sender import dashboard_address
 from countstream.streamer.settings import Settings, load_settings
 from countstream.streamer.settings.web import Address
@@ -18,7 +18,7 @@ def test_several_addresses_come_from_flags_a_variable_the_settings_file_or_their
     (tmp_path / "listed.toml").write_text(f'notify = ["{MAIL}", "{HOOK}"]')
     (tmp_path / "filed.toml").write_text('notify_file = "addresses"')
     (tmp_path / "addresses").write_text(f"# The depot\n{MAIL}\n\n{HOOK}\r\n{HOOK}\n")
-    flags = given_flags(build_parser().parse_args(["serve", "--notify", MAIL, "--notify", HOOK]))
+    flags = given_flags(build_parsers()[0].parse_args(["serve", "--notify", MAIL, "--notify", HOOK]))
     for settings in (
         load_settings(flags, environment={}),
         load_settings(environment={"COUNTSTREAM_NOTIFY": f"{MAIL}, {HOOK}"}),
