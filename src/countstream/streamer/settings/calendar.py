@@ -24,22 +24,24 @@ class CalendarSettings(Group):
 
     timezone: str | None = Field(
         None,
-        description="The stations' time zone, such as Europe/Zurich. Unset, the calendar runs on UTC "
-        "and times without an offset are refused.",
+        description="The stations' time zone, such as Europe/Zurich. Without it, the calendar runs on UTC, and times "
+        "that have no offset are refused.",
     )
     holidays: str | None = Field(
-        None, description="The country or region of public holidays and the weekend, such as DK or CH-ZH."
+        None, description="The country or region whose public holidays and weekend apply, such as DK or CH-ZH."
     )
     holiday_categories: tuple[str, ...] = Field(
         (),
-        description="Categories of the holidays package that are days off besides the public ones, "
-        "such as catholic, optional or de_facto.",
+        description="Further kinds of holiday to treat as days off, as the Python package holidays names them: "
+        "catholic, optional or de_facto, for example.",
     )
     days_off: Path | None = Field(
-        None, description="A CSV file of more days off: date, and optionally name, until and region."
+        None, description="A CSV file of further days off, with the column date, and optionally name, until and region."
     )
     stations: Path | None = Field(
-        None, description="A CSV or TOML file of stations: name, time zone, holidays, coordinates and road type."
+        None,
+        description="A CSV or TOML file that gives each station's name, time zone, holidays, coordinates and road "
+        "type.",
     )
 
     @field_validator("timezone")

@@ -14,31 +14,54 @@ class EngineSettings(Group):
         735,
         ge=120,
         le=LONGEST_HISTORY_DAYS,
-        description="Days of counts and estimates kept per series, for refits and the API.",
+        description="How many days of counts and estimates are kept for each series. Refits and the API use them.",
     )
     revision_days: int = Field(
-        7, ge=1, le=28, description="The least days of hindsight after a gap, before its fills become final."
+        7, ge=1, le=28, description="The fills of a gap become final no sooner than this many days after it has ended."
     )
     overdue_hours: int = Field(
-        1, ge=1, le=168, description="A missing hour is imputed once the stream is this many hours past it."
+        1,
+        ge=1,
+        le=168,
+        description="A missing hour is filled once the counts of other stations are this many hours past it.",
     )
     silent_hours: int = Field(
-        3, ge=1, le=2000, description="Hours without a count, beyond a station's usual delay, that raise `silent`."
+        3,
+        ge=1,
+        le=2000,
+        description="A `silent` alarm opens when a station has sent nothing for this many hours beyond its usual "
+        "delay.",
     )
     impute_days: int = Field(
-        90, ge=1, le=3000, description="Imputation stops after this many days, or as many as the series was counted."
+        90,
+        ge=1,
+        le=3000,
+        description="A gap is filled for at most this many days, and for no longer than the series had been counted.",
     )
     doubt_days: int = Field(
         90,
         ge=1,
         le=3000,
-        description="Zeros that last this many days, or `impute_days`, stand, and their alarm stays open.",
+        description="A run of zeros that lasts this many days, or `impute_days`, is kept as counted instead of being "
+        "filled. Its alarm stays open.",
     )
-    refit_days: int = Field(56, ge=1, le=365, description="Days between refits of a mature series.")
-    replace_spikes: bool = Field(False, description="Replace the count of a `spike` instead of keeping it.")
-    replace_shifts: bool = Field(False, description="Replace counts while a `shift` is open instead of keeping them.")
+    refit_days: int = Field(
+        56,
+        ge=1,
+        le=365,
+        description="The days between two refits of a series' model, once the series has a long history.",
+    )
+    replace_spikes: bool = Field(
+        False, description="Replace a count that raises a `spike` alarm with an estimate, instead of keeping it."
+    )
+    replace_shifts: bool = Field(
+        False, description="Replace counts with estimates while a `shift` alarm is open, instead of keeping them."
+    )
     max_series: int = Field(
-        10_000, ge=1, le=1_000_000, description="Series per partition; counts of further ones are rejected."
+        10_000,
+        ge=1,
+        le=1_000_000,
+        description="The most series that one partition takes. Counts of further series are rejected.",
     )
 
     @model_validator(mode="after")

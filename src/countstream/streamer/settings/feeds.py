@@ -8,17 +8,20 @@ class FeedSettings(Group):
 
     feed: str | None = Field(
         None,
-        description="How messages of another shape become counts: a mapping's FILE.toml, or one of ngsi-v2, ngsi-ld, "
-        "sensorthings, eco-counter, telraam, vivacity, digitraffic and cloudevents.",
+        description="Read JSON messages in another format than countstream's own. Give a mapping's FILE.toml, or one "
+        "of ngsi-v2, ngsi-ld, sensorthings, eco-counter, telraam, vivacity, digitraffic and cloudevents.",
     )
     zeros_omitted: bool = Field(
-        False, description="Senders leave out their zeros: in an hour in which a station sent anything, the rest is 0."
+        False,
+        description="The senders leave out counts of 0. In an hour in which a station sent anything, whatever it did "
+        "not send is taken to be 0.",
     )
     quiet_hours: int = Field(
         0,
         ge=0,
         le=72,
-        description="With zeros_omitted, a station that returns after this many hours or fewer had zeros.",
+        description="With zeros_omitted: a station's silence of up to this many hours is taken for zeros, once the "
+        "station sends again.",
     )
 
 

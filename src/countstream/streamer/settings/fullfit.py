@@ -11,6 +11,8 @@ class FullFitSettings(Group):
     """Scheduled full model"""
 
     full_model: ModelName | None = Field(
-        None, description="An offline model that the daemon fits to each series' history, publishing its summary."
+        None,
+        description="One of the models of the `fit` command. The daemon fits it to each series' history regularly, "
+        "and publishes a summary.",
     )
-    full_model_days: int = Field(28, ge=1, le=365, description="Days between two fits of the full model to a series.")
+    full_model_days: int = Field(28, ge=1, le=365, description="The days between two fits of full_model to a series.")

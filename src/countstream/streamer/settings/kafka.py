@@ -19,32 +19,48 @@ class KafkaSettings(Group):
     """Kafka"""
 
     kafka: str | None = Field(
-        None, description="HOST:PORT of a broker, or several with commas. Unset, counts arrive by POST /counts."
+        None,
+        description="HOST:PORT of a Kafka broker, or several with commas. Without it, the daemon takes counts by POST"
+        " /counts.",
     )
-    group: Name = Field("countstream", description="The consumer group: processes in it share the partitions.")
-    partitions: int = Field(1, ge=1, le=10_000, description="Partitions of the counts topic, if it has to be created.")
+    group: Name = Field(
+        "countstream", description="The consumer group. Daemons in the same group share the partitions."
+    )
+    partitions: int = Field(
+        1, ge=1, le=10_000, description="The number of partitions of the counts topic, if it has to be created."
+    )
     replicas: int | None = Field(
-        None, ge=1, le=100, description="Replicas that each topic should have. Unset, the cluster's default."
+        None,
+        ge=1,
+        le=100,
+        description="The replication factor that each topic should have. Without it, the cluster's default applies.",
     )
     session_seconds: int = Field(
         10,
         ge=1,
         le=300,
-        description="A process unheard of for this long loses its partitions. Most brokers allow no less than 6.",
+        description="The consumer's session timeout: a daemon that sends no heartbeat for this long loses its "
+        "partitions. Most brokers allow no less than 6.",
     )
     advertise: str | None = Field(
-        None, description="HOST:PORT at which the group's other processes reach this one, if not that of listen."
+        None,
+        description="HOST:PORT at which the group's other daemons can reach this one, if that differs from listen.",
     )
-    counts_topic: Name = Field("counts", description="The topic of counts and marks.")
+    counts_topic: Name = Field("counts", description="The topic from which counts and marks are read.")
     estimates_topic: Name = Field("estimates", description="The topic of estimates.")
     alarms_topic: Name = Field("alarms", description="The topic of alarms.")
     rejected_topic: Name = Field("counts.rejected", description="The topic of rejected messages.")
     fits_topic: Name = Field("fits", description="The topic of the summaries of full_model, if that is set.")
     forecasts_topic: Name = Field("forecasts", description="The topic of forecasts, if forecast_hours is set.")
     forecast_hours: int = Field(
-        0, ge=0, le=672, description="Publish each series' forecast for this many hours once a day; 0 for none."
+        0,
+        ge=0,
+        le=672,
+        description="Once a day, publish a forecast of this many hours for each series. With 0, none is published.",
     )
-    changelog_topic: Name = Field("countstream.changelog", description="The compacted topic that holds the state.")
+    changelog_topic: Name = Field(
+        "countstream.changelog", description="The compacted topic that holds the daemon's state."
+    )
     stations_topic: Name = Field(
         "countstream.stations", description="The compacted topic that says which partition has which station."
     )
@@ -54,22 +70,28 @@ class KafkaSettings(Group):
         le=86_400,
         description="Close a connection that is idle this long, before a load balancer or a firewall drops it.",
     )
-    kafka_tls: bool = Field(False, description="Connect with TLS. Any of the three files below implies it.")
+    kafka_tls: bool = Field(
+        False, description="Connect with TLS. Setting kafka_ca_file, kafka_cert_file or kafka_key_file implies it."
+    )
     kafka_ca_file: Path | None = Field(None, description="PEM certificates to trust in place of the system's.")
-    kafka_cert_file: Path | None = Field(None, description="A PEM certificate to show to the broker.")
-    kafka_key_file: Path | None = Field(None, description="That certificate's key, if it is in a file of its own.")
+    kafka_cert_file: Path | None = Field(None, description="A PEM client certificate to present to the broker.")
+    kafka_key_file: Path | None = Field(None, description="The client certificate's key, if it is in a separate file.")
     kafka_sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = Field(
         None, description="The SASL mechanism: PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER."
     )
     kafka_user: str | None = Field(None, description="The SASL user, or the client id for kafka_token_url.")
-    kafka_password: SecretStr | None = Field(None, description="The SASL password, or that client's secret.")
-    kafka_password_file: Path | None = Field(None, description="A file that holds the password or the secret.")
+    kafka_password: SecretStr | None = Field(
+        None, description="The SASL password, or the client secret for kafka_token_url."
+    )
+    kafka_password_file: Path | None = Field(
+        None, description="A file that holds the SASL password or the client secret."
+    )
     kafka_token_url: str | None = Field(
         None, description="For OAUTHBEARER: an endpoint that grants tokens for client credentials."
     )
-    kafka_token_scope: str | None = Field(None, description="The scope to ask that endpoint for.")
+    kafka_token_scope: str | None = Field(None, description="The OAuth scope to request from kafka_token_url.")
     kafka_token_parameters: str | None = Field(
-        None, description="What else to send to that endpoint, such as an audience: NAME=VALUE pairs with commas."
+        None, description="Further parameters for kafka_token_url, such as an audience: NAME=VALUE pairs with commas."
     )
     kafka_token_file: Path | None = Field(
         None, description="For OAUTHBEARER: a file that holds a token, and is read again for each connection."

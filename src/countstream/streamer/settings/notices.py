@@ -18,21 +18,24 @@ class NoticeSettings(Group):
 
     notify: tuple[SecretStr, ...] = Field(
         (),
-        description="Apprise addresses at which people hear of alarms. Other users of the machine can read a flag, so "
-        "give an address with a secret in another way.",
+        description="The addresses to which alarms are sent, as Apprise URLs. Other users of the machine can read a "
+        "command line, so put an address that holds a secret in notify_file or COUNTSTREAM_NOTIFY.",
     )
-    notify_file: Path | None = Field(None, description="A file that holds those addresses, one on each line.")
-    notify_severity: Severity = Field("warning", description="The least severity of an alarm that is sent.")
+    notify_file: Path | None = Field(
+        None, description="A file of Apprise URLs to which alarms are sent, one on each line."
+    )
+    notify_severity: Severity = Field("warning", description="Only alarms of this severity or a higher one are sent.")
     notify_seconds: int = Field(
         30,
         ge=1,
         le=86_400,
-        description="News waits this long for more, and an address gets at most one message in this time.",
+        description="Alarms are collected for this long and then sent together, so an address gets at most one "
+        "message in this time.",
     )
     dashboard_url: str | None = Field(
         None,
-        description="The dashboard's address in the links of notices, such as `https://counts.example.org`. "
-        "Unset, that of listen, with this machine's name in place of 0.0.0.0.",
+        description="The dashboard's address, for the links in notices, such as `https://counts.example.org`. Without"
+        " it, listen is used, with this machine's name in place of 0.0.0.0.",
     )
 
     @field_validator("dashboard_url")

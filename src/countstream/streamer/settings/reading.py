@@ -30,17 +30,21 @@ class ReadingSettings(Group):
     """Reading files, where detection is not enough"""
 
     station_columns: tuple[str, ...] = Field(
-        (), description="The columns that together name the station. Columns go by name, pattern or number from 1."
+        (),
+        description="The columns that together name the station. Here and below, give a column by its name, a "
+        "pattern, or its number from 1.",
     )
-    category_columns: tuple[str, ...] = Field((), description="The columns of direction, lane or vehicle class.")
+    category_columns: tuple[str, ...] = Field(
+        (), description="The columns that give the direction, lane or vehicle class."
+    )
     time_columns: tuple[str, ...] = Field(
         (), description="The columns that together give the time: date and hour, or year, month, day, hour, minute."
     )
-    count_columns: tuple[str, ...] = Field((), description="The columns of counts.")
+    count_columns: tuple[str, ...] = Field((), description="The columns that hold the counts.")
     keep_series: tuple[str, ...] = Field(
         (),
-        description="The stations or categories to read, by name or pattern. They are taken to hold different "
-        "passers-by, unless one is the sum of others.",
+        description="Read only these stations or categories, given by name or pattern. They are taken to count "
+        "different traffic, unless one is the sum of others.",
     )
     keep_rows: tuple[str, ...] = Field(
         (),
@@ -48,15 +52,20 @@ class ReadingSettings(Group):
     )
     file_values: FileValues | None = Field(
         None,
-        description="What a file's rows hold: counts, counts with the zeros left out, rates per hour, "
-        "the readings of running totals, "
-        "or one vehicle or passer-by each.",
+        description="What the rows of a file hold: counts, counts with the zeros left out, rates per hour, readings "
+        "of a running total, or one vehicle or person each.",
     )
     station_name: str | None = Field(
-        None, description="The station of a file that has no station column. {file} stands for the name of the file."
+        None,
+        description="The name of the station in a file that has no station column. {file} stands for the name of the "
+        "file.",
     )
-    header_row: int | None = Field(None, ge=0, le=200, description="The line of the column names; 0 if there is none.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="The order of day, month and year.")
+    header_row: int | None = Field(
+        None, ge=0, le=200, description="The number of the line that holds the column names, or 0 if there is none."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="The order of day, month and year in dates."
+    )
     time_label: Literal["start", "end"] | None = Field(
         None, description="Whether a time is the start or the end of its interval."
     )
@@ -64,13 +73,17 @@ class ReadingSettings(Group):
         None, description="The minutes that one count covers."
     )
     day_start: int | None = Field(
-        None, ge=0, le=23, description="The hour at which a file's day starts; earlier hours belong to the next date."
+        None,
+        ge=0,
+        le=23,
+        description="The hour at which a day starts in the file. Earlier hours belong to the next date.",
     )
     file_timezone: str | None = Field(
-        None, description="The zone of times without an offset, if it is not the station's own: UTC, for example."
+        None,
+        description="The time zone of times that have no offset, if it differs from the station's: UTC, for example.",
     )
     decimal_mark: Literal["point", "comma"] | None = Field(
-        None, description="The mark before decimals; the other one separates thousands."
+        None, description="The decimal separator. The other of the two is taken to separate thousands."
     )
     missing_values: tuple[int, ...] = Field((), description="Numbers that stand for a missing count, such as 9999.")
     encoding: str | None = Field(None, description="The encoding of text that is not Unicode, such as cp1250.")

@@ -34,22 +34,29 @@ class Address(NamedTuple):
 class WebSettings(Group):
     """The dashboard and the API"""
 
-    listen: str = Field("127.0.0.1:8080", description="HOST:PORT of the dashboard, the API and the metrics.")
-    token: SecretStr | None = Field(
-        None, description="The API's bearer token. Once set, every write needs it; unset, only this machine may write."
+    listen: str = Field(
+        "127.0.0.1:8080", description="HOST:PORT on which to serve the dashboard, the API and the metrics."
     )
-    token_file: Path | None = Field(None, description="A file that holds the token.")
-    token_to_read: bool = Field(False, description="Ask for the token to read as well, /metrics included.")
+    token: SecretStr | None = Field(
+        None,
+        description="The API's bearer token. If it is set, every write needs it. Without it, only this machine may "
+        "write.",
+    )
+    token_file: Path | None = Field(None, description="A file that holds the API's bearer token.")
+    token_to_read: bool = Field(False, description="Require the token for reading too, including /metrics.")
     allowed_hosts: str = Field(
-        "", description="Host names, comma-separated, that browsers may use besides localhost and IP addresses."
+        "",
+        description="The host names under which browsers may reach the daemon, with commas. localhost and IP "
+        "addresses are always allowed.",
     )
     map_tiles: str | None = Field(
         None,
-        description="The address of the map's background, such as `https://tiles.example.org/{z}/{x}/{y}.png`. "
-        "Unset, the dashboard loads nothing from elsewhere.",
+        description="The URL of the map's background tiles, such as `https://tiles.example.org/{z}/{x}/{y}.png`. "
+        "Without it, the dashboard loads nothing from other sites.",
     )
     map_credit: str | None = Field(
-        None, description="The credit that the tiles' provider asks for, in which `[text](https://...)` is a link."
+        None,
+        description="The attribution that the provider of the tiles asks for. Write a link as `[text](https://...)`.",
     )
 
     @field_validator("map_tiles")
