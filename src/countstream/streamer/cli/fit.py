@@ -50,8 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_comma_separated,
         action="extend",
         metavar="NAME,...",
-        help=f"The models to fit, with commas: any of {', '.join(MODELS)}; or all. docs/offline-models.md compares "
-        f"them. Default: {','.join(DEFAULT_MODELS)}.",
+        help=f"The models to fit, with commas: any of {', '.join(MODELS)}; or all. "
+        f"Default: {','.join(DEFAULT_MODELS)}.",
     )
     add("--out", type=Path, default=Path("fit"), metavar="DIR", help="The folder for the results. Default: fit.")
     add(

@@ -99,8 +99,12 @@ def _add_setting_flag(add_argument: AddArgument, key: str, field: FieldInfo) -> 
         syntax = {"action": "extend", "nargs": "+", "metavar": "URL"}
     else:
         placeholder = "|".join(map(str, kind.choices)) or _PLACEHOLDERS.get(kind.item, key.rpartition("_")[2].upper())
-        syntax = {"metavar": placeholder.removesuffix("S") + ",..." if kind.many else placeholder}
+        syntax = {"metavar": f"{_singular(placeholder)},..." if kind.many else placeholder}
     # A flag that is not given must stay out of the namespace, or it would override the environment and the file.
     add_argument(
         flag_of(key), dest=_SETTING_PREFIX + key, default=argparse.SUPPRESS, help=text.replace("%", "%%"), **syntax
     )
+
+
+def _singular(placeholder: str) -> str:
+    return {"CATEGORIES": "CATEGORY", "SERIES": "NAME"}.get(placeholder, placeholder.removesuffix("S"))

@@ -1,1 +1,1 @@
-"""The values that every other part exchanges: counts, estimates, alarms, stations and the calendar."""
+"""The types, limits and calendar that all other packages share: counts, marks, estimates, alarms and stations."""

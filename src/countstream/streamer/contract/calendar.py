@@ -1,4 +1,7 @@
-"""The local calendar of UTC hours. Times are seconds since 1970, and days are local dates, counted from 1970."""
+"""Converts between UTC and a station's local time, and tells working days from weekends and holidays.
+
+Times are seconds since 1970 in UTC. Days are local dates, as days since 1970. Everything works on whole arrays.
+"""
 
 from bisect import bisect_left
 from dataclasses import dataclass, field
@@ -17,7 +20,11 @@ Flags = NDArray[np.bool_]
 
 
 class Instants(NamedTuple):
-    """When clocks show a local time. The two differ where clocks go back, and mean nothing where it is skipped."""
+    """The UTC times at which local clocks show some local times.
+
+    `earlier` and `later` differ only for a time that occurs twice, when the clocks go back. Neither means anything for
+    a time that is `skipped`, when the clocks go forward.
+    """
 
     earlier: Integers
     later: Integers
@@ -26,7 +33,7 @@ class Instants(NamedTuple):
 
 @dataclass(frozen=True)
 class Calendar:
-    """One place's clock and days off. Places that have the same rules have equal calendars."""
+    """The time zone and the days off of one station. Stations with the same rules have equal calendars."""
 
     clock: Clock = field(default_factory=Clock)
     days_off: DaysOff = field(default_factory=DaysOff)
@@ -41,7 +48,7 @@ class Calendar:
         return cls(clock_of(timezone), days_off_of(region))
 
     def local_seconds(self, times: Integers) -> Integers:
-        """What local clocks show at these times, as seconds since a local 1970."""
+        """Convert UTC times to what local clocks show then, as seconds since local midnight on 1 January 1970."""
         return times + _offsets(self.clock, np.array(self.clock.changes, np.int64), times)
 
     def utc_seconds(self, local: Integers) -> Instants:
@@ -51,11 +58,11 @@ class Calendar:
         return Instants(by_old_offset, by_new_offset, by_old_offset > by_new_offset)
 
     def days_and_hours(self, times: Integers) -> tuple[Integers, Integers]:
-        """The local date, and the hour from 0 to 23."""
+        """Return the local date of each time, and its local hour from 0 to 23."""
         return np.divmod(self.local_seconds(times) // HOUR, 24)
 
     def holidays(self, year: int) -> dict[int, str]:
-        """The names of a year's days off, other than plain weekends, by day."""
+        """Return the names of a year's holidays and extra days off, by day. Ordinary weekends are not among them."""
         days, names = self.days_off.holidays, self.days_off.names
         first, end = (bisect_left(days, new_year(each)) for each in (year, year + 1))
         return dict(zip(days[first:end], names[first:end], strict=True))
@@ -72,11 +79,14 @@ class Calendar:
         return ~(self.is_weekend(days) | self.is_holiday(days))
 
     def rest_day(self, days: Integers) -> Integers:
-        """The weekday that a holiday on each of these days is most like: Sunday, but Friday in Cairo."""
+        """Return the weekday that a holiday on each of these days would be most like: Sunday, but Friday in Cairo."""
         return np.array([weekend.rest_day for weekend in self.days_off.weekends])[self._weekend_in_force(days)]
 
     def day_types(self, days: Integers) -> Integers:
-        """The weekday whose traffic each day has: a holiday's is the rest day, and a worked weekend's is Tuesday."""
+        """Return the weekday whose traffic each day is expected to have.
+
+        A holiday counts as the weekly day of rest, and a weekend day that is worked counts as a Tuesday.
+        """
         weekdays = np.where(np.isin(days, self.days_off.worked), TUESDAY, weekday_of(days))
         return np.where(self.is_holiday(days), self.rest_day(days), weekdays)
 
@@ -101,7 +111,7 @@ def year_of(days: Integers) -> Integers:
 
 
 def weekday_of(days: Integers) -> Integers:
-    """Monday is 0."""
+    """Return the weekday of each day, with Monday as 0."""
     return (days + 3) % 7  # 1970 began on a Thursday
 
 

@@ -1,4 +1,7 @@
-"""The input: columns of counts, and operators' marks. Times are seconds since 1970 in UTC."""
+"""The engine's input: batches of counts as columns, and operators' marks and acknowledgements.
+
+Times are seconds since 1970 in UTC. A series is one category, such as a direction, of one station.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +13,17 @@ from numpy.typing import NDArray
 HOUR = 3600
 DEFAULT_CATEGORY = "all"
 NO_COUNT = -1
-WHOLE = 60  # minutes covered
-SHARED_OUT = 0  # in place of the minutes: consecutive such hours hold a known total, split by time alone
+WHOLE = 60  # the minutes covered by an hour that was counted in full
+# In place of the minutes covered: only the total of several consecutive hours is known, and this hour has been given
+# its share by time.
+SHARED_OUT = 0
 INTERVALS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)  # the minutes that a counter may report at a time
-UNSTATED = 0  # in place of an interval: the series' own times must show it
-RUNNING_TOTAL = 255  # in place of an interval: the value is what a register read at that moment
+UNSTATED = 0  # In place of an interval: the sender gave none, so it is inferred from the series' times.
+RUNNING_TOTAL = 255  # In place of an interval: the value is the reading of a cumulative counter.
 OPEN_END = 7_258_118_400  # This is the start of the year 2200, and stands for the end of a mark that has none.
-ALL_REPORTED = -2  # in place of a value: the station's categories that had no count for the interval had no traffic
+# In place of a value: the station has reported everything for this interval, so its categories without a count had no
+# traffic.
+ALL_REPORTED = -2
 
 
 class SeriesKey(NamedTuple):
@@ -26,7 +33,7 @@ class SeriesKey(NamedTuple):
 
 @dataclass(frozen=True)
 class Counts:
-    """Counts in order of arrival. Row i belongs to the series `keys[key[i]]`."""
+    """A batch of hourly counts, in order of arrival. Row i belongs to the series `keys[key[i]]`."""
 
     keys: Sequence[SeriesKey]
     key: NDArray[np.int32]
@@ -44,7 +51,10 @@ class Counts:
 
 @dataclass(frozen=True)
 class Reported:
-    """What counters sent, in order of arrival: hours, parts of hours and running totals. `parts` makes Counts of it."""
+    """A batch of values as the counters sent them, in order of arrival.
+
+    A row may be an hour, a part of an hour, or a running total. The package `parts` assembles them into hourly Counts.
+    """
 
     keys: Sequence[SeriesKey]
     key: NDArray[np.int32]
@@ -81,9 +91,11 @@ MarkKind = Literal["faulty", "genuine", "clear", "scale", "move", "retired", "er
 
 @dataclass(frozen=True)
 class Mark:
-    """An operator's verdict on the hours from `start` up to, but not including, `end`.
+    """An operator's decision about the hours from `start` up to, but not including, `end`.
 
-    "clear" withdraws earlier marks. "erase" forgets the whole station, whatever its category and times.
+    "faulty" has the hours filled, "genuine" keeps their counts, "scale" and "move" correct them, and "retired" stops
+    fills and alarms. "clear" withdraws earlier marks. "erase" deletes the whole station, whatever the category and the
+    times.
     """
 
     station: str
@@ -93,15 +105,16 @@ class Mark:
     verdict: MarkKind
     note: str | None = None
     by: str | None = None
-    entered: int | None = None  # This is when the mark came. Marks of formats 1 and 2, and those of a file, lack it.
+    # When the mark arrived. It is None for marks from a file, or from a state of format 1 or 2.
+    entered: int | None = None
     factor: float | None = None  # With "scale", the counts are multiplied by this.
     hours: int | None = None  # With "move", the counts belong so many hours later, or earlier if it is negative.
 
 
 @dataclass(frozen=True)
 class Acknowledgement:
-    """Somebody has seen an open alarm, and is taking care of it."""
+    """An operator's statement that they have seen an open alarm and are taking care of it."""
 
-    alarm: str  # This is the alarm's id.
+    alarm: str  # the alarm's id
     by: str | None = None
     note: str | None = None

@@ -16,12 +16,15 @@ if TYPE_CHECKING:
 MONDAY, TUESDAY, WEDNESDAY, THURSDAY, FRIDAY, SATURDAY, SUNDAY = range(7)
 EPOCH = date(1970, 1, 1)
 PUBLIC = "public"
-# The day of the weekend on which most is shut, by preference. The package does not say.
+# The package does not say on which day of the weekend most places are closed. We take the first of these days that is
+# in the weekend.
 _REST_DAYS, _OWN_REST_DAYS = (SUNDAY, FRIDAY, SATURDAY), {"IL": (SATURDAY,), "ISR": (SATURDAY,)}
 
 
 @dataclass(frozen=True)
 class Weekend:
+    """The weekdays that make up the weekend from the day `since` on. Some countries have changed theirs."""
+
     since: int = 0
     weekdays: tuple[int, ...] = (SATURDAY, SUNDAY)
     rest_day: int = SUNDAY  # the one that a holiday is most like
@@ -29,7 +32,7 @@ class Weekend:
 
 @dataclass(frozen=True)
 class DaysOff:
-    """Plain numbers and names, which mean the same under any version of the package."""
+    """A region's holidays and weekends as numbers and names, so that stored ones do not depend on the package."""
 
     holidays: tuple[int, ...] = ()  # in order
     names: tuple[str, ...] = ()
@@ -37,6 +40,7 @@ class DaysOff:
     worked: tuple[int, ...] = ()  # weekend days that are worked to make up for a holiday, as in China
 
     def including(self, more: Mapping[int, str]) -> "DaysOff":
+        """Return a copy with more holidays, given as names by day. A day that is a holiday already keeps its name."""
         named = dict(sorted({**more, **dict(zip(self.holidays, self.names, strict=True))}.items()))
         return replace(self, holidays=tuple(named), names=tuple(named.values()))
 
@@ -47,7 +51,7 @@ def day_number(day: date) -> int:
 
 @cache
 def days_off_of(region: str | None, categories: tuple[str, ...] = ()) -> DaysOff:
-    """For a region such as "DK" or "CH-ZH": its public holidays, and those of the `categories` that it has."""
+    """Look up the public holidays of a region such as "DK" or "CH-ZH", and its holidays of the other `categories`."""
     if region is None:
         return DaysOff()
     found = _look_up(region, range(FIRST_YEAR, LAST_YEAR + 1), categories)
@@ -65,8 +69,12 @@ def categories_of(region: str) -> tuple[str, ...]:
 
 
 @cache
-def lacking_holidays(region: str, year: int, categories: tuple[str, ...] = ()) -> dict[str, str]:
-    """What a bare country lacks of its parts' holidays, the most widely kept first: each name, and a part with it."""
+def regional_holidays(region: str, year: int, categories: tuple[str, ...] = ()) -> dict[str, str]:
+    """Find the holidays that only some of a country's regions have, the most widely kept first.
+
+    The result maps each holiday's name to one region that has it. It is empty if `region` is already a part of a
+    country.
+    """
     if "-" in region:
         return {}
     whole = _look_up(region, [year], categories)
@@ -84,13 +92,15 @@ def _look_up(region: str, years: Iterable[int], categories: Collection[str] = ()
     country, _, part = region.partition("-")
     offered = holidays.country_holidays(country).supported_categories if categories else ()
     chosen = [PUBLIC, *(category for category in categories if category in offered)]
-    with warnings.catch_warnings(action="ignore"):  # that a lunar feast is not known for every one of these years
+    # The package warns that it lacks lunar feasts for some of these years.
+    with warnings.catch_warnings(action="ignore"):
         return holidays.country_holidays(
             country, subdiv=part or None, years=years, expand=False, language="en_US", categories=chosen
         )
 
 
 def _weekends(found: "HolidayBase", rest_days: tuple[int, ...]) -> Iterable[Weekend]:
+    """Yield a Weekend for the first week, and one for each later week in which the weekend's days change."""
     latest, week = None, [timedelta(days) for days in range(7)]
     for since in range(-THURSDAY, day_number(date(LAST_YEAR + 1, 1, 1)), 7):
         monday = EPOCH + timedelta(since)

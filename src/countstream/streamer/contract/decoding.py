@@ -1,9 +1,9 @@
-"""Text from bytes, in whatever encoding an editor or a spreadsheet left them."""
+"""Decodes text files in whatever encoding an editor or a spreadsheet saved them."""
 
 import codecs
 import re
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -17,8 +17,8 @@ _WESTERN = re.compile("[À-ÿŒœŠšŽžß°ºª§µ«»–—‘’“”„�
 
 
 def unicode_encoding(start: bytes) -> str:
-    """The Unicode encoding that the first bytes of a text point to."""
-    for mark, encoding in _MARKS.items():
+    """Guess the Unicode encoding of a text from its first bytes. Without any sign of another, it is UTF-8."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     # Digits and Latin letters in UTF-16 have a zero for every other byte.
@@ -31,7 +31,10 @@ def unicode_encoding(start: bytes) -> str:
 
 
 def western_text(content: bytes) -> str:
-    """UTF-8, with any other bytes read as Windows-1252. Raises UnicodeError if they make no sense so."""
+    """Decode UTF-8, and read any bytes that are not valid UTF-8 as Windows-1252.
+
+    Raises UnicodeError if those bytes do not look like Western European letters.
+    """
 
     def letters(run: re.Match[str]) -> str:
         if not _UNDECODED.search(run[0]):

@@ -2,8 +2,8 @@
 
 
 class InputError(ValueError):
-    """Bad usage, configuration or input: exit status 2."""
+    """The usage, the configuration or the input is wrong. The command exits with status 2."""
 
 
 class FatalError(RuntimeError):
-    """A failure with a known cause that is not the user's input, such as a full disk: exit status 1."""
+    """Something other than the user's input has failed, such as a full disk. The command exits with status 1."""

@@ -1,4 +1,4 @@
-"""The engine's output as tables."""
+"""Turns the engine's estimates, forecasts, alarms and rejections into polars frames with the public columns."""
 
 from collections.abc import Sequence
 
@@ -39,9 +39,9 @@ def forecasts_frame(rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> pl.Dat
 
 
 def daily_forecasts_frame(rows: NDArray[np.void], keys: Sequence[SeriesKey], stations: Stations) -> pl.DataFrame:
-    """With the local `date`, since east of Greenwich a day's `time` in UTC falls on the day before.
+    """Build the frame of daily forecasts, from rows that are sorted by series.
 
-    The rows must be in the order of their series.
+    It has the local `date` too, because east of Greenwich a day's `time` in UTC falls on the day before.
     """
     dates = np.empty(len(rows), np.int64)
     for series, key in enumerate(keys):

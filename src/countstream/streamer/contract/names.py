@@ -1,4 +1,4 @@
-"""Names of stations and categories, on their way into and out of spreadsheets."""
+"""Cleans the names of stations and categories, and guards them against being run as spreadsheet formulas."""
 
 import re
 import unicodedata
@@ -12,5 +12,5 @@ _INVISIBLE = re.compile(r"[\x00-\x1f\x7f\xa0]")
 
 
 def clean_name(cell: str) -> str:
-    """Without our guard against formulas, and so that names that look the same are the same."""
+    """Remove our guard against formulas, and normalise the name so that names that look the same are equal."""
     return _INVISIBLE.sub(" ", unicodedata.normalize("NFC", _GUARD.sub("", cell))).strip()

@@ -1,4 +1,4 @@
-"""The engine's output. Times are seconds since 1970 in UTC."""
+"""The engine's output: estimates, forecasts, alarms and rejections. Times are seconds since 1970 in UTC."""
 
 import traceback
 from collections import Counter
@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import SeriesKey
 
+# An estimate's status says whether its hour had a usable count, and its method says where its value comes from.
 STATUSES = ("observed", "imputed", "replaced")
 METHODS = ("count", "forecast", "neighbours", "smoother", "partial", "shared", "withdrawn", "scaled", "moved")
 _IS_A_COUNT = np.isin(METHODS, ("count", "scaled", "moved"))
+# What became of an incoming count. A "held" count is far in the future, and waits for others to confirm its time.
 OUTCOMES = ("accepted", "late", "corrected", "duplicate", "missing", "held", "rejected")
 ACCEPTED, DUPLICATE, MISSING, HELD, REJECTED = map(
     OUTCOMES.index, ("accepted", "duplicate", "missing", "held", "rejected")
 )
 
-# NaN stands for null. Every number is rounded already: publish it with the decimals of DECIMALS.
+# The estimate of one hour of one series. NaN stands for null. The numbers are already rounded as DECIMALS says.
 ESTIMATE = np.dtype(
     [
         ("time", "i8"),
@@ -38,10 +40,7 @@ ESTIMATE = np.dtype(
         ("status", "u1"),  # a position in STATUSES
         ("method", "u1"),  # a position in METHODS
         ("final", "?"),
-        (
-            "suspect",
-            "?",
-        ),  # The count stands although an alarm doubts it. Only the statistics show this.
+        ("suspect", "?"),  # The count is kept although an alarm covers it. Only the statistics show this.
     ],
     align=True,
 )
@@ -62,20 +61,20 @@ DECIMALS = {
 
 
 def joined(parts: Sequence[NDArray[np.void]]) -> NDArray[np.void]:
-    """Arrays of estimates, end to end. As bytes, since numpy would copy them field by field."""
+    """Concatenate arrays of estimates. They are copied as bytes, since numpy would copy them field by field."""
     if len(parts) == 1:
         return parts[0]
     return np.concatenate([np.empty(0, np.uint8), *(part.view(np.uint8) for part in parts)]).view(ESTIMATE)
 
 
 def are_counted(estimates: NDArray[np.void]) -> NDArray[np.bool_]:
-    """Whether each value is a count, as it came or as a mark has corrected it. The others are fills or withdrawn."""
+    """Tell for each estimate whether its value is a count, perhaps scaled or moved, and not filled or withdrawn."""
     return _IS_A_COUNT.take(estimates["method"])
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """A series' coming hours, and the totals of the whole local days among them, as FORECAST rows."""
+    """A series' forecast as FORECAST rows: the coming hours, and the totals of the whole local days among them."""
 
     hours: NDArray[np.void]
     days: NDArray[np.void]
@@ -87,7 +86,7 @@ Severity = Literal["info", "warning", "critical"]
 
 @dataclass(frozen=True)
 class Alarm:
-    """One episode. It is published again, with the same id and the next revision, when it changes or closes."""
+    """The alarm of one episode. When it changes or closes, it is published again with the next revision."""
 
     id: str
     station: str | None  # None for the network
@@ -108,7 +107,7 @@ class Alarm:
 class Rejection:
     """A count or mark that the engine refused."""
 
-    row: int | None  # its position in the batch; None for a mark, or a count held since an earlier batch
+    row: int | None  # its position in the batch; None for a mark, or for a future count from an earlier batch
     station: str
     category: str | None
     time: int
@@ -117,16 +116,16 @@ class Rejection:
 
     @classmethod
     def of(cls, row: int | None, key: SeriesKey, time: int, value: float, reason: str) -> "Rejection":
-        """Of a count, whose value is negative if it has none."""
+        """Describe a rejected count. A negative `value` means that the message had no count."""
         return cls(row, key.station, key.category, time, None if value < 0 else round(value), reason)
 
 
 @dataclass(frozen=True)
 class ListedRejection:
-    """A rejection as it is kept for its sender to look up."""
+    """A rejection as it is stored for `GET /rejections`, where its sender can look it up."""
 
-    number: int  # They are counted in each partition.
-    rejected: int  # This is the time by the wall clock.
+    number: int  # a sequence number within the partition
+    rejected: int  # when it was rejected, by the wall clock
     station: str
     category: str | None
     time: int
@@ -136,7 +135,7 @@ class ListedRejection:
 
 @dataclass(frozen=True)
 class Erased:
-    """A station that has been forgotten, with all that the state still knew to have been published of it."""
+    """A station that has been erased, with its published estimates and alarms that the state still held."""
 
     station: str
     hours: dict[str, NDArray[np.int64]]  # These are the times of the estimates, by category.
@@ -145,9 +144,11 @@ class Erased:
 
 @dataclass(frozen=True)
 class RefitReport:
+    """How one refit of a series' model went, for the log and the metrics."""
+
     key: SeriesKey
-    seconds: float  # measured, so the one figure in an Output that differs between runs
-    failure: str | None  # why the last good model stays
+    seconds: float  # This is measured, so it is the only figure in an Output that differs between runs.
+    failure: str | None  # why the refit failed, in which case the last good model stays in use
 
 
 Work = Literal["message", "tick", "review", "forecast"]
@@ -168,25 +169,26 @@ class Failure:
 
     @property
     def refusal(self) -> str:
-        """What the sender of the message is told."""
+        """The reason that the sender of the message is given."""
         return f"countstream failed on this message ({self.reason}); please report that, and send it again once mended"
 
 
 @dataclass
 class Output:
-    """What one call of the engine gave, each part in the order in which it arose."""
+    """Everything that one call of the engine produced. Each list is in the order in which its entries arose."""
 
     keys: Sequence[SeriesKey] = ()  # of the estimates' series, some of which the engine may have dropped by now
     estimates: NDArray[np.void] = field(default_factory=lambda: np.empty(0, ESTIMATE))
     alarms: list[Alarm] = field(default_factory=list)
-    forecasts: list[tuple[SeriesKey, int, Outlook]] = field(default_factory=list)  # each with its event time
+    # each with the watermark at which it was made
+    forecasts: list[tuple[SeriesKey, int, Outlook]] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
-    erased: list[Erased] = field(default_factory=list)  # An output that has one has no estimates or alarms of it.
+    erased: list[Erased] = field(default_factory=list)  # The output then has no estimates or alarms of these stations.
     refits: list[RefitReport] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     row_outcomes: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))  # positions in OUTCOMES
-    later_outcomes: Counter[str] = field(default_factory=Counter)  # of counts whose own row was reported as held
-    marked_hours: int = 0  # of the station's history, that a mark covered
+    later_outcomes: Counter[str] = field(default_factory=Counter)  # of future counts from earlier rows, now decided
+    marked_hours: int = 0  # the number of stored hours that a mark covered
     reviews: int = 0
 
     @property
@@ -198,7 +200,7 @@ class Output:
 
     @classmethod
     def joined(cls, outputs: Sequence["Output"]) -> "Output":
-        """From the outputs for consecutive stretches of one batch."""
+        """Combine the outputs of consecutive slices of one batch into the output of the whole batch."""
         whole, rows, estimates = cls(outputs[-1].keys if outputs else ()), 0, []
         for output in outputs:
             estimates.append(output.estimates)

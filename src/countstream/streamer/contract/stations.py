@@ -1,4 +1,4 @@
-"""What is known about stations beforehand. An unknown station takes the defaults."""
+"""What is known about stations apart from their counts: names, coordinates, time zones and holiday regions."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,6 +9,8 @@ from countstream.streamer.contract.zones import Clock, clock_of
 
 @dataclass(frozen=True)
 class Station:
+    """One station's entry in the stations file."""
+
     name: str | None = None
     timezone: str | None = None
     holidays: str | None = None
@@ -19,17 +21,20 @@ class Station:
 
 @dataclass(frozen=True)
 class Stations:
-    """The stations file, with the default time zone and holiday region."""
+    """The contents of the stations file, with the default time zone and holiday region."""
 
     timezone: str | None = None
     holidays: str | None = None
     listed: Mapping[str, Station] = field(default_factory=dict)
-    # Rules that stand in place of the installed packages', by name. The name of no region is "".
+    # These rules, by the name of the zone or region, override the installed packages. "" stands for no region.
     clocks: Mapping[str, Clock] = field(default_factory=dict)
     regions: Mapping[str, DaysOff] = field(default_factory=dict)
 
     def __getitem__(self, station: str) -> Station:
-        """With no time zone at all, the calendar runs on UTC and times without an offset are refused."""
+        """Return a station's entry with the defaults filled in. A station need not be listed.
+
+        With no time zone at all, its calendar runs on UTC and times without an offset are refused.
+        """
         entry = self.listed.get(station, Station())
         return replace(entry, timezone=entry.timezone or self.timezone, holidays=entry.holidays or self.holidays)
 
@@ -43,7 +48,9 @@ class Stations:
         return list(dict.fromkeys([self.holidays, *(each.holidays or self.holidays for each in self.listed.values())]))
 
     def pinned(self) -> "Stations":
-        """With every calendar spelt out, so that it is the same under any version of `tzdata` and `holidays`."""
+        """Return a copy that holds the rules of all its calendars, so that updates of `tzdata` and `holidays` cannot
+        change them.
+        """
         timezones = dict.fromkeys([self.timezone, *(each.timezone for each in self.listed.values())])
         return replace(
             self,
@@ -57,13 +64,15 @@ MAX_LATITUDE, MAX_LONGITUDE = 90, 180
 
 @dataclass(frozen=True)
 class Place:
+    """A station's name and coordinates as they came with its counts. They are only shown, and change no estimate."""
+
     name: str | None = None
     latitude: float | None = None
     longitude: float | None = None
 
 
 @dataclass(frozen=True)
-class _Described(Stations):
+class _StationsWithPlaces(Stations):
     places: Mapping[str, Place] = field(default_factory=dict)
 
     def __getitem__(self, station: str) -> Station:
@@ -74,5 +83,8 @@ class _Described(Stations):
 
 
 def described(stations: Stations, places: Mapping[str, Place]) -> Stations:
-    """The stations file, with what it leaves open taken from the places. Later changes to those show too."""
-    return _Described(**vars(stations), places=places)
+    """Return the stations, with the names and coordinates that the stations file lacks taken from `places`.
+
+    `places` is not copied, so later changes to it show in the result.
+    """
+    return _StationsWithPlaces(**vars(stations), places=places)

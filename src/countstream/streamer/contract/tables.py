@@ -1,4 +1,4 @@
-"""Tables as we write them."""
+"""Turns counts into a polars frame, and writes any frame as CSV that is safe to open in a spreadsheet."""
 
 from io import BytesIO
 from pathlib import Path
@@ -13,7 +13,7 @@ TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 
 
 def counts_frame(counts: Counts) -> pl.DataFrame:
-    """The columns station, category, time (UTC) and count (null for a missing hour)."""
+    """Build a frame with the columns station, category, time (in UTC) and count (null for a missing hour)."""
     keys = pl.DataFrame(list(counts.keys), {"station": pl.String, "category": pl.String}, orient="row")
     return keys[counts.key].with_columns(
         time=pl.Series(counts.time * 1_000_000).cast(pl.Datetime("us", "UTC")),
@@ -34,7 +34,7 @@ def write_csv(frame: pl.DataFrame, target: Path | IO[bytes], *, header: bool = T
 
 
 def _as_text(column: pl.Series) -> pl.Series:
-    """Times and names recur in many rows, so each is formatted or checked only once."""
+    """Format times, and guard texts against formulas. Values recur in many rows, so each is handled only once."""
     if isinstance(column.dtype, pl.Datetime):
         times = column.unique()
         texts = (times.dt.convert_time_zone("UTC") if column.dtype.time_zone else times).dt.strftime(TIME_FORMAT)

@@ -1,4 +1,4 @@
-"""Time zone rules, from the `tzdata` package alone: the system's files and polars each have a version of their own."""
+"""Time zone rules. They come from the `tzdata` package alone, since the system and polars may have other versions."""
 
 from bisect import bisect_left
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ PROBE_SECONDS = 4 * 86_400  # no zone has kept an offset for less than six days
 
 @dataclass(frozen=True)
 class Clock:
-    """A zone's rules as plain numbers. `offsets[i]` holds until the UTC time `changes[i]`, and the last for good."""
+    """A time zone's rules as numbers.
+
+    `offsets[i]` applies until the UTC time `changes[i]`, and the last offset applies ever after.
+    """
 
     changes: tuple[int, ...] = ()
     offsets: tuple[int, ...] = (0,)  # seconds ahead of UTC
@@ -27,7 +30,7 @@ def zone_names() -> frozenset[str]:
 
 @cache
 def zone_info(timezone: str | None) -> ZoneInfo:
-    """For `datetime`, in place of `ZoneInfo(timezone)`. None is UTC."""
+    """Load a zone from `tzdata`. Use this instead of `ZoneInfo(timezone)`. None stands for UTC."""
     name = timezone or "UTC"
     if name not in zone_names():
         raise ValueError(f"unknown time zone {name!r}")
@@ -37,7 +40,7 @@ def zone_info(timezone: str | None) -> ZoneInfo:
 
 @cache
 def clock_of(timezone: str | None) -> Clock:
-    """zoneinfo does not list a zone's changes, so they are found by probing."""
+    """Find a zone's changes of offset. zoneinfo does not list them, so this samples the offset and bisects."""
     if timezone in (None, "UTC"):
         return Clock()
     zone = zone_info(timezone)

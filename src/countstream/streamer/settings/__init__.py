@@ -1,4 +1,4 @@
-"""Every setting, in groups, and where its value comes from."""
+"""All settings, as pydantic models with a module for each group. `loading` combines their sources."""
 
 from countstream.streamer.settings.loading import Settings, load_settings
 

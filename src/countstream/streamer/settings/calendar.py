@@ -1,3 +1,5 @@
+"""The settings for the stations' time zones and days off, and the loading of the files that they name."""
+
 import logging
 from dataclasses import replace
 from datetime import date
@@ -5,7 +7,7 @@ from pathlib import Path
 
 from pydantic import Field, field_validator
 
-from countstream.streamer.contract.days_off import PUBLIC, DaysOff, categories_of, days_off_of, lacking_holidays
+from countstream.streamer.contract.days_off import PUBLIC, DaysOff, categories_of, days_off_of, regional_holidays
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.contract.stations import Stations
@@ -66,7 +68,7 @@ class CalendarSettings(Group):
         if self.holiday_categories or self.days_off:
             stations = replace(stations, regions=self._days_off_by_region(regions))
         for region in filter(None, regions):
-            self._warn_if_bare(region)
+            self._warn_of_regional_holidays(region)
         return stations
 
     def _check_categories(self, regions: list[str]) -> None:
@@ -88,11 +90,14 @@ class CalendarSettings(Group):
             for region in regions
         }
 
-    def _warn_if_bare(self, region: str) -> None:
-        """Whoever lists their own days off has thought about it."""
-        if not self.days_off and (lacking := lacking_holidays(region, date.today().year, self.holiday_categories)):
-            names = list(lacking)
+    def _warn_of_regional_holidays(self, region: str) -> None:
+        """Warn if the setting names a whole country whose regions have further holidays.
+
+        Whoever gives a file of days off has thought about this already, and is not warned.
+        """
+        if not self.days_off and (regional := regional_holidays(region, date.today().year, self.holiday_categories)):
+            names = list(regional)
             log.warning(
                 f"The holidays of {region} lack those of its regions, such as {', '.join(names[:HOLIDAYS_SHOWN])}. "
-                f"Name the region, as in {lacking[names[0]]}, or list them in a days_off file."
+                f"Name the region, as in {regional[names[0]]}, or list them in a days_off file."
             )

@@ -1,4 +1,4 @@
-"""The file of days off that no package knows: a town's feast, a works' summer break."""
+"""Reads the CSV file of extra days off, such as a town's feast or a factory's summer break."""
 
 from collections.abc import Mapping
 from datetime import datetime, time
@@ -19,17 +19,19 @@ MAX_DAYS, MAX_DAYS_OF_A_LINE, MAX_NAME_CHARACTERS = 100_000, 366, 100
 
 
 class ListedDays(NamedTuple):
+    """One line of the file: a day off, or a range of them."""
+
     days: range  # since 1970
     name: str
     region: str | None  # None for everywhere
 
     def applies_to(self, region: str | None) -> bool:
-        """A country's days are those of its regions too."""
+        """Tell whether these days are off in a region. A country's days off apply to all its regions."""
         return self.region in (None, region, (region or "").partition("-")[0])
 
 
 def read_days_off(path: Path) -> list[ListedDays]:
-    """Without a header, the columns are in the order of COLUMNS."""
+    """Read the file. If it has no header, its columns are taken in the order of COLUMNS."""
     from countstream.streamer.tables.named import NamedTable, names_any  # slow to import, and seldom needed
 
     table = NamedTable.parse(read_bytes(path), path, names_any("date"), default_names=COLUMNS, comment="#")

@@ -1,8 +1,7 @@
-"""The small files that people write by hand, as bytes, as text or as TOML."""
+"""Reads small hand-written files as bytes, text or TOML, and reports every failure as an InputError."""
 
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from countstream.streamer.contract.decoding import unicode_encoding, western_text
 from countstream.streamer.contract.errors import InputError
@@ -30,7 +29,7 @@ def text_of(content: bytes, path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, object]:
     try:
         return tomllib.loads(text_of(read_bytes(path), path).replace("\xa0", " "))  # as in text copied from a web page
     except (tomllib.TOMLDecodeError, RecursionError) as error:

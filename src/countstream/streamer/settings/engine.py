@@ -1,3 +1,5 @@
+"""The settings of the engine: how much history it keeps, when it fills gaps, and when it raises alarms."""
+
 from typing import Self
 
 from pydantic import Field, model_validator

@@ -1,3 +1,5 @@
+"""The settings for feeds, which are streams of JSON messages in another system's format."""
+
 from pydantic import Field
 
 from countstream.streamer.settings.fields import Group
@@ -26,5 +28,5 @@ class FeedSettings(Group):
 
 
 def is_feed_file(feed: str) -> bool:
-    """Rather than the name of a built-in feed."""
+    """Tell whether the setting `feed` is the path of a mapping file, and not the name of a built-in feed."""
     return "." in feed or "/" in feed

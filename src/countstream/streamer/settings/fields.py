@@ -1,7 +1,7 @@
-"""What kind of value a setting takes, as flags, variables and the documentation need to know."""
+"""The base class of a group of settings, and what flags, variables and the manual need to know about a setting."""
 
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+from typing import Annotated, Literal, NamedTuple, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, SecretStr
 from pydantic.fields import FieldInfo
@@ -19,23 +19,25 @@ class Group(BaseModel):
 ENVIRONMENT_PREFIX = "COUNTSTREAM_"
 
 
-class Kind(NamedTuple):
-    item: Any  # the type of the value, or of each of a list's values
-    many: bool
-    choices: tuple[Any, ...]
+class ValueKind(NamedTuple):
+    """The kind of value that a setting takes."""
+
+    item: object  # the type of the value, or of each of a list's values
+    many: bool  # whether it is a list
+    choices: tuple[object, ...]
 
     @property
     def secret(self) -> bool:
         return self.item is SecretStr
 
 
-def kind_of(field: FieldInfo) -> Kind:
-    item = _bare(field.annotation)
+def kind_of(field: FieldInfo) -> ValueKind:
+    item = _base_type(field.annotation)
     many = get_origin(item) in (list, tuple, set, frozenset)
     if many:
-        item = _bare(get_args(item)[0])
+        item = _base_type(get_args(item)[0])
     choices = get_args(item) if get_origin(item) is Literal else ()
-    return Kind(type(choices[0]) if choices else item, many, choices)
+    return ValueKind(type(choices[0]) if choices else item, many, choices)
 
 
 def flag_of(key: str) -> str:
@@ -46,8 +48,8 @@ def variable_of(key: str) -> str:
     return ENVIRONMENT_PREFIX + key.upper()
 
 
-def _bare(annotation: Any) -> Any:
-    """Without `| None` and without constraints."""
+def _base_type(annotation: object) -> object:
+    """Strip `| None` and any constraints from a type annotation."""
     while get_origin(annotation) in (Union, UnionType, Annotated):
         annotation = next(part for part in get_args(annotation) if part is not NoneType)
     return annotation

@@ -1,3 +1,5 @@
+"""The settings for having the daemon fit one of the offline models at regular intervals."""
+
 from typing import Literal
 
 from pydantic import Field

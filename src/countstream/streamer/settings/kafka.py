@@ -1,3 +1,5 @@
+"""The settings for Kafka: brokers, the consumer group, topics, TLS and SASL."""
+
 import re
 from ipaddress import ip_address
 from pathlib import Path

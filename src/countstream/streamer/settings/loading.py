@@ -1,10 +1,10 @@
-"""Flags beat the environment, which beats the settings file, which beats the defaults."""
+"""Loads and checks the settings. Flags override the environment, which overrides the file and then the defaults."""
 
 import os
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
@@ -14,7 +14,7 @@ from countstream.streamer.settings.calendar import CalendarSettings
 from countstream.streamer.settings.documents import read_toml
 from countstream.streamer.settings.engine import EngineSettings
 from countstream.streamer.settings.feeds import FeedSettings, is_feed_file
-from countstream.streamer.settings.fields import ENVIRONMENT_PREFIX, Kind, flag_of, kind_of, variable_of
+from countstream.streamer.settings.fields import ENVIRONMENT_PREFIX, ValueKind, flag_of, kind_of, variable_of
 from countstream.streamer.settings.fullfit import FullFitSettings
 from countstream.streamer.settings.kafka import KafkaSettings
 from countstream.streamer.settings.notices import NoticeSettings
@@ -39,18 +39,23 @@ class Settings(
     NoticeSettings,
     KafkaSettings,
 ):
-    """Every setting."""
+    """All settings, as one flat model."""
 
 
 class _Given(NamedTuple):
-    value: Any
-    origin: str  # as an error names it
+    """A setting's value before it is checked, and where it came from."""
+
+    value: object
+    origin: str  # the flag, the variable, or the file and key, for an error message
 
 
 def load_settings(
-    flags: Mapping[str, Any] | None = None, config: Path | None = None, environment: Mapping[str, str] = os.environ
+    flags: Mapping[str, object] | None = None, config: Path | None = None, environment: Mapping[str, str] = os.environ
 ) -> Settings:
-    """`flags` are by key, such as "history_days". Raises InputError, which names where the bad value came from."""
+    """Combine the flags, the environment and the settings file.
+
+    `flags` is keyed by setting, such as "history_days". A bad value raises InputError, which says where it came from.
+    """
     if config is None and environment.get(CONFIG_VARIABLE):
         config = Path(environment[CONFIG_VARIABLE])
     given = _from_file(config) if config else {}
@@ -60,7 +65,10 @@ def load_settings(
 
 
 def settings_from_keywords(keywords: Mapping[str, object], known: Collection[str]) -> Settings:
-    """For a function that takes the `known` settings. Neither the environment nor a file has a say."""
+    """Make settings of a Python function's keyword arguments, which must be among `known`.
+
+    The environment and the settings file are not read.
+    """
     for key in keywords:
         if key not in known:
             raise InputError(f"unknown setting {shown(key)}; did you mean {nearest(key, known)}?")
@@ -69,7 +77,7 @@ def settings_from_keywords(keywords: Mapping[str, object], known: Collection[str
 
 def _validated(given: Mapping[str, _Given]) -> Settings:
     try:
-        return Settings.model_validate({key: _shaped(key, value) for key, (value, _) in given.items()})
+        return Settings.model_validate({key: _coerced(key, value) for key, (value, _) in given.items()})
     except ValidationError as error:
         problem = error.errors()[0]
         reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
@@ -107,21 +115,21 @@ def _from_environment(environment: Mapping[str, str]) -> dict[str, _Given]:
     return given
 
 
-def _shaped(key: str, value: Any) -> Any:
-    """Flags and variables are text: commas part a list's values, and an empty value restores the default."""
+def _coerced(key: str, value: object) -> object:
+    """Prepare a value for validation. Commas in a text separate a list's items, and "" restores the default."""
     field = Settings.model_fields[key]
     kind = kind_of(field)
     if value == "":
         return field.get_default(call_default_factory=True)
     if not kind.many:
-        return _item(value, kind)
-    # A secret may hold commas, so its own setting tells where one ends.
+        return _coerced_item(value, kind)
+    # A secret may hold commas, so it is not split here. The setting's own code does that.
     parts = [part.strip() for part in value.split(",")] if isinstance(value, str) and not kind.secret else value
-    return [_item(part, kind) for part in (parts if isinstance(parts, list | tuple) else [parts])]
+    return [_coerced_item(part, kind) for part in (parts if isinstance(parts, list | tuple) else [parts])]
 
 
-def _item(value: Any, kind: Kind) -> Any:
-    """A choice may be in any case, and a name that is a number needs no quotes in the file."""
+def _coerced_item(value: object, kind: ValueKind) -> object:
+    """Accept a choice in any letter case, and a number where text is expected, such as a station's name."""
     if kind.item is str and type(value) is int:
         value = str(value)
     return next((choice for choice in kind.choices if str(choice).lower() == str(value).lower()), value)

@@ -1,3 +1,5 @@
+"""The settings for sending alarms to people by mail, chat or webhook, through the Apprise library."""
+
 import re
 from pathlib import Path
 from typing import Self
@@ -52,7 +54,7 @@ class NoticeSettings(Group):
         return self
 
     def read_addresses(self) -> list[SecretStr]:
-        """The addresses of `notify`, from wherever they were given, and each of them once."""
+        """Return the distinct addresses of `notify` or `notify_file`."""
         lines = [given.get_secret_value() for given in self.notify]
         if self.notify_file is not None:
             try:

@@ -1,3 +1,5 @@
+"""The settings that say how to read a file of counts, where its layout cannot be detected."""
+
 import codecs
 import re
 from typing import Literal, NamedTuple
@@ -14,6 +16,8 @@ _CONDITION = re.compile(r"([^=]+?) *(?:(!?=) *(.*)|([<>]=) *(-?\d+(?:\.\d+)?))")
 
 
 class RowCondition(NamedTuple):
+    """One condition of the setting `keep_rows`, such as `coverage>=95`."""
+
     column: str
     operator: str  # =, !=, >= or <=
     values: list[str]

@@ -1,3 +1,5 @@
+"""The settings of the daemon's process: its state folder, logging, metrics and health check."""
+
 from pathlib import Path
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""The stations file: a table with a row for each station, or TOML with a table for each."""
+"""Reads the stations file: a table with a row for each station, or TOML with a table for each."""
 
 import re
 import unicodedata
@@ -6,17 +6,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+
+import msgspec
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.names import clean_name
 from countstream.streamer.contract.spelling import nearest, shown
-from countstream.streamer.contract.stations import Station
+from countstream.streamer.contract.stations import MAX_LATITUDE, MAX_LONGITUDE, Station
 from countstream.streamer.settings.documents import read_bytes, read_toml
 from countstream.streamer.settings.zones_and_regions import check_region, check_timezone
 
 FIELDS = tuple(field.name for field in fields(Station))
-TYPO_LIKENESS = 0.8  # a column this like one of ours is a slip, and any other is the user's own
+TYPO_LIKENESS = 0.8  # A column name this similar to one of ours is taken for a typo. Any other is ignored.
 
 _SPELLINGS = {name.replace("_", ""): name for name in ("station", *FIELDS)} | {
     "stationid": "station",
@@ -27,25 +28,26 @@ _SPELLINGS = {name.replace("_", ""): name for name in ("station", *FIELDS)} | {
     "lng": "longitude",
     "long": "longitude",
 }
-_MAX_DEGREES = {"latitude": 90, "longitude": 180}
+_MAX_DEGREES = {"latitude": MAX_LATITUDE, "longitude": MAX_LONGITUDE}
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null")
 
 
 def read_stations(path: Path) -> dict[str, Station]:
     stations: dict[str, Station] = {}
-    for place, key, entry in _toml_entries(path) if path.suffix.lower() == ".toml" else _table_entries(path):
+    for where, key, entry in _toml_entries(path) if path.suffix.lower() == ".toml" else _table_entries(path):
         try:
-            station = Station(**{name: _checked(name, str(value)) for name, value in entry.items()})
+            station = _station_of({name: str(value) for name, value in entry.items()})
             if not (name := clean_name(key)):
                 raise ValueError("the station is blank")
             if stations.setdefault(name, station) != station:
                 raise ValueError(f"{shown(name)} is listed twice, in different ways")
         except ValueError as error:
-            raise InputError(f"{path}, {place}: {error}") from None
+            raise InputError(f"{path}, {where}: {error}") from None
     return stations
 
 
-def _toml_entries(path: Path) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
+def _toml_entries(path: Path) -> Iterator[tuple[str, str, Mapping[str, object]]]:
+    """Yield for each station where it is in the file, its identifier, and its fields."""
     for key, entry in read_toml(path).items():
         if not isinstance(entry, dict):
             raise InputError(f'{path}: {shown(key)} is not a station; start each with a line such as ["0150"]')
@@ -55,7 +57,8 @@ def _toml_entries(path: Path) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
         yield f"[{key}]", key, {str(_field(name)): value for name, value in entry.items()}
 
 
-def _table_entries(path: Path) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
+def _table_entries(path: Path) -> Iterator[tuple[str, str, Mapping[str, object]]]:
+    """Yield for each station its line, its identifier, and its fields."""
     from countstream.streamer.tables.named import NamedTable  # slow to import, and every command loads the settings
 
     table = NamedTable.parse(read_bytes(path), path, _is_header)
@@ -75,31 +78,35 @@ def _is_header(names: Sequence[str]) -> bool:
 
 
 def _fields(names: Sequence[str]) -> list[str | None]:
-    """The field in each column. A column "id" is the station, unless another one is."""
+    """Return the field that each column holds, or None. A column "id" is the station, unless another one is."""
     header = [_field(name) for name in names]
-    if "station" not in header and "id" in (bare := list(map(_bare, names))):
-        header[bare.index("id")] = "station"
+    if "station" not in header and "id" in (simplified := list(map(_letters_and_digits, names))):
+        header[simplified.index("id")] = "station"
     return header
 
 
-def _check_names(names: list[str], header: list[str | None], place: str) -> None:
+def _check_names(names: list[str], header: list[str | None], where: str) -> None:
     for name, field in zip(names, header, strict=True):
         if field is not None and header.count(field) > 1:
-            raise InputError(f"{place}: two columns give {field}; remove one")
+            raise InputError(f"{where}: two columns give {field}; remove one")
         unused = [known for known in FIELDS if known not in header]
-        if field is None and (close := get_close_matches(_bare(name), unused, 1, TYPO_LIKENESS)):
-            raise InputError(f"{place}: unknown column {shown(name)}; did you mean {close[0]}?")
+        if field is None and (close := get_close_matches(_letters_and_digits(name), unused, 1, TYPO_LIKENESS)):
+            raise InputError(f"{where}: unknown column {shown(name)}; did you mean {close[0]}?")
 
 
 def _field(name: str) -> str | None:
-    return _SPELLINGS.get(_bare(name))
+    return _SPELLINGS.get(_letters_and_digits(name))
 
 
-def _bare(name: str) -> str:
+def _letters_and_digits(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def _checked(field: str, cell: str) -> Any:
+def _station_of(cells: Mapping[str, str]) -> Station:
+    return msgspec.convert({field: _parse_cell(field, cell) for field, cell in cells.items()}, Station)
+
+
+def _parse_cell(field: str, cell: str) -> str | float | None:
     text = clean_name(cell)
     if not text or field in ("name", "road_type"):
         return text or None

@@ -1,3 +1,5 @@
+"""The settings of the HTTP server: its address, its token, and the map's background."""
+
 import re
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -10,7 +12,7 @@ from countstream.streamer.settings.fields import Group
 MIN_TOKEN_CHARACTERS = 16  # too many to guess over HTTP
 MAX_PORT = 65_535
 
-# The origin goes into a header, so it is held to what a content security policy can say.
+# The origin goes into a header, so this allows only what a content security policy can express.
 _TILES = re.compile(
     r"(?P<origin>https?://(\{s\}\.)?[a-z0-9-]+(\.[a-z0-9-]+)*(:[0-9]+)?)/([^\s{}]|\{([zxyr]|-y)\})+", re.ASCII
 )
@@ -86,12 +88,12 @@ class WebSettings(Group):
 
     @property
     def tile_origin(self) -> str | None:
-        """Where the tiles come from, with * for any subdomain."""
+        """The origin of the map's tiles, for the content security policy, with * for any subdomain."""
         found = _TILES.fullmatch(self.map_tiles or "")
         return found["origin"].replace("{s}", "*") if found else None
 
     def read_token(self) -> str | None:
-        """The token, from wherever it was given."""
+        """Return the token of `token` or `token_file`, if any. Raise InputError if it is too weak."""
         if self.token_file is not None:
             try:
                 token = self.token_file.read_text("utf-8", errors="replace").strip()

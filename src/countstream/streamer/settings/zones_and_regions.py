@@ -1,4 +1,7 @@
-"""Names of time zones and holiday regions. Each check returns the usual spelling, or raises ValueError."""
+"""Checks the names of time zones and holiday regions.
+
+Each check returns the name's usual spelling, or raises a ValueError that suggests the closest name.
+"""
 
 from functools import cache
 
