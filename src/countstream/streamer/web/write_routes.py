@@ -14,13 +14,8 @@ from countstream.streamer.web.queries import Query
 from countstream.streamer.web.scatter_gather import Group, Question
 from countstream.streamer.wire.framing import split_messages
 from countstream.streamer.wire.marks import KINDS
+from countstream.streamer.wire.native import KindFields, parse_kind_fields
 from countstream.streamer.wire.outgoing import engine_id
-
-
-class _Fields(msgspec.Struct):
-    mark: object = None
-    alarm: msgspec.Raw = msgspec.Raw()
-    time: msgspec.Raw = msgspec.Raw()
 
 
 class Writing:
@@ -96,10 +91,10 @@ class Writing:
         return await self._group.inspect(lambda _, engine: {alarm.id for alarm in engine.open_alarms()})
 
 
-def _fields_of(message: bytes) -> _Fields | None:
+def _fields_of(message: bytes) -> KindFields | None:
     """Whatever else is wrong with a message is for the daemon to say."""
     try:
-        return msgspec.json.decode(message, type=_Fields)
+        return parse_kind_fields(message)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return None
 

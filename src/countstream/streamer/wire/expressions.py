@@ -1,7 +1,7 @@
-"""JMESPath expressions, checked before they are used, and able to tell a null from a path that is not there.
+"""The JMESPath expressions of a mapping. They are checked when loaded, and can tell a null from an absent field.
 
-The library parses every expression, and evaluates all but plain paths and the alternatives among them. Those are most
-of a mapping, and are followed here, ten times as fast.
+The jmespath library parses every expression and evaluates the complex ones. Simple paths, and alternatives and lists of
+them, make up most of a mapping, and are evaluated here, ten times as fast.
 """
 
 import re
@@ -33,9 +33,11 @@ class _Node(TypedDict):
 
 
 class _Functions(Functions):
+    """The functions that mappings may use besides JMESPath's own."""
+
     @signature({"types": ["object"]})
     def _func_entries(self, members: dict[str, object]) -> list[dict[str, object]]:
-        """For messages in which a name, such as a station's, is a key."""
+        """Turn an object into a list of keys and values, for messages that use a name as a key."""
         return [{"key": key, "value": value} for key, value in members.items() if key != KAFKA]
 
     @signature({"types": []}, {"types": ["string"]})
@@ -49,7 +51,10 @@ _INTERPRETER = TreeInterpreter(Options(custom_functions=_Functions()))
 
 
 class Query:
-    """Raises ValueError for a faulty expression, and `evaluate` does for a value that does not suit it."""
+    """A compiled expression.
+
+    The constructor raises ValueError for a faulty expression, and `evaluate` does so for a value of the wrong type.
+    """
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_QUERY_CHARACTERS:
@@ -57,7 +62,7 @@ class Query:
         try:
             tree = cast(_Node, jmespath.compile(text).parsed)
             _check_functions(tree)
-            self.names = frozenset(_names(tree))  # that it looks up at the top
+            self.names = frozenset(_names(tree))  # the top-level fields that it reads
             self.evaluate = _compiled(tree)
         except JMESPathError as error:
             raise ValueError(
@@ -69,7 +74,7 @@ class Query:
 
 
 def is_true(value: object) -> bool:
-    """As in JMESPath, where 0 is true."""
+    """Tell whether a value is true by the rules of JMESPath, in which 0 is true."""
     return value is not ABSENT and (bool(value) or type(value) in (int, float))
 
 
@@ -96,6 +101,7 @@ def _pattern(text: str) -> re.Pattern[str]:
 
 
 def _names(node: _Node) -> Iterator[str]:
+    """Yield the names of the top-level fields that an expression reads."""
     if node["type"] == "field":
         yield node["value"]
     elif node["type"] in ("current", "identity"):
@@ -119,6 +125,7 @@ def _compiled(node: _Node) -> Evaluate:
 
 
 def _path(node: _Node) -> list[str] | None:
+    """Return the fields of a simple path such as `a.b.c`, or None for any other expression."""
     if node["type"] in ("field", "current"):
         return [node["value"]] if node["type"] == "field" else []
     if node["type"] == "subexpression" and None not in (paths := list(map(_path, node["children"]))):

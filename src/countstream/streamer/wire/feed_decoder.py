@@ -1,4 +1,9 @@
-"""A mapping at work: the counts in a foreign message."""
+"""Applies a feed's mapping to a message, to extract its counts.
+
+A mapping (see `mapping.py`) has nested loops over the lists in a message, and a JMESPath expression for each field of a
+count. `Feed` works out once in which loop each expression belongs. `Mapped` runs the loops over one message. The
+functions at the end read the many ways in which feeds write times and intervals.
+"""
 
 import re
 from collections.abc import Iterable
@@ -33,7 +38,7 @@ from countstream.streamer.wire.fields import (
 )
 from countstream.streamer.wire.kafka_records import KafkaRecord, metadata_of
 from countstream.streamer.wire.mapping import MESSAGE_KEYS, Mapping, find_mapping
-from countstream.streamer.wire.native import COUNT_FIELDS, is_more_than_a_count, read_message
+from countstream.streamer.wire.native import COUNT_FIELDS, needs_native_decoding, read_message
 from countstream.streamer.wire.standards import (
     DECIMAL_ADVICE,
     UnreadableDecimal,
@@ -52,16 +57,16 @@ class _TooManyError(Exception):
     pass
 
 
-class _Level(NamedTuple):
-    """What is looked up for the message as a whole, or once for each item of a loop."""
+class _LoopLevel(NamedTuple):
+    """The expressions that are evaluated at one depth: once for the message, or once for each item of a loop."""
 
     queries: list[tuple[str, Query]]
-    is_dated: bool  # it is the first at which the station and the time are known
-    loop: tuple[str, Query] | None  # the next one in
+    sets_interval: bool  # whether this is the outermost level at which the station and the time are known
+    loop: tuple[str, Query] | None  # the next inner loop: the name of its item, and its list
 
 
 class Feed:
-    """A mapping, arranged so that each value is looked up no more often than it can change."""
+    """A mapping with each expression placed in the outermost possible loop, so that none is evaluated needlessly."""
 
     def __init__(self, mapping: Mapping) -> None:
         self.mapping = mapping
@@ -69,28 +74,32 @@ class Feed:
         used = [*queries.values(), *mapping.each.values(), *filter(None, (mapping.own, mapping.warning))]
         self.names = frozenset[str]().union(*(query.names for query in used))
         fields = self.names.difference(mapping.each).union(loops[0][1].names if loops else ())  # of the message
-        # A mapping that reads only fields of ours gives them its own meaning, so no count can then be taken for ours.
-        self.redefines_ours = (fields - {KAFKA} if "station" in fields else fields) <= COUNT_FIELDS
+        # A mapping that reads only native field names gives them its own meaning. No count may then be decoded as
+        # native.
+        self.redefines_native_fields = (fields - {KAFKA} if "station" in fields else fields) <= COUNT_FIELDS
 
         def depth(key: str) -> int:
             names = queries[key].names.union(queries["when"].names if "when" in queries else ())
             return max((at for at, (name, _) in enumerate(loops, 1) if name in names), default=0)
 
-        dated = max(depth(key) for key in ("station", "time", "end", "minutes") if key in queries)
+        interval_depth = max(depth(key) for key in ("station", "time", "end", "minutes") if key in queries)
         self.missing_depth = depth("missing") if "missing" in queries else len(loops) + 1
         self.levels = [
-            _Level([(key, query) for key, query in queries.items() if depth(key) == at], at == dated, loop)
+            _LoopLevel([(key, query) for key, query in queries.items() if depth(key) == at], at == interval_depth, loop)
             for at, loop in enumerate([*loops, None])
         ]
 
     @classmethod
     def named(cls, feed: str | None) -> "Feed | None":
-        """From the setting `feed`. Raises InputError if its mapping is faulty."""
+        """Load the feed that the setting `feed` names, if any. Raise InputError if its mapping is faulty."""
         return None if feed is None else cls(find_mapping(feed))
 
 
 class Mapped:
-    """The counts in one message, or in an array of them. A fault costs only the counts that it concerns."""
+    """The counts that a feed finds in one message, or in an array of them.
+
+    An item that is at fault is skipped, and the others are still taken.
+    """
 
     def __init__(
         self,
@@ -104,11 +113,12 @@ class Mapped:
         self.items: list[Row | Mark | Acknowledgement] = []
         self.warning: str | None = None
         self._record, self._feed, self._stations, self._now = record, feed, stations, now
-        self._values: dict[str, object] = {}  # by key of the mapping, for the items in hand
+        self._values: dict[str, object] = {}  # the value of each key of the mapping, for the current item
         self._station, self._time, self._minutes = "", 0, UNSTATED
-        self._is_complete = True  # The interval in hand has had no fault, and no missing part that lacks a row.
+        # The current interval may be reported as complete only if no item was at fault, or missing without a row.
+        self._is_complete = True
         self._first_fault: str | None = None
-        self._faults, self._room = 0, most
+        self._faults, self._items_left = 0, most
         try:
             for message in _listed(document):
                 self._read(message)
@@ -125,14 +135,15 @@ class Mapped:
 
     def _read(self, message: object) -> None:
         try:
-            for scope in self._simplified(message) if isinstance(message, dict) else [message]:
+            for scope in self._normalised(message) if isinstance(message, dict) else [message]:
                 if KAFKA in self._feed.names and isinstance(scope, dict):
                     scope = {KAFKA: metadata_of(self._record)} | scope
                 self._visit(scope, 0)
         except ValueError as error:
             self._note_fault(error)
 
-    def _simplified(self, message: dict[str, object]) -> Iterable[object]:
+    def _normalised(self, message: dict[str, object]) -> Iterable[object]:
+        """Bring a message into the one form that the mapping's `format` lets it expect."""
         mapping = self._feed.mapping
         match mapping.format:
             case None:
@@ -148,29 +159,30 @@ class Mapped:
                 assert_never(mapping.format)
 
     def _visit(self, scope: object, depth: int) -> None:
-        queries, is_dated, loop = self._feed.levels[depth]
-        self._room -= 1
-        if self._room < 0:
+        """Evaluate one level for one item. Then run the next inner loop or, at the innermost level, add a row."""
+        queries, sets_interval, loop = self._feed.levels[depth]
+        self._items_left -= 1
+        if self._items_left < 0:
             raise _TooManyError
         try:
             if not isinstance(scope, dict):
                 raise ValueError(f"{shown(scope)} is not a JSON object")
-            own = self._look_at_message(scope) if depth == 0 else None
+            own = self._wrapped_native_message(scope) if depth == 0 else None
             for key, query in queries:
                 if own is None or key in ("when", "station"):
                     value = self._values[key] = _look_up(key, query, scope)
                     if key == "when" and not is_true(value):
                         return
             if own is not None:
-                self._take_own(own)
+                self._take_native(own)
                 return
-            if is_dated:
-                self._date()
+            if sets_interval:
+                self._set_interval()
             if loop is None:
                 self.items.append(self._row())
             else:
-                self._run(*loop, scope, depth + 1)
-            if is_dated and self._feed.mapping.complete and self._is_complete:
+                self._run_loop(*loop, scope, depth + 1)
+            if sets_interval and self._feed.mapping.complete and self._is_complete:
                 self.items.append(Row(parse_key(self._station, None), self._time, ALL_REPORTED, self._minutes))
         except ValueError as error:
             self._note_fault(error)
@@ -179,20 +191,20 @@ class Mapped:
         self._first_fault = self._first_fault or str(error)
         self._faults, self._is_complete = self._faults + 1, False
 
-    def _look_at_message(self, scope: dict[str, object]) -> dict[str, object] | None:
-        """Note its warning. Give the message of ours that it wraps, if that says more than the other keys can."""
+    def _wrapped_native_message(self, scope: dict[str, object]) -> dict[str, object] | None:
+        """Record the message's warning, and return the native message in it if that needs native decoding."""
         mapping = self._feed.mapping
         if mapping.warning and is_true(warning := _look_up("warning", mapping.warning, scope)):
             self.warning = str(warning)[:MAX_WARNING_CHARACTERS]
         own = mapping.own and _look_up("own", mapping.own, scope)
-        return own if isinstance(own, dict) and is_more_than_a_count(own) else None
+        return own if isinstance(own, dict) and needs_native_decoding(own) else None
 
-    def _take_own(self, own: dict[str, object]) -> None:
+    def _take_native(self, own: dict[str, object]) -> None:
         if any(key == "station" for key, _ in self._feed.levels[0].queries):
             own = own | {"station": self._named_station()}
         self.items.append(read_message(msgspec.json.encode(own), self._stations, self._now, self._record))
 
-    def _run(self, name: str, query: Query, scope: dict[str, object], depth: int) -> None:
+    def _run_loop(self, name: str, query: Query, scope: dict[str, object], depth: int) -> None:
         items = _look_up(f"each.{name}", query, scope)
         if items is None:
             raise _absent(f"each.{name}", query)
@@ -203,7 +215,7 @@ class Mapped:
             self._visit(inner, depth)
 
     def _is_missing(self, depth: int) -> bool:
-        """Tell whether `missing` is known to be true for the item in hand at this depth."""
+        """Tell whether `missing` is already known to be true for the current item at this depth."""
         return self._feed.missing_depth <= depth and is_true(self._values["missing"])
 
     def _named_station(self) -> str:
@@ -211,13 +223,14 @@ class Mapped:
             raise _absent("station", self._feed.mapping.queries["station"])
         return station
 
-    def _date(self) -> None:
+    def _set_interval(self) -> None:
+        """Set the station, the start and the length of the interval for the rows that follow."""
         values, mapping, station = self._values, self._feed.mapping, self._named_station()
-        clock = TimeConvention(mapping.timezone or timezone_of(station, self._stations), mapping.epoch == "local")
+        convention = TimeConvention(mapping.timezone or timezone_of(station, self._stations), mapping.epoch == "local")
         if mapping.value == "total":
-            time, minutes = moment_of("time", values["time"], clock), RUNNING_TOTAL
+            time, minutes = moment_of("time", values["time"], convention), RUNNING_TOTAL
         else:
-            time, minutes = period_of(values.get("time"), values.get("end"), values.get("minutes"), clock)
+            time, minutes = period_of(values.get("time"), values.get("end"), values.get("minutes"), convention)
         if minutes == UNSTATED and (mapping.value == "rate" or mapping.complete):
             raise ValueError("minutes: a rate, and a complete message, need the length of their interval")
         self._station, self._time, self._minutes = station, not_ahead(time, self._now), minutes
@@ -279,42 +292,46 @@ _EPOCH = re.compile(r"\d{9,19}(\.\d{1,9})?", re.ASCII)
 
 
 class TimeConvention(NamedTuple):
-    """How to read the times that have no offset."""
+    """How a feed's times are to be read when they have no UTC offset."""
 
     timezone: str | None
-    has_local_epoch: bool  # A number counts from midnight of 1970 on the local clock, as if that showed UTC.
+    has_local_epoch: bool  # A number counts from midnight of 1970 on the local convention, as if that showed UTC.
 
 
-def moment_of(field: str, value: object, clock: TimeConvention) -> int:
-    """From ISO 8601, or from the time since 1970 in any unit from seconds to nanoseconds, which its size shows."""
+def moment_of(field: str, value: object, convention: TimeConvention) -> int:
+    """Parse an ISO 8601 time, or a Unix time in any unit from seconds to nanoseconds, which its size shows."""
     if isinstance(value, str):
         if not _EPOCH.fullmatch(value):
-            return parse_moment(field, value, clock.timezone)[0]
+            return parse_moment(field, value, convention.timezone)[0]
         value = float(value) if "." in value else int(value)
     if not isinstance(value, int | float) or isinstance(value, bool):
         raise ValueError(f"{field} {shown(value)} is not a time")
     unit = next((unit for unit in (1, 10**3, 10**6) if value < LATEST_TIME * unit), 10**9)
     seconds = in_calendar(f"{field} {shown(value)}", value // unit)
-    if clock.has_local_epoch:
-        return parse_moment(field, time_text(seconds).removesuffix("Z"), clock.timezone)[0]
+    if convention.has_local_epoch:
+        return parse_moment(field, time_text(seconds).removesuffix("Z"), convention.timezone)[0]
     return seconds
 
 
-def period_of(time: object, end: object, minutes: object, clock: TimeConvention) -> tuple[int, int]:
-    """The start and the minutes, from any of the three that are not None. `time` may be an ISO 8601 interval."""
+def period_of(time: object, end: object, minutes: object, convention: TimeConvention) -> tuple[int, int]:
+    """Work out an interval's start and its length in minutes, from whichever of the three values are not None.
+
+    `time` may also be an ISO 8601 interval.
+    """
     if isinstance(time, str) and "/" in time:
         time, _, rest = time.partition("/")
         end, minutes = (end, rest) if rest.startswith("P") else (rest, minutes)
     length = _minutes_of(minutes)
     if time is not None:
-        start = moment_of("time", time, clock)
+        start = moment_of("time", time, convention)
         if end is not None and length == UNSTATED:
-            length = parse_minutes(round((moment_of("end", end, clock) - start) / 60))
+            length = parse_minutes(round((moment_of("end", end, convention) - start) / 60))
     elif end is not None and length != UNSTATED:
-        start = moment_of("end", end, clock) - 60 * length
+        start = moment_of("end", end, convention) - 60 * length
     else:
         raise ValueError("time is null")
-    # Clocks and radios are a little off: a tenth of the interval is let pass, and half a minute in any case.
+    # Devices report a little early or late. So the start is rounded if it is off by no more than a tenth of the
+    # interval, or by half a minute.
     step = 60 * gcd(length or 1, ZONE_STEP_MINUTES)
     nearest = (start + step // 2) // step * step
     return in_calendar("time", nearest if abs(nearest - start) <= max(30, 6 * length) else start), length

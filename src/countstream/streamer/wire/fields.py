@@ -1,4 +1,7 @@
-"""The fields of an incoming message. Each function raises ValueError with the reason to give the sender."""
+"""Checks and parses single fields of incoming messages.
+
+A bad field raises ValueError, whose text is the reason that the sender is given.
+"""
 
 import re
 from datetime import UTC, datetime
@@ -18,7 +21,8 @@ from countstream.streamer.contract.spelling import shown
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.contract.zones import zone_info
 
-REMEMBERED_NAMES, REMEMBERED_TIMES = 2**15, 2**12  # that were checked, since the same ones come again and again
+# Sizes of the caches of parsed names and times, which recur in message after message.
+REMEMBERED_NAMES, REMEMBERED_TIMES = 2**15, 2**12
 
 _TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(?P<fraction>\.\d{1,9})?)?(Z|[+-]\d\d(:?\d\d)?)?", re.ASCII)
 _NUMBER = re.compile(r"-?\d{1,20}(\.\d{1,20})?", re.ASCII)
@@ -27,7 +31,7 @@ _CONTROL_IN_NOTE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
 
 
 class Row(NamedTuple):
-    """One row of Reported."""
+    """One decoded value, with the fields of a row of `Reported`."""
 
     key: SeriesKey
     time: int
@@ -62,7 +66,7 @@ def parse_note(note: str | None) -> str | None:
 
 
 def as_number(field: str, value: object) -> float:
-    """A number may also come as text."""
+    """Accept a JSON number, or a number that is written as text."""
     if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
         return float(value)
     if not isinstance(value, int | float) or isinstance(value, bool):
@@ -71,7 +75,7 @@ def as_number(field: str, value: object) -> float:
 
 
 def parse_number(field: str, value: object, most: int) -> float:
-    """From 0 to `most`, or NO_COUNT for null."""
+    """Parse a number from 0 to `most`. Null gives NO_COUNT."""
     if value is None:
         return NO_COUNT
     number = as_number(field, value)
@@ -99,7 +103,10 @@ def parse_minutes(minutes: float | str | None) -> int:
 
 
 def parse_time(field: str, text: str, timezone: str | None) -> int:
-    """Seconds since 1970. Whether they start one of the station's hours or intervals is decided later."""
+    """Parse an ISO 8601 time into seconds since 1970.
+
+    Whether it is the start of one of the station's hours or intervals is checked later.
+    """
     seconds, has_fraction = parse_moment(field, text, timezone)
     if has_fraction:
         raise ValueError(f"{field} {text} is not on the hour, nor on a minute")
@@ -108,7 +115,7 @@ def parse_time(field: str, text: str, timezone: str | None) -> int:
 
 @lru_cache(REMEMBERED_TIMES)
 def parse_moment(field: str, text: str, timezone: str | None) -> tuple[int, bool]:
-    """Whole seconds since 1970, and whether a fraction was left off."""
+    """Parse an ISO 8601 time into whole seconds since 1970, and tell whether a fraction was dropped."""
     match = _TIME.fullmatch(text.upper())
     try:
         moment = datetime.fromisoformat(match[0] if match else "").replace(microsecond=0)
@@ -119,11 +126,12 @@ def parse_moment(field: str, text: str, timezone: str | None) -> tuple[int, bool
 
 
 def timezone_of(station: str, stations: Stations) -> str | None:
-    """As `stations[station].timezone`, which is too slow for every message."""
+    """Return `stations[station].timezone`, by a way that is fast enough for every message."""
     return (station in stations.listed and stations.listed[station].timezone) or stations.timezone
 
 
 def in_calendar(subject: str, seconds: float) -> int:
+    """Return the time, or raise ValueError if it is outside the years that the calendar covers."""
     if not EARLIEST_TIME <= seconds < LATEST_TIME:
         first, last = (datetime.fromtimestamp(limit, UTC).year for limit in (EARLIEST_TIME, LATEST_TIME - 1))
         raise ValueError(f"{subject} is outside the years {first} to {last}")
@@ -131,6 +139,7 @@ def in_calendar(subject: str, seconds: float) -> int:
 
 
 def not_ahead(seconds: int, now: int) -> int:
+    """Return the time, or raise ValueError if it is too far in the future."""
     if seconds > now + MAX_FUTURE_SECONDS:
         raise ValueError(f"time {time_text(seconds)} is more than {MAX_FUTURE_SECONDS // HOUR} hours in the future")
     return seconds

@@ -1,4 +1,7 @@
-"""From bytes to JSON: several messages in one text, and what may stand before one. Faults are ValueErrors."""
+"""Splits bytes into JSON messages, removes a schema registry's header, and parses JSON within limits.
+
+Bad input raises ValueError.
+"""
 
 import codecs
 import json
@@ -9,7 +12,7 @@ from itertools import accumulate, islice
 import msgspec
 
 MAX_DOCUMENT_BYTES = 4 * 2**20  # of a message for a mapping; Kafka's own limit is a quarter of it by default
-MAX_DEPTH = 100  # of the same, since the parser and the queries follow it by recursion
+MAX_DEPTH = 100  # of nesting in such a message, since the parser and the expressions recurse into it
 
 REGISTRY_MAGIC = b"\0"  # starts the header of Confluent's schema registry, in which a 32-bit schema id follows
 _REGISTRY_HEADER_BYTES = 5
@@ -23,7 +26,7 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
 def split_messages(text: bytes, most: int | None = None) -> list[bytes]:
-    """From one JSON value, an array of them, or JSON Lines. It may stop once it has `most`."""
+    """Split one JSON value, an array of them, or JSON Lines into messages. It may stop once it has `most`."""
     if text.startswith(REGISTRY_MAGIC):
         return re.split(rb"(?<=[]}])\r?\n(?=\0)", text, maxsplit=most or 0)
     text = text.removeprefix(codecs.BOM_UTF8).strip()
@@ -34,11 +37,11 @@ def split_messages(text: bytes, most: int | None = None) -> list[bytes]:
         return [text]
     if has_more and first_line.strip() != b"{":
         return [line for line in text.split(b"\n") if line.strip()]
-    return list(islice(_run_together(text), most))
+    return list(islice(_concatenated_values(text), most))
 
 
-def unframed(message: bytes) -> bytes:
-    """Without a schema registry's header."""
+def without_registry_header(message: bytes) -> bytes:
+    """Remove the header of Confluent's schema registry, if there is one. Refuse Avro and Protobuf."""
     if message.startswith(REGISTRY_MAGIC) and len(message) > _REGISTRY_HEADER_BYTES:
         payload = message[_REGISTRY_HEADER_BYTES:]
         if payload.lstrip().startswith((b'{"', b"[{")) or (payload.lstrip()[:1] in b"{[" and is_json(payload)):
@@ -51,6 +54,7 @@ def unframed(message: bytes) -> bytes:
 
 
 def parse_document(message: bytes) -> object:
+    """Parse a message into Python objects, unless it is too large or too deeply nested."""
     if len(message) > MAX_DOCUMENT_BYTES:
         raise ValueError(f"message is larger than {MAX_DOCUMENT_BYTES} bytes")
     if message.count(b"[") + message.count(b"{") > MAX_DEPTH:
@@ -64,6 +68,7 @@ def parse_document(message: bytes) -> object:
 
 
 def malformed(message: bytes, error: Exception) -> ValueError:
+    """Make the error for a message that is not JSON, with advice if it looks binary."""
     if not message:
         return ValueError("message is empty")
     if not message.lstrip().startswith((b"{", b"[")) and re.search(rb"[\x00-\x08\x0e-\x1f]", message[:100]):
@@ -90,8 +95,11 @@ def is_json(text: bytes) -> bool:
     return True
 
 
-def _run_together(text: bytes) -> Iterator[bytes]:
-    """As `jq` prints them, or JSON Lines after `curl -d @file` drops the line ends. After a fault, the rest is one."""
+def _concatenated_values(text: bytes) -> Iterator[bytes]:
+    """Split JSON values that follow one another. If one is malformed, the rest is given as one message.
+
+    `jq` prints values like that, and JSON Lines become so when `curl -d @file` drops their line ends.
+    """
     letters, decoder = text.decode("latin-1"), json.JSONDecoder()  # one character per byte, so the offsets agree
     start = 0
     while start < len(text):

@@ -1,4 +1,4 @@
-"""A Kafka record's key, headers and time, as a mapping sees them, and as a console consumer prints them."""
+"""A Kafka record's key, headers and timestamp as a mapping sees them, also when a console consumer printed them."""
 
 import re
 from collections.abc import Sequence
@@ -6,17 +6,19 @@ from contextlib import suppress
 from typing import NamedTuple, Protocol, TypedDict
 
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME
-from countstream.streamer.wire.framing import REGISTRY_MAGIC, is_json, parse_document, unframed
+from countstream.streamer.wire.framing import REGISTRY_MAGIC, is_json, parse_document, without_registry_header
 
 Headers = Sequence[tuple[str, bytes | None]]
 
 _NO_KEY, _NO_HEADERS = b"null", b"NO_HEADERS"  # The console consumer prints these words.
 _VALUE_START = rb"[{\0]|\[\s*[{\]]|(?:\[|null)\s*\Z"
 _PRINTED = re.compile(rb"(?:(?P<headers>[^\t\n]*)\t)?(?P<key>[^\t\n]*)\t(?P<value>(?:%b).*)" % _VALUE_START, re.DOTALL)
-_BETWEEN_PRINTED = re.compile(rb"\r?\n(?=\S[^\t\n]*\t)")  # The further lines of an indented value do not look so.
+_BETWEEN_PRINTED = re.compile(rb"\r?\n(?=\S[^\t\n]*\t)")  # Later lines of an indented value do not match.
 
 
 class KafkaRecord(Protocol):
+    """What the decoder needs of a Kafka record besides its value."""
+
     @property
     def key(self) -> bytes | None: ...
 
@@ -25,10 +27,12 @@ class KafkaRecord(Protocol):
 
     @property
     def timestamp(self) -> int | None:
-        """It is in milliseconds, and None or -1 if the record has none."""
+        """The record's time in milliseconds, or None or -1 if it has none."""
 
 
 class PrintedRecord(NamedTuple):
+    """A record that was read back from the output of Kafka's console consumer."""
+
     key: bytes | None
     headers: Headers
     value: bytes
@@ -41,19 +45,23 @@ class Metadata(TypedDict):
 
 
 def metadata_of(record: KafkaRecord | None) -> Metadata:
-    """A key is text, unless it is a JSON object. What is not UTF-8 is null. A repeated header has its last value."""
+    """Return the record's key and headers as a mapping sees them.
+
+    The key is text, unless it is a JSON object. Anything that is not UTF-8 becomes null. A repeated header has its last
+    value.
+    """
     if record is None:
         return Metadata(key=None, headers={})
     return Metadata(key=_key(record.key), headers={name: _text(value) for name, value in record.headers})
 
 
 def time_of(record: KafkaRecord | None) -> int | None:
-    """Give the record's timestamp in seconds, unless it has none that could be true."""
+    """Return the record's timestamp in seconds, or None if it has none or an implausible one."""
     seconds = (record.timestamp or 0) // 1000 if record else 0
     return seconds if EARLIEST_TIME <= seconds < LATEST_TIME else None
 
 
-def is_printed(text: bytes) -> bool:
+def is_consumer_output(text: bytes) -> bool:
     """Tell whether a text starts as the console consumer prints a record with `print.key=true`."""
     found = _PRINTED.fullmatch(text.lstrip().partition(b"\n")[0])
     if found is None:
@@ -64,8 +72,8 @@ def is_printed(text: bytes) -> bool:
     return is_json(first) or not first.startswith((b"{", b"["))  # Otherwise it is JSON with a tab in it.
 
 
-def split_printed(text: bytes) -> list[PrintedRecord]:
-    """Each record is its headers if they were printed, its key and its value, with tabs between them."""
+def split_consumer_output(text: bytes) -> list[PrintedRecord]:
+    """Parse the printed records. Each has its headers (if printed), its key and its value, separated by tabs."""
     return [_printed(each) for each in _BETWEEN_PRINTED.split(text.strip())]
 
 
@@ -80,7 +88,7 @@ def _printed(text: bytes) -> PrintedRecord:
 def _key(key: bytes | None) -> object:
     if key and key.startswith((b"{", b"\0")):
         with suppress(ValueError):
-            return parse_document(unframed(key))
+            return parse_document(without_registry_header(key))
     return _text(key)
 
 

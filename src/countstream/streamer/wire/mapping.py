@@ -1,4 +1,7 @@
-"""The file that says where the counts are in a foreign message. The built-in feeds are such files too."""
+"""Reads and checks a mapping: the TOML file that says where the counts are in a feed's messages.
+
+The built-in feeds are such files too, in `feeds/`. `feed_decoder.py` applies a mapping to messages.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -24,7 +27,7 @@ Format = Literal["cloudevents", "connect", "ngsi"]
 
 
 class _File(msgspec.Struct):
-    """docs/feeds.md has the meaning of each key."""
+    """A mapping file as it is written. docs/feeds.md explains each key."""
 
     station: str
     count: str
@@ -46,6 +49,8 @@ class _File(msgspec.Struct):
 
 @dataclass(frozen=True)
 class Mapping:
+    """A mapping that has been checked, with its expressions compiled."""
+
     queries: dict[str, Query]  # by those of QUERY_KEYS that are given, in that order
     each: dict[str, Query]  # nested loops, the outermost first, by the name of their item
     value: Literal["count", "rate", "total"]
@@ -63,7 +68,7 @@ def built_in_feeds() -> dict[str, Mapping]:
 
 
 def find_mapping(feed: str) -> Mapping:
-    """From the setting `feed`. Raises InputError, with the key at fault."""
+    """Load a mapping by its path or its built-in name. An InputError names the key that is at fault."""
     if is_feed_file(feed):
         return read_mapping(Path(feed))
     known = built_in_feeds()

@@ -1,7 +1,7 @@
-"""What operators send: marks, and acknowledgements of alarms. Faults are ValueErrors.
+"""Decodes and checks what operators send: marks, and acknowledgements of alarms. Bad input raises ValueError.
 
 Release 1.1.0 ignored `by`, `factor`, `hours`, `entered` and `alarm`, so a sender may have fields of its own under those
-names. They are therefore parsed only when they are needed, and never spoil a message that this release took.
+names. They are therefore parsed only when needed, and never cause the refusal of a message that 1.1.0 accepted.
 """
 
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.wire.fields import as_number, check_name, parse_note, parse_time, time_text, timezone_of
 
 KINDS: tuple[MarkKind, ...] = get_args(MarkKind)
-FIRST_KINDS = ("faulty", "genuine", "clear")  # Release 1.1.0 had these, and each of its marks had an end.
+ORIGINAL_KINDS = ("faulty", "genuine", "clear")  # Release 1.1.0 had these, and each of its marks had an end.
 
 _NULL = Raw(b"null")
 
@@ -52,7 +52,7 @@ def read_mark(message: bytes, stations: Stations, arrival: int) -> Mark:
         check_name("category", given.category)
     start, end = _span(given, timezone_of(given.station, stations))
     entered, by, factor, hours = _entered(given.entered, arrival), None, None, None
-    if given.mark in FIRST_KINDS and given.end is not None:
+    if given.mark in ORIGINAL_KINDS and given.end is not None:
         with suppress(ValueError):
             by = _by(given.by)
     else:
@@ -74,7 +74,7 @@ def read_acknowledgement(message: bytes) -> Acknowledgement:
 def is_surely_a_mark(fields: Mapping[str, object]) -> bool:
     """Tell a mark from a feed's message, in which a word such as "move" may mean something else."""
     kind = fields.get("mark")
-    return "station" in fields and (kind in FIRST_KINDS or (kind in KINDS and fields.keys() <= _MARK_FIELDS))
+    return "station" in fields and (kind in ORIGINAL_KINDS or (kind in KINDS and fields.keys() <= _MARK_FIELDS))
 
 
 def is_surely_an_acknowledgement(fields: Mapping[str, object]) -> bool:
@@ -83,6 +83,7 @@ def is_surely_an_acknowledgement(fields: Mapping[str, object]) -> bool:
 
 
 def _span(given: _Mark, timezone: str | None) -> tuple[int, int]:
+    """Return the start and the end of the hours that the mark covers."""
     if given.mark == "erase":
         if (given.start, given.end, given.category) != (None, None, None):
             raise ValueError(
@@ -100,7 +101,7 @@ def _span(given: _Mark, timezone: str | None) -> tuple[int, int]:
 
 
 def _entered(raw: Raw, arrival: int) -> int:
-    """A mark that is sent again as it was listed keeps the time at which it first came."""
+    """Return when the mark first arrived. One that is sent again as `GET /marks` listed it keeps its old time."""
     with suppress(ValueError):
         if isinstance(text := _parsed("entered", raw), str):
             return min(parse_time("entered", text, None), arrival)

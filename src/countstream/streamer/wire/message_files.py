@@ -1,4 +1,4 @@
-"""Files of a feed's messages, for `read`, `send` and `bootstrap`."""
+"""Reads files of a feed's JSON messages for `read`, `send` and `bootstrap`, and previews the hours that they give."""
 
 import sys
 import time
@@ -29,7 +29,7 @@ from countstream.streamer.wire.feed_decoder import Feed
 from countstream.streamer.wire.fields import time_text
 from countstream.streamer.wire.framing import split_messages
 from countstream.streamer.wire.incoming import decode
-from countstream.streamer.wire.kafka_records import PrintedRecord, is_printed, split_printed
+from countstream.streamer.wire.kafka_records import PrintedRecord, is_consumer_output, split_consumer_output
 
 MAX_FILE_BYTES = 2**30
 PROBE_BYTES = 4096
@@ -43,19 +43,19 @@ class MessageFiles:
 
 
 def holds_messages(name: str) -> bool:
-    """Rather than a table of counts, which may well be read under settings that name a feed."""
+    """Tell a file of JSON messages from a table of counts, which may be given even though a feed is set."""
     if name == "-" or not Path(name).is_file():
         return name == "-" or Path(name).is_fifo()
     with Path(name).open("rb") as file:
         start = file.read(PROBE_BYTES)
     text = start.decode(unicode_encoding(start), "ignore").lstrip()
-    return text.startswith(("{", "[", "\0", "null")) or is_printed(text.encode())
+    return text.startswith(("{", "[", "\0", "null")) or is_consumer_output(text.encode())
 
 
 def read_message_files(names: Sequence[str], feed: Feed, stations: Stations) -> MessageFiles:
-    """JSON Lines, an array, or one message; - is standard input.
+    """Decode files that each hold JSON Lines, an array of messages, or one message. "-" is standard input.
 
-    Raises InputError if there is no count, and something was refused. An answer that rightly has no count is no fault.
+    Raises InputError if no count was found and some message was refused. Valid messages without a count are no error.
     """
     batches: list[Reported] = []
     notes: list[str] = []
@@ -81,7 +81,7 @@ def read_message_files(names: Sequence[str], feed: Feed, stations: Stations) -> 
 
 
 def _messages(name: str) -> tuple[list[bytes], list[PrintedRecord]]:
-    """Give the messages, and their records if they were saved with their keys."""
+    """Return a file's messages, and their Kafka records too if a console consumer saved them with their keys."""
     try:
         with sys.stdin.buffer if name == "-" else Path(name).open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -90,9 +90,9 @@ def _messages(name: str) -> tuple[list[bytes], list[PrintedRecord]]:
         encoding = unicode_encoding(content)
         is_wide = not encoding.startswith("utf-8")  # as PowerShell saves a command's output
         text = (content.decode(encoding, "replace").encode() if is_wide else content).removeprefix(BOM_UTF8)
-        if not text.strip():  # This is what a request that failed leaves, and no answer of a server.
+        if not text.strip():  # A failed download leaves an empty file, which no server would answer.
             raise InputError(f"{name} is empty")
-        records = split_printed(text) if is_printed(text[:PROBE_BYTES]) else []
+        records = split_consumer_output(text) if is_consumer_output(text[:PROBE_BYTES]) else []
         return [record.value for record in records] or split_messages(text), records
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from error
@@ -106,20 +106,24 @@ EXAMPLES = 5  # of each kind of note
 
 
 def preview(reported: Reported, stations: Stations, zeros: Zeros) -> tuple[Counts, list[str]]:
-    """Each hour as it stands in the end, in order of time, and notes on how it came about."""
+    """Assemble hourly counts as a daemon would, for somebody who is writing a mapping.
+
+    Returns the last value of each hour, in time order, and notes with examples of what was mapped, rejected, or counted
+    only in part.
+    """
     assembled = Assembler(stations, zeros, max_series=len(reported.keys), history_days=LONGEST_HISTORY_DAYS).take(
         reported
     )
     given = assembled.counts
     order = np.lexsort((given.key, given.time))
     hours = given[order[(np.diff(given.time[order], append=-1) != 0) | (np.diff(given.key[order], append=-1) != 0)]]
-    lacking = 0 if hours.covered is None else int((hours.covered != WHOLE).sum())
+    partial = 0 if hours.covered is None else int((hours.covered != WHOLE).sum())
     rejected = (f"{each.station}, {time_text(each.time)}: {each.reason}" for each in assembled.rejections)
     notes = [
-        *_examples("the first counts, as mapped", _mapped(reported)),
+        *_examples("the first counts, as mapped", _mapped_counts(reported)),
         *_examples(f"counts rejected ({len(assembled.rejections):,})", rejected),
         *_examples(
-            f"hours that would be estimated from their parts, and are not printed ({lacking:,})", _lacking(hours)
+            f"hours that would be estimated from their parts, and are not printed ({partial:,})", _partial_hours(hours)
         ),
     ]
     return hours, notes if len(hours) else [*notes, "no hour has a count yet: it takes more messages"]
@@ -130,7 +134,7 @@ def _examples(heading: str, lines: Iterator[str]) -> list[str]:
     return [f"{heading}:", *examples] if examples else []
 
 
-def _mapped(reported: Reported) -> Iterator[str]:
+def _mapped_counts(reported: Reported) -> Iterator[str]:
     for key, start, value, minutes in zip(reported.key, reported.time, reported.value, reported.minutes, strict=True):
         if value != ALL_REPORTED:
             amount = "missing" if value == NO_COUNT else f"{value:.15g}" if value % 1 == 0 else f"{value:.2f}"
@@ -139,7 +143,7 @@ def _mapped(reported: Reported) -> Iterator[str]:
             yield f"station {station}, category {category}, {time_text(int(start))}, {kind}: {amount}"
 
 
-def _lacking(hours: Counts) -> Iterator[str]:
+def _partial_hours(hours: Counts) -> Iterator[str]:
     for key, start, count, covered in zip(hours.key, hours.time, hours.count, Reported.of(hours).covered, strict=True):
         if covered != WHOLE:
             how = "as its share of a long silence" if covered == SHARED_OUT else f"in {covered} minutes"

@@ -1,4 +1,7 @@
-"""Our own messages: what kind each is, and the counts among them. Faults are ValueErrors."""
+"""Decodes messages in countstream's own format, one at a time or as a whole batch of simple counts.
+
+Bad input raises ValueError.
+"""
 
 from array import array
 from collections.abc import Callable, Hashable, Sequence
@@ -46,25 +49,29 @@ Raw = TypeVar("Raw", bound=Hashable)
 Number = int | float | str | None
 
 
-class NotOursError(ValueError):
-    """The message has another shape."""
+class ForeignFormatError(ValueError):
+    """The message is JSON, but not in countstream's own format."""
 
 
-class _Plain(msgspec.Struct, gc=False):
+class _SimpleCount(msgspec.Struct, gc=False):
+    """A count for the fast path. Its last two fields must be null, so that no partial hour or mark passes for one."""
+
     station: str
     time: str
     count: Number
     category: str | None = None
     minutes: Number = None
-    covered_minutes: None = None  # so that neither such an hour
-    mark: None = None  # nor a mark ever passes for a plain count
+    covered_minutes: None = None
+    mark: None = None
 
 
-class _OnlyPlain(_Plain, forbid_unknown_fields=True, gc=False):
-    """Beside a feed, whose messages may have our fields among their own."""
+class _StrictSimpleCount(_SimpleCount, forbid_unknown_fields=True, gc=False):
+    """A simple count with no other fields. With a feed, a message that has others may be the feed's."""
 
 
 class _Count(msgspec.Struct, gc=False):
+    """Any native message with a value: a count, a running total, or the notice that an interval is complete."""
+
     station: str
     time: str
     count: Number | UnsetType = UNSET
@@ -75,8 +82,8 @@ class _Count(msgspec.Struct, gc=False):
     complete: object = None
 
 
-class _Telling(msgspec.Struct, gc=False):
-    """The fields that show what a message is. Those that it lacks are empty, and the others are left unparsed."""
+class KindFields(msgspec.Struct, gc=False):
+    """The fields that tell a count, a mark and an acknowledgement apart. `alarm` and `time` are empty if absent."""
 
     mark: object = None
     alarm: msgspec.Raw = _ABSENT
@@ -85,35 +92,39 @@ class _Telling(msgspec.Struct, gc=False):
 
 COUNT_FIELDS = frozenset([*_Count.__struct_fields__, "place"])
 
-_parse_plain, _parse_only_plain = (msgspec.json.Decoder(kind).decode for kind in (_Plain, _OnlyPlain))
+_parse_simple, _parse_strict_simple = (msgspec.json.Decoder(kind).decode for kind in (_SimpleCount, _StrictSimpleCount))
 _parse_count = msgspec.json.Decoder(_Count).decode
-_parse_telling = msgspec.json.Decoder(_Telling).decode
+parse_kind_fields = msgspec.json.Decoder(KindFields).decode
 
 
 def read_message(
     message: bytes, stations: Stations, now: int, record: KafkaRecord | None = None
 ) -> Row | Mark | Acknowledgement:
+    """Decode one native message of any kind."""
     if len(message) > MAX_MESSAGE_BYTES:
         raise ValueError(f"message is larger than {MAX_MESSAGE_BYTES} bytes")
     if len(message) > MAX_BRACKETS and message.count(b"[") + message.count(b"{") > MAX_BRACKETS:
         raise ValueError(f"message opens more than {MAX_BRACKETS} brackets")
     try:
-        telling = _parse_telling(message)
-        if telling.mark is not None:
+        kind = parse_kind_fields(message)
+        if kind.mark is not None:
             return read_mark(message, stations, time_of(record) or now)
-        if telling.alarm and not telling.time:  # Every count has a time.
+        if kind.alarm and not kind.time:  # Every count has a time.
             return read_acknowledgement(message)
         return _checked_count(_parse_count(message), stations, now)
     except msgspec.ValidationError as error:
-        raise NotOursError(f"not a count or a mark: {error}") from None
+        raise ForeignFormatError(f"not a count or a mark: {error}") from None
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise malformed(message, error) from None
 
 
-def is_more_than_a_count(fields: dict[str, object]) -> bool:
-    """Tell whether a message of ours is an operator's, a running total, an hour counted in part, or `complete`."""
-    telling = ("mark", "covered_minutes") if "count" in fields else ("mark", "total", "complete")
-    return is_surely_an_acknowledgement(fields) or any(fields.get(name) is not None for name in telling)
+def needs_native_decoding(fields: dict[str, object]) -> bool:
+    """Tell whether a native message says more than a mapping can express.
+
+    That is so for a mark, an acknowledgement, a running total, an hour that was counted in part, and `complete`.
+    """
+    special = ("mark", "covered_minutes") if "count" in fields else ("mark", "total", "complete")
+    return is_surely_an_acknowledgement(fields) or any(fields.get(name) is not None for name in special)
 
 
 def _checked_count(message: _Count, stations: Stations, now: int) -> Row:
@@ -124,7 +135,7 @@ def _checked_count(message: _Count, stations: Stations, now: int) -> Row:
     time, minutes = not_ahead(parse_time("time", message.time, timezone), now), parse_minutes(message.minutes)
     if message.count is UNSET:
         if message.complete is not True:
-            raise NotOursError("not a count or a mark: Object missing required field `count`")
+            raise ForeignFormatError("not a count or a mark: Object missing required field `count`")
         if minutes == UNSTATED:
             raise ValueError("complete needs minutes")
         return Row(key, time, ALL_REPORTED, minutes)
@@ -135,10 +146,13 @@ def _checked_count(message: _Count, stations: Stations, now: int) -> Row:
     return Row(key, time, parse_count(message.count), WHOLE, message.covered_minutes)
 
 
-def read_plain(messages: Sequence[bytes], stations: Stations, now: int, *, other_fields: bool) -> Reported | None:
-    """The usual batch, of sound counts alone, column by column. None if any message needs a closer look.
+def read_simple_counts(
+    messages: Sequence[bytes], stations: Stations, now: int, *, other_fields: bool
+) -> Reported | None:
+    """Decode a batch that has only valid, simple counts, column by column. Return None for any other batch.
 
-    A batch has few distinct names, times and counts, so each is checked once, and the rows are only looked up.
+    This is the fast path for the usual batch. It has few distinct names, times and counts, so each is checked only
+    once. `other_fields` says whether a message may have fields that we do not know.
     """
     if not 0 < max(map(len, messages), default=0) <= MAX_BRACKETS:
         return None
@@ -148,24 +162,26 @@ def read_plain(messages: Sequence[bytes], stations: Stations, now: int, *, other
         return keys.setdefault(parse_key(station, category), len(keys))
 
     try:
-        plain = list(map(_parse_plain if other_fields else _parse_only_plain, messages))
-        names, categories = [each.station for each in plain], [each.category for each in plain]
-        if _is_constant(categories):  # which spares a pair for each row
+        simple = list(map(_parse_simple if other_fields else _parse_strict_simple, messages))
+        names, categories = [each.station for each in simple], [each.category for each in simple]
+        if _is_constant(categories):  # This saves building a pair for each row.
             key = _column(names, lambda station: number_of(station, categories[0]))
         else:
             key = _column(list(zip(names, categories, strict=True)), lambda pair: number_of(*pair))
         zones = {timezone_of(station, stations) for station, _ in keys} if stations.listed else {stations.timezone}
         timezone = zones.pop() if len(zones) == 1 else None
-        time = _column([each.time for each in plain], lambda text: not_ahead(parse_time("time", text, timezone), now))
-        count = _counts([each.count for each in plain])
-        minutes = _column([each.minutes for each in plain], parse_minutes)
+        time = _column([each.time for each in simple], lambda text: not_ahead(parse_time("time", text, timezone), now))
+        count = _counts([each.count for each in simple])
+        minutes = _column([each.minutes for each in simple], parse_minutes)
     except (ValueError, msgspec.DecodeError):
         return None
-    covered = np.full(len(plain), WHOLE, np.uint8)
+    covered = np.full(len(simple), WHOLE, np.uint8)
     return Reported(list(keys), key.astype(np.int32), time, count.astype(np.float64), minutes.astype(np.uint8), covered)
 
 
-class _Converted(dict[Raw, int], Generic[Raw]):
+class _ConversionCache(dict[Raw, int], Generic[Raw]):
+    """A dictionary that converts each raw value when it is first looked up."""
+
     def __init__(self, convert: Callable[[Raw], int]) -> None:
         self._convert = convert
 
@@ -187,6 +203,7 @@ def _is_constant(raw: list[Raw]) -> bool:
 
 
 def _column(raw: list[Raw], convert: Callable[[Raw], int]) -> NDArray[np.int64]:
+    """Convert a list of raw values to an array, calling `convert` once for each distinct value."""
     if _is_constant(raw):
         return np.full(len(raw), convert(raw[0]), np.int64)
-    return np.fromiter(map(_Converted(convert).__getitem__, raw), np.int64, len(raw))
+    return np.fromiter(map(_ConversionCache(convert).__getitem__, raw), np.int64, len(raw))

@@ -1,11 +1,15 @@
-"""From the engine's output to messages, keyed so that compaction keeps the latest revision of each thing."""
+"""Encodes the engine's output as JSON messages, with keys that let Kafka's compaction keep only the latest revision.
+
+Estimates and counts are too many to encode one by one. `kernels.text` renders them from a prefix for each series (the
+head), the time, the numbers, and one of a few endings (the tail).
+"""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import lru_cache
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -47,7 +51,7 @@ class Message(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Where a rejected message came from. A count that the engine had held back has no offset any more."""
+    """Where a rejected message came from. A future count that was rejected in a later batch has no offset."""
 
     topic: str
     partition: int
@@ -56,14 +60,14 @@ class Origin(NamedTuple):
 
 
 def key_of(*parts: object) -> bytes:
-    """The parts joined by slashes, and percent-encoded just enough that different parts give different keys."""
+    """Join the parts with slashes, percent-encoding just enough that different parts give different keys."""
     return "/".join(_RESERVED_IN_KEYS.sub(lambda found: f"%{ord(found[0]):02X}", str(part)) for part in parts).encode()
 
 
 def encode_estimates(estimates: NDArray[np.void], keys: Sequence[SeriesKey]) -> tuple[list[bytes], list[bytes]]:
-    """The keys and the values of ESTIMATE rows."""
-    key_heads, head = _heads(estimates["series"], keys, _key_opening)
-    value_heads, _ = _heads(estimates["series"], keys, _opening)
+    """Encode ESTIMATE rows, and return the list of their keys and the list of their values."""
+    key_heads, head = _heads(estimates["series"], keys, _key_prefix)
+    value_heads, _ = _heads(estimates["series"], keys, _value_prefix)
     rows = estimate_rows(estimates, head)
     key_layout = Layout(key_heads, phrases([]), np.empty(0, np.int64), phrases([b""]))
     return (
@@ -73,7 +77,7 @@ def encode_estimates(estimates: NDArray[np.void], keys: Sequence[SeriesKey]) -> 
 
 
 def estimate_rows(estimates: NDArray[np.void], head: NDArray[np.int64]) -> Rows:
-    """They have the numbers of ESTIMATE_NUMBERS, and each tail is a position in ESTIMATE_ENDINGS."""
+    """Arrange estimates for rendering, with the numbers of ESTIMATE_NUMBERS and tails from ESTIMATE_ENDINGS."""
     numbers = np.array([estimates[name] for name in ESTIMATE_NUMBERS], np.float64)
     numbers[0, estimates["observed"] == NO_COUNT] = np.nan
     tail = (estimates["status"].astype(np.int64) * len(METHODS) + estimates["method"]) * 2 + estimates["final"]
@@ -81,16 +85,16 @@ def estimate_rows(estimates: NDArray[np.void], head: NDArray[np.int64]) -> Rows:
 
 
 def encode_counts(counts: Counts | Reported) -> list[bytes]:
-    """One message of our own format for each row. A fraction of a count is rounded."""
+    """Encode each row as a native message. A fractional count is rounded."""
     reported = (
         counts
         if isinstance(counts, Reported)
         else replace(Reported.of(counts), minutes=np.zeros(len(counts), np.uint8))
     )
-    heads, head = _heads(reported.key, reported.keys, _opening)
+    heads, head = _heads(reported.key, reported.keys, _value_prefix)
     numbers = np.where(reported.value == NO_COUNT, np.nan, np.rint(reported.value))[np.newaxis]
     kinds, tail = np.unique(reported.minutes.astype(np.int64) << 8 | reported.covered, return_inverse=True)
-    tails = phrases([_closing(*divmod(kind, 1 << 8)) for kind in kinds.tolist()])
+    tails = phrases([_count_suffix(*divmod(kind, 1 << 8)) for kind in kinds.tolist()])
     lines = render(_json_layout(heads, {"count": 0}, tails), Rows(head, reported.time.copy(), numbers, tail))
     for row in np.flatnonzero(reported.minutes == RUNNING_TOTAL).tolist():
         lines[row] = lines[row].replace(b'","count":', b'","total":')
@@ -107,17 +111,21 @@ def encode_alarm(alarm: Alarm, partition: int) -> Message:
 
 
 def published_id(alarm: Alarm, partition: int) -> str:
-    """Each partition is a network of its own, and their episodes may coincide, so a network's alarm names it."""
+    """Return the id under which an alarm is published.
+
+    Each partition raises its own network alarms, and their ids may coincide, so the partition's number is added to
+    those.
+    """
     return f"{alarm.id}/{partition}" if alarm.station is None and partition > 0 else alarm.id
 
 
 def engine_id(published: str, partition: int) -> str:
-    """Give the id by which this partition's engine would know an alarm."""
+    """Undo `published_id`: return the id by which this partition's engine knows the alarm."""
     return published.removesuffix(f"/{partition}")
 
 
 def encode_mark(mark: Mark) -> bytes:
-    """As GET /marks lists it."""
+    """Encode a mark as `GET /marks` lists it."""
     subject = {"station": mark.station, "category": mark.category, "mark": mark.verdict}
     span = {"start": time_text(mark.start), "end": time_text(mark.end), "open": mark.end == OPEN_END}
     origin = {"note": mark.note, "by": mark.by, "entered": None if mark.entered is None else time_text(mark.entered)}
@@ -125,6 +133,7 @@ def encode_mark(mark: Mark) -> bytes:
 
 
 def estimate_tombstones(erased: Erased) -> Iterator[Message]:
+    """Yield the messages that delete an erased station's estimates from a compacted topic."""
     for category, hours in erased.hours.items():
         opening = key_of(erased.station, category, "")
         for time in np.datetime_as_string(hours.astype("datetime64[s]"), timezone="UTC").tolist():
@@ -138,12 +147,12 @@ def encode_rejection(reason: str, origin: Origin, message: bytes | None) -> Mess
 
 
 def rebuild_message(rejection: Rejection) -> bytes:
-    """The count that was rejected, for when the message that brought it is long gone."""
+    """Write a rejected count as a message again, for when the original message is no longer at hand."""
     fields = {"station": rejection.station, "category": rejection.category, "time": time_text(rejection.time)}
     return msgspec.json.encode(fields | {"count": rejection.count})
 
 
-def encode_full_fit(key: SeriesKey, summary: dict[str, Any]) -> Message:
+def encode_full_fit(key: SeriesKey, summary: dict[str, object]) -> Message:
     return Message(key_of(*key), msgspec.json.encode(summary | key._asdict()))
 
 
@@ -152,16 +161,16 @@ def _quoted(text: bytes | None) -> str | None:
 
 
 @lru_cache(REMEMBERED_NAMES)
-def _key_opening(key: SeriesKey) -> bytes:
+def _key_prefix(key: SeriesKey) -> bytes:
     return key_of(*key, "")
 
 
 @lru_cache(REMEMBERED_NAMES)
-def _opening(key: SeriesKey) -> bytes:
+def _value_prefix(key: SeriesKey) -> bytes:
     return b'{"station":%b,"category":%b,"time":"' % tuple(map(msgspec.json.encode, key))
 
 
-def _closing(minutes: int, covered: int) -> bytes:
+def _count_suffix(minutes: int, covered: int) -> bytes:
     interval = b"" if minutes in (UNSTATED, RUNNING_TOTAL) else b',"minutes":%d' % minutes
     return interval + (b"}" if covered == WHOLE else b',"covered_minutes":%d}' % covered)
 
@@ -169,7 +178,7 @@ def _closing(minutes: int, covered: int) -> bytes:
 def _heads(
     series: NDArray[np.int32], keys: Sequence[SeriesKey], head_of: Callable[[SeriesKey], bytes]
 ) -> tuple[Phrases, NDArray[np.int64]]:
-    """A phrase for each series that occurs, and each row's position among them."""
+    """Make a prefix for each series that occurs, and return them with each row's index among them."""
     occurs = np.bincount(series) > 0
     heads = phrases([head_of(keys[index]) for index in np.flatnonzero(occurs).tolist()])
     return heads, (np.cumsum(occurs, dtype=np.int64) - 1)[series]
@@ -189,6 +198,7 @@ class _ForecastEntry(msgspec.Struct):
 
 
 def encode_forecast(key: SeriesKey, issued: int, outlook: Outlook) -> Message:
+    """Encode a series' coming hours and days as one message, so that a compacted topic keeps only the latest."""
     fields = {
         "issued": time_text(issued),
         "hours": _forecast_entries(outlook.hours),

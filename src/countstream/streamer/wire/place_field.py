@@ -1,4 +1,4 @@
-"""The field `place` of a count, by which a station's name and coordinates travel with its counts."""
+"""Writes and reads the optional field `place` of a count, which carries its station's name and coordinates."""
 
 from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
@@ -28,7 +28,7 @@ class _Message(msgspec.Struct):
 
 
 def with_places(messages: list[bytes], counts: Counts | Reported, places: Mapping[str, Place]) -> list[bytes]:
-    """The messages of these counts, one for each, where the first of each series has its station's place."""
+    """Add the station's place to the first message of each series. `messages` has one for each row of `counts`."""
     for series, row in zip(*np.unique(counts.key, return_index=True), strict=True):
         if place := places.get(counts.keys[series].station):
             known = {name: value for name, value in asdict(place).items() if value is not None}
@@ -37,9 +37,10 @@ def with_places(messages: list[bytes], counts: Counts | Reported, places: Mappin
 
 
 def places_in(messages: Sequence[bytes], refused: Container[int], erased: Mapping[str, int] = {}) -> dict[str, Place]:
-    """Of the messages whose position is not refused. A `place` of another form is the sender's own, and ignored.
+    """Collect the places in a batch, by station, skipping the messages whose position is in `refused`.
 
-    `erased` has the positions at which stations were erased, and with them the places that came before.
+    A `place` of another form is taken for a field of the sender's own, and ignored. `erased` gives the position at
+    which a station was erased; its places before that are dropped.
     """
     places: dict[str, Place] = {}
     if _FIELD not in b"".join(messages):

@@ -1,6 +1,8 @@
-"""Kafka Connect and Debezium: decimals, which they write as Base64 by default, become numbers.
+"""Normalises the messages of standards that allow several ways to write the same thing, so that a mapping needs only
+one.
 
-The bytes are an integer in two's complement. The scale, which says where its point is, stands in the schema.
+A mapping's key `format` chooses the standard: CloudEvents, Kafka Connect (with Debezium), or FIWARE's NGSI-v2 and
+NGSI-LD.
 """
 
 import re
@@ -13,7 +15,10 @@ CLOUDEVENT_PREFIX = "ce_"  # In Kafka's binary mode, each attribute is a header 
 
 
 def structured_cloudevent(message: dict[str, object], headers: Mapping[str, str | None]) -> dict[str, object]:
-    """Raises ValueError if `data_base64` does not hold JSON."""
+    """Turn a CloudEvent in binary mode, or one with `data_base64`, into a structured event with `data`.
+
+    Raises ValueError if `data_base64` does not hold JSON.
+    """
     if f"{CLOUDEVENT_PREFIX}specversion" in headers and "specversion" not in message:
         named = {name: value for name, value in headers.items() if name.startswith(CLOUDEVENT_PREFIX)}
         return {name.removeprefix(CLOUDEVENT_PREFIX): value for name, value in named.items()} | {"data": message}
@@ -36,17 +41,22 @@ _PADDED_BASE64 = re.compile(r"([A-Za-z0-9+/]{4}){0,4}([A-Za-z0-9+/]{2}==|[A-Za-z
 
 
 class UnreadableDecimal(str):
-    """It looks like a decimal in Base64, but no schema gives its scale. That is a fault only if a mapping reads it."""
+    """Text that looks like a Base64 decimal of unknown scale. It is an error only if a mapping reads it."""
 
 
 def decode_decimals(message: dict[str, object]) -> object:
+    """Turn the decimals of a Kafka Connect message, which are written in Base64 by default, into numbers.
+
+    The bytes are an integer in two's complement. The scale, which says where the decimal point is, stands in the
+    schema.
+    """
     if "payload" in message:
         return message | {"payload": _with_decimals_decoded(message["payload"], message.get("schema"))}
     return _with_decimals_decoded(message, None)
 
 
 def looks_like_a_decimal(value: object) -> bool:
-    """Base64 without padding cannot be told from a name."""
+    """Tell whether a value looks like a short Base64 text. One without padding cannot be told from a name."""
     return isinstance(value, str) and value.endswith("=") and bool(_PADDED_BASE64.fullmatch(value))
 
 
@@ -91,9 +101,9 @@ _CONTAINERS = (dict, list)
 
 
 def ngsi_key_values(message: dict[str, object], wanted: Set[str] | None, counted: Set[str]) -> Iterator[object]:
-    """Give the entity, or those of a notification, with a plain value for each `wanted` attribute, or for all.
+    """Yield an NGSI entity, or those of a notification, with a bare value for each `wanted` attribute, or for all.
 
-    If one of the `counted` attributes has several instances, the entity is given once for each, with its `datasetId`.
+    If one of the `counted` attributes has several instances, the entity is yielded once for each, with its `datasetId`.
     """
     data = message.get("data")
     for entity in data if isinstance(data, list) else [data or message]:
@@ -104,7 +114,10 @@ def ngsi_key_values(message: dict[str, object], wanted: Set[str] | None, counted
 
 
 def _by_dataset(entity: dict[str, object], wanted: Set[str], counted: Set[str]) -> Iterator[dict[str, object]]:
-    """An attribute that has no instance for a dataset gives its default one. Without that, it stays as it is."""
+    """Yield the entity once for each dataset.
+
+    An attribute with no instance for that dataset takes its default instance, or else stays as it is.
+    """
     attributes = {name: _instances(each) for name in wanted if isinstance(each := entity.get(name), _CONTAINERS)}
     if not attributes:
         yield entity
