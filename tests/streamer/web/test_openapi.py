@@ -4,6 +4,9 @@ import subprocess
 import pytest
 from jsonschema import Draft202012Validator
 
+from countstream.streamer.web.schemas import MESSAGES
+from countstream.streamer.wire.marks import ACKNOWLEDGEMENT_FIELDS, MARK_FIELDS
+from countstream.streamer.wire.native import COUNT_FIELDS
 from countstream.streamer.wire.outgoing import Origin, encode_rejection
 from tests.programs import program
 from tests.streamer.web import town
@@ -26,6 +29,14 @@ def test_what_is_published_fits_its_schema(town_site, name):
     check = validator(town_site, name).validate
     for message in messages:
         check(message)
+
+
+@pytest.mark.parametrize(
+    ("name", "decoded"),
+    [("count", COUNT_FIELDS), ("mark", MARK_FIELDS), ("acknowledgement", ACKNOWLEDGEMENT_FIELDS - {"station"})],
+)
+def test_a_schema_names_the_fields_that_the_decoder_knows(name, decoded):
+    assert MESSAGES[name]["properties"].keys() == decoded
 
 
 def test_a_rejection_fits_its_schema(town_site):

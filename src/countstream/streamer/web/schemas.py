@@ -1,6 +1,11 @@
-"""JSON Schemas of the messages, which are the same in Kafka and over HTTP."""
+"""The JSON Schemas of all messages and of the API's answers. Every field is described here, and only here.
 
-from typing import Any, get_args
+MESSAGES has the messages, which are the same in Kafka and over HTTP, and are served under /schemas/. COMPONENTS adds
+the objects that only the API gives, for the OpenAPI document.
+"""
+
+from collections.abc import Callable
+from typing import get_args
 
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, INTERVALS, MarkKind
 from countstream.streamer.contract.limits import (
@@ -13,9 +18,10 @@ from countstream.streamer.contract.limits import (
     MAX_TOTAL,
     MIN_FACTOR,
 )
-from countstream.streamer.contract.results import METHODS, STATUSES, AlarmKind, Severity
+from countstream.streamer.contract.results import METHODS, OUTCOMES, STATUSES, AlarmKind, Severity
 
-Schema = dict[str, Any]
+Schema = dict[str, object]
+Describe = Callable[[Schema, str], Schema]
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 NAME: Schema = {"type": "string", "minLength": 1, "maxLength": MAX_NAME_CHARACTERS}
@@ -39,37 +45,72 @@ def or_null(schema: Schema, description: str) -> Schema:
     return about(schema | {"type": [schema["type"], "null"]}, description)
 
 
-def record(description: str, optional: tuple[str, ...] = (), /, **fields: Schema) -> Schema:
-    """Other fields stay allowed: senders may add their own, and a later version may add some."""
-    required = [name for name in fields if name not in optional]
+def array_of(items: Schema) -> Schema:
+    return {"type": "array", "items": items}
+
+
+class NotRequired(Schema):
+    """The schema of a field that `record` does not list as required."""
+
+
+def record(description: str, /, **fields: Schema) -> Schema:
+    """Return the schema of an object. It allows other fields, which a sender or a later version may add."""
+    required = [name for name, schema in fields.items() if not isinstance(schema, NotRequired)]
     return {"description": description, "type": "object", "properties": fields, "required": required}
 
 
+def reference(name: str) -> Schema:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def _interval(of: str, percent: int, prefix: str = "", describe: Describe = about) -> dict[str, Schema]:
+    """Return the fields `lower` and `upper` of an interval. `of` says whose it is, as in "its"."""
+    return {
+        f"{prefix}{end}": describe(AMOUNT, f"The {end} end of {of} {percent}% interval.") for end in ("lower", "upper")
+    }
+
+
+_DATE = TEXT | {"format": "date"}
+_COORDINATES = {"latitude": DEGREES, "longitude": DEGREES}
 _WHOLE_OR_TEXT: Schema = {"type": ["integer", "string", "null"], "minimum": 0, "pattern": r"^ *[0-9]+(\.0+)? *$"}
 _COUNT = record(
     "A count of one station and category, for an hour or a part of one. It has `count`, `total` or `complete`.",
-    ("category", "count", "minutes", "covered_minutes", "total", "complete", "place"),
     station=NAME,
-    category=or_null(NAME, "A direction, lane or vehicle class.") | {"default": DEFAULT_CATEGORY},
+    category=NotRequired(or_null(NAME, "A direction, lane or vehicle class.") | {"default": DEFAULT_CATEGORY}),
     time=about(_ANY_TIME, "The start of the interval. Without an offset it is the station's local time."),
-    count=about(_WHOLE_OR_TEXT | {"maximum": MAX_COUNT}, "A whole number, also as text. Null says that it is missing."),
-    minutes={
-        "description": "The length of the interval, also as text. Without it, the series' own times show it.",
-        "anyOf": [{"enum": [*INTERVALS, None]}, TEXT | {"pattern": f"^ *({'|'.join(map(str, INTERVALS))})(\\.0+)? *$"}],
-    },
-    covered_minutes=or_null(
-        WHOLE | {"maximum": max(INTERVALS)},
-        "Of an hour that was counted in part. With 0, the count is the hour's share of a total for several.",
+    count=NotRequired(
+        about(_WHOLE_OR_TEXT | {"maximum": MAX_COUNT}, "A whole number, also as text. Null says that it is missing.")
     ),
-    total=about(_WHOLE_OR_TEXT | {"maximum": MAX_TOTAL}, "In place of `count`: a running total, at any `time`."),
-    complete={
-        "description": "In place of `count`, with `minutes`: categories that have sent no count had no traffic.",
-        "type": ["boolean", "null"],
-    },
-    place={
-        "description": "The station's name and position, for people. Any other form is ignored.",
-        "properties": {"name": or_null(NAME, "For people."), "latitude": DEGREES, "longitude": DEGREES},
-    },
+    minutes=NotRequired(
+        {
+            "description": "The length of the interval, also as text. Without it, the series' own times show it.",
+            "anyOf": [
+                {"enum": [*INTERVALS, None]},
+                TEXT | {"pattern": f"^ *({'|'.join(map(str, INTERVALS))})(\\.0+)? *$"},
+            ],
+        }
+    ),
+    covered_minutes=NotRequired(
+        or_null(
+            WHOLE | {"maximum": max(INTERVALS)},
+            "Of an hour that was counted in part. With 0, the count is the hour's share of a total for several.",
+        )
+    ),
+    total=NotRequired(
+        about(_WHOLE_OR_TEXT | {"maximum": MAX_TOTAL}, "In place of `count`: a running total, at any `time`.")
+    ),
+    complete=NotRequired(
+        {
+            "description": "In place of `count`, with `minutes`: categories that have sent no count had no traffic.",
+            "type": ["boolean", "null"],
+        }
+    ),
+    place=NotRequired(
+        {
+            "description": "The station's name and position, for people. Any other form is ignored.",
+            "properties": {"name": or_null(NAME, "For people."), **_COORDINATES},
+        }
+    ),
 ) | {
     "anyOf": [
         {"required": ["count"]},
@@ -84,35 +125,43 @@ _BY = or_null(TEXT | {"maxLength": MAX_BY_CHARACTERS}, "Who gave it, as plain te
 
 
 def _kind_needs(kinds: list[str], *fields: str) -> Schema:
+    """Return the rule that marks of these kinds must have these fields."""
     return {"if": {"properties": {"mark": {"enum": kinds}}}, "then": {"required": list(fields)}}
 
 
 _MARK = record(
     "An operator's verdict on a range of hours, or the order to forget a station.",
-    ("category", "start", "end", "factor", "hours", "note", "by", "open", "entered"),
     station=NAME,
-    category=or_null(NAME, "Without it, every category of the station."),
+    category=NotRequired(or_null(NAME, "Without it, every category of the station.")),
     mark={
         "description": "`faulty` fills the hours, `genuine` keeps their counts, `scale` multiplies them, `move` puts "
         "them at other hours, `retired` stops fills and alarms, and `clear` withdraws earlier marks. "
         "`erase` forgets the station, and has no category and no times.",
         "enum": list(get_args(MarkKind)),
     },
-    start=about(_ANY_TIME, "The first hour. Without an offset it is the station's local time."),
-    end=or_null(_ANY_TIME, "The first hour after the range. Without it, the mark holds until it is cleared."),
-    factor=or_null(NUMBER | {"minimum": MIN_FACTOR, "maximum": MAX_FACTOR}, "With `scale`: what to multiply by."),
-    hours=or_null(
-        {"type": "integer", "minimum": -MAX_MOVE_HOURS, "maximum": MAX_MOVE_HOURS, "not": {"const": 0}},
-        "With `move`: how many hours later the counts belong, or earlier if it is negative.",
+    start=NotRequired(about(_ANY_TIME, "The first hour. Without an offset it is the station's local time.")),
+    end=NotRequired(
+        or_null(_ANY_TIME, "The first hour after the range. Without it, the mark holds until it is cleared.")
     ),
-    note=_NOTE,
-    by=_BY,
-    open={
-        "description": "Whether it has no end. Its `end` is then listed as 2200-01-01T00:00:00Z.",
-        "type": "boolean",
-        "readOnly": True,
-    },
-    entered=or_null(UTC_TIME, "When it first came. Null if it is from a file or an older version."),
+    factor=NotRequired(
+        or_null(NUMBER | {"minimum": MIN_FACTOR, "maximum": MAX_FACTOR}, "With `scale`: what to multiply by.")
+    ),
+    hours=NotRequired(
+        or_null(
+            {"type": "integer", "minimum": -MAX_MOVE_HOURS, "maximum": MAX_MOVE_HOURS, "not": {"const": 0}},
+            "With `move`: how many hours later the counts belong, or earlier if it is negative.",
+        )
+    ),
+    note=NotRequired(_NOTE),
+    by=NotRequired(_BY),
+    open=NotRequired(
+        {
+            "description": "Whether it has no end. Its `end` is then listed as 2200-01-01T00:00:00Z.",
+            "type": "boolean",
+            "readOnly": True,
+        }
+    ),
+    entered=NotRequired(or_null(UTC_TIME, "When it first came. Null if it is from a file or an older version.")),
 ) | {
     "allOf": [
         _kind_needs([kind for kind in get_args(MarkKind) if kind != "erase"], "start"),
@@ -124,10 +173,9 @@ _MARK = record(
 
 _ACKNOWLEDGEMENT = record(
     "Somebody has seen an open alarm, and is taking care of it.",
-    ("by", "note"),
     alarm=about(NAME, "The alarm's id."),
-    by=_BY,
-    note=_NOTE,
+    by=NotRequired(_BY),
+    note=NotRequired(_NOTE),
 ) | {"examples": [{"alarm": "5d41402abc4b2a76b971", "by": "depot", "note": "A van goes on Monday"}]}
 
 _ESTIMATE = record(
@@ -137,12 +185,10 @@ _ESTIMATE = record(
     time=about(UTC_TIME, "The start of the hour."),
     observed=or_null(WHOLE, "The count as received; in a moved hour, the one that belongs there."),
     forecast=or_null(AMOUNT, "The expected count, from earlier hours only."),
-    forecast_lower=or_null(AMOUNT, "The lower end of the forecast's 90% interval."),
-    forecast_upper=or_null(AMOUNT, "The upper end of the forecast's 90% interval."),
+    **_interval("the forecast's", 90, "forecast_", or_null),
     filtered=or_null(AMOUNT, "The Kalman-filtered intensity, given this hour too."),
     value=about(AMOUNT, "The count to use."),
-    lower=about(AMOUNT, "The lower end of the value's 90% interval."),
-    upper=about(AMOUNT, "The upper end of the value's 90% interval."),
+    **_interval("the value's", 90),
     residual=or_null(NUMBER, "The standardised innovation."),
     trend=or_null(NUMBER, "The change of the level per week, as a share of the level."),
     revision=about(WHOLE, "Grows each time the hour is published again."),
@@ -153,19 +199,16 @@ _ESTIMATE = record(
 
 _FORECAST = record(
     "A coming hour, or the total of a coming local day, of one station and category.",
-    ("date",),
     station=NAME,
     category=NAME,
     time=about(UTC_TIME, "The start of the hour or the day."),
     forecast=about(AMOUNT, "The expected count."),
-    forecast_lower=about(AMOUNT, "The lower end of its 90% interval."),
-    forecast_upper=about(AMOUNT, "The upper end of its 90% interval."),
-    date=about(TEXT | {"format": "date"}, "Of a day, on the station's clock."),
+    **_interval("its", 90, "forecast_"),
+    date=NotRequired(about(_DATE, "Of a day, on the station's clock.")),
 )
 
 _ALARM = record(
     "One episode, published when it opens, changes and closes.",
-    ("acknowledged", "acknowledged_by", "acknowledged_note"),  # A topic may still hold alarms of older versions.
     id=TEXT,
     station=or_null(NAME, "Null for the network."),
     category=or_null(NAME, "Null for the whole station."),
@@ -176,9 +219,10 @@ _ALARM = record(
     raised=about(UTC_TIME, "The hour that triggered it."),
     message=about(TEXT, "What happened, and what to check."),
     revision=about(WHOLE, "Grows each time the alarm is published again."),
-    acknowledged={"type": "boolean", "description": "Whether somebody is taking care of it."},
-    acknowledged_by=or_null(TEXT, "Who acknowledged it."),
-    acknowledged_note=or_null(TEXT, "The acknowledgement's note."),
+    # These three are optional because a topic may still hold alarms of older versions.
+    acknowledged=NotRequired({"type": "boolean", "description": "Whether somebody is taking care of it."}),
+    acknowledged_by=NotRequired(or_null(TEXT, "Who acknowledged it.")),
+    acknowledged_note=NotRequired(or_null(TEXT, "The acknowledgement's note.")),
 )
 
 _REJECTION = record(
@@ -186,7 +230,7 @@ _REJECTION = record(
     reason=TEXT,
     topic=TEXT,
     partition=WHOLE,
-    offset=or_null(WHOLE, "Null for a count that had been held back since an earlier batch."),
+    offset=or_null(WHOLE, "Null for a count that was far in the future, and had waited since an earlier batch."),
     key=or_null(TEXT, "The beginning of the message's key."),
     message=or_null(TEXT, "The beginning of the message."),
 )
@@ -201,6 +245,95 @@ MESSAGES = {
     "rejection": _REJECTION,
 }
 
+_SERIES = record(
+    "One category of a station.",
+    category=NAME,
+    first=or_null(UTC_TIME, "The earliest hour still kept."),
+    last=or_null(UTC_TIME, "The latest hour with an estimate."),
+    last_count=or_null(UTC_TIME, "The latest hour with a real count."),
+    filled=or_null(AMOUNT, "The share of the last 7 days' estimates that are imputed or replaced."),
+    trend=or_null(NUMBER, "As in an estimate."),
+)
+_STATION = record(
+    "A station that has sent a count, with what the stations file says of it.",
+    station=NAME,
+    name=or_null(TEXT, "A name for people."),
+    timezone=or_null(TEXT, "Such as Europe/Zurich."),
+    holidays=or_null(TEXT, "Such as CH-ZH."),
+    **_COORDINATES,
+    road_type=or_null(TEXT, "Free text."),
+    partition=WHOLE,
+    series=array_of(_SERIES),
+)
+_LISTED_REJECTION = record(
+    "A count or a mark that was refused after its sender had had an answer.",
+    station=NAME,
+    category=or_null(NAME, "Null for a mark on a whole station."),
+    time=about(UTC_TIME, "The count's time, or the mark's start."),
+    count=or_null(WHOLE, "Null for a missing count, and for a mark."),
+    reason=TEXT,
+    rejected=about(UTC_TIME, "When it was refused."),
+)
+_TOTAL = record(
+    "The traffic of one local day, month or year. A month or a year adds up its whole days.",
+    station=NAME,
+    category=or_null(NAME, "Null for the whole station."),
+    date=about(_DATE, "The period's first day, on the station's clock."),
+    total=about(AMOUNT, "The sum of the hours' values."),
+    **_interval("its", 95),
+    imputed_share=about(AMOUNT, "The share of its hours that are filled."),
+    suspect_share=about(AMOUNT, "The share of its hours whose counts are kept although they are suspect."),
+    hours=about(WHOLE, "How many hours are in the total."),
+    complete={"type": "boolean", "description": "Whether those are all the hours of the period."},
+)
+_RECEIPT = record(
+    "What became of a request's messages.",
+    received=about(WHOLE, "Messages in the body."),
+    outcomes=record("Counts by outcome; those with none may be absent.", **dict.fromkeys(OUTCOMES, NotRequired(WHOLE))),
+    rejected={
+        "type": "array",
+        "items": record("A message that was refused.", position=about(WHOLE, "From 0."), reason=TEXT),
+    },
+    marked_hours=NotRequired(
+        or_null(WHOLE, "From /marks: the kept hours that the marks covered. Null with Kafka, where they apply later.")
+    ),
+)
+_MISSING_PARTITIONS: Schema = {
+    "description": "The partitions whose entries the page lacks. Always there with `scope=all`, else only if any are.",
+    "type": "array",
+    "items": record("A partition whose process is away.", partition=WHOLE, reason=TEXT),
+}
+_CHANGES = record(
+    "A page of the change feed. It may repeat an estimate or an alarm.",
+    erased={"description": "Stations to delete first, with their alarms.", "type": "array", "items": NAME},
+    estimates=array_of(reference("Estimate")),
+    alarms=array_of(reference("Alarm")),
+    cursor=about(TEXT, "Give it as `since` in the next request."),
+    more={"type": "boolean", "description": "Whether to ask again at once."},
+    missing_partitions=about(_MISSING_PARTITIONS, "The partitions that are away. A later poll gets their changes."),
+)
+
+# The API lists rejections in another form than the topic has them, so its schema takes the place of the message's.
+COMPONENTS = {name.capitalize(): schema for name, schema in MESSAGES.items()} | {
+    "Station": _STATION,
+    "Rejection": _LISTED_REJECTION,
+    "Receipt": _RECEIPT,
+    "Total": _TOTAL,
+    "Changes": _CHANGES,
+    "Error": record("A refusal.", error=TEXT),
+}
+
+
+def page_schema(name: str, description: str) -> Schema:
+    """Return the schema of one page of a list, such as that of `/estimates` for the name "estimate"."""
+    return record(
+        description,
+        **{f"{name}s": array_of(reference(name.capitalize()))},
+        next=or_null(TEXT, "Path and query of the next page."),
+        missing_partitions=NotRequired(_MISSING_PARTITIONS),
+    )
+
 
 def message_schema(name: str) -> Schema:
+    """Return a message's schema as a document of its own."""
     return {"$schema": DIALECT, "title": name.capitalize(), **MESSAGES[name]}

@@ -41,8 +41,8 @@ class _Acknowledgement(msgspec.Struct):
     note: str | None = None
 
 
-_MARK_FIELDS = frozenset([*_Mark.__struct_fields__, "open"])  # GET /marks adds the last.
-_ACKNOWLEDGEMENT_FIELDS = frozenset([*_Acknowledgement.__struct_fields__, "station"])
+MARK_FIELDS = frozenset([*_Mark.__struct_fields__, "open"])  # GET /marks adds the last.
+ACKNOWLEDGEMENT_FIELDS = frozenset([*_Acknowledgement.__struct_fields__, "station"])
 
 
 def read_mark(message: bytes, stations: Stations, arrival: int) -> Mark:
@@ -74,12 +74,12 @@ def read_acknowledgement(message: bytes) -> Acknowledgement:
 def is_surely_a_mark(fields: Mapping[str, object]) -> bool:
     """Tell a mark from a feed's message, in which a word such as "move" may mean something else."""
     kind = fields.get("mark")
-    return "station" in fields and (kind in ORIGINAL_KINDS or (kind in KINDS and fields.keys() <= _MARK_FIELDS))
+    return "station" in fields and (kind in ORIGINAL_KINDS or (kind in KINDS and fields.keys() <= MARK_FIELDS))
 
 
 def is_surely_an_acknowledgement(fields: Mapping[str, object]) -> bool:
     """Tell an acknowledgement from a feed's message, which may well report an alarm of the device."""
-    return isinstance(fields.get("alarm"), str) and fields.keys() <= _ACKNOWLEDGEMENT_FIELDS
+    return isinstance(fields.get("alarm"), str) and fields.keys() <= ACKNOWLEDGEMENT_FIELDS
 
 
 def _span(given: _Mark, timezone: str | None) -> tuple[int, int]:
