@@ -10,9 +10,9 @@ const shift = (hours) => `${Math.abs(hours)} h ${hours < 0 ? "earlier" : "later"
 const those = (number, noun, verb) => `${several(number, noun)} ${verb}${number === 1 ? "s" : ""}`;
 
 /**
- * `order` and `done` put a mark of some `hours` into words, before and after it is sent, and `badge` in a list.
- * `effect` says what it would do to the hours that the daemon has `found` in its range, and `ahead` to those that are
- * still to come. It `closes` the alarms of some kinds, if they lie mostly within it.
+ * The wording for each kind of mark. `order` labels the submit button, `done` confirms the mark, `badge` names it in a
+ * list, and `offer` labels the button on an alarm. `effect` says what the mark would do to the hours that the daemon
+ * has `found` in its range, and `ahead` what it would do to future hours.
  */
 export const KINDS = {
   faulty: {
@@ -22,7 +22,6 @@ export const KINDS = {
     done: (hours) => `Marked ${hours} faulty.`,
     badge: () => "faulty",
     offer: () => "Faulty",
-    closes: ["stuck", "spike", "shift", "drift", "clock"],
     ahead: "Counts that are still to come in these hours will be replaced too, even after a repair.",
     effect: (found) => `Estimates replace ${several(found.counts, "count")}, with a total of ${count(found.counted)}.`,
   },
@@ -33,7 +32,6 @@ export const KINDS = {
     done: (hours) => `Marked ${hours} genuine.`,
     badge: () => "genuine",
     offer: () => "Genuine",
-    closes: ["zeros", "stuck", "spike", "shift", "drift", "clock"],
     ahead: "Counts that are still to come in these hours will stand too, even if the counter breaks.",
     effect: ({ counts, judged_faulty: judged }) =>
       `${those(counts, "count", "stand")}${judged ? `, including ${count(judged)} now judged faulty` : ""}.`,
@@ -45,7 +43,6 @@ export const KINDS = {
     done: (hours, { factor }) => `Scaled ${hours} ${times(factor)}.`,
     badge: ({ factor }) => `scaled ${times(factor)}`,
     offer: ({ factor }) => `Scale ${times(factor)}`,
-    closes: ["shift", "drift"],
     ahead: "Counts that are still to come in these hours will be scaled too, even after a repair.",
     effect: (found, { factor }) =>
       `The total of ${several(found.counts, "count")} goes from ${count(found.counted)} as received ` +
@@ -58,7 +55,6 @@ export const KINDS = {
     done: (hours, mark) => `Moved ${hours} ${shift(mark.hours)}.`,
     badge: ({ hours }) => `moved ${shift(hours)}`,
     offer: ({ hours }) => `Move ${shift(hours)}`,
-    closes: ["clock"],
     ahead: "Counts that are still to come in these hours will be moved too, even after the clock is set.",
     effect: (found, { start, hours }, clock) =>
       `${those(found.counts, "count", "move")} ${shift(hours)}: that of ${clock.brief(start)} goes to ` +
@@ -98,9 +94,8 @@ export function markList(fate, marks, clock) {
   return marks.length > 0 && h("div", {}, h("p", {}, fate), h("ul", {}, marks.map(item)));
 }
 
-function fateOfAlarms({ verdict }, { alarms, reaches_now, reaches_ahead }) {
-  const closes = ({ kind, is_covered, is_within }) =>
-    is_covered && (verdict === "retired" ? reaches_now : is_within && KINDS[verdict].closes.includes(kind));
+function fateOfAlarms({ verdict }, { alarms, reaches_ahead }) {
+  const closes = ({ closed_by }) => closed_by.includes(verdict);
   const kindsOf = (some) => [...new Set(some.map(({ kind }) => kind))];
   return [
     ...kindsOf(alarms.filter(closes)).map((kind) => `The ${kind} alarm closes.`),

@@ -8,10 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import spans
-from countstream.streamer.contract.counts import HOUR, NO_COUNT, Mark, SeriesKey
+from countstream.streamer.contract.counts import HOUR, NO_COUNT, Mark, MarkKind, SeriesKey
 from countstream.streamer.contract.marks import are_marked, prevailing
-from countstream.streamer.contract.results import METHODS, AlarmKind, are_counted, joined
+from countstream.streamer.contract.results import METHODS, Alarm, AlarmKind, are_counted, joined
 from countstream.streamer.engine.engine import Engine
+
+# The kinds of alarm that each kind of mark closes. The engine itself goes by the alarm's cause.
+_ALARMS_CLOSED_BY: dict[MarkKind, tuple[AlarmKind, ...]] = {
+    "faulty": ("stuck", "spike", "shift", "drift", "clock"),
+    "genuine": ("zeros", "stuck", "spike", "shift", "drift", "clock"),
+    "scale": ("shift", "drift"),
+    "move": ("clock",),
+}
 
 
 def worth_listing(marks: Sequence[Mark]) -> list[Mark]:
@@ -31,8 +39,7 @@ def retired_spans(marks: Sequence[Mark], key: SeriesKey) -> list[tuple[int, int]
 
 class AffectedAlarm(msgspec.Struct):
     kind: AlarmKind
-    is_covered: bool  # It is about none but the chosen series.
-    is_within: bool  # At least half of its hours lie in the range.
+    closed_by: list[MarkKind]  # the kinds of mark that would close it
 
 
 class Affected(msgspec.Struct):
@@ -46,7 +53,6 @@ class Affected(msgspec.Struct):
     alarms: list[AffectedAlarm]  # These are open, and have some of the hours.
     deleted: list[Mark]  # The engine forgets a mark that a new one covers whole.
     overruled: list[Mark]  # These others hold for some of the hours now.
-    reaches_now: bool  # The range has the latest hour.
     reaches_ahead: bool  # The range has hours that are still to come.
 
 
@@ -65,12 +71,12 @@ def affected(engine: Engine, station: str, category: str | None, start: int, end
     holding = {position for key in chosen.values() for position in prevailing(marks, key, edges).tolist()}
     covered = [start <= old.start and old.end <= end and category in (None, old.category) for old in marks]
     now, categories = (engine.time or 0) + HOUR, {key.category for key in engine.keys if key.station == station}
+
+    def covers_all_series_of(alarm: Alarm) -> bool:
+        return category in (None, alarm.category) or len(categories) == 1
+
     alarms = [
-        AffectedAlarm(
-            alarm.kind,
-            is_covered=category in (None, alarm.category) or len(categories) == 1,
-            is_within=2 * (min(end, now) - max(start, alarm.start)) >= now - alarm.start,
-        )
+        AffectedAlarm(alarm.kind, _closed_by(alarm, start, end, now) if covers_all_series_of(alarm) else [])
         for alarm in engine.open_alarms()
         if alarm.station == station and alarm.start < end and (category is None or alarm.category in (None, category))
     ]
@@ -83,9 +89,15 @@ def affected(engine: Engine, station: str, category: str | None, start: int, end
         alarms=alarms,
         deleted=[old for at, old in enumerate(marks) if covered[at] and old.verdict != "clear"],
         overruled=[old for at, old in enumerate(marks) if at in holding and not covered[at] and old.verdict != "clear"],
-        reaches_now=start < now <= end,
         reaches_ahead=end > now,
     )
+
+
+def _closed_by(alarm: Alarm, start: int, end: int, now: int) -> list[MarkKind]:
+    """List the kinds of mark that would close an open alarm, if they were given from `start` to `end`."""
+    is_mostly_within = 2 * (min(end, now) - max(start, alarm.start)) >= now - alarm.start
+    kinds = [kind for kind, closed in _ALARMS_CLOSED_BY.items() if is_mostly_within and alarm.kind in closed]
+    return [*kinds, "retired"] if start < now <= end else kinds
 
 
 class Clearing(msgspec.Struct):
