@@ -177,9 +177,9 @@ def test_faults_and_gaps_of_the_references_do_not_move_the_answer():
     references = References(station(name, broken(seed, c)) for seed, (name, c) in enumerate(PERMANENT.items()))
     short = during(TOWN, JULY_TUESDAY, 1)
     dead_that_day = "town 0", "town 6"
-    sound = References(station(name, counts) for name, counts in PERMANENT.items() if name not in dead_that_day)
+    healthy = References(station(name, counts) for name, counts in PERMANENT.items() if name not in dead_that_day)
     row = expanded(short, references)
-    assert row.aadt == pytest.approx(expanded(short, sound).aadt, rel=0.03)
+    assert row.aadt == pytest.approx(expanded(short, healthy).aadt, rel=0.03)
     assert not any(name in row.references for name in dead_that_day)
 
 

@@ -170,7 +170,7 @@ def test_a_copy_stays_whole_when_a_series_is_dropped_and_the_others_are_renumber
         assert everything(site).items() <= follower.copy.items()
 
 
-def test_a_partition_that_is_away_keeps_its_place(host):
+def test_a_partition_that_is_away_keeps_its_position(host):
     daemons = [host.daemon(town.counts(range(30), [series])) for series in PAIR]
     member, peer = Member({1: daemons[1]}, 2), host.serve(Member({0: daemons[0]}, 2)).address
     site, follower, member.others = host.serve(member), Follower(), {0: peer}

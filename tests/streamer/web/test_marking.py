@@ -252,7 +252,7 @@ def test_the_alarms_of_one_station_are_acknowledged_together(screen, host):
 
 @pytest.mark.parametrize(("button", "state"), [("Retire", "retired"), ("Genuine", "ok")])
 def test_a_dead_station_that_has_no_alarm_is_answered_under_its_name(screen, host, button, state):
-    counts = town.counts(range(3 * 168), [("sound", "all"), ("unwired", "all")])
+    counts = town.counts(range(3 * 168), [("steady", "all"), ("unwired", "all")])
     site = host.serve(host.daemon([each | {"count": 0} if each["station"] == "unwired" else each for each in counts]))
     dialog = visit(screen, site, "unwired")
     expect(screen.locator(".lede .state")).to_contain_text("dead")

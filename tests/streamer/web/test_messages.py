@@ -137,6 +137,6 @@ def test_the_form_forgets_a_cancelled_note_and_calls_a_wrong_token_wrong(screen,
 def test_every_figure_of_a_refit_has_its_meaning_beside_it(screen, town_site):
     open_station(screen, town_site)
     terms = screen.locator("section", has=screen.get_by_role("heading", name="Last refit")).get_by_role("term")
-    expect(terms.filter(has_text="Spell size")).to_contain_text("fades in about a day")
-    expect(terms.filter(has_text="Burst size")).to_contain_text("fades in about two hours")
+    expect(terms.filter(has_text="Slow departures")).to_contain_text("fades in about a day")
+    expect(terms.filter(has_text="Fast departures")).to_contain_text("fades in about two hours")
     assert [term for term in terms.all_inner_texts() if not term.endswith(".")] == []

@@ -12,7 +12,7 @@ from tests.streamer.web.hosting import hosting
 from tests.streamer.web.reading_pages import downloaded, row_of
 
 DAYS = 170
-SERIES = [(name, "all") for name in ("sound", "removed", "repaired", "gone")] + [
+SERIES = [(name, "all") for name in ("steady", "removed", "repaired", "gone")] + [
     (name, lane) for name in ("lane", "quiet", "busy") for lane in ("north", "south")
 ]
 ZERO_DAYS = {
@@ -43,7 +43,7 @@ def counts():
                 count["count"] *= 0 if hour % 24 < 4 else 60
             if hour // 24 in ZERO_DAYS.get((count["station"], count["category"]), ()):
                 count["count"] = 0
-            if (count["station"], hour) == ("sound", 160 * 24) or (count["station"] == "gone" and hour >= 60 * 24):
+            if (count["station"], hour) == ("steady", 160 * 24) or (count["station"] == "gone" and hour >= 60 * 24):
                 continue
             if count["station"] != "lane" or hour // 24 not in SILENT_DAYS:
                 kept.append(count)
@@ -72,7 +72,7 @@ def test_zeros_that_stood_for_their_length_are_the_longest_outage_after_the_repa
     rows = table(page, url, 40_000)
     assert int(rows["repaired"]["longest_outage_hours"]) == 40 * 24
     assert int(rows["lane"]["longest_outage_hours"]) == (len(SILENT_DAYS) + 40) * 24
-    assert float(rows["repaired"]["per_day"]) == pytest.approx(float(rows["sound"]["per_day"]), rel=0.02)
+    assert float(rows["repaired"]["per_day"]) == pytest.approx(float(rows["steady"]["per_day"]), rel=0.02)
 
 
 def test_the_fills_of_a_counter_that_has_gone_for_good_are_counted(page, url):
@@ -83,7 +83,7 @@ def test_the_fills_of_a_counter_that_has_gone_for_good_are_counted(page, url):
 
 def test_half_a_station_is_no_daily_mean(page, url):
     rows = table(page, url, 40_000)
-    assert float(rows["lane"]["per_day"]) == pytest.approx(2 * float(rows["sound"]["per_day"]), rel=0.02)
+    assert float(rows["lane"]["per_day"]) == pytest.approx(2 * float(rows["steady"]["per_day"]), rel=0.02)
     row = table(page, url, 7)["quiet"]
     assert (row["per_day"], int(row["longest_outage_hours"])) == ("", 7 * 24)
 
@@ -106,7 +106,7 @@ def test_a_counter_that_died_before_the_history_is_dated_by_its_alarm(page, url)
 
 def test_one_filled_hour_in_months_is_not_called_none(page, url):
     page.goto(f"{url}#days=40000")
-    expect(row_of(page, "sound").locator(".share")).to_have_text("1 h <0.1%")
+    expect(row_of(page, "steady").locator(".share")).to_have_text("1 h <0.1%")
 
 
 def test_the_bar_of_a_grave_alarm_is_not_hidden_by_a_lesser_one(page, host):

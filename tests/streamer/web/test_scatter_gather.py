@@ -148,7 +148,7 @@ def test_processes_that_each_take_the_other_for_the_owner_do_not_loop(pair):
     assert list(missing(even.get("/stations", scope="all"))) == [3]
 
 
-def test_a_process_is_believed_only_of_the_partitions_that_the_group_gave_it(pair):
+def test_a_process_is_trusted_only_for_the_partitions_that_the_group_gave_it(pair):
     even, _ = pair()
     del even.member.others[3]
     answer = even.get("/stations", scope="all")

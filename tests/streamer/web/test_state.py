@@ -88,7 +88,7 @@ DEAD_FROM, LONG_HOURS = 30 * 24, 130 * 24
 
 def long_dead(until=LONG_HOURS):
     """Two counters fall silent and one sends zeros. By default that lasts for longer than any hours are filled."""
-    series = [(name, "all") for name in ("sound", "mute", "zeroed", "gone")]
+    series = [(name, "all") for name in ("steady", "mute", "zeroed", "gone")]
     counts = town.counts(range(DEAD_FROM), series)
     for count in town.counts(range(DEAD_FROM, until), series[:1]):
         counts += [count, count | {"station": "zeroed", "count": 0}]
@@ -186,7 +186,7 @@ def fading_site(shared_host):
     """One counter sends zeros for a week and then nothing. Another fails on two weekends, and then for good."""
     counts = []
     for hour in range(9 * 168):
-        for count in town.counts([hour], [(name, "all") for name in ("sound", "mall", "trail")]):
+        for count in town.counts([hour], [(name, "all") for name in ("steady", "mall", "trail")]):
             is_dead = {
                 "mall": hour >= 6 * 168,
                 "trail": hour >= 5 * 168 + 96 or (hour >= 3 * 168 and hour % 168 // 48 == 2),

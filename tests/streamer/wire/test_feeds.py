@@ -243,7 +243,7 @@ def test_messages_are_found_however_they_were_saved(text, messages):
     assert list(map(json.loads, split_messages(text))) == messages
 
 
-def test_the_manuals_mappings_are_sound(feed_of):
+def test_the_manuals_mappings_are_valid(feed_of):
     examples = re.findall(r"```toml\n(.*?)```", Path(ROOT, "docs/feeds.md").read_text(), re.DOTALL)
     assert examples
     assert all(map(feed_of, examples))

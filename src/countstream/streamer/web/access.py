@@ -1,4 +1,4 @@
-"""Who may read and who may write."""
+"""Decides which requests may read and which may write, by their token, host name, origin and address."""
 
 import hmac
 import socket
@@ -54,7 +54,10 @@ class Access:
         return hmac.compare_digest(offered.strip(), self.token)
 
     def _knows_host(self, request: web.Request) -> bool:
-        """Any site can point its own name at this daemon (DNS rebinding), but it cannot pass for an IP address."""
+        """Check the Host header against DNS rebinding.
+
+        Any site can point its own name at this daemon, but it cannot pass for an IP address or one of our names.
+        """
         name = _host_name(request.headers.get(hdrs.HOST, "localhost"))
         return name in self.hosts or _as_address(name) is not None
 
@@ -73,7 +76,7 @@ def _as_address(text: str) -> IPv4Address | IPv6Address | None:
 
 
 def _from_another_site(request: web.Request) -> bool:
-    """Browsers say where a write comes from in headers that a page cannot set. Other clients send neither."""
+    """Detect a cross-site request, by headers that browsers send and a page cannot set. Other clients omit them."""
     if (site := request.headers.get("Sec-Fetch-Site")) is not None:
         return site not in ("same-origin", "none")
     origin = request.headers.get(hdrs.ORIGIN)
@@ -81,6 +84,6 @@ def _from_another_site(request: web.Request) -> bool:
 
 
 def _from_this_machine(request: web.Request) -> bool:
-    """A reverse proxy on this machine connects from loopback too, but on somebody else's behalf."""
+    """Tell whether the sender is local. A reverse proxy connects from loopback too, but for somebody else."""
     peer = _as_address(request.remote or "")
     return peer is not None and peer.is_loopback and not any(name in request.headers for name in _PROXY_HEADERS)

@@ -1,4 +1,4 @@
-"""The dashboard's files, which both the server and the report use."""
+"""Loads the dashboard's static files, for both the server and the report."""
 
 from functools import cache
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import NamedTuple
 PAGE = "index.html"
 
 _FOLDER = Path(__file__).with_name("static")
-# Not the system's table of types, in which .js is sometimes plain text, and browsers then refuse to run it.
+# The system's table of types is not used. It sometimes calls .js plain text, which browsers refuse to run.
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
@@ -18,7 +18,7 @@ class Asset(NamedTuple):
 
 @cache
 def assets() -> dict[str, Asset]:
-    """By path within the folder."""
+    """Return all static files, by their path within the folder."""
     files = sorted(path for path in _FOLDER.rglob("*") if path.suffix in _MEDIA_TYPES)
     return {path.relative_to(_FOLDER).as_posix(): Asset(path.read_bytes(), _MEDIA_TYPES[path.suffix]) for path in files}
 

@@ -1,9 +1,9 @@
-"""What the web side needs of the daemon."""
+"""The interface through which the HTTP server uses the daemon, and the errors that become HTTP statuses."""
 
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from http import HTTPStatus
-from typing import Any, Literal, NamedTuple, Protocol, TypeVar
+from typing import Literal, NamedTuple, Protocol, TypeVar
 
 from countstream.streamer.contract.results import ListedRejection
 from countstream.streamer.contract.stations import Stations
@@ -13,7 +13,7 @@ from countstream.streamer.store.changed.index import ChangeIndex
 
 T = TypeVar("T")
 
-# Given the ids of alarms, it gives the partition of each one that is open, whichever process has it.
+# Takes the ids of alarms, and returns the partition of each one that is open, whichever process has it.
 AlarmFinder = Callable[[Collection[str]], Awaitable[Mapping[str, int]]]
 
 
@@ -34,6 +34,8 @@ class WrongModeError(RuntimeError):
 
 
 class Refusal(NamedTuple):
+    """A message that was refused, and why."""
+
     position: int  # of the message among those submitted, from 0
     reason: str
 
@@ -44,7 +46,7 @@ class Receipt:
 
     outcomes: dict[str, int] = field(default_factory=dict)  # counts by each of OUTCOMES
     refusals: list[Refusal] = field(default_factory=list)  # of messages of any kind, in order of position
-    marked_hours: int | None = None  # of the stations' history that the marks covered; None if they have yet to apply
+    marked_hours: int | None = None  # the stored hours that the marks covered; None if they have yet to apply
 
 
 class Partitions(NamedTuple):
@@ -53,24 +55,24 @@ class Partitions(NamedTuple):
 
 
 class Backend(Protocol):
-    """Every member is called on the event loop, and the plain ones must not block."""
+    """What the daemon offers to the server. All members are called on the event loop, so none may block."""
 
     @property
     def mode(self) -> Literal["embedded", "kafka"]: ...
 
     @property
     def version(self) -> int:
-        """Grows with each commit, and whenever a partition is gained or lost."""
+        """A number that grows with each commit, and whenever a partition is gained or lost."""
 
     @property
     def stations(self) -> Stations:
-        """Their calendars, names and places, as the settings, the state and the counts give them by now."""
+        """The stations' calendars, names and coordinates, from the settings, the state and the counts so far."""
 
     async def rejections(self) -> dict[int, list[ListedRejection]]:
-        """For each live partition, the latest that no receipt has told of."""
+        """Return each running partition's latest rejections that came too late for a receipt."""
 
     async def inspect(self, look: Callable[[int, Engine], T]) -> list[T]:
-        """Run `look(partition, engine)` for each live partition, in ascending order and off the event loop.
+        """SeriesRows `look(partition, engine)` for each live partition, in ascending order and off the event loop.
 
         It sees committed state only and must change nothing. Whatever it raises is raised here.
         """
@@ -86,22 +88,22 @@ class Backend(Protocol):
         Raises UnavailableError if they cannot be taken now.
         """
 
-    async def full_fits(self, station: str) -> list[dict[str, Any]]:
-        """Summaries of the latest scheduled full model of each of a station's series, as they are published."""
+    async def full_fits(self, station: str) -> list[dict[str, object]]:
+        """Return the published summary of the latest scheduled full model of each of a station's series."""
 
     def partitions(self) -> Partitions: ...
 
     def peers(self) -> Mapping[int, Address]:
-        """Where to ask about each partition that another member of the group owns. It may be a second old."""
+        """Return the address of the owner of each partition that runs elsewhere. It may be a second out of date."""
 
     def homes(self, station: str) -> set[int]:
-        """The partitions, of any process, that are known to have the station."""
+        """Return the partitions, in any process, that are known to have the station."""
 
     def health(self) -> str | None:
-        """Why the process should be restarted, or None."""
+        """Return the reason why the process should be restarted, or None if it is healthy."""
 
     def readiness(self) -> str | None:
-        """Why it is not at work yet, or None."""
+        """Return the reason why the process is not ready yet, or None if it is."""
 
     def metrics(self) -> bytes:
-        """In Prometheus's text format."""
+        """Return the metrics in Prometheus's text format."""

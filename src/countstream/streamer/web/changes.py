@@ -1,4 +1,8 @@
-"""`GET /changes`: the change feed, put together from the pages of all partitions, wherever they run."""
+"""`GET /changes`: the feed of the estimates, alarms and erasures that have changed since a client's last request.
+
+The client's opaque `Cursor` holds its `Position` in each partition. `change_page` makes one partition's page from its
+index of changes. `ChangeFeed` gathers those pages from all processes, and takes the partitions in turn.
+"""
 
 import asyncio
 import base64
@@ -18,9 +22,9 @@ from countstream.streamer.engine.engine import Engine
 from countstream.streamer.store.changed.epochs import Version
 from countstream.streamer.store.changed.index import Changed, ChangeIndex
 from countstream.streamer.web.backend import RequestError
-from countstream.streamer.web.merged_pages import MISSING_HEADER
+from countstream.streamer.web.merged_pages import missing_entries, missing_header
 from countstream.streamer.web.queries import ChangesQuery, parse_query
-from countstream.streamer.web.scatter_gather import Answers, Group, Question
+from countstream.streamer.web.scatter_gather import Answers, Group, ScatterGather
 from countstream.streamer.wire.outgoing import encode_alarm, encode_estimates
 
 Number = Annotated[int, msgspec.Meta(ge=0)]
@@ -28,20 +32,24 @@ Time = Annotated[int, msgspec.Meta(ge=0, le=2 * LATEST_TIME)]
 
 
 class Paging(msgspec.Struct, frozen=True, array_like=True):
-    """A list of changes that takes several pages. It has the alarms by id, and then the estimates by key and time.
+    """How far a client has come in a list of changes that takes several pages.
 
-    Its bounds are fixed on its first page, so that it ends however fast new counts come.
+    The list has the alarms by id, and then the estimates by key and time. Its bounds are fixed on its first page, so
+    that it ends however fast new counts come.
     """
 
-    until: Number  # It is for the commits up to this one.
-    end: Time  # No series had an hour at or after this time then.
+    until: Number  # the last commit whose changes are in the list
+    end: Time  # No series had an hour at or after this time when the list was begun.
     alarm: str | None = ""  # This is the id of the next alarm, or None once all have been listed.
     key: SeriesKey = SeriesKey("", "")  # These two name the next estimate.
     time: Time = 0
 
 
 class Position(msgspec.Struct, frozen=True, array_like=True):
-    """Its sequence numbers are in this order: `since` <= `paging.until` <= `seen.sequence`."""
+    """How far a client has read one partition.
+
+    Its commits are in this order: `since` <= `paging.until` <= `seen.sequence`.
+    """
 
     seen: Version  # The last page was read from this state, so the client may hold values that are as new as that.
     since: Number  # The client has every change up to this commit, unless it needs `everything`.
@@ -53,12 +61,12 @@ class Position(msgspec.Struct, frozen=True, array_like=True):
             raise ValueError("the commits of a position are out of order")
 
     def starting_over(self) -> "Position":
-        """The erasures that the client has been told of are not listed again."""
+        """Return a position from which everything is sent again, except the erasures that the client already has."""
         return Position(self.seen, self.paging.until if self.paging else self.since, everything=True)
 
 
 class Cursor(msgspec.Struct, frozen=True, array_like=True):
-    """A poll takes the partitions in ascending order, each once."""
+    """A client's positions in all partitions. One poll, of one or more pages, visits each in ascending order."""
 
     turn: Number  # The partitions before this one have had their turn in this poll.
     positions: dict[Number, Position]  # A partition that has none is read from the beginning.
@@ -78,6 +86,8 @@ class Cursor(msgspec.Struct, frozen=True, array_like=True):
 
 
 class ChangePage(msgspec.Struct):
+    """One partition's part of an answer."""
+
     erased: list[str]
     estimates: list[bytes]  # These and the alarms are JSON.
     alarms: list[bytes]
@@ -89,7 +99,8 @@ class ChangePage(msgspec.Struct):
 
 
 def change_page(engine: Engine, index: ChangeIndex, partition: int, given: Position | None, limit: int) -> ChangePage:
-    position, now = _honoured(given, index), index.epochs.version
+    """Return up to `limit` changes of one partition, from the client's position on."""
+    position, now = _usable_position(given, index), index.epochs.version
     until = position.paging.until if position.paging else now.sequence
     if position.everything:
         changed = Changed({key: [(0, LATEST_TIME)] for key in engine.keys}, engine.alarms())
@@ -99,22 +110,24 @@ def change_page(engine: Engine, index: ChangeIndex, partition: int, given: Posit
 
     waiting = [alarm for alarm in changed.alarms if paging.alarm is not None and alarm.id >= paging.alarm]
     alarms = sorted(waiting, key=lambda alarm: alarm.id)[: limit + 1]
-    room, following = limit - len(alarms), None
-    rows = _first_rows(_stretches(engine, changed, paging), room + 1)
-    if room < 0:
+    rows_left, following = limit - len(alarms), None
+    rows = _first_rows(_changed_estimates(engine, changed, paging), rows_left + 1)
+    if rows_left < 0:
         following = replace(paging, alarm=alarms.pop().id)
-    elif len(rows) > room:
-        following = replace(paging, alarm=None, key=engine.keys[rows["series"][room]], time=int(rows["time"][room]))
+    elif len(rows) > rows_left:
+        following = replace(
+            paging, alarm=None, key=engine.keys[rows["series"][rows_left]], time=int(rows["time"][rows_left])
+        )
     return ChangePage(
         erased=[] if position.paging else index.erased(position.since),
-        estimates=encode_estimates(rows[:room], engine.keys)[1] if room > 0 and len(rows) else [],
+        estimates=encode_estimates(rows[:rows_left], engine.keys)[1] if rows_left > 0 and len(rows) else [],
         alarms=[encode_alarm(alarm, partition).value or b"" for alarm in alarms],
         position=replace(position, seen=now, paging=following) if following else Position(now, until),
     )
 
 
-def _honoured(given: Position | None, index: ChangeIndex) -> Position:
-    """Gives the client's position, or the beginning if the index cannot tell what has changed since."""
+def _usable_position(given: Position | None, index: ChangeIndex) -> Position:
+    """Return the client's position, or the beginning if the index cannot tell what has changed since then."""
     if given is None or not index.epochs.has_passed(given.seen):
         return Position(index.epochs.version, 0, everything=True)
     return given if given.everything or index.knows_changes_after(given.since) else given.starting_over()
@@ -126,8 +139,8 @@ def _end_of(changed: Changed, engine: Engine, everything: bool) -> int:
     return max((spans[-1][1] for spans in changed.spans.values()), default=0)
 
 
-def _stretches(engine: Engine, changed: Changed, paging: Paging) -> Iterator[NDArray[np.void]]:
-    """Gives the estimates that are still to be listed, as they are now. A series that was dropped has none."""
+def _changed_estimates(engine: Engine, changed: Changed, paging: Paging) -> Iterator[NDArray[np.void]]:
+    """Yield the current values of the estimates that are still to be listed. A dropped series has none."""
     numbers = {key: series for series, key in enumerate(engine.keys)} if changed.spans else {}
     for key in sorted(key for key in changed.spans if key >= paging.key and key in numbers):
         resume = paging.time if key == paging.key else 0
@@ -136,9 +149,9 @@ def _stretches(engine: Engine, changed: Changed, paging: Paging) -> Iterator[NDA
                 yield engine.estimates(numbers[key], start, end)
 
 
-def _first_rows(stretches: Iterator[NDArray[np.void]], wanted: int) -> NDArray[np.void]:
+def _first_rows(estimates: Iterator[NDArray[np.void]], wanted: int) -> NDArray[np.void]:
     parts = []
-    while wanted > 0 and (rows := next(stretches, None)) is not None:
+    while wanted > 0 and (rows := next(estimates, None)) is not None:
         parts.append(rows[:wanted])
         wanted -= len(rows)
     return joined(parts)
@@ -147,13 +160,13 @@ def _first_rows(stretches: Iterator[NDArray[np.void]], wanted: int) -> NDArray[n
 class ChangeFeed:
     def __init__(self, group: Group) -> None:
         self._group = group
-        self._question = Question(group, "changes", ChangesQuery, ChangePage, self._pages_here)
+        self._gather = ScatterGather(group, "changes", ChangesQuery, ChangePage, self._pages_here)
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/changes", self._answer), self._question.route()]
+        return [web.get("/changes", self._answer), self._gather.route()]
 
     async def _pages_here(self, query: ChangesQuery) -> dict[int, ChangePage | None]:
-        """While one partition's list takes several pages, the others do no work."""
+        """Make this process's pages. While one partition's list takes several pages, the others are skipped."""
         cursor = self._cursor(query)
         current = cursor.positions.get(cursor.turn)
 
@@ -166,27 +179,26 @@ class ChangeFeed:
 
     async def _answer(self, request: web.Request) -> web.Response:
         query = parse_query(request, ChangesQuery)
-        answers = await self._question.ask(request, query, self._group.everywhere())
+        answers = await self._gather.ask(request, query, self._group.all_partitions())
         self._group.require_some(answers)
         cursor = self._cursor(query)
         pages, turn = _pages_that_fit(answers, cursor.turn, query.limit)
         positions = cursor.positions | {partition: page.position for partition, page in pages.items()}
-        for partition in self._other_homes(pages) & positions.keys():
+        for partition in self._partitions_to_resend(pages) & positions.keys():
             positions[partition] = positions[partition].starting_over()
             turn = partition if turn is None else min(turn, partition)
         body = await asyncio.to_thread(
             _response_body, pages, Cursor(turn or 0, positions), turn is not None, answers.missing
         )
-        headers = {MISSING_HEADER: ", ".join(map(str, answers.missing))} if answers.missing else {}
-        return web.Response(body=body, content_type="application/json", headers=headers)
+        return web.Response(body=body, content_type="application/json", headers=missing_header(answers.missing))
 
     def _cursor(self, query: ChangesQuery) -> Cursor:
-        """A cursor may be from a deployment with more partitions, and it may be the turn of one that is not here."""
+        """Parse the cursor. It may come from a deployment with more partitions, so its turn may no longer exist."""
         cursor = Cursor.parse(query.since)
-        return cursor if cursor.turn in self._group.everywhere() else Cursor(0, cursor.positions)
+        return cursor if cursor.turn in self._group.all_partitions() else Cursor(0, cursor.positions)
 
-    def _other_homes(self, pages: dict[int, ChangePage]) -> set[int]:
-        """Gives the partitions that have a station which another one has erased.
+    def _partitions_to_resend(self, pages: dict[int, ChangePage]) -> set[int]:
+        """Find the partitions that have a station which another partition has erased.
 
         The client is about to delete what they have sent of that station too, so they must send it again.
         """
@@ -195,9 +207,12 @@ class ChangeFeed:
 
 
 def _pages_that_fit(answers: Answers[ChangePage], turn: int, limit: int) -> tuple[dict[int, ChangePage], int | None]:
-    """Also gives the partition with which the poll goes on, if any. One that is away waits for the next poll."""
+    """Take the partitions' pages in turn while they fit, and return the partition to go on with, if any.
+
+    A partition that did not answer is skipped until the next poll.
+    """
     pages = dict[int, ChangePage]()
-    for partition in sorted(heard for heard in answers.heard if heard >= turn):
+    for partition in sorted(number for number in answers.answered if number >= turn):
         page = answers.parts.get(partition)
         if page is None or page.size > limit:
             return pages, partition
@@ -215,6 +230,6 @@ def _response_body(pages: dict[int, ChangePage], cursor: Cursor, more: bool, mis
             "alarms": [msgspec.Raw(alarm) for page in pages.values() for alarm in page.alarms],
             "cursor": cursor.text(),
             "more": more,
-            "missing_partitions": [{"partition": number, "reason": reason} for number, reason in missing.items()],
+            "missing_partitions": missing_entries(missing),
         }
     )

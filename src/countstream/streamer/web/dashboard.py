@@ -1,4 +1,4 @@
-"""The page, and the private routes under /ui/ that feed it."""
+"""Serves the dashboard's page, and the private routes under /ui/ from which it gets its data."""
 
 import asyncio
 import gzip
@@ -7,7 +7,7 @@ import logging
 import re
 import secrets
 from datetime import date
-from typing import NamedTuple
+from typing import NamedTuple, cast
 from urllib.parse import urlsplit
 
 import msgspec
@@ -21,8 +21,8 @@ from countstream.streamer.settings.web import WebSettings
 from countstream.streamer.web.assets import PAGE, Asset, assets
 from countstream.streamer.web.backend import RequestError
 from countstream.streamer.web.queries import Query, parse_query
-from countstream.streamer.web.scatter_gather import Group, Question
-from countstream.streamer.web.views.alarms import Listed, closed_in, listed
+from countstream.streamer.web.scatter_gather import Group, ScatterGather
+from countstream.streamer.web.views.alarms import ListedAlarm, closed_in, listed
 from countstream.streamer.web.views.marks import Affected, Clearing, affected, clearing
 from countstream.streamer.web.views.network import NetworkPart, network_part, network_view
 from countstream.streamer.web.views.period import Period
@@ -32,7 +32,7 @@ from countstream.streamer.web.views.state import States
 log = logging.getLogger(__name__)
 
 MOST_DAYS = 100_000
-KEPT_OVERVIEWS = 8  # Each is that of one period.
+KEPT_OVERVIEWS = 8  # the most periods whose overview is cached
 
 
 class _PeriodQuery(Query):
@@ -48,7 +48,7 @@ class _PeriodQuery(Query):
 class _SeriesQuery(_PeriodQuery):
     station: str
     category: str | None = None
-    days: int = Field(ge=1, le=MOST_DAYS)  # The hours of so many are sent.
+    days: int = Field(ge=1, le=MOST_DAYS)  # how many days of hourly values to send
 
 
 class _HoursQuery(Query):
@@ -59,7 +59,7 @@ class _HoursQuery(Query):
 
 
 class _ClearingQuery(_HoursQuery):
-    """The hours are to be taken from the mark that has the category, and this start and end."""
+    """The hours to clear from a mark, which is identified by its category, `mark_start` and `mark_end`."""
 
     mark_start: int
     mark_end: int
@@ -76,7 +76,7 @@ def page_routes() -> list[web.RouteDef]:
 
 
 class Dashboard:
-    """It shows the partitions of every process."""
+    """The data routes. Each `_show_…` handler gathers from all processes what a `…_here` method finds in one."""
 
     def __init__(self, group: Group, settings: WebSettings, notice: str | None) -> None:
         self._group = group
@@ -86,12 +86,12 @@ class Dashboard:
         self._run = secrets.token_hex(4)  # versions start again with each process, and a page may outlive one
         self._parts: dict[tuple[int, Period], dict[int, NetworkPart]] = {}  # by version and period
         self._parts_lock = asyncio.Lock()
-        self._versions = Question(group, "version", Query, str, self._versions_here)
-        self._network = Question(group, "overview", _PeriodQuery, NetworkPart, self._network_here)
-        self._closed = Question(group, "closed", _PeriodQuery, list[Listed], self._closed_here)
-        self._series = Question(group, "station", _SeriesQuery, bytes, self._series_here)
-        self._affected = Question(group, "affected", _HoursQuery, Affected, self._affected_here)
-        self._clearing = Question(group, "clearing", _ClearingQuery, Clearing, self._clearing_here)
+        self._versions = ScatterGather(group, "version", Query, str, self._versions_here)
+        self._network = ScatterGather(group, "overview", _PeriodQuery, NetworkPart, self._network_here)
+        self._closed = ScatterGather(group, "closed", _PeriodQuery, list[ListedAlarm], self._closed_here)
+        self._series = ScatterGather(group, "station", _SeriesQuery, bytes, self._series_here)
+        self._affected = ScatterGather(group, "affected", _HoursQuery, Affected, self._affected_here)
+        self._clearing = ScatterGather(group, "clearing", _ClearingQuery, Clearing, self._clearing_here)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -103,11 +103,11 @@ class Dashboard:
             web.get("/ui/affected", self._show_affected),
             web.get("/ui/clearing", self._show_clearing),
             self._clearing.route(),
-            *(question.route() for question in (self._versions, self._network, self._series, self._affected)),
+            *(gather.route() for gather in (self._versions, self._network, self._series, self._affected)),
         ]
 
     async def _show_status(self, request: web.Request) -> web.Response:
-        versions = await self._versions.ask(request, Query(), self._group.everywhere())
+        versions = await self._versions.ask(request, Query(), self._group.all_partitions())
         return web.json_response(
             {
                 "version": hashlib.sha256(repr(versions.parts).encode()).hexdigest()[:16],
@@ -120,7 +120,7 @@ class Dashboard:
         )
 
     async def _show_overview(self, request: web.Request) -> web.Response:
-        answers = await self._network.ask(request, parse_query(request, _PeriodQuery), self._group.everywhere())
+        answers = await self._network.ask(request, parse_query(request, _PeriodQuery), self._group.all_partitions())
         self._group.require_some(answers)
 
         def encoded() -> bytes:
@@ -130,7 +130,7 @@ class Dashboard:
         return await _json_response(request, await asyncio.to_thread(encoded))
 
     async def _show_closed(self, request: web.Request) -> web.Response:
-        answers = await self._closed.ask(request, parse_query(request, _PeriodQuery), self._group.everywhere())
+        answers = await self._closed.ask(request, parse_query(request, _PeriodQuery), self._group.all_partitions())
         self._group.require_some(answers)
 
         def encoded() -> bytes:
@@ -140,7 +140,7 @@ class Dashboard:
 
     async def _show_station(self, request: web.Request) -> web.Response:
         query = parse_query(request, _SeriesQuery)
-        answers = await self._series.ask(request, query, self._group.homes(query.station))
+        answers = await self._series.ask(request, query, self._group.partitions_of(query.station))
         self._group.require_station(answers, query.station, query.category)
         return await _json_response(request, next(iter(answers.parts.values())))
 
@@ -148,7 +148,7 @@ class Dashboard:
         query = parse_query(request, _HoursQuery)
         if query.end <= query.start:
             raise RequestError("end must be after start")
-        answers = await self._affected.ask(request, query, self._group.homes(query.station))
+        answers = await self._affected.ask(request, query, self._group.partitions_of(query.station))
         self._group.require_station(answers, query.station, query.category)
         return await _json_response(request, msgspec.json.encode(next(iter(answers.parts.values()))))
 
@@ -161,7 +161,7 @@ class Dashboard:
         query = parse_query(request, _ClearingQuery)
         if min(query.end, query.mark_end) <= max(query.start, query.mark_start):
             raise RequestError("the mark has none of these hours")
-        answers = await self._clearing.ask(request, query, self._group.homes(query.station))
+        answers = await self._clearing.ask(request, query, self._group.partitions_of(query.station))
         self._group.require_station(answers, query.station, None)
         return await _json_response(request, msgspec.json.encode(next(iter(answers.parts.values()))))
 
@@ -178,7 +178,7 @@ class Dashboard:
         return dict.fromkeys(self._backend.partitions().owned, f"{self._run}-{self._backend.version}")
 
     async def _network_here(self, query: _PeriodQuery) -> dict[int, NetworkPart]:
-        """Built once for each version and period, however many pages are open."""
+        """Return this process's part of the overview. It is cached, so that more open pages cost no more work."""
         async with self._parts_lock:
             version, period = self._backend.version, query.period
             if (version, period) not in self._parts:
@@ -189,7 +189,7 @@ class Dashboard:
                 )
             return self._parts[version, period]
 
-    async def _closed_here(self, query: _PeriodQuery) -> dict[int, list[Listed]]:
+    async def _closed_here(self, query: _PeriodQuery) -> dict[int, list[ListedAlarm]]:
         stations = self._backend.stations
         return await self._group.inspect(
             lambda _, engine: listed(closed_in(engine, stations, query.period), States(engine), stations)
@@ -197,7 +197,8 @@ class Dashboard:
 
     async def _series_here(self, query: _SeriesQuery) -> dict[int, bytes | None]:
         fits = {
-            fit["category"]: {name: fit[name] for name in ("model", "first_day", "last_day")} | fit["diagnostics"]
+            fit["category"]: {name: fit[name] for name in ("model", "first_day", "last_day")}
+            | cast(dict[str, object], fit["diagnostics"])
             for fit in await self._backend.full_fits(query.station)
         }
 
@@ -238,12 +239,17 @@ _LINK = re.compile(rf"\[(?P<text>[^\[\]]+)\]\((?P<link>https?://[^\s()]+)\)|{OSM
 
 
 class CreditPiece(NamedTuple):
+    """A piece of the map's attribution: plain text, or the text of a link."""
+
     text: str
     link: str | None = None
 
 
 def credit_of(tiles: str, given: str | None) -> list[CreditPiece]:
-    """OpenStreetMap's tile usage policy demands its credit, so tiles from its servers always have it."""
+    """Split the attribution of the map's tiles into text and links.
+
+    OpenStreetMap's tile usage policy demands its credit, so that is added for tiles from its servers.
+    """
     credit = (given or "").strip()
     if _OSM_HOST.fullmatch(urlsplit(tiles).hostname or "") and OSM_NAME not in credit:
         credit = " | ".join(filter(None, [credit, OSM_CREDIT]))

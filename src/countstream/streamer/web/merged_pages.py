@@ -1,4 +1,4 @@
-"""A page of one of the API's lists, merged from the partitions' pages."""
+"""Merges the partitions' pages of a list into one HTTP response, as JSON or CSV, with a link to the next page."""
 
 import io
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.tables import write_csv
-from countstream.streamer.web.partition_pages import HourPosition, Run
+from countstream.streamer.web.partition_pages import HourPosition, SeriesRows
 from countstream.streamer.web.queries import PageQuery, RowsQuery, encode_cursor
 from countstream.streamer.web.scatter_gather import Answers
 
@@ -24,7 +24,7 @@ Position = TypeVar("Position", bound=tuple[str | int, ...])
 
 
 class RowKind(NamedTuple):
-    """Rows with a `series` and a `time`, and how they are written."""
+    """A kind of array row that has a `series` and a `time`, and the functions that write it as JSON and as a frame."""
 
     dtype: np.dtype[np.void]
     as_json: Callable[[NDArray[np.void], Sequence[SeriesKey]], list[bytes]]
@@ -34,12 +34,16 @@ class RowKind(NamedTuple):
 def entries_page(
     request: web.Request, query: PageQuery, answers: Answers[list[tuple[Position, bytes]]]
 ) -> web.Response:
+    """Merge entries that are already JSON, in the order of their positions."""
     entries = sorted(chain(*answers.parts.values()))
     following = entries[query.page_size][0] if len(entries) > query.page_size else None
     return _json_page(request, query, [entry for _, entry in entries[: query.page_size]], following, answers.missing)
 
 
-def rows_page(kind: RowKind, request: web.Request, query: RowsQuery, answers: Answers[list[Run]]) -> web.Response:
+def rows_page(
+    kind: RowKind, request: web.Request, query: RowsQuery, answers: Answers[list[SeriesRows]]
+) -> web.Response:
+    """Merge array rows in the order of series and time."""
     keys, rows, partitions = _merged_rows(answers.parts, kind.dtype)
     following = None
     if len(rows) > (limit := query.page_size):
@@ -51,9 +55,9 @@ def rows_page(kind: RowKind, request: web.Request, query: RowsQuery, answers: An
 
 
 def _merged_rows(
-    parts: dict[int, list[Run]], dtype: np.dtype[np.void]
+    parts: dict[int, list[SeriesRows]], dtype: np.dtype[np.void]
 ) -> tuple[list[SeriesKey], NDArray[np.void], NDArray[np.int64]]:
-    """The keys, the rows in the order of the list, and the partition of each row."""
+    """Return the sorted keys, the rows in the order of the list, and the partition of each row."""
     runs = [(partition, run) for partition, part in parts.items() for run in part]
     keys = sorted({run.key for _, run in runs})
     numbers = {key: number for number, key in enumerate(keys)}  # each partition numbers its own series
@@ -73,17 +77,19 @@ def _json_page(
         "next": None if following is None else _link(request, following),
     }
     if missing or query.scope == "all":
-        page["missing_partitions"] = [{"partition": number, "reason": reason} for number, reason in missing.items()]
-    return web.Response(body=msgspec.json.encode(page), content_type="application/json", headers=_lacking(missing))
+        page["missing_partitions"] = missing_entries(missing)
+    return web.Response(
+        body=msgspec.json.encode(page), content_type="application/json", headers=missing_header(missing)
+    )
 
 
 def _csv_page(
     request: web.Request, query: PageQuery, frame: pl.DataFrame, following: object, missing: dict[int, str]
 ) -> web.Response:
-    plain = request.path.removeprefix("/")
-    filename = quote(f"{query.station or plain}.csv", safe="")
-    headers = _lacking(missing)
-    headers[hdrs.CONTENT_DISPOSITION] = f"attachment; filename=\"{plain}.csv\"; filename*=UTF-8''{filename}"
+    list_name = request.path.removeprefix("/")
+    filename = quote(f"{query.station or list_name}.csv", safe="")
+    headers = missing_header(missing)
+    headers[hdrs.CONTENT_DISPOSITION] = f"attachment; filename=\"{list_name}.csv\"; filename*=UTF-8''{filename}"
     if following is not None:
         headers[hdrs.LINK] = f'<{_link(request, following)}>; rel="next"'
     table = io.BytesIO()
@@ -91,10 +97,14 @@ def _csv_page(
     return web.Response(body=table.getvalue(), content_type="text/csv", charset="utf-8", headers=headers)
 
 
-def _lacking(missing: dict[int, str]) -> dict[str, str]:
+def missing_entries(missing: dict[int, str]) -> list[dict[str, object]]:
+    return [{"partition": number, "reason": reason} for number, reason in missing.items()]
+
+
+def missing_header(missing: dict[int, str]) -> dict[str, str]:
     return {MISSING_HEADER: ", ".join(map(str, missing))} if missing else {}
 
 
 def _link(request: web.Request, position: object) -> str:
-    """Path and query only, because behind a proxy the daemon does not know its own URL."""
+    """Link to the page at `position`. It has no host, because behind a proxy the daemon does not know its own URL."""
     return f"{request.path}?{urlencode({**request.query, 'cursor': encode_cursor(position)})}"

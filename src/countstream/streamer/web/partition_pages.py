@@ -1,6 +1,8 @@
-"""The pages of the API's lists, taken from one engine. Each entry comes with its position in the list's order.
+"""Reads one page of each of the API's lists from one partition's engine.
 
-A cursor is the position of the next entry, not an offset, so that counts arriving between pages shift nothing.
+Each entry comes with its position in the list's order. A cursor is the position of the next entry, and not an offset,
+so counts that arrive between two pages shift nothing. Each function returns one entry more than a page holds, if it
+can, which shows where the next page starts.
 """
 
 import heapq
@@ -59,11 +61,11 @@ class MarkPosition(NamedTuple):
 class RejectionPosition(NamedTuple):
     age: int = 0  # as for alarms
     partition: int = 0
-    rank: int = 0  # the negative of its number
+    rank: int = 0  # minus its sequence number, which puts the latest first
 
 
-class Run(NamedTuple):
-    """Rows of one series in time order, as the bytes of their array."""
+class SeriesRows(NamedTuple):
+    """Rows of one series in time order, as the bytes of their array, so that they can be sent to another process."""
 
     key: SeriesKey
     rows: bytes
@@ -74,7 +76,7 @@ def rounded(number: float, decimals: int) -> float | None:
 
 
 def _series_of(engine: Engine, query: PageQuery) -> list[tuple[SeriesKey, int]]:
-    """The keys and positions of the series that are asked for, in order of key."""
+    """Return the keys and numbers of the series that the query asks for, sorted by key."""
     return sorted((key, series) for series, key in enumerate(engine.keys) if query.covers(key))
 
 
@@ -107,21 +109,21 @@ def row_page(
     query: PageQuery,
     first: HourPosition,
     rows_from: Callable[[int, int], NDArray[np.void]],
-) -> list[Run]:
-    """One row more than a page holds, if there are that many. `rows_from(series, time)` gives a series' rows."""
+) -> list[SeriesRows]:
+    """Read a page of array rows. `rows_from(series, time)` returns a series' rows from that time on."""
     runs = []
     wanted = query.page_size + 1
     for key, series in _series_of(engine, query):
         if wanted and key >= first[:2]:
             resume = first.time + (partition < first.partition) if key == first[:2] else 0
             rows = rows_from(series, min(max(resume, 0), LATEST_TIME))[:wanted]
-            runs.append(Run(key, rows.tobytes()))
+            runs.append(SeriesRows(key, rows.tobytes()))
             wanted -= len(rows)
     return runs
 
 
 def outlook_of(engine: Engine, series: int, days: int) -> Outlook:
-    """Cut from the longest forecast, so that an hour has the same interval however many days are asked for."""
+    """Forecast `days` ahead. It is cut from the longest forecast, so an hour's interval does not depend on `days`."""
     whole = engine.forecast(series, 24 * MAX_FORECAST_DAYS)
     end = (engine.time or 0) + (24 * days + 1) * HOUR
     return Outlook(whole.hours[whole.hours["time"] < end], whole.days[:days])

@@ -1,4 +1,4 @@
-"""The API's query parameters. The OpenAPI description is made from these models."""
+"""The API's query parameters as pydantic models, from which the OpenAPI document is also made, and list cursors."""
 
 import base64
 import re
@@ -21,7 +21,7 @@ DEFAULT_PAGE = 1000
 MAX_PAGE = 10_000
 MAX_ESTIMATES_PAGE = 100_000  # more hours than the longest history, so that one series fits one CSV file
 MAX_FORECAST_DAYS = 28
-FORECAST_SERIES_PER_PAGE = 100  # each takes milliseconds to work out, during which its partition takes no counts
+FORECAST_SERIES_PER_PAGE = 100  # Each takes milliseconds, during which its partition takes no counts.
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _PLUS_AS_SPACE = re.compile(r"(?<=:\d\d) (?=\d\d(:?\d\d)?$)", re.ASCII)
@@ -111,7 +111,7 @@ Q = TypeVar("Q", bound=Query)
 
 
 def parse_query(request: "web.Request", model: type[Q]) -> Q:
-    """A misspelt or repeated parameter is refused, since ignoring it would answer a different question."""
+    """Check a request's parameters. An unknown or repeated one is refused, since ignoring it would mislead."""
     given = dict(request.query)
     for name in given:
         if name not in model.model_fields:
@@ -130,7 +130,7 @@ def encode_cursor(position: object) -> str:
 
 
 def decode_cursor(cursor: str | None, first: Position) -> Position:
-    """The position that a cursor stands for, a named tuple of the same type as `first`, which is the default."""
+    """Decode a cursor into a named tuple of the same type as `first`. Without a cursor, return `first`."""
     if cursor is None:
         return first
     try:

@@ -1,4 +1,4 @@
-"""The dashboard as one HTML file, with its scripts, styles and data inside."""
+"""Writes report.html: the dashboard as one file that needs no server, with its scripts, styles and data inside."""
 
 import base64
 import hashlib
@@ -33,9 +33,10 @@ _MODULE_PREFIX = "countstream/"
 def write_report(
     path: Path, engine: Engine, stations: Stations, *, beside_tables: bool = True, past: Past | None = None
 ) -> None:
-    """Its size is bounded whatever the engine holds, and its first lines say what is left out.
+    """Write the report. Its size is bounded whatever the engine holds, and its first lines say what is left out.
 
-    With the `past` of a replay, it also covers the time before the engine's history.
+    With the `past` of a replay, it also covers the time before the engine's history. `beside_tables` says that the
+    files of estimates and alarms are written next to it, so that it can refer to them.
     """
     path.write_text(_page(_content(engine, stations, past or Past(), beside_tables)), encoding="utf-8")
 
@@ -43,7 +44,7 @@ def write_report(
 def _content(engine: Engine, stations: Stations, past: Past, beside_tables: bool) -> dict[str, object]:
     states, everything = States(engine, past.alarms), Period(max(OFFERED_DAYS))
     views, part = SeriesViews(states, stations, past), network_part(states, stations, everything)
-    ranked = sorted(part.rows, key=_concern)
+    ranked = sorted(part.rows, key=_trouble_rank)
     wanted = [group for row in ranked for group in _charts_of(views, row.station)]
     rows, charted = ranked[:MOST_STATIONS], wanted[: CHART_DAYS // FEWEST_DAYS]
     chart_days, total_days = (allowance // max(len(charted), 1) for allowance in (CHART_DAYS, TOTAL_DAYS))
@@ -85,18 +86,18 @@ def _content(engine: Engine, stations: Stations, past: Past, beside_tables: bool
     }
 
 
-def _concern(row: StationRow) -> tuple[int, int]:
+def _trouble_rank(row: StationRow) -> tuple[int, int]:
     return rank(row.state.name), -row.figures.filled_hours
 
 
 def _charts_of(views: SeriesViews, station: str) -> list[list[int]]:
-    """A station with several categories has a chart of their sum, and then one of each."""
+    """Return the series of each of a station's charts: first their sum if there are several, and then each alone."""
     group = views.find(station, None)
     return [group] * (len(group) > 1) + [[series] for series in group]
 
 
 def _page(content: dict[str, object]) -> str:
-    """Every file becomes a data: URL. Those have no folder to be relative to, so an import map names the modules."""
+    """Inline every file as a data: URL. Relative imports do not work in those, so an import map names the modules."""
     files = {name: _data_url(asset) for name, asset in assets().items()}
     modules = {_MODULE_PREFIX + name: url for name, url in files.items() if re.fullmatch(r"\w+\.js", name)}
     import_map = _script_text({"imports": modules})
@@ -120,5 +121,5 @@ def _data_url(asset: Asset) -> str:
 
 
 def _script_text(data: object) -> str:
-    """JSON that no station's name can end early."""
+    """Encode JSON for a script element, escaped so that no station's name can close the element."""
     return msgspec.json.encode(data).replace(b"<", b"\\u003c").decode()

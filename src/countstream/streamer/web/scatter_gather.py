@@ -1,6 +1,7 @@
-"""Several processes as one service: a question is put to the partitions, wherever they run.
+"""Lets several daemons answer as one service, by scatter-gather over the partitions.
 
-Another process is asked on a private route that answers for its own partitions alone, so nothing can loop.
+The process that gets a request answers for its own partitions, and asks the owners of the others. It asks them on a
+private route that answers only for the receiver's own partitions, so requests cannot loop.
 """
 
 import asyncio
@@ -30,58 +31,66 @@ class _Refusal(msgspec.Struct):
 
 
 class _PeerError(Exception):
-    """Why another process gave no answer."""
+    """Another process gave no usable answer. The text says why."""
 
 
 @dataclass(frozen=True)
 class Answers(Generic[A]):
-    heard: set[int]
-    parts: dict[int, A]  # by partition, ascending; without those that had nothing to say
-    missing: dict[int, str]  # why each of these partitions was not heard, ascending
+    """What the partitions answered to one request."""
 
-    def lacks(self) -> str:
+    answered: set[int]  # the partitions that answered, even with nothing
+    parts: dict[int, A]  # by partition, ascending; without those that had nothing to say
+    missing: dict[int, str]  # why each of the other partitions did not answer, ascending
+
+    def describe_missing(self) -> str:
         return "; ".join(f"partition {partition}: {reason}" for partition, reason in self.missing.items())
 
 
 @dataclass(frozen=True)
 class Group:
+    """The daemons of one consumer group, as this one reaches them."""
+
     backend: Backend
     session: aiohttp.ClientSession
 
     async def inspect(self, look: Callable[[int, Engine], A]) -> dict[int, A]:
-        """What `look` saw of each of this process's partitions."""
+        """Run `look` on each of this process's partitions, and return the results by partition."""
         return dict(await self.backend.inspect(lambda partition, engine: (partition, look(partition, engine))))
 
-    def everywhere(self) -> Collection[int]:
+    def all_partitions(self) -> Collection[int]:
         return range(self.backend.partitions().total)
 
-    def homes(self, station: str) -> Collection[int]:
-        """A station that has only just begun may be anywhere, as its process has yet to announce it."""
-        return self.backend.homes(station) or self.everywhere()
+    def partitions_of(self, station: str) -> Collection[int]:
+        """Return the partitions to ask about a station. That is all of them for one that is not announced yet."""
+        return self.backend.homes(station) or self.all_partitions()
 
     def require_some(self, answers: Answers[A]) -> None:
-        """An empty list would hide a daemon that has yet to load its state."""
-        if not answers.heard and (reason := self.backend.readiness() or answers.lacks()):
+        """Raise UnavailableError if no partition answered. An empty list would hide a daemon that is still loading."""
+        if not answers.answered and (reason := self.backend.readiness() or answers.describe_missing()):
             raise UnavailableError(reason)
 
     def require_station(self, answers: Answers[A], station: str, category: str | None) -> None:
-        """An empty list would hide a misspelt name, or an owner that is away."""
+        """Raise an error if no partition has the station. An empty list would hide a typo, or an absent owner."""
         if answers.parts:
             return
         subject = f"station {station!r}" if category is None else f"category {category!r} of station {station!r}"
-        if not answers.heard and (reason := self.backend.readiness()):
+        if not answers.answered and (reason := self.backend.readiness()):
             raise UnavailableError(reason)
         if answers.missing:
-            raise UnavailableError(f"{subject} cannot be reached now ({answers.lacks()})")
-        if elsewhere := self.backend.homes(station) - answers.heard:
+            raise UnavailableError(f"{subject} cannot be reached now ({answers.describe_missing()})")
+        if elsewhere := self.backend.homes(station) - answers.answered:
             reason = f"{subject} is not in this process, but in partition {min(elsewhere)}; try scope=all"
         else:
             reason = f"no count has come from {subject}; check the spelling"
         raise RequestError(reason, HTTPStatus.NOT_FOUND)
 
     async def fetch(self, peer: Address, name: str, request: web.Request) -> bytes:
-        """With the caller's token and never our own, so that nobody reads here what the owner would refuse them."""
-        headers = {hdrs.HOST: "localhost"}  # which every daemon knows itself by; the caller's was checked here
+        """Forward a request to another process.
+
+        It carries the caller's token and never our own, so that nobody can read through us what the owner would refuse
+        them.
+        """
+        headers = {hdrs.HOST: "localhost"}  # Every daemon accepts this name. The caller's was checked here.
         if (credentials := request.headers.get(hdrs.AUTHORIZATION, "")).lower().startswith("bearer "):
             headers[hdrs.AUTHORIZATION] = credentials
         try:
@@ -99,7 +108,7 @@ class Group:
 
 
 @asynccontextmanager
-async def joining(backend: Backend) -> AsyncIterator[Group]:
+async def open_group(backend: Backend) -> AsyncIterator[Group]:
     async with aiohttp.ClientSession(
         connector=aiohttp.TCPConnector(limit=0),  # the server limits the requests under way
         timeout=aiohttp.ClientTimeout(PEER_SECONDS),
@@ -108,8 +117,11 @@ async def joining(backend: Backend) -> AsyncIterator[Group]:
         yield Group(backend, session)
 
 
-class Question(Generic[Q, A]):
-    """`answer_here` gives an answer for each of this process's partitions, None if it has nothing to say."""
+class ScatterGather(Generic[Q, A]):
+    """One kind of request that can be put to the partitions of all processes.
+
+    `answer_here` returns an answer for each of this process's partitions, or None for one that has nothing to say.
+    """
 
     def __init__(
         self,
@@ -126,31 +138,34 @@ class Question(Generic[Q, A]):
         self._decoder = msgspec.msgpack.Decoder(dict[int, answer | None])  # type: ignore[valid-type]
 
     def route(self) -> web.RouteDef:
-        """On which the other processes ask it."""
+        """Return the private route on which other processes ask this one."""
         return web.get(PEER_ROUTES + self._name, self._answer_peer)
 
     async def ask(self, request: web.Request, query: Q, partitions: Collection[int]) -> Answers[A]:
-        """Of this process's partitions, and of the owners of these others. `query` is that of the request."""
-        heard = dict(await self._answer_here(query))
-        wanted = sorted(set(partitions) - heard.keys())
+        """Gather the answers of this process's partitions, and of the other `partitions` from their owners.
+
+        `query` must be the parsed parameters of `request`.
+        """
+        answered = dict(await self._answer_here(query))
+        wanted = sorted(set(partitions) - answered.keys())
         peers = self._group.backend.peers()
         missing = dict.fromkeys(wanted, "no process runs it now")
 
-        async def hear(peer: Address) -> None:
+        async def gather_from(peer: Address) -> None:
             owned = [partition for partition in wanted if peers.get(partition) == peer]
             try:
                 parts, trouble = await self._ask_peer(peer, request), "is not running it yet"
             except _PeerError as error:
                 parts, trouble = {}, str(error)
-            # A process that the group has dropped may not know it yet, so each is believed only of its own.
-            heard.update({partition: parts[partition] for partition in owned if partition in parts})
+            # A process may not yet know that it has lost a partition, so only those that it owns are taken from it.
+            answered.update({partition: parts[partition] for partition in owned if partition in parts})
             missing.update(dict.fromkeys(owned, f"{peer} {trouble}"))
 
-        await asyncio.gather(*map(hear, {peers[partition] for partition in wanted if partition in peers}))
+        await asyncio.gather(*map(gather_from, {peers[partition] for partition in wanted if partition in peers}))
         return Answers(
-            set(heard),
-            {partition: part for partition in sorted(heard) if (part := heard[partition]) is not None},
-            {partition: reason for partition, reason in missing.items() if partition not in heard},
+            set(answered),
+            {partition: part for partition in sorted(answered) if (part := answered[partition]) is not None},
+            {partition: reason for partition, reason in missing.items() if partition not in answered},
         )
 
     async def _ask_peer(self, peer: Address, request: web.Request) -> dict[int, A | None]:

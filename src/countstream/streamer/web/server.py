@@ -1,4 +1,4 @@
-"""The HTTP server, and what it does for every request."""
+"""The HTTP server: its routes, the checks and headers of every request, errors as JSON, and the monitoring routes."""
 
 import asyncio
 import logging
@@ -18,10 +18,10 @@ from countstream.streamer.web.access import Access
 from countstream.streamer.web.backend import Backend, RequestError, UnavailableError, WrongModeError
 from countstream.streamer.web.changes import ChangeFeed
 from countstream.streamer.web.dashboard import Dashboard, page_routes
-from countstream.streamer.web.list_routes import Reading
+from countstream.streamer.web.list_routes import ListRoutes
 from countstream.streamer.web.openapi import description_routes
-from countstream.streamer.web.scatter_gather import PEER_ROUTES, Group, joining
-from countstream.streamer.web.write_routes import MAX_BODY_BYTES, Writing
+from countstream.streamer.web.scatter_gather import PEER_ROUTES, Group, open_group
+from countstream.streamer.web.write_routes import MAX_BODY_BYTES, WriteRoutes
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ SHUTDOWN_SECONDS = 5.0  # for requests under way
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
-    """A request that is not even HTTP is its sender's affair, and the traceback would quote it, token and all."""
+    """Keep malformed requests out of the log. The sender is at fault, and the traceback could quote a token."""
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
@@ -43,11 +43,11 @@ class ListenError(FatalError):
 
 @asynccontextmanager
 async def serving(backend: Backend, settings: WebSettings, notice: str | None = None) -> AsyncIterator[Address]:
-    """Answer HTTP until the block ends. Gives the address, with the port that was chosen if port 0 was asked for.
+    """Serve HTTP until the block ends, and yield the address, with the port that was chosen if 0 was asked for.
 
-    The dashboard shows the notice above every view.
+    The dashboard shows `notice` above every view.
     """
-    async with joining(backend) as group, AsyncExitStack() as stack:
+    async with open_group(backend) as group, AsyncExitStack() as stack:
         runner = web.AppRunner(
             _application(group, settings, notice), access_log=None, shutdown_timeout=SHUTDOWN_SECONDS
         )
@@ -63,20 +63,23 @@ async def serving(backend: Backend, settings: WebSettings, notice: str | None = 
 
 def _application(group: Group, settings: WebSettings, notice: str | None) -> web.Application:
     page = page_routes()
-    gate = _gate(Access.from_settings(settings), open_paths={*PROBES, *(route.path for route in page)})
+    gate = _admission(Access.from_settings(settings), open_paths={*PROBES, *(route.path for route in page)})
     application = web.Application(middlewares=[errors_as_json, gate], client_max_size=MAX_BODY_BYTES)
     application.add_routes([*page, *description_routes()])
     dashboard = Dashboard(group, settings, notice)
-    for part in Monitoring(group.backend), Writing(group), Reading(group), dashboard:
+    for part in Monitoring(group.backend), WriteRoutes(group), ListRoutes(group), dashboard:
         application.add_routes(part.routes())
     application.add_routes(ChangeFeed(group).routes())
     application.on_response_prepare.append(partial(_add_headers, _content_policy(settings)))
     return application
 
 
-def _gate(access: Access, open_paths: Collection[str]) -> Middleware:
-    """The open paths tell nothing about the counts and cost nothing to answer, so they are always answered."""
-    # Callers wait for other processes, so those must not in turn wait for a place among the callers.
+def _admission(access: Access, open_paths: Collection[str]) -> Middleware:
+    """Make the middleware that checks access and limits the number of requests under way.
+
+    The open paths reveal nothing about the counts and cost nothing to answer, so they are exempt.
+    """
+    # A caller's request waits for other processes. If their requests shared its limit, they could block each other.
     for_callers, for_peers = asyncio.Semaphore(MAX_REQUESTS_AT_ONCE), asyncio.Semaphore(MAX_REQUESTS_AT_ONCE)
 
     @web.middleware
@@ -84,12 +87,12 @@ def _gate(access: Access, open_paths: Collection[str]) -> Middleware:
         if request.path in open_paths:
             return await handler(request)
         access.check(request)
-        places = for_peers if request.path.startswith(PEER_ROUTES) else for_callers
-        if places.locked():
+        slots = for_peers if request.path.startswith(PEER_ROUTES) else for_callers
+        if slots.locked():
             raise RequestError(
                 f"{MAX_REQUESTS_AT_ONCE} requests are under way: try again shortly", HTTPStatus.TOO_MANY_REQUESTS
             )
-        async with places:
+        async with slots:
             return await handler(request)
 
     return gate
@@ -125,6 +128,7 @@ def _error_response(status: int, reason: str) -> web.Response:
 
 @web.middleware
 async def errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Turn exceptions into answers of the form {"error": "..."}, with a sentence that says what to do."""
     try:
         return await handler(request)
     except RequestError as error:
@@ -148,6 +152,8 @@ METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class Monitoring:
+    """The routes /healthz, /readyz and /metrics."""
+
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
 

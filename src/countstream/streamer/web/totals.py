@@ -1,4 +1,4 @@
-"""`GET /totals`: a partition's page of the figures that `stats` gives, and how the pages are merged and written."""
+"""`GET /totals`: the traffic of each day, month or year, worked out as by the `stats` command."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +18,7 @@ from countstream.streamer.offline.completed import Completed, complete_station, 
 from countstream.streamer.offline.periods import CLOSED_DAYS
 from countstream.streamer.offline.totals import Totals, period_totals
 from countstream.streamer.web.merged_pages import RowKind, rows_page
-from countstream.streamer.web.partition_pages import SHARE_DECIMALS, HourPosition, Run
+from countstream.streamer.web.partition_pages import SHARE_DECIMALS, HourPosition, SeriesRows
 from countstream.streamer.web.queries import TotalsQuery
 from countstream.streamer.web.scatter_gather import Answers
 
@@ -37,17 +37,17 @@ _ROW = np.dtype(
 )
 
 
-def total_runs(
+def total_rows(
     engine: Engine, partition: int, stations: Stations, query: TotalsQuery, span: tuple[int, int], first: HourPosition
-) -> list[Run]:
-    """Gives one row more than a page holds, unless there are fewer or it would take too long."""
+) -> list[SeriesRows]:
+    """Read one partition's page, with one row more than a page holds. It stops early after HOURS_PER_PAGE."""
     members = defaultdict[str, dict[str, int]](dict)
     for series, key in enumerate(engine.keys):
         members[key.station][key.category] = series
-    runs, wanted, hours_read = list[Run](), query.page_size + 1, 0
+    runs, wanted, hours_read = list[SeriesRows](), query.page_size + 1, 0
     for station in sorted({key.station for key in engine.keys if query.covers(key) and key.station >= first.station}):
         if hours_read >= HOURS_PER_PAGE:
-            return [*runs, Run(SeriesKey(station, WHOLE_STATION), np.zeros(1, _ROW).tobytes())]
+            return [*runs, SeriesRows(SeriesKey(station, WHOLE_STATION), np.zeros(1, _ROW).tobytes())]
         estimates = {name: engine.estimates(series, 0, LATEST_TIME) for name, series in members[station].items()}
         hours_read += sum(map(len, estimates.values()))
         estimates = without_retired(station, estimates, engine.marks(station))
@@ -55,14 +55,14 @@ def total_runs(
             if (key := SeriesKey(station, category)) >= first[:2]:
                 resume = first.time + (partition < first.partition) if key == first[:2] else 0
                 rows = rows[rows["time"] >= resume][:wanted]
-                runs.append(Run(key, rows.tobytes()))
+                runs.append(SeriesRows(key, rows.tobytes()))
                 if not (wanted := wanted - len(rows)):
                     return runs
     return runs
 
 
-def totals_page(request: web.Request, query: TotalsQuery, answers: Answers[list[Run]]) -> web.Response:
-    """The page ends before the first station at which a partition has stopped."""
+def totals_page(request: web.Request, query: TotalsQuery, answers: Answers[list[SeriesRows]]) -> web.Response:
+    """Merge the partitions' pages, up to the first station at which any of them stopped early."""
     runs = [(run.key.station, np.frombuffer(run.rows, _ROW)) for part in answers.parts.values() for run in part]
     if stops := [station for station, rows in runs if not rows["hours"].all()]:
         before = sum(len(rows) for station, rows in runs if station < min(stops))

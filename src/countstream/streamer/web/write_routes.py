@@ -1,4 +1,7 @@
-"""POST /counts, POST /marks and POST /acknowledgements."""
+"""The POST routes /counts, /marks and /acknowledgements.
+
+They split a body into messages and hand those to the daemon, which checks their content.
+"""
 
 import asyncio
 import codecs
@@ -11,18 +14,18 @@ from aiohttp import web
 
 from countstream.streamer.web.backend import RequestError, UnavailableError
 from countstream.streamer.web.queries import Query
-from countstream.streamer.web.scatter_gather import Group, Question
+from countstream.streamer.web.scatter_gather import Group, ScatterGather
 from countstream.streamer.wire.framing import split_messages
 from countstream.streamer.wire.marks import KINDS
 from countstream.streamer.wire.native import KindFields, parse_kind_fields
 from countstream.streamer.wire.outgoing import engine_id
 
 
-class Writing:
+class WriteRoutes:
     def __init__(self, group: Group) -> None:
         self._group = group
         self._backend = group.backend
-        self._open_alarms = Question(group, "open-alarms", Query, set[str], self._open_alarms_here)
+        self._open_alarms = ScatterGather(group, "open-alarms", Query, set[str], self._open_alarms_here)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -58,7 +61,7 @@ class Writing:
         return await self._submit(request, messages)
 
     async def _submit(self, request: web.Request, messages: list[bytes], *, marks: bool = False) -> web.Response:
-        """One bad message does not hold back the others, so the answer is an error only if none was good."""
+        """Submit the messages. A bad one does not stop the others, so the answer is an error only if all were bad."""
         receipt = await self._backend.submit(messages, partial(self._find_alarms, request))
         answer: dict[str, object] = {
             "received": len(messages),
@@ -75,8 +78,11 @@ class Writing:
         return web.json_response(answer, status=HTTPStatus.ACCEPTED if self._backend.mode == "kafka" else HTTPStatus.OK)
 
     async def _find_alarms(self, request: web.Request, ids: Collection[str]) -> dict[str, int]:
-        """An alarm that is not found may be in a partition that is away, and is then not called unknown."""
-        answers = await self._open_alarms.ask(request, Query(), self._group.everywhere())
+        """Find the partition of each open alarm.
+
+        If one is not found while a partition is unreachable, it may be there. So the request fails as unavailable.
+        """
+        answers = await self._open_alarms.ask(request, Query(), self._group.all_partitions())
         found = {
             alarm: partition
             for partition, open_ids in answers.parts.items()
@@ -84,7 +90,9 @@ class Writing:
             if engine_id(alarm, partition) in open_ids
         }
         if answers.missing and not found.keys() >= set(ids):
-            raise UnavailableError(f"an alarm is in no partition that can be reached now ({answers.lacks()})")
+            raise UnavailableError(
+                f"an alarm is in no partition that can be reached now ({answers.describe_missing()})"
+            )
         return found
 
     async def _open_alarms_here(self, _: Query) -> dict[int, set[str]]:
@@ -92,7 +100,7 @@ class Writing:
 
 
 def _fields_of(message: bytes) -> KindFields | None:
-    """Whatever else is wrong with a message is for the daemon to say."""
+    """Return the fields that show a message's kind, or None if it is malformed, which the daemon will report."""
     try:
         return parse_kind_fields(message)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
@@ -105,7 +113,7 @@ BODY_SECONDS = 60
 
 
 async def read_messages(request: web.Request) -> list[bytes]:
-    """The Content-Type is ignored, so that a plain `curl -d` works."""
+    """Read a request's body and split it into messages. Content-Type is ignored, so that a bare `curl -d` works."""
     too_large = RequestError(
         f"a body may hold {MAX_BODY_BYTES:,} bytes: send several", HTTPStatus.REQUEST_ENTITY_TOO_LARGE
     )

@@ -1,4 +1,4 @@
-// Lists of alarms, as both views show them.
+// Badges and lists of alarms, for both the overview and a station's page.
 
 import { askForAcknowledgement } from "./acknowledging.js";
 import { action, h, refill, remark } from "./dom.js";
@@ -22,7 +22,7 @@ export const badge = (severity, text, closed = false) =>
 export const alarmBadge = ({ kind, severity, acknowledged, end }) =>
   badge(acknowledged && end == null ? "acknowledged" : severity, kind, end != null);
 
-/** Name stations, each given as its identifier and its name. `search` finds them all in the table. */
+/** Link to stations, given as [identifier, name]. `search` is a text that finds them all in the table. */
 export function stationLinks(stations, search) {
   const one = ([station, name]) => h("a", { href: linkInPeriod({ station }) }, name ?? station);
   const rest = stations.length - MOST_NAMED;
@@ -30,8 +30,8 @@ export function stationLinks(stations, search) {
   return [...stations.slice(0, MOST_NAMED).map(one), ...more].flatMap((each, at) => (at ? [", ", each] : [each]));
 }
 
-/** Give an alarm's button for that, if it is open and the page can send. `open()` gives the open alarms by then. */
-export function acknowledgeAction(source, alarm, open) {
+/** Return an open alarm's Acknowledge button, unless this is a report. `open()` returns the current open alarms. */
+export function acknowledgeButton(source, alarm, open) {
   const isBeside = ({ id, station }) => station != null && station === alarm.station && id !== alarm.id;
   const ask = () => askForAcknowledgement(source, alarm, open().filter((other) => isBeside(other) && !other.acknowledged));
   const isDue = source.live && alarm.end == null && !alarm.acknowledged;

@@ -41,18 +41,18 @@ function columns(hours) {
   ];
 }
 
-/** The first hour that is forecast. Hours that are due, but not yet overdue, may lie before it. */
+/** Return the first hour that is forecast. Hours whose counts are still awaited may lie before it. */
 function presentOf({ hours, ahead }) {
   const waiting = ahead.status.indexOf("f");
   return waiting < 0 ? Infinity : endOf(hours) + waiting * HOUR;
 }
 
-/** Where the hour that begins at a time has its left edge, within the chart. */
+/** Return the x position of an hour's left edge, clamped to the chart. */
 const edgeOf = (plot, time) =>
   plot.valToPos(Math.min(Math.max(time - HOUR / 2, plot.scales.x.min), plot.scales.x.max), "x", true);
 
-/** Coming and retired hours have a named ground of their own, so that nobody takes them for counts or an outage. */
-function drawGround(plot, [start, end], name, hue) {
+/** Tint and label a span of future or retired hours, so that nobody takes it for counts or an outage. */
+function drawBackground(plot, [start, end], name, hue) {
   const { ctx, bbox } = plot;
   const scale = uPlot.pxRatio;
   const [left, right] = [edgeOf(plot, start), edgeOf(plot, end)];
@@ -73,8 +73,8 @@ const alarmsOf = ({ alarms, closed, category }) =>
 function drawAlarms(plot, alarms, present) {
   const { ctx, bbox } = plot;
   const scale = uPlot.pxRatio;
-  const labelled = []; // where labels would overlap, the graver alarm gets one
-  const bars = []; // The gravest are drawn last, so that no other hides them.
+  const labelled = []; // Where labels would overlap, the more severe alarm gets one.
+  const bars = []; // The most severe are drawn last, so that no other hides them.
   ctx.save();
   Object.assign(ctx, { font: font(scale), textAlign: "left", textBaseline: "top" });
   for (const severity of SEVERITIES) {
@@ -104,7 +104,7 @@ function drawAlarms(plot, alarms, present) {
   ctx.restore();
 }
 
-/** A refused count can be absurd, so it does not stretch the scale: it is pinned to the top instead. */
+/** Draw a cross for each count that was judged faulty. One that is off the scale is pinned to the top. */
 function drawRefused(plot, hours) {
   const { ctx, scales } = plot;
   const arm = CROSS_PIXELS * uPlot.pxRatio;
@@ -125,7 +125,7 @@ function drawRefused(plot, hours) {
   ctx.restore();
 }
 
-/** `range` holds the hours on show, and is told of every wish to see others. */
+/** Make the chart. `range` holds the hours that are shown, and is changed by zooming and panning. */
 export function hourlyChart(range, signal) {
   let plot, series, hours, clock;
   const readout = h("p", { class: "readout muted small" }, HINT);
@@ -139,7 +139,7 @@ export function hourlyChart(range, signal) {
     onblur: () => readout.removeAttribute("aria-live"),
   });
 
-  /** The first step reads the latest hour on show that is not a forecast, if there is one. */
+  /** Move the cursor by some hours. Without a cursor, start at the latest visible hour that is not a forecast. */
   function step(by) {
     const { idx } = plot.cursor;
     const latest = Math.max(Math.min(range.to, endOf(series.hours)) - HOUR, range.from);
@@ -203,8 +203,8 @@ export function hourlyChart(range, signal) {
       },
       hooks: {
         drawAxes: [
-          () => drawGround(plot, [presentOf(series), Infinity], "forecast", "ahead"),
-          () => series.retired.forEach((span) => drawGround(plot, span, "retired", "muted")),
+          () => drawBackground(plot, [presentOf(series), Infinity], "forecast", "ahead"),
+          () => series.retired.forEach((span) => drawBackground(plot, span, "retired", "muted")),
           () => drawAlarms(plot, alarmsOf(series), Math.min(presentOf(series), series.time + 2 * HOUR)),
         ],
         draw: [() => drawRefused(plot, series.hours)],

@@ -14,7 +14,7 @@ const ORDERS = {
   latest: ["Latest first", (alarm) => -alarm.end],
   earliest: ["Earliest first", (alarm) => alarm.start],
   longest: ["Longest first", (alarm) => alarm.start - alarm.end],
-  gravest: ["Gravest first", (alarm) => SEVERITIES.indexOf(alarm.severity)],
+  gravest: ["Most severe first", (alarm) => SEVERITIES.indexOf(alarm.severity)],
 };
 const COLUMNS = {
   station: (alarm) => alarm.station,
@@ -90,7 +90,7 @@ export function closedAlarmsCard({ subject, actions, opened }) {
 
   return {
     element: details,
-    /** The `alarms` may be left out while the list is folded, since a large network has tens of thousands. */
+    /** `alarms` may be left out while the list is collapsed, since a large network has tens of thousands. */
     show(total, alarms, itsPeriod) {
       [period, entries] = [itsPeriod, alarms?.map((alarm) => ({ alarm }))];
       refill(summary, `${several(total, "closed alarm")} ${during(period)}`);

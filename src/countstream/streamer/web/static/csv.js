@@ -1,4 +1,4 @@
-// Downloads. The page writes them from the very numbers that it shows, so they work in a report too.
+// CSV downloads. The page writes them from the numbers that it shows, so they work in a report too.
 
 import { h } from "./dom.js";
 

@@ -1,9 +1,10 @@
-// The views' data, from the daemon that served the page. URLs are relative, so that a proxy may add a prefix.
+// The data source of a live page: requests to the daemon that served it. report.js has the other source. URLs are
+// relative, so that a proxy may add a prefix.
 
 import { OPEN_END, dateOf, iso } from "./time.js";
 
 const TOKEN = "countstream token";
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 
 export class Refusal extends Error {
   constructor(message, status) {
@@ -12,7 +13,7 @@ export class Refusal extends Error {
   }
 }
 
-/** The token `isWrong` if one was sent, and is lacking otherwise. */
+/** A refusal for lack of the right token. `isWrong` is true if a token was sent, and false if none was. */
 class TokenRefusal extends Refusal {
   constructor(isWrong) {
     super("this needs the daemon's token", 401);
@@ -26,7 +27,7 @@ async function ask(path, query, options = {}) {
   const response = await fetch(`${path}?${new URLSearchParams(given)}`, {
     ...options,
     headers: token ? { Authorization: `Bearer ${token}` } : {},
-    signal: AbortSignal.timeout(PATIENCE_MS),
+    signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch(() => {
     throw new Refusal("the daemon does not answer; check that it is running", 0);
   });
@@ -38,7 +39,7 @@ async function ask(path, query, options = {}) {
 
 const get = async (path, query = {}) => (await ask(path, query)).json();
 
-/** Give the receipt. With Kafka a message `isQueued`, and takes effect only when it is read back from the topic. */
+/** Post a message and return the receipt. With Kafka it `isQueued`, and applies once it is read from the topic. */
 async function post(path, message) {
   const response = await ask(path, {}, { method: "POST", body: JSON.stringify(message) });
   return { ...(await response.json()), isQueued: response.status === 202 };

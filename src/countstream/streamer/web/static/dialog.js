@@ -2,14 +2,14 @@
 // the confirmation that appears at the foot of the screen afterwards.
 
 import { field, h, refill, remark } from "./dom.js";
-import { explain, tokenInput, tokenVerdict } from "./messages.js";
+import { explain, tokenInput, wrongTokenText } from "./messages.js";
 import { HOUR, OPEN_END, iso } from "./time.js";
 
 const [LONGEST_NAME, LONGEST_NOTE] = [100, 500]; // The daemon allows so many characters.
 const LAST_NAME = "countstream name";
 
 /** Fields for who is sending and why. The browser remembers the name. */
-export function signature() {
+export function authorFields() {
   const by = h("input", { maxlength: LONGEST_NAME, autocomplete: "name", value: localStorage.getItem(LAST_NAME) });
   const note = h("textarea", { rows: 2, maxlength: LONGEST_NOTE, dir: "auto" });
   return {
@@ -66,13 +66,13 @@ export function spanFields(clock, { start, end, until }) {
   };
 }
 
-/** A box that says what the form would change. `show(words)` is given a promise of what to put in it. */
+/** Make the box that previews what the form would change. `show(words)` takes a promise of its content. */
 export function effectBox() {
   const element = h("div", { class: "effect small", role: "status" });
   let latest;
   return {
     element,
-    /** Answers may overtake each other, so only that to the latest question is shown. */
+    /** Answers may arrive out of order, so only the one to the latest request is shown. */
     async show(words) {
       latest = words;
       refill(element);
@@ -115,7 +115,7 @@ export function openDialog(source, { title, fields, submit, send }) {
       await send();
       close();
     } catch (error) {
-      problem.textContent = tokenVerdict(error) || explain(error);
+      problem.textContent = wrongTokenText(error) || explain(error);
       if (error.status === 401) {
         tokenField.hidden = false;
         token.focus();

@@ -1,4 +1,4 @@
-// Building elements. Strings only ever become text nodes and attribute values, never markup.
+// Helpers that build DOM elements. Strings only ever become text nodes and attribute values, never markup.
 
 const SVG = "http://www.w3.org/2000/svg";
 
@@ -21,7 +21,10 @@ export const remark = (...children) => h("p", { class: "muted small" }, ...child
 export const field = (label, input) =>
   h("label", { class: "field" }, h("span", { class: "muted small" }, label), input);
 
-/** A small button in a list. Its `subject` tells a screen reader which entry it is for, and `key` tells `refill`. */
+/**
+ * Make a small button for a list's entry. `subject` names the entry for a screen reader, and `key` lets `refill` keep
+ * the focus on it.
+ */
 export const action = (text, subject, key, onclick) =>
   h("button", { class: "slight", "data-key": `${text} ${key}`, "aria-label": `${text} ${subject}`, onclick }, text);
 

@@ -1,4 +1,4 @@
-// Numbers and names as text.
+// Formats numbers and names for display.
 
 export const NOTHING = "–";
 

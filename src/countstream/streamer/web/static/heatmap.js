@@ -1,4 +1,5 @@
-// Days across and hours down, where a wrong clock or a lost lane shows at a glance. A click shows that day.
+// The heat map of counts, with days across and hours down, in which a wrong clock or a lost lane shows at a glance. A
+// click shows that day in the hourly chart.
 
 import { card, colour, h, keepPainted, legend } from "./dom.js";
 import { describe, endOf, isCorrected, isFilled, timeOf, valueOf } from "./hours.js";

@@ -1,4 +1,5 @@
-// A series' hours. They arrive as columns, an entry for every hour from `start`; `status` has a letter for each.
+// Reads, describes and downloads a series' hourly values. They arrive from views/charts.py as columns with an entry for
+// every hour from `start`. The column `status` is a string with a letter for each hour.
 
 import { saveCsv } from "./csv.js";
 import { count } from "./format.js";
@@ -32,13 +33,13 @@ export const isRetired = ({ retired }, time) => retired.some(([start, end]) => s
 /** A withdrawn hour is published as 0, but nobody knows its traffic, so there is nothing to draw. */
 export const valueOf = (hours, index) => (statusOf(hours, index) === "withdrawn" ? null : hours.value[index]);
 
-/** The hours, followed by those `ahead`, which are columns of the same kind. */
+/** Append the forecast hours `ahead`, which are columns of the same kind. */
 export function extended(hours, ahead) {
   const columns = ["status", "value", "low", "high"].map((name) => [name, hours[name].concat(ahead[name])]);
   return { ...hours, ...Object.fromEntries(columns) };
 }
 
-/** One hour in words. `low` and `high` bound the forecast of a counted hour, and the value of any other. */
+/** Describe one hour. `low` and `high` bound the forecast of a counted hour, and the value of any other. */
 export function describe(series, hours, index, clock) {
   const [value, forecast, low, high] = ["value", "forecast", "low", "high"].map((name) => hours[name][index]);
   const interval = low == null ? "" : ` (${count(low)} to ${count(high)})`;

@@ -1,4 +1,5 @@
-// Shows the view that the URL names, and keeps it up to date.
+// The dashboard's entry point. It shows the view that the URL names, the overview or a station, and polls the daemon to
+// keep it up to date.
 
 import { Refusal, daemon } from "./daemon.js";
 import { refill } from "./dom.js";
@@ -11,11 +12,11 @@ import { currentRoute } from "./route.js";
 import { stationView } from "./station.js";
 
 const POLL_MS = 1000;
-const LONGEST_REST_MS = 30_000;
+const LONGEST_PAUSE_MS = 30_000;
 const OVERDUE_MS = 4000; // The page is no longer live once it has waited so long for an answer.
 const LONGEST_PRESS_MS = 2000;
 const MOST_REASONS = 4;
-const REST_PER_WORK = 5; // a large network is redrawn less often, so that an open page never burdens the daemon
+const PAUSE_PER_LOAD_TIME = 5; // a large network is redrawn less often, so that an open page never burdens the daemon
 
 const embedded = document.getElementById("report");
 const source = embedded ? report(JSON.parse(embedded.textContent)) : daemon;
@@ -23,25 +24,25 @@ const main = document.querySelector("main");
 const connection = document.getElementById("connection");
 const notice = document.getElementById("notice");
 
-let page; // the view on show, the version of its data and the partitions that it lacks, and the means to stop it
+let page; // The current view, its data's version and missing partitions, and its AbortController.
 let timer;
-let handsOff = Promise.resolve(); // redrawing under a pressed button would lose the click, or spoil a drag
+let pointerReleased = Promise.resolve(); // Redrawing while the pointer is down would lose a click or spoil a drag.
 
 function showConnection(state, text) {
   connection.className = state;
   refill(connection, text);
 }
 
-/** A daemon that hangs refuses nothing. The request is left running, since the daemon may only be slow. */
-function watched(answer) {
+/** Warn if an answer takes too long. The request is left running, since the daemon may only be slow. */
+function warnIfSlow(answer) {
   const overdue = setTimeout(showConnection, OVERDUE_MS, "lost", "Not live: still waiting for the daemon to answer");
   return answer.finally(() => clearTimeout(overdue));
 }
 
-/** `missing` has a reason for each partition that was not heard. */
-function gaps({ partitions, missing = {} }) {
+/** Say which partitions are not shown. `missing` has a reason for each one that did not answer. */
+function missingPartitionsNotice({ partitions, missing = {} }) {
   const reasons = Object.entries(missing).map(([number, reason]) => `partition ${number}: ${reason}`);
-  if (!reasons.length || partitions === 1) return null; // of a single one, the page's own message says enough
+  if (!reasons.length || partitions === 1) return null; // With one partition, the page's own error says enough.
   const rest = reasons.length - MOST_REASONS;
   const listed = [...reasons.slice(0, MOST_REASONS), ...(rest > 0 ? [`and ${rest} more`] : [])].join("; ");
   return `The stations of ${reasons.length} of ${several(partitions, "partition")} are not shown (${listed}).`;
@@ -49,7 +50,7 @@ function gaps({ partitions, missing = {} }) {
 
 function showStatus(status) {
   const { waiting } = status;
-  const lacking = gaps({ ...status, missing: { ...status.missing, ...page.missing } });
+  const lacking = missingPartitionsNotice({ ...status, missing: { ...status.missing, ...page.missing } });
   refill(notice, [status.notice, lacking].filter(Boolean).join(" "));
   notice.hidden = !notice.textContent;
   notice.classList.toggle("warning", Boolean(lacking));
@@ -59,10 +60,10 @@ function showStatus(status) {
 }
 
 function showFailure(error) {
-  const passing = error.status === 0 || error.status === 429 || error.status >= 500;
-  if (passing) showConnection("lost", `Not live: ${error.message}`);
+  const isTemporary = error.status === 0 || error.status === 429 || error.status >= 500;
+  if (isTemporary) showConnection("lost", `Not live: ${error.message}`);
   // Figures that were right a moment ago are of more use than an error, and a form being filled in must stay.
-  if ((passing && page.view.element.isConnected) || page.failure === error.message) return;
+  if ((isTemporary && page.view.element.isConnected) || page.failure === error.message) return;
   page.failure = error.message;
   page.version = null;
   main.replaceChildren(failure(error, source, refresh));
@@ -70,28 +71,28 @@ function showFailure(error) {
 
 async function refresh() {
   clearTimeout(timer);
-  const mine = page;
+  const current = page;
   try {
-    const status = await watched(source.status());
+    const status = await warnIfSlow(source.status());
     showStatus(status);
-    const isStale = status.version !== mine.version || Object.keys(mine.missing).length > 0;
-    if (isStale && (mine.version === null || performance.now() >= mine.restUntil)) {
+    const isStale = status.version !== current.version || Object.keys(current.missing).length > 0;
+    if (isStale && (current.version === null || performance.now() >= current.pauseUntil)) {
       const started = performance.now();
-      const data = await watched(mine.view.load());
-      mine.restUntil = performance.now() + Math.min(REST_PER_WORK * (performance.now() - started), LONGEST_REST_MS);
-      await handsOff;
-      if (mine !== page) return;
-      if (!mine.view.element.isConnected) main.replaceChildren(mine.view.element);
-      // First, as showing may call for a reload.
-      Object.assign(mine, { version: status.version, missing: data.missing ?? {}, failure: null });
+      const data = await warnIfSlow(current.view.load());
+      current.pauseUntil = performance.now() + Math.min(PAUSE_PER_LOAD_TIME * (performance.now() - started), LONGEST_PAUSE_MS);
+      await pointerReleased;
+      if (current !== page) return;
+      if (!current.view.element.isConnected) main.replaceChildren(current.view.element);
+      // This comes first, because showing the data may call `reload`, which resets the version.
+      Object.assign(current, { version: status.version, missing: data.missing ?? {}, failure: null });
       showStatus(status);
-      mine.view.show(data, status.tiles);
+      current.view.show(data, status.tiles);
     }
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
-    if (mine === page) showFailure(error);
+    if (current === page) showFailure(error);
   } finally {
-    if (mine === page && source.live) {
+    if (current === page && source.live) {
       clearTimeout(timer);
       timer = setTimeout(() => document.hidden || refresh(), POLL_MS);
     }
@@ -99,20 +100,20 @@ async function refresh() {
 }
 
 function reload() {
-  page = { ...page, version: null }; // An answer that is on its way is to an earlier question, and is dropped.
+  page = { ...page, version: null }; // A new object makes `refresh` drop any answer that is still on its way.
   return refresh();
 }
 
 function open() {
-  page?.life.abort();
-  const life = new AbortController();
-  const view = (currentRoute().station ? stationView : overviewView)(source, reload, life.signal);
-  page = { view, life, version: null, missing: {}, failure: null };
+  page?.lifetime.abort();
+  const lifetime = new AbortController();
+  const view = (currentRoute().station ? stationView : overviewView)(source, reload, lifetime.signal);
+  page = { view, lifetime, version: null, missing: {}, failure: null };
   return refresh();
 }
 
 addEventListener("pointerdown", () => {
-  handsOff = new Promise((resolve) => {
+  pointerReleased = new Promise((resolve) => {
     addEventListener("click", () => setTimeout(resolve), { once: true });
     setTimeout(resolve, LONGEST_PRESS_MS);
   });

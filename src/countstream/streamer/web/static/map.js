@@ -9,7 +9,7 @@ import { STATES, isTroubled, stateInWords } from "./state.js";
 
 const TOUCH = matchMedia("(hover: none)").matches;
 const HINT = TOUCH ? "Tap a station. Two fingers move the map." : "Click a station to open it.";
-const REACH_PIXELS = TOUCH ? 18 : 10; // from the pointer to the stations that it means
+const REACH_PIXELS = TOUCH ? 18 : 10; // how near the pointer must be to a station to select it
 const MOST_CHOICES = 8; // among stations that lie on top of each other
 const CROWD = 300; // stations, beyond which those without an alarm are drawn small and faint
 const FIT = { padding: [36, 36], maxZoom: 17, animate: false };
@@ -21,7 +21,7 @@ const spot = ({ latitude, longitude }) => [latitude, longitude];
 const stateOf = (place) => place.state.name;
 const inWords = (place) => stateInWords(place.state);
 
-/** Leaflet takes a string for markup, so it is only ever given elements. */
+/** Put an element on the map. Leaflet would treat a string as markup, so it is only ever given elements. */
 const overlay = (place, element, zIndexOffset) =>
   L.marker(spot(place), {
     icon: L.divIcon({ html: element, className: "", iconSize: [0, 0] }),
@@ -30,7 +30,7 @@ const overlay = (place, element, zIndexOffset) =>
     zIndexOffset,
   });
 
-/** The many without an alarm are circles in one drawing, which keeps thousands quick. */
+/** Make a station's marker. Those without an alarm are circles in one drawing, which keeps thousands fast. */
 function pin(place, radius) {
   const state = stateOf(place);
   const className = `pin ${state}`;
@@ -213,8 +213,8 @@ const distance = ({ x, y }, { left, top, right, bottom }) =>
   Math.hypot(Math.max(left - x, 0, x - right), Math.max(top - y, 0, y - bottom));
 
 /**
- * Of marks with `x`, `y` and `text`, the most important first, those that have room, each with its `side`.
- * A name is not put nearer to another mark than to its own, unless the mark `standsOut` as its name does.
+ * Choose which labels to draw, and on which `side` of their pins. `marks` have `x`, `y` and `text`, the most important
+ * first. A label is not put nearer to another pin than to its own, unless its pin `standsOut` in the same colour.
  */
 export function labelLayout(marks, width, height) {
   ruler.font = `600 ${font()}`;

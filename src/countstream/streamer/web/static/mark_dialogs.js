@@ -1,7 +1,7 @@
 // The dialogs in which an operator marks a range of hours, clears a mark or erases a station, and the buttons on alarms
 // that open them.
 
-import { choice, effectBox, openDialog, showConfirmation, showOnlyIf, signature, spanFields } from "./dialog.js";
+import { choice, effectBox, openDialog, showConfirmation, showOnlyIf, authorFields, spanFields } from "./dialog.js";
 import { action, field, h, remark } from "./dom.js";
 import { count, several } from "./format.js";
 import { KINDS, markList, preview } from "./marks.js";
@@ -9,9 +9,9 @@ import { HOUR, OPEN_END, clockOf } from "./time.js";
 
 const [LEAST_FACTOR, MOST_FACTOR, LONGEST_MOVE] = [0.01, 100, 168]; // The daemon has the same limits.
 
-// These are the marks that can answer each kind of alarm. A silence has no counts to judge, and an alarm about many
-// stations is answered at none of them.
-const SUITED = {
+// The marks that are offered for each kind of alarm. A silence has no counts to judge, and a network alarm cannot be
+// settled at one station.
+const MARKS_FOR_ALARM = {
   silent: ["retired"],
   zeros: ["genuine", "faulty", "retired"],
   stuck: ["genuine", "faulty"],
@@ -25,7 +25,9 @@ const SUITED = {
 const hoursOf = ({ start, end }) => Math.max(Math.round((end - start) / HOUR), 0) || 0;
 const inWords = (mark) => (mark.end === OPEN_END ? "all hours from then on" : several(hoursOf(mark), "hour"));
 
-/** Report on a mark, of whose hours the history holds `covered`. The hours from `now` on are still to come. */
+/**
+ * Word the confirmation of a mark. The history holds `covered` of its hours, and those from `now` on are in the future.
+ */
 function outcome(mark, covered, now) {
   const report = (hours) => KINDS[mark.verdict].done(hours, mark);
   if (covered == null) return "Sent the mark. It is listed under Marks once it has taken effect.";
@@ -40,21 +42,23 @@ function outcome(mark, covered, now) {
  * Give the buttons for the marks that suit an alarm. Each opens the form on the alarm's hours and categories.
  * `current()` gives the station's series as it is by then.
  */
-export function markOffers(source, current, alarm) {
+export function markButtons(source, current, alarm) {
   const { id, kind, severity, category, start, end } = alarm;
-  const verdicts = source.live ? SUITED[kind].filter((verdict) => verdict !== "retired" || end == null) : [];
+  const verdicts = source.live ? MARKS_FOR_ALARM[kind].filter((verdict) => verdict !== "retired" || end == null) : [];
   const suggested = () => current().suggested_marks[id];
 
   function ask(verdict) {
     const { factor, hours } = suggested() ?? {};
-    // These two say that the cause will last. A spike passes by itself, and a faulty counter is repaired.
+    // These two marks imply that the cause will last, so they get no end. A spike passes, and a faulty counter is
+    // repaired.
     const lasts = verdict === "retired" || (verdict === "genuine" && kind !== "spike");
     const ownEnd = end ?? (lasts ? OPEN_END : Math.max(current().time, start) + HOUR);
     const draft = verdict === suggested()?.verdict ? suggested() : { verdict, category, start, end: ownEnd };
     askForMark(source, current(), { ...draft, factor, hours }, verdicts);
   }
 
-  // A correction has a button once it has been measured, unless the alarm may pass by itself, as after a rainy day.
+  // Scale and move get a button only if the daemon has measured the error, and the alarm is more than info, which may
+  // pass by itself.
   const isMeasured = (verdict) => severity !== "info" && verdict === suggested()?.verdict;
   return verdicts
     .filter((verdict) => !["scale", "move"].includes(verdict) || isMeasured(verdict))
@@ -62,16 +66,16 @@ export function markOffers(source, current, alarm) {
 }
 
 /** Give the buttons of a dead station, which may have no alarm, or only one that began after its last traffic. */
-export function deadStationOffers(source, current) {
-  const { dead_since: start, last_count, symptoms } = current().state;
-  const sendsZeros = last_count >= start && symptoms.every(({ kind }) => kind !== "silent");
+export function deadStationButtons(source, current) {
+  const { dead_since: start, last_count, alarm_kinds } = current().state;
+  const sendsZeros = last_count >= start && alarm_kinds.every(({ kind }) => kind !== "silent");
   const verdicts = sendsZeros ? ["retired", "genuine"] : ["retired"];
   const ask = (verdict) => askForMark(source, current(), { verdict, category: null, start, end: OPEN_END }, verdicts);
   const offer = (verdict) => action(KINDS[verdict].offer(), "for this dead station", start, () => ask(verdict));
   return source.live && start != null && h("p", { class: "row" }, verdicts.map(offer));
 }
 
-/** The value of the whole station is empty, which no category's name is. */
+/** Make the menu of categories. The whole station has the value "", which is no category's name. */
 function scopePicker({ categories }, chosen) {
   const option = (value, text) => h("option", { value, selected: value === (chosen ?? "") }, text);
   const names = new Set([...categories, chosen].filter(Boolean));
@@ -79,8 +83,8 @@ function scopePicker({ categories }, chosen) {
 }
 
 /**
- * The form offers these `verdicts`, and starts from `draft`, which has the known fields of a mark as the daemon lists
- * it. Its `category` is null for the whole station, and is left out for what the page shows.
+ * Open the form for a new mark. It offers these `verdicts`, and is prefilled from `draft`, which has some fields of a
+ * mark. A `category` of null means the whole station; if it is left out, the page's category is used.
  */
 export function askForMark(source, series, draft, verdicts = Object.keys(KINDS)) {
   const [clock, now, hasCategories] = [clockOf(series.timezone), series.time + HOUR, series.categories.length > 1];
@@ -94,17 +98,17 @@ export function askForMark(source, series, draft, verdicts = Object.keys(KINDS))
     choice("radio", KINDS[value].name, { name: "verdict", value, checked: value === verdict }),
   );
   const consent = choice("checkbox", "Delete those marks for good", { required: true });
-  const [meaning, effect, signed, submit] = [remark(), effectBox(), signature(), h("button", { class: "primary" })];
+  const [meaning, effect, author, submit] = [remark(), effectBox(), authorFields(), h("button", { class: "primary" })];
   const subject = h(
     "div",
-    { class: "stack", oninput: restate },
+    { class: "stack", oninput: update },
     h("fieldset", { "aria-label": "Verdict" }, kinds, meaning),
     field("Factor", factor),
     field("Hours later, or earlier with a minus", hours),
     span.element,
     hasCategories && field("Categories", scope),
   );
-  const fields = [subject, effect.element, consent, h("div", { class: "row signature" }, signed.fields)];
+  const fields = [subject, effect.element, consent, h("div", { class: "row signature" }, author.fields)];
   const form = openDialog(source, { title: "Mark hours", fields, submit, send });
   let asked; // This is the latest mark whose effect the daemon was asked about.
   let listed; // These are the marks that the box says it would delete.
@@ -132,7 +136,7 @@ export function askForMark(source, series, draft, verdicts = Object.keys(KINDS))
     return preview(mark, found, clock);
   }
 
-  function restate() {
+  function update() {
     const mark = (asked = entered());
     showOnlyIf(mark.verdict === "scale", factor);
     showOnlyIf(mark.verdict === "move", hours);
@@ -149,14 +153,14 @@ export function askForMark(source, series, draft, verdicts = Object.keys(KINDS))
     const mark = entered();
     const { deleted } = await source.affected(mark);
     if (deleted.length && !(consent.control.checked && JSON.stringify(deleted) === JSON.stringify(listed))) {
-      restate();
+      update();
       throw new Error("this would delete earlier marks; read which, and confirm that");
     }
-    const { marked_hours } = await source.mark([{ ...mark, ...signed.read() }]);
+    const { marked_hours } = await source.mark([{ ...mark, ...author.read() }]);
     showConfirmation(outcome(mark, marked_hours, now));
   }
 
-  restate();
+  update();
 }
 
 const GONE = "this mark has been cleared or replaced in the meantime";
@@ -184,7 +188,7 @@ export function askToClear(source, series, mark) {
     ];
   }
 
-  function restate() {
+  function update() {
     const hours = span.read();
     submit.textContent = isWhole(hours) ? "Clear the mark" : "Clear these hours of the mark";
     shown = span.isValid() ? plan(hours) : null;
@@ -196,7 +200,7 @@ export function askToClear(source, series, mark) {
     const hours = span.read();
     const [seen, current] = await Promise.all([shown.catch(() => null), plan(hours)]);
     if (JSON.stringify(seen) !== JSON.stringify(current)) {
-      restate();
+      update();
       throw new Error("the station's marks have changed; read what will happen now, and try again");
     }
     const { isQueued, rejected } = await source.mark(current.messages);
@@ -215,15 +219,15 @@ export function askToClear(source, series, mark) {
     submit,
     send,
   });
-  span.element.addEventListener("input", restate);
-  restate();
+  span.element.addEventListener("input", update);
+  update();
 }
 
 export function askToErase(source, { station, name, categories }) {
   // A text field cannot tell one kind of space from another, or show those at the ends.
   const plain = (text) => text.normalize().replace(/\s+/g, " ").trim();
-  const restate = () => typed.setCustomValidity(plain(typed.value) === plain(station) ? "" : `Type ${station} here.`);
-  const typed = h("input", { required: true, autocomplete: "off", autocapitalize: "off", oninput: restate });
+  const update = () => typed.setCustomValidity(plain(typed.value) === plain(station) ? "" : `Type ${station} here.`);
+  const typed = h("input", { required: true, autocomplete: "off", autocapitalize: "off", oninput: update });
   const effect = effectBox();
   const title = name ?? station;
   openDialog(source, {

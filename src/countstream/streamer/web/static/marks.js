@@ -94,7 +94,7 @@ export function markList(fate, marks, clock) {
   return marks.length > 0 && h("div", {}, h("p", {}, fate), h("ul", {}, marks.map(item)));
 }
 
-function fateOfAlarms({ verdict }, { alarms, reaches_ahead }) {
+function effectOnAlarms({ verdict }, { alarms, reaches_ahead }) {
   const closes = ({ closed_by }) => closed_by.includes(verdict);
   const kindsOf = (some) => [...new Set(some.map(({ kind }) => kind))];
   return [
@@ -110,7 +110,7 @@ export function preview(mark, found, clock) {
   const sentences = [
     found.counts + found.fills > 0 ? effect(found, mark, clock) : "There is no count or fill in these hours now.",
     found.reaches_ahead && ahead,
-    ...fateOfAlarms(mark, found),
+    ...effectOnAlarms(mark, found),
   ];
   return [
     h("p", {}, sentences.filter(Boolean).join(" ")),

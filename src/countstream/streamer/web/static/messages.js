@@ -1,4 +1,4 @@
-// What the page says when it has nothing else to show.
+// What the page shows in place of a view: errors, the form for the token, and help when there are no counts yet.
 
 import { field, h } from "./dom.js";
 import { HOUR, iso } from "./time.js";
@@ -7,19 +7,19 @@ const message = (title, ...children) => h("section", { class: "card message" }, 
 
 export const explain = (error) => `${error.message.charAt(0).toUpperCase()}${error.message.slice(1)}.`;
 
-/** This is empty if no token has been tried yet. */
-export const tokenVerdict = (error) => (error.isWrong ? "That is not the daemon's token." : "");
+/** Say that the token is wrong, or nothing if none has been tried yet. */
+export const wrongTokenText = (error) => (error.isWrong ? "That is not the daemon's token." : "");
 
 export const tokenInput = () => h("input", { type: "password", autocomplete: "off" });
 
 function tokenForm(error, source, retry) {
   const input = tokenInput();
-  const verdict = h("p", { class: "problem", role: "alert" }, tokenVerdict(error));
+  const verdict = h("p", { class: "problem", role: "alert" }, wrongTokenText(error));
   input.addEventListener("input", () => (verdict.textContent = ""));
   async function onsubmit(event) {
     event.preventDefault();
     source.useToken(input.value);
-    await source.status().then(retry, (refusal) => (verdict.textContent = tokenVerdict(refusal) || explain(refusal)));
+    await source.status().then(retry, (refusal) => (verdict.textContent = wrongTokenText(refusal) || explain(refusal)));
   }
   return message(
     "This dashboard needs a token",
@@ -38,10 +38,10 @@ export function failure(error, source, retry) {
 }
 
 /**
- * The made-up station is erased in the very request that brings it. If it stayed, event time would stay at its hour,
- * and a history that is sent next would look idle.
+ * Show how to post a count. The example erases its station in the same request. Otherwise the watermark would stay at
+ * the present hour, and an older history that is sent next would look idle.
  */
-function trial(url) {
+function curlExample(url) {
   const station = "example";
   const time = iso((Math.floor(Date.now() / 1000 / HOUR) - 1) * HOUR);
   const messages = [
@@ -64,6 +64,6 @@ export function noStations({ mode, timezone }) {
     "No counts yet",
     h("p", {}, "A station appears here with its first count, and needs no set-up. Send a file, with its time zone:"),
     h("pre", {}, `countstream send counts.csv --timezone ${zone} ${destination}`),
-    mode !== "kafka" && trial(url),
+    mode !== "kafka" && curlExample(url),
   );
 }

@@ -1,6 +1,6 @@
-// The whole network: its health in one line, the alarms, and the stations.
+// The overview page: the network's health in one line, the alarms, the map and the table of stations.
 
-import { acknowledgeAction, alarmCard, stationLinks } from "./alarms.js";
+import { acknowledgeButton, alarmCard, stationLinks } from "./alarms.js";
 import { closedAlarmsCard, isListOpen } from "./closed.js";
 import { card, h, refill, remark } from "./dom.js";
 import { count, several, share } from "./format.js";
@@ -70,7 +70,7 @@ function mapCard(signal) {
 export function overviewView(source, reload, signal) {
   let open;
   const lede = h("div", { class: "lede" });
-  const alarms = alarmCard({ subject, actions: (alarm) => acknowledgeAction(source, alarm, () => open) });
+  const alarms = alarmCard({ subject, actions: (alarm) => acknowledgeButton(source, alarm, () => open) });
   const closed = closedAlarmsCard({ subject, opened: reload });
   const picker = periodPicker(source, reload);
   const table = stationTable();

@@ -11,7 +11,7 @@ const [EARLIEST, LATEST] = ["1970-01-02", "2199-12-31"];
 
 const isDate = (text) => EARLIEST <= text && text <= LATEST && dateOf(dayOf(text)) === text;
 
-/** It has either `days`, or the days since 1970 that are its `first` and its `last`. */
+/** Return the period in the URL: either `days`, or its `first` and `last` day as days since 1970. */
 export function currentPeriod(source) {
   const { days, dates = "" } = currentRoute();
   const [first, last] = dates.split("..");

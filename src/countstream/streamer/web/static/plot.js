@@ -1,4 +1,4 @@
-// What the charts share: uPlot in the page's colours, as wide as its card.
+// What the charts share: axes, calendar ticks, and a uPlot in the page's colours that is as wide as its card.
 
 import { colour, keepPainted, tint } from "./dom.js";
 import { compact } from "./format.js";
@@ -32,7 +32,7 @@ export const line = (name, width, options) => ({
   ...options,
 });
 
-/** Round local times between two local times, at most `most` of them, each with its label. */
+/** Return up to `most` round local times between `from` and `to`, each with its label. */
 export function calendarTicks(from, to, most) {
   const fits = (unit) => (step) => (to - from) / (step * unit) <= most;
   const hours = HOUR_STEPS.find(fits(HOUR));

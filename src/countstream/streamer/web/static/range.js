@@ -1,4 +1,5 @@
-// The hours that the chart shows: the period, with the forecast if it ends now, until zooming sets `from` and `to`.
+// The range of hours that the hourly chart shows, and its buttons. It is the page's period, plus the forecast if the
+// period ends now, until zooming puts `from` and `to` in the URL.
 
 import { h, refill } from "./dom.js";
 import { EVERYTHING } from "./period.js";
@@ -11,7 +12,7 @@ const SHORTEST = 6 * HOUR;
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
-/** Give days to load that cover so many. Few sizes are used, so that moving seldom has to wait. */
+/** Round the days that are needed up to one of a few sizes, so that panning seldom has to wait for more. */
 export const daysToLoad = (needed) => DAYS_TO_LOAD.find((days) => days >= needed) ?? EVERYTHING;
 
 export class Range {

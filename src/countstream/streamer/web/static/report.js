@@ -1,4 +1,4 @@
-// The views' data, from inside a report.html. For a period it works out what the daemon would answer.
+// The data source of a report.html, in place of daemon.js. It answers the same requests from the data in the file.
 
 import { Refusal } from "./daemon.js";
 import { spanOf } from "./period.js";

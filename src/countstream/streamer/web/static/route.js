@@ -1,4 +1,5 @@
-// Whatever is on show is in the URL's fragment, so that it can be linked to, in a report as well.
+// Reads and writes the route: the parameters in the URL's fragment that say what is shown. So every view can be linked
+// to, in a report as well.
 
 export const routeOf = (url) => Object.fromEntries(new URLSearchParams(new URL(url).hash.slice(1)));
 export const currentRoute = () => routeOf(location.href);

@@ -1,15 +1,15 @@
-// A station's period in miniature. Each character is a step in time: "a" to "z" give the height of counted
-// hours, "A" to "Z" that of filled ones, and a space means no estimate.
+// Draws a station's traffic as a sparkline, from a string with a character for each step in time: "a" to "z" give the
+// height of counted hours, "A" to "Z" that of filled ones, and a space means no estimate.
 
 import { svg } from "./dom.js";
 
 const TOP = 25;
-const DASHED_SHARE = 0.25; // A step is drawn as filled if so many of its hours are, as in views/period.py.
+const DASHED_SHARE = 0.25; // A step is drawn as filled if this share of its hours is, as in views/period.py.
 
 const height = (letter) => letter.toLowerCase().charCodeAt(0) - "a".charCodeAt(0);
 const isFilled = (letter) => letter !== letter.toLowerCase();
 
-/** Give the letters of steps that have these `totals`, in so many `valued` hours, of which so many are `filled`. */
+/** Encode steps as letters, given each one's total, its hours that have a value, and its filled hours. */
 export function lettersOf(totals, valued, filled) {
   const means = totals.map((total, step) => total / (valued[step] || 1));
   const highest = Math.max(...means, 1);

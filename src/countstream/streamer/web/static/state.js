@@ -6,16 +6,16 @@ import { plainDate } from "./time.js";
 
 export const STATES = ["dead", "critical", "warning", "acknowledged", "info", "ok", "idle", "retired"]; // worst first
 
-export const isTroubled = ({ symptoms, dead_since }) => symptoms.length > 0 || dead_since != null;
+export const isTroubled = ({ alarm_kinds, dead_since }) => alarm_kinds.length > 0 || dead_since != null;
 
 export function stateBadges(state) {
   if (!isTroubled(state)) return [h("span", { class: "muted" }, state.name)];
   const dead = state.dead_since != null && badge(state.name, "dead");
-  return [dead, ...state.symptoms.map(alarmBadge)].filter(Boolean);
+  return [dead, ...state.alarm_kinds.map(alarmBadge)].filter(Boolean);
 }
 
-export function stateInWords({ name, symptoms, dead_since }) {
-  const kinds = symptoms.map(({ kind, acknowledged }) => (acknowledged ? `${kind} (acknowledged)` : kind));
+export function stateInWords({ name, alarm_kinds, dead_since }) {
+  const kinds = alarm_kinds.map(({ kind, acknowledged }) => (acknowledged ? `${kind} (acknowledged)` : kind));
   return [...(dead_since == null ? [] : ["dead"]), ...kinds].join(", ") || name;
 }
 

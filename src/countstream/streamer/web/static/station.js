@@ -1,13 +1,13 @@
-// One station, as a whole or by category, with what is wrong at the top.
+// A station's page, for the whole station or one category: its alarms, figures, charts, marks and model.
 
-import { acknowledgeAction, alarmCard } from "./alarms.js";
+import { acknowledgeButton, alarmCard } from "./alarms.js";
 import { hourlyChart } from "./chart.js";
 import { closedAlarmsCard } from "./closed.js";
 import { action, h, refill, remark } from "./dom.js";
 import { change, count, share } from "./format.js";
 import { heatMap } from "./heatmap.js";
 import { endOf, saveHours } from "./hours.js";
-import { askForMark, askToClear, askToErase, deadStationOffers, markOffers } from "./mark_dialogs.js";
+import { askForMark, askToClear, askToErase, deadStationButtons, markButtons } from "./mark_dialogs.js";
 import { marksCard } from "./marks.js";
 import { overviewLink } from "./overview_position.js";
 import { currentPeriod, during, periodPicker, spanOf } from "./period.js";
@@ -18,7 +18,7 @@ import { modelCards, neighbourCard, outlookCard } from "./station_cards.js";
 import { DAY, HOUR, OPEN_END, clockOf, dateOf, duration } from "./time.js";
 import { totalsCard } from "./totals.js";
 
-/** The period on show may lie long after a dead counter's end, so this leads to the weeks around that. */
+/** Link to the weeks around a dead counter's last traffic, which may lie long before the current period. */
 function lastCountsLink({ station, state }, clock) {
   const dates = [-21, 7].map((days) => dateOf(clock.day(state.dead_since) + days)).join("..");
   return h("p", { class: "named" }, h("a", { href: link({ station, dates }) }, "Show its last traffic"));
@@ -31,7 +31,7 @@ function heading(series, clock, offers) {
   return [
     h("div", { class: "row" }, h("h1", {}, name ?? station), h("span", { class: "row state" }, stateBadges(state))),
     state.dead_since != null &&
-      h("p", {}, `No traffic counted ${deadSince(state, clock)}. Mend the counter, or mark it as retired if it is gone.`),
+      h("p", {}, `No traffic counted ${deadSince(state, clock)}. Repair the counter, or mark it as retired if it is gone.`),
     offers,
     state.dead_since > series.first && lastCountsLink(series, clock),
     remark(details.filter(Boolean).join(" · ")),
@@ -54,7 +54,7 @@ function categoryOptions({ categories, category }) {
   return [option("", "Whole station"), ...categories.map((name) => option(name, name))];
 }
 
-/** `reload` has the page load the series again, as is needed when the range reaches back past the hours in hand. */
+/** Make the page. It calls `reload` when the chart's range reaches back before the hours that are loaded. */
 export function stationView(source, reload, signal) {
   let series, clock, heatSpan;
   let neededDays = currentPeriod(source).days ?? LEAST_DAYS;
@@ -88,8 +88,8 @@ export function stationView(source, reload, signal) {
     const show = () => showHours(start, end ?? Math.max(endOf(series.hours), start + HOUR));
     return [
       action("Show", `this ${kind} alarm`, id, show),
-      ...markOffers(source, () => series, alarm),
-      acknowledgeAction(source, alarm, () => series.alarms.open),
+      ...markButtons(source, () => series, alarm),
+      acknowledgeButton(source, alarm, () => series.alarms.open),
     ];
   }
 
@@ -164,7 +164,7 @@ export function stationView(source, reload, signal) {
       range.fit(first, horizon, [start, period.days ? end + period.days * DAY : end]);
       heatSpan = [Math.min(start, Math.min(end, endOf(series.hours)) - LEAST_DAYS * DAY), end];
       back.href = overviewLink();
-      refill(lede, heading(series, clock, deadStationOffers(source, () => series)));
+      refill(lede, heading(series, clock, deadStationButtons(source, () => series)));
       refill(picker, categoryOptions(series));
       picker.hidden = series.categories.length === 1;
       periods.show(clock, series.first, time);

@@ -60,7 +60,7 @@ function list(neighbours) {
       ),
     );
   return [
-    remark("Their rises and falls, by these weights, shape this series' filled hours."),
+    remark("Gaps in this series are filled from the rises and falls of these others, with these weights."),
     h("ul", { class: "neighbours" }, neighbours.map(item)),
   ];
 }
@@ -82,9 +82,11 @@ export function neighbourCard(signal) {
 }
 
 const PLOT_HEIGHT = 170;
+// The other figures are labelled with their own names.
+const LABELS = { spell_size: "Slow departures", burst_size: "Fast departures" };
 const MEANINGS = {
   forecast_error: "How far off the forecast for the next hour was in the last two weeks, as a share of the count.",
-  error_given_neighbours: "The same, when the neighbours' counts of that hour are known.",
+  error_given_neighbours: "The forecast error when the neighbours' counts of that hour are known.",
   level_change_per_week: "How far the lasting level typically moves in a week, as a share of the count.",
   spell_size: "The typical departure that fades in about a day, as with weather, as a share of the count.",
   burst_size: "The typical departure that fades in about two hours, as a share of the count.",
@@ -94,8 +96,8 @@ const MEANINGS = {
   fit_error: "How far the fitted values are from the counts, as a share of the count.",
   residual_spread: "The root mean square of the standardised residuals. It is near 1 if the model is right.",
   residual_lag_1: "The correlation of residuals an hour apart. It is near 0 if the model is right.",
-  residual_lag_24: "The same, a day apart.",
-  residual_lag_168: "The same, a week apart.",
+  residual_lag_24: "The correlation of residuals a day apart.",
+  residual_lag_168: "The correlation of residuals a week apart.",
   r_squared: "The share of the counts' variation that the model explains.",
   deviance: "The distance from a model that fits every count exactly. Lower is better.",
   log_likelihood: "How probable the counts are under the model. Higher is better.",
@@ -104,11 +106,11 @@ const MEANINGS = {
   intensity_beyond_markov: "Near 0 if the intensity depends on its last value alone.",
   count_autocorrelation: "Near 0 if successive counts share nothing but the intensity.",
   count_excess_variance: "Near 0 if the counts scatter as chance arrivals do (Poisson).",
-  count_variance_trend: "Near 0 if that holds for busy and quiet hours alike.",
+  count_variance_trend: "Near 0 if the counts scatter as Poisson counts in busy and quiet hours alike.",
   intensity_variance_trend: "Near 0 if the intensity's steps follow a gamma distribution.",
   link_trend: "Near 0 if the calendar's effects multiply.",
-  short_term_in_intensity: "Near 0 if no effect that is taken to pass at once lasts.",
-  long_term_in_counts: "Near 0 if no effect that is taken to last passes at once.",
+  short_term_in_intensity: "Near 0 if the short-term effects do not carry over to later hours.",
+  long_term_in_counts: "Near 0 if the long-term effects do carry over to later hours.",
 };
 
 function profileOptions() {
@@ -128,7 +130,7 @@ function facts(entries) {
   function fact([name, value]) {
     const meaning = MEANINGS[name] && h("span", { class: "meaning muted small" }, MEANINGS[name]);
     const text = typeof value === "string" ? value : precise(value);
-    return h("div", {}, h("dt", {}, sentence(name), " ", meaning), h("dd", {}, text));
+    return h("div", {}, h("dt", {}, LABELS[name] ?? sentence(name), " ", meaning), h("dd", {}, text));
   }
   return h("dl", { class: "facts" }, Object.entries(entries).map(fact));
 }

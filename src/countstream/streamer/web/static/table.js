@@ -18,7 +18,7 @@ const byName = new Intl.Collator("en", { numeric: true, sensitivity: "base" }).c
 const title = (station) => station.name ?? station.station;
 
 /** The worst state first, and the share filled to break ties. */
-const concern = ({ state, filled }) => (filled ?? 0) - 2 * STATES.indexOf(state.name);
+const troubleRank = ({ state, filled }) => (filled ?? 0) - 2 * STATES.indexOf(state.name);
 
 const nameCell = (station) => [
   h("a", { href: linkInPeriod({ station: station.station }), "data-key": station.station }, title(station)),
@@ -39,8 +39,8 @@ const lastCell = ({ state, timezone }) => (state.last_count ? clockOf(timezone).
 
 const COLUMNS = [
   { key: "name", heading: "Station", cell: nameCell, rank: (s) => s.alphabetical, ascends: true },
-  { key: "state", heading: "State now", cell: stateCell, rank: concern },
-  { key: "course", heading: "Traffic", cell: (s) => sparkline(s.sparkline) },
+  { key: "state", heading: "State now", cell: stateCell, rank: troubleRank },
+  { key: "traffic", heading: "Traffic", cell: (s) => sparkline(s.sparkline) },
   { key: "share", heading: "Filled", cell: shareCell, rank: (s) => s.filled_hours, number: true },
   { key: "outage", heading: "Longest outage", cell: outageCell, rank: (s) => s.outage, number: true },
   { key: "daily", heading: "Per day", cell: (s) => count(s.daily), rank: (s) => s.daily ?? -1, number: true },
@@ -52,7 +52,7 @@ const CSV_COLUMNS = {
   station: (s) => s.station,
   name: (s) => s.name,
   state: (s) => s.state.name,
-  alarms: (s) => s.state.symptoms.map(({ kind }) => kind).join(" "),
+  alarms: (s) => s.state.alarm_kinds.map(({ kind }) => kind).join(" "),
   hours: (s) => s.hours,
   filled_hours: (s) => s.filled_hours,
   longest_outage_hours: (s) => s.outage,
@@ -155,7 +155,7 @@ export function stationTable() {
         .toSorted((a, b) => byName(title(a), title(b)))
         .map((row, alphabetical) => {
           const { station, name, state } = row;
-          const severities = state.symptoms.map(({ severity, acknowledged }) => !acknowledged && severity);
+          const severities = state.alarm_kinds.map(({ severity, acknowledged }) => !acknowledged && severity);
           const text = searchable([station, name, stateInWords(state), ...severities, state.needs_visit && NEEDS_VISIT]);
           const shared = ofNetwork.filter(([, members]) => members.has(station)).map(([id]) => id);
           return { ...row, ...row.figures, alphabetical, text, shared };

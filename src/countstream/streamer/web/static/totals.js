@@ -11,7 +11,7 @@ const PLOT_HEIGHT = 200;
 const HINT = matchMedia("(hover: none)").matches ? "Tap a day to read it." : "Point at a day to read it. Keys: arrows.";
 
 function describe({ day, total, filled, hours, complete }) {
-  if (total == null) return `${fullDate(day)}: no total, for want of counts`;
+  if (total == null) return `${fullDate(day)}: no total, because counts are missing`;
   const extent = complete ? "in all" : `in ${several(hours, "hour")}, which are not the whole day`;
   return `${fullDate(day)}: ${count(total)} ${extent}${filled ? `, with ${share(filled)} of the hours filled` : ""}`;
 }

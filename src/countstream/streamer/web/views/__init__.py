@@ -1,1 +1,4 @@
-"""The data of the dashboard's views, taken from an engine. Private: it changes together with static/."""
+"""Makes the data that the dashboard shows, from an engine. Its form is private, and changes together with static/.
+
+A "group" here is a list of series of one station, by their numbers in the engine, that are shown as their sum.
+"""

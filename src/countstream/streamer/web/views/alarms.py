@@ -1,4 +1,4 @@
-"""Alarms as the page lists them."""
+"""Selects and orders the alarms that the dashboard lists, and adds the names of what they cover."""
 
 import heapq
 from collections import Counter
@@ -17,38 +17,39 @@ from countstream.streamer.web.views.state import States
 
 MOST_LISTED = 200  # of open alarms, and of a series' marks
 
-_GRAVITY = {severity: rank for rank, severity in enumerate(get_args(Severity))}
+_SEVERITY_RANK = {severity: rank for rank, severity in enumerate(get_args(Severity))}
 
 
-class Listed(msgspec.Struct):
-    """An alarm with what it covers. static/alarms.js reads the alarm's own fields and the others as one object."""
+class ListedAlarm(msgspec.Struct):
+    """An alarm, with what the page needs to show which stations and categories it covers."""
 
     alarm: Alarm
     name: str | None
     timezone: str | None
-    categories: list[str]  # It is empty if the station has only one.
+    categories: list[str]  # those that it covers; empty if the station has only one
     members: list[tuple[str, str | None]]  # An open `network` alarm has the identifier and the name of each station.
 
     def view(self) -> dict[str, object]:
+        """Flatten the alarm's fields and the others into one object, as static/alarms.js reads it."""
         return vars(self.alarm) | {name: getattr(self, name) for name in self.__struct_fields__[1:]}
 
 
-def listed(alarms: Iterable[Alarm], states: States, stations: Stations) -> list[Listed]:
+def listed(alarms: Iterable[Alarm], states: States, stations: Stations) -> list[ListedAlarm]:
     place_of = cache(stations.__getitem__)
 
-    def entry(alarm: Alarm) -> Listed:
+    def entry(alarm: Alarm) -> ListedAlarm:
         keys, place = [states.engine.keys[series] for series in states.covered_by(alarm)], place_of(alarm.station or "")
         if alarm.station is None:
             members = [(station, place_of(station).name) for station in sorted({key.station for key in keys})]
-            return Listed(alarm, None, place.timezone, [], members)
+            return ListedAlarm(alarm, None, place.timezone, [], members)
         has_several = len(states.members.get(alarm.station, ())) > 1
-        return Listed(alarm, place.name, place.timezone, sorted(key.category for key in keys if has_several), [])
+        return ListedAlarm(alarm, place.name, place.timezone, sorted(key.category for key in keys if has_several), [])
 
     return list(map(entry, alarms))
 
 
 def closed_in(engine: Engine, stations: Stations, period: Period) -> list[Alarm]:
-    """The closed alarms that have an hour in the period."""
+    """Return the closed alarms that overlap the period."""
     span_in = cache(lambda zone: period.span(Calendar(stations.clock(zone)), engine.time or 0))
     span_of = cache(lambda station: span_in(stations[station or ""].timezone))
     return [
@@ -59,18 +60,19 @@ def closed_in(engine: Engine, stations: Stations, period: Period) -> list[Alarm]
 
 
 def _urgency(alarm: Alarm) -> tuple[bool, int, bool, int]:
-    """The gravest lead; of those the network's, which explain many stations, and then the newest.
+    """Return a sort key that is highest for the most urgent alarm.
 
-    Those that somebody has acknowledged come after all others.
+    Unacknowledged alarms come first, then the more severe, then the network's, which explain many stations, then the
+    newest.
     """
-    return not alarm.acknowledged, _GRAVITY[alarm.severity], alarm.station is None, alarm.start
+    return not alarm.acknowledged, _SEVERITY_RANK[alarm.severity], alarm.station is None, alarm.start
 
 
 class OpenAlarms(msgspec.Struct):
     """The most urgent of the open alarms, with how many there are in all."""
 
-    most_urgent: list[Listed]
-    tally: dict[str, int]  # It goes by severity, but has the acknowledged ones under that word.
+    most_urgent: list[ListedAlarm]
+    tally: dict[str, int]  # the number of each severity, and apart from those, the number "acknowledged"
 
     @classmethod
     def of(cls, alarms: Sequence[Alarm], states: States, stations: Stations) -> "OpenAlarms":

@@ -1,4 +1,4 @@
-"""What a report holds of a station or a series, so that static/report.js can give its figures for any period."""
+"""Daily sums for a report, from which static/report.js works out the figures of any period without a daemon."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ from countstream.streamer.contract.results import METHODS
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.views import summands
 from countstream.streamer.web.views.past import Past
-from countstream.streamer.web.views.period import DAY, Figures, Period, enter_outages, figures_of
+from countstream.streamer.web.views.period import DAY, Figures, Period, apply_outages, figures_of
 from countstream.streamer.web.views.state import States
 
 # These are the periods that have a button in static/period.js. The last has more days than any history.
@@ -24,9 +24,11 @@ OFFERED_DAYS = (7, 30, 365, 40_000)
 
 
 class Archive(msgspec.Struct):
+    """What a report holds of one station or series: the figures of the standard periods, and sums by day."""
+
     offered: dict[int, Figures]  # by the period's days
     first_day: int
-    total: list[float]  # This and the next two are by day, and are named as in a Step.
+    total: list[float]  # By day: the traffic, the hours that have a value, and the hours that are filled.
     valued: list[int]
     filled: list[int]
     outages: list[tuple[int, int]]
@@ -35,7 +37,7 @@ class Archive(msgspec.Struct):
 def archives(
     states: States, groups: Sequence[Sequence[int]], stations: Stations, past: Past, days: int
 ) -> list[Archive]:
-    """For each group of one station's series. The single days go back no further than `days`."""
+    """Make the archive of each group of series. Its daily sums go back no further than `days`."""
     engine, found = states.engine, []
     offered = {length: figures_of(states, groups, stations, Period(length)) for length in OFFERED_DAYS}
     end = (engine.time or 0) + HOUR
@@ -45,7 +47,7 @@ def archives(
         start = min(int(rows["time"].min(initial=end + kept_from % HOUR)) for rows in estimates)
         times = np.arange(start, end, HOUR)
         hours = _hourly_steps(states, group, estimates, times)
-        outages = enter_outages(states, group, times, hours)
+        outages = apply_outages(states, group, times, hours)
         dates = Calendar.of(stations, engine.keys[group[0]].station).days_and_hours(times)[0]
         first_day = int(dates[0]) if len(dates) else 0
         total, valued, filled = (np.bincount(dates - first_day, hours[name]) for name in ("total", "valued", "filled"))
@@ -71,7 +73,10 @@ def archives(
 def _hourly_steps(
     states: States, group: Sequence[int], estimates: Sequence[NDArray[np.void]], times: NDArray[np.int64]
 ) -> NDArray[np.void]:
-    """The estimates may have left the engine. They are made cells again, to be added up as the engine's are."""
+    """Add up a group's estimates by hour.
+
+    The engine may no longer hold them, so they are turned back into cells, and summed by the engine's own kernel.
+    """
     keys, steps = [states.engine.keys[series] for series in group], table(Step, len(times))
     if len(times):
         cells = table(Cell, len(group), len(times))
@@ -86,7 +91,7 @@ def _hourly_steps(
 def _write_cells(
     cells: Table[Cell], times: NDArray[np.int64], rows: NDArray[np.void], key: SeriesKey, marks: Sequence[Mark]
 ) -> None:
-    """Write as much of a series' estimates into the cells of these times as the sums read."""
+    """Write a series' estimates into the cells of these times. Only the fields that the sums read are set."""
     rows = rows[: rows["time"].searchsorted(times[-1], "right")]
     at, (counted, counts) = (rows["time"] - times[0]) // HOUR, counts_to_fit(rows, key, marks=())
     cells["published"][at], cells["fill"][at] = 1, rows["value"]

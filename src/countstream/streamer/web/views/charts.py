@@ -1,4 +1,8 @@
-"""The hours of the station view: those of one series, or the sum of a station's categories."""
+"""The data of a station's charts: hourly values, daily totals and the forecast of the coming week.
+
+Each is for one series or the sum of several. Hours are sent as columns with an entry for every hour, which
+static/hours.js reads.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,25 +17,25 @@ from countstream.streamer.offline.periods import CLOSED_DAYS
 from countstream.streamer.offline.totals import period_totals
 
 
-class Layout:
-    """Of rows at these times. An hour without a row gets a blank, or NaN, which becomes null."""
+class HourGrid:
+    """Spreads rows with these times over all hours from `start` to `end`. An hour without a row is null or blank."""
 
     def __init__(self, times: NDArray[np.int64], start: int, end: int) -> None:
-        self.places = (times - start) // HOUR
+        self.hour_of_row = (times - start) // HOUR
         self._hours = max(end - start, 0) // HOUR
 
     def numbers(self, values: NDArray[np.float64]) -> list[float]:
         column = np.full(self._hours, np.nan)
-        column[self.places] = values.round(DECIMALS["value"])
+        column[self.hour_of_row] = values.round(DECIMALS["value"])
         return list(column.tolist())
 
     def letters(self, codes: NDArray[np.uint8]) -> str:
         column = np.full(self._hours, ord(" "), np.uint8)
-        column[self.places] = codes
+        column[self.hour_of_row] = codes
         return column.tobytes().decode()
 
 
-# An hour has the first letter of its status, unless its method says more. static/hours.js reads them.
+# An hour's code is the first letter of its status, unless its method says more. static/hours.js reads the codes.
 _METHOD_LETTERS = {
     ("imputed", "partial"): "p",
     ("imputed", "shared"): "s",
@@ -43,22 +47,22 @@ _METHOD_LETTERS = {
 _LETTERS = np.array(
     [[ord(_METHOD_LETTERS.get((status, method), status[0])) for method in METHODS] for status in STATUSES], np.uint8
 )
-# An hour whose categories differ is filled in part, or else corrected in part, or else lacks a category.
+# The codes of an hour whose categories differ in status. The first that applies is used.
 _SOME_FILLED, _SOME_CORRECTED, _SOME_LACKING = b"cyl"
 
 
 def hours_view(parts: Sequence[NDArray[np.void]], start: int, end: int) -> dict[str, object]:
-    """The sum of these series' estimates. They share weather and outages, so their bounds add up in full."""
+    """Sum the estimates of some series by hour. They share weather and outages, so their bounds are simply added."""
     rows = joined(parts)
-    times, places = np.unique(rows["time"], return_inverse=True)
-    layout, letters = Layout(times, start, end), _LETTERS[rows["status"], rows["method"]]
+    times, hour_of_row = np.unique(rows["time"], return_inverse=True)
+    layout, letters = HourGrid(times, start, end), _LETTERS[rows["status"], rows["method"]]
     counted, has_count = are_counted(rows), rows["observed"] != NO_COUNT
 
     def added(values: NDArray[np.float64] | NDArray[np.bool_]) -> NDArray[np.float64]:
-        return np.bincount(places, values, len(times)).astype(np.float64)
+        return np.bincount(hour_of_row, values, len(times)).astype(np.float64)
 
     def bound(name: str) -> list[float]:
-        """That of the forecast if all the hour's categories were counted, and otherwise that of the value."""
+        """Return the forecast's bound where all categories were counted, and the value's bound elsewhere."""
         return layout.numbers(np.where(added(~counted) == 0, added(rows[f"forecast_{name}"]), added(rows[name])))
 
     def received(where: NDArray[np.bool_]) -> dict[int, int]:
@@ -66,8 +70,8 @@ def hours_view(parts: Sequence[NDArray[np.void]], start: int, end: int) -> dict[
         return dict(zip(((times[where] - start) // HOUR).tolist(), totals.tolist(), strict=True))
 
     status = np.zeros(len(times), np.uint8)
-    status[places] = letters
-    differ, is_withdrawn = added(letters != status[places]) > 0, letters == ord("w")
+    status[hour_of_row] = letters
+    differ, is_withdrawn = added(letters != status[hour_of_row]) > 0, letters == ord("w")
     status[differ] = _SOME_LACKING
     status[differ & (added(counted & (letters != ord("o"))) > 0)] = _SOME_CORRECTED
     status[differ & (added(~counted & ~is_withdrawn) > 0)] = _SOME_FILLED
@@ -85,13 +89,15 @@ def hours_view(parts: Sequence[NDArray[np.void]], start: int, end: int) -> dict[
 
 
 def days_view(estimates: Mapping[str, NDArray[np.void]], calendar: Calendar) -> dict[str, list[float]]:
-    """Takes all the hours of the categories that are to be added. Gives columns with an entry for each day it has."""
+    """Return the daily totals of the sum of these categories as columns, with the same values as `GET /totals`.
+
+    `estimates` must hold the whole history of each category.
+    """
     if not (published := {category: rows for category, rows in estimates.items() if len(rows)}):
         return {name: [] for name in ("day", "total", "filled", "hours", "complete")}
     station = complete_station(calendar, published, CLOSED_DAYS)
-    without_intervals = station.total._replace(
-        width=np.zeros_like(station.total.width)
-    )  # They are slow, and not shown.
+    # Intervals are slow to work out, and the page does not show them.
+    without_intervals = station.total._replace(width=np.zeros_like(station.total.width))
     totals = period_totals(station.timeline, without_intervals, "day")
     return {
         "day": totals.date.astype(np.int64).tolist(),
@@ -106,7 +112,7 @@ DAYS_AHEAD = 7
 
 
 def outlook_view(outlooks: Sequence[Outlook], end: int, calendar: Calendar) -> dict[str, object]:
-    """For the sum of some series, whose estimates stop at `end`."""
+    """Sum the forecasts of some series, whose estimates stop at `end`."""
     hours, days = (
         _summed_forecasts([each.hours for each in outlooks]),
         _summed_forecasts([each.days for each in outlooks]),
@@ -116,18 +122,18 @@ def outlook_view(outlooks: Sequence[Outlook], end: int, calendar: Calendar) -> d
 
 def _summed_forecasts(parts: Sequence[NDArray[np.void]]) -> NDArray[np.void]:
     rows = np.concatenate(parts)
-    times, places = np.unique(rows["time"], return_inverse=True)
+    times, hour_of_row = np.unique(rows["time"], return_inverse=True)
     total = np.zeros(len(times), FORECAST)
     total["time"] = times
     for name in ("forecast", "lower", "upper"):
-        total[name] = np.bincount(places, rows[name], len(times))
+        total[name] = np.bincount(hour_of_row, rows[name], len(times))
     return total
 
 
 def _forecast_hours(rows: NDArray[np.void], start: int) -> dict[str, object]:
-    """They go on from the estimates, unless those stop so long before that the chart would be mostly blank."""
+    """Lay out the forecast from `start`, where the estimates end. Hours too far after that are left out."""
     rows = rows[(start <= rows["time"]) & (rows["time"] < start + 2 * DAYS_AHEAD * 24 * HOUR)]
-    layout = Layout(rows["time"], start, int(rows["time"].max(initial=start - HOUR)) + HOUR)
+    layout = HourGrid(rows["time"], start, int(rows["time"].max(initial=start - HOUR)) + HOUR)
     return {
         "start": start,
         "status": layout.letters(np.full(len(rows), ord("f"), np.uint8)),

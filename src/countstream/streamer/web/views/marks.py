@@ -1,4 +1,4 @@
-"""What the page needs to know about marks: which to list, what a new one would meet, and how to clear just one."""
+"""What the dashboard needs to know about marks: which to list, what a new one would change, and how to clear one."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -43,21 +43,21 @@ class AffectedAlarm(msgspec.Struct):
 
 
 class Affected(msgspec.Struct):
-    """What some series of a station hold in a range of hours, all together."""
+    """What a new mark would cover: the counts, fills, alarms and marks of some series in a range of hours."""
 
-    counts: int  # This is the number of hours that have one.
-    counted: int  # This is the sum of those, before any factor.
+    counts: int  # the number of hours that have a count
+    counted: int  # the sum of those counts, before any scaling
     judged_faulty: int
     fills: int
-    filled: float  # This is the sum of the fills.
-    alarms: list[AffectedAlarm]  # These are open, and have some of the hours.
-    deleted: list[Mark]  # The engine forgets a mark that a new one covers whole.
-    overruled: list[Mark]  # These others hold for some of the hours now.
+    filled: float  # the sum of the fills
+    alarms: list[AffectedAlarm]  # the open alarms that overlap the range
+    deleted: list[Mark]  # the marks that the new one covers entirely, which the engine would delete
+    overruled: list[Mark]  # the other marks that now apply to some of the hours
     reaches_ahead: bool  # The range has hours that are still to come.
 
 
 def affected(engine: Engine, station: str, category: str | None, start: int, end: int) -> Affected | None:
-    """None if the engine has no such series."""
+    """Describe what a mark on these hours would cover. Return None if the engine has no such series."""
     chosen = {
         s: key for s, key in enumerate(engine.keys) if key.station == station and category in (None, key.category)
     }
@@ -101,18 +101,18 @@ def _closed_by(alarm: Alarm, start: int, end: int, now: int) -> list[MarkKind]:
 
 
 class Clearing(msgspec.Struct):
-    """How to take some hours from one mark, and leave all other marks as they are."""
+    """The messages that clear some hours of one mark and leave all other marks as they are."""
 
     messages: list[Mark]  # These are to be sent in this order. There are none if the mark is no longer listed.
-    uncovered: list[Mark]  # These earlier marks hold again where the cleared one overruled them.
+    uncovered: list[Mark]  # earlier marks that apply again where the cleared one overruled them
     repeated: list[Mark]  # These are the other marks that are among the messages.
 
 
 def clearing(marks: Sequence[Mark], category: str | None, span: tuple[int, int], hours: tuple[int, int]) -> Clearing:
-    """Take these hours from the mark that has this category and span. No two of a station's marks have the same.
+    """Plan how to clear `hours` from the mark with this category and span, which no other mark of the station has.
 
-    A `clear` message withdraws every mark from its hours, so those that it touches are sent again after it. That makes
-    them the latest, so the marks that had overruled them are sent again too, and all in their former order.
+    A `clear` message withdraws every mark from its hours, so the others that it touches are sent again after it. That
+    makes them the latest, so the marks that had overruled them are sent again too, all in their former order.
     """
     position = next(
         (at for at, old in enumerate(marks) if (old.category, old.start, old.end) == (category, *span)), None
@@ -143,5 +143,5 @@ def _overlap(one: Mark, other: Mark) -> bool:
 
 
 def _edges(marks: Sequence[Mark]) -> NDArray[np.int64]:
-    """Give the only times at which the mark that holds can change, in order."""
+    """Return the starts and ends of the marks in order. Only at these times can the mark that applies change."""
     return np.unique(np.array([time for mark in marks for time in (mark.start, mark.end)], np.int64))

@@ -1,4 +1,4 @@
-"""The overview: a row for each station, and the network's alarms."""
+"""The data of the overview page: a row for each station, and the open alarms."""
 
 from collections.abc import Sequence
 
@@ -32,7 +32,7 @@ class NetworkPart(msgspec.Struct):
     first: int | None  # This is the earliest hour that is kept.
     rows: list[StationRow]
     alarms: OpenAlarms
-    closed_alarms: int  # So many have an hour in the period.
+    closed_alarms: int  # the number that overlap the period
 
 
 def network_part(states: States, stations: Stations, period: Period) -> NetworkPart:
@@ -52,6 +52,7 @@ def network_part(states: States, stations: Stations, period: Period) -> NetworkP
 
 
 def network_view(parts: Sequence[NetworkPart], stations: Stations) -> dict[str, object]:
+    """Merge the partitions' parts into the overview."""
     rows = [row for part in parts for row in part.rows]
     zones = {row.timezone for row in rows}
     return {
@@ -65,7 +66,7 @@ def network_view(parts: Sequence[NetworkPart], stations: Stations) -> dict[str, 
 
 
 def trends_of(states: States, groups: Sequence[Sequence[int]]) -> list[float | None]:
-    """The present trend of each group's total, in which a series weighs as much as its traffic of the last week."""
+    """Return the present trend of each group's total, weighting each series by its traffic in the last week."""
     trends = np.nan_to_num(states.overview.trend).tolist()
     volumes = np.nansum(states.overview.recent_values, axis=1).tolist()
 

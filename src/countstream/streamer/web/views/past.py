@@ -1,4 +1,4 @@
-"""What a replay has produced and its engine has forgotten since, so that a report can cover the whole replay."""
+"""Keeps the estimates of a replay that are older than the engine's history, so that a report can cover all of it."""
 
 from collections import defaultdict, deque
 from collections.abc import Sequence
@@ -15,12 +15,15 @@ MARGIN_DAYS = 14  # The engine forgets by whole weeks, so it may keep a little l
 
 
 class Past:
-    """Give it the estimates as the replay yields them, and at the end the `alarms`. With neither, it adds nothing."""
+    """The old estimates and alarms of a replay. An empty one adds nothing to what the engine has.
+
+    Call `add` with the estimates as the replay yields them, and set `alarms` at the end.
+    """
 
     def __init__(self, before: int = 0) -> None:
-        """It keeps only the hours before this time."""
+        """Only hours earlier than `before` are kept, since the engine still has the later ones."""
         self.alarms: list[Alarm] = []
-        self.whole_from = 0  # Hours before this time have been let go.
+        self.whole_from = 0  # Hours before this time were dropped to save memory.
         self._before = before
         self._parts = defaultdict[SeriesKey, deque[NDArray[np.void]]](deque)
         self._order = deque[SeriesKey]()
@@ -31,7 +34,7 @@ class Past:
         return cls(last_time - (history_days - MARGIN_DAYS) * 24 * HOUR)
 
     def add(self, rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> None:
-        """The rows are in order of series and time, and come after the same series' earlier ones."""
+        """Keep the old ones of these rows. They must be sorted by series and time, and follow those added before."""
         rows = rows.compress(rows["time"] < self._before)  # An index would copy them field by field.
         for part in np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1) if len(rows) else ():
             self._order.append(key := keys[part["series"][0]])
@@ -44,12 +47,12 @@ class Past:
 
     @property
     def first(self) -> int | None:
-        """The time of the earliest hour that it has."""
+        """The time of the earliest hour that is kept."""
         times = [int(parts[0]["time"][0]) for parts in self._parts.values() if parts]
         return max(min(times), self.whole_from) if times else None
 
     def estimates(self, engine: Engine, series: int, start: int = 0) -> NDArray[np.void]:
-        """A series' estimates from `start` on, whether the engine still has them or not."""
+        """Return a series' estimates from `start` on, whether or not the engine still has them."""
         kept = engine.estimates(series, start, OPEN_END)
         start, end = max(start, self.whole_from), kept["time"][0] if len(kept) else OPEN_END
         parts = self._parts.get(engine.keys[series], ())

@@ -1,4 +1,7 @@
-"""The period that a page shows, and the figures of stations and series over it."""
+"""Works out the figures of stations and series over the period that a page shows.
+
+The period is cut into steps, and the engine sums each step. The steps give both the figures and the sparkline.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -25,12 +28,12 @@ from countstream.streamer.web.views.state import States
 DAY = 24 * HOUR
 MOST_STEPS = 100  # of a sparkline
 SPARKLINE_TOP = 25  # Its heights are the letters a to z.
-DASHED_SHARE = 0.25  # A step is drawn as filled if so many of its hours are.
+DASHED_SHARE = 0.25  # A step is drawn as filled if at least this share of its hours is.
 
 
 @dataclass(frozen=True)
 class Period:
-    """The `dates`, from the first to the last on each station's clock, or else so many `days` up to event time."""
+    """A range of local `dates`, both included. Without those, it is the last `days` days up to the watermark."""
 
     days: int = 7
     dates: tuple[date, date] | None = None
@@ -44,24 +47,24 @@ class Period:
 
 
 class Figures(msgspec.Struct):
-    """Of a station or a series, over a period."""
+    """The summary of a station or a series over a period."""
 
     sparkline: str
-    hours: int  # So many have a value.
+    hours: int  # the number of hours that have a value
     filled_hours: int
-    filled: float | None  # This is their share.
-    outage: int  # This is the longest, in hours.
-    daily: float | None
+    filled: float | None  # the share of the hours that are filled
+    outage: int  # the longest outage, in hours
+    daily: float | None  # the mean traffic per day
 
 
 def midnights(calendar: Calendar, days: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The times at which these local days begin."""
+    """Return the UTC times at which these local days begin."""
     instants = calendar.utc_seconds(days * DAY)
     return np.where(instants.skipped, np.maximum(instants.earlier, instants.later), instants.earlier)
 
 
 def figures_of(states: States, groups: Sequence[Sequence[int]], stations: Stations, period: Period) -> list[Figures]:
-    """For each group of one station's series."""
+    """Return the figures of each group of series."""
     engine, firsts = states.engine, states.overview.first
     time = engine.time or EARLIEST_TIME
     earliest = int(firsts[firsts >= EARLIEST_TIME].min(initial=time))
@@ -86,22 +89,22 @@ def figures_of(states: States, groups: Sequence[Sequence[int]], stations: Statio
 
 
 def _add_up_by_hour(states: States, group: Sequence[int], edges: NDArray[np.int64], steps: Table[Step]) -> None:
-    """Fill in one group's steps the slow way, which takes in the outages that only its alarms tell of."""
+    """Sum one group's steps hour by hour. This is slow, but includes the outages that only alarms record."""
     times = np.append(np.arange(edges[0], edges[-1], HOUR), edges[-1])
     hours = states.engine.sums([group], times, [states.out_from(group)]).reshape(-1)
-    outages = enter_outages(states, group, times[:-1], hours)
+    outages = apply_outages(states, group, times[:-1], hours)
     for name in ("total", "valued", "filled"):
         steps[name] = np.add.reduceat(hours[name], times.searchsorted(edges[:-1]))
     steps["outage"] = max((end - start for start, end in outages), default=0) // HOUR
 
 
-def enter_outages(
+def apply_outages(
     states: States, group: Sequence[int], times: NDArray[np.int64], hours: NDArray[np.void]
 ) -> list[tuple[int, int]]:
-    """Give the start and the end of each outage in these steps of an hour, including those that are not filled.
+    """Blank the hourly sums during outages that were too long to fill, and return the spans of all outages.
 
-    As in the daily totals, an hour has no value while a category that is not rare is in such an outage. Once
-    the whole group is out, its fills keep their value, as they do in the engine's sums.
+    As in the daily totals, an hour has no value while a significant category is in such an outage. Once the whole group
+    is out, its fills keep their value, as they do in the engine's sums.
     """
     is_out = np.zeros((len(group), len(times)), bool)
     for row, series in enumerate(group):
@@ -109,15 +112,21 @@ def enter_outages(
             is_out[row] |= (start <= times) & (times < end)
     if is_out.any():
         is_empty = is_out.all(axis=0) & (hours["total"] == 0)
-        lacking = np.where(times < states.out_from(group), is_out[_matter(states, group)].any(axis=0), is_empty)
+        lacking = np.where(
+            times < states.out_from(group), is_out[_significant_series(states, group)].any(axis=0), is_empty
+        )
         for name in ("total", "valued", "filled"):
             hours[name][lacking] = 0
     runs = spans(is_out.any(axis=0) | (hours["outage"] > 0))
     return [(int(times[first]), int(times[end - 1]) + HOUR) for first, end in runs]
 
 
-def _matter(states: States, group: Sequence[int]) -> NDArray[np.bool_]:
-    """Tell which series have more than a rare share of the group's total. One whose traffic is forgotten may have."""
+def _significant_series(states: States, group: Sequence[int]) -> NDArray[np.bool_]:
+    """Tell which series carry more than a rare share of the group's traffic.
+
+    One with no traffic in the history counts as significant, since its outage may be older than the history. The daily
+    totals use the same threshold, but compare the categories' hourly means, which would need every estimate here.
+    """
     firsts, engine = states.overview.first[list(group)], states.engine
     edges = np.array([firsts.max(), max(firsts.max(), states.overview.last[list(group)].max()) + HOUR])
     totals = engine.sums([[series] for series in group], edges, [OPEN_END] * len(group))["total"][:, 0]
@@ -126,7 +135,7 @@ def _matter(states: States, group: Sequence[int]) -> NDArray[np.bool_]:
 
 
 def _edges(start: int, end: int) -> NDArray[np.int64]:
-    """Steps of two hours, a day or whole weeks. Any other size would draw a rhythm that the traffic does not have."""
+    """Cut a span into steps of two hours, a day or whole weeks. Other sizes would alias with the traffic's cycles."""
     if end <= start:
         return np.array([start, start])
     weeks = -((start - end) // (MOST_STEPS * 7 * DAY))
@@ -152,7 +161,7 @@ def _figures(steps: Table[Step]) -> list[Figures]:
 
 
 def _sparklines(steps: Table[Step]) -> list[str]:
-    """A letter a step, as static/sparkline.js reads them: a tenth of the size of the numbers."""
+    """Encode each step as one letter, which static/sparkline.js reads. Numbers would take ten times the space."""
     heights = steps["total"] / np.maximum(steps["valued"], 1)
     heights = np.rint(SPARKLINE_TOP * heights / np.maximum(heights.max(axis=1, keepdims=True), 1))
     letters = heights + np.where(steps["filled"] >= DASHED_SHARE * steps["valued"], ord("A"), ord("a"))

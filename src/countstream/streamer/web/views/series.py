@@ -1,4 +1,4 @@
-"""The station view: the state, hours, forecast, model, alarms and marks of a whole station or one of its series."""
+"""The data of a station's page: the state, charts, model, alarms and marks of the station or of one of its series."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from countstream.streamer.web.views.state import States
 
 
 class SeriesViews:
-    """Does once what the views of one engine's stations have in common. Good until the engine changes."""
+    """Makes the pages of one engine's stations, sharing their work. It is valid until the engine changes."""
 
     def __init__(self, states: States, stations: Stations, past: Past | None = None) -> None:
         self._past = past or Past()
@@ -35,12 +35,12 @@ class SeriesViews:
                 self._closed[alarm.station].append(alarm)
 
     def find(self, station: str, category: str | None) -> list[int]:
-        """The series of that category, or all the station's, in order of name. Those with no count are left out."""
+        """Return the series of one category, or all the station's, by name. Those with no count are left out."""
         keys, members = self._engine.keys, filter(self._states.has_counts, self._states.members.get(station, ()))
         return sorted((series for series in members if category in (None, keys[series].category)), key=keys.__getitem__)
 
     def view(self, group: Sequence[int], days: int, most_totals: int | None = None) -> dict[str, object]:
-        """What does not depend on the period. It has the hours of the last `days` days that have any."""
+        """Return the part of the page that does not depend on the period, with hourly values for `days` days."""
         engine, states, overview = self._engine, self._states, self._states.overview
         station = engine.keys[group[0]].station
         categories = [engine.keys[series].category for series in group]
@@ -74,7 +74,7 @@ class SeriesViews:
         }
 
     def over_period(self, group: Sequence[int], period: Period) -> dict[str, object]:
-        """The rest of the view, which static/report.js puts together by itself."""
+        """Return the part of the page that depends on the period. In a report, static/report.js works this out."""
         states, station = self._states, self._engine.keys[group[0]].station
         closed = listed([*self._closed[station], *self._closed[None]], states, self._stations)
         (figures,) = figures_of(states, [group], self._stations, period)
@@ -103,7 +103,7 @@ class SeriesViews:
 
 
 def _shared(spans: Sequence[list[tuple[int, int]]]) -> list[tuple[int, int]]:
-    """The stretches of time that lie in a span of every list."""
+    """Intersect several lists of time spans."""
     shared = spans[0]
     for others in spans[1:]:
         shared = [(max(a, c), min(b, d)) for a, b in shared for c, d in others if max(a, c) < min(b, d)]

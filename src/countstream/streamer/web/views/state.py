@@ -1,4 +1,4 @@
-"""A station's state. It is decided here alone, and the table, the map, the headline and the station's page show it."""
+"""Decides each station's state, such as ok, warning or dead. The table, the map and the station's page all show it."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -20,7 +20,9 @@ StateName = Literal["dead", "critical", "warning", "acknowledged", "info", "ok",
 _NEED_A_VISIT = ("dead", "critical", "warning")
 
 
-class Symptom(msgspec.Struct):
+class AlarmSummary(msgspec.Struct):
+    """One kind of open alarm at a station, with the severity of the worst alarm of that kind."""
+
     kind: str
     severity: Severity
     acknowledged: bool
@@ -29,17 +31,17 @@ class Symptom(msgspec.Struct):
 class State(msgspec.Struct):
     name: StateName
     needs_visit: bool
-    symptoms: list[Symptom]  # There is one for each kind of open alarm, the worst first.
+    alarm_kinds: list[AlarmSummary]  # There is one for each kind of open alarm, the worst first.
     last_count: int | None
     dead_since: int | None  # This is set also when somebody has acknowledged the station's alarms.
-    may_be_dead_longer: bool  # Neither the history nor an alarm tells when its traffic ended.
+    may_be_dead_longer: bool  # True if neither the history nor an alarm shows when its traffic ended.
 
 
 class States:
-    """The states of one engine's stations and series. It is good until the engine changes."""
+    """The states of one engine's stations and series. It is valid until the engine changes."""
 
     def __init__(self, engine: Engine, forgotten: Iterable[Alarm] = ()) -> None:
-        """A report adds the alarms that the engine has `forgotten`."""
+        """A report passes the alarms that are too old for the engine to have kept, as `forgotten`."""
         self.engine = engine
         self.overview = engine.overview()
         self.coverage = engine.coverage()
@@ -62,42 +64,45 @@ class States:
                     self._last_traffic[series] = min(self._last_traffic[series], alarm.start - HOUR)
 
     def covered_by(self, alarm: Alarm) -> list[int]:
-        """The engine knows which series have the symptom while an alarm is open, and afterwards only its subject."""
+        """Return the series that an alarm covers.
+
+        The engine knows them exactly while it is open. After that, they are those of its station and category.
+        """
         if alarm.id in self.coverage:
             return self.coverage[alarm.id].series
         members = self.members.get(alarm.station or "", [])
         return [series for series in members if alarm.category in (None, self.engine.keys[series].category)]
 
     def has_counts(self, series: int) -> bool:
-        """A series may only ever have said that its hours are missing."""
+        """Tell whether a series has ever had a count. It may only have reported missing hours."""
         return self._last_count[series] >= EARLIEST_TIME
 
     def open_alarms(self, group: Sequence[int]) -> list[Alarm]:
-        """Those that cover any of these series, including the network's."""
+        """Return the open alarms that cover any of these series, including the network's."""
         return list({alarm.id: alarm for series in group for alarm in self._open.get(series, ())}.values())
 
     def of(self, group: Sequence[int]) -> State:
-        """The state of these series of one station, taken together."""
+        """Return the state of these series of one station, taken together."""
         last_count = max((self._last_count[series] for series in group if self.has_counts(series)), default=None)
         in_use = [series for series in group if not self._is_marked("retired", series)]
-        # The weather is no fault of a station's.
+        # A network alarm of severity info is usually the weather, which is not the station's fault.
         alarms = [alarm for alarm in self.open_alarms(in_use) if alarm.station or alarm.severity != "info"]
-        symptoms, dead_since = self._symptoms(alarms), self._dead_since(in_use)
-        grave = [symptom for symptom in symptoms if symptom.severity != "info"]
+        summaries, dead_since = self._summaries(alarms), self._dead_since(in_use)
+        serious = [summary for summary in summaries if summary.severity != "info"]
         name: StateName
         if not in_use:
             name = "retired"
-        elif dead_since and not (grave and grave[0].acknowledged):
+        elif dead_since and not (serious and serious[0].acknowledged):
             name = "dead"
-        elif symptoms:
-            name = _name_of(symptoms[0])
+        elif summaries:
+            name = _name_of(summaries[0])
         else:
             name = "ok" if last_count else "idle"
         longer = dead_since is not None and dead_since in self.overview.first[in_use]
-        return State(name, name in _NEED_A_VISIT, symptoms, last_count, dead_since, bool(longer))
+        return State(name, name in _NEED_A_VISIT, summaries, last_count, dead_since, bool(longer))
 
     def out_from(self, group: Sequence[int]) -> int:
-        """The time since which none of these series has counted soundly, or OPEN_END if one does."""
+        """Return the time since which all these series have been out of order, or OPEN_END if one is working."""
         in_use = [series for series in group if not self._is_marked("retired", series)]
         latest = max(map(self._out_from, filter(self.has_counts, in_use)), default=OPEN_END)
         return min(latest, self._dead_since(in_use) or OPEN_END)
@@ -111,26 +116,31 @@ class States:
         return outages
 
     def _out_from(self, series: int) -> int:
-        last_sound = {"silent": self._last_count, "zeros": self._last_traffic}
+        last_valid = {"silent": self._last_count, "zeros": self._last_traffic}
         starts = [
-            last_sound[symptom.kind][series] + HOUR
-            for symptom in self._symptoms(self._open.get(series, ()))
-            if symptom.kind in last_sound and symptom.severity != "info"
+            last_valid[summary.kind][series] + HOUR
+            for summary in self._summaries(self._open.get(series, ()))
+            if summary.kind in last_valid and summary.severity != "info"
         ]
         return min(starts, default=OPEN_END)
 
-    def _symptoms(self, alarms: Iterable[Alarm]) -> list[Symptom]:
-        def symptom(alarm: Alarm) -> Symptom:
-            kind = self.coverage[alarm.id].symptom if alarm.id in self.coverage else alarm.kind
-            return Symptom(kind, alarm.severity, alarm.acknowledged)
+    def _summaries(self, alarms: Iterable[Alarm]) -> list[AlarmSummary]:
+        """Summarise the worst alarm of each kind, with the worst kind first."""
 
-        worst: dict[str, Symptom] = {}
-        for each in sorted(map(symptom, alarms), key=lambda one: (one.severity == "info", rank(_name_of(one)))):
+        def summary(alarm: Alarm) -> AlarmSummary:
+            kind = self.coverage[alarm.id].symptom if alarm.id in self.coverage else alarm.kind
+            return AlarmSummary(kind, alarm.severity, alarm.acknowledged)
+
+        worst: dict[str, AlarmSummary] = {}
+        for each in sorted(map(summary, alarms), key=lambda one: (one.severity == "info", rank(_name_of(one)))):
             worst.setdefault(each.kind, each)
         return list(worst.values())
 
     def _dead_since(self, in_use: Sequence[int]) -> int | None:
-        """Zeros that are marked genuine are those of a closed way, and show that the counter is alive."""
+        """Return when the series last showed a sign of life, if that is at least DEAD_DAYS ago.
+
+        Zeros that are marked as genuine come from a closed road, and show that the counter is alive.
+        """
         signs_of_life = [
             self._last_count[series]
             if self._is_marked("genuine", series, self._last_count[series])
@@ -143,7 +153,7 @@ class States:
         return None
 
     def _is_marked(self, kind: MarkKind, series: int, time: int | None = None) -> bool:
-        """At this time, or else in the hour of event time."""
+        """Tell whether a mark of this kind applies at `time`, which is the watermark by default."""
         key = self.engine.keys[series]
         if not (marks := self.engine.marks(key.station)):
             return False
@@ -152,9 +162,9 @@ class States:
 
 
 def rank(name: StateName) -> int:
-    """The worst state has the lowest."""
+    """Return a state's rank, which is lowest for the worst."""
     return get_args(StateName).index(name)
 
 
-def _name_of(symptom: Symptom) -> StateName:
-    return "acknowledged" if symptom.acknowledged else symptom.severity
+def _name_of(summary: AlarmSummary) -> StateName:
+    return "acknowledged" if summary.acknowledged else summary.severity
