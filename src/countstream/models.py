@@ -2,14 +2,12 @@
 
 from countstream.streamer.offline.calendar import calendar_design
 from countstream.streamer.offline.latent.davis import fit_davis
-from countstream.streamer.offline.latent.jlcss import JlcssFit, fit_jlcss
-from countstream.streamer.offline.latent.jlcss_station import JlcssStation
+from countstream.streamer.offline.latent.jlcss import JlcssFit, JlcssStation, fit_jlcss
 from countstream.streamer.offline.latent.mcem import fit_mcem
 from countstream.streamer.offline.latent.zeger import fit_zeger
 from countstream.streamer.offline.regression.design import Design, make_design
-from countstream.streamer.offline.regression.diagnostics import Diagnostics, diagnose
+from countstream.streamer.offline.regression.diagnostics import Diagnostics, Subset, diagnose, select_terms
 from countstream.streamer.offline.regression.glm import GlmFit, fit_glm
-from countstream.streamer.offline.regression.selection import Subset, select_terms
 from countstream.streamer.offline.results import FitError, LatentFit
 from countstream.streamer.offline.smoothing import Smooth, smooth
 

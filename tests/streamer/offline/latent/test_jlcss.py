@@ -4,7 +4,7 @@ from scipy.optimize import approx_fprime
 
 from benchmarks import simulated
 from countstream.models import FitError, JlcssStation, fit_jlcss, make_design
-from countstream.streamer.offline.latent.jlcss_station import StationModel
+from countstream.streamer.offline.latent.jlcss import StationModel
 from tests.kernels import naive
 
 COEFFICIENTS, DISPERSIONS = np.array([3.0, -0.2, -1.0, 0.1, -0.3]), (0.1, 0.4)

@@ -6,7 +6,7 @@ from scipy.stats import norm, poisson
 from statsmodels.tools.numdiff import approx_hess
 
 from countstream.models import FitError, fit_davis, fit_mcem, make_design
-from countstream.streamer.offline.latent.laplace import expand
+from countstream.streamer.offline.latent.davis import expand
 from countstream.streamer.offline.latent.moments import robust_start
 from tests.streamer.offline.published import POLIO, polio_design
 

@@ -6,8 +6,7 @@ from scipy.signal import lfilter
 from benchmarks import simulated
 from countstream.models import FitError, fit_glm, fit_zeger, make_design
 from countstream.streamer.offline.latent import zeger
-from countstream.streamer.offline.latent.autoregression import Autoregression
-from countstream.streamer.offline.latent.gaussian import NoisyProcess
+from countstream.streamer.offline.latent.gaussian import Autoregression, NoisyProcess
 from countstream.streamer.offline.latent.moments import latent_autocovariance, robust_start
 from tests.streamer.offline.published import POLIO, polio_design
 

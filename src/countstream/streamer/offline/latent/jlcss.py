@@ -5,22 +5,27 @@ coefficients, which give each station's starting level, and the two dispersions 
 vector: the structural coefficients, each station's own, and the logs of the step and start dispersions.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from functools import reduce
+from operator import add
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, eye_array, hstack
+from numpy.typing import ArrayLike
+from scipy.sparse import block_diag, csr_array, eye_array, hstack, vstack
 
 from countstream.kernels.arrays import Floats
+from countstream.kernels.jlcss import Filtered, Model, Smoothed, jlcss_filter, jlcss_smooth
+from countstream.streamer.offline.correlation import autocorrelation
+from countstream.streamer.offline.latent.gaussian import NoisyProcess, congruence, partial_autocorrelations, scale_rows
 from countstream.streamer.offline.latent.iteration import Step, fixed_point
-from countstream.streamer.offline.latent.jlcss_checks import JlcssStationFit, examine
-from countstream.streamer.offline.latent.jlcss_station import JlcssStation, StationModel, Track
-from countstream.streamer.offline.regression.design import Design, gram
-from countstream.streamer.offline.regression.families import FAMILIES, LOG
-from countstream.streamer.offline.regression.identification import invert, refuse_collinearity
-from countstream.streamer.offline.regression.scoring import Problem, maximise
+from countstream.streamer.offline.regression.design import INTERCEPT, Design, gram, numbers, predictor
+from countstream.streamer.offline.regression.families import FAMILIES, LOG, TINY
+from countstream.streamer.offline.regression.glm import Problem, fit_glm, invert, maximise, refuse_collinearity
 from countstream.streamer.offline.results import Coefficients, FitError
+
+NO_VARIANCE = 1e-12  # relative to the variance before any count: nothing was learnt, so there is no residual
 
 FIRST_STEP_VARIANCE = 1e-3  # relative to the squared intensity
 VAGUE_START_DISPERSION = 1.0
@@ -28,6 +33,244 @@ LEAST_DISPERSION = 1e-9
 LEAST_DEGREES = 1e-3  # of freedom for a dispersion; with none left, the estimate has to grow
 DISPERSION_ERROR = 0.1  # a nominal standard error of its log, by which convergence is judged
 ADVICE = "the level may die out, or stray too far for a random walk; try a shorter period, or the model davis"
+
+
+@dataclass(frozen=True, eq=False)
+class JlcssStation:
+    """Consecutive hours at one place. Its categories share one latent intensity."""
+
+    design: Design  # with an intercept
+    counts: Mapping[str, ArrayLike]  # by category; NaN is a missing count
+    long_term: Collection[str] = ()  # the design's terms that move the intensity; the others are short-term
+
+
+class Track(NamedTuple):
+    """The filter and smoother of one station. Latent arrays start with the intensity before the first hour."""
+
+    factor: Floats  # by hour and category
+    growth: Floats
+    expected: Floats
+    step_variance: Floats
+    filtered: Filtered
+    smoothed: Smoothed
+
+    def steps(self) -> tuple[Floats, Floats]:
+        """The smoothed innovations of the intensity, and their variances."""
+        mean, variance, lag_covariance = self.smoothed
+        errors = variance[1:] + self.growth**2 * variance[:-1] - 2 * self.growth * lag_covariance[1:]
+        return mean[1:] - self.growth * mean[:-1], self.step_variance - errors
+
+
+class StationModel:
+    """Its coefficients are the short-term ones of each category in turn, and then the long-term ones.
+
+    The very first, the intercept of the first category, is the log of the intensity's starting mean. So the other
+    categories' intercepts are relative to it.
+    """
+
+    def __init__(self, station: JlcssStation) -> None:
+        design = station.design
+        if design.names[:1] != (INTERCEPT,) or INTERCEPT in station.long_term or not station.counts:
+            raise FitError("a station needs counts, and a design with an intercept that is not long-term")
+        self.short = design.keep({term.name for term in design.terms} - set(station.long_term))
+        self.long = design.keep(station.long_term)
+        self.categories = tuple(station.counts)
+        columns = [numbers(counts, len(design), f"the counts of {name}") for name, counts in station.counts.items()]
+        self.counts = np.where(design.complete[:, None], np.column_stack(columns), np.nan)
+        self.observed = ~np.isnan(self.counts)
+        prefixes = [f"{name}: " for name in self.categories] if len(columns) > 1 else [""]
+        self.names = (*(prefix + name for prefix in prefixes for name in self.short.names), *self.long.names)
+        self.start = self._starting_values(design.keep({INTERCEPT, *station.long_term}), prefixes)
+
+        short = block_diag([self.short.matrix] * len(columns), format="csr")
+        level, long = csr_array(np.ones((short.shape[0], 1))), vstack([self.long.matrix] * len(columns))
+        self.matrix = csr_array(hstack([level, short[:, 1:], long]))  # a row per category and hour, in that order
+        refuse_collinearity(gram(self.matrix, self.observed.T.ravel().astype(np.float64)), self.names)
+
+    def track(self, coefficients: Floats, start_dispersion: float, step_dispersion: float) -> Track:
+        short, long = self._split(coefficients)
+        start, short[0, 0] = np.exp(coefficients[:1]), 0.0
+        factor = np.exp(np.column_stack([predictor(self.short, row) for row in short]))
+        expected = start * np.exp(np.r_[0.0, predictor(self.long, long)])
+        growth = expected[1:] / expected[:-1]
+        model = Model(
+            factor[:, None], growth[:, None], start, np.array([start_dispersion]), np.array([step_dispersion])
+        )
+        filtered = jlcss_filter(self.counts[:, None], model)
+        smoothed = Smoothed(*(part[:, 0] for part in jlcss_smooth(filtered, model)))
+        step_variance = step_dispersion * growth * expected[1:]
+        return Track(factor, growth, expected, step_variance, Filtered(*(part[:, 0] for part in filtered)), smoothed)
+
+    def score(self, track: Track) -> Floats:
+        residuals = np.where(self.observed, self.counts - track.factor * track.smoothed.mean[1:, None], 0.0)
+        return np.asarray(residuals.T.ravel() @ self.matrix, np.float64)
+
+    def information(self, track: Track) -> Floats:
+        """Over its mean, the intensity is a random walk, whose precision is a band."""
+        hours, expected = len(self.counts), track.expected[1:]
+        means = np.where(self.observed, track.factor * expected[:, None], 0.0)
+        step_precision = expected**2 / np.r_[track.filtered.predicted_variance[1], track.step_variance[1:]]
+        prior = np.column_stack([step_precision + np.r_[step_precision[1:], 0.0], np.r_[0.0, -step_precision[1:]]])
+        weighted = scale_rows(self.matrix, means.T.ravel())
+        by_hour = csr_array(reduce(add, (weighted[row : row + hours] for row in range(0, means.size, hours))))
+        return gram(self.matrix, means.T.ravel()) - congruence(by_hour, NoisyProcess(prior, means.sum(axis=1)).solve)
+
+    def maximisation(self, coefficients: Floats, track: Track) -> Floats:
+        """The M step of Kalman EM, for every coefficient but the first."""
+        short, long = self._split(coefficients)
+        intensity = np.maximum(track.smoothed.mean, TINY)
+        for category, observed in enumerate(self.observed.T):
+            free, hours = slice(int(category == 0), None), np.flatnonzero(observed)
+            if len(short[category, free]):
+                matrix, counts = csr_array(self.short.matrix[hours][:, free]), self.counts[hours, category]
+                offset = np.log(intensity[hours + 1])
+                short[category, free] = maximise(
+                    Problem(matrix, counts, np.ones(len(hours)), offset, FAMILIES["poisson"], LOG)
+                )
+        if len(long):
+            ratios = intensity[1:] / intensity[:-1]
+            long = maximise(
+                Problem(self.long_changes(), ratios, intensity[:-1], np.zeros(len(ratios)), FAMILIES["gamma"], LOG)
+            )
+        return np.append(short, long)
+
+    def long_changes(self) -> csr_array:
+        """The change of the long-term covariates at each hour, from zeros before the first."""
+        matrix = self.long.matrix
+        return csr_array(matrix - vstack([csr_array((1, matrix.shape[1])), matrix[:-1]]))
+
+    def _split(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        short, long = np.split(coefficients.copy(), [len(self.categories) * len(self.short.names)])
+        return short.reshape(len(self.categories), -1), long
+
+    def _starting_values(self, level_design: Design, prefixes: list[str]) -> Floats:
+        """From Poisson regressions, which also name whatever cannot be estimated."""
+        fits = []
+        for prefix, counts in zip(prefixes, self.counts.T, strict=True):
+            try:
+                fits.append(fit_glm(self.short, counts))
+            except FitError as error:
+                raise FitError(f"{prefix}{error}") from None
+        exposure = np.sum([fit.fitted for fit in fits], axis=0, where=self.observed.T)
+        ratio = np.divide(np.nansum(self.counts, axis=1), exposure, out=np.zeros(len(exposure)), where=exposure > 0)
+        level = fit_glm(level_design, ratio, weights=exposure).estimates
+        short = np.array([fit.estimates for fit in fits])
+        short[1:, 0] -= short[0, 0]
+        short[0, 0] += level[0]
+        return np.append(short, level[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class JlcssStationFit:
+    """Arrays have a row per hour, and those of counts a column per category."""
+
+    fitted: Floats  # the mean count given the design alone
+    smoothed: Floats  # the mean count given all the counts too
+    intensity: Floats  # smoothed
+    intensity_variance: Floats
+    residuals: dict[str, Floats]  # standardised; NaN where there is none
+    checks: dict[str, float]  # each is near 0 if the model holds
+
+
+def examine(model: StationModel, track: Track) -> JlcssStationFit:
+    residuals = _residuals(model.counts, track)
+    factor = np.where(model.short.complete[:, None], track.factor, np.nan)
+    return JlcssStationFit(
+        fitted=factor * track.expected[1:, None],
+        smoothed=factor * track.smoothed.mean[1:, None],
+        intensity=track.smoothed.mean[1:],
+        intensity_variance=track.smoothed.variance[1:],
+        residuals=residuals,
+        checks=_checks(model, track, residuals),
+    )
+
+
+def _residuals(counts: Floats, track: Track) -> dict[str, Floats]:
+    factor, filtered, smoothed, expected = track.factor, track.filtered, track.smoothed, track.expected
+    predicted, spread = track.growth * filtered.mean[:-1], filtered.predicted_variance[1:]
+    latent_variance = expected**2 * np.cumsum(np.r_[filtered.variance[0], track.step_variance] / expected**2)
+    noise = factor * expected[1:, None]
+
+    def of_counts(intensity: Floats, variance: Floats) -> Floats:
+        return _standardise(counts - factor * intensity[:, None], noise + factor**2 * variance[:, None], noise)
+
+    def of_level(intensity: Floats, variance: Floats) -> Floats:
+        return _standardise(intensity - expected, latent_variance - variance, latent_variance)
+
+    marginal = of_level(smoothed.mean, smoothed.variance)
+    return {
+        "filter_counts": of_counts(predicted, spread),
+        "filter_intensity": _standardise(filtered.mean[1:] - predicted, spread - filtered.variance[1:], spread),
+        "smoother_counts": of_counts(smoothed.mean[1:], -smoothed.variance[1:]),
+        "smoother_intensity": _standardise(*track.steps(), track.step_variance),
+        "marginal_counts": of_counts(expected[1:], latent_variance[1:]),
+        "marginal_filter": of_level(filtered.mean, filtered.variance)[1:],
+        "marginal_smoother": marginal[1:],
+        "marginal_start": marginal[:1],
+    }
+
+
+def _checks(model: StationModel, track: Track, residuals: dict[str, Floats]) -> dict[str, float]:
+    """Where there are several categories or covariates, a check is that of the worst."""
+    of_counts, of_intensity = residuals["filter_counts"].T, residuals["filter_intensity"]
+    predicted = track.growth * track.filtered.mean[:-1]
+    # The report examines the smoothed intensity here. That is not Markov under the model, but the filtered one is.
+    partials = partial_autocorrelations(autocorrelation(residuals["marginal_filter"], 2))
+    short = model.short.matrix
+    short_changes = csr_array(short[1:] - short[:-1])
+    forecasts = zip(of_counts, track.factor.T * predicted, strict=True)
+    estimates = zip(residuals["smoother_counts"].T, track.factor.T * track.smoothed.mean[1:], strict=True)
+    checks = {
+        "intensity_autocorrelation": [autocorrelation(of_intensity, 1)[1]],
+        "intensity_beyond_markov": partials[1:].tolist(),
+        "count_autocorrelation": [autocorrelation(category, 1)[1] for category in of_counts],
+        "count_excess_variance": [np.nanmean(category**2) - 1 for category in of_counts],
+        "category_correlation": _between_categories(model.counts, track, predicted),
+        "intensity_variance_trend": [_trend(of_intensity**2, predicted)],
+        "count_variance_trend": [_trend(category**2, forecast) for category, forecast in forecasts],
+        "link_trend": [_trend(category, estimate) for category, estimate in estimates],
+        "short_term_in_intensity": _correlations(short_changes, of_intensity[1:]),
+        "long_term_in_counts": [r for category in of_counts for r in _correlations(model.long_changes(), category)],
+    }
+    return {name: float(max(values, key=abs)) for name, values in checks.items() if values}
+
+
+def _standardise(errors: Floats, variances: Floats, scale: Floats) -> Floats:
+    return errors / np.sqrt(np.where(variances > NO_VARIANCE * scale, variances, np.nan))
+
+
+def _between_categories(counts: Floats, track: Track, predicted: Floats) -> list[float]:
+    """The correlations of the one-step errors of the categories, once the shared intensity is taken out."""
+    whole = ~np.isnan(counts).any(axis=1)
+    if counts.shape[1] < 2 or not whole.any():
+        return []
+    noise = np.sqrt(track.factor * track.expected[1:, None])
+    errors = ((counts - track.factor * predicted[:, None]) / noise)[whole]
+    # Their covariance is I + s s', whose inverse root shrinks the direction s and leaves the others alone.
+    shared = (track.factor * np.sqrt(track.filtered.predicted_variance[1:, None]) / noise)[whole]
+    length = (shared**2).sum(axis=1, keepdims=True)
+    white = errors - shared * (shared * errors).sum(axis=1, keepdims=True) * (1 - (1 + length) ** -0.5) / length
+    products = white.T @ white
+    scale = np.sqrt(np.diag(products))
+    return list((products / np.outer(scale, scale))[np.triu_indices(len(scale), 1)])
+
+
+def _trend(residuals: Floats, levels: Floats) -> float:
+    """The correlation with the log of the level."""
+    logs = np.log(levels, out=np.zeros(len(levels)), where=levels > 0)
+    return sum(_correlations(csr_array(logs[:, None]), np.where(levels > 0, residuals, np.nan)))
+
+
+def _correlations(columns: csr_array, residuals: Floats) -> list[float]:
+    """With each column that varies."""
+    present = np.flatnonzero(~np.isnan(residuals))
+    if len(present) < 2:
+        return []
+    columns, centred = columns[present], residuals[present] - residuals[present].mean()
+    squares = (columns * columns).sum(axis=0)
+    variation = (squares - columns.sum(axis=0) ** 2 / len(present)) * (centred @ centred)
+    varies = variation > NO_VARIANCE * squares * (centred @ centred)
+    return list((centred @ columns)[varies] / np.sqrt(variation[varies]))
 
 
 @dataclass(frozen=True, eq=False)

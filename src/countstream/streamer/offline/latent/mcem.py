@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from countstream.kernels.arrays import Floats
 from countstream.kernels.sampler import Chain, sample
-from countstream.streamer.offline.latent.davis import maximise
+from countstream.streamer.offline.latent.davis import Expansion, expand, maximise
 from countstream.streamer.offline.latent.iteration import shortened
-from countstream.streamer.offline.latent.laplace import Expansion, expand
 from countstream.streamer.offline.regression.design import Design
 from countstream.streamer.offline.results import FitError, LatentFit
 

@@ -17,6 +17,7 @@ POISSON_ROOT_SPREAD = 0.5  # the standard deviation of the root of a Poisson cou
 MAD_TO_SPREAD = 1.4826
 WINSOR_LIMIT = 3.0  # robust standard deviations
 NO_PAIRS = 1e-9  # a sum of lagged products this small, relative to lag 0, is the rounding of an empty sum
+HOURS_PER_ORDER = 5  # the fewest that can support each lag of an autoregression
 
 
 class CountSeries(NamedTuple):
@@ -67,3 +68,9 @@ def latent_autocovariance(series: CountSeries, means: Floats, lags: int, covaria
 def unbiased_means(design: Design, means: Floats, covariance: Floats) -> Floats:
     """The exponential of an unbiased predictor is too high by half its variance."""
     return means * np.exp(-predictor_variances(design, covariance) / 2)
+
+
+def check_order(order: int | None, series: CountSeries) -> None:
+    highest = series.observed.sum() // HOURS_PER_ORDER
+    if order is not None and not 0 <= order <= highest:
+        raise FitError(f"the order of the autoregression must be from 0 to {highest} for these counts, not {order}")

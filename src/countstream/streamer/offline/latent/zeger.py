@@ -13,21 +13,25 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.signal.windows import parzen
 
 from countstream.kernels.arrays import Floats
-from countstream.streamer.offline.latent.autoregression import Autoregression, partial_autocorrelations
-from countstream.streamer.offline.latent.gaussian import NoisyProcess, congruence
+from countstream.streamer.offline.latent.gaussian import (
+    Autoregression,
+    NoisyProcess,
+    congruence,
+    partial_autocorrelations,
+)
 from countstream.streamer.offline.latent.iteration import Step, fixed_point
 from countstream.streamer.offline.latent.moments import (
     CountSeries,
+    check_order,
     latent_autocovariance,
     robust_start,
     unbiased_means,
 )
 from countstream.streamer.offline.regression.design import Design, column_sums, predictor
-from countstream.streamer.offline.regression.identification import invert
+from countstream.streamer.offline.regression.glm import invert
 from countstream.streamer.offline.results import FitError, LatentFit
 
 HIGHEST_CHOSEN_ORDER = 6
-HOURS_PER_ORDER = 5  # the fewest that can support each lag of an autoregression
 STATIONARY = 0.995  # the largest partial autocorrelation that is believed
 LEAST_VARIANCE = 1e-9  # of the latent process; at this the fit is the Poisson regression
 HOURS_PER_LAG = 50  # of the autocovariance in the sandwich, which leaves about 5% of noise in a standard error
@@ -65,12 +69,6 @@ def fit_zeger(design: Design, counts: ArrayLike, *, order: int | None = None) ->
         process=process.describe(),
         notes=_guards_applied(autocovariance),
     )
-
-
-def check_order(order: int | None, series: CountSeries) -> None:
-    highest = series.observed.sum() // HOURS_PER_ORDER
-    if order is not None and not 0 <= order <= highest:
-        raise FitError(f"the order of the autoregression must be from 0 to {highest} for these counts, not {order}")
 
 
 def _working_process(series: CountSeries, means: Floats, autocovariance: Floats, order: int | None) -> Autoregression:

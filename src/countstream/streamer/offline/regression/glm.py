@@ -1,19 +1,110 @@
 """Generalised linear models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse import csr_array
 from scipy.special import chdtrc, fdtrc
 
-from countstream.kernels.arrays import Floats, Integers
-from countstream.streamer.offline.regression.design import Design, cell_sums, gram, numbers, predictor
+from countstream.kernels.arrays import Flags, Floats, Integers
+from countstream.streamer.offline.regression.design import Design, cell_sums, columns_of, gram, numbers, predictor
 from countstream.streamer.offline.regression.families import FAMILIES, LOG, Family, FamilyName, Link, LinkName
-from countstream.streamer.offline.regression.identification import invert, refuse_collinearity, separation
-from countstream.streamer.offline.regression.scoring import Problem, SeparationError, maximise
 from countstream.streamer.offline.results import Coefficients, FitError
+
+MAX_ITERATIONS = 200
+MAX_HALVINGS = 40
+CONVERGED = 1e-9  # the largest change of a predictor, relative to the largest predictor
+ROUNDING = 1e-11  # a change of deviance this small, relative to the deviance, is noise
+FLAT = 1e-7  # a step that promises to lower the deviance by less gains nothing
+RUNNING_OFF = 0.5  # a predictor that heads for a bound gains about 1 at each step, for ever
+
+COLLINEAR = 1e-12  # the share of a column's sum of squares that the columns before it leave unexplained
+NEGLIGIBLE = 1e-3  # a part in a combination of columns, relative to the largest
+MOST_NAMED = 6
+
+
+class Problem(NamedTuple):
+    matrix: csr_array
+    response: Floats
+    weights: Floats  # all above zero
+    offset: Floats
+    family: Family
+    link: Link
+
+    def means(self, coefficients: Floats) -> Floats:
+        return self.link.mean(self.matrix @ coefficients + self.offset)
+
+    def deviance(self, means: Floats) -> float:
+        """Infinite for means that the family does not allow."""
+        low, high = self.family.means
+        if not low < means.min() <= means.max() < high:
+            return np.inf
+        return float(self.weights @ self.family.unit_deviance(self.response, means))
+
+    def linearise(self, means: Floats) -> tuple[Floats, Floats]:
+        """The working weights and working residuals."""
+        slope = self.link.slope(means)
+        return self.weights * slope**2 / self.family.variance(means), (self.response - means) / slope
+
+    def regress(self, weights: Floats, target: Floats) -> Floats:
+        return np.linalg.solve(gram(self.matrix, weights), (weights * target) @ self.matrix).astype(np.float64)
+
+
+class SeparationError(Exception):
+    def __init__(self, running_off: Flags, direction: Floats) -> None:
+        self.running_off, self.direction = running_off, direction
+
+
+def maximise(problem: Problem) -> Floats:
+    """The maximum likelihood coefficients."""
+    with np.errstate(all="ignore"):  # a trial step may leave the family's range, and is then halved
+        try:
+            return _iterate(problem, _start(problem))
+        except np.linalg.LinAlgError:
+            raise FitError("the information matrix became singular: rescale the covariates, or use fewer") from None
+
+
+def _start(problem: Problem) -> Floats:
+    """One step from means near the responses, or else the design's best copy of a constant mean."""
+    response, weights = problem.response, problem.weights
+    overall = np.average(response, weights=weights)
+    if problem.family.fixed_dispersion:  # keep away from the bounds of counts and shares
+        overall = (overall * weights.sum() + 0.5) / (weights.sum() + 1)
+    near = response + (overall - response) / (1 + np.maximum(weights, 1))
+    working_weights, residuals = problem.linearise(near)
+    constant = problem.link.predictor(np.full_like(response, overall))
+    for start_weights, target in ((working_weights, problem.link.predictor(near) + residuals), (weights, constant)):
+        coefficients = problem.regress(start_weights, target - problem.offset)
+        if np.isfinite(problem.deviance(problem.means(coefficients))):
+            return coefficients
+    raise FitError("no starting values give means that this family and link allow: try the other link")
+
+
+def _iterate(problem: Problem, coefficients: Floats) -> Floats:
+    means = problem.means(coefficients)
+    deviance = problem.deviance(means)
+    for _ in range(MAX_ITERATIONS):
+        weights, residuals = problem.linearise(means)
+        step = problem.regress(weights, residuals)
+        change = np.abs(problem.matrix @ step)
+        if change.max() <= CONVERGED * np.abs(problem.link.predictor(means)).max() or change.max() < ROUNDING:
+            return coefficients + step
+        if problem.family.fixed_dispersion and change.max() > RUNNING_OFF and weights @ change**2 < FLAT:
+            raise SeparationError(change > RUNNING_OFF, step * np.sqrt(np.diag(gram(problem.matrix, problem.weights))))
+        for _ in range(MAX_HALVINGS):
+            means = problem.means(coefficients + step)
+            if (trial := problem.deviance(means)) <= deviance + ROUNDING * (abs(deviance) + problem.weights.sum()):
+                break
+            step /= 2
+        else:
+            break
+        coefficients, deviance = coefficients + step, trial
+    raise FitError("the fit does not converge, as the best means lie at the edge of their range: try the other link")
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,3 +255,54 @@ def _pool(
     averages = cell_sums(design, weights * y)[used] / totals[used]
     problem = Problem(csr_array(design.cells[used]), averages, totals[used], np.zeros(len(used)), family, link)
     return problem, (np.cumsum(totals > 0) - 1)[design.cell]
+
+
+def listing(names: Sequence[str]) -> str:
+    rest = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + rest
+
+
+def invert(information: Floats) -> Floats:
+    """Raises LinAlgError unless the matrix is positive definite."""
+    if not np.isfinite(information).all():
+        raise np.linalg.LinAlgError("the information is not finite")
+    return np.asarray(cho_solve(cho_factor(information), np.eye(len(information))), np.float64)
+
+
+def refuse_collinearity(gram: Floats, names: Sequence[str]) -> None:
+    norms = np.sqrt(np.diag(gram))
+    if empty := [name for name, norm in zip(names, norms, strict=True) if norm == 0]:
+        raise FitError(f"no observation informs {listing(empty)}: leave that term out")
+    correlation = gram / np.outer(norms, norms)
+    factor, failed_at = dpotrf(correlation)
+    unexplained = np.diag(factor) ** 2
+    if failed_at:
+        unexplained[failed_at - 1 :] = 0
+    if unexplained.min() < COLLINEAR:
+        column = int(np.argmax(unexplained < COLLINEAR))
+        parts = np.linalg.solve(correlation[:column, :column], correlation[:column, column])
+        raise FitError(
+            f"collinearity: {names[column]} is a combination of {listing(_taking_part(parts, names))}; "
+            "leave out one of these terms"
+        )
+
+
+def separation(design: Design, running_off: Flags, used: Flags, direction: Floats) -> FitError:
+    """The error for estimates that run to infinity in `direction`, taking the flagged observations with them."""
+    staying = design.matrix[np.flatnonzero(used & ~running_off)]
+    levels = []
+    for term in design.terms:
+        if term.reference is not None:
+            members = staying[:, columns_of(design, [term.name])].sum(axis=0)
+            sizes = [staying.shape[0] - members.sum(), *members]
+            levels += [level for level, size in zip((term.reference, *term.columns), sizes, strict=True) if size == 0]
+    if levels and staying.shape[0]:
+        cause = f"the response never leaves its bound (such as a count of zero) at {listing(levels)}"
+    else:
+        culprits = listing(_taking_part(direction, design.names))
+        cause = f"{np.count_nonzero(running_off & used)} responses are predicted perfectly by {culprits}"
+    return FitError(f"separation: {cause}, so no finite estimate exists; leave out that term, or use more data")
+
+
+def _taking_part(parts: Floats, names: Sequence[str]) -> list[str]:
+    return [names[column] for column in np.flatnonzero(np.abs(parts) > NEGLIGIBLE * np.abs(parts).max()).tolist()]

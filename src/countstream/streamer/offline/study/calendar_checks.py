@@ -8,9 +8,8 @@ from countstream.kernels.arrays import Floats, Integers
 from countstream.streamer.offline.calendar import design_on
 from countstream.streamer.offline.hourly import Timeline
 from countstream.streamer.offline.regression.design import INTERCEPT, Design
-from countstream.streamer.offline.regression.diagnostics import diagnose
+from countstream.streamer.offline.regression.diagnostics import Subset, diagnose, select_terms
 from countstream.streamer.offline.regression.glm import fit_glm
-from countstream.streamer.offline.regression.selection import Subset, select_terms
 from countstream.streamer.offline.results import FitError
 from countstream.streamer.offline.study.findings import InfluentialDay
 from countstream.streamer.offline.terms import SELECTABLE_TERMS

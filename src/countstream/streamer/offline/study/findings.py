@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from countstream.kernels.arrays import Floats, Integers
-from countstream.streamer.offline.regression.selection import Subset
+from countstream.streamer.offline.regression.diagnostics import Subset
 
 FORMAT = 1
 SHARED_DIAGNOSTICS = ("fit_error", "residual_spread", "residual_lag_1", "residual_lag_24", "residual_lag_168")

@@ -9,8 +9,7 @@ from scipy.special import ndtr
 from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.offline.correlation import autocorrelation
 from countstream.streamer.offline.hourly import Timeline
-from countstream.streamer.offline.latent.jlcss import fit_jlcss
-from countstream.streamer.offline.latent.jlcss_station import JlcssStation
+from countstream.streamer.offline.latent.jlcss import JlcssStation, fit_jlcss
 from countstream.streamer.offline.regression.design import INTERCEPT, Design, predictor
 from countstream.streamer.offline.regression.diagnostics import diagnose
 from countstream.streamer.offline.regression.families import TINY

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import toeplitz
 from statsmodels.tsa.arima_process import arma_acovf
 
-from countstream.streamer.offline.latent.autoregression import Autoregression, partial_autocorrelations
+from countstream.streamer.offline.latent.gaussian import Autoregression, partial_autocorrelations
 from tests.kernels import naive
 
 SIZE = 25
