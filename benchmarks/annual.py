@@ -17,7 +17,7 @@ from countstream.streamer import replay
 from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import HOUR, Counts
 from countstream.streamer.contract.results import METHODS, STATUSES
-from countstream.streamer.offline.annual import station_statistics
+from countstream.streamer.offline.yearly.annual import station_statistics
 from countstream.streamer.readers import read_counts
 from countstream.streamer.settings import Settings
 

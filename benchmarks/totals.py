@@ -20,9 +20,8 @@ from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import HOUR, Counts
 from countstream.streamer.contract.results import METHODS, are_counted, joined
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.offline.completed import complete_station
-from countstream.streamer.offline.periods import CLOSED_DAYS
-from countstream.streamer.offline.totals import period_totals
+from countstream.streamer.offline.options import CLOSED_DAYS
+from countstream.streamer.offline.totals import complete_station, period_totals
 from countstream.streamer.readers import read_counts
 from countstream.streamer.settings import Settings
 

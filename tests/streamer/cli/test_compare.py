@@ -5,9 +5,7 @@ import pytest
 from countstream.streamer.cli.main import main
 from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import SeriesKey
-from countstream.streamer.offline.comparison.agreement import compare, geh, good_flows
-from countstream.streamer.offline.comparison.counted import DaySelection, Network
-from countstream.streamer.offline.comparison.flows import Flow, Period
+from countstream.streamer.offline.comparison import DaySelection, Flow, Network, Period, compare, geh, good_flows
 from countstream.streamer.offline.hourly import StationCounts, Timeline
 from tests.streamer.offline.command_files import write_counts
 

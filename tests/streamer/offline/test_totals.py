@@ -5,9 +5,8 @@ import polars as pl
 import pytest
 
 from countstream.streamer.contract.results import METHODS, STATUSES
-from countstream.streamer.offline.completed import complete_station
-from countstream.streamer.offline.totals import period_totals
-from tests.streamer.offline.test_annual import ZURICH, estimates
+from countstream.streamer.offline.totals import complete_station, period_totals
+from tests.streamer.offline.yearly.test_annual import ZURICH, estimates
 
 
 def totals(period, **categories):

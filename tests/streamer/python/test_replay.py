@@ -14,7 +14,7 @@ from polars.testing import assert_frame_equal
 import countstream
 from countstream.streamer.cli.main import main
 from countstream.streamer.contract.tables import write_csv
-from countstream.streamer.offline.annual import Statistics
+from countstream.streamer.offline.yearly.annual import Statistics
 from tests.streamer.python.examples import GAP, SERIES, ZURICH, at, local, long_counts, rows_of, to_pandas, wide
 
 pytestmark = pytest.mark.filterwarnings("error")

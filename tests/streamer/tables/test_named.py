@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.offline.comparison.flows import read_flows
+from countstream.streamer.offline.comparison import read_flows
 from countstream.streamer.offline.covariates import Covariates
 from countstream.streamer.replay.marks import read_marks
 from countstream.streamer.settings import Settings

@@ -49,9 +49,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     import polars as pl
 
     from countstream.streamer.contract.tables import write_csv
-    from countstream.streamer.offline.comparison.agreement import compare
-    from countstream.streamer.offline.comparison.counted import DaySelection, Network
-    from countstream.streamer.offline.comparison.flows import read_flows
+    from countstream.streamer.offline.comparison import DaySelection, Network, compare, read_flows
     from countstream.streamer.offline.hourly import by_station
     from countstream.streamer.offline.report.comparison import comparison_page, comparison_text
 

@@ -24,7 +24,7 @@ from countstream.streamer.cli.inputs import (
     stations_for,
 )
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.offline.terms import CALENDAR_TERMS, DEFAULT_TERMS
+from countstream.streamer.offline.options import CALENDAR_TERMS, DEFAULT_TERMS
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
 from countstream.streamer.settings.fullfit import ModelName

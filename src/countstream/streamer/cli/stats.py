@@ -17,7 +17,7 @@ from countstream.streamer.cli import options
 from countstream.streamer.cli.inputs import given_marks, reads_state, stations_for
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME
-from countstream.streamer.offline.periods import CLOSED_DAYS
+from countstream.streamer.offline.options import CLOSED_DAYS
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.calendar import CalendarSettings
 from countstream.streamer.settings.engine import EngineSettings
@@ -25,7 +25,7 @@ from countstream.streamer.settings.reading import ReadingSettings
 
 if TYPE_CHECKING:
     from countstream.streamer.contract.stations import Stations
-    from countstream.streamer.offline.annual import Statistics
+    from countstream.streamer.offline.yearly.annual import Statistics
 
 GROUPS = (CalendarSettings, ReadingSettings, EngineSettings)
 
@@ -83,7 +83,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
 
 def _statistics_of_state(args: argparse.Namespace, settings: Settings, stations: "Stations") -> "Statistics":
-    from countstream.streamer.offline.network import network_statistics
+    from countstream.streamer.offline.yearly.annual import network_statistics
     from countstream.streamer.store.folder import read_engines
 
     series, alarms, marks = [], [], []
@@ -101,7 +101,7 @@ def _statistics_of_files(args: argparse.Namespace, settings: Settings, stations:
     import numpy as np
 
     from countstream.streamer import replay
-    from countstream.streamer.offline.network import network_statistics
+    from countstream.streamer.offline.yearly.annual import network_statistics
     from countstream.streamer.readers import read_counts
     from countstream.streamer.replay.progress import progress_bar
 

@@ -7,6 +7,13 @@ from numpy.typing import ArrayLike
 
 from countstream.kernels.arrays import Flags, Integers
 from countstream.streamer.contract.calendar import Calendar, weekday_of, year_of
+from countstream.streamer.offline.options import (
+    ADDITIVE_TERMS,
+    CALENDAR_TERMS,
+    HOLIDAY_HOUR,
+    WEEK_HOUR,
+    WITHIN_WEEK_HOUR,
+)
 from countstream.streamer.offline.regression.design import (
     NO_COLUMN,
     Block,
@@ -17,7 +24,6 @@ from countstream.streamer.offline.regression.design import (
     intercept_block,
 )
 from countstream.streamer.offline.results import FitError
-from countstream.streamer.offline.terms import ADDITIVE_TERMS, CALENDAR_TERMS, HOLIDAY_HOUR, WEEK_HOUR, WITHIN_WEEK_HOUR
 from countstream.streamer.settings.zones_and_regions import check_region, check_timezone
 
 DAY_TYPES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")

@@ -13,8 +13,8 @@ from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.names import clean_name
 from countstream.streamer.offline.hourly import Timeline
+from countstream.streamer.offline.options import CALENDAR_TERMS
 from countstream.streamer.offline.regression.design import INTERCEPT
-from countstream.streamer.offline.terms import CALENDAR_TERMS
 from countstream.streamer.settings.documents import read_bytes
 from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.tables.named import NamedTable, names_any

@@ -12,7 +12,7 @@ from countstream.streamer.contract.calendar import Calendar, weekday_of
 from countstream.streamer.contract.counts import HOUR, NO_COUNT, WHOLE, Counts, Mark, SeriesKey
 from countstream.streamer.contract.marks import corrected, prevailing, without_erased
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.offline.soundness import unsound, usual_week
+from countstream.streamer.offline.validity import unsound, usual_week
 
 LONGEST_DAY = 25  # hours
 

@@ -13,7 +13,7 @@ from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.contract.frames import alarms_frame
 from countstream.streamer.contract.results import Output
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.offline.periods import CLOSED_DAYS
+from countstream.streamer.offline.options import CLOSED_DAYS
 from countstream.streamer.pipeline import Input, Rules
 from countstream.streamer.python.answers import forecasts, in_order, latest_revisions
 from countstream.streamer.python.counts import counts_in

@@ -12,7 +12,7 @@ from countstream.streamer.contract.frames import alarms_frame, estimates_frame, 
 from countstream.streamer.contract.results import STATUSES, Output
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.offline.periods import CLOSED_DAYS
+from countstream.streamer.offline.options import CLOSED_DAYS
 from countstream.streamer.python.answers import by_series, check_whole, forecasts
 from countstream.streamer.python.display import as_html, series_summary
 from countstream.streamer.python.frames import Frame, Library, in_library
@@ -20,7 +20,7 @@ from countstream.streamer.python.keywords import FilePath, path_of, warn
 from countstream.streamer.tables.report import several
 
 if TYPE_CHECKING:  # The statistics and the report are slow to import, and so wait until they are asked for.
-    from countstream.streamer.offline import annual
+    from countstream.streamer.offline.yearly import annual
 
 
 class _Frames(Generic[Frame]):
@@ -164,7 +164,7 @@ class Result(Changes[Frame]):
 
     def stats(self, *, closed_days: int = CLOSED_DAYS) -> Statistics[Frame]:
         """Give the annual, monthly and daily figures. Over `closed_days` of silence or of zeros are a closure."""
-        from countstream.streamer.offline.network import network_statistics
+        from countstream.streamer.offline.yearly.annual import network_statistics
 
         check_whole("closed_days", closed_days)
         series = by_series(self._rows, self._keys)

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME, MAX_NAME_CHARACTERS
 from countstream.streamer.contract.results import AlarmKind, Severity
-from countstream.streamer.offline.periods import Period
+from countstream.streamer.offline.options import Period
 from countstream.streamer.web.backend import RequestError
 from countstream.streamer.wire.fields import parse_time
 

@@ -14,9 +14,8 @@ from countstream.streamer.contract.limits import LATEST_TIME
 from countstream.streamer.contract.results import DECIMALS
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.offline.completed import Completed, complete_station, without_retired
-from countstream.streamer.offline.periods import CLOSED_DAYS
-from countstream.streamer.offline.totals import Totals, period_totals
+from countstream.streamer.offline.options import CLOSED_DAYS
+from countstream.streamer.offline.totals import Completed, Totals, complete_station, period_totals, without_retired
 from countstream.streamer.web.merged_pages import RowKind, rows_page
 from countstream.streamer.web.partition_pages import SHARE_DECIMALS, HourPosition, SeriesRows
 from countstream.streamer.web.queries import TotalsQuery

@@ -6,7 +6,7 @@ import polars as pl
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.results import ESTIMATE, METHODS, STATUSES
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.offline.network import network_statistics
+from countstream.streamer.offline.yearly.annual import network_statistics
 
 ZURICH = Stations("Europe/Zurich", "CH-ZH")
 TIMES = np.arange("2021-12-31T23", "2023-12-31T23", dtype="datetime64[h]").astype("datetime64[s]").astype(np.int64)

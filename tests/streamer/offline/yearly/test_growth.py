@@ -2,7 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from countstream.streamer.offline.yearly.network_figures import common_means, compared_months, main_year, network_growth
+from countstream.streamer.offline.report.yearly.figures import common_means, main_year
+from countstream.streamer.offline.yearly.growth import compared_months, network_growth
 from tests.streamer.offline.yearly.made_up import (
     DAY,
     MONTH,

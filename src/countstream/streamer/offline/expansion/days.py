@@ -7,7 +7,7 @@ import numpy as np
 from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.kernels.hours import DAY
 from countstream.streamer.offline.hourly import Timeline
-from countstream.streamer.offline.soundness import unsound
+from countstream.streamer.offline.validity import unsound
 
 # A short count is too short to show that zeros come every night. So they stand unless they hide this share of a day,
 # which a gate that is locked at night does not.

@@ -6,8 +6,7 @@ from textwrap import fill
 
 import numpy as np
 
-from countstream.streamer.offline.comparison.agreement import GOOD_GEH, Comparison, good_flows, summaries
-from countstream.streamer.offline.comparison.flows import Period
+from countstream.streamer.offline.comparison import GOOD_GEH, Comparison, Period, good_flows, summaries
 from countstream.streamer.offline.report.cells import TOTAL, cell, volume, volume_range
 from countstream.streamer.offline.report.page import html_table, opening
 from countstream.streamer.offline.report.svg import Axis, Plot, round_ticks

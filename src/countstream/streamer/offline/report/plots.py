@@ -6,11 +6,11 @@ from math import ceil
 import numpy as np
 
 from countstream.kernels.arrays import Floats, Integers
+from countstream.streamer.offline.options import WEEK_HOUR
 from countstream.streamer.offline.regression.design import INTERCEPT
 from countstream.streamer.offline.report.svg import Axis, Plot
 from countstream.streamer.offline.study.findings import ModelCurves, ModelFindings, Study
-from countstream.streamer.offline.study.outcomes import DAY, NORMAL_SCORES, WEEK
-from countstream.streamer.offline.terms import WEEK_HOUR
+from countstream.streamer.offline.study.fits import DAY, NORMAL_SCORES, WEEK
 
 PAGE_WIDTH = 1100  # pixels
 WIDTH_PER_LEVEL, PLOT_FRAME = 43, 68

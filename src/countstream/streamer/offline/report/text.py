@@ -6,6 +6,8 @@ from textwrap import fill
 
 import numpy as np
 
+from countstream.streamer.offline.options import HOLIDAY_HOUR, WEEK_HOUR, WITHIN_WEEK_HOUR
+from countstream.streamer.offline.study.checks import contradictions
 from countstream.streamer.offline.study.findings import (
     SHARED_DIAGNOSTICS,
     CovariateEffect,
@@ -15,8 +17,6 @@ from countstream.streamer.offline.study.findings import (
     Quote,
     SeriesFindings,
 )
-from countstream.streamer.offline.study.quotes import contradictions
-from countstream.streamer.offline.terms import HOLIDAY_HOUR, WEEK_HOUR, WITHIN_WEEK_HOUR
 
 Table = list[list[str]]  # the first row is the heading
 LINE_WIDTH = 110

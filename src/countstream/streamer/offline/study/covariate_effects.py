@@ -22,8 +22,8 @@ from countstream.streamer.offline.hourly import Timeline
 from countstream.streamer.offline.regression.design import Design, gram, make_design
 from countstream.streamer.offline.regression.glm import fit_glm
 from countstream.streamer.offline.results import FitError
+from countstream.streamer.offline.study.effects import averaging
 from countstream.streamer.offline.study.findings import CovariateEffect, Estimate
-from countstream.streamer.offline.study.regression import averaging
 
 FORTNIGHT_DAYS = 14
 FEWEST_FORTNIGHTS = 3.0  # An effect must rest on this many, where one that says little about it counts for less.

@@ -14,14 +14,15 @@ from countstream.streamer.offline.hourly import StationCounts
 from countstream.streamer.offline.latent.davis import fit_davis
 from countstream.streamer.offline.latent.mcem import fit_mcem
 from countstream.streamer.offline.latent.zeger import fit_zeger
+from countstream.streamer.offline.options import DEFAULT_TERMS, WEEK_HOUR, WITHIN_WEEK_HOUR
 from countstream.streamer.offline.regression.design import Design
 from countstream.streamer.offline.regression.glm import GlmFit, fit_glm
 from countstream.streamer.offline.results import FitError
-from countstream.streamer.offline.study.calendar_checks import date_text, influential_days, term_selection
+from countstream.streamer.offline.study.checks import date_text, disagreements, influential_days, term_selection
 from countstream.streamer.offline.study.covariate_effects import covariate_effects
-from countstream.streamer.offline.study.disagreement import disagreements
+from countstream.streamer.offline.study.effects import ready_for_week
 from countstream.streamer.offline.study.findings import ModelCurves, ModelFindings, SeriesFindings, Study
-from countstream.streamer.offline.study.outcomes import (
+from countstream.streamer.offline.study.fits import (
     Outcome,
     glm_outcome,
     jlcss_outcomes,
@@ -29,8 +30,6 @@ from countstream.streamer.offline.study.outcomes import (
     whittaker_outcome,
     zeger_outcome,
 )
-from countstream.streamer.offline.study.week import ready_for_week
-from countstream.streamer.offline.terms import DEFAULT_TERMS, WEEK_HOUR, WITHIN_WEEK_HOUR
 from countstream.streamer.settings.fullfit import ModelName
 
 T = TypeVar("T")

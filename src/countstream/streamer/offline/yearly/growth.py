@@ -4,14 +4,19 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from countstream.kernels.arrays import Flags, Floats
-from countstream.streamer.offline.completed import RARE_SHARE
+from countstream.streamer.offline.totals import RARE_SHARE
 from countstream.streamer.offline.yearly.days import Days, group_means, month_lengths
 
 MOST_ABSENT_DAYS = 3  # A month that lacks more days is not compared.
 LARGEST_FILLED_SHARE = 0.5  # Nor is one in which more of the hours are filled.
 FEWEST_MONTHS = 3  # The change of fewer months is mostly their weather and holidays.
+
+
+# A month is suspect if over half of its counted hours are. Its fills follow those counts, and so do not redeem it.
+IS_SUSPECT = pl.col("suspect_share") > (1 - pl.col("imputed_share")) / 2
 
 
 class Growth(NamedTuple):
@@ -73,3 +78,57 @@ def _have_same_categories(categories: Mapping[str, Days], year: int) -> Flags:
         current, previous = (np.bincount(own.months[own.whole(each)], minlength=12) for each in years)
         same &= ~own_matters | (np.abs(current - previous) <= MOST_ABSENT_DAYS + 1)  # A leap year has a day more.
     return same
+
+
+class NetworkGrowth(NamedTuple):
+    stations: int
+    rate: float
+
+
+def compared_months(monthly: pl.DataFrame) -> pl.DataFrame:
+    """Give the months that make up the stations' growth, with their volumes `current` and `previous`, and `suspect`."""
+    before = monthly.select("station", "month", year=pl.col("year") + 1, suspect_before=IS_SUSPECT)
+    length = pl.date("year", "month", 1).dt.month_end().dt.day()
+    return (
+        monthly.drop_nulls("compared_mean")
+        .filter(pl.len().over("station", "year") >= FEWEST_MONTHS)
+        .join(before, ["station", "year", "month"], maintain_order="left")
+        .select(
+            "station",
+            "year",
+            "month",
+            current=length * pl.col("compared_mean"),
+            previous=length * pl.col("previous_mean"),
+            suspect=IS_SUSPECT | pl.col("suspect_before"),
+        )
+    )
+
+
+def network_growth(compared: pl.DataFrame) -> NetworkGrowth | None:
+    """Give the change in the traffic of these stations and months, all added up."""
+    if not (previous := compared["previous"].sum()):
+        return None
+    return NetworkGrowth(compared["station"].n_unique(), float(compared["current"].sum()) / float(previous) - 1)
+
+
+def growth_without_suspect_months(compared: pl.DataFrame) -> pl.DataFrame:
+    """Give the `rate` of each station and year that has suspect months. It is null if too few others are left."""
+    current, previous = (pl.col(name).filter(~pl.col("suspect")) for name in ("current", "previous"))
+    is_enough = (current.len() >= FEWEST_MONTHS) & (previous.sum() > 0)
+    return (
+        compared.filter(pl.col("suspect").any().over("station", "year"))
+        .group_by("station", "year")
+        .agg(rate=pl.when(is_enough).then(current.sum() / previous.sum() - 1))
+    )
+
+
+def weightiest_station(compared: pl.DataFrame) -> tuple[str, float] | None:
+    """Give the station that moves the growth of three or more the most, and their growth without it."""
+    own = compared.group_by("station").agg(pl.sum("current", "previous")).sort("station")
+    current, previous = pl.col("current"), pl.col("previous")
+    without = (current.sum() - current) / (previous.sum() - previous)
+    moves = own.select("station", rate=without - 1, by=(without - current.sum() / previous.sum()).abs())
+    if (moves := moves.filter(pl.col("by").is_finite())).height < 3:
+        return None
+    station, rate, _ = moves.sort("by", maintain_order=True).row(-1)
+    return station, rate

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from countstream.streamer.contract.calendar import Calendar, year_of
 from countstream.streamer.contract.counts import HOUR, NO_COUNT
 from countstream.streamer.contract.results import DECIMALS, FORECAST, METHODS, STATUSES, Outlook, are_counted, joined
-from countstream.streamer.offline.completed import complete_station
-from countstream.streamer.offline.periods import CLOSED_DAYS
-from countstream.streamer.offline.totals import period_totals
+from countstream.streamer.offline.options import CLOSED_DAYS
+from countstream.streamer.offline.totals import complete_station, period_totals
 
 
 class HourGrid:

@@ -21,7 +21,7 @@ from countstream.streamer.contract.counts import HOUR, OPEN_END
 from countstream.streamer.contract.limits import EARLIEST_TIME
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.views import summands
-from countstream.streamer.offline.completed import RARE_SHARE
+from countstream.streamer.offline.totals import RARE_SHARE
 from countstream.streamer.web.partition_pages import SHARE_DECIMALS
 from countstream.streamer.web.views.state import States
 

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import polars as pl
 
 from countstream.streamer.contract.stations import Station, Stations
-from countstream.streamer.offline.annual import Statistics, Year
 from countstream.streamer.offline.report.yearly.remarks import Closure, season_closed
-from countstream.streamer.offline.yearly.growth import MOST_ABSENT_DAYS
-from countstream.streamer.offline.yearly.network_figures import (
+from countstream.streamer.offline.yearly.annual import Statistics, Year
+from countstream.streamer.offline.yearly.growth import (
     IS_SUSPECT,
+    MOST_ABSENT_DAYS,
     compared_months,
     growth_without_suspect_months,
-    whole_stations,
 )
+
+NEARLY_AS_LONG = 0.75  # This is a share of the days of the year that has the most.
 
 
 class Month(NamedTuple):
@@ -119,3 +120,24 @@ def _closures(statistics: Statistics) -> Iterator[tuple[str, Closure]]:
     totals = totals.group_by("station", "category").sum().sort("total", "category", descending=True)
     busiest = statistics.closures.join(totals.unique("station", keep="first"), ["station", "category"], "semi")
     return ((station, Closure(*row)) for station, _, *row in busiest.sort("first_day").iter_rows())
+
+
+def whole_stations(table: pl.DataFrame, annual: pl.DataFrame) -> pl.DataFrame:
+    """Keep the rows of each station's total, or of its only category."""
+    alone = annual.filter(pl.col("category").n_unique().over("station") == 1)["station"].unique().implode()
+    return table.filter(pl.col("category").is_null() | pl.col("station").is_in(alone))
+
+
+def main_year(annual: pl.DataFrame) -> int:
+    """Give the latest year in which half the stations have an AADT, or else the latest that is not much cut short."""
+    years = annual.group_by("year").agg(with_aadt=pl.col("aadt").is_not_null().mean(), days=pl.col("days").median())
+    sound = years.filter(pl.col("with_aadt") >= 0.5)
+    sound = sound if sound.height else years.filter(pl.col("days") >= NEARLY_AS_LONG * pl.col("days").max())
+    return int(max(sound["year"]))
+
+
+def common_means(table: pl.DataFrame, levels: list[str], value: str) -> pl.DataFrame:
+    """Give the mean over the `stations` that have every level, such as a month, that half of all stations have."""
+    table = table.drop_nulls(value).filter(2 * pl.len().over(levels) >= pl.col("station").n_unique())
+    table = table.filter(pl.len().over("station") == pl.struct(levels).n_unique())
+    return table.group_by(levels).agg(pl.mean(value), stations=pl.len()).sort(levels)

@@ -6,7 +6,6 @@ from statistics import fmean, median
 
 import polars as pl
 
-from countstream.streamer.offline.annual import Statistics, Year
 from countstream.streamer.offline.report.cells import volume
 from countstream.streamer.offline.report.yearly.charts import (
     DAY_TYPES,
@@ -16,7 +15,12 @@ from countstream.streamer.offline.report.yearly.charts import (
     month_chart,
     weekday_chart,
 )
-from countstream.streamer.offline.report.yearly.figures import StationFigures, shown_months
+from countstream.streamer.offline.report.yearly.figures import (
+    StationFigures,
+    common_means,
+    shown_months,
+    whole_stations,
+)
 from countstream.streamer.offline.report.yearly.markup import Html, change, element, interval, link, notes, share, table
 from countstream.streamer.offline.report.yearly.remarks import counted_days, short_remark
 from countstream.streamer.offline.report.yearly.station import (
@@ -26,13 +30,8 @@ from countstream.streamer.offline.report.yearly.station import (
     sound_growth_cell,
     volume_cells,
 )
-from countstream.streamer.offline.yearly.network_figures import (
-    common_means,
-    compared_months,
-    network_growth,
-    weightiest_station,
-    whole_stations,
-)
+from countstream.streamer.offline.yearly.annual import Statistics, Year
+from countstream.streamer.offline.yearly.growth import compared_months, network_growth, weightiest_station
 from countstream.streamer.tables.report import several
 
 NOTABLE_MOVE = 0.02  # A station that alone moves the network's growth by so much is named.

@@ -5,13 +5,12 @@ from importlib.resources import files
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.offline.annual import FEWEST_DAYS_FOR_AADT, Statistics
-from countstream.streamer.offline.report.yearly.figures import station_figures
+from countstream.streamer.offline.report.yearly.figures import main_year, station_figures
 from countstream.streamer.offline.report.yearly.markup import element, link
 from countstream.streamer.offline.report.yearly.network import network_section, station_list
 from countstream.streamer.offline.report.yearly.station import SOUND_GROWTH_HEADING, station_section
+from countstream.streamer.offline.yearly.annual import FEWEST_DAYS_FOR_AADT, Statistics
 from countstream.streamer.offline.yearly.growth import FEWEST_MONTHS, MOST_ABSENT_DAYS
-from countstream.streamer.offline.yearly.network_figures import main_year
 from countstream.streamer.tables.report import several
 
 HEAD = """<!doctype html>

@@ -9,9 +9,9 @@ from itertools import groupby, pairwise, product
 from typing import NamedTuple
 
 from countstream.streamer.contract.stations import Station
-from countstream.streamer.offline.annual import FEWEST_DAYS_FOR_AADT, Year
 from countstream.streamer.offline.report.yearly.charts import MONTHS
 from countstream.streamer.offline.report.yearly.markup import in_words
+from countstream.streamer.offline.yearly.annual import FEWEST_DAYS_FOR_AADT, Year
 
 WINTER_LATITUDE = 30  # Nearer the equator, no season is called winter.
 SEASON_LEEWAY = 30  # A seasonal closure begins or ends within so many days of its date in the year before.

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
-from countstream.streamer.offline.annual import Year
 from countstream.streamer.offline.report.cells import cell, volume
 from countstream.streamer.offline.report.yearly.charts import (
     DAY_TYPES,
@@ -16,6 +15,7 @@ from countstream.streamer.offline.report.yearly.charts import (
 from countstream.streamer.offline.report.yearly.figures import Month, StationFigures
 from countstream.streamer.offline.report.yearly.markup import Html, change, element, interval, link, notes, share, table
 from countstream.streamer.offline.report.yearly.remarks import remarks
+from countstream.streamer.offline.yearly.annual import Year
 from countstream.streamer.offline.yearly.directions import two_directions
 from countstream.streamer.offline.yearly.growth import LARGEST_FILLED_SHARE
 from countstream.streamer.offline.yearly.quality import ALARM_KINDS

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.network import simulate
-from countstream.streamer.offline.soundness import unsound, usual_week
+from countstream.streamer.offline.validity import unsound, usual_week
 
 DAY, WEEK = 24, 168
 HOURS = np.arange(12 * WEEK)

@@ -1,6 +1,7 @@
 """The statistics that agencies report, from a station's completed series."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,25 @@ from numpy.typing import NDArray
 from countstream.kernels.arrays import Flags, Floats
 from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import Mark, SeriesKey
+from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.marks import are_marked
 from countstream.streamer.contract.results import Alarm
-from countstream.streamer.offline.completed import Completed, complete_station, without_retired
+from countstream.streamer.contract.stations import Stations
 from countstream.streamer.offline.hourly import Timeline
-from countstream.streamer.offline.totals import Totals, period_totals
-from countstream.streamer.offline.yearly.averages import aadt_aashto, aadt_fhwa, hourly_means, weekday_means
-from countstream.streamer.offline.yearly.days import LARGEST_IMPUTED_SHARE, WEEKDAYS, Days
+from countstream.streamer.offline.totals import Completed, Totals, complete_station, period_totals, without_retired
+from countstream.streamer.offline.yearly.days import (
+    LARGEST_IMPUTED_SHARE,
+    WEEKDAYS,
+    Days,
+    aadt_aashto,
+    aadt_fhwa,
+    hourly_means,
+    weekday_means,
+)
 from countstream.streamer.offline.yearly.directions import two_directions
 from countstream.streamer.offline.yearly.growth import Growth, growth
 from countstream.streamer.offline.yearly.quality import NO_QUALITY, quality
+from countstream.streamer.offline.yearly.seasons import Levels
 
 FEWEST_DAYS_FOR_AADT = 350
 DESIGN_HOUR_RANK = 30
@@ -243,3 +253,31 @@ def _busier(volumes: Mapping[str, float]) -> tuple[str, float] | tuple[None, Non
         return None, None
     name = max(volumes, key=volumes.__getitem__)
     return name, volumes[name] / total
+
+
+def network_statistics(
+    series: Iterable[tuple[SeriesKey, NDArray[np.void]]],
+    stations: Stations,
+    closed_days: int,
+    alarms: Iterable[Alarm] = (),
+    marks: Iterable[Mark] = (),
+) -> Statistics:
+    """Each series comes with its ESTIMATE rows, in time order. The marks are in the order given."""
+    published = {key: estimates for key, estimates in series if len(estimates)}
+    by_station, levels = defaultdict[str, list[SeriesKey]](list), Levels(published)
+    for key in published:
+        by_station[key.station].append(key)
+    alarms_of, marks_of = defaultdict[str | None, list[Alarm]](list), defaultdict[str, list[Mark]](list)
+    for alarm in alarms:
+        alarms_of[alarm.station].append(alarm)
+    for mark in marks:
+        marks_of[mark.station].append(mark)
+    last_hour = max((int(rows["time"][-1]) for rows in published.values()), default=None)
+    parts: list[Statistics] = []
+    for name, keys in sorted(by_station.items()):
+        calendar, own_alarms = Calendar.of(stations, name), alarms_of[name] + alarms_of[None]
+        own = {key.category: levels.with_seasons_cleared(key, published[key], own_alarms) for key in keys}
+        parts += station_statistics(name, calendar, own, closed_days, own_alarms, marks_of[name], last_hour)
+    if not any(part.annual.height or part.closures.height for part in parts):
+        raise InputError("the counts do not cover one whole day; a night that nobody counts is not filled")
+    return Statistics(*map(pl.concat, zip(*parts, strict=True)))

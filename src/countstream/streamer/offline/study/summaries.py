@@ -1,6 +1,5 @@
 """What people quote from a fit: daily totals, the hourly profile and growth. Each stands beside the counts' own."""
 
-from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -10,12 +9,9 @@ from countstream.kernels.arrays import Flags, Floats
 from countstream.streamer.contract.calendar import year_of
 from countstream.streamer.offline.calendar import DAY_TYPES, HOURS, MONTHS, WEEK_HOURS, month_of
 from countstream.streamer.offline.hourly import Timeline
-from countstream.streamer.offline.study.findings import DailyTotal, Growth, HourlyMean, Quote
-from countstream.streamer.offline.study.regression import QUANTILE, Regression, averaging
+from countstream.streamer.offline.study.effects import QUANTILE, Regression, averaging
+from countstream.streamer.offline.study.findings import DailyTotal, Growth, HourlyMean
 
-CONTRADICTION = 0.05  # of the counted figure
-CONTRADICTION_OF_GROWTH = 0.02  # if the interval misses the counts too
-LEAST_CONTRADICTION = 1.0  # vehicles a day
 UNLIKE_SEASONS = 0.1  # the share of a year's hours that would have to move to give it the other year's months
 FEWEST_SHARED_HOURS = 4 * len(WEEK_HOURS)  # of a month, day type and hour in both years; about four months
 BATCHES = 8  # of consecutive hours, for the error of a model that has no coefficients
@@ -87,20 +83,3 @@ class Quoting:
         if not self._regression.has_level:  # it is that of the counts, and only the shares are estimated
             slopes -= self._fitted @ self._regression.design.matrix / self._fitted.sum()
         return self._regression.errors(slopes)
-
-
-def contradictions(totals: Sequence[DailyTotal], growth: Sequence[Growth]) -> Iterator[str]:
-    def departure(quote: Quote) -> float:
-        return quote.fitted / quote.counted - 1 if quote.counted else np.inf
-
-    wrong = [
-        f"{each.day_type} {departure(each):+.0%}" if each.counted else f"{each.day_type} has no traffic"
-        for each in totals
-        if abs(each.fitted - each.counted) > max(CONTRADICTION * each.counted, LEAST_CONTRADICTION)
-    ]
-    if wrong:
-        yield f"Its daily totals contradict the counts ({', '.join(wrong)}): do not quote it."
-    for each in growth:
-        allowed = CONTRADICTION if each.lower <= each.counted <= each.upper else CONTRADICTION_OF_GROWTH
-        if abs(each.fitted - each.counted) > allowed * (1 + each.counted):
-            yield f"Its growth in {each.year} contradicts the counts ({each.fitted:+.1%} for {each.counted:+.1%})."

@@ -10,12 +10,12 @@ from benchmarks.covariates import felt
 from countstream.streamer.offline.calendar import design_on
 from countstream.streamer.offline.hourly import by_station
 from countstream.streamer.offline.regression.glm import fit_glm
+from countstream.streamer.offline.study.checks import disagreements
 from countstream.streamer.offline.study.covariate_effects import covariate_effects
-from countstream.streamer.offline.study.disagreement import disagreements
-from countstream.streamer.offline.study.regression import Regression
+from countstream.streamer.offline.study.effects import Regression
 from countstream.streamer.readers import read_counts
 from countstream.streamer.settings import Settings
-from tests.streamer.offline.test_study import street
+from tests.streamer.offline.study.test_station import street
 
 EFFECTS = {"temperature": 0.03, "rain": -0.3}
 

@@ -4,7 +4,7 @@ import pytest
 
 from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.results import ESTIMATE, METHODS, STATUSES
-from countstream.streamer.offline.annual import station_statistics
+from countstream.streamer.offline.yearly.annual import station_statistics
 
 ZURICH = Calendar.named("Europe/Zurich", "CH-ZH")
 TIMES = np.arange("2022-12-31T23", "2023-12-31T23", dtype="datetime64[h]").astype("datetime64[s]").astype(np.int64)

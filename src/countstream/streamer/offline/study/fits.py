@@ -10,17 +10,17 @@ from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.offline.correlation import autocorrelation
 from countstream.streamer.offline.hourly import Timeline
 from countstream.streamer.offline.latent.jlcss import JlcssStation, fit_jlcss
+from countstream.streamer.offline.options import SLOW_TERMS, WEEK_HOUR
 from countstream.streamer.offline.regression.design import INTERCEPT, Design, predictor
 from countstream.streamer.offline.regression.diagnostics import diagnose
 from countstream.streamer.offline.regression.families import TINY
 from countstream.streamer.offline.regression.glm import GlmFit
 from countstream.streamer.offline.results import FitError, LatentFit
 from countstream.streamer.offline.smoothing import smooth
+from countstream.streamer.offline.study.checks import contradictions
+from countstream.streamer.offline.study.effects import Regression, average_effects
 from countstream.streamer.offline.study.findings import Effect, Figure, ModelCurves, ModelFindings
-from countstream.streamer.offline.study.quotes import Quoting, contradictions
-from countstream.streamer.offline.study.regression import Regression
-from countstream.streamer.offline.study.week import average_effects
-from countstream.streamer.offline.terms import SLOW_TERMS, WEEK_HOUR
+from countstream.streamer.offline.study.summaries import Quoting
 
 DAY, WEEK = 24, 168  # hours
 DRAWN_HOURS = 500

@@ -1,1 +1,0 @@
-"""A transport model's flows against the counts."""
