@@ -112,7 +112,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.contract.calendar import Calendar
     from countstream.streamer.contract.marks import without_erased
     from countstream.streamer.offline.hourly import StationCounts, rows_by_station
-    from countstream.streamer.offline.report.text import series_text
+    from countstream.streamer.offline.report.fit_text import series_text
     from countstream.streamer.offline.study.station import study_station
 
     request, stations = _request(args, settings), stations_for(args, settings)
@@ -180,7 +180,7 @@ def _selected_series(counts: "Counts", stations: list[str], categories: list[str
 
 
 def _write(studies: list["Study"], folder: Path) -> None:
-    from countstream.streamer.offline.report.page import page
+    from countstream.streamer.offline.report.fit_page import page
     from countstream.streamer.offline.study.findings import as_document
 
     document = as_document(series=[each.findings for each in studies])

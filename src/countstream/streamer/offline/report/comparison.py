@@ -7,10 +7,19 @@ from textwrap import fill
 import numpy as np
 
 from countstream.streamer.offline.comparison import GOOD_GEH, Comparison, Period, good_flows, summaries
-from countstream.streamer.offline.report.cells import TOTAL, cell, volume, volume_range
-from countstream.streamer.offline.report.page import html_table, opening
+from countstream.streamer.offline.report.formatting import (
+    LINE_WIDTH,
+    TOTAL,
+    Table,
+    aligned,
+    cell,
+    html_table,
+    opening,
+    printable,
+    volume,
+    volume_range,
+)
 from countstream.streamer.offline.report.svg import Axis, Plot, round_ticks
-from countstream.streamer.offline.report.text import LINE_WIDTH, Table, aligned, printable
 
 SIGNIFICANCE = 0.05
 PLOT_PIXELS = 350

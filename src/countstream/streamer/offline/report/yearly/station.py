@@ -3,18 +3,24 @@
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
-from countstream.streamer.offline.report.cells import cell, volume
-from countstream.streamer.offline.report.yearly.charts import (
+from countstream.streamer.offline.report.formatting import cell, volume
+from countstream.streamer.offline.report.yearly.figures import Month, StationFigures, remarks
+from countstream.streamer.offline.report.yearly.markup import (
     DAY_TYPES,
     MONTHS,
+    Html,
+    change,
     charts,
+    element,
     hour_chart,
+    interval,
+    link,
     month_chart,
+    notes,
+    share,
+    table,
     weekday_chart,
 )
-from countstream.streamer.offline.report.yearly.figures import Month, StationFigures
-from countstream.streamer.offline.report.yearly.markup import Html, change, element, interval, link, notes, share, table
-from countstream.streamer.offline.report.yearly.remarks import remarks
 from countstream.streamer.offline.yearly.annual import Year
 from countstream.streamer.offline.yearly.directions import two_directions
 from countstream.streamer.offline.yearly.growth import LARGEST_FILLED_SHARE

@@ -2,9 +2,8 @@
 
 import polars as pl
 
-from countstream.streamer.offline.report.cells import TOTAL, cell, volume, volume_range
-from countstream.streamer.offline.report.text import aligned, printable
-from countstream.streamer.offline.report.yearly.remarks import counted_days
+from countstream.streamer.offline.report.formatting import TOTAL, aligned, cell, printable, volume, volume_range
+from countstream.streamer.offline.report.yearly.figures import counted_days
 from countstream.streamer.offline.yearly.annual import FEWEST_DAYS_FOR_AADT, Year
 
 CAUSES = {"silence": "no sound count", "zeros": "only zeros (a closed way, or a dead counter)"}

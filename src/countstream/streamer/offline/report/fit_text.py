@@ -7,6 +7,7 @@ from textwrap import fill
 import numpy as np
 
 from countstream.streamer.offline.options import HOLIDAY_HOUR, WEEK_HOUR, WITHIN_WEEK_HOUR
+from countstream.streamer.offline.report.formatting import LINE_WIDTH, Table, aligned, printable
 from countstream.streamer.offline.study.checks import contradictions
 from countstream.streamer.offline.study.findings import (
     SHARED_DIAGNOSTICS,
@@ -18,8 +19,6 @@ from countstream.streamer.offline.study.findings import (
     SeriesFindings,
 )
 
-Table = list[list[str]]  # the first row is the heading
-LINE_WIDTH = 110
 NO_BREAK = "\xa0"
 FINE_TERMS = (WEEK_HOUR, HOLIDAY_HOUR)  # too many coefficients to read
 QUOTED_FIRST = "zeger"
@@ -169,19 +168,6 @@ def series_text(series: SeriesFindings) -> str:
             own = ", ".join(f"{name} {text}".replace(" ", NO_BREAK) for name, text in own_figures(each).items())
             lines.append(fill(f"{each.model}: {own}", LINE_WIDTH, subsequent_indent="  ").replace(NO_BREAK, " "))
     return "\n".join([*lines, *map(printable, remarks(series)), ""])
-
-
-def aligned(table: Table, left: int = 1) -> str:
-    """The first `left` columns are flush left, and the others flush right."""
-    table = [[printable(cell) for cell in row] for row in table]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    formats = [f"{{:{'<' if column < left else '>'}{width}}}" for column, width in enumerate(widths)]
-    return "\n".join("  ".join(formats).format(*row).rstrip() for row in table)
-
-
-def printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _volume(value: float, like: float | None = None) -> str:

@@ -1,0 +1,51 @@
+"""Figures as the cells of a table, where a dash stands for one that is missing."""
+
+from html import escape
+from importlib.resources import files
+
+TOTAL = "(total)"
+
+Table = list[list[str]]  # the first row is the heading
+LINE_WIDTH = 110
+HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
+
+
+def cell(value: float | None, style: str) -> str:
+    return "-" if value is None else format(value, style)
+
+
+def volume(value: float | None) -> str:
+    return cell(value, ",.1f" if value is not None and value < 100 else ",.0f")
+
+
+def volume_range(lower: float | None, upper: float | None) -> str:
+    return "-" if lower is None else f"{volume(lower)} to {volume(upper)}"
+
+
+def aligned(table: Table, left: int = 1) -> str:
+    """The first `left` columns are flush left, and the others flush right."""
+    table = [[printable(cell) for cell in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    formats = [f"{{:{'<' if column < left else '>'}{width}}}" for column, width in enumerate(widths)]
+    return "\n".join("  ".join(formats).format(*row).rstrip() for row in table)
+
+
+def printable(text: str) -> str:
+    """A name from a file must not steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def opening(heading: str) -> str:
+    """A page's start, up to its heading."""
+    style = files(__package__).joinpath("page.css").read_text("utf-8")
+    return f"{HEAD}\n<title>{heading} - countstream</title>\n<style>{style}</style>\n<main><h1>{heading}</h1>"
+
+
+def html_table(table: Table) -> str:
+    heading = "".join(f"<th>{escape(cell)}</th>" for cell in table[0])
+    rows = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in table[1:])
+    return f'<div class="table"><table><thead><tr>{heading}</tr></thead><tbody>{rows}</tbody></table></div>'
