@@ -11,7 +11,7 @@ import pytest
 
 import countstream
 from countstream.streamer import demo
-from countstream.streamer.python.keywords import EngineKeywords, ReadingKeywords
+from countstream.streamer.python.arguments import EngineKeywords, ReadingKeywords
 from countstream.streamer.settings.calendar import CalendarSettings
 from countstream.streamer.settings.engine import EngineSettings
 from countstream.streamer.settings.reading import ReadingSettings

@@ -15,12 +15,17 @@ from countstream.streamer.contract.results import Output
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.offline.options import CLOSED_DAYS
 from countstream.streamer.pipeline import Input, Rules
-from countstream.streamer.python.answers import forecasts, in_order, latest_revisions
+from countstream.streamer.python.arguments import (
+    EngineKeywords,
+    FilePath,
+    add_mark,
+    errors_with_keywords,
+    path_of,
+    settings_of,
+)
 from countstream.streamer.python.counts import counts_in
 from countstream.streamer.python.frames import AnyFrame, Frame, Library, in_library, library_of
-from countstream.streamer.python.keywords import EngineKeywords, FilePath, errors_with_keywords, path_of, settings_of
-from countstream.streamer.python.marks import add_mark
-from countstream.streamer.python.results import Changes, Result, Statistics
+from countstream.streamer.python.results import Changes, Result, Statistics, forecasts, in_order, latest_revisions
 from countstream.streamer.replay.marks import MarksFile, check_marks
 from countstream.streamer.settings.engine import EngineSettings
 from countstream.streamer.store.calendar import calendar_records, stored_calendar

@@ -137,3 +137,10 @@ def _to_pandas(column: pl.Series) -> "pd.api.extensions.ExtensionArray | NDArray
         values = column.fill_null(0).cast(pl.Int64).to_numpy(writable=True)
         return pd.arrays.IntegerArray(values, column.is_null().to_numpy(writable=True))
     return column.to_numpy(writable=True)
+
+
+def name_of(label: object) -> str | None:
+    """A station or a category may be a number, which a column with nulls holds as a float."""
+    if is_null(label):
+        return None
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)

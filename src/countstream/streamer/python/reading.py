@@ -13,8 +13,7 @@ from countstream.streamer.contract.counts import WHOLE
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.contract.tables import counts_frame
-from countstream.streamer.python.frames import AnyFrame, Library, in_library, is_frame
-from countstream.streamer.python.keywords import (
+from countstream.streamer.python.arguments import (
     FilePath,
     ReadingKeywords,
     errors_with_keywords,
@@ -23,6 +22,7 @@ from countstream.streamer.python.keywords import (
     warn,
     with_keywords,
 )
+from countstream.streamer.python.frames import AnyFrame, Library, in_library, is_frame
 from countstream.streamer.readers import read_files
 from countstream.streamer.tables.report import Report
 

@@ -12,12 +12,17 @@ from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.results import Output, Rejection
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.python.answers import in_order
+from countstream.streamer.python.arguments import (
+    EngineKeywords,
+    Marks,
+    errors_with_keywords,
+    marks_in,
+    settings_of,
+    warn,
+)
 from countstream.streamer.python.counts import ADVICE_ON_REPEATS, counts_in
 from countstream.streamer.python.frames import Frame, library_of
-from countstream.streamer.python.keywords import EngineKeywords, errors_with_keywords, settings_of, warn
-from countstream.streamer.python.marks import Marks, marks_in
-from countstream.streamer.python.results import Result
+from countstream.streamer.python.results import Result, in_order
 from countstream.streamer.readers.intervals import OFF_INTERVAL, Intervals, to_hours
 from countstream.streamer.readers.readings import Readings, drop_repeats, merged
 from countstream.streamer.replay.marks import check_marks

@@ -1,26 +1,41 @@
 """What `replay` and an `Estimator` give back. Each frame is made when it is first asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from functools import cached_property
+from html import escape
+from numbers import Integral
 from typing import TYPE_CHECKING, Generic, NoReturn, cast
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from countstream.streamer.contract.counts import Mark
-from countstream.streamer.contract.frames import alarms_frame, estimates_frame, rejections_frame
-from countstream.streamer.contract.results import STATUSES, Output
+from countstream.streamer.contract.counts import Mark, SeriesKey
+from countstream.streamer.contract.errors import InputError
+from countstream.streamer.contract.frames import (
+    alarms_frame,
+    daily_forecasts_frame,
+    estimates_frame,
+    forecasts_frame,
+    rejections_frame,
+)
+from countstream.streamer.contract.results import FORECAST, STATUSES, Output, joined
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
+from countstream.streamer.engine.outlook import MOST_HOURS
 from countstream.streamer.offline.options import CLOSED_DAYS
-from countstream.streamer.python.answers import by_series, check_whole, forecasts
-from countstream.streamer.python.display import as_html, series_summary
+from countstream.streamer.python.arguments import FilePath, path_of, warn
 from countstream.streamer.python.frames import Frame, Library, in_library
-from countstream.streamer.python.keywords import FilePath, path_of, warn
 from countstream.streamer.tables.report import several
 
 if TYPE_CHECKING:  # The statistics and the report are slow to import, and so wait until they are asked for.
     from countstream.streamer.offline.yearly import annual
+
+MOST_DAYS = MOST_HOURS // 24
+
+SHOWN_ROWS = 10
+_SENTENCES = ("message", "reason", "problem")  # The text of these columns may run over several lines.
 
 
 class _Frames(Generic[Frame]):
@@ -183,3 +198,83 @@ class Result(Changes[Frame]):
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a Result cannot be pickled or copied; keep its frames, such as estimates, or its stats()")
+
+
+def latest_revisions(rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> NDArray[np.void]:
+    """Keep the last of each hour's ESTIMATE rows, and put them in order of station, category and time."""
+    rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+    place = rank[rows["series"]] << 33 | rows["time"]  # Seconds since 1970 fit 33 bits.
+    order = np.argsort(place, kind="stable")
+    return np.asarray(rows.take(order[np.diff(place[order], append=-1) != 0]))
+
+
+def by_series(rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> list[tuple[SeriesKey, NDArray[np.void]]]:
+    """Split ESTIMATE rows in which those of each series lie together."""
+    parts = np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1)
+    return [(keys[part["series"][0]], part) for part in parts if len(part)]
+
+
+def in_order(parts: Iterable[NDArray[np.void]], keys: Sequence[SeriesKey]) -> NDArray[np.void]:
+    """Join the parts of a replay in order of station, category and time, and copy each row only once."""
+    stretches = [stretch for part in parts for stretch in by_series(part, keys)]
+    return joined([rows for _, rows in sorted(stretches, key=lambda stretch: stretch[0])])
+
+
+def forecasts(engine: Engine, stations: Stations, days: int, daily: bool) -> pl.DataFrame:
+    check_whole("days", days, MOST_DAYS)
+    parts = [np.empty(0, FORECAST)]
+    for series in range(len(engine.keys)):
+        if daily:  # The first whole day may start a day from now, and a day may have 25 hours.
+            parts.append(engine.forecast(series, 24 * (days + 2)).days[:days])
+        else:
+            parts.append(engine.forecast(series, 24 * days).hours)
+    rows = np.concatenate(parts)
+    frame = daily_forecasts_frame(rows, engine.keys, stations) if daily else forecasts_frame(rows, engine.keys)
+    return frame.sort("station", "category", "time")
+
+
+def check_whole(name: str, number: object, most: int | None = None) -> None:
+    if isinstance(number, bool) or not isinstance(number, Integral) or int(number) < 1 or (most and int(number) > most):
+        raise InputError(f"{name} must be a whole number from 1{f' to {most}' if most else ' up'}, not {number!r}")
+
+
+def series_summary(estimates: pl.DataFrame) -> pl.DataFrame:
+    """Count each series' hours by status. The series with the most filled hours come first."""
+    hours = [(pl.col("status") == status).sum().alias(status) for status in STATUSES]
+    summary = estimates.group_by("station", "category", maintain_order=True).agg(
+        pl.col("time").min().alias("first hour (UTC)"), pl.col("time").max().alias("last hour (UTC)"), *hours
+    )
+    return summary.sort(pl.col("imputed") + pl.col("replaced"), descending=True, maintain_order=True)
+
+
+def as_html(heading: str, tables: Mapping[str, pl.DataFrame]) -> str:
+    """The classes keep a notebook from taking the text between two dollar signs for a formula."""
+    shown = "".join(_table(caption, table) for caption, table in tables.items() if len(table))
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(heading)}</strong></p>{shown}</div>'
+
+
+def _table(caption: str, table: pl.DataFrame) -> str:
+    if len(table) > SHOWN_ROWS:
+        caption += f" ({SHOWN_ROWS} of {len(table):,})"
+    head = "".join(f"<th{_style(column)}>{escape(column.name)}</th>" for column in table)
+    styles = [_style(column) for column in table]
+    body = ""
+    for row in table.head(SHOWN_ROWS).rows():
+        cells = zip(styles, map(_text, table.columns, row), strict=True)
+        body += "<tr>" + "".join(f"<td{style}>{escape(text)}</td>" for style, text in cells) + "</tr>"
+    return f"<p>{escape(caption)}</p><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _style(column: pl.Series) -> str:
+    wrapping = "min-width: 20em" if column.name in _SENTENCES else "white-space: nowrap"
+    return f' style="text-align: {"right" if column.dtype.is_numeric() else "left"}; {wrapping}"'
+
+
+def _text(column: str, value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M}"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.3f}"
+    if isinstance(value, int) and not isinstance(value, bool) and column != "year":
+        return f"{value:,}"
+    return "" if value is None else str(value)
