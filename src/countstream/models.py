@@ -1,4 +1,7 @@
-"""The offline models: the public Python API. Missing values are NaN, and a refusal is a FitError that says why."""
+"""The public names of the offline models: regression, latent-process models for counts, and smoothing.
+
+A missing value is NaN. A model that cannot be fitted raises a FitError that says why.
+"""
 
 from countstream.streamer.offline.calendar import calendar_design
 from countstream.streamer.offline.latent.davis import fit_davis

@@ -1,6 +1,6 @@
-"""Symmetric positive definite band matrices, in time linear in their size.
+"""Cholesky factorisation and solves for symmetric positive definite band matrices, in time linear in their size.
 
-A matrix A is held by rows of its lower band: `band[i, lag]` is A[i, i - lag]. Its Cholesky factor L D L' is held
+A matrix A is stored by the rows of its lower band: `band[i, lag]` is A[i, i - lag]. Its factorisation L D L' is stored
 in the same way, with the pivots D in place of L's unit diagonal.
 """
 
@@ -12,7 +12,7 @@ from countstream.kernels.jit import kernel, vector_kernel
 
 @vector_kernel
 def factorise(band: Floats) -> bool:
-    """Overwrite the matrix with its factor. False if it is not positive definite."""
+    """Overwrite the matrix with its L D L' factor. Return False if it is not positive definite."""
     size, width = band.shape
     scaled = np.empty(width)  # the current row of L D
     for i in range(size):
@@ -34,7 +34,7 @@ def factorise(band: Floats) -> bool:
 
 @vector_kernel
 def solve(factor: Floats, right: Floats) -> Floats:
-    """The x of A x = right."""
+    """Solve A x = right for x, given the factor of A."""
     size, width = factor.shape
     x = np.empty(size)
     for i in range(size):
@@ -52,24 +52,24 @@ def solve(factor: Floats, right: Floats) -> Floats:
 
 @vector_kernel
 def solve_columns(factor: Floats, right: Floats) -> Floats:
-    """The X of A X = right, with the columns advancing together."""
+    """Solve A X = right for X, given the factor of A. All columns are done in one pass over the factor."""
     (size, width), columns = factor.shape, right.shape[1]
     x = np.empty((size, columns))
     for i in range(size):
         for column in range(columns):
             x[i, column] = right[i, column]
         for lag in range(1, min(i, width - 1) + 1):
-            times = factor[i, lag]
+            multiplier = factor[i, lag]
             for column in range(columns):
-                x[i, column] -= times * x[i - lag, column]
+                x[i, column] -= multiplier * x[i - lag, column]
     for i in range(size - 1, -1, -1):
         inverse_pivot = 1.0 / factor[i, 0]
         for column in range(columns):
             x[i, column] *= inverse_pivot
         for lag in range(1, min(size - 1 - i, width - 1) + 1):
-            times = factor[i + lag, lag]
+            multiplier = factor[i + lag, lag]
             for column in range(columns):
-                x[i, column] -= times * x[i + lag, column]
+                x[i, column] -= multiplier * x[i + lag, column]
     return x
 
 
@@ -93,7 +93,7 @@ def log_determinant(factor: Floats) -> float:
 
 @vector_kernel
 def inverse_band(factor: Floats) -> Floats:
-    """The entries of the inverse that lie within the band (Takahashi's recursion)."""
+    """Return the entries of A⁻¹ that lie within the band, from the factor of A, by Takahashi's recursion."""
     size, width = factor.shape
     inverse = np.zeros((size, width))
     column, product = np.empty(width), np.empty(width)

@@ -1,4 +1,4 @@
-"""The Kalman filter and smoother of Jørgensen, Lundbye-Christensen, Song and Sun (1999).
+"""The Kalman filter and smoother for the JLCSS model of counts: Jørgensen, Lundbye-Christensen, Song and Sun (1999).
 
 The counts of a series' categories share one latent intensity θ, a gamma Markov process:
 
@@ -24,8 +24,8 @@ from countstream.kernels.jit import kernel
 class Model(NamedTuple):
     factor: Floats  # by hour, series and category
     growth: Floats  # by hour and series
-    start: Floats  # by series: the mean of the first intensity
-    start_dispersion: Floats  # by series: its squared coefficient of variation
+    start: Floats  # by series: the mean of the starting intensity
+    start_dispersion: Floats  # by series: the squared coefficient of variation of the starting intensity
     step_dispersion: Floats  # by series
 
 
@@ -42,12 +42,12 @@ class Smoothed(NamedTuple):
 
     mean: Floats
     variance: Floats
-    lag_covariance: Floats  # of the errors of this row and the one before; 0 in row 0
+    lag_covariance: Floats  # the covariance between the errors of this row and the previous one; 0 in row 0
 
 
 @kernel
 def jlcss_filter(counts: Floats, model: Model) -> Filtered:
-    """Filter counts held by hour, series and category, where NaN is a missing count."""
+    """Run the filter forwards. `counts` is indexed by hour, series and category, and NaN is a missing count."""
     hours, series, categories = counts.shape
     factor, step_dispersion = model.factor, model.step_dispersion
     mean, variance = np.empty((hours + 1, series)), np.empty((hours + 1, series))
@@ -65,25 +65,26 @@ def jlcss_filter(counts: Floats, model: Model) -> Filtered:
                     exposure += factor[i, j, k]
             growth = model.growth[i, j]
             predicted = growth * mean[i, j]
-            spread = growth * growth * (variance[i, j] + expected[j] * step_dispersion[j])
+            prior_variance = growth * growth * (variance[i, j] + expected[j] * step_dispersion[j])
             expected[j] *= growth
-            gain = spread / (expected[j] + spread * exposure)
+            gain = prior_variance / (expected[j] + prior_variance * exposure)
             mean[i + 1, j] = predicted + gain * (total - exposure * predicted)
             variance[i + 1, j] = gain * expected[j]
-            predicted_variance[i + 1, j] = spread
+            predicted_variance[i + 1, j] = prior_variance
     return Filtered(mean, variance, predicted_variance)
 
 
 @kernel
 def jlcss_smooth(filtered: Filtered, model: Model) -> Smoothed:
+    """Run the smoother backwards over the output of the filter."""
     hours, series = model.growth.shape
     mean, variance = filtered.mean.copy(), filtered.variance.copy()
     lag_covariance = np.zeros((hours + 1, series))
     for i in range(hours - 1, -1, -1):
         for j in range(series):
-            growth, spread = model.growth[i, j], filtered.predicted_variance[i + 1, j]
-            gain = growth * variance[i, j] / spread if spread > 0.0 else 0.0
+            growth, prior_variance = model.growth[i, j], filtered.predicted_variance[i + 1, j]
+            gain = growth * variance[i, j] / prior_variance if prior_variance > 0.0 else 0.0
             mean[i, j] += gain * (mean[i + 1, j] - growth * mean[i, j])
-            variance[i, j] += gain * gain * (variance[i + 1, j] - spread)
+            variance[i, j] += gain * gain * (variance[i + 1, j] - prior_variance)
             lag_covariance[i + 1, j] = gain * variance[i + 1, j]
     return Smoothed(mean, variance, lag_covariance)

@@ -1,4 +1,4 @@
-"""Building a design matrix X, and products with one that is held by compressed rows, as scipy's CSR arrays are."""
+"""Kernels for a sparse design matrix X in compressed sparse row (CSR) form: coding its factors, and its products."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ from countstream.kernels.jit import kernel
 
 
 class Rows(NamedTuple):
+    """The arrays of a CSR matrix, which scipy calls indptr, indices and data, and its number of columns."""
+
     starts: NDArray[np.int32]  # row i has the entries from starts[i] up to starts[i + 1]
     columns: NDArray[np.int32]
     values: Floats
@@ -18,7 +20,11 @@ class Rows(NamedTuple):
 
 @kernel
 def rank_labels(labels: Integers, lowest: int, highest: int) -> tuple[Integers, Integers]:
-    """Where each distinct label last occurs, from the lowest label up, and the rank of each label among them."""
+    """Code integer labels without sorting them, by a table from `lowest` to `highest`.
+
+    Returns the position at which each distinct label last occurs, in ascending order of label, and for every entry of
+    `labels` the rank of its label.
+    """
     last = np.full(highest - lowest + 1, -1)
     for i, label in enumerate(labels):
         last[label - lowest] = i
@@ -35,7 +41,7 @@ def rank_labels(labels: Integers, lowest: int, highest: int) -> tuple[Integers, 
 
 @kernel
 def weighted_gram(rows: Rows, weights: Floats) -> Floats:
-    """X' diag(weights) X."""
+    """Return X' diag(weights) X as a dense matrix."""
     starts, columns, values, width = rows
     half = np.zeros((width, width))
     for i in range(len(weights)):
@@ -52,7 +58,7 @@ def weighted_gram(rows: Rows, weights: Floats) -> Floats:
 
 @kernel
 def quadratic_forms(rows: Rows, matrix: Floats) -> Floats:
-    """x' matrix x, for each row x."""
+    """Return x' matrix x for each row x of X."""
     starts, columns, values, _ = rows
     forms = np.zeros(len(starts) - 1)
     for i in range(len(forms)):

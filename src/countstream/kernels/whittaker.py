@@ -1,4 +1,4 @@
-"""Whittaker-Henderson smoothing.
+"""Whittaker-Henderson smoothing of a series, with weights.
 
 The smooth z minimises  Σ weight (value - z)² + smoothing Σ (Δ^order z)²,  so it solves the band system
 (W + smoothing D'D) z = W values, where D takes differences. A weight of zero marks a missing value.
@@ -13,7 +13,7 @@ from countstream.kernels.jit import allocating, kernel, vector_kernel
 
 @kernel
 def difference_stencil(order: int) -> Floats:
-    """The coefficients of (1 - B)^order, where B steps back."""
+    """Return the coefficients of (1 - B)^order, where B is the backshift operator."""
     stencil = np.ones(order + 1)
     for k in range(1, order + 1):
         stencil[k] = -stencil[k - 1] * (order - k + 1) / k
@@ -22,7 +22,7 @@ def difference_stencil(order: int) -> Floats:
 
 @kernel
 def penalty_band(size: int, order: int) -> Floats:
-    """D'D, as the band of kernels.banded."""
+    """Return the penalty matrix D'D in the band storage of `kernels.banded`."""
     stencil = difference_stencil(order)
     band = np.zeros((size, order + 1))
     for last in range(order, size):
@@ -34,7 +34,7 @@ def penalty_band(size: int, order: int) -> Floats:
 
 @kernel
 def whittaker(values: Floats, weights: Floats, smoothing: float, order: int) -> Floats:
-    """Smooth one series. All NaN if fewer than `order` values have weight, as they cannot fix a smooth."""
+    """Smooth one series. The result is all NaN if fewer than `order` values have weight, as it is then undetermined."""
     size = len(values)
     smoothed = np.empty(size)
     if np.count_nonzero(weights) < order:
@@ -49,7 +49,8 @@ def whittaker(values: Floats, weights: Floats, smoothing: float, order: int) -> 
         _solve_second_order(values[first:end], weights[first:end], smoothing, smoothed[first:end])
     else:
         _solve_any_order(values[first:end], weights[first:end], smoothing, order, smoothed[first:end])
-    # Beyond the data the smooth is a polynomial. Continuing it is exact, whereas the pivots of a long gap vanish.
+    # Beyond the data the smooth is a polynomial. Extrapolating it is exact, whereas solving through a long gap would
+    # make the pivots vanish.
     stencil = difference_stencil(order)
     for i in range(end, size):
         smoothed[i] = 0.0
@@ -64,7 +65,10 @@ def whittaker(values: Floats, weights: Floats, smoothing: float, order: int) -> 
 
 @allocating
 def smooth_steps(values: Floats, weights: Floats, smoothing: float) -> Floats:
-    """The first order alone, for other kernels. Some value must have weight."""
+    """Smooth one series with a penalty on first differences. At least one value must have weight.
+
+    This is the case order = 1, as one forward and one backward pass that other kernels can call.
+    """
     size = len(values)
     smoothed, kept = np.zeros(size), np.zeros(size)
     precision = total = 0.0
@@ -107,7 +111,7 @@ def _solve_any_order(values: Floats, weights: Floats, smoothing: float, order: i
 
 @vector_kernel
 def _solve_second_order(values: Floats, weights: Floats, smoothing: float, smoothed: Floats) -> None:
-    """The usual order, unrolled: the same factor L D L', with its last two rows kept in registers."""
+    """Solve the common case order = 2 with an unrolled L D L' factorisation, whose last two rows stay in registers."""
     size = len(values)
     near = np.empty(size)  # L[i + 1, i]
     far = np.empty(size)  # L[i + 2, i], which is also smoothing / D[i]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.network import simulate
-from countstream.streamer.offline.validity import unsound, usual_week
+from countstream.streamer.offline.validity import find_invalid, usual_week
 
 DAY, WEEK = 24, 168
 HOURS = np.arange(12 * WEEK)
@@ -12,7 +12,7 @@ START = 5 * WEEK + DAY + 8
 
 
 def left_out(counts, *siblings):
-    return unsound(counts, usual_week(counts, HOURS % WEEK, HOURS // DAY), HOURS % WEEK, list(siblings))
+    return find_invalid(counts, usual_week(counts, HOURS % WEEK, HOURS // DAY), HOURS % WEEK, list(siblings))
 
 
 @pytest.fixture

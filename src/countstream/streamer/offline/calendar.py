@@ -1,4 +1,4 @@
-"""Designs made from the local calendar."""
+"""Design matrices whose terms come from the local calendar: hour, day type, month, year and so on."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -30,7 +30,7 @@ DAY_TYPES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 HOURS = tuple(f"{hour:02}" for hour in range(24))
 WEEK_HOURS = tuple(f"{day} {hour}" for day in DAY_TYPES for hour in HOURS)
-FEWEST_DAYS_OF_A_YEAR = 7
+FEWEST_DAYS_OF_A_YEAR = 7  # with fewer counted days, a year at either end gets no coefficient of its own
 SECONDS_PER_YEAR = 365.25 * 86_400
 
 
@@ -43,7 +43,7 @@ def calendar_design(
     covariates: Mapping[str, ArrayLike] | None = None,
     observed: ArrayLike | None = None,
 ) -> Design:
-    """A design with an intercept, for times in UTC given as datetime64 or as seconds since 1970.
+    """Build a design with an intercept and calendar terms, for UTC times given as datetime64 or seconds since 1970.
 
     The terms are hour, day_type (a holiday is the region's day of rest), year, month, weekend_hour (how the hours of
     days off differ), trend (per year) and week_hour. That has a level for each hour of the week, and one for each hour
@@ -68,6 +68,7 @@ def calendar_design(
 def design_on(
     calendar: Calendar, seconds: Integers, terms: Collection[str], covariates: Mapping[str, ArrayLike], seen: Flags
 ) -> Design:
+    """Do the work of `calendar_design` on checked arguments. `seen` flags the hours that have a count."""
     day, hour = calendar.days_and_hours(seconds)
     day_type, year, weekend = calendar.day_types(day), _years(day, seen), ~calendar.is_working(day)
     weekend_hour = _factor("weekend_hour", hour, HOURS, seen & weekend)
@@ -87,31 +88,41 @@ def design_on(
 
 
 def week_levels(calendar: Calendar, day: Integers, hour: Integers) -> tuple[Integers, Flags]:
-    """Each hour's place in the week, and whether a holiday took the place of a working day there.
+    """Return each hour's number within the week, from 0 to 167, and whether it lies in a holiday on a working day.
 
-    A holiday keeps its weekday. A latent process learns from the steps between hours, so if holidays jumped to
-    Sunday's levels, their odd midnights would move the whole of every Sunday.
+    A holiday keeps its own weekday. A latent-process model estimates from the changes between consecutive hours, so if
+    a holiday jumped to Sunday's levels, the unusual change at its midnights would bias the estimates for every Sunday.
     """
     holiday = calendar.is_holiday(day)
     weekday = np.where(holiday, weekday_of(day), calendar.day_types(day))
     return len(HOURS) * weekday + hour, holiday & ~calendar.is_weekend(day)
 
 
+def week_or_holiday_levels(calendar: Calendar, day: Integers, hour: Integers) -> Integers:
+    """Return each hour's number within the week, or for a holiday on a working day 168 plus the hour of the day."""
+    week_hour, holiday = week_levels(calendar, day, hour)
+    return np.where(holiday, len(WEEK_HOURS) + hour, week_hour)
+
+
 def month_of(days: Integers) -> Integers:
-    """January is 0."""
+    """Return the month of each day since 1970, where January is 0."""
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12
 
 
 def _years(days: Integers, seen: Flags) -> Integers:
-    """A file cut in UTC has an hour or two of the next local year. Such a sliver joins the year beside it."""
+    """Return the year of each day, merging a first or last year that has only a few counted days into its neighbour.
+
+    A file that is cut at New Year in UTC has an hour or two of another local year.
+    """
     years, sizes = np.unique(year_of(np.unique(days[seen])), return_counts=True)
     whole = years[sizes >= min(FEWEST_DAYS_OF_A_YEAR, sizes.max())]
     return np.clip(year_of(days), whole[0], whole[-1])
 
 
 def _week_blocks(calendar: Calendar, day: Integers, hour: Integers, seen: Flags) -> tuple[Block, Block]:
+    """Build the terms week_hour and holiday_hour."""
     week_hour, holiday = week_levels(calendar, day, hour)
-    # A holiday's effect needs an ordinary day of the same weekday to stand against.
+    # A holiday's effect can be estimated only against an ordinary day of the same weekday.
     comparable = seen & holiday & np.isin(week_hour, week_hour[seen & ~holiday])
     hours = np.unique(hour[comparable])
     term = Term(HOLIDAY_HOUR, tuple(f"{HOLIDAY_HOUR}={HOURS[each]}" for each in hours.tolist()))
@@ -120,6 +131,7 @@ def _week_blocks(calendar: Calendar, day: Integers, hour: Integers, seen: Flags)
 
 
 def _factor(name: str, levels: Integers, labels: Sequence[str], seen: Flags) -> Block:
+    """Build a factor with a column for each level that has a count, except the first, which is the reference."""
     present = np.flatnonzero(np.bincount(levels[seen]))
     columns = tuple(f"{name}={labels[level]}" for level in present.tolist())
     codes = np.full(len(labels), NO_COLUMN)

@@ -1,4 +1,4 @@
-"""Sums of lagged products, by Fourier transform."""
+"""Autocorrelations and sums of lagged products, computed by the fast Fourier transform."""
 
 import numpy as np
 from numpy.fft import irfft, rfft
@@ -7,7 +7,7 @@ from countstream.kernels.arrays import Floats
 
 
 def lagged_products(series: Floats, lags: int) -> Floats:
-    """Σ series[i] series[i + lag] for each lag from 0 to `lags`, added up over the rows if there are several."""
+    """Return Σ series[i] series[i + lag] for each lag from 0 to `lags`. Several rows of series are added together."""
     needed = series.shape[-1] + lags
     unit = 1 << max(needed.bit_length() - 3, 0)
     length = -(-needed // unit) * unit  # The transform is quick for a power of two times a number up to 8.
@@ -16,7 +16,10 @@ def lagged_products(series: Floats, lags: int) -> Floats:
 
 
 def autocorrelation(series: Floats, lags: int) -> Floats:
-    """From lag 0 to `lags`, over the pairs in which neither is NaN. It is 0 where there is nothing to correlate."""
+    """Return the autocorrelations from lag 0 to `lags`, from the pairs of values in which neither is NaN.
+
+    All are 0 for a series that is constant or has no values.
+    """
     present = ~np.isnan(series)
     centred = np.where(present, series - series[present].sum() / max(present.sum(), 1), 0.0)
     # Counting the `lag` pairs that fall off the end keeps the estimate of a complete series positive definite.

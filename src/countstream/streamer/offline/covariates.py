@@ -1,7 +1,7 @@
-"""Users' covariates, such as weather, by hour or by day."""
+"""Reads the user's file of covariates, such as the weather, and aligns its hourly or daily rows with the counts."""
 
 from dataclasses import dataclass
-from datetime import UTC, date, time
+from datetime import UTC, time
 from pathlib import Path
 from typing import Literal
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Floats, Integers
 from countstream.streamer.contract.counts import HOUR
+from countstream.streamer.contract.days_off import EPOCH
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.names import clean_name
 from countstream.streamer.offline.hourly import Timeline
@@ -21,19 +22,19 @@ from countstream.streamer.tables.named import NamedTable, names_any
 from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.vocabulary import is_comment
 
-EPOCH = date(1970, 1, 1)
-
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    clock: Literal["date", "local", "utc"]
-    keys: Integers  # days or seconds since 1970, on that clock
+    """The rows of a file of covariates. Each array has an entry for each row."""
+
+    clock: Literal["date", "local", "utc"]  # whether the rows have dates, local times or UTC times
+    keys: Integers  # days since 1970 for dates, and otherwise seconds since 1970 on that clock
     stations: NDArray[np.str_]  # blank for a row that holds for every station
-    values: dict[str, Floats]
+    values: dict[str, Floats]  # by the covariate's name
 
     @classmethod
     def read(cls, path: Path, settings: ReadingSettings) -> "Covariates":
-        """A column `time` or `date`, perhaps a column `station`, and a column of numbers for each covariate."""
+        """Read a file with a column `time` or `date`, optionally `station`, and a column of numbers per covariate."""
         table = NamedTable.parse(read_bytes(path), path, names_any("time", "date"))
         table.check_names()
         remarks = [column.name for column in table.columns if is_comment(column.name) and not holds_numbers(column)]
@@ -47,13 +48,16 @@ class Covariates:
         number = table.number_parser(names, settings.decimal_mark)
         values = {name: np.array(table.column(name, number, "a number")) for name in names}
         stations = np.array(table.column("station", clean_name))
-        clock, keys = _keys(table, settings.date_order)
+        clock, keys = _read_times(table, settings.date_order)
         if clock != "local" and len(set(zip(stations.tolist(), keys, strict=True))) < len(keys):
             raise InputError(f"{path} has two rows for the same station and time: keep one")
         return cls(clock, np.array(keys, np.int64), stations, values)
 
     def at(self, station: str, timeline: Timeline) -> dict[str, Floats]:
-        """By hour; NaN where the file has no row. A station's own rows take the place of the general ones."""
+        """Return each covariate's value for every hour of the timeline, or NaN where the file has no row.
+
+        If the station has rows of its own, the rows without a station are ignored.
+        """
         own = self.stations == station
         rows = np.flatnonzero(own if own.any() else self.stations == "")
         if not len(rows):
@@ -69,7 +73,7 @@ class Covariates:
         return {name: np.where(within, values[found], np.nan) for name, values in self.values.items()}
 
 
-def _keys(table: NamedTable, date_order: str | None) -> tuple[Literal["date", "local", "utc"], list[int]]:
+def _read_times(table: NamedTable, date_order: str | None) -> tuple[Literal["date", "local", "utc"], list[int]]:
     moments = table.moments(("date", "time"), date_order)
     if "date" in table.names:
         days = {text: (moment.date() - EPOCH).days for text, moment in moments.items() if moment.time() == time.min}

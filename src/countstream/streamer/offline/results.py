@@ -1,4 +1,4 @@
-"""What the regression models return, and how they refuse."""
+"""The result types that the regression models share, and the error that they raise when a fit is impossible."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,6 +21,8 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
+    """A model's regression coefficients, by name, with their covariance matrix."""
+
     names: tuple[str, ...]
     estimates: Floats
     covariance: Floats
@@ -30,7 +32,7 @@ class Coefficients:
         return np.sqrt(np.diag(self.covariance))
 
     def intervals(self, level: float = 0.95) -> tuple[Floats, Floats]:
-        """The lower and upper Wald limits."""
+        """Return the lower and upper limits of each coefficient's Wald confidence interval."""
         if not 0 < level < 1:
             raise FitError(f"the level of an interval must lie between 0 and 1, not {level}")
         margin = ndtri((1 + level) / 2) * self.standard_errors
@@ -42,7 +44,7 @@ class LatentFit(Coefficients):
     """A Poisson regression with a stationary latent process. Arrays have one entry per hour, missing or not."""
 
     fitted: Floats  # the mean count given the design alone
-    smoothed: Floats  # the mean count given all the counts too
+    smoothed: Floats  # the mean count given the design and all the counts
     residuals: Floats  # standardised one-step errors, uncorrelated if the model holds; NaN where missing
     process: dict[str, Parameter]  # "ar1", "ar2", ... and "sigma", the standard deviation of an innovation
     log_likelihood: float | None = None

@@ -1,6 +1,4 @@
-"""The full model that the daemon fits on a schedule."""
-
-from typing import Any
+"""Fits one offline model to one series and summarises it, for the daemon's scheduled fits (the setting full_model)."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +13,8 @@ from countstream.streamer.offline.study.station import Request, study_station
 from countstream.streamer.settings.fullfit import ModelName
 
 
-def summarise(
-    model: ModelName, times: Integers, counts: NDArray[np.integer[Any]], calendar: Calendar
-) -> dict[str, Any]:
-    """The summary and diagnostics of one series, ready for JSON. The same counts always give the same summary.
+def summarise(model: ModelName, times: Integers, counts: NDArray[np.integer], calendar: Calendar) -> dict[str, object]:
+    """Fit the model, and return its results and diagnostics ready for JSON. The same counts give the same summary.
 
     Negative counts are missing. Raises InputError with the reason if the model cannot be fitted.
     """
@@ -27,7 +23,7 @@ def summarise(
         raise FitError("there are no counts")
     timeline = Timeline.spanning(times[present], calendar)
     hourly = {DEFAULT_CATEGORY: timeline.spread_out(times[present], counts[present])}
-    # The engine has judged these counts already.
+    # The engine has already left out the invalid counts.
     (study,) = study_station(StationCounts("", timeline, hourly, keep_faults=True), Request((model,)))
     series, (fit,) = dict(vars(study.findings)), study.findings.models
     if fit.failure is not None:

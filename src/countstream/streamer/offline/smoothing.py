@@ -1,7 +1,8 @@
-"""Whittaker-Henderson smoothing of a series or a surface, with standard errors and the smoothing chosen for you.
+"""Whittaker-Henderson smoothing of a series or a surface, with standard errors and automatic choice of the smoothing.
 
-Read the penalty P as the precision of a prior. The smooth is then the posterior mean, with the covariance
-σ² (W + P)⁻¹, and the smoothing is the one under which the data are likeliest (restricted maximum likelihood).
+With weights W and the difference penalty P, the smooth z of the values y solves (W + P) z = W y. If P is read as the
+precision of a prior, z is the posterior mean and its covariance is σ² (W + P)⁻¹. The smoothing parameters are chosen by
+restricted maximum likelihood (REML).
 """
 
 from collections.abc import Sequence
@@ -16,12 +17,12 @@ from scipy.optimize import minimize
 from countstream.kernels import banded
 from countstream.kernels.arrays import Floats
 from countstream.kernels.whittaker import penalty_band
-from countstream.streamer.offline.regression.design import numbers
+from countstream.streamer.offline.regression.design import float_column
 from countstream.streamer.offline.results import FitError
 
-# Powers of ten of the smoothing over the mean weight. Beyond the highest, rounding swamps the weights.
+# The search is over log10(smoothing / mean weight), between these bounds. Above them, rounding swamps the weights.
 LOWEST_POWER, HIGHEST_POWER = -3.0, 9.0
-FIRST_POWERS = (-1.0, 1.0, 3.0, 5.0, 7.0)
+FIRST_POWERS = (-1.0, 1.0, 3.0, 5.0, 7.0)  # the search starts from the best of these
 POWER_TOLERANCE = 0.05
 NO_RESIDUAL = 1e-300  # keeps the log finite for data that lie on a polynomial
 SINGULAR = "the values do not determine a smooth: lower the order or the smoothing, or shorten the longest gap"
@@ -31,9 +32,9 @@ SINGULAR = "the values do not determine a smooth: lower the order or the smoothi
 class Smooth:
     values: Floats
     standard_errors: Floats
-    smoothing: tuple[float, ...]  # along each axis
-    effective_parameters: float
-    noise_variance: float  # of a value of weight 1
+    smoothing: tuple[float, ...]  # the smoothing parameter of each axis
+    effective_parameters: float  # the trace of the hat matrix
+    noise_variance: float  # σ², the variance of a value whose weight is 1
 
 
 def smooth(
@@ -50,8 +51,12 @@ def smooth(
     shape = np.shape(values)
     if len(shape) not in (1, 2) or (weights is not None and np.shape(weights) != shape):
         raise FitError("the values must have one or two axes, and the weights the same shape")
-    data = numbers(np.ravel(values), prod(shape), "the values").reshape(shape)
-    prior = np.ones(shape) if weights is None else numbers(np.ravel(weights), prod(shape), "the weights").reshape(shape)
+    data = float_column(np.ravel(values), prod(shape), "the values").reshape(shape)
+    prior = (
+        np.ones(shape)
+        if weights is None
+        else float_column(np.ravel(weights), prod(shape), "the weights").reshape(shape)
+    )
     if (prior < 0).any():
         raise FitError("a weight cannot be negative")
     orders = _per_axis(order, shape, "order").astype(np.int64)
@@ -60,15 +65,15 @@ def smooth(
     axes = np.argsort(shape)[::-1]  # the band is narrowest with the longer axis first
     prior = np.where(np.isnan(data + prior), 0.0, prior)
     system = _System(np.nan_to_num(data).transpose(axes), prior.transpose(axes), orders[axes].tolist())
-    chosen = system.likeliest() if smoothing is None else _per_axis(smoothing, shape, "smoothing")[axes]
+    chosen = system.reml_smoothing() if smoothing is None else _per_axis(smoothing, shape, "smoothing")[axes]
 
     factor, fitted, variance = system.solve(chosen)
-    spread = banded.inverse_band(factor)[:, 0]
+    inverse_diagonal = banded.inverse_band(factor)[:, 0]
     return Smooth(
         values=fitted.reshape(system.shape).transpose(axes),
-        standard_errors=np.sqrt(variance * spread).reshape(system.shape).transpose(axes),
+        standard_errors=np.sqrt(variance * inverse_diagonal).reshape(system.shape).transpose(axes),
         smoothing=tuple(chosen[axes].tolist()),
-        effective_parameters=float(system.weights @ spread),
+        effective_parameters=float(system.weights @ inverse_diagonal),
         noise_variance=variance,
     )
 
@@ -81,7 +86,7 @@ def _per_axis(setting: float | Sequence[float], shape: tuple[int, ...], name: st
 
 
 class _System:
-    """(W + P) z = W y, with a surface laid out row after row."""
+    """The linear system (W + P) z = W y. A surface is flattened row after row, which makes P a band matrix."""
 
     def __init__(self, values: Floats, weights: Floats, orders: list[int]) -> None:
         self.shape, self.orders = values.shape, orders
@@ -92,7 +97,7 @@ class _System:
             raise FitError(f"a smooth of this order needs more than {prod(orders)} values")
 
     def solve(self, smoothing: Floats) -> tuple[Floats, Floats, float]:
-        """The factor of W + P, the smooth and the noise variance."""
+        """Return the banded factor of W + P, the smooth, and the estimate of the noise variance."""
         rows, columns = self.shape[0], prod(self.shape[1:])
         band = np.zeros((rows, columns, max([self.orders[0] * columns, *self.orders[1:]]) + 1))
         band[:, :, : self.orders[0] * columns + 1 : columns] = smoothing[0] * self.penalties[0][:, None]
@@ -103,12 +108,13 @@ class _System:
         if not banded.factorise(factor):
             raise FitError(SINGULAR)
         fitted = banded.solve(factor, self.weights * self.values)
-        misfit = self.weights @ (self.values - fitted) ** 2
+        penalised_squares = self.weights @ (self.values - fitted) ** 2
         for axis, order in enumerate(self.orders):
-            misfit += smoothing[axis] * np.sum(np.diff(fitted.reshape(self.shape), order, axis) ** 2)
-        return factor, fitted, float(misfit / self.degrees)
+            penalised_squares += smoothing[axis] * np.sum(np.diff(fitted.reshape(self.shape), order, axis) ** 2)
+        return factor, fitted, float(penalised_squares / self.degrees)
 
-    def likeliest(self) -> Floats:
+    def reml_smoothing(self) -> Floats:
+        """Return the smoothing parameters that maximise the restricted likelihood."""
         unit, axes = self.weights[self.weights > 0].mean(), len(self.shape)
 
         def deviance(powers: Floats) -> float:
@@ -117,8 +123,8 @@ class _System:
                 factor, _, variance = self.solve(smoothing)
             except FitError:
                 return np.inf
-            volume = banded.log_determinant(factor) - self._log_penalty_volume(smoothing)
-            return float(self.degrees * np.log(variance + NO_RESIDUAL) + volume)
+            log_det = banded.log_determinant(factor) - self._log_pseudo_determinant(smoothing)
+            return float(self.degrees * np.log(variance + NO_RESIDUAL) + log_det)
 
         lowest, first = min((deviance(np.full(axes, power)), power) for power in FIRST_POWERS)
         if np.isinf(lowest):
@@ -133,15 +139,15 @@ class _System:
         )
         return np.asarray(unit * 10**found.x, np.float64)
 
-    def _log_penalty_volume(self, smoothing: Floats) -> float:
-        """The log of the product of P's eigenvalues that are not zero, up to a constant.
+    def _log_pseudo_determinant(self, smoothing: Floats) -> float:
+        """Return the log pseudo-determinant of P (the product of its non-zero eigenvalues), up to a constant.
 
         In the eigenvectors of the short axis, P falls apart into one band matrix along the long axis for each.
         """
-        volume = prod(self.orders[1:]) * (self.shape[0] - self.orders[0]) * float(np.log(smoothing[0]))
+        log_det = prod(self.orders[1:]) * (self.shape[0] - self.orders[0]) * float(np.log(smoothing[0]))
         if len(self.shape) == 2:
             for eigenvalue in eigvals_banded(self.penalties[1][::-1].T, lower=True)[self.orders[1] :]:
                 band = smoothing[0] * self.penalties[0]
                 band[:, 0] += smoothing[1] * eigenvalue
-                volume += banded.log_determinant(band) if banded.factorise(band) else -np.inf
-        return float(volume)
+                log_det += banded.log_determinant(band) if banded.factorise(band) else -np.inf
+        return float(log_det)

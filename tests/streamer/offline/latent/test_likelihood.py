@@ -6,7 +6,7 @@ from scipy.stats import norm, poisson
 from statsmodels.tools.numdiff import approx_hess
 
 from countstream.models import FitError, fit_davis, fit_mcem, make_design
-from countstream.streamer.offline.latent.davis import expand
+from countstream.streamer.offline.latent.davis import approximate
 from countstream.streamer.offline.latent.moments import robust_start
 from tests.streamer.offline.published import POLIO, polio_design
 
@@ -61,8 +61,8 @@ def test_davis_matches_the_dense_likelihood_and_its_hessian():
 def test_the_gradient_matches_finite_differences_with_missing_hours_and_order_two():
     series, coefficients = robust_start(DESIGN, np.where(np.arange(168) % 9 < 2, np.nan, POLIO))
     parameters, guess = np.r_[coefficients, 0.5, -0.2, -0.6], np.zeros(168)
-    differences = approx_fprime(parameters, lambda nudged: expand(series, nudged, guess).log_likelihood(), 1e-6)
-    np.testing.assert_allclose(expand(series, parameters, guess).score(), differences, atol=1e-3)
+    differences = approx_fprime(parameters, lambda nudged: approximate(series, nudged, guess).log_likelihood(), 1e-6)
+    np.testing.assert_allclose(approximate(series, parameters, guess).score(), differences, atol=1e-3)
 
 
 def test_monte_carlo_em_reproduces_the_published_monte_carlo_likelihood_of_polio():

@@ -7,7 +7,7 @@ import numpy as np
 from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.kernels.hours import DAY
 from countstream.streamer.offline.hourly import Timeline
-from countstream.streamer.offline.validity import unsound
+from countstream.streamer.offline.validity import find_invalid
 
 # A short count is too short to show that zeros come every night. So they stand unless they hide this share of a day,
 # which a gate that is locked at night does not.
@@ -59,7 +59,7 @@ def unusable(counts: Floats, shape: Floats, weekdays: Integers, working: Flags) 
     spike = counts > np.clip(SPIKE * np.maximum(expected, mean_hour), LEAST_SPIKE, BUSIEST_HOUR)
 
     clock, usual = (DAY * weekdays[:, None] + np.arange(DAY)).ravel(), np.nan_to_num(expected).ravel()
-    false = unsound(counts.ravel(), usual, clock, [], DEAD_SHARE * DAY * mean_hour)
+    false = find_invalid(counts.ravel(), usual, clock, [], DEAD_SHARE * DAY * mean_hour)
 
     present = ~np.isnan(counts)
     sound = present & ~spike & ~false.reshape(counts.shape)

@@ -12,7 +12,7 @@ from countstream.kernels.hours import DAY
 from countstream.streamer.contract.calendar import Calendar, new_year, weekday_of, year_of
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.offline.expansion.days import DayTable, ratio, unusable
-from countstream.streamer.offline.hourly import StationCounts, overruled
+from countstream.streamer.offline.hourly import StationCounts, apply_marks
 
 YEAR = 365  # days
 LEAST_COVERAGE = 0.6  # of the year's hours, for a series to have an AADT
@@ -68,7 +68,7 @@ class References:
                 SeriesKey(each.name, category),
                 each.timeline.calendar,
                 DayTable.of(each.timeline, hourly),
-                DayTable.of(each.timeline, each.verdicts(category)),
+                DayTable.of(each.timeline, each.marked_validity(category)),
             )
             for each in stations
             for category, hourly in each.counts.items()
@@ -101,7 +101,7 @@ def _prepare(series: Sequence[Permanent], days: range) -> ReferenceYear:
     day_types = np.array([each.calendar.day_types(dates) for each in series])
     for each, own, shape in zip(series, counts, _expected(counts, day_types), strict=True):
         suspected = unusable(own, shape, weekday_of(dates), each.calendar.is_working(dates))
-        own[overruled(suspected, each.verdicts.during(days))] = np.nan
+        own[apply_marks(suspected, each.verdicts.during(days))] = np.nan
     filled = np.where(np.isnan(counts), _expected(counts, day_types), counts)
     kept = np.array([_has_an_aadt(own) for own in counts], np.bool_) & np.isfinite(filled).all(axis=(1, 2))
     mean_hours = filled[kept].mean(axis=(1, 2))

@@ -14,7 +14,7 @@ from countstream.streamer.contract.days_off import EPOCH
 from countstream.streamer.offline.expansion.days import BUSIEST_HOUR, DayTable, unusable
 from countstream.streamer.offline.expansion.factor import QUANTILE, Sample, expansion_factor
 from countstream.streamer.offline.expansion.references import References, ReferenceYear
-from countstream.streamer.offline.hourly import StationCounts, overruled
+from countstream.streamer.offline.hourly import StationCounts, apply_marks
 
 FEWEST_HOURS = 2
 LEAST_SHARE_OF_A_DAY = 0.05  # of the traffic; a few hours of the night say nothing of the day
@@ -70,7 +70,7 @@ def _years(days: Integers, references: References) -> list[ReferenceYear]:
 
 
 def _expand(site: StationCounts, category: str, year: ReferenceYear, axles: AxleFactor) -> Expansion:
-    calendar, hourly = site.timeline.calendar, (site.received[category], site.verdicts(category))
+    calendar, hourly = site.timeline.calendar, (site.received[category], site.marked_validity(category))
     counts, verdicts = (DayTable.of(site.timeline, each).during(year.days) for each in hourly)
     first, last = (EPOCH + timedelta(day) for day in (year.days[0], year.days[-1]))
     row, days = Expansion(site.name, category), np.flatnonzero(np.isfinite(counts).any(axis=1))
@@ -83,7 +83,7 @@ def _expand(site: StationCounts, category: str, year: ReferenceYear, axles: Axle
     shape = np.median(year.shares[np.ix_(series, days)], axis=0)
     counted = np.isfinite(counts)
     suspected = unusable(np.where(verdicts < 0, np.nan, counts), shape, weekday_of(dates[days]), working[days])
-    faulty = counted & overruled(suspected & (not site.keep_faults), verdicts)
+    faulty = counted & apply_marks(suspected & (not site.keep_faults), verdicts)
     used = counted & ~faulty
     row = row._replace(faulty_hours=int(faulty.sum()))
     if faulty.any() and _shortage(counts[used], shape[used]):

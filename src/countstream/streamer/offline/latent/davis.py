@@ -1,4 +1,9 @@
-"""The approximate likelihood of Davis, Dunsmuir and Wang: Laplace's approximation, maximised in every parameter."""
+"""The approximate likelihood of Davis, Dunsmuir and Wang, for Poisson counts with a latent Gaussian autoregression.
+
+The log mean is X β plus the latent path. Expanding the exponential to second order about the path's mode (Laplace's
+approximation) makes the path Gaussian given the counts, with a banded precision. The approximate likelihood is then
+maximised in all parameters by BFGS. The parameters are one vector: β, and then those of `Autoregression.pack`.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,65 +23,73 @@ from countstream.streamer.offline.results import FitError, LatentFit
 
 MODE_TOLERANCE = 1e-8
 MAX_MODE_ITERATIONS = 100
-LARGEST_RISE = 2.0  # of the path in one Newton step, which overshoots upwards because of the exponential
-NUDGE = 1e-3  # standard errors, for differences of the gradient
+# The most that one Newton step may raise the path, since the exponential makes steps overshoot upwards.
+LARGEST_RISE = 2.0
+DIFFERENCE_STEP = 1e-3  # the step for finite differences of the gradient, in standard errors
 
-TOLERANCE = 1e-3  # of the gradient, in units of rough standard errors
+TOLERANCE = 1e-3  # the largest gradient at convergence, with the parameters measured in rough standard errors
 ROUNDS = 12
-STEPS_PER_ROUND = 20  # of BFGS, after which the scaling is renewed
-START_CORRELATIONS = (0.1, 0.9)  # the range allowed to the moment estimate at lag 1
+STEPS_PER_ROUND = 20  # BFGS steps, after which the parameters are rescaled
+START_CORRELATIONS = (0.1, 0.9)  # the starting autocorrelation at lag 1 is clipped to this range
 LEAST_START_VARIANCE = 1e-3
-VANISHED = 1e-3  # the latent variance, relative to the Poisson variance of the busiest hour
+VANISHED = 1e-3  # there is no latent process if its variance is below this share of the busiest hour's Poisson noise
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class LaplaceApproximation:
+    """Laplace's approximation at one value of the parameters."""
+
     series: CountSeries
     parameters: Floats
     process: Autoregression
-    prior: Floats  # the precision of the path, as a band
-    mode: Floats
-    noisy: NoisyProcess  # its weights are the mean counts at the mode
+    prior: Floats  # the banded precision of the latent path
+    mode: Floats  # the most likely path given the counts
+    noisy: NoisyProcess  # the path given the counts; its weights are the mean counts at the mode
 
     @cached_property
-    def spread(self) -> Floats:
-        """The band of the Gaussian's covariance."""
+    def path_covariance(self) -> Floats:
+        """The band of the path's approximate covariance, given the counts."""
         return banded.inverse_band(self.noisy.factor)
 
     def log_likelihood(self) -> float:
         counts, means = self.series.counts[self.series.observed], self.noisy.weights[self.series.observed]
         poisson = np.sum(counts * np.log(means) - means - gammaln(counts + 1))
-        volume = self.process.log_determinant(len(self.mode)) - banded.log_determinant(self.noisy.factor)
-        return float(poisson + (volume - self.mode @ banded.multiply(self.prior, self.mode)) / 2)
+        log_determinants = self.process.log_determinant(len(self.mode)) - banded.log_determinant(self.noisy.factor)
+        return float(poisson + (log_determinants - self.mode @ banded.multiply(self.prior, self.mode)) / 2)
 
     def score(self, extra_curvature: Floats | float = 0.0, extra_products: Floats | float = 0.0) -> Floats:
-        """The gradient of `log_likelihood`. With the excess of kernels.sampler, that of the exact likelihood.
+        """Return the gradient of `log_likelihood`, or of the exact likelihood if given the `Excess` of
+        `kernels.sampler`.
 
-        It is the expected score of the path's density (Fisher's identity). The path's own score has mean zero,
-        which gives the shift of its mean from its mode.
+        By Fisher's identity, the gradient is the expected score of the path's density. The score with respect to the
+        path itself has mean zero, which gives the shift from the path's mode to its mean.
         """
         mode, size = self.mode, len(self.mode)
-        shift = -self.noisy.solve(self.noisy.weights * self.spread[:, 0] / 2 + extra_curvature)
-        mean, products = mode + shift, self.spread + extra_products
+        shift = -self.noisy.solve(self.noisy.weights * self.path_covariance[:, 0] / 2 + extra_curvature)
+        mean, products = mode + shift, self.path_covariance + extra_products
         for lag in range(self.process.order + 1):
             products[lag:, lag] += mean[lag:] * mode[: size - lag] + mode[lag:] * shift[: size - lag]
-        pull = np.where(self.series.observed, banded.multiply(self.prior, mean), 0.0)
-        return np.append(column_sums(self.series.design, pull), self.process.score(products))
+        residuals = np.where(self.series.observed, banded.multiply(self.prior, mean), 0.0)
+        return np.append(column_sums(self.series.design, residuals), self.process.score(products))
 
     def rough_covariance(self) -> Floats:
-        """Nearly right for β, and for the process what it would be if the path were seen."""
+        """Return a cheap covariance of the parameters, for scaling them.
+
+        It is nearly right for β. For the process, it is what it would be if the path were observed.
+        """
         width, hours = len(self.series.design.names), self.series.observed.sum()
         covariance = np.diag(np.r_[np.zeros(width), 1 / (1 - self.process.partials**2), 0.5] / hours)
         covariance[:width, :width] = invert(self.noisy.information(self.series.design.matrix))
         return covariance
 
     def covariance(self) -> Floats:
-        """The inverse of the observed information."""
+        """Return the inverse of the observed information, from finite differences of the gradient."""
         directions, score = np.linalg.cholesky(self.rough_covariance()), self.score()
-        nudged = [
-            expand(self.series, self.parameters + NUDGE * direction, self.mode).score() for direction in directions.T
+        scores_nearby = [
+            approximate(self.series, self.parameters + DIFFERENCE_STEP * direction, self.mode).score()
+            for direction in directions.T
         ]
-        information = (score - np.array(nudged)) @ directions / NUDGE
+        information = (score - np.array(scores_nearby)) @ directions / DIFFERENCE_STEP
         try:
             return np.asarray(directions @ invert((information + information.T) / 2) @ directions.T, np.float64)
         except np.linalg.LinAlgError:
@@ -95,7 +108,7 @@ class Expansion:
             estimates=self.parameters[:width],
             covariance=covariance[:width, :width],
             fitted=np.exp(linear + self.process.variance / 2),
-            smoothed=np.exp(linear + self.mode + ~self.series.observed * self.spread[:, 0] / 2),
+            smoothed=np.exp(linear + self.mode + ~self.series.observed * self.path_covariance[:, 0] / 2),
             residuals=errors / np.sqrt(variances),
             process=self.process.describe(covariance[width:, width:]),
             log_likelihood=log_likelihood,
@@ -103,8 +116,11 @@ class Expansion:
         )
 
 
-def expand(series: CountSeries, parameters: Floats, guess: Floats) -> Expansion:
-    """Find the path's mode by Newton's method from `guess`. Raises LinAlgError for hopeless parameters."""
+def approximate(series: CountSeries, parameters: Floats, guess: Floats) -> LaplaceApproximation:
+    """Build Laplace's approximation, finding the path's mode by Newton's method from `guess`.
+
+    Raises LinAlgError if no mode can be found at these parameters.
+    """
     width = len(series.design.names)
     process = Autoregression.unpack(parameters[width:])
     prior, base, mode = process.precision(len(guess)), series.means(parameters[:width]), guess
@@ -112,18 +128,19 @@ def expand(series: CountSeries, parameters: Floats, guess: Floats) -> Expansion:
         noisy = NoisyProcess(prior, base * np.exp(mode))
         step = noisy.solve(series.counts - noisy.weights - banded.multiply(prior, mode))
         if np.abs(step).max() < MODE_TOLERANCE:
-            return Expansion(series, parameters, process, prior, mode + step, noisy)
+            return LaplaceApproximation(series, parameters, process, prior, mode + step, noisy)
         mode = mode + step / max(1.0, step.max() / LARGEST_RISE)
     raise np.linalg.LinAlgError("the path has no mode")
 
 
 def fit_davis(design: Design, counts: ArrayLike, *, order: int = 1) -> LatentFit:
-    """Fit consecutive hours, where NaN is a missing count, with a latent Gaussian autoregression of this order."""
-    best = maximise(design, counts, order)
+    """Fit Davis's model, with an autoregression of this order, to consecutive hours, where NaN is a missing count."""
+    best = maximise_likelihood(design, counts, order)
     return best.result(best.covariance(), best.log_likelihood())
 
 
-def maximise(design: Design, counts: ArrayLike, order: int) -> Expansion:
+def maximise_likelihood(design: Design, counts: ArrayLike, order: int) -> LaplaceApproximation:
+    """Return Laplace's approximation at the parameters that maximise its likelihood."""
     series, coefficients = robust_start(design, counts)
     check_order(order, series)
     means = series.means(coefficients)
@@ -132,15 +149,15 @@ def maximise(design: Design, counts: ArrayLike, order: int) -> Expansion:
     partials = np.zeros(order)
     partials[:1] = np.clip(lagged / variance, *START_CORRELATIONS)
     process = Autoregression.with_variance(partials, np.log1p(variance))
-    best = expand(series, np.append(coefficients, process.pack()), np.log((series.counts + 1) / (means + 1)))
+    best = approximate(series, np.append(coefficients, process.pack()), np.log((series.counts + 1) / (means + 1)))
     for _ in range(ROUNDS):
         try:
-            best, slope = _climb(best)
+            best, gradient = _bfgs_round(best)
         except np.linalg.LinAlgError:
             break
         if best.process.variance * means.max() < VANISHED:
             raise FitError("the counts vary no more than Poisson counts, so there is no latent process: use glm")
-        if slope < TOLERANCE:
+        if gradient < TOLERANCE:
             return best
     raise FitError(
         f"the likelihood keeps rising towards a latent process with variance {best.process.variance:.3g} and partial "
@@ -148,14 +165,17 @@ def maximise(design: Design, counts: ArrayLike, order: int) -> Expansion:
     )
 
 
-def _climb(start: Expansion) -> tuple[Expansion, float]:
-    """A few steps of BFGS in coordinates that make the problem round, and the steepest slope that is left."""
+def _bfgs_round(start: LaplaceApproximation) -> tuple[LaplaceApproximation, float]:
+    """Take some BFGS steps, and return the new approximation and the largest component of its gradient.
+
+    The parameters are whitened by their rough covariance, so that the problem is well conditioned.
+    """
     directions, latest = np.linalg.cholesky(start.rough_covariance()), start
 
-    def descent(position: Floats) -> tuple[float, Floats]:
+    def objective(position: Floats) -> tuple[float, Floats]:
         nonlocal latest
         try:
-            trial = expand(start.series, start.parameters + directions @ position, latest.mode)
+            trial = approximate(start.series, start.parameters + directions @ position, latest.mode)
         except np.linalg.LinAlgError:
             return np.inf, np.zeros(len(position))
         latest = trial
@@ -163,11 +183,11 @@ def _climb(start: Expansion) -> tuple[Expansion, float]:
 
     with np.errstate(all="ignore"):  # a line search may try absurd points, and then draws back
         found = minimize(
-            descent,
+            objective,
             np.zeros(len(directions)),
             jac=True,
             method="BFGS",
             options={"gtol": TOLERANCE, "maxiter": STEPS_PER_ROUND},
         )
-    best = expand(start.series, start.parameters + directions @ found.x, latest.mode)
+    best = approximate(start.series, start.parameters + directions @ found.x, latest.mode)
     return best, float(np.abs(best.score() @ directions).max())

@@ -1,8 +1,12 @@
-"""A Gaussian process with a band precision Q, seen through independent noise with precisions W."""
+"""The Gaussian latent processes of the models, whose precision (inverse covariance) matrices are banded.
+
+`Autoregression` is a stationary AR(p) process. `NoisyProcess` does the linear algebra of any such process when it is
+observed with independent noise.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +19,20 @@ from countstream.kernels.autoregression import one_step_errors
 from countstream.streamer.offline.regression.design import gram
 from countstream.streamer.offline.results import Parameter
 
-COMPLEX_STEP = 1e-30  # the imaginary part of f(x + ih) / h is f'(x), with no cancellation
+COMPLEX_STEP = 1e-30  # h in the complex-step derivative f'(x) = Im f(x + ih) / h, which suffers no cancellation
 
-BLOCK_COLUMNS = 8  # of a design that are made dense at a time, which bounds the memory
+BLOCK_COLUMNS = 8  # so many columns of a design are made dense at a time, which bounds the memory
+
+Number = TypeVar("Number", np.float64, np.complex128)
 
 
 @dataclass(frozen=True, eq=False)
 class Autoregression:
+    """A stationary AR(p) process, parametrised by its partial autocorrelations.
+
+    Any partial autocorrelations within (-1, 1) give a stationary process, so an optimiser needs no other constraint.
+    """
+
     partials: Floats
     innovation_variance: float
 
@@ -30,11 +41,12 @@ class Autoregression:
         return cls(partials, float(variance * np.prod(1 - partials**2)))
 
     @classmethod
-    def unpack(cls, free: Floats) -> "Autoregression":
-        return cls(np.tanh(free[:-1]), float(np.exp(2 * free[-1])))
+    def unpack(cls, packed: Floats) -> "Autoregression":
+        """Build the process from the output of `pack`."""
+        return cls(np.tanh(packed[:-1]), float(np.exp(2 * packed[-1])))
 
     def pack(self) -> Floats:
-        """Parameters that are free to take any value."""
+        """Return unconstrained parameters: the arctanh of each partial autocorrelation, and then log sigma."""
         return np.append(np.arctanh(self.partials), np.log(self.innovation_variance) / 2)
 
     @property
@@ -50,7 +62,7 @@ class Autoregression:
         return float(self.innovation_variance / np.prod(1 - self.partials**2))
 
     def autocovariance(self, lags: int) -> Floats:
-        """From lag 0 to `lags`."""
+        """Return the autocovariances from lag 0 to `lags`."""
         known = np.ones(1)
         for order in range(1, self.order + 1):
             known = np.append(known, _coefficients(self.partials[:order]) @ known[::-1])
@@ -59,7 +71,7 @@ class Autoregression:
         return np.asarray(self.variance * lfilter([1.0], polynomial, drive)[: lags + 1], np.float64)
 
     def precision(self, size: int) -> Floats:
-        """The inverse covariance of `size` hours, at least twice the order, as a band."""
+        """Return the banded precision matrix of `size` hours, which must be at least twice the order."""
         polynomial = np.r_[1.0, -self.coefficients]
         band = np.zeros((size, self.order + 1))
         for i, j in zip(*np.tril_indices(self.order + 1), strict=True):
@@ -67,31 +79,39 @@ class Autoregression:
         return band
 
     def log_determinant(self, size: int) -> float:
-        """Of the precision."""
+        """Return the log determinant of the precision matrix of `size` hours."""
         return float(_log_determinant(self.pack(), size))
 
     def score(self, products: Floats) -> Floats:
-        """The gradient in `pack()` of a path's log density, where products[i, lag] is path[i] path[i - lag]."""
+        """Return the gradient of a path's log density by the parameters of `pack`.
+
+        The path enters through `products[i, lag]`, which is path[i] path[i - lag] or its expectation.
+        """
         size, sums = len(products), np.empty((self.order + 1, self.order + 1))
         for i, j in zip(*np.tril_indices(self.order + 1), strict=True):
             sums[i, j] = sums[j, i] = products[i : size - j, i - j].sum()
 
-        def log_density(free: NDArray[np.complex128]) -> complex:
-            polynomial = np.r_[1.0, -_coefficients(np.tanh(free[:-1]))]
-            return complex(_log_determinant(free, size) - polynomial @ sums @ polynomial * np.exp(-2 * free[-1])) / 2
+        def log_density(packed: NDArray[np.complex128]) -> complex:
+            polynomial = np.r_[1.0, -_coefficients(np.tanh(packed[:-1]))]
+            return (
+                complex(_log_determinant(packed, size) - polynomial @ sums @ polynomial * np.exp(-2 * packed[-1])) / 2
+            )
 
-        nudged = self.pack() + 1j * COMPLEX_STEP * np.eye(self.order + 1)
-        return np.array([log_density(free).imag / COMPLEX_STEP for free in nudged])
+        perturbed = self.pack() + 1j * COMPLEX_STEP * np.eye(self.order + 1)
+        return np.array([log_density(packed).imag / COMPLEX_STEP for packed in perturbed])
 
     def one_step_errors(self, values: Floats, precisions: Floats) -> tuple[Floats, Floats]:
-        """Of this process seen through noise of these precisions, with the variance of each."""
+        """Return the Kalman filter's prediction errors and their variances, for noise with these precisions."""
         return one_step_errors(values, precisions, self.coefficients, self.autocovariance(self.order))
 
     def describe(self, covariance: Floats | None = None) -> dict[str, Parameter]:
-        """The coefficients and sigma, with standard errors if the covariance of `pack()` is given."""
+        """Return the AR coefficients and sigma by name.
+
+        If the covariance of the parameters of `pack` is given, they get standard errors by the delta method.
+        """
         names = [*(f"ar{lag}" for lag in range(1, self.order + 1)), "sigma"]
-        nudged = self.pack() + 1j * COMPLEX_STEP * np.eye(len(names))
-        natural = np.array([np.append(_coefficients(np.tanh(free[:-1])), np.exp(free[-1])) for free in nudged])
+        perturbed = self.pack() + 1j * COMPLEX_STEP * np.eye(len(names))
+        natural = np.array([np.append(_coefficients(np.tanh(packed[:-1])), np.exp(packed[-1])) for packed in perturbed])
         values, slopes = natural[0].real.tolist(), natural.imag / COMPLEX_STEP
         errors = (
             [None] * len(names) if covariance is None else np.sqrt(np.diag(slopes.T @ covariance @ slopes)).tolist()
@@ -100,7 +120,10 @@ class Autoregression:
 
 
 def partial_autocorrelations(autocovariance: Floats, limit: float = 1.0) -> Floats:
-    """Levinson's recursion. It stops before the first that reaches `limit`: no stationary process goes further."""
+    """Compute partial autocorrelations from autocovariances, by the Levinson-Durbin recursion.
+
+    The result stops before the first one whose size reaches `limit`, since no stationary process has such a one.
+    """
     partials, unexplained = np.empty(0), autocovariance[0]
     for lag in range(1, len(autocovariance)):
         partial = (autocovariance[lag] - _coefficients(partials) @ autocovariance[lag - 1 : 0 : -1]) / unexplained
@@ -110,18 +133,22 @@ def partial_autocorrelations(autocovariance: Floats, limit: float = 1.0) -> Floa
     return partials
 
 
-def _coefficients(partials: NDArray[Any]) -> NDArray[Any]:
+def _coefficients(partials: NDArray[Number]) -> NDArray[Number]:
+    """Convert partial autocorrelations to AR coefficients. They are complex when a derivative is being taken."""
     coefficients = partials[:0]
     for partial in partials:
         coefficients = np.append(coefficients - partial * coefficients[::-1], partial)
     return coefficients
 
 
-def _log_determinant(free: NDArray[Any], size: int) -> Any:
-    return np.arange(1, len(free)) @ np.log(1 - np.tanh(free[:-1]) ** 2) - 2 * size * free[-1]
+def _log_determinant(packed: NDArray[Number], size: int) -> Number:
+    value: Number = np.arange(1, len(packed)) @ np.log(1 - np.tanh(packed[:-1]) ** 2) - 2 * size * packed[-1]
+    return value
 
 
 class NoisyProcess:
+    """A Gaussian process with the banded precision Q (`prior`), observed with noise of precisions W (`weights`)."""
+
     def __init__(self, prior: Floats, weights: Floats) -> None:
         """A weight of 0 is a missing hour. Raises LinAlgError unless Q + W is positive definite."""
         self.weights = weights
@@ -131,7 +158,7 @@ class NoisyProcess:
             raise np.linalg.LinAlgError("the precision is not positive definite")
 
     def solve(self, right: Floats) -> Floats:
-        """(Q + W)⁻¹ right, where the inverse is the covariance of the process given the observations."""
+        """Return (Q + W)⁻¹ right. That inverse is the covariance of the process given the observations."""
         return banded.solve(self.factor, right) if right.ndim == 1 else banded.solve_columns(self.factor, right)
 
     def weigh(self, values: Floats) -> Floats:
@@ -140,7 +167,7 @@ class NoisyProcess:
         return weights * (values - self.solve(weights * values))
 
     def information(self, matrix: csr_array) -> Floats:
-        """X' (Q⁻¹ + W⁻¹)⁻¹ X."""
+        """Return X' (Q⁻¹ + W⁻¹)⁻¹ X, the information about the coefficients of the design matrix X."""
         return gram(matrix, self.weights) - congruence(scale_rows(matrix, self.weights), self.solve)
 
 
@@ -154,7 +181,7 @@ def column_blocks(width: int) -> Iterator[slice]:
 
 
 def congruence(matrix: csr_array, multiply: Callable[[Floats], Floats]) -> Floats:
-    """X' A X, for a symmetric A that is known only through its product with dense columns."""
+    """Return X' A X for a symmetric A that is known only through `multiply`, its product with dense columns."""
     columns = matrix.tocsc()
     blocks = [matrix.T @ multiply(columns[:, block].toarray(order="C")) for block in column_blocks(matrix.shape[1])]
     product: Floats = np.hstack(blocks)

@@ -1,7 +1,7 @@
-"""Running an iteration to its fixed point, with Anderson's acceleration.
+"""Solves estimating equations by scoring steps, with Anderson acceleration.
 
-Scoring steps rest on expected derivatives, which on real counts can be far from the actual ones: plain scoring
-then crawls or overshoots. Combining the latest steps learns the difference.
+Scoring steps use expected derivatives, which on real counts can be far from the actual ones, so plain scoring crawls or
+overshoots. Anderson acceleration corrects for that by extrapolating from the latest steps.
 """
 
 from collections.abc import Callable
@@ -12,28 +12,34 @@ import numpy as np
 from countstream.kernels.arrays import Floats
 from countstream.streamer.offline.results import FitError
 
-TOLERANCE = 1e-4  # standard errors
+TOLERANCE = 1e-4  # the distance from the solution, in standard errors, at which the iteration stops
 MAX_ITERATIONS = 300
-MEMORY = 20  # steps
-DEPENDENT = 1e-8  # a singular value, relative to the largest, below which steps repeat each other
-LONGEST_MOVE = 1.0  # of any log mean in one step
-SETBACK = 3.0  # an accelerated point this many times further from the solution than the last one is abandoned
+MEMORY = 20  # the number of earlier steps that the acceleration uses
+DEPENDENT = 1e-8  # steps count as linearly dependent below this singular value, relative to the largest
+LONGEST_MOVE = 1.0  # the most that one step may change any log mean
+SETBACK = 3.0  # an accelerated point is abandoned if it is this many times further from the solution than the last one
 
 
 class Step(NamedTuple):
-    move: Floats
+    """One scoring step from a point."""
+
+    move: Floats  # the change of each parameter
     errors: Floats  # the standard error of each parameter
-    distance: float  # to the solution, in standard errors
+    distance: float  # the estimated distance to the solution, in standard errors
 
 
 def fixed_point(
     advance: Callable[[Floats], Step], changes: Callable[[Floats], Floats], start: Floats, advice: str
 ) -> Floats:
-    """`changes` gives what a move does to the log means. `advice` ends the message of a failure."""
+    """Iterate from `start` to the parameters at which `advance` no longer moves.
+
+    `changes` maps a move to its effect on the log means. If there is no convergence, a FitError is raised whose message
+    ends with `advice`.
+    """
     history: list[tuple[Floats, Step]] = []
     point = start
     for _ in range(MAX_ITERATIONS):
-        step, accelerated = _attempt(advance, point), len(history) > 1
+        step, accelerated = _try_step(advance, point), len(history) > 1
         if step is not None and step.distance < TOLERANCE:
             return point
         if step is None and not accelerated:
@@ -41,30 +47,34 @@ def fixed_point(
         if step is None or (accelerated and step.distance > SETBACK * history[-1][1].distance):
             history = history[-1:]
         elif np.abs(changes(step.move)).max() > LONGEST_MOVE:
-            # So far out, the step before is a guide only if the two point at each other across the solution.
-            facing = [pair for pair in history[-1:] if pair[1].move @ (step.move / step.errors**2) < 0]
-            history = [*facing, (point, step)]
+            # Far from the solution, the previous step is useful only if the two steps point towards each other.
+            opposed = [pair for pair in history[-1:] if pair[1].move @ (step.move / step.errors**2) < 0]
+            history = [*opposed, (point, step)]
         else:
             history = [*history[-MEMORY:], (point, step)]
-        move = _combined_move(history)
-        point = history[-1][0] + shortened(move, changes(move))
+        move = _anderson_move(history)
+        point = history[-1][0] + limit_move(move, changes(move))
     raise FitError(f"the estimating equations have no solution that scoring can reach: {advice}")
 
 
-def shortened(move: Floats, changes: Floats) -> Floats:
-    """The move, cut so that none of the log means that it `changes` goes beyond a linear approximation."""
+def limit_move(move: Floats, changes: Floats) -> Floats:
+    """Scale a move down so that none of its `changes` to the log means exceeds LONGEST_MOVE.
+
+    Beyond that, the linear approximation behind the step does not hold.
+    """
     return move / max(1.0, float(np.abs(changes).max()) / LONGEST_MOVE)
 
 
-def _combined_move(history: list[tuple[Floats, Step]]) -> Floats:
-    """From the latest point to where the mixture of steps that moves least would lead."""
+def _anderson_move(history: list[tuple[Floats, Step]]) -> Floats:
+    """Return Anderson's move from the latest point, by the combination of recent steps with the smallest residual."""
     points, moves = np.array([(point, step.move) for point, step in history]).swapaxes(0, 1)
     latest = history[-1][1]
     mix = np.linalg.lstsq((np.diff(moves, axis=0) / latest.errors).T, latest.move / latest.errors, rcond=DEPENDENT)[0]
     return np.asarray(latest.move - mix @ np.diff(points + moves, axis=0), np.float64)
 
 
-def _attempt(advance: Callable[[Floats], Step], point: Floats) -> Step | None:
+def _try_step(advance: Callable[[Floats], Step], point: Floats) -> Step | None:
+    """Return the step from this point, or None if it cannot be computed or is not finite."""
     try:
         with np.errstate(all="ignore"):
             step = advance(point)

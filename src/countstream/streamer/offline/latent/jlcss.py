@@ -1,8 +1,16 @@
-"""Estimating the model of Jørgensen, Lundbye-Christensen, Song and Sun (1999), which kernels.jlcss states.
+"""Estimation and residual checks for the JLCSS model: Jørgensen, Lundbye-Christensen, Song and Sun (1999).
 
-Short-term coefficients belong to a station and category, and long-term ones to a station. The structural
-coefficients, which give each station's starting level, and the two dispersions are shared. Parameters are one
-vector: the structural coefficients, each station's own, and the logs of the step and start dispersions.
+`kernels/jlcss.py` states the model and has its filter and smoother. Short-term coefficients belong to a station and
+category, and long-term ones to a station. The structural coefficients, which give each station's starting level, and
+the two dispersions are shared. The parameters are one vector: the structural coefficients, each station's own, and the
+logs of the step and start dispersions.
+
+With the smoothed intensity in place of the latent one, the model's three estimating equations (short-term, long-term
+and structural) are together X' (counts - factor × intensity) = 0, for the design X of the mean counts. That is the
+quasi-score D' Var(counts)⁻¹ (counts - mean), so its sensitivity and its variability are the same matrix up to sign, and
+that matrix is Godambe's information.
+
+The residuals and checks are those of de Rossi, Gualtierotti and Mouton (2002), section 5.6.
 """
 
 from collections.abc import Collection, Mapping
@@ -20,18 +28,18 @@ from countstream.kernels.jlcss import Filtered, Model, Smoothed, jlcss_filter, j
 from countstream.streamer.offline.correlation import autocorrelation
 from countstream.streamer.offline.latent.gaussian import NoisyProcess, congruence, partial_autocorrelations, scale_rows
 from countstream.streamer.offline.latent.iteration import Step, fixed_point
-from countstream.streamer.offline.regression.design import INTERCEPT, Design, gram, numbers, predictor
+from countstream.streamer.offline.regression.design import INTERCEPT, Design, float_column, gram, predictor
 from countstream.streamer.offline.regression.families import FAMILIES, LOG, TINY
-from countstream.streamer.offline.regression.glm import Problem, fit_glm, invert, maximise, refuse_collinearity
+from countstream.streamer.offline.regression.glm import ScoringProblem, fit_glm, invert, maximise, refuse_collinearity
 from countstream.streamer.offline.results import Coefficients, FitError
 
-NO_VARIANCE = 1e-12  # relative to the variance before any count: nothing was learnt, so there is no residual
+NO_VARIANCE = 1e-12  # a residual is undefined if its variance is below this share of the variance before any count
 
-FIRST_STEP_VARIANCE = 1e-3  # relative to the squared intensity
+FIRST_STEP_VARIANCE = 1e-3  # the starting value of the intensity's step variance, relative to the squared intensity
 VAGUE_START_DISPERSION = 1.0
 LEAST_DISPERSION = 1e-9
-LEAST_DEGREES = 1e-3  # of freedom for a dispersion; with none left, the estimate has to grow
-DISPERSION_ERROR = 0.1  # a nominal standard error of its log, by which convergence is judged
+LEAST_DEGREES = 1e-3  # the floor of a dispersion's degrees of freedom; with none left, its estimate has to grow
+DISPERSION_ERROR = 0.1  # a nominal standard error of a log dispersion, by which convergence is judged
 ADVICE = "the level may die out, or stray too far for a random walk; try a shorter period, or the model davis"
 
 
@@ -45,24 +53,29 @@ class JlcssStation:
 
 
 class Track(NamedTuple):
-    """The filter and smoother of one station. Latent arrays start with the intensity before the first hour."""
+    """The output of one station's filter and smoother.
 
-    factor: Floats  # by hour and category
-    growth: Floats
-    expected: Floats
-    step_variance: Floats
+    `expected`, `filtered` and `smoothed` have one more row than there are hours: row 0 is before the first hour.
+    """
+
+    factor: Floats  # the short-term factor, by hour and category
+    growth: Floats  # the long-term factor from each hour's predecessor to that hour
+    expected: Floats  # the mean of the intensity, given no counts
+    step_variance: Floats  # the variance of each hour's innovation of the intensity
     filtered: Filtered
     smoothed: Smoothed
 
     def steps(self) -> tuple[Floats, Floats]:
-        """The smoothed innovations of the intensity, and their variances."""
+        """Return the smoothed innovations of the intensity, and their variances."""
         mean, variance, lag_covariance = self.smoothed
         errors = variance[1:] + self.growth**2 * variance[:-1] - 2 * self.growth * lag_covariance[1:]
         return mean[1:] - self.growth * mean[:-1], self.step_variance - errors
 
 
 class StationModel:
-    """Its coefficients are the short-term ones of each category in turn, and then the long-term ones.
+    """One station's part of the estimating equations.
+
+    Its coefficients are the short-term ones of each category in turn, and then the long-term ones.
 
     The very first, the intercept of the first category, is the log of the intensity's starting mean. So the other
     categories' intercepts are relative to it.
@@ -75,7 +88,9 @@ class StationModel:
         self.short = design.keep({term.name for term in design.terms} - set(station.long_term))
         self.long = design.keep(station.long_term)
         self.categories = tuple(station.counts)
-        columns = [numbers(counts, len(design), f"the counts of {name}") for name, counts in station.counts.items()]
+        columns = [
+            float_column(counts, len(design), f"the counts of {name}") for name, counts in station.counts.items()
+        ]
         self.counts = np.where(design.complete[:, None], np.column_stack(columns), np.nan)
         self.observed = ~np.isnan(self.counts)
         prefixes = [f"{name}: " for name in self.categories] if len(columns) > 1 else [""]
@@ -88,6 +103,7 @@ class StationModel:
         refuse_collinearity(gram(self.matrix, self.observed.T.ravel().astype(np.float64)), self.names)
 
     def track(self, coefficients: Floats, start_dispersion: float, step_dispersion: float) -> Track:
+        """Run the filter and the smoother at these parameters."""
         short, long = self._split(coefficients)
         start, short[0, 0] = np.exp(coefficients[:1]), 0.0
         factor = np.exp(np.column_stack([predictor(self.short, row) for row in short]))
@@ -106,7 +122,9 @@ class StationModel:
         return np.asarray(residuals.T.ravel() @ self.matrix, np.float64)
 
     def information(self, track: Track) -> Floats:
-        """Over its mean, the intensity is a random walk, whose precision is a band."""
+        """Return Godambe's information. The intensity divided by its mean is a random walk, so its precision
+        is banded.
+        """
         hours, expected = len(self.counts), track.expected[1:]
         means = np.where(self.observed, track.factor * expected[:, None], 0.0)
         step_precision = expected**2 / np.r_[track.filtered.predicted_variance[1], track.step_variance[1:]]
@@ -116,7 +134,7 @@ class StationModel:
         return gram(self.matrix, means.T.ravel()) - congruence(by_hour, NoisyProcess(prior, means.sum(axis=1)).solve)
 
     def maximisation(self, coefficients: Floats, track: Track) -> Floats:
-        """The M step of Kalman EM, for every coefficient but the first."""
+        """Take the M step of Kalman EM, which updates every coefficient but the first."""
         short, long = self._split(coefficients)
         intensity = np.maximum(track.smoothed.mean, TINY)
         for category, observed in enumerate(self.observed.T):
@@ -125,17 +143,19 @@ class StationModel:
                 matrix, counts = csr_array(self.short.matrix[hours][:, free]), self.counts[hours, category]
                 offset = np.log(intensity[hours + 1])
                 short[category, free] = maximise(
-                    Problem(matrix, counts, np.ones(len(hours)), offset, FAMILIES["poisson"], LOG)
+                    ScoringProblem(matrix, counts, np.ones(len(hours)), offset, FAMILIES["poisson"], LOG)
                 )
         if len(long):
             ratios = intensity[1:] / intensity[:-1]
             long = maximise(
-                Problem(self.long_changes(), ratios, intensity[:-1], np.zeros(len(ratios)), FAMILIES["gamma"], LOG)
+                ScoringProblem(
+                    self.long_changes(), ratios, intensity[:-1], np.zeros(len(ratios)), FAMILIES["gamma"], LOG
+                )
             )
         return np.append(short, long)
 
     def long_changes(self) -> csr_array:
-        """The change of the long-term covariates at each hour, from zeros before the first."""
+        """Return each hour's change of the long-term covariates, which are taken as zero before the first hour."""
         matrix = self.long.matrix
         return csr_array(matrix - vstack([csr_array((1, matrix.shape[1])), matrix[:-1]]))
 
@@ -144,7 +164,7 @@ class StationModel:
         return short.reshape(len(self.categories), -1), long
 
     def _starting_values(self, level_design: Design, prefixes: list[str]) -> Floats:
-        """From Poisson regressions, which also name whatever cannot be estimated."""
+        """Start from plain Poisson regressions, whose errors also name any coefficient that cannot be estimated."""
         fits = []
         for prefix, counts in zip(prefixes, self.counts.T, strict=True):
             try:
@@ -162,17 +182,17 @@ class StationModel:
 
 @dataclass(frozen=True, eq=False)
 class JlcssStationFit:
-    """Arrays have a row per hour, and those of counts a column per category."""
+    """The fit at one station. Arrays have a row per hour, and those of counts have a column per category."""
 
     fitted: Floats  # the mean count given the design alone
-    smoothed: Floats  # the mean count given all the counts too
-    intensity: Floats  # smoothed
+    smoothed: Floats  # the mean count given the design and all the counts
+    intensity: Floats  # the smoothed latent intensity
     intensity_variance: Floats
     residuals: dict[str, Floats]  # standardised; NaN where there is none
     checks: dict[str, float]  # each is near 0 if the model holds
 
 
-def examine(model: StationModel, track: Track) -> JlcssStationFit:
+def _station_fit(model: StationModel, track: Track) -> JlcssStationFit:
     residuals = _residuals(model.counts, track)
     factor = np.where(model.short.complete[:, None], track.factor, np.nan)
     return JlcssStationFit(
@@ -187,7 +207,7 @@ def examine(model: StationModel, track: Track) -> JlcssStationFit:
 
 def _residuals(counts: Floats, track: Track) -> dict[str, Floats]:
     factor, filtered, smoothed, expected = track.factor, track.filtered, track.smoothed, track.expected
-    predicted, spread = track.growth * filtered.mean[:-1], filtered.predicted_variance[1:]
+    predicted, predicted_variance = track.growth * filtered.mean[:-1], filtered.predicted_variance[1:]
     latent_variance = expected**2 * np.cumsum(np.r_[filtered.variance[0], track.step_variance] / expected**2)
     noise = factor * expected[1:, None]
 
@@ -199,8 +219,10 @@ def _residuals(counts: Floats, track: Track) -> dict[str, Floats]:
 
     marginal = of_level(smoothed.mean, smoothed.variance)
     return {
-        "filter_counts": of_counts(predicted, spread),
-        "filter_intensity": _standardise(filtered.mean[1:] - predicted, spread - filtered.variance[1:], spread),
+        "filter_counts": of_counts(predicted, predicted_variance),
+        "filter_intensity": _standardise(
+            filtered.mean[1:] - predicted, predicted_variance - filtered.variance[1:], predicted_variance
+        ),
         "smoother_counts": of_counts(smoothed.mean[1:], -smoothed.variance[1:]),
         "smoother_intensity": _standardise(*track.steps(), track.step_variance),
         "marginal_counts": of_counts(expected[1:], latent_variance[1:]),
@@ -211,10 +233,11 @@ def _residuals(counts: Floats, track: Track) -> dict[str, Floats]:
 
 
 def _checks(model: StationModel, track: Track, residuals: dict[str, Floats]) -> dict[str, float]:
-    """Where there are several categories or covariates, a check is that of the worst."""
+    """Compute the model checks by name. With several categories or covariates, each check reports the worst."""
     of_counts, of_intensity = residuals["filter_counts"].T, residuals["filter_intensity"]
     predicted = track.growth * track.filtered.mean[:-1]
-    # The report examines the smoothed intensity here. That is not Markov under the model, but the filtered one is.
+    # De Rossi and others examine the smoothed intensity here. Under the model that is not Markov, but the filtered one
+    # is.
     partials = partial_autocorrelations(autocorrelation(residuals["marginal_filter"], 2))
     short = model.short.matrix
     short_changes = csr_array(short[1:] - short[:-1])
@@ -240,7 +263,7 @@ def _standardise(errors: Floats, variances: Floats, scale: Floats) -> Floats:
 
 
 def _between_categories(counts: Floats, track: Track, predicted: Floats) -> list[float]:
-    """The correlations of the one-step errors of the categories, once the shared intensity is taken out."""
+    """Return the correlations between the categories' one-step errors, after removing the shared intensity."""
     whole = ~np.isnan(counts).any(axis=1)
     if counts.shape[1] < 2 or not whole.any():
         return []
@@ -256,13 +279,13 @@ def _between_categories(counts: Floats, track: Track, predicted: Floats) -> list
 
 
 def _trend(residuals: Floats, levels: Floats) -> float:
-    """The correlation with the log of the level."""
+    """Return the correlation of the residuals with the log of the level."""
     logs = np.log(levels, out=np.zeros(len(levels)), where=levels > 0)
     return sum(_correlations(csr_array(logs[:, None]), np.where(levels > 0, residuals, np.nan)))
 
 
 def _correlations(columns: csr_array, residuals: Floats) -> list[float]:
-    """With each column that varies."""
+    """Return the correlation of the residuals with each column that is not constant."""
     present = np.flatnonzero(~np.isnan(residuals))
     if len(present) < 2:
         return []
@@ -275,7 +298,7 @@ def _correlations(columns: csr_array, residuals: Floats) -> list[float]:
 
 @dataclass(frozen=True, eq=False)
 class JlcssFit(Coefficients):
-    """Its covariance is the inverse of Godambe's information."""
+    """A fitted JLCSS model. The covariance of its coefficients is the inverse of Godambe's information."""
 
     step_dispersion: float  # η²
     start_dispersion: float  # τ²; held at 1 if there is no structural design
@@ -288,7 +311,8 @@ def fit_jlcss(
     structure: Design | None = None,
     method: Literal["newton", "em"] = "newton",
 ) -> JlcssFit:
-    """Fit stations together. `structure` has a row for each, and explains their starting levels.
+    """Fit the JLCSS model to several stations together. `structure` has a row for each, and explains its starting
+    level.
 
     Without it, each station's level is held at that of its Poisson regression and its start is left vague. Estimated
     from one station alone, the level would rest on the first hour, and have no solution if that hour counted nothing.
@@ -306,11 +330,13 @@ def fit_jlcss(
         covariance=network.covariance(tracks),
         step_dispersion=step_dispersion,
         start_dispersion=start_dispersion,
-        stations=dict(zip(stations, map(examine, network.models, tracks), strict=True)),
+        stations=dict(zip(stations, map(_station_fit, network.models, tracks), strict=True)),
     )
 
 
 class _Network:
+    """The estimating equations of all stations together."""
+
     def __init__(self, stations: Mapping[str, JlcssStation], structure: Design | None) -> None:
         if not stations:
             raise FitError("there are no stations")
@@ -326,12 +352,14 @@ class _Network:
             self.names += tuple(prefix + column for column in self.models[-1].names[1:])
         widths = [len(model.names) for model in self.models]
         self.firsts = np.cumsum([0, *widths[:-1]])
-        self.held = np.zeros(sum(widths))
+        self.fixed_levels = np.zeros(sum(widths))
         if not self.structured:
-            self.held[self.firsts] = [model.start[0] for model in self.models]
-        # Takes the coefficients to those of every station, one after the other.
+            self.fixed_levels[self.firsts] = [model.start[0] for model in self.models]
+        # `to_stations` maps the network's coefficients to those of every station, one station after another.
         levels = block_diag([eye_array(width, 1) for width in widths]) @ self.structure
-        self.spread = csr_array(hstack([levels, block_diag([eye_array(width, width - 1, k=-1) for width in widths])]))
+        self.to_stations = csr_array(
+            hstack([levels, block_diag([eye_array(width, width - 1, k=-1) for width in widths])])
+        )
 
     def start(self) -> Floats:
         levels = np.exp([model.start[0] for model in self.models])
@@ -340,46 +368,53 @@ class _Network:
 
     def tracks(self, parameters: Floats) -> list[Track]:
         step, start = np.exp(parameters[-2:])
-        return [model.track(own, start, step) for model, own in zip(self.models, self._own(parameters), strict=True)]
+        return [
+            model.track(own, start, step) for model, own in zip(self.models, self._by_station(parameters), strict=True)
+        ]
 
     def covariance(self, tracks: list[Track]) -> Floats:
         blocks = [csr_array(model.information(track)) for model, track in zip(self.models, tracks, strict=True)]
-        return invert((self.spread.T @ block_diag(blocks) @ self.spread).toarray())
+        return invert((self.to_stations.T @ block_diag(blocks) @ self.to_stations).toarray())
 
     def newton(self, parameters: Floats) -> Step:
+        """Take a Newton scoring step for the coefficients, and move the dispersions to their Pearson estimates."""
         tracks = self.tracks(parameters)
         covariance = self.covariance(tracks)
         scores = np.concatenate([model.score(track) for model, track in zip(self.models, tracks, strict=True)])
-        move = covariance @ (scores @ self.spread)
+        move = covariance @ (scores @ self.to_stations)
         move = np.append(move, self._pearson(parameters, tracks) - parameters[-2:])
         errors = np.append(np.sqrt(np.diag(covariance)), [DISPERSION_ERROR] * 2)
         return Step(move, errors, float(np.abs(move / errors).max()))
 
     def em(self, parameters: Floats) -> Step:
-        """Kalman EM. Its moves can be tiny far from the solution, so Newton's step still measures the distance."""
+        """Take a step of Kalman EM. It can be tiny far from the solution, so Newton's step still measures the
+        distance.
+        """
         tracks, newton = self.tracks(parameters), self.newton(parameters)
         levels = [track.smoothed.mean[0] for track in tracks]
-        own = map(StationModel.maximisation, self.models, self._own(parameters), tracks)
+        own = map(StationModel.maximisation, self.models, self._by_station(parameters), tracks)
         target = np.concatenate([self._structural(np.array(levels)), *(each[1:] for each in own)])
         return newton._replace(move=np.append(target - parameters[:-2], newton.move[-2:]))
 
     def changes(self, move: Floats) -> Floats:
-        """Of the log dispersions and the log means."""
-        moves = np.split(self.spread @ move[:-2], self.firsts[1:])
+        """Return the effect of a move on the log dispersions and on every log mean."""
+        moves = np.split(self.to_stations @ move[:-2], self.firsts[1:])
         return np.concatenate([move[-2:], *(model.matrix @ own for model, own in zip(self.models, moves, strict=True))])
 
-    def _own(self, parameters: Floats) -> list[Floats]:
-        return np.split(self.held + self.spread @ parameters[:-2], self.firsts[1:])
+    def _by_station(self, parameters: Floats) -> list[Floats]:
+        """Split the parameters into each station's coefficients."""
+        return np.split(self.fixed_levels + self.to_stations @ parameters[:-2], self.firsts[1:])
 
     def _structural(self, levels: Floats) -> Floats:
+        """Fit the structural coefficients to the stations' starting levels, by a gamma regression."""
         if not self.structured:
             return np.empty(0)
         return maximise(
-            Problem(self.structure, levels, np.ones(len(levels)), np.zeros(len(levels)), FAMILIES["gamma"], LOG)
+            ScoringProblem(self.structure, levels, np.ones(len(levels)), np.zeros(len(levels)), FAMILIES["gamma"], LOG)
         )
 
     def _pearson(self, parameters: Floats, tracks: list[Track]) -> Floats:
-        """The logs of the adjusted Pearson estimates of the dispersions, corrected for the fitted coefficients.
+        """Return the logs of the adjusted Pearson estimates of the dispersions, corrected for the fitted coefficients.
 
         The smoother's error variances are moved to the side of the degrees of freedom. The solution is the same,
         and is reached in far fewer steps.

@@ -1,4 +1,4 @@
-"""Zeger's (1988) estimating equations.
+"""Zeger's (1988) estimating equations, for a Poisson regression with a stationary latent process.
 
 Counts are Poisson with the mean λ B, where log λ = X β and B is a stationary process with mean 1 and
 autocovariance Γ, so Var(Y) = Λ + Λ Γ Λ. The equations X' Λ W⁻¹ (Y - λ) = 0 use the working covariance W in which Γ is
@@ -31,16 +31,18 @@ from countstream.streamer.offline.regression.design import Design, column_sums, 
 from countstream.streamer.offline.regression.glm import invert
 from countstream.streamer.offline.results import FitError, LatentFit
 
-HIGHEST_CHOSEN_ORDER = 6
-STATIONARY = 0.995  # the largest partial autocorrelation that is believed
-LEAST_VARIANCE = 1e-9  # of the latent process; at this the fit is the Poisson regression
-HOURS_PER_LAG = 50  # of the autocovariance in the sandwich, which leaves about 5% of noise in a standard error
+HIGHEST_CHOSEN_ORDER = 6  # the highest order of the autoregression that BIC may choose
+LARGEST_PARTIAL = 0.995  # the largest partial autocorrelation that is accepted as stationary
+LEAST_VARIANCE = 1e-9  # the floor of the latent variance, at which the fit is the plain Poisson regression
+HOURS_PER_LAG = 50  # the sandwich uses one lag of Γ per so many counts, which leaves about 5% noise in a standard error
 MOST_LAGS = 8 * 168
-DIED_OUT = 1e-12  # an autocorrelation
+DIED_OUT = 1e-12  # autocorrelations below this are dropped from the end of Γ
 
 
 def fit_zeger(design: Design, counts: ArrayLike, *, order: int | None = None) -> LatentFit:
-    """Fit consecutive hours, where NaN is a missing count. BIC chooses the order unless it is given."""
+    """Fit Zeger's model to consecutive hours, where NaN is a missing count. BIC chooses the order unless it
+    is given.
+    """
     series, estimates = robust_start(design, counts)
     check_order(order, series)
     lags = max(min(int(series.observed.sum()) // HOURS_PER_LAG, MOST_LAGS), HIGHEST_CHOSEN_ORDER, order or 0)
@@ -56,7 +58,9 @@ def fit_zeger(design: Design, counts: ArrayLike, *, order: int | None = None) ->
         noisy = NoisyProcess(prior, means)
         covariance = bread = invert(noisy.information(design.matrix))
 
-    sandwich = bread @ _score_variance(design, noisy, _blend(process, autocovariance, len(design))) @ bread
+    sandwich = (
+        bread @ _score_variance(design, noisy, _tapered_autocovariance(process, autocovariance, len(design))) @ bread
+    )
     fitted = np.where(design.complete, unbiased_means(design, np.exp(predictor(design, estimates)), sandwich), np.nan)
     errors, variances = process.one_step_errors(series.relative_residuals(means), means)
     return LatentFit(
@@ -67,19 +71,19 @@ def fit_zeger(design: Design, counts: ArrayLike, *, order: int | None = None) ->
         smoothed=fitted * np.maximum(1 + noisy.solve(series.counts - means), 0),
         residuals=errors / np.sqrt(variances),
         process=process.describe(),
-        notes=_guards_applied(autocovariance),
+        notes=_notes_on_limits(autocovariance),
     )
 
 
 def _working_process(series: CountSeries, means: Floats, autocovariance: Floats, order: int | None) -> Autoregression:
-    """Yule and Walker's autoregression, of the given order or the one with the best Gaussian BIC."""
+    """Return the Yule-Walker autoregression of the given order, or else of the order with the best Gaussian BIC."""
     variance = autocovariance[0]
     if variance <= LEAST_VARIANCE:
         return Autoregression(np.empty(0), LEAST_VARIANCE)
     highest = HIGHEST_CHOSEN_ORDER if order is None else order
-    partials = partial_autocorrelations(autocovariance[: highest + 1], STATIONARY)
+    partials = partial_autocorrelations(autocovariance[: highest + 1], LARGEST_PARTIAL)
     if highest and not len(partials):
-        partials = np.array([np.copysign(STATIONARY, autocovariance[1])])
+        partials = np.array([np.copysign(LARGEST_PARTIAL, autocovariance[1])])
     if order is not None:
         if len(partials) < order:
             raise FitError(
@@ -104,8 +108,11 @@ def _scoring_step(series: CountSeries, prior: Floats, covariance: Floats, estima
     return Step(move, errors, float(np.abs(move / errors).max()))
 
 
-def _blend(process: Autoregression, autocovariance: Floats, size: int) -> Floats:
-    """Γ until it dies out: the autoregression's, plus what that misses of the estimate, tapered to zero."""
+def _tapered_autocovariance(process: Autoregression, autocovariance: Floats, size: int) -> Floats:
+    """Return Γ for the sandwich, up to the lag at which it dies out.
+
+    It is the autoregression's autocovariance, plus the estimate's difference from that under a Parzen taper.
+    """
     lags = len(autocovariance) - 1
     blend = process.autocovariance(max(size - 1, lags))
     blend[: lags + 1] += parzen(2 * lags + 1)[lags:] * (autocovariance - blend[: lags + 1])
@@ -113,7 +120,7 @@ def _blend(process: Autoregression, autocovariance: Floats, size: int) -> Floats
 
 
 def _score_variance(design: Design, noisy: NoisyProcess, autocovariance: Floats) -> Floats:
-    """M = X' A (Λ⁻¹ + Γ) A X, where A = Λ W⁻¹ Λ. A negative part of Γ's spectrum is taken as zero."""
+    """Return M = X' A (Λ⁻¹ + Γ) A X, where A = Λ W⁻¹ Λ. Any negative part of Γ's spectrum is set to zero."""
     length = next_fast_len(len(design) + len(autocovariance), real=True)
     spectrum = np.maximum(2 * rfft(autocovariance, length).real - autocovariance[0], 0)
     noise = np.divide(1, noisy.weights, out=np.zeros(len(design)), where=noisy.weights > 0)
@@ -126,9 +133,10 @@ def _score_variance(design: Design, noisy: NoisyProcess, autocovariance: Floats)
     return congruence(design.matrix, multiply)
 
 
-def _guards_applied(autocovariance: Floats) -> tuple[str, ...]:
+def _notes_on_limits(autocovariance: Floats) -> tuple[str, ...]:
+    """Return a note for the user if a moment estimate was out of range and had to be limited."""
     if autocovariance[0] <= LEAST_VARIANCE:
         return ("The counts vary no more than Poisson counts, so this is the Poisson regression.",)
-    if abs(correlation := autocovariance[1] / autocovariance[0]) >= STATIONARY:
-        return (f"The latent correlation at lag 1 came out as {correlation:.3f}, and was held to {STATIONARY}.",)
+    if abs(correlation := autocovariance[1] / autocovariance[0]) >= LARGEST_PARTIAL:
+        return (f"The latent correlation at lag 1 came out as {correlation:.3f}, and was held to {LARGEST_PARTIAL}.",)
     return ()

@@ -1,4 +1,9 @@
-"""How well a regression fits, and which observations it leans on."""
+"""Regression diagnostics, and the selection of a linear model's terms.
+
+`diagnose` gives R², leverages, leave-one-out and studentised residuals, and Cook's distances. `select_terms` ranks
+subsets of terms by Mallows' Cp, AIC, BIC or PRESS. A factor's columns enter and leave together, and the intercept
+always stays.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -21,7 +26,7 @@ from countstream.streamer.offline.regression.design import (
     predictor,
     predictor_variances,
 )
-from countstream.streamer.offline.regression.glm import COLLINEAR, GlmFit, family_and_link, usable
+from countstream.streamer.offline.regression.glm import COLLINEAR, GlmFit, family_and_link, response_and_weights
 from countstream.streamer.offline.results import FitError
 
 FULL_LEVERAGE = 1 - 1e-9  # such an observation alone fixes a coefficient, and cannot be left out
@@ -29,12 +34,15 @@ FULL_LEVERAGE = 1 - 1e-9  # such an observation alone fixes a coefficient, and c
 Search = Literal["best", "forward", "backward"]
 Criterion = Literal["cp", "aic", "bic", "press"]
 MOST_TERMS_FOR_BEST = 15  # 32,768 subsets
-EXACT_FIT = 1e-20  # the residual sum of squares, relative to that of the response
+EXACT_FIT = 1e-20  # a fit is exact if the residual sum of squares is below this share of the response's
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """Exact for the linear model, and one scoring step from exact for the others. NaN where left out."""
+    """The diagnostics of a fit. The arrays are by observation, and NaN for one that was left out.
+
+    Leave-one-out figures are exact for the linear model, and one-step approximations for the other families.
+    """
 
     r_squared: float  # the share of the deviance about the mean that the model explains
     press: float  # the sum of squared leave-one-out residuals, each over its variance function
@@ -63,12 +71,12 @@ def diagnose(fit: GlmFit) -> Diagnostics:
             degrees = fit.residual_degrees
             studentised = standardised * np.sqrt((degrees - 1) / (degrees - standardised**2))
         r_squared = 1 - fit.deviance / total
-    misfit = -2 * fit.log_likelihood
+    minus_two_log_likelihood = -2 * fit.log_likelihood
     return Diagnostics(
         r_squared=float(r_squared),
         press=float(fit.dispersion * np.nansum((fit.residuals / remainder) ** 2)),
-        aic=misfit + 2 * width,
-        bic=misfit + float(np.log(len(y))) * width,
+        aic=minus_two_log_likelihood + 2 * width,
+        bic=minus_two_log_likelihood + float(np.log(len(y))) * width,
         leverage=leverage,
         leave_one_out=(fit.response - fit.fitted) / remainder,
         standardised=standardised,
@@ -79,10 +87,12 @@ def diagnose(fit: GlmFit) -> Diagnostics:
 
 @dataclass(frozen=True)
 class Subset:
+    """A subset of a design's terms, with the criteria of its least squares fit."""
+
     terms: tuple[str, ...]  # apart from the intercept
     coefficients: int  # how many, the intercept included
     r_squared: float
-    cp: float  # Mallows', with the variance of the model that has every term
+    cp: float  # Mallows' Cp, with the variance estimated from the model that has every term
     aic: float
     bic: float
     press: float  # infinite if some observation cannot be predicted from the others
@@ -96,27 +106,32 @@ def select_terms(
     criterion: Criterion = "cp",
     weights: ArrayLike | None = None,
 ) -> list[Subset]:
-    """The subsets of terms, best first: all of them, or those on the forward or backward path."""
+    """Rank subsets of the design's terms, best first: all subsets, or those on the forward or backward path."""
     for choice, choices in ((search, get_args(Search)), (criterion, get_args(Criterion))):
         if choice not in choices:
             raise FitError(f"{choice!r} is not one of {', '.join(choices)}")
     terms = [term.name for term in design.terms if term.name != INTERCEPT]
     if search == "best" and len(terms) > MOST_TERMS_FOR_BEST:
         raise FitError(f"{len(terms)} terms have too many subsets to try: search forward or backward")
-    judge, score = _LeastSquares(design, *usable(design, response, weights)).judge, attrgetter(criterion)
+    evaluate, score = (
+        _LeastSquares(design, *response_and_weights(design, response, weights)).evaluate,
+        attrgetter(criterion),
+    )
     if search == "best":
-        found = [judge(subset) for size in range(len(terms) + 1) for subset in combinations(terms, size)]
+        found = [evaluate(subset) for size in range(len(terms) + 1) for subset in combinations(terms, size)]
     else:
-        found, waiting = [judge(terms if search == "backward" else ())], terms
-        while waiting:
-            moves = {term: judge(set(found[-1].terms) ^ {term}) for term in waiting}
-            moved = min(waiting, key=lambda term: score(moves[term]))
+        found, remaining = [evaluate(terms if search == "backward" else ())], terms
+        while remaining:
+            moves = {term: evaluate(set(found[-1].terms) ^ {term}) for term in remaining}
+            moved = min(remaining, key=lambda term: score(moves[term]))
             found.append(moves[moved])
-            waiting = [term for term in waiting if term != moved]
+            remaining = [term for term in remaining if term != moved]
     return sorted(found, key=score)
 
 
 class _LeastSquares:
+    """Fits subsets of a design's terms, from one Gram matrix of all its columns."""
+
     def __init__(self, design: Design, response: Floats, weights: Floats) -> None:
         self.design, self.response, self.weights = design, response, weights
         self.size = int(np.count_nonzero(weights))
@@ -124,28 +139,28 @@ class _LeastSquares:
         self.moments = column_sums(design, weights * response)
         squares, _, rank = self._solve(term.name for term in design.terms)
         if self.size <= rank or squares.sum() <= EXACT_FIT * (weights @ response**2):
-            raise FitError("the terms together fit the response exactly, which leaves no variance to judge them by")
+            raise FitError("the terms together fit the response exactly, which leaves no variance to evaluate them by")
         self.variance = squares.sum() / (self.size - rank)
         self.total = weights @ (response - np.average(response, weights=weights)) ** 2
 
-    def judge(self, terms: Iterable[str]) -> Subset:
+    def evaluate(self, terms: Iterable[str]) -> Subset:
         chosen = set(terms)
         squares, leverage, rank = self._solve(chosen | {INTERCEPT})
         residual = squares.sum()
-        misfit = self.size * (np.log(2 * np.pi * residual / self.size) + 1)
-        misfit -= np.log(self.weights[self.weights > 0]).sum()
+        minus_two_log_likelihood = self.size * (np.log(2 * np.pi * residual / self.size) + 1)
+        minus_two_log_likelihood -= np.log(self.weights[self.weights > 0]).sum()
         return Subset(
             terms=tuple(term.name for term in self.design.terms if term.name in chosen),
             coefficients=rank,
             r_squared=float(1 - residual / self.total),
             cp=float(residual / self.variance - self.size + 2 * rank),
-            aic=float(misfit + 2 * rank),
-            bic=float(misfit + np.log(self.size) * rank),
+            aic=float(minus_two_log_likelihood + 2 * rank),
+            bic=float(minus_two_log_likelihood + np.log(self.size) * rank),
             press=float((squares / (1 - leverage) ** 2).sum()) if leverage.max() < FULL_LEVERAGE else np.inf,
         )
 
     def _solve(self, terms: Iterable[str]) -> tuple[Floats, Floats, int]:
-        """Weighted squared residuals, leverages and rank. Collinear terms count only for what they add."""
+        """Return the weighted squared residuals, the leverages and the rank. Collinear columns add no rank."""
         columns = columns_of(self.design, set(terms))
         columns = columns[np.diag(self.gram)[columns] > 0]
         norms = np.sqrt(np.diag(self.gram)[columns])

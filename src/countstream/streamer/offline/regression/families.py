@@ -1,4 +1,7 @@
-"""The exponential families and their links. A weight divides an observation's variance."""
+"""The exponential families and link functions of the generalised linear models.
+
+An observation's variance is the dispersion, times the family's variance function, divided by its weight.
+"""
 
 from collections.abc import Callable
 from typing import Literal, NamedTuple
@@ -14,20 +17,20 @@ TINY = np.finfo(np.float64).tiny
 
 
 class Link(NamedTuple):
-    predictor: Callable[[Floats], Floats]  # of a mean
-    mean: Callable[[Floats], Floats]  # of a predictor
-    slope: Callable[[Floats], Floats]  # of the mean in the predictor, at a mean
+    predictor: Callable[[Floats], Floats]  # the link function, from a mean to the linear predictor
+    mean: Callable[[Floats], Floats]  # the inverse link
+    slope: Callable[[Floats], Floats]  # the derivative of the mean by the predictor, as a function of the mean
 
 
 class Family(NamedTuple):
     canonical: Link
-    variance: Callable[[Floats], Floats]
-    unit_deviance: Callable[[Floats, Floats], Floats]  # of responses and means
-    log_density: Callable[[Floats, Floats, Floats], Floats]  # of responses, means, and weights over dispersion
-    allows: Callable[[Floats], Flags]
-    support: str  # what `allows`, in words
+    variance: Callable[[Floats], Floats]  # the variance function of the mean
+    unit_deviance: Callable[[Floats, Floats], Floats]  # takes responses and means
+    log_density: Callable[[Floats, Floats, Floats], Floats]  # takes responses, means, and weights / dispersion
+    allows: Callable[[Floats], Flags]  # flags the responses that the family can produce
+    support: str  # the same in words, for error messages
     fixed_dispersion: bool
-    means: tuple[float, float] = (0.0, np.inf)  # the open interval in which they lie
+    means: tuple[float, float] = (0.0, np.inf)  # the open interval in which a mean must lie
 
 
 IDENTITY = Link(lambda mean: mean, lambda predictor: predictor, np.ones_like)
@@ -38,7 +41,7 @@ INVERSE_SQUARE = Link(lambda mean: mean**-2.0, lambda predictor: predictor**-0.5
 
 
 def _divergence(y: Floats, mean: Floats) -> Floats:
-    """y log(y / mean), which is 0 at y = 0."""
+    """Return y log(y / mean), which is taken as 0 at y = 0."""
     return np.asarray(y * np.log(np.maximum(y / mean, TINY)))
 
 

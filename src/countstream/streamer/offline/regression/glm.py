@@ -1,4 +1,9 @@
-"""Generalised linear models."""
+"""Generalised linear models, fitted by Fisher scoring (iteratively reweighted least squares).
+
+A step is halved until the deviance falls. Where the data cannot determine a coefficient, through collinearity or
+separation, the error names the columns that are to blame. `fit_glm` is the entry point, and the latent models also use
+`maximise` and `invert`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,23 +17,28 @@ from scipy.sparse import csr_array
 from scipy.special import chdtrc, fdtrc
 
 from countstream.kernels.arrays import Flags, Floats, Integers
-from countstream.streamer.offline.regression.design import Design, cell_sums, columns_of, gram, numbers, predictor
+from countstream.streamer.offline.regression.design import Design, cell_sums, columns_of, float_column, gram, predictor
 from countstream.streamer.offline.regression.families import FAMILIES, LOG, Family, FamilyName, Link, LinkName
 from countstream.streamer.offline.results import Coefficients, FitError
 
 MAX_ITERATIONS = 200
 MAX_HALVINGS = 40
-CONVERGED = 1e-9  # the largest change of a predictor, relative to the largest predictor
-ROUNDING = 1e-11  # a change of deviance this small, relative to the deviance, is noise
-FLAT = 1e-7  # a step that promises to lower the deviance by less gains nothing
-RUNNING_OFF = 0.5  # a predictor that heads for a bound gains about 1 at each step, for ever
+CONVERGED = 1e-9  # the largest change of a predictor at convergence, relative to the largest predictor
+ROUNDING = 1e-11  # a change of the deviance this small, relative to the deviance, is rounding error
+# Separation shows as a step that is expected to lower the deviance by less than FLAT, yet moves a predictor by more
+# than DIVERGING_STEP. A predictor that heads for infinity gains about 1 at every step.
+FLAT = 1e-7
+DIVERGING_STEP = 0.5
 
-COLLINEAR = 1e-12  # the share of a column's sum of squares that the columns before it leave unexplained
-NEGLIGIBLE = 1e-3  # a part in a combination of columns, relative to the largest
-MOST_NAMED = 6
+# A column is collinear if the earlier ones leave less than this share of its sum of squares unexplained.
+COLLINEAR = 1e-12
+NEGLIGIBLE = 1e-3  # a column is not named in an error if its coefficient is below this share of the largest
+MOST_NAMED = 6  # columns in one error message
 
 
-class Problem(NamedTuple):
+class ScoringProblem(NamedTuple):
+    """The data, family and link that Fisher scoring works on. No observation is missing."""
+
     matrix: csr_array
     response: Floats
     weights: Floats  # all above zero
@@ -40,28 +50,31 @@ class Problem(NamedTuple):
         return self.link.mean(self.matrix @ coefficients + self.offset)
 
     def deviance(self, means: Floats) -> float:
-        """Infinite for means that the family does not allow."""
+        """Return the deviance, which is infinite if a mean lies outside the family's range."""
         low, high = self.family.means
         if not low < means.min() <= means.max() < high:
             return np.inf
         return float(self.weights @ self.family.unit_deviance(self.response, means))
 
     def linearise(self, means: Floats) -> tuple[Floats, Floats]:
-        """The working weights and working residuals."""
+        """Return the working weights and the working residuals at these means."""
         slope = self.link.slope(means)
         return self.weights * slope**2 / self.family.variance(means), (self.response - means) / slope
 
     def regress(self, weights: Floats, target: Floats) -> Floats:
+        """Return the coefficients of a weighted least squares regression of `target` on the matrix."""
         return np.linalg.solve(gram(self.matrix, weights), (weights * target) @ self.matrix).astype(np.float64)
 
 
 class SeparationError(Exception):
-    def __init__(self, running_off: Flags, direction: Floats) -> None:
-        self.running_off, self.direction = running_off, direction
+    """The estimates run to infinity in `direction`, and take the predictors of the `diverging` rows with them."""
+
+    def __init__(self, diverging: Flags, direction: Floats) -> None:
+        self.diverging, self.direction = diverging, direction
 
 
-def maximise(problem: Problem) -> Floats:
-    """The maximum likelihood coefficients."""
+def maximise(problem: ScoringProblem) -> Floats:
+    """Return the maximum likelihood coefficients."""
     with np.errstate(all="ignore"):  # a trial step may leave the family's range, and is then halved
         try:
             return _iterate(problem, _start(problem))
@@ -69,8 +82,11 @@ def maximise(problem: Problem) -> Floats:
             raise FitError("the information matrix became singular: rescale the covariates, or use fewer") from None
 
 
-def _start(problem: Problem) -> Floats:
-    """One step from means near the responses, or else the design's best copy of a constant mean."""
+def _start(problem: ScoringProblem) -> Floats:
+    """Choose starting coefficients by one scoring step from means near the responses.
+
+    If that gives means outside the family's range, start from the design's best fit to a constant mean.
+    """
     response, weights = problem.response, problem.weights
     overall = np.average(response, weights=weights)
     if problem.family.fixed_dispersion:  # keep away from the bounds of counts and shares
@@ -85,7 +101,7 @@ def _start(problem: Problem) -> Floats:
     raise FitError("no starting values give means that this family and link allow: try the other link")
 
 
-def _iterate(problem: Problem, coefficients: Floats) -> Floats:
+def _iterate(problem: ScoringProblem, coefficients: Floats) -> Floats:
     means = problem.means(coefficients)
     deviance = problem.deviance(means)
     for _ in range(MAX_ITERATIONS):
@@ -94,8 +110,10 @@ def _iterate(problem: Problem, coefficients: Floats) -> Floats:
         change = np.abs(problem.matrix @ step)
         if change.max() <= CONVERGED * np.abs(problem.link.predictor(means)).max() or change.max() < ROUNDING:
             return coefficients + step
-        if problem.family.fixed_dispersion and change.max() > RUNNING_OFF and weights @ change**2 < FLAT:
-            raise SeparationError(change > RUNNING_OFF, step * np.sqrt(np.diag(gram(problem.matrix, problem.weights))))
+        if problem.family.fixed_dispersion and change.max() > DIVERGING_STEP and weights @ change**2 < FLAT:
+            raise SeparationError(
+                change > DIVERGING_STEP, step * np.sqrt(np.diag(gram(problem.matrix, problem.weights)))
+            )
         for _ in range(MAX_HALVINGS):
             means = problem.means(coefficients + step)
             if (trial := problem.deviance(means)) <= deviance + ROUNDING * (abs(deviance) + problem.weights.sum()):
@@ -109,6 +127,8 @@ def _iterate(problem: Problem, coefficients: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class GlmFit(Coefficients):
+    """A fitted generalised linear model. `response`, `weights` and `fitted` have an entry for each observation."""
+
     design: Design
     family: FamilyName
     link: LinkName
@@ -122,20 +142,20 @@ class GlmFit(Coefficients):
 
     @property
     def residuals(self) -> Floats:
-        """Pearson residuals over the root of the dispersion; NaN where left out."""
+        """The Pearson residuals divided by the square root of the dispersion; NaN for observations left out."""
         weights = np.where(self.weights > 0, self.weights, np.nan)
         variances = self.dispersion * FAMILIES[self.family].variance(self.fitted) / weights
         return (self.response - self.fitted) / np.sqrt(variances)
 
     @property
     def log_likelihood(self) -> float:
-        """With the dispersion at 1 for counts and shares, and otherwise at the mean deviance."""
+        """The log likelihood, at a dispersion of 1 for Poisson and binomial fits, and otherwise the mean deviance."""
         family, used = FAMILIES[self.family], self.weights > 0
         dispersion = 1.0 if family.fixed_dispersion else self.deviance / used.sum()
         return float(family.log_density(self.response[used], self.fitted[used], self.weights[used] / dispersion).sum())
 
     def deviance_test(self, smaller: "GlmFit | None" = None) -> float:
-        """The p-value of a smaller, nested model against this one, or else of this one against a perfect fit."""
+        """Return the p-value of a smaller, nested fit against this one, or else of this one against a perfect fit."""
         if smaller is None:
             if self.dispersion_estimated:
                 raise FitError("the deviance alone tests nothing once the dispersion is estimated: give a smaller fit")
@@ -160,30 +180,30 @@ def fit_glm(
     weights: ArrayLike | None = None,
     dispersion: float | Literal["pearson"] | None = None,
 ) -> GlmFit:
-    """Fit by maximum likelihood. A NaN in the response, offset or weights leaves that observation out.
+    """Fit a GLM by maximum likelihood. A NaN in the response, offset or weights leaves that observation out.
 
     The dispersion is by default 1 for the Poisson and binomial families, and Pearson's estimate for the others.
     """
     distribution, transform = family_and_link(family, link)
-    shift = None if offset is None else numbers(offset, len(design), "the offset")
-    y, prior = usable(design, response, weights, shift)
-    if not (allowed := distribution.allows(y) | (prior == 0)).all():
+    shift = None if offset is None else float_column(offset, len(design), "the offset")
+    y, prior_weights = response_and_weights(design, response, weights, shift)
+    if not (allowed := distribution.allows(y) | (prior_weights == 0)).all():
         row = np.argmin(allowed)
         raise FitError(f"a {family} response must be {distribution.support}, but row {row} is {y[row]:g}")
     if dispersion is None:
         dispersion = 1.0 if distribution.fixed_dispersion else "pearson"
     elif dispersion != "pearson" and not (isinstance(dispersion, int | float) and dispersion > 0):
         raise FitError(f'the dispersion must be a number above zero or "pearson", not {dispersion!r}')
-    observations, width = np.count_nonzero(prior), len(design.names)
+    observations, width = np.count_nonzero(prior_weights), len(design.names)
     if not 0 < width < observations:
         raise FitError(f"{observations} observations cannot estimate {width} coefficients and their errors")
 
-    problem, row_of = _pool(design, y, prior, shift, distribution, transform)
+    problem, row_of = _pool(design, y, prior_weights, shift, distribution, transform)
     refuse_collinearity(gram(problem.matrix, problem.weights), design.names)
     try:
         estimates = maximise(problem)
     except SeparationError as error:
-        raise separation(design, error.running_off[row_of], prior > 0, error.direction) from None
+        raise _separation_error(design, error.diverging[row_of], prior_weights > 0, error.direction) from None
     information = gram(problem.matrix, problem.linearise(problem.means(estimates))[0])
 
     with np.errstate(all="ignore"):  # observations that are left out may lie outside the family's range
@@ -192,10 +212,10 @@ def fit_glm(
             if shift is None
             else transform.mean(predictor(design, estimates) + shift)
         )
-        deviance = np.sum(prior * distribution.unit_deviance(y, fitted), where=prior > 0)
+        deviance = np.sum(prior_weights * distribution.unit_deviance(y, fitted), where=prior_weights > 0)
         scale = dispersion
         if isinstance(scale, str):
-            pearson = np.sum(prior * (y - fitted) ** 2 / distribution.variance(fitted), where=prior > 0)
+            pearson = np.sum(prior_weights * (y - fitted) ** 2 / distribution.variance(fitted), where=prior_weights > 0)
             scale = float(pearson / (observations - width))
     return GlmFit(
         names=design.names,
@@ -205,7 +225,7 @@ def fit_glm(
         family=family,
         link=link,
         response=y,
-        weights=prior,
+        weights=prior_weights,
         fitted=np.where(design.complete, fitted, np.nan),
         deviance=float(deviance),
         dispersion=scale,
@@ -222,57 +242,58 @@ def family_and_link(family: FamilyName, link: LinkName) -> tuple[Family, Link]:
     return FAMILIES[family], LOG if link == "log" else FAMILIES[family].canonical
 
 
-def usable(
+def response_and_weights(
     design: Design, response: ArrayLike, weights: ArrayLike | None, offset: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """The response and the weights, both 0 where anything about an observation is missing."""
-    y = numbers(response, len(design), "the response")
+    """Return the checked response and weights, with both set to 0 for an observation that has anything missing."""
+    y = float_column(response, len(design), "the response")
     used = design.complete & ~np.isnan(y)
     if offset is not None:
         used &= ~np.isnan(offset)
     if weights is None:
         return np.where(used, y, 0.0), used.astype(np.float64)
-    prior = numbers(weights, len(design), "the weights")
-    if (prior < 0).any():
-        raise FitError(f"a weight cannot be negative, but that of row {np.argmax(prior < 0)} is")
-    used &= prior > 0
-    return np.where(used, y, 0.0), np.where(used, prior, 0.0)
+    prior_weights = float_column(weights, len(design), "the weights")
+    if (prior_weights < 0).any():
+        raise FitError(f"a weight cannot be negative, but that of row {np.argmax(prior_weights < 0)} is")
+    used &= prior_weights > 0
+    return np.where(used, y, 0.0), np.where(used, prior_weights, 0.0)
 
 
 def _pool(
     design: Design, y: Floats, weights: Floats, offset: Floats | None, family: Family, link: Link
-) -> tuple[Problem, Integers]:
-    """The smallest problem with the same estimates, and the row in it of each observation that is used.
+) -> tuple[ScoringProblem, Integers]:
+    """Pool the observations that share a row of the design into their weighted average, which gives the same estimates.
 
-    Observations with the same mean pool into their weighted average.
+    Returns the smaller problem, and each used observation's row in it. With an offset, nothing is pooled.
     """
     if offset is not None:
         used = np.flatnonzero(weights)
-        problem = Problem(csr_array(design.matrix[used]), y[used], weights[used], offset[used], family, link)
+        problem = ScoringProblem(csr_array(design.matrix[used]), y[used], weights[used], offset[used], family, link)
         return problem, np.cumsum(weights > 0) - 1
     totals = cell_sums(design, weights)
     used = np.flatnonzero(totals)
     averages = cell_sums(design, weights * y)[used] / totals[used]
-    problem = Problem(csr_array(design.cells[used]), averages, totals[used], np.zeros(len(used)), family, link)
+    problem = ScoringProblem(csr_array(design.cells[used]), averages, totals[used], np.zeros(len(used)), family, link)
     return problem, (np.cumsum(totals > 0) - 1)[design.cell]
 
 
-def listing(names: Sequence[str]) -> str:
+def _name_list(names: Sequence[str]) -> str:
     rest = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
     return ", ".join(names[:MOST_NAMED]) + rest
 
 
 def invert(information: Floats) -> Floats:
-    """Raises LinAlgError unless the matrix is positive definite."""
+    """Invert an information matrix. Raises LinAlgError unless it is positive definite."""
     if not np.isfinite(information).all():
         raise np.linalg.LinAlgError("the information is not finite")
     return np.asarray(cho_solve(cho_factor(information), np.eye(len(information))), np.float64)
 
 
 def refuse_collinearity(gram: Floats, names: Sequence[str]) -> None:
+    """Raise a FitError that names the columns if one is empty or is a combination of earlier ones. `gram` is X' W X."""
     norms = np.sqrt(np.diag(gram))
     if empty := [name for name, norm in zip(names, norms, strict=True) if norm == 0]:
-        raise FitError(f"no observation informs {listing(empty)}: leave that term out")
+        raise FitError(f"no observation informs {_name_list(empty)}: leave that term out")
     correlation = gram / np.outer(norms, norms)
     factor, failed_at = dpotrf(correlation)
     unexplained = np.diag(factor) ** 2
@@ -280,16 +301,16 @@ def refuse_collinearity(gram: Floats, names: Sequence[str]) -> None:
         unexplained[failed_at - 1 :] = 0
     if unexplained.min() < COLLINEAR:
         column = int(np.argmax(unexplained < COLLINEAR))
-        parts = np.linalg.solve(correlation[:column, :column], correlation[:column, column])
+        coefficients = np.linalg.solve(correlation[:column, :column], correlation[:column, column])
         raise FitError(
-            f"collinearity: {names[column]} is a combination of {listing(_taking_part(parts, names))}; "
+            f"collinearity: {names[column]} is a combination of {_name_list(_involved_columns(coefficients, names))}; "
             "leave out one of these terms"
         )
 
 
-def separation(design: Design, running_off: Flags, used: Flags, direction: Floats) -> FitError:
-    """The error for estimates that run to infinity in `direction`, taking the flagged observations with them."""
-    staying = design.matrix[np.flatnonzero(used & ~running_off)]
+def _separation_error(design: Design, diverging: Flags, used: Flags, direction: Floats) -> FitError:
+    """Build the error for a separation, naming the factor levels or the columns that cause it."""
+    staying = design.matrix[np.flatnonzero(used & ~diverging)]
     levels = []
     for term in design.terms:
         if term.reference is not None:
@@ -297,12 +318,16 @@ def separation(design: Design, running_off: Flags, used: Flags, direction: Float
             sizes = [staying.shape[0] - members.sum(), *members]
             levels += [level for level, size in zip((term.reference, *term.columns), sizes, strict=True) if size == 0]
     if levels and staying.shape[0]:
-        cause = f"the response never leaves its bound (such as a count of zero) at {listing(levels)}"
+        cause = f"the response never leaves its bound (such as a count of zero) at {_name_list(levels)}"
     else:
-        culprits = listing(_taking_part(direction, design.names))
-        cause = f"{np.count_nonzero(running_off & used)} responses are predicted perfectly by {culprits}"
+        culprits = _name_list(_involved_columns(direction, design.names))
+        cause = f"{np.count_nonzero(diverging & used)} responses are predicted perfectly by {culprits}"
     return FitError(f"separation: {cause}, so no finite estimate exists; leave out that term, or use more data")
 
 
-def _taking_part(parts: Floats, names: Sequence[str]) -> list[str]:
-    return [names[column] for column in np.flatnonzero(np.abs(parts) > NEGLIGIBLE * np.abs(parts).max()).tolist()]
+def _involved_columns(coefficients: Floats, names: Sequence[str]) -> list[str]:
+    """Return the names of the columns whose coefficients are not negligible."""
+    return [
+        names[column]
+        for column in np.flatnonzero(np.abs(coefficients) > NEGLIGIBLE * np.abs(coefficients).max()).tolist()
+    ]
