@@ -1,4 +1,9 @@
-"""What was counted for a flow: its period's total on each day, over all the series that it adds up."""
+"""Compares a transport model's flows with the counts, for the command `compare`.
+
+`read_flows` reads the model's file, and `Network` finds the daily totals that were counted for each flow. `compare`
+then gives each flow its GEH statistic, and a Student's t test whose standard error comes from batch means, since
+consecutive days are correlated. A screenline is a named group of flows that are also compared as one sum.
+"""
 
 import re
 from collections import Counter
@@ -14,11 +19,11 @@ from scipy.special import stdtr, stdtrit
 
 from countstream.kernels.arrays import Floats, Integers
 from countstream.kernels.hours import DAY
-from countstream.streamer.contract.counts import DEFAULT_CATEGORY, HOUR, SeriesKey
+from countstream.streamer.contract.counts import HOUR, SeriesKey
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.names import clean_name
 from countstream.streamer.contract.spelling import nearest, shown
-from countstream.streamer.offline.hourly import LONGEST_DAY, StationCounts
+from countstream.streamer.offline.hourly import LONGEST_DAY, StationCounts, series_name
 from countstream.streamer.settings.documents import read_bytes
 from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.tables.named import NamedTable, names_any
@@ -27,10 +32,10 @@ from countstream.streamer.tables.vocabulary import mentions_total
 LARGEST_FLOW = 1e9
 _HOURS = re.compile(r"(\d{1,2})(?::00)?(?:\s*[-\N{EN DASH}]\s*(\d{1,2})(?::00)?)?")
 
-BATCHES = 8  # of consecutive days; few, so that each is long enough for its mean to be nearly independent
-FEWEST_DAYS = 3  # for a test
-LEVEL = 0.95
-USUAL_DAYS = (0.05, 0.95)  # quantiles
+BATCHES = 8  # batches of consecutive days; few, so that each is long enough for the means to be nearly independent
+FEWEST_DAYS = 3  # the fewest counted days for a t test
+LEVEL = 0.95  # the confidence level of the mean count's interval
+DAY_QUANTILES = (0.05, 0.95)  # the quantiles of the daily totals that are reported
 GOOD_GEH = 5
 
 
@@ -45,17 +50,19 @@ class Period(NamedTuple):
 
 
 class Flow(NamedTuple):
+    """A row of the model's file."""
+
     station: str  # one name, or several joined by +
-    category: str | None  # likewise; None for all of them together
+    category: str | None  # one name, several joined by +, or None for all of the station's categories
     period: Period
-    flow: float  # over the whole period
+    flow: float  # the modelled volume of the whole period
     screenline: str | None = None
 
 
 def read_flows(path: Path, settings: ReadingSettings) -> list[Flow]:
-    """Read the columns station and flow, and any of category, hours and screenline.
+    """Read a file with the columns station and flow, and optionally category, hours and screenline.
 
-    A last row that adds the others up is no flow.
+    A last row that is the total of the others is dropped.
     """
     table = NamedTable.parse(read_bytes(path), path, names_any("station", "flow"))
     if not (table.names and table.lines):
@@ -105,10 +112,12 @@ def _period(cell: str) -> Period:
 
 
 class NotCountedError(Exception):
-    """There is no count to hold a flow against. The message says why."""
+    """There is no count to compare a flow with. The message says why."""
 
 
 class DaySelection(NamedTuple):
+    """The days whose counts are used."""
+
     working_only: bool = True
     first: date = date.min
     last: date = date.max
@@ -120,12 +129,12 @@ class DailyTotals(NamedTuple):
 
 
 class Counted(NamedTuple):
-    totals: Floats  # of the days that every series counted in full, in order
-    doubt: str | None
+    totals: Floats  # the period's total on each day that every series counted in full, in order of day
+    warning: str | None  # why the counts may be wrong
 
 
 class Network:
-    """The counts that flows are compared with. `keys` also has the series that hold no count at all."""
+    """The counts that flows are compared with. `keys` lists every series, including those without any count."""
 
     def __init__(self, stations: Iterable[StationCounts], keys: Iterable[SeriesKey], days: DaySelection) -> None:
         self.stations, self._days = {station.name: station for station in stations}, days
@@ -144,22 +153,23 @@ class Network:
             fewest = min(parts, key=lambda key: len(parts[key].days))
             if len(parts[fewest].days):
                 raise NotCountedError(f"its parts share no day; {_label(fewest)} has the fewest")
-            raise NotCountedError(f"no chosen day has a sound count of {_label(fewest)} for every hour of the period")
+            raise NotCountedError(f"no chosen day has a valid count of {_label(fewest)} for every hour of the period")
         totals = np.sum([part.totals[np.isin(part.days, days)] for part in parts.values()], axis=0)
-        # The review finds a dead counter by its contrast with better days, so it cannot judge one that never counted.
+        # The review detects a dead counter by contrast with its good days, so it misses one that never counted
+        # anything.
         never = [key for key in keys if not np.nansum(self.stations[key.station].received[key.category])]
         return Counted(totals, f"doubtful: {_label(never[0])} has only zeros, and may be dead" if never else None)
 
     def _series(self, flow: Flow) -> list[SeriesKey]:
         keys = []
-        for station in _names(flow.station, self._categories, "station"):
+        for station in _split_names(flow.station, self._categories, "station"):
             known = self._categories[station]
-            chosen = known if flow.category is None else _names(flow.category, known, "category", station)
+            chosen = known if flow.category is None else _split_names(flow.category, known, "category", station)
             keys += [SeriesKey(station, category) for category in chosen]
         return keys
 
     def _daily(self, key: SeriesKey, period: Period) -> DailyTotals:
-        """The totals of the chosen days on which every hour of the period has a sound count."""
+        """Return the period's total on each selected day on which all its hours have a valid count."""
         station = self.stations.get(key.station)
         if station is None or key.category not in station.counts:
             return DailyTotals(np.empty(0, np.int64), np.empty(0))
@@ -177,8 +187,8 @@ class Network:
         return DailyTotals(days[chosen], np.asarray(totals[chosen], np.float64))
 
 
-def _names(cell: str, known: Collection[str], kind: str, station: str | None = None) -> list[str]:
-    """Split a cell at its plus signs. A known name may have such signs of its own, and the longest name is taken."""
+def _split_names(cell: str, known: Collection[str], kind: str, station: str | None = None) -> list[str]:
+    """Split a cell into known names at its plus signs. A name may contain a plus itself, so the longest match wins."""
     pieces, names = cell.split("+"), []
     while pieces:
         joined = ("+".join(pieces[:length]).strip() for length in range(len(pieces), 0, -1))
@@ -194,22 +204,22 @@ def _names(cell: str, known: Collection[str], kind: str, station: str | None = N
 
 
 def _label(key: SeriesKey) -> str:
-    return shown(key.station if key.category == DEFAULT_CATEGORY else f"{key.station} / {key.category}")
+    return shown(series_name(key))
 
 
 class Comparison(NamedTuple):
-    """A row of the output."""
+    """A row of the output: a flow, or a screenline's sum of flows, against its counts."""
 
     station: str
     category: str | None
     hours: Period
     flow: float
     days: int = 0
-    counted: float | None = None  # the mean of the days
+    counted: float | None = None  # the mean of the days' totals
     geh: float | None = None
     counted_lower: float | None = None  # the 95% interval of the mean
     counted_upper: float | None = None
-    p_value: float | None = None  # of the flow as the true mean
+    p_value: float | None = None  # for the hypothesis that the flow is the true mean
     day_lower: float | None = None  # nine days in ten lie between these
     day_upper: float | None = None
     problem: str | None = None
@@ -222,13 +232,13 @@ class Summary(NamedTuple):
     screenlines: bool
     period: Period | None  # None for all periods together
     flows: int
-    good: int  # with a GEH below GOOD_GEH
-    relative_rmse: float | None  # the root of the mean squared difference, over the mean count
-    relative_difference: float | None  # of all the flows from all the counts
+    good: int  # the number of flows with a GEH below GOOD_GEH
+    relative_rmse: float | None  # the root mean squared difference, divided by the mean count
+    relative_difference: float | None  # the sum of the flows divided by the sum of the counts, minus 1
 
 
 def compare(flows: Sequence[Flow], network: Network) -> list[Comparison]:
-    """Give a row for each flow, and then one for each screenline and period."""
+    """Return a row for each flow, and then one for each screenline and period."""
     rows, screenlines = [], dict[tuple[str, Period], list[Flow]]()
     for flow in flows:
         rows.append(_compared(Comparison(flow.station, flow.category, flow.period, flow.flow), [flow], network))
@@ -244,7 +254,7 @@ def compare(flows: Sequence[Flow], network: Network) -> list[Comparison]:
 
 
 def summaries(rows: Sequence[Comparison]) -> list[Summary]:
-    """Summarise each period, and all of them if there are several. Screenlines repeat flows, so they stand apart."""
+    """Summarise each period, and all periods together. Screenlines repeat the flows, so they are summarised apart."""
     found = []
     for screenlines in (False, True):
         own = [row for row in rows if row.counted is not None and bool(row.screenline) == screenlines]
@@ -256,12 +266,12 @@ def summaries(rows: Sequence[Comparison]) -> list[Summary]:
 
 
 def geh(flow: float, count: float) -> float:
-    """Give Geoffrey E. Havers' statistic of two hourly volumes."""
+    """Return Geoffrey E. Havers' statistic of two hourly volumes."""
     return float(np.sqrt(2 * (flow - count) ** 2 / (flow + count))) if flow + count else 0.0
 
 
 def good_flows(counts: Floats) -> tuple[Floats, Floats]:
-    """Give the lowest and highest hourly flows whose GEH against these counts is at most GOOD_GEH."""
+    """Return the lowest and highest hourly flows whose GEH against these counts is at most GOOD_GEH."""
     shift = GOOD_GEH**2 / 4
     reach = np.sqrt(GOOD_GEH**2 * counts + shift**2)
     return np.maximum(counts + shift - reach, 0), counts + shift + reach
@@ -277,19 +287,21 @@ def _summary(screenlines: bool, period: Period | None, rows: Sequence[Comparison
 
 
 def _compared(row: Comparison, flows: Sequence[Flow], network: Network) -> Comparison:
+    """Fill in a row with the counts of these flows, their GEH and the t test."""
     try:
-        totals, doubt = network.counted(flows)
+        totals, warning = network.counted(flows)
     except NotCountedError as reason:
         return row._replace(problem=str(reason))
     count, hours = float(totals.mean()), row.hours.hours
-    row = row._replace(days=len(totals), counted=count, geh=geh(row.flow / hours, count / hours), problem=doubt)
+    row = row._replace(days=len(totals), counted=count, geh=geh(row.flow / hours, count / hours), problem=warning)
     if len(totals) < FEWEST_DAYS:
-        return row._replace(problem=doubt or f"the test needs {FEWEST_DAYS} days")
+        return row._replace(problem=warning or f"the test needs {FEWEST_DAYS} days")
     batches = np.array([batch.mean() for batch in np.array_split(totals, min(BATCHES, len(totals)))])
-    poisson = max(count, 1 / len(totals)) / len(totals)  # no count is surer than this, however alike the days are
+    # Poisson noise sets a floor on the variance, however alike the days are.
+    poisson = max(count, 1 / len(totals)) / len(totals)
     error, degrees = float(np.sqrt(max(batches.var(ddof=1) / len(batches), poisson))), len(batches) - 1
     margin = float(stdtrit(degrees, (1 + LEVEL) / 2)) * error
-    day_lower, day_upper = np.quantile(totals, USUAL_DAYS).tolist()
+    day_lower, day_upper = np.quantile(totals, DAY_QUANTILES).tolist()
     return row._replace(
         counted_lower=max(count - margin, 0.0),
         counted_upper=count + margin,

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.streamer.contract.calendar import Calendar, weekday_of
-from countstream.streamer.contract.counts import HOUR, NO_COUNT, WHOLE, Counts, Mark, SeriesKey
+from countstream.streamer.contract.counts import DEFAULT_CATEGORY, HOUR, NO_COUNT, WHOLE, Counts, Mark, SeriesKey
 from countstream.streamer.contract.marks import corrected, prevailing, without_erased
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.offline.validity import find_invalid, usual_week
@@ -142,6 +142,11 @@ def rows_by_station(counts: Counts) -> dict[str, Integers]:
     stations = np.where(counts.count == NO_COUNT, len(names), station_of.astype(np.int32)[counts.key])
     parts = np.split(np.argsort(stations, kind="stable"), np.bincount(stations, minlength=len(names)).cumsum())
     return {name: rows for name, rows in zip(names.tolist(), parts, strict=False) if len(rows)}
+
+
+def series_name(key: SeriesKey) -> str:
+    """Name a series by its station, followed by its category unless that is the default one."""
+    return key.station if key.category == DEFAULT_CATEGORY else f"{key.station} / {key.category}"
 
 
 def run_lengths(values: Floats | Flags) -> Integers:

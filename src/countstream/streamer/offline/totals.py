@@ -1,4 +1,8 @@
-"""The totals of local days, months and years, with their intervals."""
+"""Adds up a station's hourly estimates into totals of local days, months and years, with 95% intervals.
+
+`complete_station` decides which hours may be added up, leaving out closures, and sums the categories. `period_totals`
+then adds the hours by period. The annual statistics and the API's totals both use these two steps.
+"""
 
 from collections.abc import Mapping, Sequence
 from statistics import NormalDist
@@ -16,39 +20,46 @@ from countstream.streamer.offline.correlation import lagged_products
 from countstream.streamer.offline.hourly import Timeline, run_lengths
 from countstream.streamer.offline.options import Period
 
-RARE_SHARE = 0.05  # A category with less of a station's traffic takes no day from the station's total.
-LEAST_CLOSED_VEHICLES = 100  # A class that would count fewer in the days of a closure is too rare to show one.
+# A category with a smaller share of its station's traffic is rare: the station has a total without it.
+RARE_SHARE = 0.05
+# A run of zeros is a closure only if the series would usually count this many vehicles in `closed_days`.
+LEAST_CLOSED_VEHICLES = 100
 
 _DATE_TYPES: dict[Period, str] = {"day": "datetime64[D]", "month": "datetime64[M]", "year": "datetime64[Y]"}
 
-WIDTH_IN_DEVIATIONS = 2 * NormalDist().inv_cdf(0.95)  # of an estimate's 90% interval
-# The errors of two filled hours are correlated through parts that fade at different rates: (share, hours to 1/e).
-CORRELATED_PARTS = ((0.5, 4), (0.3, 500))
+WIDTH_IN_DEVIATIONS = 2 * NormalDist().inv_cdf(0.95)  # the width of an estimate's 90% interval, in standard deviations
+# The correlation between the errors of two filled hours is a sum of decaying exponentials. Each is given as
+# (correlation at lag 0, hours in which it falls to 1/e).
+ERROR_CORRELATION_DECAYS = ((0.5, 4), (0.3, 500))
 QUANTILE = NormalDist().inv_cdf(0.975)
 
 
 class Completed(NamedTuple):
-    """By hour; NaN where there is no estimate, or the road is closed."""
+    """A series with its gaps filled. Each array is by hour, and NaN where there is no estimate or the road is closed.
+
+    In a station's total, `imputed` and `unknown` are the shares of its categories, and `suspect` is a share of its
+    traffic.
+    """
 
     value: Floats
-    width: Floats  # of the 90% interval; 0 for a counted hour
-    certain: Floats  # This is the part of the value that is no estimate.
-    imputed: Floats  # 1 or 0; for a station's total, the share of its categories
-    unknown: Floats  # The same for filled hours of which neither a part nor the total was counted.
-    suspect: Floats  # The same for counts that stand although an alarm doubts them, as a share of the traffic.
+    width: Floats  # the width of the 90% interval; 0 for a counted hour
+    certain: Floats  # the part of the value that was counted rather than estimated
+    imputed: Floats  # 1 for a filled hour, and otherwise 0
+    unknown: Floats  # 1 for a filled hour that was not counted at all, neither in part nor within a longer total
+    suspect: Floats  # 1 for a count that is used although it lies in a suspect period
 
 
 class CompletedStation(NamedTuple):
     timeline: Timeline
-    categories: dict[str, Completed]  # They are in order of name.
-    closed: dict[str, Flags]  # These are the hours of each category's closures.
+    categories: dict[str, Completed]  # in order of name
+    closed: dict[str, Flags]  # by category: the hours of its closures
     total: Completed
 
 
 def without_retired(
     station: str, estimates: Mapping[str, NDArray[np.void]], marks: Sequence[Mark]
 ) -> dict[str, NDArray[np.void]]:
-    """Leave out the retired hours, whatever the counter still sent, and the categories that have no others."""
+    """Drop the hours that are marked retired, whatever the counter still sent, and any category that has no others."""
     kept = {}
     for category, rows in estimates.items():
         retired = are_marked("retired", marks, SeriesKey(station, category), rows["time"])
@@ -60,19 +71,23 @@ def without_retired(
 def complete_station(
     calendar: Calendar, estimates: Mapping[str, NDArray[np.void]], closed_days: int
 ) -> CompletedStation:
-    """Takes each category's ESTIMATE rows in order of time. Each category needs at least one."""
+    """Put a station's categories on one timeline, leave out their closures, and add them up.
+
+    `estimates` has each category's ESTIMATE rows in order of time, and at least one row for each.
+    """
     timeline = Timeline.spanning(np.concatenate([rows["time"][[0, -1]] for rows in estimates.values()]), calendar)
     never_used = not any(rows["value"][_was_counted(rows)].any() for rows in estimates.values())
-    closed = {name: _closed(timeline, estimates[name], closed_days, never_used) for name in sorted(estimates)}
+    closed = {name: _closure_hours(timeline, estimates[name], closed_days, never_used) for name in sorted(estimates)}
     categories = {name: _completed(timeline, estimates[name], hours) for name, hours in closed.items()}
     total = _total(list(categories.values()), _lacks_a_category(timeline, estimates, categories))
     return CompletedStation(timeline, categories, closed, total)
 
 
 def _total(categories: list[Completed], lacking: Flags) -> Completed:
-    """The sum of the categories that each hour has. They share weather and outages, so their errors add up in full.
+    """Sum the categories that each hour has, except in the `lacking` hours.
 
-    Doubt is weighted by the categories' mean traffic, since that about a rare class says little about the total.
+    Categories share their weather and outages, so their errors are taken as fully correlated and the widths add up. The
+    suspect share is weighted by mean traffic, since a suspect rare class says little about the total.
     """
     exists = np.array([~np.isnan(category.value) for category in categories])
     is_known = exists.any(axis=0) & ~lacking
@@ -93,7 +108,7 @@ def _mean(hourly: Floats) -> float:
 def _lacks_a_category(
     timeline: Timeline, estimates: Mapping[str, NDArray[np.void]], series: Mapping[str, Completed]
 ) -> Flags:
-    """The hours for which the station has no total, since a category that matters has no value.
+    """Flag the hours in which the station has no total, because a category that matters has no value.
 
     A category does not matter if it is rare, has not begun yet, or has been succeeded by a new one.
     """
@@ -108,10 +123,11 @@ def _lacks_a_category(
     return lacking
 
 
-def _closed(timeline: Timeline, rows: NDArray[np.void], closed_days: int, never_used: bool) -> Flags:
-    """A stretch of more than `closed_days` without a counted vehicle is neither traffic to fill in nor to average.
+def _closure_hours(timeline: Timeline, rows: NDArray[np.void], closed_days: int, never_used: bool) -> Flags:
+    """Flag the closures: stretches of more than `closed_days` without a counted vehicle.
 
-    The exception is a class so rare that zeros are what it would count.
+    They are neither filled nor averaged. For a class so rare that such zeros are plausible, only a stretch without any
+    counts is a closure.
     """
     value = timeline.spread_out(rows["time"], np.where(_was_counted(rows), rows["value"], np.nan))
     idle = ~(value > 0)
@@ -123,14 +139,14 @@ def _closed(timeline: Timeline, rows: NDArray[np.void], closed_days: int, never_
 
 
 def _was_counted(rows: NDArray[np.void]) -> Flags:
-    """In whole or in part."""
+    """Flag the hours that were counted in whole, in part, or within a longer total."""
     partly = np.isin(rows["method"], [METHODS.index("partial"), METHODS.index("shared")])
     return np.asarray(are_counted(rows) | partly)
 
 
 def _completed(timeline: Timeline, rows: NDArray[np.void], closed: Flags) -> Completed:
     filled = ~are_counted(rows)
-    unsure = filled & (rows["method"] != METHODS.index("shared"))  # the total of such hours is known
+    unsure = filled & (rows["method"] != METHODS.index("shared"))  # A shared hour is a part of a known total.
     columns = (
         rows["value"],
         np.where(unsure, rows["upper"] - rows["lower"], 0.0),
@@ -146,35 +162,38 @@ def _completed(timeline: Timeline, rows: NDArray[np.void], closed: Flags) -> Com
 class Totals(NamedTuple):
     """Each array has an entry for every period that has anything to add up, in order of time."""
 
-    date: NDArray[np.datetime64]  # This is the period's first day.
+    date: NDArray[np.datetime64]  # the period's first day
     total: Floats
-    lower: Floats  # These two are the ends of the total's 95% interval.
+    lower: Floats  # the lower end of the total's 95% interval
     upper: Floats
     imputed_share: Floats
     suspect_share: Floats
-    hours: Integers  # So many hours are in the total.
-    days: Integers  # So many whole days are in it.
-    complete: Flags  # It has every hour of its period.
+    hours: Integers  # the number of hours in the total
+    days: Integers  # the number of whole days in the total
+    complete: Flags  # whether the total has every hour of its period
 
 
 def period_totals(timeline: Timeline, completed: Completed, period: Period) -> Totals:
-    """A day adds up the hours that it has.
+    """Add up a completed series by day, month or year.
 
-    A month or a year adds up only its whole days, so that its mean by day is not lowered by a part of one.
+    A day adds up the hours that it has. A month or a year adds up only its whole days, so that a partial day does not
+    lower its daily mean.
     """
     is_whole = ~np.isnan(timeline.daily_totals(completed.value))
     hours = np.flatnonzero(~np.isnan(completed.value) if period == "day" else is_whole[timeline.day_of_hour])
     periods, period_of_day = np.unique(
         timeline.days.astype("datetime64[D]").astype(_DATE_TYPES[period]), return_inverse=True
     )
-    present, own, sizes = np.unique(period_of_day[timeline.day_of_hour[hours]], return_inverse=True, return_counts=True)
+    present, period_of_hour, sizes = np.unique(
+        period_of_day[timeline.day_of_hour[hours]], return_inverse=True, return_counts=True
+    )
 
     def added(hourly: Floats) -> Floats:
-        return np.bincount(own, hourly[hours]).astype(np.float64)
+        return np.bincount(period_of_hour, hourly[hours]).astype(np.float64)
 
     margins = np.zeros(len(present))
     for row in np.flatnonzero(added(completed.width)).tolist():
-        margins[row] = _margin(completed.width, hours[own == row])
+        margins[row] = _margin_of_hours(completed.width, hours[period_of_hour == row])
     total, days = added(completed.value), np.bincount(period_of_day[is_whole], minlength=len(periods))[present]
     first, following = (dates.astype("datetime64[D]") for dates in (periods[present], periods[present] + 1))
     return Totals(
@@ -190,17 +209,19 @@ def period_totals(timeline: Timeline, completed: Completed, period: Period) -> T
     )
 
 
-def _margin(widths: Floats, hours: Integers) -> float:
-    """The hours that are left out between these keep their places, since errors are correlated by their distance."""
+def _margin_of_hours(widths: Floats, hours: Integers) -> float:
+    """Return `margin_of_total` for these hours, keeping the gaps between them, since correlation depends on
+    distance.
+    """
     chosen = np.zeros(hours[-1] + 1 - hours[0])
     chosen[hours - hours[0]] = widths[hours]
     return margin_of_total(chosen)
 
 
 def margin_of_total(widths: Floats) -> float:
-    """Half the 95% interval of a total of consecutive hours, from the widths of their own 90% intervals."""
+    """Return half the 95% interval of a total of consecutive hours, from the widths of their own 90% intervals."""
     if not widths.any():
         return 0.0
     products = lagged_products(widths / WIDTH_IN_DEVIATIONS, len(widths) - 1)
-    correlations = sum(share * np.exp(-np.arange(1, len(widths)) / hours) for share, hours in CORRELATED_PARTS)
+    correlations = sum(share * np.exp(-np.arange(1, len(widths)) / hours) for share, hours in ERROR_CORRELATION_DECAYS)
     return float(QUANTILE * np.sqrt(products[0] + 2 * np.sum(correlations * products[1:])))

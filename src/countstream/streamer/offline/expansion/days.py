@@ -1,4 +1,4 @@
-"""A series as a table of local days by hours, and the hours in one that an AADT must not rest on."""
+"""Hourly counts as a table of local days by hours, and the screening of hours that an AADT must not rest on."""
 
 from typing import NamedTuple
 
@@ -9,19 +9,21 @@ from countstream.kernels.hours import DAY
 from countstream.streamer.offline.hourly import Timeline
 from countstream.streamer.offline.validity import find_invalid
 
-# A short count is too short to show that zeros come every night. So they stand unless they hide this share of a day,
-# which a gate that is locked at night does not.
+# A short count is too short to show that zeros recur every night. So a run of zeros is kept unless it hides this share
+# of a day's traffic, which a gate that is locked at night does not.
 DEAD_SHARE = 0.15
-LEAST_LACKING = 30  # vehicles, on a day with a trickle
-SPIKE = 8  # times the expected count, or times the mean hour if that is more
-LEAST_SPIKE = 100  # vehicles
-BUSIEST_HOUR = 30_000  # vehicles, on any road
-TRICKLE = 0.25  # of the usual working day
+LEAST_LACKING = 30  # a working day is too low only if it lacks at least so many vehicles
+SPIKE_RATIO = 8  # a spike is this many times the expected count, or the mean hour if that is more
+LEAST_SPIKE = 100  # a count of up to so many vehicles is never a spike
+BUSIEST_HOUR = 30_000  # a count of more vehicles is a spike on any road
+LOW_DAY_SHARE = 0.25  # a working day is too low below this share of its expected total
 
 
 class DayTable(NamedTuple):
-    first: int  # the day of row 0
-    counts: Floats  # NaN is missing. Where clocks go back, the two hours have their mean.
+    """A series with a row for each local day and a column for each hour of the day."""
+
+    first: int  # the day of row 0, in days since 1970
+    counts: Floats  # NaN is a missing count. When the clocks go back, the repeated hour holds the mean of the two.
 
     @classmethod
     def of(cls, timeline: Timeline, hourly: Floats) -> "DayTable":
@@ -36,36 +38,38 @@ class DayTable(NamedTuple):
         return self.first + np.flatnonzero(np.isfinite(self.counts).any(axis=1))
 
     def during(self, days: range) -> Floats:
+        """Return the rows of these days, with NaN for days outside the table."""
         rows = np.arange(days.start, days.stop) - self.first
         within = (rows >= 0) & (rows < len(self.counts))
         return np.where(within[:, None], self.counts[np.where(within, rows, 0)], np.nan)
 
 
-def ratio(above: Floats | Integers, below: Floats | Integers) -> Floats:
-    """NaN where there is nothing to divide by."""
-    return np.asarray(above / np.where(below > 0, below, np.nan), np.float64)
+def ratio(numerator: Floats | Integers, denominator: Floats | Integers) -> Floats:
+    """Divide, giving NaN where the denominator is not above zero."""
+    return np.asarray(numerator / np.where(denominator > 0, denominator, np.nan), np.float64)
 
 
-def unusable(counts: Floats, shape: Floats, weekdays: Integers, working: Flags) -> Flags:
-    """The unsound hours, and those that may be true but would mislead: a crowd, or a working day's trickle.
+def find_unusable(counts: Floats, shape: Floats, weekdays: Integers, working: Flags) -> Flags:
+    """Flag the invalid hours, and those that may be real but would mislead: spikes, and very low working days.
 
-    Ordinary counts would follow `shape`, at any level.
+    `counts` and `shape` are by day and hour. `shape` is the pattern that ordinary counts would follow, at any level.
+    `weekdays` and `working` are by day.
     """
-    live = (counts > 0) & (shape > 0)
-    if not live.any():
+    has_traffic = (counts > 0) & (shape > 0)
+    if not has_traffic.any():
         return np.zeros(counts.shape, np.bool_)
-    expected = shape * weighted_quantile(counts[live] / shape[live], shape[live], 0.5)
+    expected = shape * weighted_quantile(counts[has_traffic] / shape[has_traffic], shape[has_traffic], 0.5)
     mean_hour = np.nanmean(expected)
-    spike = counts > np.clip(SPIKE * np.maximum(expected, mean_hour), LEAST_SPIKE, BUSIEST_HOUR)
+    spike = counts > np.clip(SPIKE_RATIO * np.maximum(expected, mean_hour), LEAST_SPIKE, BUSIEST_HOUR)
 
     clock, usual = (DAY * weekdays[:, None] + np.arange(DAY)).ravel(), np.nan_to_num(expected).ravel()
-    false = find_invalid(counts.ravel(), usual, clock, [], DEAD_SHARE * DAY * mean_hour)
+    invalid = find_invalid(counts.ravel(), usual, clock, [], DEAD_SHARE * DAY * mean_hour)
 
     present = ~np.isnan(counts)
-    sound = present & ~spike & ~false.reshape(counts.shape)
-    counted, usual = (np.sum(table, axis=1, where=sound) for table in (counts, expected))
-    faded = working & (counted < TRICKLE * usual) & (usual - counted >= max(LEAST_LACKING, DAY * mean_hour / 2))
-    return np.asarray(present & (~sound | faded[:, None]))
+    valid = present & ~spike & ~invalid.reshape(counts.shape)
+    counted, usual = (np.sum(table, axis=1, where=valid) for table in (counts, expected))
+    too_low = working & (counted < LOW_DAY_SHARE * usual) & (usual - counted >= max(LEAST_LACKING, DAY * mean_hour / 2))
+    return np.asarray(present & (~valid | too_low[:, None]))
 
 
 def weighted_quantile(values: Floats, weights: Floats, level: float) -> float:

@@ -1,4 +1,7 @@
-"""The permanent counters over one year, each hour as a multiple of that series' mean hour."""
+"""Prepares the permanent counters (the references) for expansion, one year at a time.
+
+Faults are removed, gaps are filled, and each hour is expressed as a multiple of its series' mean hour.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,39 +14,43 @@ from countstream.kernels.arrays import Flags, Floats, Integers
 from countstream.kernels.hours import DAY
 from countstream.streamer.contract.calendar import Calendar, new_year, weekday_of, year_of
 from countstream.streamer.contract.counts import SeriesKey
-from countstream.streamer.offline.expansion.days import DayTable, ratio, unusable
+from countstream.streamer.offline.expansion.days import DayTable, find_unusable, ratio
 from countstream.streamer.offline.hourly import StationCounts, apply_marks
 
 YEAR = 365  # days
-LEAST_COVERAGE = 0.6  # of the year's hours, for a series to have an AADT
-MOST_UNSEEN_DAYS = 45  # that no reference counted: a season that nobody saw cannot be allowed for
+LEAST_COVERAGE = 0.6  # the share of the year's hours that a reference must have counted
+MOST_UNSEEN_DAYS = 45  # a year is unusable if no reference counted on more days, as a whole season could be missing
 LEAST_AADT = 10
-SPARE_DAYS = 21  # that the references may lack at the ends of a calendar year
-UNLIKE_CATEGORY = 1.25  # times the distance between a category's own series
-FEWEST_OF_A_CATEGORY, MOST_COMPARED = 3, 100  # series
+SPARE_DAYS = 21  # the references may lack so many days at either end of a calendar year
+# Another category is similar if its distance from a category is at most this many times the distance between that
+# category's own series.
+UNLIKE_CATEGORY = 1.25
+FEWEST_OF_A_CATEGORY, MOST_COMPARED = 3, 100  # the fewest and the most series of a category that this is measured on
 
 
-class Permanent(NamedTuple):
+class PermanentSeries(NamedTuple):
     key: SeriesKey
     calendar: Calendar
     table: DayTable
-    verdicts: DayTable
+    marked: DayTable  # see StationCounts.marked_validity
 
 
 @dataclass(frozen=True, eq=False)
 class ReferenceYear:
-    """Arrays are by series, then by day, then by hour."""
+    """The references that are usable in one year. Arrays are by series, then by day, then by hour."""
 
     days: range
     keys: Sequence[SeriesKey]
     day_types: Integers
-    shares: Floats  # with gaps and faults filled
-    counted: Flags
+    shares: Floats  # each hour as a multiple of the series' mean hour, with gaps and faults filled
+    counted: Flags  # False for the filled hours
     mean_hours: Floats  # by series, in vehicles
     _alike: dict[str, Flags] = field(default_factory=dict)
 
-    def like(self, category: str) -> Flags:
-        """The series of this category, and of those that behave like it: the other direction does, lorries do not."""
+    def similar_to(self, category: str) -> Flags:
+        """Flag the series of this category and of similar ones. The other direction is usually similar; lorries are
+        not.
+        """
         if category not in self._alike:
             self._alike[category] = self._find_alike(category)
         return self._alike[category]
@@ -62,9 +69,11 @@ class ReferenceYear:
 
 
 class References:
+    """All the permanent counters, from which each year is prepared when it is first needed."""
+
     def __init__(self, stations: Iterable[StationCounts]) -> None:
         self._series = [
-            Permanent(
+            PermanentSeries(
                 SeriesKey(each.name, category),
                 each.timeline.calendar,
                 DayTable.of(each.timeline, hourly),
@@ -80,7 +89,9 @@ class References:
         self._years: dict[range, ReferenceYear] = {}
 
     def year_around(self, day: int) -> ReferenceYear:
-        """Its calendar year. Where the references cover only a part of that, their first or last 365 days."""
+        """Return the calendar year of this day, or the references' first or last 365 days if they cover only part of
+        it.
+        """
         year = int(year_of(np.array(day)))
         days, span = range(new_year(year), new_year(year + 1)), self._span
         if day in span and span.stop < days.stop - SPARE_DAYS:
@@ -92,25 +103,27 @@ class References:
         return self._years[days]
 
 
-def _prepare(series: Sequence[Permanent], days: range) -> ReferenceYear:
+def _prepare(series: Sequence[PermanentSeries], days: range) -> ReferenceYear:
     series = [each for each in series if _has_an_aadt(each.table.during(days))]
     if not series or _unseen_days(series, days) > MOST_UNSEEN_DAYS:
         return ReferenceYear(days, [], np.empty(0, np.int64), np.empty(0), np.empty(0, np.bool_), np.empty(0))
     dates = np.arange(days.start, days.stop)
     counts = np.array([each.table.during(days) for each in series])
     day_types = np.array([each.calendar.day_types(dates) for each in series])
-    for each, own, shape in zip(series, counts, _expected(counts, day_types), strict=True):
-        suspected = unusable(own, shape, weekday_of(dates), each.calendar.is_working(dates))
-        own[apply_marks(suspected, each.verdicts.during(days))] = np.nan
+    for each, series_counts, shape in zip(series, counts, _expected(counts, day_types), strict=True):
+        find_unusable = find_unusable(series_counts, shape, weekday_of(dates), each.calendar.is_working(dates))
+        series_counts[apply_marks(find_unusable, each.marked.during(days))] = np.nan
     filled = np.where(np.isnan(counts), _expected(counts, day_types), counts)
-    kept = np.array([_has_an_aadt(own) for own in counts], np.bool_) & np.isfinite(filled).all(axis=(1, 2))
+    kept = np.array([_has_an_aadt(series_counts) for series_counts in counts], np.bool_) & np.isfinite(filled).all(
+        axis=(1, 2)
+    )
     mean_hours = filled[kept].mean(axis=(1, 2))
     shares = filled[kept] / mean_hours[:, None, None]
     keys = [each.key for each in compress(series, kept)]
     return ReferenceYear(days, keys, day_types[kept], shares, ~np.isnan(counts[kept]), mean_hours)
 
 
-def _unseen_days(series: Sequence[Permanent], days: range) -> int:
+def _unseen_days(series: Sequence[PermanentSeries], days: range) -> int:
     return len(np.setdiff1d(days, np.concatenate([each.table.counted_days for each in series])))
 
 
@@ -119,13 +132,14 @@ def _has_an_aadt(counts: Floats) -> bool:
 
 
 def _expected(counts: Floats, day_types: Integers) -> Floats:
-    """Each series' usual week, times how busy the day was at the median series."""
+    """Return the expected counts: each series' weekly profile, times the median series' level on each day."""
     present, known = ~np.isnan(counts), np.nan_to_num(counts)
     of_type = np.eye(7)[day_types].swapaxes(1, 2)
-    busy = np.ones(counts.shape[1])
-    for _ in range(3):  # a series that lacks the winter has a usual week that is too high, until the days are known
-        week = ratio(of_type @ known, of_type @ (present * busy[:, None]))
+    day_levels = np.ones(counts.shape[1])
+    # Alternate between the two, since a series that lacks the winter starts with a profile that is too high.
+    for _ in range(3):
+        week = ratio(of_type @ known, of_type @ (present * day_levels[:, None]))
         usual = np.take_along_axis(week, day_types[..., None], axis=1)
         days = ratio(known.sum(axis=2), np.sum(usual, axis=2, where=present))
-        busy = np.nanmedian(np.where(np.isnan(days).all(axis=0), 1.0, days), axis=0)
-    return np.asarray(usual * busy[:, None], np.float64)
+        day_levels = np.nanmedian(np.where(np.isnan(days).all(axis=0), 1.0, days), axis=0)
+    return np.asarray(usual * day_levels[:, None], np.float64)

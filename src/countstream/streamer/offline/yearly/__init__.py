@@ -1,1 +1,1 @@
-"""The parts of the annual statistics: averages, growth, directions and the quality of the counts."""
+"""The annual statistics of the command `stats`. `annual` builds the tables, with the help of the other modules."""

@@ -1,4 +1,9 @@
-"""The statistics that agencies report, from a station's completed series."""
+"""Builds the tables of `stats`: the annual, monthly and daily figures that road agencies report.
+
+The annual average daily traffic (AADT) is the mean of a year's whole days, with gaps filled. DTV and DWV are the Swiss
+means over all days and over working days. K30 is the year's 30th highest hour divided by the AADT, and D30 is the
+busier direction's share of that hour.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -29,14 +34,14 @@ from countstream.streamer.offline.yearly.days import (
 from countstream.streamer.offline.yearly.directions import two_directions
 from countstream.streamer.offline.yearly.growth import Growth, growth
 from countstream.streamer.offline.yearly.quality import NO_QUALITY, quality
-from countstream.streamer.offline.yearly.seasons import Levels
+from countstream.streamer.offline.yearly.seasons import DailyLevels
 
 FEWEST_DAYS_FOR_AADT = 350
 DESIGN_HOUR_RANK = 30
 
 
 class Year(NamedTuple):
-    """A row of the annual table, less its station and category."""
+    """A row of the annual table, without its station and category."""
 
     year: int
     days: int
@@ -50,7 +55,7 @@ class Year(NamedTuple):
     k30: float | None
     imputed_share: float
     suspect_share: float
-    problem: str | None  # This says why there is no AADT.
+    problem: str | None  # why there is no AADT
     complete: bool
     aadt_fhwa: float | None
     d30: float | None
@@ -59,7 +64,9 @@ class Year(NamedTuple):
     growth: float | None
     growth_months: int
     growth_problem: str | None
-    counted_weekdays: str | None  # These two are given only if the other days of the week rest on fills alone.
+    # This and `counted_mean` are given only if some days of the week were never counted: they are the days that were,
+    # and their mean total.
+    counted_weekdays: str | None
     counted_mean: float | None
 
 
@@ -72,7 +79,9 @@ _YEAR_SCHEMA = (
 
 
 class Statistics(NamedTuple):
-    """Each has the columns station and category, which is null for the total of several."""
+    """The tables of `stats`. Each has the columns station and category, where a null category is the
+    station's total.
+    """
 
     annual: pl.DataFrame
     monthly: pl.DataFrame
@@ -87,7 +96,7 @@ class _Series(NamedTuple):
     timeline: Timeline
     completed: Completed
     days: Days
-    parts: Mapping[str, "_Series"]  # A station's total has its categories here.
+    parts: Mapping[str, "_Series"]  # for a station's total, its categories
 
 
 def station_statistics(
@@ -99,9 +108,10 @@ def station_statistics(
     marks: Sequence[Mark] = (),
     last_hour: int | None = None,
 ) -> Iterator[Statistics]:
-    """For each category's ESTIMATE rows, and then for their total if there are several.
+    """Yield the tables for each of a station's categories, and then for their total if there are several.
 
-    The alarms are the station's and the network's. `last_hour` is the time at which the counts of all stations end.
+    `estimates` has the ESTIMATE rows by category. `alarms` are the station's own and the network's. `last_hour` is the
+    time at which the counts of all stations end.
     """
     if not (estimates := without_retired(name, estimates, marks)):
         return
@@ -113,27 +123,27 @@ def station_statistics(
         closures = _closures(
             timeline, rows, station.closed[category] & ~are_marked("retired", marks, key, timeline.times)
         )
-        own_quality = quality(key, calendar, rows, alarms, marks, last_hour or int(timeline.times[-1]))
-        yield _tables(name, category, parts[category], closures, own_quality)
+        quality_table = quality(key, calendar, rows, alarms, marks, last_hour or int(timeline.times[-1]))
+        yield _tables(name, category, parts[category], closures, quality_table)
     if len(parts) > 1:
         total = _Series(timeline, station.total, Days.of(timeline, station.total), parts)
         yield _tables(name, None, total, closures.clear(), NO_QUALITY)
 
 
 def _tables(
-    station: str, category: str | None, series: _Series, closures: pl.DataFrame, own_quality: pl.DataFrame
+    station: str, category: str | None, series: _Series, closures: pl.DataFrame, quality_table: pl.DataFrame
 ) -> Statistics:
     timeline, completed, days, parts = series
     years = period_totals(timeline, completed, "year")
     days_of_parts = {name: part.days for name, part in parts.items()}
     growths = [growth(days, year, days_of_parts) for year in days.uncounted_weekdays]
-    annual = [_year(series, years, row, own) for row, own in enumerate(growths)]
+    annual = [_annual_row(series, years, row, year_growth) for row, year_growth in enumerate(growths)]
     tables = Statistics(
         annual=pl.DataFrame(annual, _YEAR_SCHEMA, orient="row"),
         monthly=_monthly(series, growths),
         daily=_daily(timeline, completed),
         closures=closures,
-        quality=own_quality,
+        quality=quality_table,
         weekdays=weekday_means(days),
         hours=hourly_means(timeline, completed, days),
     )
@@ -143,7 +153,7 @@ def _tables(
 
 
 def _closures(timeline: Timeline, rows: NDArray[np.void], closed: Flags) -> pl.DataFrame:
-    """Those within the series' own span."""
+    """List the closures between the series' first and last estimates, each with its cause: zeros or silence."""
     closed = closed & (rows["time"][0] <= timeline.times) & (timeline.times <= rows["time"][-1])
     zeros = timeline.spread_out(rows["time"], rows["observed"]) == 0
     starts, ends = np.flatnonzero(np.diff(np.r_[False, closed, False])).reshape(-1, 2).T
@@ -163,11 +173,11 @@ def _monthly(series: _Series, growths: Sequence[Growth]) -> pl.DataFrame:
     months, days = period_totals(series.timeline, series.completed, "month"), series.days
     by_month = np.full((3, len(months.date)), np.nan)
     years_since_1970, month = np.divmod(months.date.astype("datetime64[M]").astype(np.int64), 12)
-    for own in growths:
-        rows = years_since_1970 == own.year - 1970
-        by_month[1:, rows] = own.current[month[rows]], own.previous[month[rows]]
-        if days.uncounted_weekdays[own.year].any():
-            by_month[0, rows] = days.monthly_means(days.representative(own.year))[month[rows]]
+    for year_growth in growths:
+        rows = years_since_1970 == year_growth.year - 1970
+        by_month[1:, rows] = year_growth.current[month[rows]], year_growth.previous[month[rows]]
+        if days.uncounted_weekdays[year_growth.year].any():
+            by_month[0, rows] = days.monthly_means(days.representative(year_growth.year))[month[rows]]
     means = dict(zip(("counted_mean", "compared_mean", "previous_mean"), by_month, strict=True))
     return pl.DataFrame(months._asdict() | means, nan_to_null=True).select(
         pl.col("date").dt.year().alias("year"),
@@ -182,28 +192,30 @@ def _monthly(series: _Series, growths: Sequence[Growth]) -> pl.DataFrame:
     )
 
 
-def _year(series: _Series, years: Totals, row: int, own_growth: Growth) -> Year:
+def _annual_row(series: _Series, years: Totals, row: int, year_growth: Growth) -> Year:
     timeline, completed, days, _ = series
-    year, day_count = own_growth.year, int(years.days[row])
+    year, day_count = year_growth.year, int(years.days[row])
     whole, uncounted = days.whole(year), days.uncounted_weekdays[year]
     working, representative = days.totals[whole & timeline.working_days], days.representative(year)
     mean, lower, upper = (float(column[row]) / day_count for column in (years.total, years.lower, years.upper))
-    problem, directions = _problem(days, year), _directions(series, whole)
+    problem, directions = _why_no_aadt(days, year), _directions(series, whole)
     hour_30 = d30 = None
-    if annual := problem is None:
+    if has_aadt := problem is None:
         hours = np.flatnonzero(whole[timeline.day_of_hour])
         design_hour = hours[np.argsort(completed.value[hours], kind="stable")[-DESIGN_HOUR_RANK]]
         hour_30 = float(completed.value[design_hour])
-        d30 = _busier({name: float(hourly[design_hour]) for name, hourly in directions.items()})[1]
+        d30 = _busier_direction({name: float(hourly[design_hour]) for name, hourly in directions.items()})[1]
     averaged = representative[timeline.day_of_hour]
-    busier, busier_share = _busier({name: float(hourly[averaged].sum()) for name, hourly in directions.items()})
+    busier, busier_share = _busier_direction(
+        {name: float(hourly[averaged].sum()) for name, hourly in directions.items()}
+    )
     counted = np.unique(days.weekdays[representative]).tolist() if uncounted.any() else []
     return Year(
         year=year,
         days=day_count,
-        aadt=mean if annual else None,
-        aadt_lower=lower if annual else None,
-        aadt_upper=upper if annual else None,
+        aadt=mean if has_aadt else None,
+        aadt_lower=lower if has_aadt else None,
+        aadt_upper=upper if has_aadt else None,
         aadt_aashto=aadt_aashto(timeline, completed, days, year),
         dtv=mean,
         dwv=float(working.mean()) if len(working) else None,
@@ -217,16 +229,16 @@ def _year(series: _Series, years: Totals, row: int, own_growth: Growth) -> Year:
         d30=d30,
         busier_direction=busier,
         busier_share=busier_share,
-        growth=own_growth.rate,
-        growth_months=own_growth.months,
-        growth_problem=own_growth.problem,
+        growth=year_growth.rate,
+        growth_months=year_growth.months,
+        growth_problem=year_growth.problem,
         counted_weekdays=(" ".join(WEEKDAYS[day] for day in counted) or "none") if uncounted.any() else None,
         counted_mean=float(days.totals[representative].mean()) if counted else None,
     )
 
 
-def _problem(days: Days, year: int) -> str | None:
-    """Why a year cannot carry an AADT, if it cannot."""
+def _why_no_aadt(days: Days, year: int) -> str | None:
+    """Return the reason why a year can have no AADT, or None if it can."""
     whole = days.whole(year)
     if whole.sum() < FEWEST_DAYS_FOR_AADT:
         return f"only {whole.sum()} whole days, and {FEWEST_DAYS_FOR_AADT} are needed"
@@ -238,7 +250,7 @@ def _problem(days: Days, year: int) -> str | None:
 
 
 def _directions(series: _Series, days: Flags) -> dict[str, Floats]:
-    """Give the hourly values of each direction, if the categories of these days are two directions on all of them."""
+    """Return the hourly values of each direction, if on all these days the categories make up two directions."""
     present = [name for name, part in series.parts.items() if np.isfinite(part.days.totals[days]).any()]
     directions = {}
     for direction, names in two_directions(present).items():
@@ -248,7 +260,8 @@ def _directions(series: _Series, days: Flags) -> dict[str, Floats]:
     return directions
 
 
-def _busier(volumes: Mapping[str, float]) -> tuple[str, float] | tuple[None, None]:
+def _busier_direction(volumes: Mapping[str, float]) -> tuple[str, float] | tuple[None, None]:
+    """Return the direction with the most traffic, and its share."""
     if not (total := sum(volumes.values())):
         return None, None
     name = max(volumes, key=volumes.__getitem__)
@@ -262,9 +275,12 @@ def network_statistics(
     alarms: Iterable[Alarm] = (),
     marks: Iterable[Mark] = (),
 ) -> Statistics:
-    """Each series comes with its ESTIMATE rows, in time order. The marks are in the order given."""
+    """Compute the statistics of every station, in one set of tables.
+
+    Each series comes with its ESTIMATE rows in order of time. The marks must be in the order in which they were given.
+    """
     published = {key: estimates for key, estimates in series if len(estimates)}
-    by_station, levels = defaultdict[str, list[SeriesKey]](list), Levels(published)
+    by_station, levels = defaultdict[str, list[SeriesKey]](list), DailyLevels(published)
     for key in published:
         by_station[key.station].append(key)
     alarms_of, marks_of = defaultdict[str | None, list[Alarm]](list), defaultdict[str, list[Mark]](list)
@@ -276,7 +292,7 @@ def network_statistics(
     parts: list[Statistics] = []
     for name, keys in sorted(by_station.items()):
         calendar, own_alarms = Calendar.of(stations, name), alarms_of[name] + alarms_of[None]
-        own = {key.category: levels.with_seasons_cleared(key, published[key], own_alarms) for key in keys}
+        own = {key.category: levels.clear_seasonal_suspects(key, published[key], own_alarms) for key in keys}
         parts += station_statistics(name, calendar, own, closed_days, own_alarms, marks_of[name], last_hour)
     if not any(part.annual.height or part.closures.height for part in parts):
         raise InputError("the counts do not cover one whole day; a night that nobody counts is not filled")

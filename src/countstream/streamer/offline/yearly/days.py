@@ -1,4 +1,8 @@
-"""The days of a completed series, and which of them were counted rather than filled."""
+"""The daily totals of a completed series, and the averages that are made from its days.
+
+These are the mean by day of the week and by hour, and the AADT by the AASHTO and FHWA methods of the US Traffic
+Monitoring Guide, which use no filled hour.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +17,7 @@ from countstream.streamer.offline.totals import Completed
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 LARGEST_IMPUTED_SHARE = 0.75  # With more of its hours filled, a day is not a counted day, and a year has no AADT.
-FEWEST_OF_EACH_WEEKDAY = 2  # A day of the week was counted in a year if it has so many counted days.
+FEWEST_OF_EACH_WEEKDAY = 2  # a day of the week needs so many counted days in a year to count as covered
 
 MONTHS_BY_WEEKDAYS = 12 * 7
 _WEEKDAYS = {"year": pl.Int64, "weekday": pl.Int64, "days": pl.Int64, "daily_mean": pl.Float64}
@@ -21,15 +25,15 @@ _HOURS = {"year": pl.Int64, "day_type": pl.String, "hour": pl.Int64, "hourly_mea
 
 
 class Days(NamedTuple):
-    """The arrays are by day of the timeline."""
+    """The days of a series. The arrays have an entry for each day of the timeline."""
 
-    totals: Floats  # This is NaN unless the day is whole.
+    totals: Floats  # NaN unless the day has a value for every hour
     years: Integers
     months: Integers  # January is 0.
     weekdays: Integers  # Monday is 0.
-    filled_share: Floats
-    counted: Flags
-    uncounted_weekdays: dict[int, Flags]  # For each year, these are the days of the week that rest on fills alone.
+    filled_share: Floats  # the share of the day's hours that were not counted at all
+    counted: Flags  # whether that share is at most LARGEST_IMPUTED_SHARE
+    uncounted_weekdays: dict[int, Flags]  # by year, seven flags for the days of the week that have little but fills
 
     @classmethod
     def of(cls, timeline: Timeline, completed: Completed) -> "Days":
@@ -45,10 +49,11 @@ class Days(NamedTuple):
         return cls(totals, years, month_of(timeline.days), weekdays, filled_share, counted, uncounted)
 
     def whole(self, year: int) -> Flags:
+        """Flag the days of a year that have a value for every hour."""
         return np.asarray(~np.isnan(self.totals) & (self.years == year))
 
     def representative(self, year: int) -> Flags:
-        """Give the days to average: the year's whole days, or only the counted ones if part of the week has none.
+        """Flag the days to average: the year's whole days, or only the counted ones if part of the week has none.
 
         The fills of a day of the week that was never counted say nothing about that day.
         """
@@ -60,13 +65,13 @@ class Days(NamedTuple):
 
 
 def group_means(groups: Integers, values: Floats, size: int) -> Floats:
-    """Give the mean of each group from 0 up to `size`, and NaN for one without a value."""
+    """Return the mean of each group from 0 up to `size`, and NaN for one without a value."""
     sizes = np.bincount(groups, minlength=size)
     return np.where(sizes > 0, np.bincount(groups, values, size) / np.maximum(sizes, 1), np.nan)
 
 
 def dates_of(year: int) -> Integers:
-    """Give every day of a year, in days since 1970."""
+    """Return every day of a year, in days since 1970."""
     return np.arange(f"{year:04}", f"{year + 1:04}", dtype="datetime64[D]").astype(np.int64)
 
 
@@ -75,14 +80,17 @@ def month_lengths(year: int) -> Integers:
 
 
 def aadt_aashto(timeline: Timeline, completed: Completed, days: Days, year: int) -> float | None:
-    """Give the mean of 12 months by 7 weekdays, each the mean of its wholly observed days. Every cell needs one."""
+    """Return AASHTO's AADT: the mean of 12 months by 7 weekdays, each cell the mean of its fully counted days.
+
+    It is None if any cell has no such day.
+    """
     observed = days.whole(year) & (timeline.daily_totals(completed.imputed) == 0)
     means = group_means((7 * days.months + days.weekdays)[observed], days.totals[observed], MONTHS_BY_WEEKDAYS)
     return None if np.isnan(means).any() else float(means.mean())
 
 
 def aadt_fhwa(timeline: Timeline, completed: Completed, days: Days, year: int) -> float | None:
-    """Give the AADT of the Traffic Monitoring Guide of 2016, which also uses the hours of partly counted days.
+    """Return the AADT of the Traffic Monitoring Guide of 2016, which also uses the hours of partly counted days.
 
     A weekday of a month is the sum of its 24 mean hours, each of which needs a count. It is weighted by how often the
     month has that weekday, and the month by its length.
@@ -95,7 +103,7 @@ def aadt_fhwa(timeline: Timeline, completed: Completed, days: Days, year: int) -
 
 
 def weekday_means(days: Days) -> pl.DataFrame:
-    """Give a row for each year and each day of the week that was counted in it. Monday is 1."""
+    """Return a row for each year and each day of the week that was counted in it. Monday is 1."""
     rows = []
     for year in days.uncounted_weekdays:
         chosen = days.representative(year)
@@ -105,7 +113,7 @@ def weekday_means(days: Days) -> pl.DataFrame:
 
 
 def hourly_means(timeline: Timeline, completed: Completed, days: Days) -> pl.DataFrame:
-    """Give each year's mean of each local hour, on working days and on days off."""
+    """Return each year's mean of each local hour, on working days and on days off."""
     rows, is_weekend = [], timeline.calendar.is_weekend(timeline.days)
     for year, uncounted in days.uncounted_weekdays.items():
         # Where only part of the week is counted, the odd holiday must not stand for the weekends.

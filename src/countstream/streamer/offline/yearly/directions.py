@@ -1,6 +1,6 @@
-"""Whether a station's categories are the two directions of one way, as their names tell.
+"""Decides from their names whether a station's categories are the two directions of one road or path.
 
-The counts cannot tell: two lanes or two pavements look much like two directions.
+The counts cannot decide this: two lanes or two pavements look much like two directions.
 """
 
 from collections import defaultdict
@@ -19,7 +19,7 @@ _COMPASS = {
     "north west": word_set("nw northwest northwestbound nordwest nordouest nordovest"),
     "south east": word_set("se southeast southeastbound sudost sudest"),
 }
-_OTHER_WAYS = {
+_OTHER_DIRECTIONS = {
     "in": word_set("in inbound inward incoming einwarts stadteinwarts"),
     "out": word_set("out outbound outward outgoing auswarts stadtauswarts"),
     "plus": word_set("plus positive increasing"),
@@ -31,23 +31,26 @@ _OTHER_WAYS = {
     "clockwise": word_set("clockwise"),
     "anticlockwise": word_set("anticlockwise counterclockwise"),
 }
-_WAYS = _COMPASS | _OTHER_WAYS  # Each is followed by its opposite.
-_OPPOSITES = {frozenset(pair) for pair in zip(list(_WAYS)[::2], list(_WAYS)[1::2], strict=True)}
-_WAY_OF_WORD = {word: way for way, own in _WAYS.items() for word in own}
-# What follows one of these words names a direction. Only the first kind may be followed by a number.
-_DIRECTION = word_set("direction dir richtung fahrtrichtung ri sens sentido direccion direzione richting retning")
-_TOWARDS = word_set("to toward towards nach vers verso hacia naar")
+_DIRECTIONS = _COMPASS | _OTHER_DIRECTIONS  # Each direction is followed by its opposite.
+_OPPOSITES = {frozenset(pair) for pair in zip(list(_DIRECTIONS)[::2], list(_DIRECTIONS)[1::2], strict=True)}
+_DIRECTION_OF_WORD = {word: direction for direction, synonyms in _DIRECTIONS.items() for word in synonyms}
+# The words after one of these name a direction, as in "direction 1" or "towards Bern". Only _DIRECTION_WORDS may be followed
+# by a number.
+_DIRECTION_WORDS = word_set("direction dir richtung fahrtrichtung ri sens sentido direccion direzione richting retning")
+_TOWARDS_WORDS = word_set("to toward towards nach vers verso hacia naar")
 # With one of these, a point of the compass says where the counter is, and not where the traffic goes.
-_PLACES = word_set("side sidewalk pavement footpath kerb curb bank arm leg crossing crosswalk entrance gate seite cote")
+_LOCATION_WORDS = word_set(
+    "side sidewalk pavement footpath kerb curb bank arm leg crossing crosswalk entrance gate seite cote"
+)
 
 
 class _Name(NamedTuple):
     direction: str
-    rest: tuple[str, ...]  # These words name a class or a mode. The numbers of lanes are left out.
+    rest: tuple[str, ...]  # the other words, which name a class or a mode; lane numbers are left out
 
 
 def two_directions(categories: Iterable[str]) -> dict[str, list[str]]:
-    """Give the categories of each direction under its name, or nothing unless there are two opposite ones.
+    """Return the categories of each direction under its name, or nothing unless there are two opposite ones.
 
     Both must have the same classes or modes, such as "bike north" and "foot north" beside the same two for south.
     """
@@ -59,22 +62,27 @@ def two_directions(categories: Iterable[str]) -> dict[str, list[str]]:
         classes[name.direction].add(name.rest)
     if len(members) != 2 or len({frozenset(own) for own in classes.values()}) != 1:
         return {}
-    if frozenset(members) not in _OPPOSITES and members.keys() & _WAYS.keys():
+    if frozenset(members) not in _OPPOSITES and members.keys() & _DIRECTIONS.keys():
         return {}
     return {own[0] if len(own) == 1 else direction: own for direction, own in members.items()}
 
 
 def _parsed(category: str) -> _Name | None:
+    """Split a category's name into its direction and the rest. Return None if it names no direction."""
     parts = words({"+": "plus", "-": "minus"}.get(category.strip(), category))
-    if any(word in _PLACES for word in parts):
+    if any(word in _LOCATION_WORDS for word in parts):
         return None
-    if ways := [_WAY_OF_WORD[word] for word in parts if word in _WAY_OF_WORD]:
-        way = " ".join(ways)
-        return _Name(way, _without_numbers(w for w in parts if w not in _WAY_OF_WORD)) if way in _WAYS else None
+    if directions := [_DIRECTION_OF_WORD[word] for word in parts if word in _DIRECTION_OF_WORD]:
+        direction = " ".join(directions)
+        return (
+            _Name(direction, _without_numbers(w for w in parts if w not in _DIRECTION_OF_WORD))
+            if direction in _DIRECTIONS
+            else None
+        )
     for at, word in enumerate(parts[:-1]):
-        if word in _DIRECTION and parts[at + 1].isdigit():
+        if word in _DIRECTION_WORDS and parts[at + 1].isdigit():
             return _Name(" ".join(parts[at : at + 2]), _without_numbers(parts[:at] + parts[at + 2 :]))
-        if word in _DIRECTION | _TOWARDS and not parts[at + 1].isdigit():
+        if word in _DIRECTION_WORDS | _TOWARDS_WORDS and not parts[at + 1].isdigit():
             return _Name(" ".join(parts[at:]), _without_numbers(parts[:at]))
     return None
 

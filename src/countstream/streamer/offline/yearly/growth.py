@@ -1,4 +1,7 @@
-"""Growth against the same months of the year before."""
+"""Traffic growth against the same months of the year before, for one series and for the network.
+
+Only months that both years cover are compared, so a station or a category that comes or goes is not taken for growth.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,11 +14,11 @@ from countstream.streamer.offline.totals import RARE_SHARE
 from countstream.streamer.offline.yearly.days import Days, group_means, month_lengths
 
 MOST_ABSENT_DAYS = 3  # A month that lacks more days is not compared.
-LARGEST_FILLED_SHARE = 0.5  # Nor is one in which more of the hours are filled.
+LARGEST_FILLED_SHARE = 0.5  # A month with a larger share of filled hours is not compared.
 FEWEST_MONTHS = 3  # The change of fewer months is mostly their weather and holidays.
 
 
-# A month is suspect if over half of its counted hours are. Its fills follow those counts, and so do not redeem it.
+# A month is suspect if over half of its counted hours are. Filled hours are ignored, since they follow those counts.
 IS_SUSPECT = pl.col("suspect_share") > (1 - pl.col("imputed_share")) / 2
 
 
@@ -55,12 +58,13 @@ def growth(days: Days, year: int, categories: Mapping[str, Days]) -> Growth:
     if year - 1 not in days.uncounted_weekdays:
         return Growth(year, np.full(12, np.nan), np.full(12, np.nan), has_year_before=False)
     on_common_weekday = ~(days.uncounted_weekdays[year] | days.uncounted_weekdays[year - 1])[days.weekdays]
-    current, previous = (_sound_months(days, each, on_common_weekday) for each in (year, year - 1))
+    current, previous = (_comparable_month_means(days, each, on_common_weekday) for each in (year, year - 1))
     compared = np.isfinite(current + previous) & _have_same_categories(categories, year)
     return Growth(year, np.where(compared, current, np.nan), np.where(compared, previous, np.nan))
 
 
-def _sound_months(days: Days, year: int, on_common_weekday: Flags) -> Floats:
+def _comparable_month_means(days: Days, year: int, on_common_weekday: Flags) -> Floats:
+    """Return each month's mean daily total, or NaN if the month lacks too many days or is mostly filled."""
     whole = days.whole(year)
     absent = month_lengths(year) - np.bincount(days.months[whole], minlength=12)
     filled = group_means(days.months[whole & on_common_weekday], days.filled_share[whole & on_common_weekday], 12)
@@ -69,14 +73,16 @@ def _sound_months(days: Days, year: int, on_common_weekday: Flags) -> Floats:
 
 
 def _have_same_categories(categories: Mapping[str, Days], year: int) -> Flags:
-    """Tell for each month whether every category that matters was there as long in both years."""
+    """Flag the months in which every category that is not rare has about as many whole days in both years."""
     years = (year, year - 1)
-    means = np.array([[own.monthly_means(own.whole(each)) for each in years] for own in categories.values()])
+    means = np.array(
+        [[category.monthly_means(category.whole(each)) for each in years] for category in categories.values()]
+    )
     matters = (means >= RARE_SHARE * np.nansum(means, axis=0)).reshape(-1, 2, 12).any(axis=1)
     same = np.ones(12, bool)
-    for own, own_matters in zip(categories.values(), matters, strict=True):
-        current, previous = (np.bincount(own.months[own.whole(each)], minlength=12) for each in years)
-        same &= ~own_matters | (np.abs(current - previous) <= MOST_ABSENT_DAYS + 1)  # A leap year has a day more.
+    for category, category_matters in zip(categories.values(), matters, strict=True):
+        current, previous = (np.bincount(category.months[category.whole(each)], minlength=12) for each in years)
+        same &= ~category_matters | (np.abs(current - previous) <= MOST_ABSENT_DAYS + 1)  # A leap year has a day more.
     return same
 
 
@@ -86,7 +92,7 @@ class NetworkGrowth(NamedTuple):
 
 
 def compared_months(monthly: pl.DataFrame) -> pl.DataFrame:
-    """Give the months that make up the stations' growth, with their volumes `current` and `previous`, and `suspect`."""
+    """Return the station-months that enter growth, with the volumes `current` and `previous`, and `suspect`."""
     before = monthly.select("station", "month", year=pl.col("year") + 1, suspect_before=IS_SUSPECT)
     length = pl.date("year", "month", 1).dt.month_end().dt.day()
     return (
@@ -105,14 +111,14 @@ def compared_months(monthly: pl.DataFrame) -> pl.DataFrame:
 
 
 def network_growth(compared: pl.DataFrame) -> NetworkGrowth | None:
-    """Give the change in the traffic of these stations and months, all added up."""
+    """Return the growth of the summed traffic of these station-months, or None if the year before had none."""
     if not (previous := compared["previous"].sum()):
         return None
     return NetworkGrowth(compared["station"].n_unique(), float(compared["current"].sum()) / float(previous) - 1)
 
 
 def growth_without_suspect_months(compared: pl.DataFrame) -> pl.DataFrame:
-    """Give the `rate` of each station and year that has suspect months. It is null if too few others are left."""
+    """Return the `rate` of each station and year that has suspect months. It is null if too few others are left."""
     current, previous = (pl.col(name).filter(~pl.col("suspect")) for name in ("current", "previous"))
     is_enough = (current.len() >= FEWEST_MONTHS) & (previous.sum() > 0)
     return (
@@ -122,8 +128,11 @@ def growth_without_suspect_months(compared: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def weightiest_station(compared: pl.DataFrame) -> tuple[str, float] | None:
-    """Give the station that moves the growth of three or more the most, and their growth without it."""
+def most_influential_station(compared: pl.DataFrame) -> tuple[str, float] | None:
+    """Return the station whose removal changes the network's growth most, and the growth without it.
+
+    With fewer than three stations, return None.
+    """
     own = compared.group_by("station").agg(pl.sum("current", "previous")).sort("station")
     current, previous = pl.col("current"), pl.col("previous")
     without = (current.sum() - current) / (previous.sum() - previous)

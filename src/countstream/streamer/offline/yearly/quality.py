@@ -1,4 +1,4 @@
-"""How much of each year of a series was counted, and what went wrong."""
+"""The quality table of `stats`: each year's counted, missing, replaced and suspect hours, and its alarms."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def quality(
     marks: Sequence[Mark],
     last_hour: int,
 ) -> pl.DataFrame:
-    """Give a row for each year from the series' first estimate to its last.
+    """Return a row for each year from the series' first estimate to its last.
 
     Every hour that is not retired is counted, missing or replaced. The hours after a counter has died are missing until
     that year ends, or until `last_hour`, where the counts of all stations end.
@@ -52,9 +52,9 @@ def quality(
     counted, replaced = by_hour(is_count), by_hour(~is_count & (rows["status"] == STATUSES.index("replaced")))
     corrected = by_hour(is_count & (rows["method"] != METHODS.index("count")))
     kinds = (expected, counted, ~counted & ~replaced, replaced, by_hour(is_count & rows["suspect"]), corrected)
-    own = [a for a in alarms if a.category in (None, key.category) and times[0] <= a.start <= times[-1]]
-    starts = (np.array([alarm.start for alarm in own], np.int64) - times[0]) // HOUR
-    begun = Counter((int(years[at]), alarm.kind) for alarm, at in zip(own, starts, strict=True) if expected[at])
+    own_alarms = [a for a in alarms if a.category in (None, key.category) and times[0] <= a.start <= times[-1]]
+    starts = (np.array([alarm.start for alarm in own_alarms], np.int64) - times[0]) // HOUR
+    begun = Counter((int(years[at]), alarm.kind) for alarm, at in zip(own_alarms, starts, strict=True) if expected[at])
     table = []
     for year in np.unique(years[expected]).tolist():
         hours = slice(*np.searchsorted(years, [year, year + 1]))

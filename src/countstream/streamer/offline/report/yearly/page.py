@@ -49,8 +49,8 @@ from countstream.streamer.offline.yearly.growth import (
     FEWEST_MONTHS,
     MOST_ABSENT_DAYS,
     compared_months,
+    most_influential_station,
     network_growth,
-    weightiest_station,
 )
 from countstream.streamer.tables.report import several
 
@@ -180,7 +180,7 @@ def _findings(stations: Sequence[StationFigures], compared: pl.DataFrame, year: 
             f"in the same months ({_month_spans(months)})."
             + (f" The median station's is {change(median(rates))}." if len(rates) > 2 else "")
         )
-        if (weightiest := weightiest_station(compared)) and abs(weightiest[1] - growth.rate) >= NOTABLE_MOVE:
+        if (weightiest := most_influential_station(compared)) and abs(weightiest[1] - growth.rate) >= NOTABLE_MOVE:
             own = next(station for station in stations if station.station == weightiest[0])
             yield (
                 f"One station weighs heavily: without {own.title}, which has {change(own.years[year].growth)}, "
