@@ -51,7 +51,9 @@ def test_marked_hours_are_replaced_and_a_closure_is_named(tmp_path, capsys):
     assert main(["stats", path, "--marks", str(marks), "--out", str(tmp_path)]) == 0
     assert pl.read_csv(tmp_path / "daily.csv").filter(station="A1", date="1990-02-10")["imputed_share"].item() == 1
     assert pl.read_csv(tmp_path / "annual.csv").filter(station="dead").select("days", "aadt").row(0) == (30, None)
-    assert "dead / all: only zeros (a closed way, or a dead counter) from 1990-01-31" in capsys.readouterr().out
+    assert (
+        "dead / all: only zeros (a closed road or path, or a dead counter) from 1990-01-31" in capsys.readouterr().out
+    )
 
 
 def test_the_tables_begin_with_their_released_columns_and_hold_no_formula(tmp_path):

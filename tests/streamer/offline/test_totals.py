@@ -35,7 +35,7 @@ def test_one_hour_that_is_withdrawn_or_was_never_filled_leaves_its_periods_incom
 
 
 @pytest.mark.parametrize("method", ["scaled", "moved"])
-def test_hours_that_a_mark_has_mended_are_not_imputed_and_add_no_uncertainty(method):
+def test_hours_that_a_mark_has_corrected_are_not_imputed_and_add_no_uncertainty(method):
     rows = estimates(10, filled=slice(0, 12))
     rows["status"][:12], rows["method"][:12] = STATUSES.index("replaced"), METHODS.index(method)
     assert totals("day", all=rows).select("total", "lower", "upper", "imputed_share").row(0) == (240, 240, 240, 0)

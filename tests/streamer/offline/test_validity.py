@@ -23,7 +23,7 @@ def town():
 @pytest.mark.parametrize(
     ("start", "hours", "count"), [(START, 10, 0), (0, 3 * DAY, 0), (START, 8, None), (START, 1, 65535), (START, 999, 0)]
 )
-def test_false_counts_are_left_out_and_no_others(town, start, hours, count):
+def test_invalid_counts_are_left_out_and_no_others(town, start, hours, count):
     """None stands for the last true count, which a stuck counter repeats."""
     counts, fault = town[:, 0], (start <= HOURS) & (start + hours > HOURS)
     counts[fault] = counts[start - 1] if count is None else count

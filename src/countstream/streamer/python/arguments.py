@@ -1,4 +1,8 @@
-"""Settings as keyword arguments. They are listed here so that editors and type checkers know them."""
+"""Checks and converts the arguments of the Python interface: settings given as keywords, paths, and marks.
+
+The keywords are listed in typed dicts, so that editors and type checkers know them. A mark is converted to the message
+that the daemon would receive, and is then checked in the same way.
+"""
 
 import re
 import warnings
@@ -26,7 +30,8 @@ FilePath = str | PathLike[str]
 
 Marks: TypeAlias = "Iterable[Mapping[str, object]] | AnyFrame | FilePath"
 
-_LISTED_FIELDS = ("open", "entered")  # GET /marks adds these, and its answer may be given back.
+# GET /marks adds these fields. They are allowed, so that its response can be passed in as it is.
+_LISTED_FIELDS = ("open", "entered")
 
 
 class EngineKeywords(TypedDict, total=False):
@@ -66,19 +71,22 @@ class ReadingKeywords(TypedDict, total=False):
     encoding: str | None
 
 
-def settings_of(keywords: Mapping[str, object], others: Mapping[str, object], **named: object) -> Settings:
-    """Check the `named` settings and the `keywords`, which must be among the `others` that the function takes."""
+def settings_of(keywords: Mapping[str, object], allowed: Mapping[str, object], **named: object) -> Settings:
+    """Build checked settings from keyword arguments.
+
+    `named` are the caller's explicit parameters. `keywords` are its further ones, whose names must be in `allowed`.
+    """
     given = {key: str(value) if isinstance(value, tzinfo) else value for key, value in {**keywords, **named}.items()}
-    return settings_from_keywords(given, [*named, *others])
+    return settings_from_keywords(given, [*named, *allowed])
 
 
 def path_of(path: FilePath) -> Path:
-    """No shell has expanded a leading ~, and pandas and polars do so themselves."""
+    """Convert to a Path and expand a leading ~, as pandas and polars do."""
     return Path(path).expanduser()
 
 
 def with_keywords(message: str) -> str:
-    """Messages name settings by their flags, such as --date-order, for which Python has the keyword date_order."""
+    """Replace the command-line flags in a message by their Python keywords, such as --date-order by date_order."""
 
     def keyword(flag: re.Match[str]) -> str:
         name = flag[1].replace("-", "_")
@@ -89,6 +97,7 @@ def with_keywords(message: str) -> str:
 
 @contextmanager
 def errors_with_keywords() -> Iterator[None]:
+    """Reword any InputError that is raised inside, so that it names keywords and not flags."""
     try:
         yield
     except InputError as error:
@@ -96,7 +105,7 @@ def errors_with_keywords() -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    """The warning points at the line of the user's program that called countstream."""
+    """Issue a warning that points at the line of the user's program that called countstream."""
     frame, level = currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("countstream."):
         frame, level = frame.f_back, level + 1
@@ -104,6 +113,7 @@ def warn(message: str) -> None:
 
 
 def marks_in(marks: Marks, stations: Stations) -> MarksFile:
+    """Read marks and acknowledgements from a file, a frame or a list of dicts."""
     if isinstance(marks, str | PathLike):
         return read_marks(path_of(marks), stations, date_order=None)
     found = MarksFile([], [])
@@ -115,17 +125,20 @@ def marks_in(marks: Marks, stations: Stations) -> MarksFile:
 
 
 def add_mark(found: MarksFile, fields: Mapping[str, object], stations: Stations, origin: str) -> None:
-    """A message may have fields of its sender's own, but here an unknown one is a slip of the pen."""
+    """Check one mark or acknowledgement, and add it to `found`. Errors begin with `origin`.
+
+    A message may carry extra fields of its sender's, but here an unknown field is refused as a likely typo.
+    """
     for name in fields:
         if name not in (*COLUMNS, *_LISTED_FIELDS):
             raise InputError(f"{origin}: unknown field {shown(name)}; did you mean {nearest(str(name), COLUMNS)}?")
-    given = {name: _plain(name, value) for name, value in fields.items() if not is_null(value) and value != ""}
+    given = {name: _json_value(name, value) for name, value in fields.items() if not is_null(value) and value != ""}
     if "mark" not in given and "alarm" not in given:
         raise InputError(f"{origin}: the field mark is missing, or for an acknowledgement the field alarm")
     found.add(msgspec.json.encode(given, enc_hook=str), stations, origin)
 
 
-def _plain(name: str, value: object) -> object:
+def _json_value(name: str, value: object) -> object:
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[us]"))
     if isinstance(value, np.generic):

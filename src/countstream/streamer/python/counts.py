@@ -1,4 +1,7 @@
-"""The counts in a long or a wide frame. Unlike the reader of files, this guesses nothing, and refuses what is amiss."""
+"""Extracts the counts from a long or a wide frame, and converts their times to UTC.
+
+Unlike the reader of files, this guesses nothing about the layout, and raises an InputError for whatever is wrong.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from datetime import UTC, datetime
@@ -35,8 +38,9 @@ SHAPES = (
     "a long frame has the columns station, time and count, and optionally category, minutes and covered_minutes; "
     "a wide one has times, and a column of counts for each station"
 )
-FEWEST_DAILY_COUNTS = 3  # So many midnights, and no other time, are taken for a frame of daily totals.
-# So many equal steps of over an hour, if they are this share of all, are taken for totals of that length.
+FEWEST_DAILY_COUNTS = 3  # A frame with this many times, all at midnight, is taken to hold daily totals.
+# A frame is taken to hold totals of several hours if so many of its time steps, and this share of all, are equal and
+# over an hour.
 FEWEST_LONG_STEPS, REGULAR_SHARE = 10, 0.9
 ADVICE_ON_REPEATS = "if they are different directions or classes, name those in a column category"
 
@@ -48,15 +52,15 @@ Seconds = NDArray[np.int64]
 
 
 class FrameCounts(NamedTuple):
-    reported: Reported  # These are in order of time, station and category, and otherwise as in the frame.
+    reported: Reported  # in order of time, station and category, with ties in the frame's order
     rejections: list[Rejection]
 
 
 class _Cells(NamedTuple):
-    """Each array has an entry for each count."""
+    """The counts of a frame of either shape. Each array has an entry for each count."""
 
-    keys: list[SeriesKey]  # They are sorted.
-    key: NDArray[np.int32]
+    keys: list[SeriesKey]  # the distinct series, sorted
+    key: NDArray[np.int32]  # an index into `keys`
     times: Times
     value: NDArray[np.float64]
     minutes: NDArray[np.uint8]
@@ -64,7 +68,7 @@ class _Cells(NamedTuple):
 
 
 def counts_in(frame: AnyFrame, stations: Stations) -> FrameCounts:
-    """Raises InputError for anything that would be refused in a message, before a single count is used."""
+    """Check a frame and return its counts. Raises InputError for anything that would be refused in a message."""
     if not len(frame):
         return FrameCounts(Reported.joined([]), [])
     named = columns_of(frame)
@@ -73,7 +77,7 @@ def counts_in(frame: AnyFrame, stations: Stations) -> FrameCounts:
         raise InputError(f"two columns are named {shown(max(names, key=names.count))}; rename one of them")
     times = checked_times(name := _time_column(columns), columns.pop(name))
     is_long = "station" in columns or "category" in columns or ("count" in columns and len(columns) > 1)
-    cells = _long(columns, times) if is_long else _wide(columns, times)
+    cells = _read_long(columns, times) if is_long else _read_wide(columns, times)
     time, is_skipped = in_utc(cells.times, cells.keys, cells.key, stations)
     is_null_count = np.isnan(cells.value)
     value = np.where(is_null_count, NO_COUNT, cells.value) if is_null_count.any() else cells.value
@@ -83,7 +87,7 @@ def counts_in(frame: AnyFrame, stations: Stations) -> FrameCounts:
         Rejection.of(None, rows.keys[rows.key[row]], int(time[row]), rows.value[row], NO_SUCH_TIME)
         for row in np.flatnonzero(is_skipped & ~is_null_count)
     ]
-    # A row of its own says that a count is missing. An empty cell in a wide frame only says that nothing came.
+    # In a long frame, a row with a null count reports a missing hour. In a wide frame, an empty cell reports nothing.
     kept = np.flatnonzero(~is_skipped if is_long else ~(is_skipped | is_null_count))
     rows = rows[kept[np.argsort((time // 60 * len(rows.keys) + rows.key)[kept], kind="stable")]]
     _check_repeats(rows, is_long)
@@ -92,7 +96,7 @@ def counts_in(frame: AnyFrame, stations: Stations) -> FrameCounts:
 
 
 def _time_column(columns: dict[Hashable, Column]) -> Hashable:
-    """It is the one named time, or else the only one of datetimes."""
+    """Return the name of the column of times: the one called time, or else the only one that holds datetimes."""
     if "time" in columns:
         return "time"
     found = [name for name, column in columns.items() if isinstance(column, Times)]
@@ -101,7 +105,7 @@ def _time_column(columns: dict[Hashable, Column]) -> Hashable:
     return found[0]
 
 
-def _long(columns: dict[Hashable, Column], times: Times) -> _Cells:
+def _read_long(columns: dict[Hashable, Column], times: Times) -> _Cells:
     if unknown := [str(name) for name in columns if name not in LONG_COLUMNS]:
         raise InputError(f"unknown column {listed(unknown)}, to be renamed or dropped; {SHAPES}")
     for name in ("station", "count"):
@@ -120,8 +124,8 @@ def _long(columns: dict[Hashable, Column], times: Times) -> _Cells:
     return _Cells(keys, numbers[codes], times, _numbers("count", columns["count"]), minutes, covered)
 
 
-def _wide(columns: dict[Hashable, Column], times: Times) -> _Cells:
-    """A column is named after its station, or in pandas by a pair of a station and a category."""
+def _read_wide(columns: dict[Hashable, Column], times: Times) -> _Cells:
+    """Read a wide frame, whose columns are named by station, or in pandas by pairs of station and category."""
     if not columns:
         raise InputError(f"the frame has nothing but times; {SHAPES}")
     names = [name if isinstance(name, tuple) else (name, None) for name in columns]
@@ -153,7 +157,7 @@ def _key(station: object, category: object) -> SeriesKey:
 
 
 def _numbered(named: list[SeriesKey]) -> tuple[list[SeriesKey], NDArray[np.int32]]:
-    """Give the distinct keys in order, and the position of each of these among them."""
+    """Return the distinct keys in sorted order, and the index of each given key among them."""
     numbers = {key: number for number, key in enumerate(sorted(set(named)))}
     return list(numbers), np.array([numbers[key] for key in named], np.int32)
 
@@ -194,9 +198,10 @@ def _check_counts(rows: Reported, values: NDArray[np.float64]) -> None:
 
 
 def _check_repeats(rows: Reported, is_long: bool) -> None:
-    """A few rows of a long frame may correct earlier ones. Many are different things that have the same name.
+    """Refuse a frame that has too many different counts for the same series and time.
 
-    A wide frame with repeats is likely a long one whose columns have other names, and whose stations are numbers.
+    In a long frame a few repeats may be corrections, but many mean that different series share a name. A wide frame
+    with any repeat is probably a long one with other column names and numeric stations.
     """
     repeats = np.flatnonzero((rows.time[1:] == rows.time[:-1]) & (rows.key[1:] == rows.key[:-1]))
     if len(repeats) and not is_long:
@@ -213,7 +218,7 @@ def _check_repeats(rows: Reported, is_long: bool) -> None:
 
 
 def _check_not_coarser(rows: Reported, stations: Stations) -> None:
-    """The total of a day, or of several hours, would pass for the count of its first hour."""
+    """Refuse totals of a day or of several hours, which would be mistaken for the counts of their first hours."""
     if not len(rows) or rows.minutes.any() or rows.time[-1] - rows.time[0] < 23 * HOUR:
         return
     times, advice = rows.time[np.diff(rows.time, prepend=0) > 0], "if these are hours, add a column minutes of 60"
@@ -233,22 +238,22 @@ def _described(rows: Reported, row: int) -> str:
 
 
 def _checked(parse: Callable[[], Checked], subject: str) -> Checked:
-    """The checks of a message's fields raise ValueError."""
+    """Call a parser of message fields, and turn its ValueError into an InputError that begins with `subject`."""
     try:
         return parse()
     except ValueError as error:
         raise InputError(f"{subject}{error}") from None
 
 
-class Placed(NamedTuple):
+class UtcTimes(NamedTuple):
     time: Seconds
-    is_skipped: NDArray[np.bool_]  # The clocks went forward over this local time.
+    is_skipped: NDArray[np.bool_]  # this local time does not exist, as the clocks went forward over it
 
 
 def checked_times(name: object, column: Column) -> Times:
-    """Accept datetimes, or text in ISO 8601, that all lie on a minute. The result is in whole seconds."""
+    """Convert a column of datetimes or ISO 8601 text to whole seconds. Every time must be on a full minute."""
     if isinstance(column, Labels):
-        column = _parsed(name, column)
+        column = _parse_times(name, column)
     if not isinstance(column, Times):
         raise InputError(f"the column {shown(name)} holds numbers; convert them to datetimes")
     if np.isnat(column.values).any():
@@ -265,14 +270,14 @@ def checked_times(name: object, column: Column) -> Times:
     return Times(seconds, column.zone)
 
 
-def in_utc(times: Times, keys: Sequence[SeriesKey], key: NDArray[np.int32], stations: Stations) -> Placed:
-    """Times without a zone are local to their station. Row i belongs to the series `keys[key[i]]`."""
-    shown_time, zones = times.values.astype(np.int64), [timezone_of(each.station, stations) for each in keys]
-    placed = Placed(shown_time.copy(), np.zeros(len(key), np.bool_))
+def in_utc(times: Times, keys: Sequence[SeriesKey], key: NDArray[np.int32], stations: Stations) -> UtcTimes:
+    """Convert times to UTC. Those without a zone are local to their station; row i is of the series `keys[key[i]]`."""
+    clock_time, zones = times.values.astype(np.int64), [timezone_of(each.station, stations) for each in keys]
+    result = UtcTimes(clock_time.copy(), np.zeros(len(key), np.bool_))
     if times.zone is not None:
         if None in zones and "/" in times.zone and not times.zone.startswith("Etc/"):
             warn(f"the times are in {times.zone}, but without the keyword timezone the calendar runs on UTC")
-        return placed
+        return result
     for zone in dict.fromkeys(zones):
         if zone is None:
             raise InputError(
@@ -280,32 +285,37 @@ def in_utc(times: Times, keys: Sequence[SeriesKey], key: NDArray[np.int32], stat
                 'give one, such as timezone="Europe/Zurich" or timezone="UTC"'
             )
         rows = np.flatnonzero(np.array([each == zone for each in zones])[key])
-        found = utc_seconds(shown_time[rows], zone)
-        placed.time[rows], placed.is_skipped[rows] = found.earlier, found.skipped
+        found = utc_seconds(clock_time[rows], zone)
+        result.time[rows], result.is_skipped[rows] = found.earlier, found.skipped
         if (is_repeated := found.earlier < found.later).any():
-            is_second = _are_second(shown_time, key, rows[is_repeated], zone)
-            placed.time[rows[is_repeated][is_second]] = found.later[is_repeated][is_second]
-    return placed
+            is_second = _are_second_occurrences(clock_time, key, rows[is_repeated], zone)
+            result.time[rows[is_repeated][is_second]] = found.later[is_repeated][is_second]
+    return result
 
 
-def _are_second(shown_time: Seconds, key: NDArray[np.int32], rows: NDArray[np.intp], zone: str) -> NDArray[np.bool_]:
-    """These rows have a local time that occurs twice. A series' second row with it is for the later hour."""
-    step = -1 if shown_time[0] > shown_time[-1] else 1  # The newest row may come first.
-    pairs = np.column_stack([key[rows], shown_time[rows]])[::step]
+def _are_second_occurrences(
+    clock_time: Seconds, key: NDArray[np.int32], rows: NDArray[np.intp], zone: str
+) -> NDArray[np.bool_]:
+    """Among rows whose local time occurs twice as the clocks go back, flag those that are for the later hour.
+
+    That is a series' second row with the same time.
+    """
+    step = -1 if clock_time[0] > clock_time[-1] else 1  # The newest row may come first.
+    pairs = np.column_stack([key[rows], clock_time[rows]])[::step]
     is_second = np.ones(len(rows), np.bool_)
     is_second[np.unique(pairs, axis=0, return_index=True)[1]] = False
     is_second = is_second[::step]
-    is_earliest = shown_time[rows] == shown_time.min()
+    is_earliest = clock_time[rows] == clock_time.min()
     if is_earliest.any() and not is_second[is_earliest].any():
         raise InputError(
-            f"the frame starts at {shown_time.min().astype('datetime64[s]')}, which occurs twice in {zone}; "
+            f"the frame starts at {clock_time.min().astype('datetime64[s]')}, which occurs twice in {zone}; "
             "give the times a zone, or start the frame earlier"
         )
     return is_second
 
 
-def _parsed(name: object, column: Labels) -> Times:
-    moments = [None if value is None else _moment(name, str(value)) for value in column.distinct]
+def _parse_times(name: object, column: Labels) -> Times:
+    moments = [None if value is None else _parse_time(name, str(value)) for value in column.distinct]
     has_zone = {moment.tzinfo is not None for moment in moments if moment}
     if len(has_zone) > 1:
         raise InputError(f"some times in the column {shown(name)} have an offset, and others have none")
@@ -313,7 +323,7 @@ def _parsed(name: object, column: Labels) -> Times:
     return Times(np.array(plain, "datetime64[us]")[column.codes], "UTC" if True in has_zone else None)
 
 
-def _moment(name: object, text: str) -> datetime:
+def _parse_time(name: object, text: str) -> datetime:
     try:
         return datetime.fromisoformat(text)
     except ValueError:

@@ -1,4 +1,7 @@
-"""`countstream.Estimator`."""
+"""`countstream.Estimator`: the engine as a Python object, which takes frames of counts and can be saved and loaded.
+
+It keeps one partition's ledger in memory, and commits after each call, which is how a failed call is rolled back.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -25,7 +28,14 @@ from countstream.streamer.python.arguments import (
 )
 from countstream.streamer.python.counts import counts_in
 from countstream.streamer.python.frames import AnyFrame, Frame, Library, in_library, library_of
-from countstream.streamer.python.results import Changes, Result, Statistics, forecasts, in_order, latest_revisions
+from countstream.streamer.python.results import (
+    Changes,
+    Result,
+    Statistics,
+    concatenate_sorted,
+    forecasts,
+    latest_revisions,
+)
 from countstream.streamer.replay.marks import MarksFile, check_marks
 from countstream.streamer.settings.engine import EngineSettings
 from countstream.streamer.store.calendar import calendar_records, stored_calendar
@@ -82,7 +92,7 @@ class Estimator(Generic[Latest]):
             self._start(empty_state(), chosen, chosen.load_stations(), "polars")
 
     def update(self, frame: Frame) -> Changes[Frame]:
-        """Take a long or a wide frame of counts, as `countstream.replay` does, and give what that has changed.
+        """Take a long or a wide frame of counts, as `countstream.replay` does, and return what it changed.
 
         The rows are taken in order of time. They may be late, and a different count for the same time is a correction.
         A row of the result supersedes any earlier one for its hour or its alarm.
@@ -109,11 +119,11 @@ class Estimator(Generic[Latest]):
         by: str | None = None,
         note: str | None = None,
     ) -> Changes[Latest]:
-        """Say what is known about a station's hours, from `start` up to but not including `end`.
+        """Record what is known about a station's hours, from `start` up to but not including `end`.
 
         Args:
             station: A station that has had counts.
-            mark: "faulty" has the counts replaced, and "genuine" has them stand. "scale" multiplies them by `factor`,
+            mark: "faulty" replaces the counts, and "genuine" keeps them. "scale" multiplies them by `factor`,
                 and "move" puts them `hours` later. "retired" stops the filling. "clear" withdraws earlier marks.
                 "erase" takes no times and forgets the station, so drop the rows that you have kept of it.
             start: A datetime, or text such as "2024-05-20 06:00". It is local to the station unless it has a zone.
@@ -128,15 +138,15 @@ class Estimator(Generic[Latest]):
             InputError: The mark is bad, or the station has had no counts.
         """
         subject = {"station": station, "category": category, "mark": mark, "start": start, "end": end}
-        return self._tell(subject | {"factor": factor, "hours": hours, "by": by, "note": note}, "the mark")
+        return self._apply_mark(subject | {"factor": factor, "hours": hours, "by": by, "note": note}, "the mark")
 
     def acknowledge(self, alarm: str, *, by: str | None = None, note: str | None = None) -> Changes[Latest]:
         """Say that somebody is taking care of the open alarm with this id. Raises InputError if there is none."""
-        return self._tell({"alarm": alarm, "by": by, "note": note}, "the acknowledgement")
+        return self._apply_mark({"alarm": alarm, "by": by, "note": note}, "the acknowledgement")
 
     @property
     def estimates(self) -> Latest:
-        """The latest revision of every hour that is kept, which is those of the last `history_days`."""
+        """The latest revision of every hour in the history, which covers the last `history_days`."""
         return self._result().estimates
 
     @property
@@ -152,7 +162,7 @@ class Estimator(Generic[Latest]):
         return cast(Latest, in_library(forecasts(self._ledger.engine, self._stations, days, daily), self._library))
 
     def stats(self, *, closed_days: int = CLOSED_DAYS) -> Statistics[Latest]:
-        """Give the annual, monthly and daily figures of the hours that are kept, as `Result.stats` does."""
+        """Return the annual, monthly and daily figures of the hours that are kept, as `Result.stats` does."""
         return self._result().stats(closed_days=closed_days)
 
     def write_report(self, path: FilePath) -> None:
@@ -162,7 +172,7 @@ class Estimator(Generic[Latest]):
     def save(self, path: FilePath) -> None:
         """Write the estimator, with its settings and calendar, to one file that every later version can load.
 
-        A file that is there already is replaced, but only once the new one is whole.
+        A file that is there already is replaced, but only once the new one is complete.
         """
         saved = Saved(self._ledger.rules.settings.model_dump(mode="json"), self._library)
         records = estimator_record(saved) | calendar_records(self._state, self._stations)
@@ -172,7 +182,7 @@ class Estimator(Generic[Latest]):
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
-        """Go on from a saved estimator, exactly as that one would have. Nothing in the file is run as code.
+        """Load a saved estimator, which continues exactly as the original would. Nothing in it is run as code.
 
         Raises:
             InputError: The file is damaged, is not a saved estimator, or is from a newer version of countstream.
@@ -204,7 +214,7 @@ class Estimator(Generic[Latest]):
 
     @property
     def _ledger(self) -> Ledger:
-        """After a call that did not finish, the ledger is made anew from the last commit."""
+        """The open ledger. After a call that did not finish, it is rebuilt from the last commit."""
         if self._open is None:
             self._state.roll_back()
             self._open = Ledger(self._state, self._rules, partitions=1)
@@ -212,7 +222,7 @@ class Estimator(Generic[Latest]):
 
     @contextmanager
     def _committing(self) -> Iterator[Ledger]:
-        """Lend the ledger, and keep it only if the work on it comes to its end."""
+        """Lend out the ledger. If the block raises, the ledger is discarded, so the next use rolls back."""
         ledger, self._open = self._ledger, None
         yield ledger
         self._open = ledger
@@ -226,7 +236,7 @@ class Estimator(Generic[Latest]):
             output.alarms = list({alarm.id: alarm for alarm in output.alarms}.values())
         return output
 
-    def _tell(self, fields: Mapping[str, object], what: str) -> Changes[Latest]:
+    def _apply_mark(self, fields: Mapping[str, object], what: str) -> Changes[Latest]:
         found = MarksFile([], [])
         add_mark(found, fields, self._stations, f"{what} is refused")
         check_marks(found.marks, self._ledger.engine.keys)
@@ -237,6 +247,8 @@ class Estimator(Generic[Latest]):
 
     def _result(self) -> Result[Latest]:
         engine = self._ledger.engine
-        rows = in_order((engine.estimates(series, 0, OPEN_END) for series in range(len(engine.keys))), engine.keys)
+        rows = concatenate_sorted(
+            (engine.estimates(series, 0, OPEN_END) for series in range(len(engine.keys))), engine.keys
+        )
         marks = [mark for name in sorted({key.station for key in engine.keys}) for mark in engine.marks(name)]
         return Result(Output(engine.keys, rows, engine.alarms()), self._library, engine, self._stations, marks)

@@ -1,4 +1,7 @@
-"""The two libraries of frames. Only this module touches pandas, which is optional, and it does so without pyarrow."""
+"""Converts between pandas or polars frames and plain arrays.
+
+pandas is optional. Only this module imports it, and nothing here needs pyarrow.
+"""
 
 import sys
 from collections.abc import Hashable
@@ -24,12 +27,12 @@ class Numbers(NamedTuple):
 
 
 class Times(NamedTuple):
-    values: NDArray[np.datetime64]  # They are in UTC if there is a zone, and otherwise as the clock showed them.
+    values: NDArray[np.datetime64]  # in UTC if there is a zone, and otherwise in local clock time
     zone: str | None
 
 
 class Labels(NamedTuple):
-    """A column of anything else. Row i holds `distinct[codes[i]]`, where None stands for null."""
+    """A column that is neither numbers nor times. Row i holds `distinct[codes[i]]`, where None stands for null."""
 
     distinct: list[object]
     codes: NDArray[np.integer]
@@ -56,7 +59,7 @@ def library_of(frame: object) -> Library:
 
 
 def columns_of(frame: AnyFrame) -> list[tuple[Hashable, Column]]:
-    """Give the columns by name, led by those levels of a pandas index that have a name or may hold the times."""
+    """Return the named columns, after any levels of a pandas index that have a name or may hold the times."""
     if isinstance(frame, pl.DataFrame):
         return [(column.name, _from_polars(column)) for column in frame.get_columns()]
     columns: list[tuple[Hashable, Column]] = []
@@ -84,6 +87,7 @@ def is_null(value: object) -> bool:
 
 
 def in_library(frame: pl.DataFrame, library: Library) -> AnyFrame:
+    """Convert a polars frame to the given library."""
     if library == "polars":
         return frame
     import pandas as pd
@@ -99,7 +103,7 @@ def _from_polars(column: pl.Series) -> Column:
     if column.dtype.is_nested() or column.dtype == pl.Object:
         return Labels(column.to_list(), np.arange(len(column)))
     if isinstance(column.dtype, pl.String | pl.Categorical | pl.Enum):
-        texts, codes = _coded(column)
+        texts, codes = _dictionary_encode(column)
         return Labels([*texts, None], codes)
     distinct = column.unique()
     return Labels(distinct.to_list(), column.replace_strict(distinct, range(len(distinct))).to_numpy())
@@ -118,8 +122,8 @@ def _from_pandas(column: "pd.Series[float] | pd.Index[float]") -> Column:
     return Labels([*distinct.tolist(), None], codes)  # The code of a null is -1.
 
 
-def _coded(column: pl.Series) -> tuple[list[str], NDArray[np.int32]]:
-    """Give the distinct texts, and each row's position among them, which is -1 for null."""
+def _dictionary_encode(column: pl.Series) -> tuple[list[str], NDArray[np.int32]]:
+    """Return the distinct texts, and each row's position among them, which is -1 for null."""
     categories = pl.Categories.random()  # With categories of its own, the codes count from 0.
     coded = column.cast(pl.String).cast(pl.Categorical(categories))
     return categories.to_series().to_list(), coded.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
@@ -129,7 +133,7 @@ def _to_pandas(column: pl.Series) -> "pd.api.extensions.ExtensionArray | NDArray
     import pandas as pd
 
     if column.dtype == pl.String:
-        texts, codes = _coded(column)
+        texts, codes = _dictionary_encode(column)
         return pd.Series(texts, dtype=str).array.take(codes, allow_fill=True)
     if isinstance(column.dtype, pl.Datetime):
         return pd.DatetimeIndex(column.to_numpy(writable=True)).tz_localize("UTC").array
@@ -140,7 +144,7 @@ def _to_pandas(column: pl.Series) -> "pd.api.extensions.ExtensionArray | NDArray
 
 
 def name_of(label: object) -> str | None:
-    """A station or a category may be a number, which a column with nulls holds as a float."""
+    """Convert a station's or category's label to text. A numeric column with nulls holds 7 as 7.0, which gives "7"."""
     if is_null(label):
         return None
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)

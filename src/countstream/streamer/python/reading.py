@@ -1,4 +1,4 @@
-"""`countstream.read`."""
+"""`countstream.read`: the reader of count files, as a function that returns a frame."""
 
 import sys
 from collections.abc import Iterable
@@ -66,7 +66,7 @@ def read(
     """Read the counts of a file, or of several, in whatever layout their agency publishes them.
 
     The frame has the columns station, category, time (UTC) and count, with a row for each hour. Finer counts are
-    summed. If the reader doubts something, such as a column that may be the sum of others, it gives a warning.
+    summed. The reader warns where it is unsure, for example about a column that may be the sum of others.
 
     Args:
         path: A CSV, Excel, Parquet or JSON file, an archive of them, or a list of such files.
@@ -91,7 +91,7 @@ def read(
     """
     if library not in get_args(Library):
         raise InputError(f'library must be "polars" or "pandas", not {shown(library)}')
-    # Both of these are iterable, and their columns or lines would pass for the names of files.
+    # A frame and an open file are both iterable, so their columns or lines would be mistaken for file names.
     if is_frame(path) or isinstance(path, IOBase):
         raise TypeError(f"expected the path of a file, not a {type(path).__name__}; countstream.replay takes a frame")
     paths = [path_of(each) for each in ([path] if isinstance(path, str | PathLike) else path)]

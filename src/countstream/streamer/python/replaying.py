@@ -1,4 +1,4 @@
-"""`countstream.replay`."""
+"""`countstream.replay`: runs the engine over a whole frame of counts."""
 
 from contextlib import nullcontext
 from datetime import tzinfo
@@ -22,7 +22,7 @@ from countstream.streamer.python.arguments import (
 )
 from countstream.streamer.python.counts import ADVICE_ON_REPEATS, counts_in
 from countstream.streamer.python.frames import Frame, library_of
-from countstream.streamer.python.results import Result, in_order
+from countstream.streamer.python.results import Result, concatenate_sorted
 from countstream.streamer.readers.intervals import OFF_INTERVAL, Intervals, to_hours
 from countstream.streamer.readers.readings import Readings, drop_repeats, merged
 from countstream.streamer.replay.marks import check_marks
@@ -88,7 +88,7 @@ def replay(
     compile_engine(quiet=not verbose)
     replayer = Replayer(chosen, stations)
     with progress_bar(len(counts), "replay", always=True) if verbose else nullcontext(int) as progress:
-        estimates = in_order(replayer.estimates(counts, progress, given), replayer.keys)
+        estimates = concatenate_sorted(replayer.estimates(counts, progress, given), replayer.keys)
     rejections += replayer.rejections
     for each in acknowledgements:
         if not replayer.acknowledge(each):
@@ -99,7 +99,7 @@ def replay(
 
 
 def _hours(rows: Reported, rejections: list[Rejection], stations: Stations) -> tuple[Counts, list[Rejection]]:
-    """Make hours by the steps that the reader of files takes, so that a frame gives what its file would."""
+    """Sum the counts into hours with the file reader's own steps, so that a frame gives the same result as its file."""
     if not (rows.value != NO_COUNT).any():
         raise InputError("the frame has no counts")
     report, parts = Report("the frame"), []
@@ -130,12 +130,15 @@ def _readings(rows: Reported) -> Readings:
 
 
 def _sum_into_hours(readings: Readings, minutes: int, stations: Stations, report: Report) -> Readings | None:
-    """Give the readings that fit no interval. As in messages, an hour may start by UTC or by the station's clock."""
+    """Sum the readings into hours in place, and return those that fit no interval.
+
+    As in messages, an hour may start on the hour in UTC or on the station's clock.
+    """
     if minutes == WHOLE or (minutes == UNSTATED and not (readings.minute % 60).any()):
         return None
     zones = [timezone_of(key.station, stations) for key in readings.keys]
     intervals = Intervals(ends=False, minutes=minutes or None, are_rates=False, is_intensity=False)
     try:
         return to_hours(readings, zones, intervals, report)
-    except InputError:  # Its advice is about files.
+    except InputError:  # Its message gives advice about files, which does not apply to a frame.
         raise InputError(_NO_WHOLE_HOUR) from None

@@ -1,4 +1,7 @@
-"""What `replay` and an `Estimator` give back. Each frame is made when it is first asked for."""
+"""The objects that `replay` and an `Estimator` return, and how they display in a notebook.
+
+Each frame is built when it is first asked for.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
@@ -35,14 +38,14 @@ if TYPE_CHECKING:  # The statistics and the report are slow to import, and so wa
 MOST_DAYS = MOST_HOURS // 24
 
 SHOWN_ROWS = 10
-_SENTENCES = ("message", "reason", "problem")  # The text of these columns may run over several lines.
+_WRAPPED_COLUMNS = ("message", "reason", "problem")  # The text of these columns may run over several lines.
 
 
 class _Frames(Generic[Frame]):
     def __init__(self, library: Library) -> None:
         self._library = library
 
-    def _given(self, frame: pl.DataFrame) -> Frame:
+    def _in_users_library(self, frame: pl.DataFrame) -> Frame:
         return cast(Frame, in_library(frame, self._library))
 
 
@@ -56,44 +59,44 @@ class Statistics(_Frames[Frame]):
     @cached_property
     def annual(self) -> Frame:
         """Each year's annual average daily traffic (AADT) with its interval, and its other figures."""
-        return self._given(self._tables.annual)
+        return self._in_users_library(self._tables.annual)
 
     @cached_property
     def monthly(self) -> Frame:
         """Each month's average day."""
-        return self._given(self._tables.monthly)
+        return self._in_users_library(self._tables.monthly)
 
     @cached_property
     def daily(self) -> Frame:
         """Each local day's total."""
-        return self._given(self._tables.daily)
+        return self._in_users_library(self._tables.daily)
 
     @cached_property
     def closures(self) -> Frame:
         """The long stretches of silence or of zeros, which the other tables leave out."""
-        return self._given(self._tables.closures)
+        return self._in_users_library(self._tables.closures)
 
     @cached_property
     def quality(self) -> Frame:
         """Each year's hours that were counted, missing, replaced and suspect, and its alarms."""
-        return self._given(self._tables.quality)
+        return self._in_users_library(self._tables.quality)
 
     @cached_property
     def weekdays(self) -> Frame:
         """Each year's traffic by the day of the week."""
-        return self._given(self._tables.weekdays)
+        return self._in_users_library(self._tables.weekdays)
 
     @cached_property
     def hours(self) -> Frame:
         """Each year's traffic by the hour of the day."""
-        return self._given(self._tables.hours)
+        return self._in_users_library(self._tables.hours)
 
     def write_report(self, path: FilePath, *, year: int | None = None) -> None:
         """Write the yearly report as one HTML file. By default it is about the latest year that most stations have."""
         from countstream.streamer.offline.report.yearly.page import yearly_report
 
         if year is not None:
-            check_whole("year", year)
+            check_positive_integer("year", year)
         page = "".join(yearly_report(self._tables, self._stations, year))
         path_of(path).write_text(page, encoding="utf-8")
 
@@ -112,7 +115,7 @@ class Changes(_Frames[Frame]):
     """The estimates and alarms that one call of an estimator has added or revised, and the counts that it refused."""
 
     def __init__(self, output: Output, library: Library) -> None:
-        """The output has each hour and each alarm once, and its estimates are in order."""
+        """`output` must have each hour and each alarm once, with its estimates sorted."""
         super().__init__(library)
         self._keys, self._rejections = list(output.keys), output.rejections
         self._rows, self._alarms = output.estimates, output.alarms
@@ -125,17 +128,17 @@ class Changes(_Frames[Frame]):
 
         The column `value` is the count to use, and `status` says whether it was observed, imputed or replaced.
         """
-        return self._given(estimates_frame(self._rows, self._keys))
+        return self._in_users_library(estimates_frame(self._rows, self._keys))
 
     @cached_property
     def alarms(self) -> Frame:
         """A row for each alarm, with its latest revision. Its `end` is null while it is open."""
-        return self._given(alarms_frame(self._alarms))
+        return self._in_users_library(alarms_frame(self._alarms))
 
     @cached_property
     def rejections(self) -> Frame:
         """The counts that were not used, each with its `reason`."""
-        return self._given(rejections_frame(self._rejections))
+        return self._in_users_library(rejections_frame(self._rejections))
 
     def __repr__(self) -> str:
         return f"<{self._heading()}>"
@@ -175,14 +178,14 @@ class Result(Changes[Frame]):
 
         With `daily`, a row is the total of a whole local day. A series that is too new or has ended has no rows.
         """
-        return self._given(forecasts(self._engine, self._stations, days, daily))
+        return self._in_users_library(forecasts(self._engine, self._stations, days, daily))
 
     def stats(self, *, closed_days: int = CLOSED_DAYS) -> Statistics[Frame]:
-        """Give the annual, monthly and daily figures. Over `closed_days` of silence or of zeros are a closure."""
+        """Return the annual, monthly and daily figures. More than `closed_days` of silence or zeros is a closure."""
         from countstream.streamer.offline.yearly.annual import network_statistics
 
-        check_whole("closed_days", closed_days)
-        series = by_series(self._rows, self._keys)
+        check_positive_integer("closed_days", closed_days)
+        series = split_by_series(self._rows, self._keys)
         tables = network_statistics(series, self._stations, closed_days, self._alarms, self._marks)
         return Statistics(tables, self._library, self._stations)
 
@@ -201,27 +204,28 @@ class Result(Changes[Frame]):
 
 
 def latest_revisions(rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> NDArray[np.void]:
-    """Keep the last of each hour's ESTIMATE rows, and put them in order of station, category and time."""
+    """Keep the last of each hour's ESTIMATE rows, and sort them by station, category and time."""
     rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
-    place = rank[rows["series"]] << 33 | rows["time"]  # Seconds since 1970 fit 33 bits.
-    order = np.argsort(place, kind="stable")
-    return np.asarray(rows.take(order[np.diff(place[order], append=-1) != 0]))
+    sort_key = rank[rows["series"]] << 33 | rows["time"]  # Seconds since 1970 fit 33 bits.
+    order = np.argsort(sort_key, kind="stable")
+    return np.asarray(rows.take(order[np.diff(sort_key[order], append=-1) != 0]))
 
 
-def by_series(rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> list[tuple[SeriesKey, NDArray[np.void]]]:
-    """Split ESTIMATE rows in which those of each series lie together."""
+def split_by_series(rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> list[tuple[SeriesKey, NDArray[np.void]]]:
+    """Split ESTIMATE rows by series. The rows of each series must be adjacent."""
     parts = np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1)
     return [(keys[part["series"][0]], part) for part in parts if len(part)]
 
 
-def in_order(parts: Iterable[NDArray[np.void]], keys: Sequence[SeriesKey]) -> NDArray[np.void]:
-    """Join the parts of a replay in order of station, category and time, and copy each row only once."""
-    stretches = [stretch for part in parts for stretch in by_series(part, keys)]
+def concatenate_sorted(parts: Iterable[NDArray[np.void]], keys: Sequence[SeriesKey]) -> NDArray[np.void]:
+    """Concatenate arrays of ESTIMATE rows in order of station, category and time, copying each row only once."""
+    stretches = [stretch for part in parts for stretch in split_by_series(part, keys)]
     return joined([rows for _, rows in sorted(stretches, key=lambda stretch: stretch[0])])
 
 
 def forecasts(engine: Engine, stations: Stations, days: int, daily: bool) -> pl.DataFrame:
-    check_whole("days", days, MOST_DAYS)
+    """Return the hourly or daily forecasts of every series as one polars frame."""
+    check_positive_integer("days", days, MOST_DAYS)
     parts = [np.empty(0, FORECAST)]
     for series in range(len(engine.keys)):
         if daily:  # The first whole day may start a day from now, and a day may have 25 hours.
@@ -233,7 +237,7 @@ def forecasts(engine: Engine, stations: Stations, days: int, daily: bool) -> pl.
     return frame.sort("station", "category", "time")
 
 
-def check_whole(name: str, number: object, most: int | None = None) -> None:
+def check_positive_integer(name: str, number: object, most: int | None = None) -> None:
     if isinstance(number, bool) or not isinstance(number, Integral) or int(number) < 1 or (most and int(number) > most):
         raise InputError(f"{name} must be a whole number from 1{f' to {most}' if most else ' up'}, not {number!r}")
 
@@ -248,7 +252,10 @@ def series_summary(estimates: pl.DataFrame) -> pl.DataFrame:
 
 
 def as_html(heading: str, tables: Mapping[str, pl.DataFrame]) -> str:
-    """The classes keep a notebook from taking the text between two dollar signs for a formula."""
+    """Render tables for a notebook, escaping all text, since names and notes come from the user.
+
+    The CSS classes stop MathJax from reading the text between two dollar signs as a formula.
+    """
     shown = "".join(_table(caption, table) for caption, table in tables.items() if len(table))
     return f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(heading)}</strong></p>{shown}</div>'
 
@@ -266,7 +273,7 @@ def _table(caption: str, table: pl.DataFrame) -> str:
 
 
 def _style(column: pl.Series) -> str:
-    wrapping = "min-width: 20em" if column.name in _SENTENCES else "white-space: nowrap"
+    wrapping = "min-width: 20em" if column.name in _WRAPPED_COLUMNS else "white-space: nowrap"
     return f' style="text-align: {"right" if column.dtype.is_numeric() else "left"}; {wrapping}"'
 
 

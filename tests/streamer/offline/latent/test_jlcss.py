@@ -16,7 +16,7 @@ def model():
 
 
 def printed_equations(model, coefficients):
-    """The structural, short-term and long-term equations, from the dense smoother."""
+    """Evaluate the structural, short-term and long-term equations, from the dense smoother."""
     track, rain, toll = (
         model.track(coefficients, *DISPERSIONS),
         model.short.matrix.toarray(),
@@ -29,7 +29,7 @@ def printed_equations(model, coefficients):
     return np.r_[smoothed[0] / start - 1, short, long]
 
 
-def test_the_score_is_the_printed_equations_over_their_dispersions(model):
+def test_the_score_is_the_published_equations_divided_by_their_dispersions(model):
     score = model.score(model.track(COEFFICIENTS, *DISPERSIONS))
     np.testing.assert_allclose(
         score * [DISPERSIONS[0], 1, 1, 1, DISPERSIONS[1]], printed_equations(model, COEFFICIENTS)

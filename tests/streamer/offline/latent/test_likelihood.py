@@ -15,7 +15,7 @@ X = DESIGN.matrix.toarray()
 
 
 def figures(fit):
-    """The coefficients, the correlation and sigma; and their standard errors."""
+    """Return the coefficients, the correlation and sigma, and then their standard errors."""
     return np.hstack([[fit.estimates, fit.standard_errors], np.transpose(list(fit.process.values()))])
 
 
@@ -31,7 +31,7 @@ def dense_laplace(parameters):
 
 
 def exact_log_likelihood(parameters):
-    """By integrating the path out on a grid, month after month."""
+    """Compute the exact likelihood by integrating the path out on a grid, month after month."""
     grid, (ar1, sigma) = np.linspace(-4.5, 4.5, 91), parameters[6:]
     step, belief = (
         norm.pdf(grid, ar1 * grid[:, None], sigma) * 0.1,

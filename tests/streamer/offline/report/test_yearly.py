@@ -62,7 +62,7 @@ def test_names_stay_text():
 
 
 @pytest.mark.parametrize(("zone", "words"), [("Europe/Zurich", "in winter"), ("Africa/Johannesburg", "for a season")])
-def test_a_road_that_closes_each_year_is_said_to(zone, words):
+def test_a_road_that_closes_each_year_is_reported_as_seasonal(zone, words):
     page = Page({"pass": estimates(np.where(SEASONS > 100, 50, 0))}, replace(ZURICH, timezone=zone))
     assert f"1 station is closed {words}" in page.text and "AADT of" not in page.text
 
@@ -108,7 +108,7 @@ def test_growth_that_rests_on_a_month_of_false_counts_is_also_given_without_it()
     assert "|−36.8%|12|+10.0%|" in text and "|24,000|‡|" in text
 
 
-def test_a_station_that_rules_the_networks_growth_is_named():
+def test_a_station_that_dominates_the_networks_growth_is_named():
     steady = {"a": estimates(10), "b": estimates(10)}
     text = Page(steady | {"c": estimates(np.where(YEAR == 2023, 40, 80))}).text
     assert "Growth against 2022 is −40.0%" in text and "without c, which has −50.0%, growth is +0.0%" in text

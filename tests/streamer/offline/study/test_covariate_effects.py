@@ -21,7 +21,7 @@ EFFECTS = {"temperature": 0.03, "rain": -0.3}
 
 
 def weather(timeline, random):
-    """The temperature has a season, a daily course and spells of days. Rain comes in showers of hours."""
+    """The temperature has a season, a daily cycle, and warm and cold periods. Rain comes in showers of hours."""
     size = len(timeline.times)
     temperature = 8 * np.sin(2 * np.pi * np.arange(size) / 8766) - 3 * np.cos(2 * np.pi * timeline.clock_hours / 24)
     temperature += lfilter([0.7], [1, -0.98], random.standard_normal(size))

@@ -87,7 +87,7 @@ def test_months_of_hours_that_were_partly_counted_are_no_closure(method, is_exac
 
 
 @pytest.mark.parametrize("method", ["scaled", "moved"])
-def test_months_of_hours_that_a_mark_has_mended_are_counted_hours(method):
+def test_months_of_hours_that_a_mark_has_corrected_are_counted_hours(method):
     rows = estimates(10, filled=slice(0, 100 * 24))
     rows["status"][: 100 * 24], rows["method"][: 100 * 24] = STATUSES.index("replaced"), METHODS.index(method)
     assert years(all=rows) == years(all=estimates(10))
@@ -122,7 +122,7 @@ def test_a_direction_that_has_died_or_is_withdrawn_leaves_the_station_without_a_
 @pytest.mark.parametrize(
     ("counted_days", "problem"), [([2], "86% of the hours are filled"), ([2, 3, 4, 5, 6], "Monday or Sunday")]
 )
-def test_an_aadt_that_the_counts_cannot_carry_is_withheld_with_its_reason(counted_days, problem):
+def test_an_aadt_that_the_counts_cannot_support_is_withheld_with_its_reason(counted_days, problem):
     (year,) = years(all=estimates(100, filled=~LOCAL.dt.weekday().is_in(counted_days).to_numpy()))
     assert year["aadt"] is year["hour_30"] is None and problem in year["problem"]
 

@@ -24,7 +24,7 @@ def test_the_growth_of_whole_years_is_that_of_their_aadts():
     assert (second["growth"], second["growth_months"]) == (pytest.approx(second["aadt"] / first["aadt"] - 1), 12)
 
 
-def test_a_year_that_ends_early_is_held_against_the_same_months():
+def test_a_year_that_ends_early_is_compared_with_the_same_months():
     tables = statistics({"s": estimates(GROWING)[(YEAR == 2022) | (100 * MONTH + DAY <= 1010)]})
     first, second = tables.annual.to_dicts()
     assert second["dtv"] / first["dtv"] > 1.17

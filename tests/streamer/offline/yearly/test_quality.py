@@ -33,7 +33,7 @@ def test_alarms_count_in_the_year_that_they_began_for_the_series_that_they_conce
 
 
 def test_a_dead_counters_hours_are_missing_until_its_year_ends():
-    quality = statistics({"dead": estimates(10)[:1000], "sound": estimates(10)}).quality.filter(station="dead")
+    quality = statistics({"dead": estimates(10)[:1000], "valid": estimates(10)}).quality.filter(station="dead")
     assert quality.select("year", "missing_hours", "longest_gap_hours").rows() == [(2022, 7760, 7760)]
 
 

@@ -13,7 +13,7 @@ COMMUTING = 1 + 0.4 * np.clip(1 - (DAYS - AUTUMN) % 364 / 150, 0, 1)
 
 
 def suspect_days(own, step, alarms=(), peers=3, network=NETWORK):
-    """Give each day's suspect share, for a series that the engine doubts for a year after the day `step`."""
+    """Return each day's suspect share, for a series that is suspect for a year after the day `step`."""
     random = np.random.default_rng(1)
     rows = estimates(random.poisson(network * own))
     rows["suspect"] = (step <= DAYS) & (step + 365 > DAYS)

@@ -111,8 +111,8 @@ def _prepare(series: Sequence[PermanentSeries], days: range) -> ReferenceYear:
     counts = np.array([each.table.during(days) for each in series])
     day_types = np.array([each.calendar.day_types(dates) for each in series])
     for each, series_counts, shape in zip(series, counts, _expected(counts, day_types), strict=True):
-        find_unusable = find_unusable(series_counts, shape, weekday_of(dates), each.calendar.is_working(dates))
-        series_counts[apply_marks(find_unusable, each.marked.during(days))] = np.nan
+        unusable = find_unusable(series_counts, shape, weekday_of(dates), each.calendar.is_working(dates))
+        series_counts[apply_marks(unusable, each.marked.during(days))] = np.nan
     filled = np.where(np.isnan(counts), _expected(counts, day_types), counts)
     kept = np.array([_has_an_aadt(series_counts) for series_counts in counts], np.bool_) & np.isfinite(filled).all(
         axis=(1, 2)

@@ -85,8 +85,8 @@ def _expand(site: StationCounts, category: str, year: ReferenceYear, axles: Axle
     series = np.flatnonzero(year.similar_to(category))
     shape = np.median(year.shares[np.ix_(series, days)], axis=0)
     counted = np.isfinite(counts)
-    find_unusable = find_unusable(np.where(marked < 0, np.nan, counts), shape, weekday_of(dates[days]), working[days])
-    faulty = counted & apply_marks(find_unusable & (not site.keep_faults), marked)
+    unusable = find_unusable(np.where(marked < 0, np.nan, counts), shape, weekday_of(dates[days]), working[days])
+    faulty = counted & apply_marks(unusable & (not site.keep_faults), marked)
     used = counted & ~faulty
     row = row._replace(faulty_hours=int(faulty.sum()))
     if faulty.any() and _why_too_little(counts[used], shape[used]):

@@ -45,7 +45,7 @@ class Diagnostics:
     """
 
     r_squared: float  # the share of the deviance about the mean that the model explains
-    press: float  # the sum of squared leave-one-out residuals, each over its variance function
+    press: float  # the sum of squared leave-one-out residuals, each divided by its variance function
     aic: float
     bic: float
     leverage: Floats

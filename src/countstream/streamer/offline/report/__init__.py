@@ -1,1 +1,1 @@
-"""Fitted models as text, JSON and HTML."""
+"""The results of the offline commands as text for the terminal and as HTML pages."""

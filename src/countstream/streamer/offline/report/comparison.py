@@ -1,4 +1,4 @@
-"""The comparison of a transport model's flows with the counts, for the terminal and as a page."""
+"""The report of `compare`, as text for the terminal and as an HTML page with scatter plots."""
 
 from collections.abc import Iterator, Sequence
 from html import escape
@@ -24,8 +24,8 @@ from countstream.streamer.offline.report.svg import Axis, Plot, round_ticks
 SIGNIFICANCE = 0.05
 PLOT_PIXELS = 350
 CURVE_POINTS = 60
-LONG_NUMBER = 10_000  # An axis has no room for numbers from this size on.
-TERMS = (
+LONG_NUMBER = 10_000  # From this volume on, the axes are labelled in thousands, so that the labels fit.
+DEFINITIONS = (
     "GEH is Geoffrey E. Havers' measure of the difference between two hourly volumes; below 5 is a good match. "
     "RMSE is the root mean square error, as a percentage of the mean count."
 )
@@ -34,13 +34,13 @@ TERMS = (
 def comparison_text(rows: Sequence[Comparison]) -> str:
     problems = [printable(problem) for problem in _problems(rows)]
     tables = aligned(_flow_table(rows), left=3), "\n".join(problems), aligned(_summary_table(rows))
-    return "\n\n".join(filter(None, [fill(TERMS, LINE_WIDTH), *tables, "\n".join(_verdicts(rows))]))
+    return "\n\n".join(filter(None, [fill(DEFINITIONS, LINE_WIDTH), *tables, "\n".join(_conclusions(rows))]))
 
 
 def comparison_page(rows: Sequence[Comparison]) -> Iterator[str]:
-    """Give the page in pieces, to be written one after the other."""
+    """Yield the page in pieces, to be written one after the other."""
     yield opening("Flows against counts")
-    yield f"<p>{escape(' '.join(_verdicts(rows)))}</p><p>{escape(TERMS)}</p>{html_table(_summary_table(rows))}"
+    yield f"<p>{escape(' '.join(_conclusions(rows)))}</p><p>{escape(DEFINITIONS)}</p>{html_table(_summary_table(rows))}"
     yield "<h3>Modelled against counted</h3><p>Volumes are over the whole period. Point at a dot for its name.</p>"
     yield (
         f'<p class="legend"><span class="good">GEH below {GOOD_GEH}, between the dashed lines</span>'
@@ -93,7 +93,7 @@ def _summary_table(rows: Sequence[Comparison]) -> Table:
     return table
 
 
-def _verdicts(rows: Sequence[Comparison]) -> Iterator[str]:
+def _conclusions(rows: Sequence[Comparison]) -> Iterator[str]:
     flows = [row for row in rows if not row.screenline]
     good = [row.geh < GOOD_GEH for row in flows if row.geh is not None]
     yield f"GEH is below {GOOD_GEH} for {sum(good)} of {len(good)} flows ({sum(good) / len(good):.0%})."

@@ -1,4 +1,7 @@
-"""The plots of one series. A model's name is also the CSS class of its colour."""
+"""The HTML report of `fit`, with its plots: one file, with no script and nothing to fetch.
+
+A model's name is also the CSS class that gives it its colour.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
@@ -8,6 +11,7 @@ from math import ceil
 import numpy as np
 
 from countstream.kernels.arrays import Floats, Integers
+from countstream.kernels.hours import DAY, WEEK
 from countstream.streamer.offline.options import WEEK_HOUR
 from countstream.streamer.offline.regression.design import INTERCEPT
 from countstream.streamer.offline.report.fit_text import (
@@ -19,15 +23,15 @@ from countstream.streamer.offline.report.fit_text import (
     number,
     own_figures,
     remarks,
+    series_title,
     shared_table,
-    title,
     totals_table,
     warnings,
 )
 from countstream.streamer.offline.report.formatting import html_table, opening
 from countstream.streamer.offline.report.svg import Axis, Plot
 from countstream.streamer.offline.study.findings import ModelCurves, ModelFindings, SeriesFindings, Study
-from countstream.streamer.offline.study.fits import DAY, NORMAL_SCORES, WEEK
+from countstream.streamer.offline.study.fits import NORMAL_SCORES
 
 MODEL_TITLES = {
     "glm": "Poisson regression",
@@ -39,9 +43,9 @@ MODEL_TITLES = {
 }
 
 PAGE_WIDTH = 1100  # pixels
-WIDTH_PER_LEVEL, PLOT_FRAME = 43, 68
-DODGE = 0.6  # the part of a level's width over which the models are spread
-MOST_DAYS_DRAWN = 500  # beyond which weekly means are drawn
+WIDTH_PER_LEVEL, PLOT_FRAME = 43, 68  # in pixels
+DODGE = 0.6  # the share of a level's width over which the models' points are spread
+MOST_DAYS_DRAWN = 500  # with more days, weekly means are drawn instead
 MOST_DATES = 10
 RATIO_TICKS = (  # the finest set that fits is used
     np.arange(0.9, 1.11, 0.01),
@@ -58,7 +62,7 @@ PROFILE_TITLES = {"working": "Working days", "off": "Weekends and holidays"}
 
 
 def page(studies: Sequence[Study]) -> Iterator[str]:
-    """The report in pieces, to be written one after the other."""
+    """Yield the report in pieces, to be written one after the other."""
     yield opening("Fitted models")
     for position, study in enumerate(studies):
         series = study.findings
@@ -66,7 +70,7 @@ def page(studies: Sequence[Study]) -> Iterator[str]:
         flag = f' <span class="refused">not fitted: {", ".join(refused)}</span>' if refused else ""
         flag += ' <span class="refused">has warnings</span>' if warnings(series) else ""
         yield f'\n<details class="series"{" open" if position == 0 else ""}>'
-        yield f"<summary><h2>{escape(title(series))}</h2> <span>{extent(series)}</span>{flag}</summary>"
+        yield f"<summary><h2>{escape(series_title(series))}</h2> <span>{extent(series)}</span>{flag}</summary>"
         yield from _models(study)
         yield from _calendar(series)
         yield "</details>"
@@ -80,7 +84,7 @@ def _models(study: Study) -> Iterator[str]:
     if series.covariate_effects:
         yield _heading("Covariates", COVARIATE_ADVICE) + html_table(covariate_table(series.covariate_effects))
     if fitted:
-        yield from _quotes(fitted)
+        yield from _summaries(fitted)
     yield f'<ul class="notes">{"".join(f"<li>{escape(remark)}</li>" for remark in remarks(series))}</ul>'
     if not fitted:
         return
@@ -92,7 +96,10 @@ def _models(study: Study) -> Iterator[str]:
         yield _legend(each.model for each in regressions) + _plots(effect_plots(study))
         yield "<details><summary>Coefficients on the log scale, with standard errors</summary>"
         yield html_table(coefficient_table(regressions)) + "</details>"
-    yield _heading("Counted and fitted", "What the terms alone explain, without the latent process; or the smooth.")
+    yield _heading(
+        "Counted and fitted",
+        "Fitted values use the terms alone, without the latent process. For whittaker they are the smoothed surface.",
+    )
     yield _legend(["counted", *study.curves]) + _plots([daily_plot(study)])
     yield _heading(
         "The models side by side",
@@ -109,7 +116,7 @@ def _models(study: Study) -> Iterator[str]:
         yield _plots(residual_plots(each.model, study.curves[each.model]))
 
 
-def _quotes(fitted: Sequence[ModelFindings]) -> Iterator[str]:
+def _summaries(fitted: Sequence[ModelFindings]) -> Iterator[str]:
     yield _heading("Daily totals", "The mean of each day type, ± half of its 95% interval.")
     yield html_table(totals_table(fitted))
     if len(growth := growth_table(fitted)) > 1:
@@ -182,7 +189,7 @@ def profile_plots(models: Sequence[ModelFindings]) -> Iterator[Plot]:
 
 
 def effect_plots(study: Study) -> Iterator[Plot]:
-    """For each term, every model's effects as ratios to the reference level."""
+    """Yield a plot for each term, with every model's effects as ratios to the reference level."""
     models = [each for each in study.findings.models if each.coefficients]
     for term in dict.fromkeys(e.term for each in models for e in each.coefficients if e.term not in UNDRAWN):
         effects = {each.model: [e for e in each.coefficients if e.term == term] for each in models}
@@ -192,7 +199,7 @@ def effect_plots(study: Study) -> Iterator[Plot]:
         labels = {float(at): "per unit" if name == term else name.partition("=")[2] for at, name in enumerate(levels)}
         limits = np.array([0, *(limit for found in effects.values() for e in found for limit in (e.lower, e.upper))])
         width = int(np.clip(PLOT_FRAME + WIDTH_PER_LEVEL * len(levels), PAGE_WIDTH / 4, PAGE_WIDTH))
-        plot = Plot(term.replace("_", " "), Axis("", [-0.5, len(levels) - 0.5], labels), _ratios(limits), width)
+        plot = Plot(term.replace("_", " "), Axis("", [-0.5, len(levels) - 0.5], labels), _ratio_axis(limits), width)
         plot.level(0).points([0] * len(reference), [0] * len(reference), "large counted")
         for position, (model, found) in enumerate(effects.items()):
             x = np.array([levels.index(e.name) for e in found]) + DODGE * ((position + 0.5) / len(effects) - 0.5)
@@ -203,14 +210,14 @@ def effect_plots(study: Study) -> Iterator[Plot]:
 
 def daily_plot(study: Study) -> Plot:
     span = 7 if len(study.days) > MOST_DAYS_DRAWN else 1
-    days, counted = _means(study.days.astype(np.float64), span), _means(study.daily, span)
-    fitted = {  # over the same days, or a week that lacks its weekend would seem to disagree
-        model: _means(np.where(np.isnan(study.daily), np.nan, curves.daily), span)
+    days, counted = _block_means(study.days.astype(np.float64), span), _block_means(study.daily, span)
+    fitted = {  # Use only the counted days, or a week that lacks its weekend would seem to disagree.
+        model: _block_means(np.where(np.isnan(study.daily), np.nan, curves.daily), span)
         for model, curves in study.curves.items()
     }
     title = "Daily totals" if span == 1 else "Daily totals, averaged by week"
     y = Axis("", np.concatenate([counted, *fitted.values()]))
-    plot = Plot(title, Axis("", study.days, _dates(study.days)), y, PAGE_WIDTH, 280)
+    plot = Plot(title, Axis("", study.days, _date_ticks(study.days)), y, PAGE_WIDTH, 280)
     for model, totals in fitted.items():
         plot.line(days, totals, model)
     return plot.points(days, counted, "counted")
@@ -220,10 +227,10 @@ def residual_plots(model: str, curves: ModelCurves) -> list[Plot]:
     both, lags = np.r_[0, curves.counts, curves.fitted], np.arange(1, WEEK + 1)
     agreement = Plot("Counted against fitted", Axis("fitted", both), Axis("counted", both))
     spread = Plot("Residuals against fitted", Axis("fitted", curves.fitted), Axis("residual", curves.residuals))
-    shape = Plot(
+    quantile_plot = Plot(
         "Normal quantiles", Axis("normal", NORMAL_SCORES), Axis("residual", np.r_[NORMAL_SCORES, curves.quantiles])
     )
-    memory = Plot(
+    correlogram = Plot(
         "Residual autocorrelation",
         Axis("lag in hours", [0, WEEK], {float(lag): str(lag) for lag in range(0, WEEK + 1, DAY)}),
         Axis("", np.r_[-0.2, 1, curves.autocorrelation]),
@@ -231,28 +238,28 @@ def residual_plots(model: str, curves: ModelCurves) -> list[Plot]:
     return [
         agreement.diagonal().points(curves.fitted, curves.counts, f"faint {model}"),
         spread.level(0).points(curves.fitted, curves.residuals, f"faint {model}"),
-        shape.diagonal().points(NORMAL_SCORES, curves.quantiles, model),
-        memory.ranges(lags, np.zeros(WEEK), curves.autocorrelation[1:], f"thin {model}"),
+        quantile_plot.diagonal().points(NORMAL_SCORES, curves.quantiles, model),
+        correlogram.ranges(lags, np.zeros(WEEK), curves.autocorrelation[1:], f"thin {model}"),
     ]
 
 
-def _ratios(logs: Floats) -> Axis:
-    """A log axis, labelled with ratios."""
+def _ratio_axis(logs: Floats) -> Axis:
+    """Return a log axis that is labelled with ratios."""
     low, high = logs.min(), logs.max()
     fitting = (ticks for ticks in map(np.log, RATIO_TICKS) if ticks[0] <= low and high <= ticks[-1])
     ticks = next((t for t in fitting if ((low <= t) & (t <= high)).sum() <= MOST_RATIO_TICKS), np.log(RATIO_TICKS[-1]))
     return Axis("ratio", logs, {float(tick): f"{np.exp(tick):.4g}" for tick in ticks})
 
 
-def _means(daily: Floats, span: int) -> Floats:
-    """Of each `span` days; NaN if most of them are."""
+def _block_means(daily: Floats, span: int) -> Floats:
+    """Return the mean of each block of `span` days, or NaN unless over half of them have a value."""
     padded = np.append(daily, np.full(-len(daily) % span, np.nan)).reshape(-1, span)
     present = np.isfinite(padded).sum(axis=1)
     return np.asarray(np.nansum(padded, axis=1) / np.where(2 * present > span, present, np.nan))
 
 
-def _dates(days: Integers) -> dict[float, str]:
-    """The starts of years, months or days: the longest unit that gives several."""
+def _date_ticks(days: Integers) -> dict[float, str]:
+    """Return ticks at the starts of years, months or days, using the longest unit that gives several."""
     for unit in "YMD":
         starts = np.unique(days.astype("datetime64[D]").astype(f"datetime64[{unit}]"))
         if len(starts) > MOST_DATES // 2:

@@ -1,4 +1,4 @@
-"""Findings as tables of text, for the terminal and for the page."""
+"""The results of `fit` as tables and sentences. The terminal prints them, and `fit_page.py` reuses them."""
 
 from collections.abc import Collection, Iterator, Sequence
 from math import floor, isfinite, log10
@@ -11,25 +11,25 @@ from countstream.streamer.offline.report.formatting import LINE_WIDTH, Table, al
 from countstream.streamer.offline.study.checks import contradictions
 from countstream.streamer.offline.study.findings import (
     SHARED_DIAGNOSTICS,
+    CountedAndFitted,
     CovariateEffect,
     Estimate,
     Figure,
     ModelFindings,
-    Quote,
     SeriesFindings,
 )
 
 NO_BREAK = "\xa0"
-FINE_TERMS = (WEEK_HOUR, HOLIDAY_HOUR)  # too many coefficients to read
-QUOTED_FIRST = "zeger"
+FINE_TERMS = (WEEK_HOUR, HOLIDAY_HOUR)  # the terminal leaves these out, as they have too many coefficients to read
+PREFERRED_MODEL = "zeger"  # the model whose hourly profile is printed, unless it contradicts the counts
 COVARIATE_ADVICE = (
-    "Quote a covariate's effect between days, and not its coefficient in a model. It is the change of the count on a "
-    "day with a unit more in every hour, against the other days of its fortnight."
+    "Quote a covariate's effect between days, and not its coefficient in a model. That effect is the change in a "
+    "day's count when the covariate is one unit higher in every hour, compared with other days of the same fortnight."
 )
 
 
 def number(value: float, digits: int = 3) -> str:
-    """With about this many significant digits, and no exponent."""
+    """Format a number with about this many significant digits, and no exponent."""
     if not isfinite(value):
         return "-"
     decimals = digits - 1 - floor(log10(abs(value))) if value else 0
@@ -37,7 +37,7 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def with_error(figure: Figure) -> str:
-    """To the second significant digit of the standard error, which follows in brackets."""
+    """Format a value and, in brackets, its standard error, to at least two significant digits of the error."""
     if not figure.standard_error:
         return number(figure.value)
     decimals = min(max(1 - floor(log10(figure.standard_error)), 3), 9)
@@ -53,7 +53,7 @@ def totals_table(models: Sequence[ModelFindings]) -> Table:
 
 
 def growth_table(models: Sequence[ModelFindings]) -> Table:
-    """Only a heading if no model has any."""
+    """Tabulate growth by year and model. If no model gives any, the table has only its heading."""
     models = [each for each in models if each.growth]
     counted = {growth.year: growth.counted for each in models for growth in each.growth}
     fitted = [{g.year: f"{g.fitted:+z.1%} ± {50 * (g.upper - g.lower):.1f}" for g in each.growth} for each in models]
@@ -67,7 +67,7 @@ def growth_table(models: Sequence[ModelFindings]) -> Table:
 
 
 def covariate_table(effects: Sequence[CovariateEffect]) -> Table:
-    """The effects as changes of the count, where the coefficients are changes of its log."""
+    """Tabulate the covariates' effects as percentage changes of the count."""
     return [
         ["one unit more of", "between days", "95% interval", "within the day", "95% interval"],
         *([each.name, *_change(each.between_days), *_change(each.within_day)] for each in effects),
@@ -75,9 +75,9 @@ def covariate_table(effects: Sequence[CovariateEffect]) -> Table:
 
 
 def profile_table(models: Sequence[ModelFindings]) -> Table:
-    """Of the one model that is best to quote."""
+    """Tabulate the hourly profile of one model, preferring one that does not contradict the counts."""
     model = min(
-        models, key=lambda each: (any(contradictions(each.daily_totals, each.growth)), each.model != QUOTED_FIRST)
+        models, key=lambda each: (any(contradictions(each.daily_totals, each.growth)), each.model != PREFERRED_MODEL)
     )
     working, off = ([mean for mean in model.hourly_profile if mean.days == days] for days in ("working", "off"))
     return [
@@ -98,27 +98,29 @@ def coefficient_table(models: Sequence[ModelFindings], without: Collection[str] 
 
 
 def figures(model: ModelFindings) -> dict[str, str]:
-    """Its parameters and diagnostics."""
+    """Return a model's parameters and diagnostics as text, by name."""
     texts = {name: with_error(figure) for name, figure in model.parameters.items()}
     texts |= {name: f"{value:z.3f}" if abs(value) < 10 else number(value) for name, value in model.diagnostics.items()}
     return {name.replace("_", " "): text for name, text in texts.items()}
 
 
 def shared_table(models: Sequence[ModelFindings]) -> Table:
-    """The diagnostics that every model has."""
+    """Tabulate the diagnostics that every model has."""
     names = [name.replace("_", " ") for name in SHARED_DIAGNOSTICS]
     return _side_by_side("", models, [{name: figures(each)[name] for name in names} for each in models])
 
 
 def own_figures(model: ModelFindings) -> dict[str, str]:
+    """Return the parameters and diagnostics that are not in the shared table."""
     return {name: text for name, text in figures(model).items() if name.replace(" ", "_") not in SHARED_DIAGNOSTICS}
 
 
-def title(series: SeriesFindings) -> str:
+def series_title(series: SeriesFindings) -> str:
     return f"{series.station} / {series.category}"
 
 
 def extent(series: SeriesFindings) -> str:
+    """Describe the series' dates, and how many of its hours were counted, missing and faulty."""
     faulty = f", {series.faulty_hours:,} left out as faulty" if series.faulty_hours else ""
     hours = f"{series.counted_hours:,} hours counted, {series.missing_hours:,} missing{faulty}"
     return f"{series.first_day} to {series.last_day}: {hours}"
@@ -139,7 +141,7 @@ def remarks(series: SeriesFindings) -> Iterator[str]:
     if not any(each.coefficients for each in series.models):
         return
     if WEEK_HOUR not in series.terms and warnings(series):
-        yield f"The latent models need the term {WEEK_HOUR}, which takes a fortnight of counts that are not mostly 0."
+        yield f"The latent models need the term {WEEK_HOUR}, which needs a fortnight of counts that are not mostly 0."
     if series.term_selection:
         best = min(series.term_selection, key=lambda subset: subset.bic)
         held = {*series.terms, *(WITHIN_WEEK_HOUR if WEEK_HOUR in series.terms else ())}
@@ -151,7 +153,7 @@ def remarks(series: SeriesFindings) -> Iterator[str]:
 
 
 def series_text(series: SeriesFindings) -> str:
-    lines = [printable(title(series)), extent(series), ""]
+    lines = [printable(series_title(series)), extent(series), ""]
     if warned := warnings(series):
         lines += [*(printable(f"WARNING {text}") for text in warned), ""]
     if series.covariate_effects:
@@ -183,9 +185,9 @@ def _change(effect: Estimate | None) -> tuple[str, str]:
     return value, f"{lower} to {upper}"
 
 
-def _with_margin(quote: Quote) -> str:
-    margin = _volume((quote.upper - quote.lower) / 2, like=quote.fitted)
-    return f"{_volume(quote.fitted)} ± {margin}" if isfinite(quote.fitted) else "-"
+def _with_margin(figure: CountedAndFitted) -> str:
+    margin = _volume((figure.upper - figure.lower) / 2, like=figure.fitted)
+    return f"{_volume(figure.fitted)} ± {margin}" if isfinite(figure.fitted) else "-"
 
 
 def _side_by_side(corner: str, models: Sequence[ModelFindings], cells: Sequence[dict[str, str]]) -> Table:

@@ -1,4 +1,4 @@
-"""Figures as the cells of a table, where a dash stands for one that is missing."""
+"""The formatting that the reports share: numbers, text tables, HTML tables and the start of a page."""
 
 from html import escape
 from importlib.resources import files
@@ -15,6 +15,7 @@ HEAD = """<!doctype html>
 
 
 def cell(value: float | None, style: str) -> str:
+    """Format a number for a table, with a dash for a missing one."""
     return "-" if value is None else format(value, style)
 
 
@@ -27,7 +28,7 @@ def volume_range(lower: float | None, upper: float | None) -> str:
 
 
 def aligned(table: Table, left: int = 1) -> str:
-    """The first `left` columns are flush left, and the others flush right."""
+    """Lay out a table as text. The first `left` columns are aligned left, and the others right."""
     table = [[printable(cell) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     formats = [f"{{:{'<' if column < left else '>'}{width}}}" for column, width in enumerate(widths)]
@@ -35,12 +36,12 @@ def aligned(table: Table, left: int = 1) -> str:
 
 
 def printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
+    """Replace control characters, so that a name from a file cannot send escape sequences to the terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
 def opening(heading: str) -> str:
-    """A page's start, up to its heading."""
+    """Return the HTML from the start of a page to its heading."""
     style = files(__package__).joinpath("page.css").read_text("utf-8")
     return f"{HEAD}\n<title>{heading} - countstream</title>\n<style>{style}</style>\n<main><h1>{heading}</h1>"
 

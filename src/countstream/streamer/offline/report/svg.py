@@ -1,4 +1,4 @@
-"""Small plots as inline SVG. Marks take their colour from a CSS class."""
+"""Draws small plots as inline SVG. Lines and points take their colour from a CSS class."""
 
 from collections.abc import Mapping
 from html import escape
@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 from countstream.kernels.arrays import Floats
 
 LEFT, RIGHT, TOP, BOTTOM = 52, 12, 26, 40  # margins, in pixels
-PADDING = 0.04  # of an axis' range, at each end
-FLAT = 1e-9  # a range this small beside its values is rounding
+PADDING = 0.04  # the share of an axis' range that is added at each end
+FLAT = 1e-9  # a range below this share of its values is only rounding error
 TICKS = 5
 ROUND_STEPS = (1, 2, 5, 10)
 
 
 class Axis:
     def __init__(self, label: str, values: ArrayLike, ticks: Mapping[float, str] | None = None) -> None:
-        """It spans the values that are finite."""
+        """Make an axis that spans the finite values. `ticks` maps positions to labels."""
         finite = np.asarray(values, np.float64)[np.isfinite(values)]
         low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
         padding = PADDING * (high - low) if high - low > FLAT * abs(high) else max(abs(high), 1.0) * PADDING
@@ -26,10 +26,12 @@ class Axis:
         self.ticks = {at: text for at, text in ticks.items() if self.low <= at <= self.high}
 
     def share(self, values: ArrayLike) -> Floats:
+        """Return how far along the axis each value lies, from 0 to 1."""
         return np.clip((np.asarray(values, np.float64) - self.low) / (self.high - self.low), 0, 1)
 
 
 def round_ticks(low: float, high: float) -> dict[float, str]:
+    """Return about five ticks at round numbers, with their labels."""
     rough = (high - low) / TICKS
     power = 10.0 ** np.floor(np.log10(rough))
     step = next(power * multiple for multiple in ROUND_STEPS if power * multiple >= 0.8 * rough)
@@ -37,30 +39,34 @@ def round_ticks(low: float, high: float) -> dict[float, str]:
 
 
 class Plot:
+    """A plot that is built by chained calls. `str` gives its SVG."""
+
     def __init__(self, title: str, x: Axis, y: Axis, width: int = 270, height: int = 230) -> None:
         self.title, self.x, self.y, self.width, self.height = title, x, y, width, height
-        self.marks: list[str] = []
+        self.shapes: list[str] = []
 
     def line(self, x: ArrayLike, y: ArrayLike, style: str) -> "Plot":
-        """Broken wherever y is NaN."""
+        """Draw a line, with a break wherever y is NaN."""
         drawn = np.isfinite(y)
         commands = np.where(np.r_[False, drawn[:-1]], "L", "M")[drawn]
-        return self._path(f"line {style}", [a + b for a, b in zip(commands, self._places(x, y), strict=True)])
+        return self._path(f"line {style}", [a + b for a, b in zip(commands, self._coordinates(x, y), strict=True)])
 
     def points(self, x: ArrayLike, y: ArrayLike, style: str) -> "Plot":
-        return self._path(f"points {style}", [f"M{place}h0" for place in self._places(x, y)])
+        return self._path(f"points {style}", [f"M{place}h0" for place in self._coordinates(x, y)])
 
     def dot(self, x: float, y: float, style: str, label: str) -> "Plot":
-        """One point, whose label a browser shows under the pointer."""
-        place = f'cx="{float(self._across(x)):.1f}" cy="{float(self._down(y)):.1f}"'
-        self.marks.append(f'<circle class="{style}" {place} r="4"><title>{escape(label)}</title></circle>')
+        """Draw one point, with a label that the browser shows under the pointer."""
+        place = f'cx="{float(self._pixel_x(x)):.1f}" cy="{float(self._pixel_y(y)):.1f}"'
+        self.shapes.append(f'<circle class="{style}" {place} r="4"><title>{escape(label)}</title></circle>')
         return self
 
     def ranges(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, style: str) -> "Plot":
-        ends = zip(self._places(x, low), self._places(x, high), strict=True)
+        """Draw a vertical bar from `low` to `high` at each x."""
+        ends = zip(self._coordinates(x, low), self._coordinates(x, high), strict=True)
         return self._path(f"line {style}", [f"M{start}L{end}" for start, end in ends])
 
     def level(self, y: float) -> "Plot":
+        """Draw a horizontal guide line."""
         return self.line([self.x.low, self.x.high], [y, y], "guide")
 
     def diagonal(self) -> "Plot":
@@ -71,13 +77,13 @@ class Plot:
         base, right = self.height - BOTTOM, self.width - RIGHT
         parts = [_text(LEFT, TOP - 10, self.title, "title")]
         for at, text in self.y.ticks.items():
-            height = float(self._down(at))
+            height = float(self._pixel_y(at))
             parts += [
                 f'<path class="grid" d="M{LEFT},{height:.1f}H{right}"/>',
                 _text(LEFT - 5, height + 4, text, "end"),
             ]
         for at, text in self.x.ticks.items():
-            across = float(self._across(at))
+            across = float(self._pixel_x(at))
             parts += [f'<path class="axis" d="M{across:.1f},{base}v4"/>', _text(across, base + 16, text, "middle")]
         parts += [
             f'<path class="axis" d="M{LEFT},{base}H{right}"/>',
@@ -85,20 +91,20 @@ class Plot:
             f'<g transform="rotate(-90)">{_text(-(TOP + base) / 2, 11, self.y.label, "middle")}</g>',
         ]
         size = f'viewBox="0 0 {self.width} {self.height}" width="{self.width}"'
-        return f'<svg {size} role="img" aria-label="{escape(self.title)}">{"".join(parts + self.marks)}</svg>'
+        return f'<svg {size} role="img" aria-label="{escape(self.title)}">{"".join(parts + self.shapes)}</svg>'
 
-    def _across(self, x: ArrayLike) -> Floats:
+    def _pixel_x(self, x: ArrayLike) -> Floats:
         return LEFT + self.x.share(x) * (self.width - LEFT - RIGHT)
 
-    def _down(self, y: ArrayLike) -> Floats:
+    def _pixel_y(self, y: ArrayLike) -> Floats:
         return self.height - BOTTOM - self.y.share(y) * (self.height - TOP - BOTTOM)
 
-    def _places(self, x: ArrayLike, y: ArrayLike) -> list[str]:
+    def _coordinates(self, x: ArrayLike, y: ArrayLike) -> list[str]:
         drawn = np.isfinite(y)
-        return [f"{a:.1f},{b:.1f}" for a, b in zip(self._across(x)[drawn], self._down(y)[drawn], strict=True)]
+        return [f"{a:.1f},{b:.1f}" for a, b in zip(self._pixel_x(x)[drawn], self._pixel_y(y)[drawn], strict=True)]
 
     def _path(self, style: str, commands: list[str]) -> "Plot":
-        self.marks.append(f'<path class="{style}" d="{"".join(commands)}"/>')
+        self.shapes.append(f'<path class="{style}" d="{"".join(commands)}"/>')
         return self
 
 

@@ -1,4 +1,8 @@
-"""Regression diagnostics on counts: which terms a series needs, and which days a fit leans on."""
+"""Checks that accompany a fit: which terms the series needs, which days are influential, and whether to trust a model.
+
+A model gets a warning if its totals contradict the counts, or if its coefficients disagree with those of the plain
+Poisson regression.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
@@ -13,25 +17,29 @@ from countstream.streamer.offline.regression.diagnostics import Subset, diagnose
 from countstream.streamer.offline.regression.glm import GlmFit, fit_glm
 from countstream.streamer.offline.results import FitError
 from countstream.streamer.offline.study.effects import QUANTILE, Regression
-from countstream.streamer.offline.study.findings import DailyTotal, Growth, InfluentialDay, Quote
+from countstream.streamer.offline.study.findings import CountedAndFitted, DailyTotal, Growth, InfluentialDay
 
-# Neighbouring hours are so alike that with all of them every term looks needed. These strides still visit every
-# hour of the week, and the longest that leaves enough hours is used.
+# Neighbouring hours are so correlated that with all of them every term looks significant, so term selection takes only
+# every n-th hour. These strides still visit every hour of the week. The longest that leaves FEWEST_HOURS is used.
 STRIDES = (25, 13, 5)
 FEWEST_HOURS = 1000
 DAILY_TERMS = ("day_type", "month", "year")
 LISTED_DAYS = 10
 
 COVARIATE_GAP = 0.25  # Two coefficients disagree if they differ by this share of the larger, and by more than chance.
-CALENDAR_GAP = 0.05  # A calendar term disagrees if it moves the log mean of a typical vehicle's hour by this much.
+# A calendar term disagrees if the two fits' log means differ by this much (a standard deviation, weighted by traffic).
+CALENDAR_GAP = 0.05
 
-CONTRADICTION = 0.05  # of the counted figure
-CONTRADICTION_OF_GROWTH = 0.02  # if the interval misses the counts too
-LEAST_CONTRADICTION = 1.0  # vehicles a day
+CONTRADICTION = 0.05  # a fitted figure contradicts the counted one if it differs by more than this share
+CONTRADICTION_OF_GROWTH = 0.02  # the same for growth, when the counted growth also lies outside the fitted interval
+LEAST_CONTRADICTION = 1.0  # a difference of up to so many vehicles a day is no contradiction
 
 
 def term_selection(timeline: Timeline, counts: Floats, covariates: Mapping[str, Floats]) -> list[Subset]:
-    """The forward path by BIC for log(1 + count). Empty if there are too few counts to judge by."""
+    """Return the path of forward selection by BIC, in a linear model of log(1 + count).
+
+    The path is empty if there are too few counts.
+    """
     stride = next((stride for stride in STRIDES if np.isfinite(counts).sum() >= stride * FEWEST_HOURS), 1)
     hours = np.arange(0, len(counts), stride)
     try:
@@ -43,7 +51,10 @@ def term_selection(timeline: Timeline, counts: Floats, covariates: Mapping[str, 
 
 
 def influential_days(timeline: Timeline, counts: Floats) -> list[InfluentialDay]:
-    """By Cook's distance, in the best regression of log(1 + daily total). Empty if too few days are complete."""
+    """Return the days with the largest Cook's distances, in the best regression of log(1 + daily total).
+
+    The list is empty if too few days are complete.
+    """
     totals = timeline.daily_totals(counts)
     response, first_hours = np.log1p(totals), np.unique(timeline.day_of_hour, return_index=True)[1]
     try:
@@ -79,9 +90,13 @@ def _design(
     return design_on(timeline.calendar, timeline.times[hours], terms, chosen, ~np.isnan(response))
 
 
-def disagreements(latent: Regression, plain: GlmFit, covariates: Collection[str]) -> Iterator[str]:
-    """Give a warning for each covariate that the two fits disagree on, and one for all such calendar terms."""
-    known, calendar = dict(zip(plain.names, plain.estimates.tolist(), strict=True)), []
+def disagreements(latent: Regression, glm: GlmFit, covariates: Collection[str]) -> Iterator[str]:
+    """Yield a warning for each covariate on which a latent model and the GLM disagree, and one for the calendar terms.
+
+    Both estimate the same coefficients if the latent model holds. Where they differ, the latent process has absorbed a
+    part of the term, or the GLM has credited the term with something else that changes slowly.
+    """
+    known, calendar = dict(zip(glm.names, glm.estimates.tolist(), strict=True)), []
     for term in latent.design.terms:
         if term.name == INTERCEPT or not known.keys() >= set(term.columns):
             continue
@@ -89,27 +104,31 @@ def disagreements(latent: Regression, plain: GlmFit, covariates: Collection[str]
         gaps = np.zeros(len(latent.estimates))
         gaps[columns] = latent.estimates[columns] - [known[name] for name in term.columns]
         if term.name in covariates:
-            own, other = float(latent.estimates[columns[0]]), known[term.name]
-            chance = QUANTILE * np.sqrt(latent.covariance[columns[0], columns[0]])
-            if abs(own - other) > max(COVARIATE_GAP * max(abs(own), abs(other)), chance):
+            latent_value, glm_value = float(latent.estimates[columns[0]]), known[term.name]
+            margin = QUANTILE * np.sqrt(latent.covariance[columns[0], columns[0]])
+            if abs(latent_value - glm_value) > max(COVARIATE_GAP * max(abs(latent_value), abs(glm_value)), margin):
                 yield (
-                    f"Its {term.name} disagrees with the GLM's ({own:.2g} for {other:.2g}): "
+                    f"Its {term.name} disagrees with the GLM's ({latent_value:.2g} for {glm_value:.2g}): "
                     "quote the effect between days."
                 )
-        elif (gap := _spread(predictor(latent.design, gaps), plain.response)) > CALENDAR_GAP:
+        elif (gap := _spread(predictor(latent.design, gaps), glm.response)) > CALENDAR_GAP:
             calendar.append(f"{term.name} by {gap:.0%}")
     if calendar:
         yield f"It disagrees with the GLM on {', '.join(calendar)}: do not quote those coefficients."
 
 
 def _spread(values: Floats, weights: Floats) -> float:
-    """The weighted standard deviation. A shift of all the hours alike belongs to the intercept."""
+    """Return the weighted standard deviation. The mean is removed, since a shift of all hours belongs to the
+    intercept.
+    """
     return float(np.sqrt(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)))
 
 
 def contradictions(totals: Sequence[DailyTotal], growth: Sequence[Growth]) -> Iterator[str]:
-    def departure(quote: Quote) -> float:
-        return quote.fitted / quote.counted - 1 if quote.counted else np.inf
+    """Yield a warning if the fitted daily totals are far from the counted ones, and one for each such year's growth."""
+
+    def departure(figure: CountedAndFitted) -> float:
+        return figure.fitted / figure.counted - 1 if figure.counted else np.inf
 
     wrong = [
         f"{each.day_type} {departure(each):+.0%}" if each.counted else f"{each.day_type} has no traffic"

@@ -1,8 +1,8 @@
-"""What a covariate such as the weather does to the counts, between days and within the day.
+"""Estimates the effect of a covariate such as the weather on the counts, between days and within the day.
 
-The models' own coefficients do not say. The plain Poisson regression credits the temperature with the season, and with
-any drift of the level. A latent model learns from the change between one hour and the next, but people choose the
-bicycle for a whole day, so its latent process takes up most of the effect.
+The models' own coefficients are misleading here. The plain Poisson regression attributes the season, and any drift of
+the level, to the temperature. A latent model estimates from the change between one hour and the next, but people choose
+the bicycle for a whole day, so its latent process absorbs most of the effect.
 
 This is a time-stratified Poisson regression: each fortnight has a level of its own, so a day is compared only with the
 days around it. A covariate enters as its mean over the day, and as each hour's departure from that mean. The errors
@@ -16,17 +16,17 @@ import numpy as np
 from scipy.special import stdtrit
 
 from countstream.kernels.arrays import Flags, Floats, Integers
-from countstream.kernels.hours import DAY, WEEK
-from countstream.streamer.offline.calendar import week_levels
+from countstream.kernels.hours import DAY
+from countstream.streamer.offline.calendar import week_or_holiday_levels
 from countstream.streamer.offline.hourly import Timeline
 from countstream.streamer.offline.regression.design import Design, gram, make_design
 from countstream.streamer.offline.regression.glm import fit_glm
 from countstream.streamer.offline.results import FitError
-from countstream.streamer.offline.study.effects import averaging
+from countstream.streamer.offline.study.effects import averaging_matrix
 from countstream.streamer.offline.study.findings import CovariateEffect, Estimate
 
 FORTNIGHT_DAYS = 14
-FEWEST_FORTNIGHTS = 3.0  # An effect must rest on this many, where one that says little about it counts for less.
+FEWEST_FORTNIGHTS = 3.0  # the least effective number of fortnights (Kish's) that an effect must rest on
 PART_HOURS = 6  # The parts of a day are the night, the morning, the afternoon and the evening.
 NEGLIGIBLE = 1e-9  # A column with no more than this share of a covariate's sum of squares holds only rounding.
 LEVEL = 0.95
@@ -37,7 +37,7 @@ class _Columns(NamedTuple):
 
     between_days: Floats
     within_day: Floats
-    controls: list[Floats]  # Their own effects are of no interest.
+    controls: list[Floats]  # columns that are adjusted for, but whose effects are not reported
 
 
 def covariate_effects(timeline: Timeline, counts: Floats, covariates: Mapping[str, Floats]) -> list[CovariateEffect]:
@@ -50,11 +50,11 @@ def covariate_effects(timeline: Timeline, counts: Floats, covariates: Mapping[st
         return [CovariateEffect(name, problem=str(error)) for name in covariates]
     except np.linalg.LinAlgError:
         return [CovariateEffect(name, problem="the covariates cannot be told apart") for name in covariates]
-    seldom = f"it takes {FEWEST_FORTNIGHTS + 1:.0f} fortnights or so in which it differs from day to day"
+    too_rare = f"it needs about {FEWEST_FORTNIGHTS + 1:.0f} fortnights in which it differs from day to day"
     effects = []
     for name in covariates:
         between, within = estimates.get(_between(name)), estimates.get(_within(name))
-        effects.append(CovariateEffect(name, between, within, None if between else seldom))
+        effects.append(CovariateEffect(name, between, within, None if between else too_rare))
     return effects
 
 
@@ -67,10 +67,10 @@ def _within(name: str) -> str:
 
 
 def _estimates(timeline: Timeline, counts: Floats, covariates: Mapping[str, Floats]) -> dict[str, Estimate]:
-    """The effects that the counts can show, by the names of their columns."""
+    """Return the effects that the counts can determine, by the names of their columns."""
     day = timeline.days[timeline.day_of_hour]
-    week_hour, holiday = week_levels(timeline.calendar, day, timeline.clock_hours)
-    level, fortnight = np.where(holiday, WEEK + timeline.clock_hours, week_hour), (day - day[0]) // FORTNIGHT_DAYS
+    level = week_or_holiday_levels(timeline.calendar, day, timeline.clock_hours)
+    fortnight = (day - day[0]) // FORTNIGHT_DAYS
     known = np.isfinite(np.sum(list(covariates.values()), axis=0))
     used = known & ~np.isnan(counts)
     for groups in (level, fortnight):  # A group with no traffic has no log mean, and says nothing of any effect.
@@ -101,7 +101,7 @@ def _estimates(timeline: Timeline, counts: Floats, covariates: Mapping[str, Floa
     found = {}
     for label, error, effective in zip(wanted, errors.tolist(), fortnights.tolist(), strict=True):
         if effective >= FEWEST_FORTNIGHTS:
-            value, margin = float(fit.estimates[fit.names.index(label)]), error * _student(effective - 1)
+            value, margin = float(fit.estimates[fit.names.index(label)]), error * _t_quantile(effective - 1)
             found[label] = Estimate(value, error, value - margin, value + margin)
     return found
 
@@ -109,26 +109,28 @@ def _estimates(timeline: Timeline, counts: Floats, covariates: Mapping[str, Floa
 def _split(timeline: Timeline, values: Floats, known: Flags, usual: Floats, fortnight: Integers) -> _Columns:
     """Split a covariate into its daily mean, weighted by the usual traffic, and what is left of each hour.
 
-    Nobody knows which hours decide a day's traffic. So the means of the day's parts, less that of the day, are
-    controls, and the effect between days is that of a unit more in every hour. The fortnight's usual course over the
-    day is a control too, or the long evenings of summer would pass for an effect of their warmth.
+    It is not known which hours decide a day's traffic. So the means of the day's parts, less the daily mean, are
+    controls, and the effect between days is that of one unit more in every hour. The covariate's mean daily cycle in
+    each fortnight is a control too, or the traffic of long summer evenings would be attributed to their warmth.
     """
     day = timeline.day_of_hour
     weight = _group_means(day, usual, known)
     daily = np.divide(_group_means(day, usual * values, known), weight, out=np.zeros(len(day)), where=weight > 0)
-    course = _group_means(DAY * fortnight + timeline.clock_hours, values - daily, known)
+    daily_cycle = _group_means(DAY * fortnight + timeline.clock_hours, values - daily, known)
     part = timeline.clock_hours // PART_HOURS
     parts = [_group_means(day, values - daily, known & (part == each)) for each in range(DAY // PART_HOURS)]
-    return _Columns(daily, values - daily - course, [course, *parts])
+    return _Columns(daily, values - daily - daily_cycle, [daily_cycle, *parts])
 
 
 def _group_means(groups: Integers, values: Floats, used: Flags) -> Floats:
-    """For each hour, the mean of its group's used hours, or 0 if there are none."""
-    return np.asarray(averaging(groups, used, groups.max() + 1) @ np.where(used, values, 0.0), np.float64)[groups]
+    """Return for each hour the mean of its group's used hours, or 0 if there are none."""
+    return np.asarray(averaging_matrix(groups, used, groups.max() + 1) @ np.where(used, values, 0.0), np.float64)[
+        groups
+    ]
 
 
 def _unexplained(design: Design, columns: Floats, weights: Floats) -> Floats:
-    """The residuals of the columns' weighted regression on the design."""
+    """Return the residuals of the columns' weighted regression on the design."""
     matrix = design.matrix
     slopes = np.linalg.solve(gram(matrix, weights), matrix.T @ (columns * weights[:, None]))
     return np.asarray(columns - matrix @ slopes, np.float64)
@@ -141,7 +143,7 @@ def _varies(column: Floats, spread: float) -> bool:
 def _independent(
     calendar: Design, wanted: Mapping[str, Floats], controls: Mapping[str, Floats], weights: Floats
 ) -> dict[str, Floats]:
-    """The controls that add something to the calendar, the wanted columns and the controls before them."""
+    """Return the controls that are linearly independent of the calendar, the wanted columns and earlier controls."""
     rest = _unexplained(calendar, np.column_stack([*wanted.values(), *controls.values()]), weights)
     kept = list(range(len(wanted)))
     for position in range(len(wanted), rest.shape[1]):
@@ -152,9 +154,10 @@ def _independent(
 
 
 def _jackknife(columns: Floats, counts: Floats, means: Floats, fortnight: Integers) -> tuple[Floats, Floats]:
-    """Each column's standard error, and Kish's effective number of the fortnights that its effect rests on.
+    """Return each column's jackknife standard error, and Kish's effective number of fortnights behind its effect.
 
-    The columns are what the rest of the design leaves unexplained. Leaving out a fortnight is one Newton step.
+    The columns must be residuals from the rest of the design. Leaving out a fortnight is approximated by one Newton
+    step.
     """
     scale = np.sqrt(means @ columns**2)
     pieces = np.split(np.arange(len(counts)), np.flatnonzero(np.diff(fortnight)) + 1)
@@ -166,5 +169,5 @@ def _jackknife(columns: Floats, counts: Floats, means: Floats, fortnight: Intege
     return np.sqrt(np.sum(steps[..., 0] ** 2, axis=0)) / scale, 1 / np.sum(shares**2, axis=0)
 
 
-def _student(degrees: float) -> float:
+def _t_quantile(degrees: float) -> float:
     return float(stdtrit(degrees, (1 + LEVEL) / 2))

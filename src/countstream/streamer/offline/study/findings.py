@@ -1,14 +1,14 @@
-"""What a study of one series found. These are also the records of the JSON output."""
+"""The records that hold the results of `fit`. Their field names are the keys of fit.json."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
 from countstream.kernels.arrays import Floats, Integers
 from countstream.streamer.offline.regression.diagnostics import Subset
 
-FORMAT = 1
+FORMAT = 1  # the version of the JSON document
 SHARED_DIAGNOSTICS = ("fit_error", "residual_spread", "residual_lag_1", "residual_lag_24", "residual_lag_168")
 
 
@@ -37,20 +37,22 @@ class Estimate:
 @dataclass(frozen=True)
 class CovariateEffect:
     name: str
-    between_days: Estimate | None = None  # of a unit more in every hour of a day
-    within_day: Estimate | None = None  # of a unit more in one hour than in the rest of its day
+    between_days: Estimate | None = None  # the effect of one unit more in every hour of a day
+    within_day: Estimate | None = None  # the effect of one unit more in one hour than in the rest of its day
     problem: str | None = None  # why there is no effect between days
 
 
 @dataclass(frozen=True)
 class Figure:
+    """A model's parameter, with its standard error if the method gives one."""
+
     value: float
     standard_error: float | None = None
 
 
 @dataclass(frozen=True)
-class Quote:
-    """A figure as counted and as fitted, with the 95% interval of the fit. NaN if nothing was counted."""
+class CountedAndFitted:
+    """A quantity as counted and as fitted, with the 95% interval of the fitted one. NaN if nothing was counted."""
 
     counted: float
     fitted: float
@@ -59,19 +61,19 @@ class Quote:
 
 
 @dataclass(frozen=True)
-class DailyTotal(Quote):
+class DailyTotal(CountedAndFitted):
     day_type: str
 
 
 @dataclass(frozen=True)
-class HourlyMean(Quote):
+class HourlyMean(CountedAndFitted):
     days: str  # "working" or "off"
     hour: int
 
 
 @dataclass(frozen=True)
-class Growth(Quote):
-    """The change from the year before, as a share of it."""
+class Growth(CountedAndFitted):
+    """The relative change from the year before."""
 
     year: int
 
@@ -79,7 +81,7 @@ class Growth(Quote):
 @dataclass(frozen=True)
 class ModelFindings:
     model: str
-    failure: str | None = None  # why there is nothing else
+    failure: str | None = None  # why the model could not be fitted; the other fields are then empty
     warnings: tuple[str, ...] = ()  # where it contradicts the counts, or disagrees with the GLM
     daily_totals: list[DailyTotal] = field(default_factory=list)
     hourly_profile: list[HourlyMean] = field(default_factory=list)
@@ -94,7 +96,7 @@ class ModelFindings:
 class InfluentialDay:
     date: str
     count: float
-    expected: float  # from the other days
+    expected: float  # the total that the other days predict
     leverage: float
     studentised: float
     cooks_distance: float
@@ -108,34 +110,36 @@ class SeriesFindings:
     last_day: str
     counted_hours: int
     missing_hours: int
-    faulty_hours: int  # marked, or of a stuck or dead counter, and left out
+    faulty_hours: int  # left out, because they were marked or came from a stuck or dead counter
     terms: tuple[str, ...]
-    term_selection: list[Subset]  # the forward path, from no term to all
+    term_selection: list[Subset]  # the path of forward selection, from no term to all
     influential_days: list[InfluentialDay]
     covariate_effects: list[CovariateEffect]
     models: list[ModelFindings]
 
 
 class ModelCurves(NamedTuple):
-    """A model's hours, thinned out for drawing."""
+    """What the report plots for one model. `counts`, `fitted` and `residuals` are a random sample of the hours."""
 
     daily: Floats  # fitted totals
     counts: Floats
     fitted: Floats
     residuals: Floats
-    quantiles: Floats  # of all the residuals, at the normal scores of NORMAL_SCORES
-    autocorrelation: Floats
+    quantiles: Floats  # the quantiles of all the residuals that correspond to NORMAL_SCORES
+    autocorrelation: Floats  # the residuals' autocorrelation, by lag in hours
 
 
 class Study(NamedTuple):
+    """The findings for one series, and the further data that the report's plots need."""
+
     findings: SeriesFindings
     days: Integers
     daily: Floats  # counted totals
-    references: dict[str, str]  # by factor, its level without a coefficient
+    references: dict[str, str]  # by factor, its reference level, which has no coefficient
     curves: dict[str, ModelCurves]  # by model
 
 
-def as_document(**content: object) -> dict[str, Any]:
-    """Plain values with the format's version, where a number that is not finite has become None."""
-    document: dict[str, Any] = msgspec.json.decode(msgspec.json.encode({"format": FORMAT, **content}))
+def as_document(**content: object) -> dict[str, object]:
+    """Convert to plain JSON values and add the format's version. A number that is not finite becomes None."""
+    document: dict[str, object] = msgspec.json.decode(msgspec.json.encode({"format": FORMAT, **content}))
     return document

@@ -1,4 +1,4 @@
-"""Each model's fit of a series, brought to one shape so that they can stand side by side."""
+"""Converts each kind of model's fit to one common form, so that the models can be reported side by side."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from countstream.kernels.arrays import Flags, Floats, Integers
+from countstream.kernels.hours import DAY, WEEK
 from countstream.streamer.offline.correlation import autocorrelation
 from countstream.streamer.offline.hourly import Timeline
 from countstream.streamer.offline.latent.jlcss import JlcssStation, fit_jlcss
@@ -20,17 +21,18 @@ from countstream.streamer.offline.smoothing import smooth
 from countstream.streamer.offline.study.checks import contradictions
 from countstream.streamer.offline.study.effects import Regression, average_effects
 from countstream.streamer.offline.study.findings import Effect, Figure, ModelCurves, ModelFindings
-from countstream.streamer.offline.study.summaries import Quoting
+from countstream.streamer.offline.study.summaries import Summariser
 
-DAY, WEEK = 24, 168  # hours
-DRAWN_HOURS = 500
+DRAWN_HOURS = 500  # the size of the sample in the scatter plots
 FEWEST_SURFACE_DAYS = 14
-NORMAL_SCORES = np.linspace(-3, 3, 41)
-ANSCOMBE = 3 / 8  # the root of a Poisson count plus this has a nearly constant variance
+NORMAL_SCORES = np.linspace(-3, 3, 41)  # the x values of the normal quantile plot
+ANSCOMBE = 3 / 8  # Anscombe's transform: the square root of a Poisson count plus this has a nearly constant variance
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class ModelFit:
+    """One model's fit of one series. `fitted` and the standardised `residuals` are by hour."""
+
     fitted: Floats
     residuals: Floats
     parameters: dict[str, Figure]
@@ -39,6 +41,7 @@ class Outcome:
     notes: tuple[str, ...] = ()
 
     def assess(self, model: str, timeline: Timeline, counts: Floats) -> tuple[ModelFindings, ModelCurves]:
+        """Compute the model's summaries, diagnostics and plot data."""
         used = np.flatnonzero(~np.isnan(self.residuals))
         correlations = autocorrelation(self.residuals, WEEK)
         diagnostics = {
@@ -50,15 +53,15 @@ class Outcome:
         drawn = np.random.default_rng(0).permutation(used)[:DRAWN_HOURS]
         quantiles = np.quantile(self.residuals[used], ndtr(NORMAL_SCORES))
         daily = timeline.daily_totals(self.fitted)
-        quoting = Quoting(timeline, counts, self.fitted, self.regression)
-        totals, growth = quoting.daily_totals(), quoting.growth()
+        summariser = Summariser(timeline, counts, self.fitted, self.regression)
+        totals, growth = summariser.daily_totals(), summariser.growth()
         findings = ModelFindings(
             model=model,
             warnings=tuple(contradictions(totals, growth)),
             daily_totals=totals,
-            hourly_profile=quoting.hourly_profile(),
+            hourly_profile=summariser.hourly_profile(),
             growth=growth,
-            coefficients=self._effects(timeline, quoting.counted),
+            coefficients=self._effects(timeline, summariser.counted),
             parameters=self.parameters,
             diagnostics=diagnostics,
             notes=self.notes,
@@ -76,9 +79,9 @@ class Outcome:
         return [effect for effect in effects if self.regression.has_level or effect.term != INTERCEPT]
 
 
-def glm_outcome(fit: GlmFit) -> Outcome:
+def from_glm(fit: GlmFit) -> ModelFit:
     found = diagnose(fit)
-    return Outcome(
+    return ModelFit(
         fitted=fit.fitted,
         residuals=found.standardised,
         parameters={"dispersion": Figure(fit.dispersion)},
@@ -88,19 +91,22 @@ def glm_outcome(fit: GlmFit) -> Outcome:
     )
 
 
-def zeger_outcome(design: Design, fit: LatentFit) -> Outcome:
-    """Without the fit's correction of each single hour's mean, which would leave their totals too low."""
-    return _latent_outcome(design, fit, np.where(design.complete, np.exp(predictor(design, fit.estimates)), np.nan))
+def from_zeger(design: Design, fit: LatentFit) -> ModelFit:
+    """Convert Zeger's fit, without its bias correction of each hour's mean, which would make the totals too low."""
+    return _from_latent(design, fit, np.where(design.complete, np.exp(predictor(design, fit.estimates)), np.nan))
 
 
-def lognormal_outcome(design: Design, counts: Floats, fit: LatentFit) -> Outcome:
-    """These models fit a median. The factor from there to the mean is taken from the counts, as in Duan's smearing:
-    the normal law's own is far too high where a few hours are nearly empty."""
-    return _latent_outcome(design, fit, _at_the_counted_level(fit.fitted, counts))
+def from_lognormal(design: Design, counts: Floats, fit: LatentFit) -> ModelFit:
+    """Convert a fit by Davis's likelihood or by Monte Carlo EM, whose latent process is Gaussian on the log scale.
+
+    These models fit a median. The factor from there to the mean is taken from the counts, as in Duan's smearing
+    estimate, because the lognormal factor is far too high where a few hours are nearly empty.
+    """
+    return _from_latent(design, fit, _at_the_counted_level(fit.fitted, counts))
 
 
-def _latent_outcome(design: Design, fit: LatentFit, fitted: Floats) -> Outcome:
-    return Outcome(
+def _from_latent(design: Design, fit: LatentFit, fitted: Floats) -> ModelFit:
+    return ModelFit(
         fitted=fitted,
         residuals=fit.residuals,
         parameters={name: Figure(*parameter) for name, parameter in fit.process.items()},
@@ -110,16 +116,16 @@ def _latent_outcome(design: Design, fit: LatentFit, fitted: Floats) -> Outcome:
     )
 
 
-def jlcss_outcomes(design: Design, counts: Mapping[str, Floats], long_term: Collection[str]) -> dict[str, Outcome]:
-    """By category, from one fit of them all."""
+def jlcss_fits(design: Design, counts: Mapping[str, Floats], long_term: Collection[str]) -> dict[str, ModelFit]:
+    """Fit JLCSS to all the categories together, and return the fit of each."""
     terms = [term.name for term in design.terms]
-    # Beside a random walk, a year's effect would rest on the one step across New Year's midnight.
+    # With a random walk in the model, a year's effect would be estimated from the one step across New Year's midnight.
     absorbed = [term for term in terms if term in SLOW_TERMS and term not in long_term]
     design = design.keep(set(terms) - set(absorbed))
     fit = fit_jlcss({"": JlcssStation(design, counts, set(long_term) & set(terms))})
-    station, outcomes = fit.stations[""], {}
+    station, fits = fit.stations[""], {}
     for column, category in enumerate(counts):
-        outcomes[category] = Outcome(
+        fits[category] = ModelFit(
             fitted=_at_the_counted_level(station.fitted[:, column], counts[category]),
             residuals=station.residuals["filter_counts"][:, column],
             parameters={"step_dispersion": Figure(fit.step_dispersion)},
@@ -127,12 +133,15 @@ def jlcss_outcomes(design: Design, counts: Mapping[str, Floats], long_term: Coll
             diagnostics=station.checks,
             notes=(f"Its random walk stands in for the {', '.join([INTERCEPT, *absorbed])}.",),
         )
-    return outcomes
+    return fits
 
 
-def whittaker_outcome(timeline: Timeline, counts: Floats) -> Outcome:
-    """The surface, by day and hour, of the departures from the usual week. Left in, the week's sharp steps would
-    call for no smoothing at all. When clocks go back, two hours share a cell."""
+def whittaker_fit(timeline: Timeline, counts: Floats) -> ModelFit:
+    """Smooth the departures from the mean weekly profile, as a surface by day and hour, on the square root scale.
+
+    The profile is removed first, since its sharp steps would call for no smoothing at all. When the clocks go back, two
+    hours share a cell.
+    """
     if len(timeline.days) < FEWEST_SURFACE_DAYS:
         raise FitError(f"a surface needs at least {FEWEST_SURFACE_DAYS} days, to have a usual week")
     roots, present = np.sqrt(counts + ANSCOMBE), ~np.isnan(counts)
@@ -147,7 +156,7 @@ def whittaker_outcome(timeline: Timeline, counts: Floats) -> Outcome:
     surface = smooth(departures.reshape(-1, DAY), weights=weights.reshape(-1, DAY))
     smoothed, errors = usual + surface.values.ravel()[cells], surface.standard_errors.ravel()[cells]
     spread = np.sqrt(np.maximum(surface.noise_variance - errors**2, TINY))
-    return Outcome(
+    return ModelFit(
         fitted=np.where(present, np.maximum(np.maximum(smoothed, 0) ** 2 - ANSCOMBE, 0), np.nan),
         residuals=(roots - smoothed) / spread,
         parameters={
@@ -160,5 +169,6 @@ def whittaker_outcome(timeline: Timeline, counts: Floats) -> Outcome:
 
 
 def _at_the_counted_level(fitted: Floats, counts: Floats) -> Floats:
+    """Scale the fitted means so that their total equals that of the counts."""
     both = ~np.isnan(fitted + counts)
     return np.asarray(fitted * (counts[both].sum() / fitted[both].sum()), np.float64)

@@ -1,4 +1,4 @@
-"""The study of one station: every chosen model on every category. A model that fails does not stop the others."""
+"""Fits every chosen model to every category of one station. A model that fails does not stop the others."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
@@ -20,15 +20,15 @@ from countstream.streamer.offline.regression.glm import GlmFit, fit_glm
 from countstream.streamer.offline.results import FitError
 from countstream.streamer.offline.study.checks import date_text, disagreements, influential_days, term_selection
 from countstream.streamer.offline.study.covariate_effects import covariate_effects
-from countstream.streamer.offline.study.effects import ready_for_week
+from countstream.streamer.offline.study.effects import counts_for_week_hour
 from countstream.streamer.offline.study.findings import ModelCurves, ModelFindings, SeriesFindings, Study
 from countstream.streamer.offline.study.fits import (
-    Outcome,
-    glm_outcome,
-    jlcss_outcomes,
-    lognormal_outcome,
-    whittaker_outcome,
-    zeger_outcome,
+    ModelFit,
+    from_glm,
+    from_lognormal,
+    from_zeger,
+    jlcss_fits,
+    whittaker_fit,
 )
 from countstream.streamer.settings.fullfit import ModelName
 
@@ -37,8 +37,10 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Request:
+    """What the user has asked `fit` to do."""
+
     models: tuple[ModelName, ...]
-    terms: tuple[str, ...] | None = DEFAULT_TERMS  # None to choose them, and among the covariates, for each series
+    terms: tuple[str, ...] | None = DEFAULT_TERMS  # None selects the terms and the covariates for each series by BIC
     long_term: tuple[str, ...] = ()  # for JLCSS
     covariates: Covariates | None = None
     order: int | None = None  # for Zeger and Davis
@@ -46,7 +48,7 @@ class Request:
 
 
 class _Setup(NamedTuple):
-    """What the regression models are given."""
+    """The input of the regression models."""
 
     terms: tuple[str, ...]
     design: Design
@@ -54,12 +56,14 @@ class _Setup(NamedTuple):
 
 
 def study_station(station: StationCounts, request: Request) -> list[Study]:
-    """One study for each category."""
-    work = _Station(station, request)
+    """Fit the requested models, and return a study for each of the station's categories."""
+    work = _StationFitter(station, request)
     return [work.study(category) for category in station.counts]
 
 
-class _Station:
+class _StationFitter:
+    """Holds the work that a station's categories share. Where a result may be a string, that is a failure's reason."""
+
     def __init__(self, station: StationCounts, request: Request) -> None:
         self.station, self.timeline, self.request = station, station.timeline, request
         self.covariates = request.covariates.at(station.name, self.timeline) if request.covariates else {}
@@ -71,10 +75,10 @@ class _Station:
     def study(self, category: str) -> Study:
         counts, days = self.station.counts[category], self.timeline.days
         setup = _attempt(self._setup, [category])
-        plain = setup if isinstance(setup, str) else _attempt(_plain_fit, setup.design, setup.counts[category])
+        glm = setup if isinstance(setup, str) else _attempt(_quasi_poisson_fit, setup.design, setup.counts[category])
         models, curves = [], {}
         for model in self.request.models:
-            assessed = setup if isinstance(setup, str) else _attempt(self._assess, model, category, setup, plain)
+            assessed = setup if isinstance(setup, str) else _attempt(self._assess, model, category, setup, glm)
             if isinstance(assessed, str):
                 models.append(ModelFindings(model, failure=assessed))
             else:
@@ -98,39 +102,39 @@ class _Station:
         return Study(findings, days, self.timeline.daily_totals(counts), self._references(setup), curves)
 
     def _assess(
-        self, model: ModelName, category: str, setup: _Setup, plain: GlmFit | str
+        self, model: ModelName, category: str, setup: _Setup, glm: GlmFit | str
     ) -> tuple[ModelFindings, ModelCurves]:
         design, counts, order = setup.design, setup.counts[category], self.request.order
         match model:
             case "glm":
-                if isinstance(plain, str):
-                    raise FitError(plain)
-                outcome = glm_outcome(plain)
+                if isinstance(glm, str):
+                    raise FitError(glm)
+                model_fit = from_glm(glm)
             case "zeger":
-                outcome = zeger_outcome(design, fit_zeger(design, counts, order=order))
+                model_fit = from_zeger(design, fit_zeger(design, counts, order=order))
             case "davis":
-                outcome = lognormal_outcome(
+                model_fit = from_lognormal(
                     design, counts, fit_davis(design, counts, order=1 if order is None else order)
                 )
             case "mcem":
-                outcome = lognormal_outcome(design, counts, fit_mcem(design, counts, seed=self.request.seed))
+                model_fit = from_lognormal(design, counts, fit_mcem(design, counts, seed=self.request.seed))
             case "jlcss":
                 if isinstance(self._jlcss, str):
                     raise FitError(self._jlcss)
-                outcome = self._jlcss[category]
+                model_fit = self._jlcss[category]
             case "whittaker":
-                outcome = whittaker_outcome(self.timeline, self.station.counts[category])
-        findings, curves = outcome.assess(model, self.timeline, self.station.counts[category])
-        if outcome.regression is None or isinstance(plain, str):
+                model_fit = whittaker_fit(self.timeline, self.station.counts[category])
+        findings, curves = model_fit.assess(model, self.timeline, self.station.counts[category])
+        if model_fit.regression is None or isinstance(glm, str):
             return findings, curves
-        warnings = (*findings.warnings, *disagreements(outcome.regression, plain, self.covariates))
+        warnings = (*findings.warnings, *disagreements(model_fit.regression, glm, self.covariates))
         return replace(findings, warnings=warnings), curves
 
     @cached_property
-    def _jlcss(self) -> dict[str, Outcome] | str:
-        def fit() -> dict[str, Outcome]:
+    def _jlcss(self) -> dict[str, ModelFit] | str:
+        def fit() -> dict[str, ModelFit]:
             setup = self._setup(self.station.counts, self.request.long_term)
-            return jlcss_outcomes(setup.design, setup.counts, self.request.long_term)
+            return jlcss_fits(setup.design, setup.counts, self.request.long_term)
 
         return _attempt(fit)
 
@@ -139,7 +143,7 @@ class _Station:
         if asked is not None or not self.selections[category]:
             return (*(DEFAULT_TERMS if asked is None else asked), *self.covariates)
         best = min(self.selections[category], key=lambda subset: subset.bic).terms
-        # The selection sees too few hours to find what the latent models cannot do without.
+        # Selection sees too few hours to find the interaction of hour and day type, which the latent models need.
         return (*best, WEEK_HOUR) if {"hour", "day_type"} <= set(best) else best
 
     def _setup(self, categories: Collection[str], long_term: Collection[str] = ()) -> _Setup:
@@ -154,7 +158,7 @@ class _Station:
                 raise FitError(f"no counted hour has a value of {name}: check the covariates' times and stations")
         if WEEK_HOUR in terms:
             terms = dict.fromkeys(["hour", "day_type", *terms])
-            if set(long_term).isdisjoint(WITHIN_WEEK_HOUR) and (ready := ready_for_week(self.timeline, counts)):
+            if set(long_term).isdisjoint(WITHIN_WEEK_HOUR) and (ready := counts_for_week_hour(self.timeline, counts)):
                 counts = ready
             else:
                 del terms[WEEK_HOUR]
@@ -163,6 +167,7 @@ class _Station:
         return _Setup(tuple(terms), design, counts)
 
     def _references(self, setup: _Setup | str) -> dict[str, str]:
+        """Return the reference level of each factor."""
         if isinstance(setup, str):
             return {}
         timeline, terms = self.timeline, set(setup.terms) - {WEEK_HOUR}
@@ -170,7 +175,7 @@ class _Station:
         return {term.name: term.reference for term in design.terms if term.reference}
 
 
-def _plain_fit(design: Design, counts: Floats) -> GlmFit:
+def _quasi_poisson_fit(design: Design, counts: Floats) -> GlmFit:
     return fit_glm(design, counts, dispersion="pearson")
 
 
@@ -179,7 +184,7 @@ def _observed(counts: Mapping[str, Floats]) -> Flags:
 
 
 def _attempt(work: Callable[..., T], *arguments: object) -> T | str:
-    """The result, or why there is none."""
+    """Call `work`, and return its result, or the reason as a string if it fails."""
     try:
         return work(*arguments)
     except FitError as error:

@@ -44,7 +44,7 @@ class Days(NamedTuple):
             whole, seen = (
                 np.bincount(weekdays[days & (years == year)], minlength=7) for days in (~np.isnan(totals), counted)
             )
-            # A count of a week or two cannot have two of every day.
+            # A count of a week or two cannot have two of every weekday, so there half of those it has is enough.
             uncounted[year] = seen < np.minimum(FEWEST_OF_EACH_WEEKDAY, whole / 2)
         return cls(totals, years, month_of(timeline.days), weekdays, filled_share, counted, uncounted)
 
@@ -116,7 +116,7 @@ def hourly_means(timeline: Timeline, completed: Completed, days: Days) -> pl.Dat
     """Return each year's mean of each local hour, on working days and on days off."""
     rows, is_weekend = [], timeline.calendar.is_weekend(timeline.days)
     for year, uncounted in days.uncounted_weekdays.items():
-        # Where only part of the week is counted, the odd holiday must not stand for the weekends.
+        # If only part of the week is counted, a few holidays must not be reported as the profile of days off.
         off, chosen = is_weekend if uncounted.any() else ~timeline.working_days, days.representative(year)
         for day_type, own in (("working", timeline.working_days), ("off", off)):
             hours = (chosen & own)[timeline.day_of_hour]

@@ -34,8 +34,8 @@ _OTHER_DIRECTIONS = {
 _DIRECTIONS = _COMPASS | _OTHER_DIRECTIONS  # Each direction is followed by its opposite.
 _OPPOSITES = {frozenset(pair) for pair in zip(list(_DIRECTIONS)[::2], list(_DIRECTIONS)[1::2], strict=True)}
 _DIRECTION_OF_WORD = {word: direction for direction, synonyms in _DIRECTIONS.items() for word in synonyms}
-# The words after one of these name a direction, as in "direction 1" or "towards Bern". Only _DIRECTION_WORDS may be followed
-# by a number.
+# The words after one of these name a direction, as in "direction 1" or "towards Bern".
+# Only a word of the first set may be followed by a number.
 _DIRECTION_WORDS = word_set("direction dir richtung fahrtrichtung ri sens sentido direccion direzione richting retning")
 _TOWARDS_WORDS = word_set("to toward towards nach vers verso hacia naar")
 # With one of these, a point of the compass says where the counter is, and not where the traffic goes.

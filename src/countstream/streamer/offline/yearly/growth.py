@@ -15,7 +15,7 @@ from countstream.streamer.offline.yearly.days import Days, group_means, month_le
 
 MOST_ABSENT_DAYS = 3  # A month that lacks more days is not compared.
 LARGEST_FILLED_SHARE = 0.5  # A month with a larger share of filled hours is not compared.
-FEWEST_MONTHS = 3  # The change of fewer months is mostly their weather and holidays.
+FEWEST_MONTHS = 3  # With fewer months, the change would mostly reflect their weather and holidays.
 
 
 # A month is suspect if over half of its counted hours are. Filled hours are ignored, since they follow those counts.

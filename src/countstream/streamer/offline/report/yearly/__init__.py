@@ -1,1 +1,1 @@
-"""The yearly report of `stats`, as one HTML file."""
+"""The report of `stats`: `page` builds the HTML file, and `terminal` the text."""

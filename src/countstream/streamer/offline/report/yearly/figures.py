@@ -1,4 +1,4 @@
-"""The tables of `stats`, taken apart into what the report says of each station."""
+"""Regroups the tables of `stats` by station for the yearly report, and words the caveats on each station's figures."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,8 @@ from typing import NamedTuple
 import polars as pl
 
 from countstream.streamer.contract.stations import Station, Stations
-from countstream.streamer.offline.report.yearly.markup import MONTHS, in_words
+from countstream.streamer.offline.calendar import MONTHS
+from countstream.streamer.offline.report.yearly.markup import in_words
 from countstream.streamer.offline.yearly.annual import FEWEST_DAYS_FOR_AADT, Statistics, Year
 from countstream.streamer.offline.yearly.growth import (
     IS_SUSPECT,
@@ -24,9 +25,9 @@ from countstream.streamer.offline.yearly.growth import (
 WINTER_LATITUDE = 30  # Nearer the equator, no season is called winter.
 SEASON_LEEWAY = 30  # A seasonal closure begins or ends within so many days of its date in the year before.
 NOTABLE_SHARE = 0.25  # With more of its hours filled or suspect, a year gets a remark.
-CAUSES = {"silence": "no sound counts", "zeros": "only zeros"}
+CAUSES = {"silence": "no valid counts", "zeros": "only zeros"}
 
-NEARLY_AS_LONG = 0.75  # This is a share of the days of the year that has the most.
+NEARLY_AS_LONG = 0.75  # a year is nearly complete if it has this share of the days of the longest year
 
 
 class Closure(NamedTuple):
@@ -36,7 +37,10 @@ class Closure(NamedTuple):
 
 
 def season_closed(place: Station, closures: Sequence[Closure], years: int) -> str | None:
-    """Name the season if it has a closure at least twice, and in all but one of the `years` that have counts."""
+    """Return "closed in winter" or "closed for a season" if a closure recurs at the same time of year, or else None.
+
+    It must occur at least twice, and in all but one of the `years` that have counts.
+    """
     closures_of_month = defaultdict[int, set[Closure]](set)
     for closure in closures:
         if (closure.last_day - closure.first_day).days < 365:
@@ -53,7 +57,7 @@ def season_closed(place: Station, closures: Sequence[Closure], years: int) -> st
 
 
 def _are_yearly(closures: Sequence[Closure]) -> bool:
-    """One end is enough, since the counts may begin or end within a closure."""
+    """Tell whether the closures are a year apart. One end is enough, as the counts may begin or end in a closure."""
     return all(
         min(abs((b.first_day - a.first_day).days - 365), abs((b.last_day - a.last_day).days - 365)) <= SEASON_LEEWAY
         for a, b in pairwise(closures)
@@ -61,12 +65,13 @@ def _are_yearly(closures: Sequence[Closure]) -> bool:
 
 
 def counted_days(year: Year) -> str:
-    """Name the days of the week of a year in which only some were counted."""
+    """Name the days of the week that were counted, for a year in which only some were."""
     names = (year.counted_weekdays or "").split()
     return "a few scattered days" if names == ["none"] else in_words([f"{name}s" for name in names])
 
 
 def short_remark(year: Year, season: str | None) -> str:
+    """Return a few words on why a year's figures need care, for the list of stations."""
     if year.counted_weekdays:
         names = year.counted_weekdays.split()
         days = "few days counted" if names == ["none"] else f"{', '.join(name[:3] for name in names)} only"
@@ -77,6 +82,7 @@ def short_remark(year: Year, season: str | None) -> str:
 
 
 def remarks(years: Sequence[Year], closures: Sequence[Closure], season: str | None) -> Iterator[str]:
+    """Yield the sentences that a reader must see before quoting a station's figures."""
     for days, own in _grouped((counted_days(year), year.year) for year in years if year.counted_weekdays):
         yield (
             f"Counted on {days} only in {own}. The figures of such a year are means of the counted days, "
@@ -108,11 +114,12 @@ def remarks(years: Sequence[Year], closures: Sequence[Closure], season: str | No
     if suspect := [year.year for year in years if year.suspect_share > NOTABLE_SHARE]:
         yield (
             f"Over a quarter of the hours are suspect in {_years(suspect)}. "
-            "They stand as counted, but a change there may be the counter's and not the traffic's."
+            "They are used as counted, but a change there may come from the counter and not from real traffic."
         )
 
 
 def _grouped(texts_and_years: Iterator[tuple[str, int]]) -> list[tuple[str, str]]:
+    """Pair each distinct text with the years that it applies to, in words."""
     years = defaultdict[str, list[int]](list)
     for text, year in texts_and_years:
         years[text].append(year)
@@ -130,7 +137,7 @@ def _day(day: date) -> str:
 
 @cache
 def _zone_latitudes() -> dict[str, int]:
-    """The time zone database gives the place of each zone's main city, as in +4723+00832."""
+    """Return the latitude of each time zone's main city, which the tz database gives as in +4723+00832."""
     lines = files("tzdata.zoneinfo").joinpath("zone.tab").read_text("utf-8").splitlines()
     return {fields[2]: int(fields[1][:3]) for fields in (line.split("\t") for line in lines if line[:1] != "#")}
 
@@ -141,13 +148,16 @@ class Month(NamedTuple):
     mean: float
     complete: bool
     nearly_complete: bool
-    filled_share: float | None  # This is None where the mean is of counted days alone.
+    filled_share: float | None  # None where the mean is of counted days alone
     suspect: bool
 
 
 @dataclass
 class StationFigures:
-    """Years, months and weekdays are those of the station's total. In `hours`, that has the category None."""
+    """What the report shows for one station.
+
+    Years, months and weekdays are those of the station's total. In `hours`, the total has the category None.
+    """
 
     station: str
     anchor: str
@@ -157,8 +167,8 @@ class StationFigures:
     months: list[Month] = field(default_factory=list)
     closures: list[Closure] = field(default_factory=list)
     # For each year whose growth rests on suspect months, this is the growth of the other months, if there are enough.
-    sound_growth: dict[int, float | None] = field(default_factory=dict)
-    year: int = 0  # The rest is of this year alone: the report's, or the nearest that the station has.
+    growth_without_suspect: dict[int, float | None] = field(default_factory=dict)
+    year: int = 0  # The fields below are for this year alone: the report's, or the nearest that the station has.
     weekdays: dict[int, float] = field(default_factory=dict)
     hours: defaultdict[tuple[str | None, str], dict[int, float]] = field(default_factory=lambda: defaultdict(dict))
     quality: dict[str, dict[str, int]] = field(default_factory=dict)
@@ -175,11 +185,13 @@ class StationFigures:
 
 
 def shown_months(statistics: Statistics) -> pl.DataFrame:
-    """Give the stations' months as `Month`. Where part of the week is never counted, fills are left out."""
-    weeks = whole_stations(statistics.annual, statistics.annual).select("station", "year", "counted_weekdays")
+    """Return each station's months with the fields of `Month`. If part of the week is never counted, fills are left
+    out.
+    """
+    weeks = station_totals(statistics.annual, statistics.annual).select("station", "year", "counted_weekdays")
     whole_week = pl.col("counted_weekdays").is_null()
     return (
-        whole_stations(statistics.monthly, statistics.annual)
+        station_totals(statistics.monthly, statistics.annual)
         .join(weeks, ["station", "year"], maintain_order="left")
         .with_columns(
             mean=pl.when(whole_week).then("daily_mean").otherwise("counted_mean"),
@@ -195,15 +207,15 @@ def shown_months(statistics: Statistics) -> pl.DataFrame:
 def station_figures(statistics: Statistics, stations: Stations, year: int) -> list[StationFigures]:
     names = statistics.quality["station"].unique().sort()
     figures = {name: StationFigures(name, f"station-{at}", stations[name]) for at, name in enumerate(names, 1)}
-    for station, _, *row in whole_stations(statistics.annual, statistics.annual).iter_rows():
+    for station, _, *row in station_totals(statistics.annual, statistics.annual).iter_rows():
         figures[station].years[row[0]] = Year(*row)
     for station, category, *row in statistics.annual.drop_nulls("category").iter_rows():
         figures[station].categories[category][row[0]] = Year(*row)
     for station, *row in shown_months(statistics).iter_rows():
         figures[station].months.append(Month(*row))
-    compared = compared_months(whole_stations(statistics.monthly, statistics.annual))
+    compared = compared_months(station_totals(statistics.monthly, statistics.annual))
     for station, own_year, rate in growth_without_suspect_months(compared).iter_rows():
-        figures[station].sound_growth[own_year] = rate
+        figures[station].growth_without_suspect[own_year] = rate
     for station, closure in _closures(statistics):
         figures[station].closures.append(closure)
     for own in figures.values():
@@ -211,7 +223,7 @@ def station_figures(statistics: Statistics, stations: Stations, year: int) -> li
     shown = pl.DataFrame({"station": names, "year": pl.Series([own.year for own in figures.values()], dtype=pl.Int64)})
     weekdays, hours, quality = (
         table.join(shown, ["station", "year"], "semi")
-        for table in (whole_stations(statistics.weekdays, statistics.annual), statistics.hours, statistics.quality)
+        for table in (station_totals(statistics.weekdays, statistics.annual), statistics.hours, statistics.quality)
     )
     for station, weekday, mean in weekdays.select("station", "weekday", "daily_mean").iter_rows():
         figures[station].weekdays[weekday] = mean
@@ -225,7 +237,7 @@ def station_figures(statistics: Statistics, stations: Stations, year: int) -> li
 
 
 def _closures(statistics: Statistics) -> Iterator[tuple[str, Closure]]:
-    """A station's closures are those of its busiest category."""
+    """Yield each station's closures, which are taken to be those of its busiest category."""
     totals = pl.concat(
         [
             statistics.monthly.drop_nulls("category").select("station", "category", "total"),
@@ -237,22 +249,28 @@ def _closures(statistics: Statistics) -> Iterator[tuple[str, Closure]]:
     return ((station, Closure(*row)) for station, _, *row in busiest.sort("first_day").iter_rows())
 
 
-def whole_stations(table: pl.DataFrame, annual: pl.DataFrame) -> pl.DataFrame:
+def station_totals(table: pl.DataFrame, annual: pl.DataFrame) -> pl.DataFrame:
     """Keep the rows of each station's total, or of its only category."""
     alone = annual.filter(pl.col("category").n_unique().over("station") == 1)["station"].unique().implode()
     return table.filter(pl.col("category").is_null() | pl.col("station").is_in(alone))
 
 
 def main_year(annual: pl.DataFrame) -> int:
-    """Give the latest year in which half the stations have an AADT, or else the latest that is not much cut short."""
+    """Return the latest year in which half the stations have an AADT, or else the latest nearly complete year."""
     years = annual.group_by("year").agg(with_aadt=pl.col("aadt").is_not_null().mean(), days=pl.col("days").median())
-    sound = years.filter(pl.col("with_aadt") >= 0.5)
-    sound = sound if sound.height else years.filter(pl.col("days") >= NEARLY_AS_LONG * pl.col("days").max())
-    return int(max(sound["year"]))
+    candidates = years.filter(pl.col("with_aadt") >= 0.5)
+    candidates = (
+        candidates if candidates.height else years.filter(pl.col("days") >= NEARLY_AS_LONG * pl.col("days").max())
+    )
+    return int(max(candidates["year"]))
 
 
 def common_means(table: pl.DataFrame, levels: list[str], value: str) -> pl.DataFrame:
-    """Give the mean over the `stations` that have every level, such as a month, that half of all stations have."""
+    """Average `value` over the stations for each level, such as a month, using the same stations at every level.
+
+    A level is kept if half of the stations have it, and a station if it has all those levels. The column `stations`
+    gives their number.
+    """
     table = table.drop_nulls(value).filter(2 * pl.len().over(levels) >= pl.col("station").n_unique())
     table = table.filter(pl.len().over("station") == pl.struct(levels).n_unique())
     return table.group_by(levels).agg(pl.mean(value), stations=pl.len()).sort(levels)

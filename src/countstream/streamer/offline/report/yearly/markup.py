@@ -1,4 +1,7 @@
-"""The pieces of HTML that the yearly report is made of. Text is escaped unless it is `Html`."""
+"""The building blocks of the yearly report: HTML elements, formatted numbers and charts.
+
+Text is escaped unless it is of the type `Html`.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
@@ -6,11 +9,11 @@ from math import ceil, floor
 
 import numpy as np
 
+from countstream.streamer.offline.calendar import MONTHS
 from countstream.streamer.offline.report.formatting import volume
 from countstream.streamer.offline.report.svg import Axis, Plot
 from countstream.streamer.offline.yearly.days import WEEKDAYS
 
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 DAY_TYPES = {"working": "working days", "off": "weekends and holidays"}
 STYLES = ("first", "second")
 WIDTH, HEIGHT = 330, 190  # pixels
@@ -40,7 +43,10 @@ def notes(sentences: Iterable[str], style: str = "notes") -> Html:
 
 
 def table(caption: str, headings: Sequence[str], rows: Sequence[Sequence[str]], remark: str = "") -> Html:
-    """Columns with nothing but dashes are left out, and so are the optional end tags, which would double the size."""
+    """Build a table with a caption, leaving out any column that has nothing but dashes.
+
+    HTML's optional end tags are omitted, since they would double the size of the page.
+    """
     if not rows:
         return Html("")
     first, *others = (at for at in range(len(headings)) if not at or any(row[at] not in ("-", "") for row in rows))
@@ -54,7 +60,7 @@ def table(caption: str, headings: Sequence[str], rows: Sequence[Sequence[str]], 
 
 
 def interval(lower: float | None, upper: float | None) -> str:
-    """The ends are rounded outwards, so that a narrow interval does not look like none."""
+    """Format an interval. Its ends are rounded outwards, so that a narrow one does not seem to have no width."""
     if lower is None or upper is None:
         return "-"
     if lower == upper:
@@ -69,18 +75,19 @@ def change(rate: float | None) -> str:
 
 
 def share(value: float | None) -> str:
-    """A share that is neither nothing nor all is never rounded to either."""
+    """Format a share as a percentage, which shows 0% or 100% only if the share is exactly that."""
     if value is None:
         return "-"
     return "<0.1%" if 0 < value < 0.001 else ">99.9%" if 0.999 < value < 1 else f"{value:.1%}"
 
 
 def in_words(items: Sequence[str]) -> str:
+    """Join items as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def month_chart(years: Mapping[str, Curve], title: str = "Mean day by month") -> Html:
-    """Takes one or two curves by their names. January is 1."""
+    """Plot one or two named curves by month, where January is 1."""
     ticks = {float(month): name[0] for month, name in enumerate(MONTHS, 1)}
     return _line_chart(title, Axis("", [1, 12], ticks), range(1, 13), years, with_points=True)
 
@@ -91,7 +98,7 @@ def hour_chart(title: str, curves: Mapping[str, Curve]) -> Html:
 
 
 def weekday_chart(title: str, means: Curve) -> Html:
-    """Monday is 1."""
+    """Plot a bar for each day of the week, where Monday is 1."""
     if not means:
         return Html("")
     x = Axis("", [0.7, 7.3], {float(day): name[:3] for day, name in enumerate(WEEKDAYS, 1)})
@@ -107,16 +114,16 @@ def charts(figures: Iterable[Html]) -> Html:
     return Html(f'<div class="charts">{"".join(figures)}</div>')
 
 
-def _line_chart(title: str, x: Axis, places: range, curves: Mapping[str, Curve], *, with_points: bool) -> Html:
+def _line_chart(title: str, x: Axis, positions: range, curves: Mapping[str, Curve], *, with_points: bool) -> Html:
     drawn = [(style, name, curve) for style, (name, curve) in zip(STYLES, curves.items(), strict=False) if curve]
     if not drawn:
         return Html("")
     plot = Plot(title, x, _from_zero(value for *_, curve in drawn for value in curve.values()), WIDTH, HEIGHT)
     for style, _, curve in reversed(drawn):
-        values = [curve.get(place, np.nan) for place in places]
-        plot.line(list(places), values, style)
+        values = [curve.get(position, np.nan) for position in positions]
+        plot.line(list(positions), values, style)
         if with_points:
-            plot.points(list(places), values, f"large {style}")
+            plot.points(list(positions), values, f"large {style}")
     legend = "".join(f'<span class="{style}">{escape(name)}</span>' for style, name, _ in drawn)
     return Html(f"<figure>{plot}<figcaption>{legend}</figcaption></figure>")
 

@@ -1,4 +1,4 @@
-"""The yearly report: one file, with no script and nothing to fetch."""
+"""The yearly HTML report, with its sections for the whole network: one file, with no script and nothing to fetch."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,8 @@ import polars as pl
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.offline.report.formatting import volume
+from countstream.streamer.offline.calendar import MONTHS
+from countstream.streamer.offline.report.formatting import HEAD, volume
 from countstream.streamer.offline.report.yearly.figures import (
     StationFigures,
     common_means,
@@ -18,11 +19,10 @@ from countstream.streamer.offline.report.yearly.figures import (
     short_remark,
     shown_months,
     station_figures,
-    whole_stations,
+    station_totals,
 )
 from countstream.streamer.offline.report.yearly.markup import (
     DAY_TYPES,
-    MONTHS,
     Html,
     change,
     charts,
@@ -37,10 +37,10 @@ from countstream.streamer.offline.report.yearly.markup import (
     weekday_chart,
 )
 from countstream.streamer.offline.report.yearly.station import (
-    SOUND_GROWTH_HEADING,
+    GROWTH_WITHOUT_SUSPECT_HEADING,
     VOLUME_HEADINGS,
+    growth_without_suspect_cell,
     share_cells,
-    sound_growth_cell,
     station_section,
     volume_cells,
 )
@@ -54,15 +54,10 @@ from countstream.streamer.offline.yearly.growth import (
 )
 from countstream.streamer.tables.report import several
 
-HEAD = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
 INTRODUCTION = (
     "AADT is the annual average daily traffic. DTV is the average daily traffic of the days that a year has, however "
     "few, and DWV is that of its working days. An hour is filled if an estimate stands in for its count, and suspect "
-    "if its count stands although an alarm doubts it."
+    "if its count is used although an alarm has flagged it."
 )
 DEFINITIONS = {
     "AADT": f"Annual average daily traffic: the mean of a year's whole days, with gaps filled. It needs "
@@ -70,13 +65,13 @@ DEFINITIONS = {
     "95% interval": "The error of the filled hours. It does not cover the error of the counter, or suspect counts.",
     "DTV, DWV": "Average daily traffic (durchschnittlicher Tagesverkehr) and average working-day traffic "
     "(durchschnittlicher Werktagsverkehr). For a partial year or a road that closes, they are of its open days.",
-    "Mean counted day": "It takes their place where only some days of the week are counted. It is the mean of the days "
-    "with at least a quarter of their hours counted, and the rest of those days filled.",
+    "Mean counted day": "It replaces DTV and DWV where only some days of the week are counted. It is the mean of the "
+    "days with at least a quarter of their hours counted, and the rest of those days filled.",
     "Growth": f"The change in the mean day against the same months of the year before. A month is compared if in both "
     f"years it lacks at most {MOST_ABSENT_DAYS} days, has the same categories and is at least half counted, on the "
     f"days of the week that both years counted. Growth needs {FEWEST_MONTHS} such months. Weather is not allowed for.",
-    SOUND_GROWTH_HEADING: "A month is suspect if over half of its counts are, in either year. For a station, this is "
-    "given only where its growth rests on such a month.",
+    GROWTH_WITHOUT_SUSPECT_HEADING: "A month is suspect if over half of its counts are suspect, in either year. "
+    "For a station, this is given only where its growth includes such a month.",
     "AADT (FHWA)": "By the method of the US Federal Highway Administration, from counted hours alone: the mean of each "
     "hour of each day of the week in each month, weighted by how often the year has it.",
     "AADT (AASHTO)": "By the method of the American Association of State Highway and Transportation Officials, from "
@@ -85,19 +80,21 @@ DEFINITIONS = {
     "Busier direction, D30": "The busier direction's share of the year's traffic, and the share of the direction that "
     "is busier in the 30th hour. They are given only where the categories are named as two opposite directions.",
     "Filled": "The share of the hours of whole days that are estimates, because a count was missing or was replaced as "
-    "false. A closure is not filled. Counts that an operator has scaled or moved are counts.",
-    "Suspect": "The share of the hours whose counts stand although an alarm doubts them, as for a year after a step in "
-    "the level that nobody has explained. That doubt is lifted where the level, beside the other stations', differs by "
-    "under 10% from the year before. Categories weigh by their traffic here, and alike in the filled share.",
+    "false. A closure is not filled. Counts that an operator has scaled or moved are not estimates.",
+    "Suspect": "The share of the hours whose counts are used although an alarm has flagged them, for example in the "
+    "year after an unexplained step in the level. Hours stop being suspect where the level, relative to the other "
+    "stations, is within 10% of the year before. Categories are weighted by their traffic here, and equally in the "
+    "filled share.",
     "Hours and alarms": "Every hour of a counter in service is counted, missing or replaced, also in a closure. The "
-    "longest gap is in hours. Alarms are those that began in the year, with the whole station's and the network's.",
+    "longest gap is in hours. Alarms are those that began in the year, including those for the whole "
+    "station or the network.",
 }
 
-NOTABLE_MOVE = 0.02  # A station that alone moves the network's growth by so much is named.
+NOTABLE_MOVE = 0.02  # a station is named if leaving it out changes the network's growth by this much
 
 
 def yearly_report(statistics: Statistics, stations: Stations, year: int | None = None) -> Iterator[str]:
-    """Give the report in pieces, to be written one after the other. The tables of years show every year."""
+    """Yield the report in pieces, to be written one after the other. The tables of years show every year."""
     return _page(statistics, stations, report_year(statistics, year))
 
 
@@ -129,7 +126,7 @@ def _page(statistics: Statistics, stations: Stations, year: int) -> Iterator[str
 
 
 def network_section(statistics: Statistics, stations: Sequence[StationFigures], year: int) -> Iterator[str]:
-    compared = compared_months(whole_stations(statistics.monthly, statistics.annual))
+    compared = compared_months(station_totals(statistics.monthly, statistics.annual))
     yield f'<section id="network"><h2>The network in {year}</h2>'
     yield notes(_findings(stations, compared.filter(year=year), year), "findings")
     yield from _profiles(statistics, stations, compared.filter(year=year), year)
@@ -138,13 +135,18 @@ def network_section(statistics: Statistics, stations: Sequence[StationFigures], 
 
 
 def station_list(stations: Sequence[StationFigures], year: int) -> Iterator[str]:
-    headings = ["Station", *VOLUME_HEADINGS, SOUND_GROWTH_HEADING]
+    headings = ["Station", *VOLUME_HEADINGS, GROWTH_WITHOUT_SUSPECT_HEADING]
     headings += ["Busier direction", "D30", "Filled", "Suspect", "Remark"]
     rows = []
     for station in stations:
         if own := station.years.get(year):
             shares = *map(share, (own.busier_share, own.d30)), *share_cells([own])
-            cells = [*volume_cells(own), sound_growth_cell(station, own), *shares, short_remark(own, station.season)]
+            cells = [
+                *volume_cells(own),
+                growth_without_suspect_cell(station, own),
+                *shares,
+                short_remark(own, station.season),
+            ]
         else:
             cells = [*"-" * (len(headings) - 2), "no whole day"]
         rows.append([link(station.anchor, station.title), *cells])
@@ -180,11 +182,11 @@ def _findings(stations: Sequence[StationFigures], compared: pl.DataFrame, year: 
             f"in the same months ({_month_spans(months)})."
             + (f" The median station's is {change(median(rates))}." if len(rates) > 2 else "")
         )
-        if (weightiest := most_influential_station(compared)) and abs(weightiest[1] - growth.rate) >= NOTABLE_MOVE:
-            own = next(station for station in stations if station.station == weightiest[0])
+        if (influential := most_influential_station(compared)) and abs(influential[1] - growth.rate) >= NOTABLE_MOVE:
+            own = next(station for station in stations if station.station == influential[0])
             yield (
                 f"One station weighs heavily: without {own.title}, which has {change(own.years[year].growth)}, "
-                f"growth is {change(weightiest[1])}."
+                f"growth is {change(influential[1])}."
             )
     else:
         yield f"There is no growth against {year - 1}, since no station has enough of the same months in both years."
@@ -220,12 +222,12 @@ def _directions(years: Sequence[Year]) -> Iterator[str]:
 def _profiles(
     statistics: Statistics, stations: Sequence[StationFigures], compared: pl.DataFrame, year: int
 ) -> Iterator[str]:
-    """These are of the stations that have an AADT, or of all if none has."""
+    """Yield the mean profiles by month, weekday and hour, over the stations with an AADT, or all if none has one."""
     names = [own.station for own in stations if year in own.years and own.years[year].aadt is not None]
     chosen = (pl.col("year") == year) & (pl.col("station").is_in(names) if names else True)
     months = common_means(shown_months(statistics).filter(chosen, "nearly_complete"), ["month"], "mean")
     weekdays, hours = (
-        whole_stations(own, statistics.annual).filter(chosen) for own in (statistics.weekdays, statistics.hours)
+        station_totals(own, statistics.annual).filter(chosen) for own in (statistics.weekdays, statistics.hours)
     )
     weekdays = common_means(weekdays, ["weekday"], "daily_mean")
     hours = common_means(hours, ["day_type", "hour"], "hourly_mean")
@@ -275,7 +277,7 @@ def _years_table(stations: Sequence[StationFigures], compared: pl.DataFrame) -> 
             ]
         )
     headings = ["Year", "Stations", "With an AADT", "Growth", "Stations compared", "Months compared"]
-    headings += ["Median station's growth", SOUND_GROWTH_HEADING, "Filled", "Suspect"]
+    headings += ["Median station's growth", GROWTH_WITHOUT_SUSPECT_HEADING, "Filled", "Suspect"]
     remark = "* partial at every station. " if any(row[0].endswith("*") for row in rows) else ""
     remark += "Growth adds up each station's own months that can be compared, so busy stations weigh more."
     return table("Years", headings, rows, remark)

@@ -1,13 +1,13 @@
-"""The report's section for one station."""
+"""The yearly report's section for one station."""
 
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
+from countstream.streamer.offline.calendar import MONTHS
 from countstream.streamer.offline.report.formatting import cell, volume
 from countstream.streamer.offline.report.yearly.figures import Month, StationFigures, remarks
 from countstream.streamer.offline.report.yearly.markup import (
     DAY_TYPES,
-    MONTHS,
     Html,
     change,
     charts,
@@ -27,8 +27,8 @@ from countstream.streamer.offline.yearly.growth import LARGEST_FILLED_SHARE
 from countstream.streamer.offline.yearly.quality import ALARM_KINDS
 
 VOLUME_HEADINGS = ("Days", "AADT", "95% interval", "DTV", "DWV", "Mean counted day", "Growth", "Months compared")
-SOUND_GROWTH_HEADING = "Growth without suspect months"
-NEARLY_ALL = 0.9
+GROWTH_WITHOUT_SUSPECT_HEADING = "Growth without suspect months"
+NEARLY_ALL = 0.9  # categories are compared only if each has this share of the days of the most complete one
 SIGNS = {"*": "partial month", "†": "over half filled", "‡": "over half of the counts suspect"}
 
 
@@ -50,7 +50,7 @@ def station_section(figures: StationFigures) -> Iterator[str]:
 
 
 def volume_cells(year: Year) -> list[str]:
-    """Give the cells under VOLUME_HEADINGS. Means that would rest on days which nobody counted are withheld."""
+    """Return the cells under VOLUME_HEADINGS. Means that would rest on days which nobody counted are withheld."""
     means = (None, None) if year.counted_weekdays else (year.dtv, year.dwv)
     return [
         "-" if year.counted_weekdays else str(year.days),
@@ -62,14 +62,14 @@ def volume_cells(year: Year) -> list[str]:
     ]
 
 
-def sound_growth_cell(figures: StationFigures, year: Year) -> str:
-    if year.year not in figures.sound_growth:
+def growth_without_suspect_cell(figures: StationFigures, year: Year) -> str:
+    if year.year not in figures.growth_without_suspect:
         return "-"
-    return "too few" if (rate := figures.sound_growth[year.year]) is None else change(rate)
+    return "too few" if (rate := figures.growth_without_suspect[year.year]) is None else change(rate)
 
 
 def share_cells(years: Sequence[Year]) -> tuple[str, str]:
-    """Give the filled and the suspect share of the hours behind these years' figures.
+    """Return the filled and the suspect share of the hours behind these years' figures.
 
     Where only part of the week is counted, the figures leave out the filled days, and so does the suspect share.
     """
@@ -96,9 +96,11 @@ def _year_label(year: Year) -> str:
 
 def _years_table(figures: StationFigures) -> Html:
     years = figures.years.values()
-    rows = [[_year_label(y), *volume_cells(y), sound_growth_cell(figures, y), *share_cells([y])] for y in years]
+    rows = [
+        [_year_label(y), *volume_cells(y), growth_without_suspect_cell(figures, y), *share_cells([y])] for y in years
+    ]
     remark = "" if all(year.complete for year in years) else "* partial year. Compare years by their growth."
-    return table("Years", ["Year", *VOLUME_HEADINGS, SOUND_GROWTH_HEADING, "Filled", "Suspect"], rows, remark)
+    return table("Years", ["Year", *VOLUME_HEADINGS, GROWTH_WITHOUT_SUSPECT_HEADING, "Filled", "Suspect"], rows, remark)
 
 
 def _design_table(years: Sequence[Year]) -> Html:
@@ -140,7 +142,7 @@ def _charts(figures: StationFigures) -> Iterator[Html]:
 
 
 def _have_same_days(figures: StationFigures) -> bool:
-    """Categories can be held against each other only if none was out for much of the year."""
+    """Tell whether the categories can be compared, which they cannot if one was out for much of the year."""
     days = [own[figures.year].days for own in figures.categories.values() if figures.year in own]
     return min(days) >= NEARLY_ALL * max(days)
 

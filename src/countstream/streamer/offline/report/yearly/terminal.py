@@ -1,4 +1,4 @@
-"""The annual statistics, for the terminal."""
+"""The annual table of `stats` as text for the terminal, with notes on closures and missing AADTs."""
 
 import polars as pl
 
@@ -6,7 +6,7 @@ from countstream.streamer.offline.report.formatting import TOTAL, aligned, cell,
 from countstream.streamer.offline.report.yearly.figures import counted_days
 from countstream.streamer.offline.yearly.annual import FEWEST_DAYS_FOR_AADT, Year
 
-CAUSES = {"silence": "no sound count", "zeros": "only zeros (a closed way, or a dead counter)"}
+CAUSES = {"silence": "no valid count", "zeros": "only zeros (a closed road or path, or a dead counter)"}
 LEGEND = f"""\
 AADT: annual average daily traffic, which needs {FEWEST_DAYS_FOR_AADT} days. AASHTO, FHWA: the same, from counts alone.
 DTV: average daily traffic of the days that there are. DWV: that of working days.

@@ -117,7 +117,7 @@ def test_numbers_may_name_stations():
     assert estimates.filter(station="7", status="replaced")["time"].to_list() == [at(300), at(301)]
 
 
-def test_the_later_of_two_rows_stands():
+def test_the_later_of_two_rows_is_used():
     again = COUNTS[:1].with_columns(count=pl.lit(61, pl.Int64))
     assert countstream.replay(pl.concat([COUNTS, again])).estimates["observed"][0] == 61
 
@@ -157,7 +157,7 @@ def test_marks_as_dicts_as_frames_and_as_a_file_do_what_the_commands_do(result, 
     assert {"scaled", "moved"} <= set(marked.estimates["method"])
 
 
-def test_an_erased_station_is_left_out_and_an_unknown_alarm_is_told_of():
+def test_an_erased_station_is_left_out_and_an_unknown_alarm_is_reported():
     marked = countstream.replay(COUNTS, marks=[{"station": "B", "mark": "erase"}, {"alarm": "f00"}])
     assert set(marked.estimates["station"]) == {"A", "C"}
     assert "'f00' is not acknowledged" in marked.rejections["reason"].item()
@@ -224,7 +224,7 @@ def test_decimals_as_a_database_gives_them_are_counts(result):
     assert countstream.replay(counts, **ZURICH).estimates["value"].tolist() == result.estimates["value"].to_list()
 
 
-def test_slips_with_a_result_are_explained(result, tmp_path):
+def test_mistakes_with_a_result_are_explained(result, tmp_path):
     with pytest.raises(countstream.InputError, match="year must be a whole number"):
         result.stats().write_report(tmp_path / "report.html", year="2024")
     with pytest.raises(TypeError, match="keep its frames"):
