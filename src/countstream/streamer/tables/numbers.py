@@ -31,6 +31,11 @@ def number(text: str, mark: str = ".") -> float | None:
     return float(re.sub(rf"[^-\deE{mark}]", "", plain).replace(",", "."))
 
 
+def lenient_number(text: str) -> float | None:
+    """Reads a cell such as "99,5 %", in which a point or a comma is always the decimal mark."""
+    return number(text.rstrip("% ").replace(",", "."), ".")
+
+
 def whole_number(text: str) -> int | None:
     """Such as a year or an hour, however a spreadsheet has dressed it up."""
     readings = (number(text, mark) for mark in ".,")

@@ -1,4 +1,8 @@
-"""Counts that the file itself marks as invalid, or gives an unusual status. Only the user may leave them out."""
+"""Finds the counts that their own file marks as invalid, as unusual, or as covering only part of their interval.
+
+A column is suspected for its words, or because the counts beside some of its values differ from the mean count of
+their series at that hour. The result is a warning or a refusal: only the user may leave counts out.
+"""
 
 import re
 import shlex
@@ -11,7 +15,8 @@ import numpy as np
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
-from countstream.streamer.readers.courses import BUSY_ENOUGH, FEW_CODES
+from countstream.streamer.readers.courses import BUSY_ENOUGH, FEW_CODES, Floats
+from countstream.streamer.readers.coverage import Coverage, find_coverage
 from countstream.streamer.readers.layout.roles import Layout
 from countstream.streamer.readers.layout.sample import MOST_ROWS
 from countstream.streamer.readers.layout.when import is_temporal
@@ -27,12 +32,14 @@ from countstream.streamer.readers.statuses import (
 from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.report import EXAMPLES, Report, listed, several
-from countstream.streamer.tables.table import Column, Mask, Table, tally_of
+from countstream.streamer.tables.table import Codes, Column, Mask, Table, tally_of
 
 USUAL_SHARE = 1 / 3  # of the rows have a status's usual value, whereas a measure has none
 FAR_OFF = 3  # the ratio to the mean count at that hour of the day, beyond which a count is out of line
 WILD = 5  # the same ratio for a column that is not named as a status, and may only mark Sundays
 FEWEST_FAR_OFF = 4  # counts, from which a status is taken to mark a fault
+CLEARLY_PARTIAL = 0.8  # the share of full coverage up to which the missing traffic shows in the counts
+FEWEST_EXPECTED = 20  # passers-by in all the partly counted intervals together; with fewer, chance decides
 
 
 class _Finding(NamedTuple):
@@ -68,6 +75,34 @@ def check_statuses(
 
 
 def _finding(status: Column, table: Table, layout: Layout, cells: Cells) -> _Finding | None:
+    """Judges a column both as a set of codes and as a measure of coverage, and returns the graver finding."""
+    by_coverage = None if marks_of_faults(status) else _partial_coverage(status, table, layout, cells)
+    findings = filter(None, (by_coverage, _unusual_codes(status, table, layout, cells)))
+    return max(findings, key=lambda finding: finding.is_grave, default=None)
+
+
+def _partial_coverage(column: Column, table: Table, layout: Layout, cells: Cells) -> _Finding | None:
+    """Finds the counts beside low values of a column that measures how much of each interval was counted.
+
+    The numbers decide whether it is such a column. Its name only decides between a warning and a refusal.
+    """
+    if layout.holds in ("running-totals", "vehicles") or (coverage := find_coverage(column, cells)) is None:
+        return None
+    counts = _Counts(column, layout, cells)
+    if coverage.is_interval_length(layout.timeline) or not counts.fall_in_proportion(coverage):
+        return None
+    chosen = counts.in_rows(coverage.is_partial)
+    rows = np.flatnonzero(chosen.any(axis=1))
+    texts = [column.texts[code] for code in np.unique(column.codes[rows]).tolist()]
+    evidence = (
+        f", where most have {listed(coverage.full_values())}, and are lower in proportion, as if only part of their "
+        "interval was counted"
+    )
+    is_grave = is_status(column, layout.counts) and len(rows) >= FEWEST_FAR_OFF
+    return _Finding(column, texts, coverage.condition(), int(chosen.sum()), table.lines(rows), evidence, is_grave)
+
+
+def _unusual_codes(status: Column, table: Table, layout: Layout, cells: Cells) -> _Finding | None:
     """Words for faults settle it. Any other text is judged by its counts, and by what the column's name says."""
     marks, is_named = marks_of_faults(status), is_status(status, layout.counts)
     if not (marks or _may_mark_counts(status, is_named, cells)):
@@ -122,7 +157,10 @@ class _Counts:
         self._is_count = (self._series != NO_SERIES) & np.isfinite(self._values)
 
     def having(self, texts: Sequence[str]) -> Mask:
-        return np.asarray(self._is_count & np.isin(self._status.texts, texts)[self._status.codes, None])
+        return self.in_rows(np.isin(self._status.texts, texts)[self._status.codes])
+
+    def in_rows(self, rows: Mask) -> Mask:
+        return np.asarray(self._is_count & rows[:, np.newaxis])
 
     def texts(self) -> list[str]:
         return list(self._tally(self._is_count))
@@ -137,11 +175,8 @@ class _Counts:
 
     def far_off(self, groups: Sequence[list[str]], usual: str, ratio: float) -> list[str]:
         """The texts of the groups whose counts are mostly that far from the usual ones of their series and hour."""
-        hours = (self._timeline.second // 3600 % 24).astype(np.uint8)[self._timeline.codes]
-        slots = self._series * 24 + (hours[:, self._places] if hours.shape[1] > 1 else hours)
-        is_usual = self.having([usual])
-        numbers = np.bincount(slots[is_usual], minlength=self._slots)
-        means = np.bincount(slots[is_usual], self._values[is_usual], self._slots) / np.where(numbers, numbers, np.nan)
+        slots = self._series * 24 + self._of_cells(self._timeline.second // 3600 % 24)
+        means = self._means(slots, self.having([usual]), self._slots)
         found = []
         for texts in groups:
             chosen = self.having(texts)
@@ -151,6 +186,34 @@ class _Counts:
             if is_far.sum() >= max(FEWEST_FAR_OFF, len(is_far) / 2):
                 found += texts
         return found
+
+    def fall_in_proportion(self, coverage: Coverage) -> bool:
+        """Whether the partly covered counts add up to nearer their share of the usual traffic than to all of it.
+
+        The usual traffic is the mean of the fully covered counts of the same series, hour and kind of day, so that a
+        code for weekends does not pass for coverage. Sums are compared by their square roots, which have even noise.
+        """
+        is_weekend = ~np.is_busday(self._timeline.day.astype("datetime64[D]"))
+        slots = self._series * 48 + self._of_cells(24 * is_weekend + self._timeline.second // 3600 % 24)
+        means = self._means(slots, self.in_rows(coverage.is_full), 2 * self._slots).reshape(-1, 24)
+        between = (np.roll(means, 1, axis=1) + np.roll(means, -1, axis=1)) / 2  # for a file of a single day
+        means = np.where(np.isnan(means), between, means).reshape(-1)
+
+        chosen = self.in_rows(coverage.shares <= CLEARLY_PARTIAL)
+        counted, usual, shares = self._values[chosen], means[slots[chosen]], coverage.shares[chosen.nonzero()[0]]
+        # Many columns, such as a mean speed, are 0 when nobody passes. That is no outage if the hour is always quiet.
+        is_compared = usual >= np.where(shares > 0, 0, BUSY_ENOUGH)
+        observed, if_partial, if_full = (np.sqrt(each[is_compared].sum()) for each in (counted, shares * usual, usual))
+        return bool(if_full**2 >= FEWEST_EXPECTED and 2 * observed < if_partial + if_full)
+
+    def _of_cells(self, by_moment: Codes) -> Codes:
+        """Looks up a small number for the moment of each cell."""
+        found = by_moment.astype(np.uint8)[self._timeline.codes]
+        return found[:, self._places] if found.shape[1] > 1 else found
+
+    def _means(self, slots: Codes, chosen: Mask, size: int) -> Floats:
+        numbers = np.bincount(slots[chosen], minlength=size)
+        return np.bincount(slots[chosen], self._values[chosen], size) / np.where(numbers, numbers, np.nan)
 
     def _tally(self, chosen: Mask) -> Counter[str]:
         rows = tally_of(self._status.codes[chosen.any(axis=1)], len(self._status.texts))

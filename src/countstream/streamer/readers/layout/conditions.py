@@ -11,7 +11,7 @@ from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers.layout.selection import matching
 from countstream.streamer.readers.statuses import columns_meant
 from countstream.streamer.settings.reading import RowCondition
-from countstream.streamer.tables.numbers import holds_numbers, number
+from countstream.streamer.tables.numbers import holds_numbers, lenient_number
 from countstream.streamer.tables.report import NoCountsError, Report, listed, several
 from countstream.streamer.tables.table import Column, Mask, Table
 from countstream.streamer.tables.vocabulary import folded
@@ -61,15 +61,11 @@ def select_rows(table: Table, conditions: Sequence[str], report: Report) -> Sele
 def _holds(condition: RowCondition, cell: str) -> bool:
     if condition.operator in ("=", "!="):
         return any(_matches(cell, value) for value in condition.values) == (condition.operator == "=")
-    own, bound = _number(cell), float(condition.values[0])
+    own, bound = lenient_number(cell), float(condition.values[0])
     return own is not None and (own >= bound if condition.operator == ">=" else own <= bound)
 
 
 def _matches(cell: str, value: str) -> bool:
     """A spreadsheet may have written 1 as 1.0."""
-    is_same_number = (own := _number(cell)) is not None and own == _number(value)
+    is_same_number = (own := lenient_number(cell)) is not None and own == lenient_number(value)
     return is_same_number or folded(cell) == folded(value) or fnmatchcase(folded(cell), folded(value))
-
-
-def _number(text: str) -> float | None:
-    return number(text.rstrip("% ").replace(",", "."), ".")
