@@ -80,3 +80,28 @@ def test_a_figure_that_is_zero_whenever_nobody_passes_is_no_coverage(read):
     counts = np.random.default_rng(1).poisson(2, 336)
     cells = zip(hours(336), counts, 100 * (counts > 0), strict=True)
     assert "WARNING" not in read(table("time,count,classified", cells)).report
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"downtime": 60 - 60 * SHARES},
+        {"lost": 100 - 100 * SHARES},
+        {"due": np.full(72, 12), "lost": 12 - 12 * SHARES},
+        {"frames": (90_000 * SHARES).astype(int) - np.arange(72) ** 2 % 401},
+    ],
+    ids=["minutes lost", "per cent lost", "samples lost", "no value comes twice"],
+)
+def test_the_column_may_give_what_was_lost_or_jitter(read, columns):
+    text = file(count=PARTLY, **columns)
+    assert taken(read(text, keep_rows=advised(read(text).report)[0])) == {"all": A[~IS_MARKED].sum()}
+
+
+@pytest.mark.parametrize(("name", "scale"), [("rain", 60), ("csapadek", 8)])
+def test_rain_that_thins_the_traffic_is_no_loss_of_coverage(read, name, scale):
+    assert "WARNING" not in read(file(count=PARTLY, **{name: scale * (1 - SHARES)})).report
+
+
+def test_a_column_that_is_named_after_one_station_is_held_against_its_counts(read):
+    text = file(None, Quay=PARTLY, Park=10 * B, **{"Quay polls": 60 * SHARES})
+    assert advised(read(text).report) == ["Quay polls>=60"]

@@ -1,8 +1,9 @@
 """Recognises a column that may say how much of each interval was counted: samples, minutes or a percentage.
 
 Such a column stands at one full value in most rows of a series, hardly ever exceeds it, and is sometimes lower. The
-full value may differ between series, as a number of samples does with the number of lanes. Only the column's shape
-is tested here; `checks/validity.py` tests whether the counts fall with it.
+full value may differ between series, as a number of samples does with the number of lanes. A column may also give
+what was lost instead, and is then mostly 0. Only the column's shape is tested here; `checks/validity.py` tests
+whether the counts fall with it.
 """
 
 from dataclasses import dataclass
@@ -15,13 +16,17 @@ from countstream.streamer.readers.series import NO_SERIES, Cells
 from countstream.streamer.readers.times.timeline import TICK_MINUTES, Timeline
 from countstream.streamer.tables.clocks import HOUR_MINUTES
 from countstream.streamer.tables.numbers import lenient_number
-from countstream.streamer.tables.table import Codes, Column, Mask, Rows, Values
+from countstream.streamer.tables.table import Codes, Column, Mask, Rows, Table, Values
+from countstream.streamer.tables.vocabulary import mentions_speed_or_weather
 
 TOLERANCE = 0.05  # of the full value, since a clock that jitters gives 59 or 61 samples for 60
+CLEARLY_PARTIAL = 0.8  # the share of full coverage up to which the missing traffic shows in the counts
+MIN_LARGE_LOSSES = 1 / 3  # of the losses are that large, whereas most hours of rain have only a drizzle
 FULL_QUANTILE = 0.75  # of a series' values, which is taken as its full value
 MIN_FULL_SHARE = 0.5  # of the rows are at the full value
 MAX_OVERFULL_SHARE = 0.02  # of the rows are above it, as the hour is in which the clocks go back
-MIN_COMMONEST_SHARE = 0.05  # of the rows hold the commonest text; this rules out most columns without parsing them
+MOST_PARSED = 5000  # different texts; a column with more is passed over to save time, unless one of them is common
+MIN_COMMONEST_SHARE = 0.05  # of the rows hold such a common text
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -29,11 +34,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 @dataclass(frozen=True)
 class Coverage:
     values: Values  # for each row, NaN where there is no number or no series
-    full: Values  # for each row, the full value of its series
-
-    @cached_property
-    def shares(self) -> Values:
-        return self.values / self.full
+    shares: Values  # for each row, the share of its interval that was counted
 
     @cached_property
     def is_partial(self) -> Mask:
@@ -44,12 +45,16 @@ class Coverage:
         return np.asarray(np.abs(self.shares - 1) <= TOLERANCE)
 
     def full_values(self) -> list[str]:
-        return [f"{value:g}" for value in np.unique(self.full[self.is_full]).tolist()]
+        """The commonest comes first."""
+        values, rows = np.unique(self.values[self.is_full], return_counts=True)
+        return list(map(_written, values[np.argsort(-rows, kind="stable")]))
 
     def condition(self) -> str:
         """Returns the operator and value with which --keep-rows keeps the fully covered rows."""
-        lowest = self.values[self.is_full].min()
-        return f">={lowest:g}" if self.values[self.is_partial].max() < lowest else "=" + "|".join(self.full_values())
+        full, partial = self.values[self.is_full], self.values[self.is_partial]
+        if partial.max() < full.min():
+            return f">={_written(full.min())}"
+        return f"<={_written(full.max())}" if partial.min() > full.max() else "=" + "|".join(self.full_values())
 
     def is_interval_length(self, timeline: Timeline) -> bool:
         """Whether the low values belong to shorter intervals, which start at other minutes than the full ones do."""
@@ -57,28 +62,50 @@ class Coverage:
         return bool(np.isin(ticks[self.is_partial], np.unique(ticks[self.is_full])).mean() <= 2 / 3)
 
 
-def find_coverage(column: Column, cells: Cells) -> Coverage | None:
+def find_coverage(column: Column, table: Table, timeline: Timeline, cells: Cells) -> Coverage | None:
     """Returns None for a column of any other shape. A sample decides, so that most columns cost no pass of the file."""
-    if len(column.present) < 2 or column.tally.max() < MIN_COMMONEST_SHARE * len(column.codes):
+    if mentions_speed_or_weather(column.name):  # Jams and fog have this shape too, and do thin the traffic.
         return None
-    if not column.mostly(lambda text: lenient_number(text) is not None):
+    has_many_texts = len(column.present) > MOST_PARSED and column.tally.max() < MIN_COMMONEST_SHARE * len(column.codes)
+    if has_many_texts or len(column.present) < 2 or not column.mostly(lambda text: lenient_number(text) is not None):
         return None
-    numbers = np.array([lenient_number(text) for text in column.texts], np.float32)
+    numbers = np.array([lenient_number(text) for text in column.texts], np.float64)
     numbers[(numbers < 0) | np.isinf(numbers)] = np.nan
+    if column.tally[numbers == 0].sum() > MIN_FULL_SHARE * column.tally[numbers >= 0].sum():
+        return _from_losses(column, numbers, table, timeline)
     rows = _scattered_rows(len(column.codes))
     series, values = cells.series[rows].max(axis=1), numbers[column.codes[rows]]
     is_known = (series != NO_SERIES) & np.isfinite(values)
-    full = _full_values(series[is_known], values[is_known], len(cells.keys))
-    sample = Coverage(values[is_known], full[series[is_known]])
-    if sample.is_full.sum() < max(MIN_FULL_SHARE * is_known.sum(), 1):
+    series, values = series[is_known], values[is_known]
+    full = _full_values(series, values, len(cells.keys))
+    sample = Coverage(values, values / full[series])
+    if sample.is_full.sum() < max(MIN_FULL_SHARE * len(values), 1):
         return None
-    if (sample.shares > 1 + TOLERANCE).sum() > max(MAX_OVERFULL_SHARE * is_known.sum(), 1):
+    if (sample.shares > 1 + TOLERANCE).sum() > max(MAX_OVERFULL_SHARE * len(values), 1):
         return None
     # The sample may have missed a rare low value. But if all values are full ones, they are such as a station's code.
     if not sample.is_partial.any() and np.isin(numbers[np.isfinite(numbers)], full).all():
         return None
-    coverage = Coverage(numbers[column.codes], full[cells.series.max(axis=1)])
-    return coverage if coverage.is_partial.any() else None
+    values = numbers[column.codes]
+    return Coverage(values, values / full[cells.series.max(axis=1)])
+
+
+def _from_losses(column: Column, numbers: Values, table: Table, timeline: Timeline) -> Coverage | None:
+    """Takes a column that is mostly 0 for the part of each interval that was lost, such as minutes of downtime.
+
+    The whole is the smallest of these that holds every loss: the interval in minutes or in seconds, 100 per cent, or
+    a constant column such as the samples expected.
+    """
+    largest = numbers[(numbers >= 0) & (column.tally > 0)].max()
+    if largest <= 1:  # 0 and 1 are a flag
+        return None
+    minutes = np.diff(np.unique(timeline.minute[timeline.valid])).min(initial=HOUR_MINUTES)
+    constants = [lenient_number(other.present[0]) or 0 for other in table.columns if len(other.present) == 1]
+    whole = min((each for each in (minutes, 60 * minutes, 100, *constants) if each >= largest), default=np.inf)
+    if column.tally[1 - numbers / whole <= CLEARLY_PARTIAL].sum() < MIN_LARGE_LOSSES * column.tally[numbers > 0].sum():
+        return None
+    values = numbers[column.codes]
+    return Coverage(values, 1 - values / whole)
 
 
 def _scattered_rows(rows: int) -> Rows:
@@ -90,7 +117,11 @@ def _full_values(series: Codes, values: Values, size: int) -> Values:
     """Returns each series' full value, or NaN if it has none. One more NaN at the end serves NO_SERIES."""
     sizes = np.bincount(series, minlength=size + 1)
     positions = np.cumsum(sizes) - sizes + (FULL_QUANTILE * sizes).astype(np.intp)
-    full = np.full(size + 1, np.nan, np.float32)
+    full = np.full(size + 1, np.nan)
     full[sizes > 0] = values[np.lexsort((values, series))][positions[sizes > 0]]
     full[full == 0] = np.nan
     return full
+
+
+def _written(value: np.float64) -> str:
+    return np.format_float_positional(value, trim="-")

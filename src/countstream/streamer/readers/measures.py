@@ -18,7 +18,6 @@ UNRELATED = 0.2  # the correlation with a count that a speed stays below, since 
 MANY_STATIONS = 12  # among which a few may be odd
 HOURS_OF_A_DAY = 20  # different ones, among which some are at night
 
-REMARKS = "status, speed, weather or the like"
 TOO_EVEN_FOR_COUNTS = "too even for counts: a speed, a share or the like"
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ from countstream.streamer.contract.errors import InputError
 from countstream.streamer.readers.checks.likeness import FLAGS, find_unlike_counts
 from countstream.streamer.readers.courses import CALM, SAME, Course
 from countstream.streamer.readers.figures import find_computed, find_statistics
-from countstream.streamer.readers.measures import REMARKS, find_measures
+from countstream.streamer.readers.measures import find_measures
 from countstream.streamer.readers.modes import names_traffic
 from countstream.streamer.readers.readings import Readings
 from countstream.streamer.readers.samples import Matrix, by_category, by_station, course_of
@@ -139,7 +139,7 @@ def set_aside_named_measures(readings: Readings, field: Literal["station", "cate
         course = course_of(readings, is_own)
         is_measure |= is_own & (bool(course.level) and not course.is_lively())
     if is_measure.any() and not is_measure.all():
-        readings.set_aside(is_measure[readings.series], field, REMARKS, report)
+        readings.set_aside(is_measure[readings.series], field, vocabulary.REMARKS, report)
 
 
 def _names_a_measure(name: str) -> bool:
@@ -148,7 +148,7 @@ def _names_a_measure(name: str) -> bool:
 
 def set_aside_measures(readings: Readings, is_chosen: bool, report: Report) -> None:
     """Categories that no name announced may as well be quantities, such as flow and speed, or versions."""
-    reasons = {category: REMARKS for _, category in readings.keys if _names_a_measure(category)}
+    reasons = {category: vocabulary.REMARKS for _, category in readings.keys if _names_a_measure(category)}
     for matrix in by_category(readings):
         rows = zip(matrix.names[:NEAREST], matrix.values, strict=False)
         courses = {name: Course(row, matrix.stations, matrix.hours) for name, row in rows if name not in reasons}

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from countstream.streamer.readers.courses import FEW_CODES
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Column
-from countstream.streamer.tables.vocabulary import folded, word_set, words
+from countstream.streamer.tables.vocabulary import COVERAGE_WORDS, STATUS_WORDS, VALIDITY_WORDS, folded, word_set, words
 
 MOST_STATUSES = 50  # A column with more different texts holds no words for faults.
 
 _YES = word_set("1 1.0 true t yes y ja j wahr oui vrai si s x")
 _NO = word_set("0 0.0 false f no n nein nee nej falsch non faux")
-_SOUND = word_set("valid validity ok plausible usable reliable gultig gueltig plausibel valide valido geldig gyldig")
+_SOUND = VALIDITY_WORDS | word_set("ok plausible usable reliable gultig gueltig plausibel valide valido geldig gyldig")
 _FAULTY = word_set(
     "invalid error errors fault faulty failed failure malfunction defective broken outage offline rejected "
     "implausible unusable excluded defect gestort ungultig ungueltig fehler fehlerhaft defekt storung "
@@ -22,13 +22,12 @@ _FAULTY = word_set(
 _POOR = word_set("bad missing schlecht fehlend mauvais manquant")
 _DOUBTFUL = word_set("suspect suspicious doubtful unreliable poor anomaly anomalies anomalie null")
 _COMPUTED = word_set("imputed estimated interpolated modelled modeled forecast predicted imputiert geschatzt prognose")
-_STATUSES = word_set(
-    "status state quality flag flags qc qa qualitat qualitaet etat statut qualite estado calidad stato qualita "
+_STATUSES = STATUS_WORDS | word_set(
+    "state flags qc qa qualitat qualitaet etat statut qualite estado calidad stato qualita "
     "kwaliteit kvalitet alarm alarms incident incidents"
 )
-_COVERAGE = word_set(
-    "coverage completeness availability uptime accuracy dekningsgrad verfugbarkeit vollstandigkeit disponibilite "
-    "couverture cobertura"
+_COVERAGE = COVERAGE_WORDS | word_set(
+    "completeness availability uptime accuracy verfugbarkeit vollstandigkeit disponibilite couverture cobertura"
 )
 _NEGATIONS = word_set("no not non without nicht kein keine ohne sans sin geen niet")
 _SUBJECTS = word_set(

@@ -56,17 +56,26 @@ _TURNS = word_set("left right thru through straight turn turns uturn") | {
 # These stand for a turn, an arm or its crossing, but only beside other words.
 _OF_A_JUNCTION = word_set("l t r u n s e w nx sx ex wx appr approche leg")
 _COMMENTS = word_set("comment comments remark remarks note notes bemerkung")
-_REMARKS = _COMMENTS | word_set(  # one of these anywhere in a name is enough
-    "status speed speeds mph kph kmh occupancy quality coverage flag valid validity confidence percent pct percentile "
-    "temperature humidity precipitation rainfall weather latitude longitude easting northing headway aadt vitesse "
-    "velocidad velocita snelheid belegung ocupacion dekningsgrad fraktil temperatur niederschlag wetter "
-    "anteil taux andel aandeel porcentaje updated modified created installed installation exported"
+# These words mark a column as a status wherever they stand in its name. `readers/statuses.py` adds ambiguous ones.
+STATUS_WORDS = word_set("status quality flag")
+VALIDITY_WORDS = word_set("valid validity")
+COVERAGE_WORDS = word_set("coverage dekningsgrad")
+_SPEEDS_AND_WEATHER = word_set(
+    "speed speeds mph kph kmh vitesse velocidad velocita snelheid "
+    "temperature humidity precipitation rainfall weather temperatur niederschlag wetter"
 )
-_REMARK_ENDINGS = ("geschwindigkeit", "hastighet", "snelheid", "nopeus", "koordinat", "koordinate", "status")
-_CONDITIONS = word_set(  # also parts of place names, so a name must have no other words
-    "temp rain snow wind cloud clouds sun sunshine pressure visibility precip lat lon lng index row unnamed "
-    "holiday weekday weekend dow week wochentag season interval duration period minutes second seconde day objectid "
-    "fid axles"
+_OTHER_ATTRIBUTES = word_set(
+    "occupancy confidence percent pct percentile latitude longitude easting northing headway aadt belegung ocupacion "
+    "fraktil anteil taux andel aandeel porcentaje updated modified created installed installation exported"
+)
+# One of these anywhere in a name is enough.
+_REMARKS = _COMMENTS | STATUS_WORDS | VALIDITY_WORDS | COVERAGE_WORDS | _SPEEDS_AND_WEATHER | _OTHER_ATTRIBUTES
+_SPEED_ENDINGS = ("geschwindigkeit", "hastighet", "snelheid", "nopeus")
+_REMARK_ENDINGS = (*_SPEED_ENDINGS, "koordinat", "koordinate", "status")
+_SHORT_WEATHER = word_set("temp rain snow wind cloud clouds sun sunshine pressure visibility precip")
+_CONDITIONS = _SHORT_WEATHER | word_set(  # also parts of place names, so a name must have no other words
+    "lat lon lng index row unnamed holiday weekday weekend dow week wochentag season interval duration period minutes "
+    "second seconde day objectid fid axles"
 )
 _STATISTICS = word_set(
     "average avg mean median typical usual expected predicted forecast previous prior prev last peak min max minimum "
@@ -104,6 +113,8 @@ _UNIT_OF_MEASURE = re.compile(
     r"[km]?m(/[hs])?|[km]ph|kmh|%|percent|°? ?[cf]|deg(rees?)? ?[cf]?|celsius|s|secs?|seconds?|min|minutes?|"
     r"db ?\(?a?\)?|dbm|m?v|hpa|lux|pp[mb]|[uμ]g ?/? ?m.*|w/m.*"
 )
+
+REMARKS = "status, speed, weather or the like"  # the reason that is given for setting aside what `is_remark` finds
 
 TimePart = Literal["year", "month", "day", "hour", "minute", "date", "time"]
 _TIME_PARTS: dict[TimePart, frozenset[str]] = {
@@ -284,6 +295,10 @@ def is_bin(name: str) -> bool:
 
 def is_comment(name: str) -> bool:
     return _says(name, _COMMENTS)
+
+
+def mentions_speed_or_weather(name: str) -> bool:
+    return any(word in _SPEEDS_AND_WEATHER | _SHORT_WEATHER or word.endswith(_SPEED_ENDINGS) for word in words(name))
 
 
 def is_remark(name: str) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers.courses import BUSY_ENOUGH, FEW_CODES, Floats
-from countstream.streamer.readers.coverage import Coverage, find_coverage
+from countstream.streamer.readers.coverage import CLEARLY_PARTIAL, Coverage, find_coverage
 from countstream.streamer.readers.layout.roles import Layout
 from countstream.streamer.readers.layout.sample import MOST_ROWS
 from countstream.streamer.readers.layout.when import is_temporal
@@ -33,12 +33,14 @@ from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.report import EXAMPLES, Report, listed, several
 from countstream.streamer.tables.table import Codes, Column, Mask, Table, tally_of
+from countstream.streamer.tables.vocabulary import words
 
 USUAL_SHARE = 1 / 3  # of the rows have a status's usual value, whereas a measure has none
 FAR_OFF = 3  # the ratio to the mean count at that hour of the day, beyond which a count is out of line
 WILD = 5  # the same ratio for a column that is not named as a status, and may only mark Sundays
 FEWEST_FAR_OFF = 4  # counts, from which a status is taken to mark a fault
-CLEARLY_PARTIAL = 0.8  # the share of full coverage up to which the missing traffic shows in the counts
+MOSTLY_LOST = 0.5  # the share up to which a count is too short to be read with just a warning
+PROPORTIONAL_SHARE = 0.7  # of the partly covered counts, weighted by their usual size, must fall with the coverage
 FEWEST_EXPECTED = 20  # passers-by in all the partly counted intervals together; with fewer, chance decides
 
 
@@ -75,21 +77,27 @@ def check_statuses(
 
 
 def _finding(status: Column, table: Table, layout: Layout, cells: Cells) -> _Finding | None:
-    """Judges a column both as a set of codes and as a measure of coverage, and returns the graver finding."""
+    """Judges a column both as a set of codes and as a measure of coverage, which gives the better condition."""
     by_coverage = None if marks_of_faults(status) else _partial_coverage(status, table, layout, cells)
-    findings = filter(None, (by_coverage, _unusual_codes(status, table, layout, cells)))
-    return max(findings, key=lambda finding: finding.is_grave, default=None)
+    by_codes = _unusual_codes(status, table, layout, cells)
+    if by_coverage and by_codes and by_codes.is_grave:
+        return by_coverage._replace(is_grave=True)
+    return by_coverage or by_codes
 
 
 def _partial_coverage(column: Column, table: Table, layout: Layout, cells: Cells) -> _Finding | None:
     """Finds the counts beside low values of a column that measures how much of each interval was counted.
 
-    The numbers decide whether it is such a column. Its name only decides between a warning and a refusal.
+    The numbers decide whether it is such a column. It gets a warning, unless its name also says that it is a status.
     """
-    if layout.holds in ("running-totals", "vehicles") or (coverage := find_coverage(column, cells)) is None:
+    if layout.holds in ("running-totals", "vehicles"):
         return None
-    counts = _Counts(column, layout, cells)
-    if coverage.is_interval_length(layout.timeline) or not counts.fall_in_proportion(coverage):
+    if (coverage := find_coverage(column, table, layout.timeline, cells)) is None:
+        return None
+    name = set(words(column.name))  # "Quay samples" is about the counts in "Quay".
+    named = [each for each in layout.counts if set() < set(words(each.name)) < name]
+    counts = _Counts(column, columns_meant(column, layout.counts) or named, layout, cells)
+    if not counts.fall_in_proportion(coverage) or coverage.is_interval_length(layout.timeline):
         return None
     chosen = counts.in_rows(coverage.is_partial)
     rows = np.flatnonzero(chosen.any(axis=1))
@@ -98,7 +106,7 @@ def _partial_coverage(column: Column, table: Table, layout: Layout, cells: Cells
         f", where most have {listed(coverage.full_values())}, and are lower in proportion, as if only part of their "
         "interval was counted"
     )
-    is_grave = is_status(column, layout.counts) and len(rows) >= FEWEST_FAR_OFF
+    is_grave = is_status(column, layout.counts) and bool((coverage.shares[rows] <= MOSTLY_LOST).sum() >= FEWEST_FAR_OFF)
     return _Finding(column, texts, coverage.condition(), int(chosen.sum()), table.lines(rows), evidence, is_grave)
 
 
@@ -107,7 +115,7 @@ def _unusual_codes(status: Column, table: Table, layout: Layout, cells: Cells) -
     marks, is_named = marks_of_faults(status), is_status(status, layout.counts)
     if not (marks or _may_mark_counts(status, is_named, cells)):
         return None
-    counts = _Counts(status, layout, cells)
+    counts = _Counts(status, columns_meant(status, layout.counts), layout, cells)
 
     def found(texts: list[str], condition: str, evidence: str, is_grave: bool) -> _Finding:
         chosen = counts.having(texts)
@@ -149,8 +157,8 @@ def _may_mark_counts(column: Column, is_named: bool, cells: Cells) -> bool:
 class _Counts:
     """Those that one status is about."""
 
-    def __init__(self, status: Column, layout: Layout, cells: Cells) -> None:
-        meant = [] if layout.hours else columns_meant(status, layout.counts)
+    def __init__(self, status: Column, meant: Sequence[Column], layout: Layout, cells: Cells) -> None:
+        meant = [] if layout.hours else meant
         self._places = [layout.counts.index(column) for column in meant] or slice(None)
         self._status, self._timeline, self._slots = status, layout.timeline, 24 * len(cells.keys)
         self._series, self._values = cells.series[:, self._places], cells.value[:, self._places]
@@ -188,23 +196,41 @@ class _Counts:
         return found
 
     def fall_in_proportion(self, coverage: Coverage) -> bool:
-        """Whether the partly covered counts add up to nearer their share of the usual traffic than to all of it.
+        """Whether most partly covered counts are nearer to their share of the usual traffic than to all of it.
 
         The usual traffic is the mean of the fully covered counts of the same series, hour and kind of day, so that a
-        code for weekends does not pass for coverage. Sums are compared by their square roots, which have even noise.
+        code for weekends does not pass for coverage. It is scaled to the rest of the day, which shares the weather.
+        Counts are compared by their square roots, which have even noise.
         """
+        chosen = self.in_rows(coverage.shares <= CLEARLY_PARTIAL)
+        if not chosen.any():
+            return False
         is_weekend = ~np.is_busday(self._timeline.day.astype("datetime64[D]"))
         slots = self._series * 48 + self._of_cells(24 * is_weekend + self._timeline.second // 3600 % 24)
-        means = self._means(slots, self.in_rows(coverage.is_full), 2 * self._slots).reshape(-1, 24)
-        between = (np.roll(means, 1, axis=1) + np.roll(means, -1, axis=1)) / 2  # for a file of a single day
-        means = np.where(np.isnan(means), between, means).reshape(-1)
+        is_full = self.in_rows(coverage.is_full)
+        by_hour = self._means(slots, is_full, 2 * self._slots).reshape(-1, 24)
+        between = (np.roll(by_hour, 1, axis=1) + np.roll(by_hour, -1, axis=1)) / 2  # for a file of a single day
+        means = np.where(np.isnan(by_hour), between, by_hour).reshape(-1)
 
-        chosen = self.in_rows(coverage.shares <= CLEARLY_PARTIAL)
         counted, usual, shares = self._values[chosen], means[slots[chosen]], coverage.shares[chosen.nonzero()[0]]
+        usual *= self._levels_of_days(chosen, is_full, means[slots[is_full]])
         # Many columns, such as a mean speed, are 0 when nobody passes. That is no outage if the hour is always quiet.
         is_compared = usual >= np.where(shares > 0, 0, BUSY_ENOUGH)
-        observed, if_partial, if_full = (np.sqrt(each[is_compared].sum()) for each in (counted, shares * usual, usual))
-        return bool(if_full**2 >= FEWEST_EXPECTED and 2 * observed < if_partial + if_full)
+        counted, usual, shares = counted[is_compared], usual[is_compared], shares[is_compared]
+        is_nearer = 2 * np.sqrt(counted) < np.sqrt(shares * usual) + np.sqrt(usual)
+        return bool(usual.sum() >= FEWEST_EXPECTED and usual[is_nearer].sum() >= PROPORTIONAL_SHARE * usual.sum())
+
+    def _levels_of_days(self, chosen: Mask, is_full: Mask, usual: Floats) -> Floats:
+        """For each chosen count, the ratio of its series' fully covered counts on that day to their `usual` values."""
+        days = np.broadcast_to(self._timeline.day[self._timeline.codes[:, :1]], self._series.shape)
+        own, others = (days[cells] * self._slots + self._series[cells] for cells in (chosen, is_full))
+        wanted, positions = np.unique(own, return_inverse=True)
+        is_wanted = np.isin(others, wanted)
+        groups = np.searchsorted(wanted, others[is_wanted])
+        counted, expected = (
+            np.bincount(groups, each[is_wanted], len(wanted)) for each in (self._values[is_full], usual)
+        )
+        return np.asarray((counted + FEWEST_EXPECTED) / (expected + FEWEST_EXPECTED))[positions]
 
     def _of_cells(self, by_moment: Codes) -> Codes:
         """Looks up a small number for the moment of each cell."""

@@ -23,7 +23,6 @@ from countstream.streamer.readers.layout.stations import (
 from countstream.streamer.readers.layout.times import find_times
 from countstream.streamer.readers.layout.undecided import Undecided
 from countstream.streamer.readers.layout.when import When, is_temporal, stamps_of
-from countstream.streamer.readers.measures import REMARKS
 from countstream.streamer.readers.statuses import is_status
 from countstream.streamer.readers.times.timeline import Timeline, read_timeline
 from countstream.streamer.readers.units import are_in_rates
@@ -97,7 +96,7 @@ def find_layout(selection: Selection, stem: str, settings: ReadingSettings, repo
         key = _whole_key(rest, key, sample, counts, len(hours) or 1, settings)
         has_header = any(column.name for column in table.columns)
         if not counts:
-            rest.set_aside(rest.those(lambda column: _only_marks_rows(column, selection, sample)), REMARKS)
+            rest.set_aside(rest.those(lambda column: _only_marks_rows(column, selection, sample)), vocabulary.REMARKS)
             counts = rest.take(find_counts(rest, sample, key.stations, key.categories, has_header))
             counts = check_used(counts, rest, sample, key.columns, bool(key.stations), report)
             check_unused(counts, rest, sample, key.columns, report)
@@ -126,7 +125,7 @@ def _named_key(
     remarks = rest.those(lambda column: vocabulary.is_remark(column.name))
     if any(vocabulary.is_latitude(column.name) for column in remarks):  # otherwise "long" is a class of vehicles
         remarks = rest.those(lambda column: column in remarks or vocabulary.words(column.name) == ("long",))
-    rest.set_aside(remarks, REMARKS)
+    rest.set_aside(remarks, vocabulary.REMARKS)
     rest.set_aside(rest.left_of(times), "not needed for the time")
     if lacks_station and not stations:
         stations = rest.take(unnamed_station(rest, when.distinct_times, has_counts))
