@@ -1,7 +1,7 @@
-"""What a column of numbers is, by the way that it runs through time.
+"""Statistics of a column of numbers over time, which tell counts from speeds, codes, row numbers and running totals.
 
-The yardstick is chance. Passers-by arrive independently, so a count of about n is off by about the root of n from one
-interval to the next, and from any other count. Numbers that keep closer than that were not counted.
+The reference is Poisson noise. Vehicles arrive independently, so a count of about n differs by about the square root of
+n from the next one, and from any other count. Numbers that vary less than that (underdispersion) were not counted.
 """
 
 from dataclasses import dataclass
@@ -16,32 +16,33 @@ from countstream.streamer.tables.table import Codes
 
 Floats = NDArray[np.float64]
 
-SAME = 0.05  # the closeness of the same counts, but for a factor and for rounding
-FEW_STEPS = 8  # too few to tell anything from
-TELLING_STEPS = 20
-SERIAL_SHARE = 0.7  # of the steps are alike in a row number, an hour or a minute
-STEADY_SHARE = 0.85  # of the steps change nothing in a week's number, or in a day's total
-CALM = 0.3  # of the variance that chance gives to counts
-FEW_CODES = 6  # different numbers, as a status has
-DIFFERENCE_SHARE = 0.2  # of the numbers are negative in a balance of two directions, at least
-LONGEST_RISE = 18  # intervals on end, for which traffic may grow
-RISES_PER_RESTART = 8  # of a running total that starts again each day
-NARROW, WIDE = 2, 3  # bands: speeds stay within the first, and a day's counts exceed the second
-SLOWEST, FASTEST = 10, 200  # the usual level of speeds, in any unit
-FAR_ABOVE = 40  # times its usual rise, at which no count rises so steadily
-BUSY_ENOUGH = 10  # the level from which counts show their daily rhythm
-RHYTHM_DAYS, RHYTHM_ROWS = 3, 60  # that it takes to see a rhythm
-PERIOD_HOURS = 3  # of the day, which are taken together for that
-RISES_PER_SLIP = 40  # of a running total, whose readings may be a little out of order
+SAME = 0.05  # The residual dispersion below which two columns are the same counts, apart from a factor and rounding.
+FEW_STEPS = 8  # With fewer steps from one number to the next, no test is made.
+TELLING_STEPS = 20  # With fewer steps than this, the tests ask for stronger evidence.
+SERIAL_SHARE = 0.7  # At least this share of the steps are equal in a row number, an hour or a minute.
+STEADY_SHARE = 0.85  # At least this share of the steps are 0 in a week's number or a day's total.
+CALM = 0.3  # Numbers with less than this share of the Poisson variance are not counts.
+FEW_CODES = 6  # A status has at most this many distinct values.
+DIFFERENCE_SHARE = 0.2  # At least this share of the numbers are negative in the difference of two directions.
+LONGEST_RISE = 18  # Traffic does not grow for this many consecutive intervals.
+RISES_PER_RESTART = 8  # A running total that restarts each day rises at least this often for each fall.
+# Ratios of the 90th to the 10th percentile. Speeds stay below the first, and a day's counts exceed the second.
+NARROW, WIDE = 2, 3
+SLOWEST, FASTEST = 10, 200  # The range of a median speed, in km/h or mph.
+FAR_ABOVE = 40  # Numbers that only rise, and are this many times their mean rise, are a running total.
+BUSY_ENOUGH = 10  # The median count from which the daily pattern shows through the noise.
+RHYTHM_DAYS, RHYTHM_ROWS = 3, 60  # The days and rows that are needed to estimate the daily pattern.
+PERIOD_HOURS = 3  # The hours of the day are grouped into periods of this length for that estimate.
+RISES_PER_SLIP = 40  # A running total may have one small fall, from readings out of order, for this many rises.
 
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """Series after series, each in order of time. The courses of one table have the same rows."""
+    """A column's numbers, ordered by series and then by time. All columns of one table have the same rows."""
 
     cells: Floats  # NaN where there is no number
-    owners: Codes  # the series of each
-    hours: Codes | None = None  # the hour of the day of each
+    owners: Codes  # for each cell, the number of its series
+    hours: Codes | None = None  # for each cell, its hour of the day
 
     @cached_property
     def values(self) -> Floats:
@@ -53,7 +54,7 @@ class Course:
 
     @cached_property
     def by_day(self) -> "Course":
-        """The same numbers, with each day as a series of its own."""
+        """Returns the same numbers, with each day as a series of its own."""
         if self.hours is None:
             return self
         starts = (np.diff(self.hours, prepend=24) < 0) | (np.diff(self.owners, prepend=-1) != 0)
@@ -75,43 +76,47 @@ class Course:
 
     @cached_property
     def level(self) -> float:
+        """Returns the median of the positive numbers."""
         return float(np.median(self.positive)) if len(self.positive) else 0
 
     @cached_property
     def fractions(self) -> float:
-        """Their share among the numbers above zero."""
+        """Returns the share of the positive numbers that are not whole."""
         return float((self.positive % 1 > 0).mean()) if len(self.positive) else 0
 
     @cached_property
     def _relative(self) -> tuple[Floats, Floats]:
-        """The numbers above zero, and the mean of those in each one's series."""
+        """Returns the positive numbers, and for each the mean of the positive numbers of its series."""
         series = self.series[self.values > 0]
         means = np.bincount(series, self.positive) / np.maximum(np.bincount(series), 1)
         return self.positive, means[series]
 
     @cached_property
     def band(self) -> float:
-        """The ratio of a high number to a low one, within a series."""
+        """Returns the ratio of the 90th to the 10th percentile, after each series is scaled to its mean."""
         values, means = self._relative
         low, high = np.quantile(values / means, [0.1, 0.9]) if len(values) else (1, 1)
         return float(high / low)
 
     @property
     def dispersion(self) -> float:
-        """1 for counts with no rhythm at all, and far more for most."""
+        """Returns the ratio of variance to mean.
+
+        It is 1 for Poisson counts with no daily pattern, and far more for most.
+        """
         values, means = self._relative
         return float(((values - means) ** 2).sum() / max(means.sum(), 1))
 
     @cached_property
     def second_differences(self) -> Floats:
-        """One for each three cells on end, which is NaN unless they are all numbers of one series."""
+        """Returns one value for each three consecutive cells, which is NaN unless all are numbers of one series."""
         return np.where(self.owners[:-2] == self.owners[2:], np.diff(np.abs(self.cells), 2), np.nan)
 
     @cached_property
     def bends(self) -> tuple[Floats, Floats]:
-        """The second differences that are known, and the variance that chance gives to each.
+        """Returns the known second differences, and the variance that each would have under Poisson noise.
 
-        Numbers that stand still are left out, since a counter may be stuck or dead.
+        Runs of equal numbers are left out, since a counter may be stuck or dead.
         """
         before, middle, after = np.abs([self.cells[:-2], self.cells[1:-1], self.cells[2:]])
         is_telling = np.isfinite(self.second_differences) & ((before != middle) | (middle != after))
@@ -119,16 +124,19 @@ class Course:
 
     @property
     def noise(self) -> float:
-        """About 1 or more for counts, whatever their rhythm."""
+        """Returns the variance of the second differences over Poisson's.
+
+        Counts give about 1 or more, whatever their profile.
+        """
         bends, variances = self.bends
         return float(bends @ bends / variances.sum()) if len(bends) else 0
 
     @cached_property
     def rhythm(self) -> float | None:
-        """The share of the variation that the time of day explains, or None if there is too little to tell it from.
+        """Returns the share of the variance that the time of day explains, or None if there is too little data.
 
-        It is taken of ranks within each series, and of numbers that differ from the one before, so that neither
-        outages, stuck counters nor wild counts hide it.
+        It uses ranks, and only numbers that differ from the one before, so that outages, stuck counters and outliers do
+        not hide the daily pattern.
         """
         is_telling = (self.cells > 0) & (np.diff(self.cells, prepend=np.nan) != 0)
         if self.hours is None or self.level < BUSY_ENOUGH or is_telling.sum() < RHYTHM_ROWS:
@@ -144,15 +152,15 @@ class Course:
 
     @cached_property
     def has_two_values(self) -> bool:
-        """Or only one."""
+        """Tells whether there are at most two distinct numbers."""
         return len(np.unique(self.values)) <= 2
 
     @property
     def missing_twos(self) -> float:
-        """How often counts would have had two passers-by at once, if they were 0 and 1 as often as these numbers are.
+        """Returns how many twos Poisson counts would have had, if they were 0 and 1 as often as these numbers are.
 
-        At a rate r there are r/2 twos for each one. The rate shows in the share of ones, and in how often one follows
-        another.
+        At a rate r there are r/2 twos for each one. The rate is estimated from the share of ones, and from how often
+        one follows another. A large result means that the column is a flag and not a rare class.
         """
         before, after = self._pairs
         is_high = self.values > self.values.min(initial=np.inf)
@@ -160,12 +168,13 @@ class Course:
         return max(ones**2 / max(len(is_high) - ones, 1), ones and int(((before == high) & (after == high)).sum())) / 2
 
     def is_negative(self) -> bool:
-        """Mostly, or often and by varying amounts, as a difference is and as codes for missing counts are not."""
+        """Tells whether the numbers are mostly negative, or often and by varying amounts, unlike a code for missing."""
         below = self.values[self.values < 0]
         is_difference = len(below) > DIFFERENCE_SHARE * len(self.values) and len(np.unique(below)) > 2
         return is_difference or 2 * len(below) > len(self.values)
 
     def is_serial(self) -> bool:
+        """Tells whether the numbers mostly advance by equal steps, as row numbers, hours and minutes do."""
         if len(self._steps) < FEW_STEPS:
             return False
         usual, steps = np.median(self._steps), self._steps
@@ -173,12 +182,13 @@ class Course:
         return bool(max((steps == usual).mean() if usual else 0, is_repeated.mean()) >= SERIAL_SHARE)
 
     def is_steady(self) -> bool:
-        """A dead counter is steady too, but at zero."""
+        """Tells whether the numbers seldom change. Runs of zeros are ignored, since they may be a dead counter."""
         before, after = self._pairs
         steps = self._steps[(before != 0) | (after != 0)]
         return len(steps) > 1 and bool((steps == 0).mean() >= STEADY_SHARE)
 
     def is_calm(self) -> bool:
+        """Tells whether consecutive numbers differ by far less than Poisson noise would make them."""
         before, after = self._pairs
         sums = before + after
         steps = int((sums > 0).sum())
@@ -188,17 +198,17 @@ class Course:
         return self.is_calm() and len(np.unique(self.values)) <= FEW_CODES
 
     def is_level(self) -> bool:
-        """As a speed is, and as counts may be for a few busy hours."""
+        """Tells whether the numbers stay in a narrow range, as speeds do, and as counts may for a few busy hours."""
         is_like_a_speed = len(self.positive) >= FEW_STEPS and self.band <= NARROW and SLOWEST <= self.level <= FASTEST
         return is_like_a_speed or (self.is_calm() and self.band < WIDE)
 
     def is_lively(self) -> bool:
-        """Whole numbers that rise and fall as freely as counts do."""
+        """Tells whether these are whole numbers that rise and fall as freely as counts do."""
         is_dull = self.is_level() or self.is_calm() or self.is_steady() or self.is_serial()
         return not (is_dull or self.fractions > 0.5 or self.is_negative())
 
     def is_running(self) -> bool:
-        """It falls only to start again, and rises for longer, or from higher, than traffic does."""
+        """Tells whether the numbers fall only to restart, and rise for longer, or from higher, than traffic does."""
         before, after = self._pairs
         rises, falls = self._steps[self._steps > 0], int((self._steps < 0).sum())
         if len(rises) < 2 or self.is_serial():
@@ -211,13 +221,14 @@ class Course:
         return len(rises) >= max(LONGEST_RISE, RISES_PER_RESTART * falls, RISES_PER_SLIP * slips)
 
     def is_rise_of(self, totals: "Course") -> bool:
+        """Tells whether most of these numbers equal the rise of `totals` to or from their row."""
         rises = np.diff(totals.cells)
         return any(
             2 * ((own == rises) & (own > 0)).sum() > (own > 0).sum() for own in (self.cells[1:], self.cells[:-1])
         )
 
     def correlation(self, other: "Course") -> float:
-        """Of their roots, each from the mean of its series. It is 0 if they have too few rows in common."""
+        """Returns the correlation of the square roots within series, or 0 if there are too few rows in common."""
         is_shared = (self.cells >= 0) & (other.cells >= 0)
         series = self.owners[is_shared]
         roots = np.sqrt([self.cells[is_shared], other.cells[is_shared]])
@@ -226,10 +237,13 @@ class Course:
         return float(own @ others / spread) if len(series) >= FEW_STEPS and spread > 0 else 0
 
     def closeness(self, other: "Course") -> float:
-        """How far it strays from a multiple of the other, in each series. Separate passers-by give 1 or more."""
+        """Returns the variance of the residuals from a multiple of `other` in each series, over Poisson's.
+
+        Independent counts give 1 or more, and a scaled copy gives nearly 0. With too little data it is infinite.
+        """
         is_telling = (self.cells >= 0) & (other.cells >= 0) & (self.cells + other.cells > 0)
         own, others, series = self.cells[is_telling], other.cells[is_telling], self.owners[is_telling]
-        rows = len(own) - len(np.unique(series))  # each series' multiple takes one
+        rows = len(own) - len(np.unique(series))  # Fitting a multiple costs each series a degree of freedom.
         if rows < FEW_STEPS or min(len(np.unique(own)), len(np.unique(others))) < FEW_CODES:
             return np.inf
         ratio = (np.bincount(series, own) / np.maximum(np.bincount(series, others), 1e-9))[series]

@@ -19,20 +19,25 @@ from countstream.streamer.tables.numbers import lenient_number
 from countstream.streamer.tables.table import Codes, Column, Mask, Rows, Table, Values
 from countstream.streamer.tables.vocabulary import mentions_speed_or_weather
 
-TOLERANCE = 0.05  # of the full value, since a clock that jitters gives 59 or 61 samples for 60
-CLEARLY_PARTIAL = 0.8  # the share of full coverage up to which the missing traffic shows in the counts
-MIN_LARGE_LOSSES = 1 / 3  # of the losses are that large, whereas most hours of rain have only a drizzle
-FULL_QUANTILE = 0.75  # of a series' values, which is taken as its full value
-MIN_FULL_SHARE = 0.5  # of the rows are at the full value
-MAX_OVERFULL_SHARE = 0.02  # of the rows are above it, as the hour is in which the clocks go back
-MOST_PARSED = 5000  # different texts; a column with more is passed over to save time, unless one of them is common
-MIN_COMMONEST_SHARE = 0.05  # of the rows hold such a common text
+# A value within this share of the full value is full, since a clock that jitters gives 59 or 61 samples.
+TOLERANCE = 0.05
+CLEARLY_PARTIAL = 0.8  # At or below this share of full coverage, the missing traffic shows in the counts.
+# At least this share of the losses must be that large. Most hours of rain have only a drizzle.
+MIN_LARGE_LOSSES = 1 / 3
+FULL_QUANTILE = 0.75  # This quantile of a series' values is taken as its full value.
+MIN_FULL_SHARE = 0.5  # At least this share of the rows must be at the full value.
+MAX_OVERFULL_SHARE = 0.02  # At most this share may be above it, as the hour is in which the clocks go back.
+# A column with more distinct texts than this is passed over to save time, unless one of them is common.
+MOST_PARSED = 5000
+MIN_COMMONEST_SHARE = 0.05  # A text is common if this share of the rows hold it.
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
 class Coverage:
+    """A column read as the share of each row's interval that was counted."""
+
     values: Values  # for each row, NaN where there is no number or no series
     shares: Values  # for each row, the share of its interval that was counted
 
@@ -45,7 +50,7 @@ class Coverage:
         return np.asarray(np.abs(self.shares - 1) <= TOLERANCE)
 
     def full_values(self) -> list[str]:
-        """The commonest comes first."""
+        """Returns the values of the fully covered rows, the commonest first."""
         values, rows = np.unique(self.values[self.is_full], return_counts=True)
         return list(map(_written, values[np.argsort(-rows, kind="stable")]))
 

@@ -1,4 +1,8 @@
-"""Figures that stand beside the counts, as columns or as rows: balances, weighted sums, averages and forecasts."""
+"""Finds series that were computed from the counts beside them, and so must not be added to them.
+
+These are averages and forecasts, differences such as in less out, weighted sums such as passenger car units,
+percentages, and the number of people inside a building. Plain totals are left to `sums`.
+"""
 
 from collections.abc import Sequence
 
@@ -10,7 +14,7 @@ from countstream.streamer.readers.sums import AGREEING_SHARE, NEAREST, spread
 from countstream.streamer.readers.weighted import ROUNDING, weighted_sums
 from countstream.streamer.tables import vocabulary
 
-FEWEST_DEFICITS = 3  # This many hours in which more go out than come in show a balance that has no such name.
+FEWEST_DEFICITS = 3  # This many hours in which more go out than come in reveal a difference that is not named as one.
 
 STATISTIC = "an average, a forecast or the like, beside the counts"
 BALANCE = "the difference of two other series, such as in less out"
@@ -18,7 +22,7 @@ WEIGHTED_SUM = "a weighted sum of other series, such as car units or a mean of d
 
 
 def find_statistics(names: Sequence[str], courses: Sequence[Course]) -> dict[int, str]:
-    """Gives the places of series that are named as statistics, if another can be the count that they follow."""
+    """Returns the series that are named as averages or forecasts and correlate with a count, with reasons."""
     named = [place for place, name in enumerate(names) if vocabulary.is_statistic(name)]
     if any(map(vocabulary.mentions_size_or_side, names)):
         named = [place for place in named if not vocabulary.may_name_the_middle(names[place])]
@@ -31,7 +35,7 @@ def find_statistics(names: Sequence[str], courses: Sequence[Course]) -> dict[int
 
 
 def find_computed(names: Sequence[str], values: Floats, rounding: float = ROUNDING) -> dict[int, str]:
-    """Gives the places of series that arithmetic makes of the others. `values` has a row for each name."""
+    """Returns the indexes of differences and weighted sums, with reasons. `values` has a row for each name."""
     places = range(len(names) if len(names) <= NEAREST else 0)
     balances = [place for place in places if _is_balance(place, names, values)]
     left = [place for place in range(len(names)) if place not in balances]
@@ -40,9 +44,9 @@ def find_computed(names: Sequence[str], values: Floats, rounding: float = ROUNDI
 
 
 def _is_balance(place: int, names: Sequence[str], values: Floats) -> bool:
-    """In less out looks like a part, since in is then the total of it and out.
+    """Tells whether a series is in less out. That looks like a part, since in is then the total of it and out.
 
-    It shows by its name, or by being negative or missing in just the hours when out exceeds that total.
+    It is recognised by its name, or by being negative or missing in exactly the hours when out exceeds in.
     """
     own, is_named = values[place], vocabulary.is_balance(names[place])
     rows, lacks_count = spread(own > 0), ~(own >= 0)

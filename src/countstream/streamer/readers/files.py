@@ -1,4 +1,4 @@
-"""From files to counts."""
+"""Reads one or more files into hourly counts, and merges the tables, sheets and archive members in them."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -39,9 +39,10 @@ def read_counts(paths: Sequence[str | Path], settings: ReadingSettings, stations
 def read_files(
     paths: Sequence[str | Path], settings: ReadingSettings, stations: Stations, show: Show = Report.print
 ) -> tuple[Counts, dict[str, Place]]:
-    """The hourly counts of the files, sorted by time, station and category, and their places. "-" is standard input.
+    """Returns the files' hourly counts, sorted by time, station and category, and the stations' names and coordinates.
 
-    What was understood and what was set aside goes to `show`. Raises InputError rather than guess.
+    The path "-" is standard input. `show` receives a report of what was understood and what was set aside. Where a file
+    can be read in two ways, this raises InputError rather than guess.
     """
     found = [_read_file(path, settings, stations, show) for path in paths]
     for message in _unmatched_in_all(found).values():
@@ -54,7 +55,7 @@ def read_files(
 def _together(
     tables: list[Interpretation], settings: ReadingSettings, report: Report, show: Show, *, of_one_file: bool
 ) -> tuple[Readings, dict[str, Place]]:
-    """The sheets or members of one file may be totals or classes of each other."""
+    """Merges several tables. If they are sheets or members of one file, some may be totals or classes of others."""
     places = {station: place for table in tables for station, place in table.places.items()}
     if len(tables) == 1:
         return tables[0].readings, places
@@ -78,7 +79,7 @@ def _together(
 
 
 def _read_file(path: str | Path, settings: ReadingSettings, stations: Stations, show: Show) -> Interpretation:
-    """A workbook or an archive may hold notes and summaries beside its counts, which are set aside."""
+    """Reads every table in a file, and sets aside the notes and summaries that a workbook or archive may also hold."""
     origin = name = "standard input" if path == STANDARD_INPUT else str(path)
     passed_over: dict[str, str] = {}
     tables: list[tuple[Interpretation, Report]] = []
@@ -116,6 +117,7 @@ def _read_file(path: str | Path, settings: ReadingSettings, stations: Stations, 
 
 
 def _unmatched_in_all(tables: Sequence[Interpretation]) -> dict[str, str]:
+    """Returns the --keep-rows conditions whose column none of the tables has, each with its error message."""
     messages = (pair for table in tables[:1] for pair in table.unmatched.items())
     return {text: message for text, message in messages if all(text in table.unmatched for table in tables)}
 

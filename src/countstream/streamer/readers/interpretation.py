@@ -1,4 +1,4 @@
-"""From one table to hourly counts."""
+"""Turns one table into hourly counts. `interpret` runs the reader's steps in order."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -45,30 +45,32 @@ from countstream.streamer.tables.report import NoCountsError, Report, listed
 
 
 class Interpretation(NamedTuple):
+    """The result of reading one table, with the facts that are needed to merge it with other tables."""
+
     readings: Readings  # sorted, and with each series and hour once
     places: dict[str, Place]
-    names: list[str]  # of the columns
-    has_dates: bool  # in its rows or above its blocks, and not only in a title
-    stem: str  # of its file or sheet
+    names: list[str]  # the names of the table's columns
+    has_dates: bool  # dates are in its rows or above its blocks, and not only in a title
+    stem: str  # the name of its file or sheet, without the extension
     column_stations: list[str]  # the stations that are named after columns
     unmatched: dict[str, str]  # the conditions on rows whose column it lacks, each with a message
 
 
 @dataclass(frozen=True)
 class _Treatment:
-    """What the readings need of the layout, which is too large to keep."""
+    """The facts about a layout that the later steps need, so that the layout and its table can be freed."""
 
     holds: FileValues | None
     intervals: Intervals
-    advice: str  # on rows that contradict each other
+    advice: str  # what to tell the user if rows contradict each other
     is_ours: bool
     has_station_rows: bool
     has_category_rows: bool
     has_guessed_categories: bool
     keeps_blanks: bool  # a row of its own says that a count is missing; a gap in a grid does not
-    sums: list[ProvenSum]  # among the columns
+    sums: list[ProvenSum]  # the sums that were found among the columns
     columns: dict[str, str]  # how --count-columns names each column of counts
-    has_one_code: bool  # in a column that is not used
+    has_one_code: bool  # an unused column has the same code in every row
     wanted_series: Sequence[str]
     is_chosen: bool  # somebody has chosen the series for countstream, so they are taken to be separate
 
@@ -95,6 +97,7 @@ class _Treatment:
         )
 
     def advice_to_read(self, names: Sequence[str]) -> str:
+        """Returns the flag that would read only these series."""
         if all(name in self.columns for name in names):
             return "--count-columns " + ",".join(self.columns[name] for name in names)
         return advice_to_keep(names)
@@ -129,7 +132,7 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
     if not np.isfinite(readings.value).any():
         raise NoCountsError(f"no count is left{report.reasons()}")
     readings.sort()
-    may_join = not settings.keep_series and treatment.holds != "vehicles"  # whose times would never collide
+    may_join = not settings.keep_series and treatment.holds != "vehicles"  # Their times never collide.
     for station in join_spellings(readings, may_join, report):
         places.pop(station, None)
     _make_hours(readings, treatment, lambda station: stations[station].timezone or settings.file_timezone, report)
@@ -145,6 +148,7 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
 def _make_hours(
     readings: Readings, treatment: _Treatment, zone_of: Callable[[str], str | None], report: Report
 ) -> None:
+    """Turns the readings into hourly counts in place, according to what the file's numbers are."""
     if treatment.holds not in ("vehicles", "running-totals"):
         if not treatment.is_ours:
             overlaps.set_aside_totals_over_time(readings, report)
@@ -164,7 +168,10 @@ def _make_hours(
 
 
 def _take_each_passer_by_once(readings: Readings, treatment: _Treatment, report: Report) -> None:
-    """Series that came as columns were sifted as columns."""
+    """Removes totals, subsets and measurements among the series that came as rows.
+
+    Series that came as columns have already been through the same tests in `layout`.
+    """
     if treatment.wanted_series:
         keep_series(readings, treatment.wanted_series, report)
     sums = _in_each_category(treatment.sums, readings)
@@ -187,7 +194,7 @@ def _take_each_passer_by_once(readings: Readings, treatment: _Treatment, report:
 
 
 def _in_each_category(sums: list[ProvenSum], readings: Readings) -> list[ProvenSum]:
-    """A sum of columns also holds for the series that are named by a column and a row, such as "cars/north"."""
+    """Repeats each sum of columns for the series that are named by a column and a row, such as "cars/north"."""
     names = {name for each in sums for name in (each.total, *each.parts)}
     endings = {
         category[len(name) :]
@@ -207,7 +214,7 @@ def _in_each_category(sums: list[ProvenSum], readings: Readings) -> list[ProvenS
 
 
 def _timeline(layout: Layout, settings: ReadingSettings, report: Report) -> Timeline:
-    """The times of vehicles and of running totals are instants, and any others stand for intervals."""
+    """Settles whether times start or end their intervals. Those of vehicles and running totals are instants."""
     if layout.holds == "vehicles" or (layout.holds == "running-totals" and not layout.hours):
         timeline = layout.timeline
     else:
@@ -235,12 +242,15 @@ def _read_cells(selection: Selection, layout: Layout, stem: str, settings: Readi
 
 
 def _has_unexplained_sets_of_hours(layout: Layout) -> bool:
-    """Q00 to Q23 beside V00 to V23 may be flows and speeds, while R1H00 to R2H23 are numbered directions."""
+    """Tells whether sets of hour columns differ by more than a number, and so may be different quantities.
+
+    Q00 to Q23 beside V00 to V23 may be flows and speeds, while R1H00 to R2H23 are numbered directions.
+    """
     return len({label.category.rstrip(digits + " ") for label in layout.hours}) > 1
 
 
 def _is_ours(layout: Layout) -> bool:
-    """Written like our own messages, so that the counts are hourly however far apart."""
+    """Tells whether the table is in countstream's own format, whose counts are hourly however far apart they are."""
     names = [column.name for column in layout.key.stations + layout.when.used + layout.counts]
     return names == ["station", "time", "count"] and LOCAL not in layout.timeline.offset[layout.timeline.valid]
 

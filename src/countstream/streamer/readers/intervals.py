@@ -1,4 +1,4 @@
-"""From intervals to whole hours."""
+"""Aggregates a file's numbers into hourly counts, from shorter intervals, single vehicles or running totals."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,20 +18,22 @@ from countstream.streamer.tables.report import Report, amount, several, too_many
 from countstream.streamer.tables.table import STRIDE, Mask, Values
 
 OFF_INTERVAL = "not at the intervals of the series' other counts"
-TELLING_VALUES = 20  # different ones, which are not all multiples of a number by chance
+TELLING_VALUES = 20  # With this many distinct values, it is no coincidence if they are all multiples of one number.
 
 
 class Intervals(NamedTuple):
-    ends: bool  # label them
-    minutes: int | None  # if the user or the file has said
+    """What is known about a table's intervals before they are summed."""
+
+    ends: bool  # the times are the ends of the intervals
+    minutes: int | None  # the length of an interval, if the user or the file has given it
     are_rates: bool | None  # their values are per hour, and so are averaged; None if only the numbers can tell
-    is_intensity: bool  # by its name, and so more likely a rate
+    is_intensity: bool  # the column is named as an intensity, and so is more likely a rate
 
 
 def to_hours(readings: Readings, zones: Sequence[str | None], intervals: Intervals, report: Report) -> Readings | None:
-    """Sum sorted readings into the hours of each series' zone. An hour that lacks parts says what it covers.
+    """Sums sorted readings into the hours of each series' zone. An incomplete hour records the minutes it covers.
 
-    If there was anything to sum, it returns the readings that fit no interval, which are left out.
+    Returns the readings that fit no interval and were left out, or None if the readings were already hourly.
     """
     ends, interval, are_rates, is_intensity = intervals
     into_hour = minutes_into_hour(readings, zones)
@@ -72,7 +74,7 @@ def to_hours(readings: Readings, zones: Sequence[str | None], intervals: Interva
 
 
 def _are_multiples(values: Values, parts: int) -> bool:
-    """Rates are made by multiplying counts, and it shows."""
+    """Tells whether all values are multiples of `parts`, as counts are that were scaled up to rates per hour."""
     distinct = np.unique(values[:STRIDE][values[:STRIDE] > 0])
     is_telling = parts > 2 and len(distinct) >= TELLING_VALUES and not (distinct % 1).any()
     return is_telling and int(np.gcd.reduce(distinct.astype(np.int64))) == parts
@@ -101,7 +103,7 @@ def round_counts(readings: Readings, report: Report) -> None:
 
 
 def minutes_into_hour(readings: Readings, zones: Sequence[str | None]) -> NDArray[np.int32]:
-    """By the local clock, which in some zones is half an hour off UTC."""
+    """Returns each reading's minute of the hour by the local clock, which in some zones is half an hour off UTC."""
     middle = readings.minute[len(readings) // 2 :][:1].astype(np.int64) * 60
     leads = {zone: int((local_seconds(middle, zone) - middle)[0]) // 60 % HOUR_MINUTES for zone in set(zones)}
     if not any(leads.values()):
@@ -110,6 +112,7 @@ def minutes_into_hour(readings: Readings, zones: Sequence[str | None]) -> NDArra
 
 
 def _left_over(readings: Readings, is_summed: Mask, any_whole: np.bool_, report: Report) -> Readings:
+    """Reports and returns the readings that fit no interval. Raises InputError if they are the majority."""
     rows = np.flatnonzero(~is_summed & np.isfinite(readings.value))
     if not any_whole or len(rows) > is_summed.sum():
         raise InputError(

@@ -1,4 +1,8 @@
-"""Numbers that change much as counts do, but are speeds, shares or occupancies. They show beside true counts."""
+"""Tells measurements, such as speed, occupancy, temperature and sunshine, from the counts beside them.
+
+`find_measures` compares each column's dispersion with that of the others. `signs_of_measures` looks for traits that
+counts do not have, such as a ceiling or negative numbers, in series that passed that test.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import Generic, NamedTuple, TypeVar
@@ -9,14 +13,15 @@ from countstream.streamer.readers.courses import CALM, WIDE, Course
 from countstream.streamer.readers.sums import NEAREST
 from countstream.streamer.tables.table import Codes
 
-NARROWER, SLOW = 1.5, 20  # the band and the lowest level of most speeds
-EVEN, TOO_EVEN = 2.5, 0.8  # dispersions that are too low for traffic with its peaks, and for any counts at all
-CLOSE, CLOSE_ROWS = 0.7, 200  # a closeness that chance does not give in that many rows
-SOME_FRACTIONS = 0.2  # of whole counts may have been filled in by the agency
-FEW_CLASSES = 4  # among more, one that is level for a few hours is as likely a count as a speed
-UNRELATED = 0.2  # the correlation with a count that a speed stays below, since it falls as traffic rises
-MANY_STATIONS = 12  # among which a few may be odd
-HOURS_OF_A_DAY = 20  # different ones, among which some are at night
+# Most speeds have a ratio of 90th to 10th percentile below the first, and a median above the second.
+NARROWER, SLOW = 1.5, 20
+EVEN, TOO_EVEN = 2.5, 0.8  # Dispersions that are too low for traffic with its peaks, and too low for any counts at all.
+CLOSE, CLOSE_ROWS = 0.7, 200  # Independent counts do not reach so low a residual dispersion in this many rows.
+SOME_FRACTIONS = 0.2  # Up to this share of counts may be fractions, where the agency has filled gaps.
+FEW_CLASSES = 4  # Among more classes than this, a column that is flat for a few hours is as likely a count as a speed.
+UNRELATED = 0.2  # A speed's correlation with a count stays below this, since speed falls as traffic rises.
+MANY_STATIONS = 12  # Among more stations than this, a few faulty counters are to be expected.
+HOURS_OF_A_DAY = 20  # A table with this many distinct hours of the day includes the night.
 
 TOO_EVEN_FOR_COUNTS = "too even for counts: a speed, a share or the like"
 
@@ -25,11 +30,11 @@ T = TypeVar("T")
 
 class Measures(NamedTuple, Generic[T]):
     reasons: dict[T, str]  # why these are not counts
-    doubtful: list[T]  # these may be measures, or the counts of a busy few hours
+    doubtful: list[T]  # these may be measurements, or the counts of a few busy hours
 
 
 def find_measures(courses: Mapping[T, Course], vouched: Collection[T], clock: Codes, of_one_place: bool) -> Measures[T]:
-    """The `vouched` are known to be counts. `clock` has the hours of the day that occur."""
+    """Finds the series that are, or may be, measurements. `clock` has the hours of the day that occur in the table."""
     has_nights = len(np.unique(clock)) >= HOURS_OF_A_DAY
     courses = {each: course for each, course in courses.items() if course.level}
     level = {each for each, course in courses.items() if each not in vouched and course.is_level()}
@@ -73,17 +78,23 @@ def find_measures(courses: Mapping[T, Course], vouched: Collection[T], clock: Co
 
 
 def _is_scaled_down(course: Course, larger: Course) -> bool:
-    """As an occupancy is from its count. If it is as noisy as a count, the larger one may be its axles instead."""
+    """Tells whether a series is smaller and smoother than a count, as its occupancy is.
+
+    If it is as noisy as a count, it may be the count, and the larger series its axles.
+    """
     return larger.level > 2 * course.level and course.noise < TOO_EVEN
 
 
 def _is_steadier_than_chance(course: Course) -> bool:
-    """By two standard errors of the logarithm of its dispersion."""
+    """Tells whether the log of the dispersion is more than two standard errors below Poisson's."""
     return bool(course.dispersion < np.exp(-2 * np.sqrt(2 / max(len(course.positive) - 1, 1))))
 
 
 def _is_too_even(course: Course, counts: list[Course], has_nights: bool, of_one_place: bool) -> bool:
-    """By day, counts can be even too. Other stations say less about that than the same station's other columns."""
+    """Tells whether a flat series is too flat to be counts, given the `counts` beside it.
+
+    Daytime counts can be flat too. The same station's other columns say more about that than other stations do.
+    """
     wider = [other for other in counts if other.band >= max(WIDE, course.band**2)]
     is_outdone = any(other.level > course.level for other in wider)
     if has_nights and wider:

@@ -1,4 +1,4 @@
-"""What the name of a series says about who is counted in it: all vehicles, one class of them, or people."""
+"""Parses the name of a series for its mode of travel: all vehicles, one vehicle class, cyclists or pedestrians."""
 
 import re
 from collections.abc import Collection
@@ -29,29 +29,31 @@ _UNMOTORISED = _BICYCLES | word_set(
     "pedestrian pedestrians ped peds foot walkers crosswalk scooter scooters fuss fussganger fussgaenger fussverkehr "
     "pietons peatones pedoni voetgangers fodgaengere fotgangare gaende jalankulkijat "
     "visitors footfall besucher passanten visiteurs bezoekers "
-    "tram trams"  # which are in no count of vehicles either
+    "tram trams"  # Trams are not in counts of road vehicles either.
 )
 _VEHICLES = word_set(
     "vehicle vehicles veh motor motorised motorized kfz fz fahrzeuge kraftfahrzeuge tv vehicules vehiculos veicoli "
     "veiculos mvt voertuigen motorvoertuigen fordon koretojer kjoretoy ajoneuvot pojazdy vozidla"
 )
 _ALL = word_set("any alle alla tous toutes todos tutti kaikki")
-_ALL_AT_START = ("gesamt", "totaal", "total", "kokonais")  # of a compound word
+_ALL_AT_START = ("gesamt", "totaal", "total", "kokonais")  # These mean a total when they start a compound word.
 _OF_WHICH = word_set("which davon darunter dont waarvan heraf herav varav tym toho cui cuales quais joista")
 _CLASS_NUMBERS = word_set("class classes cls classe clase klasse kl category categorie categoria kategorie bin")
-_AXLES = word_set("axle axles axl")  # by which classes are often named
+_AXLES = word_set("axle axles axl")  # Classes are often named by their axles.
 _BUILDS = word_set("small medium large short long wheel wheeled wheeler wheelers")
 _REMAINDERS = word_set(
     "other others unclassified unknown misc andere sonstige ubrige unbekannt autre autres otros altri outros overig "
     "overige ovriga andre muut inne"
 )
-_FLOW_OF = re.compile(r"(?i)\bq(kfz|[lp]kw|sv)")  # German files join the symbol for flow to the class
-_BUS_LANE = re.compile(r"(?i)\bbus[ _]?lane")  # which is a channel of its own, and no class
+_FLOW_OF = re.compile(r"(?i)\bq(kfz|[lp]kw|sv)")  # German files join the symbol for flow to the class, as in "qKfz".
+_BUS_LANE = re.compile(r"(?i)\bbus[ _]?lane")  # A bus lane is a channel of its own, and not the class of buses.
 _FILLERS = word_set("of the per de number no di z los")
 
 
 class Mode(NamedTuple):
-    classes: frozenset[str]  # the words for them, of which all those for bicycles count as one
+    """What the words of one name say about who is counted."""
+
+    classes: frozenset[str]  # the words for classes, with all those for bicycles as one
     is_cars: bool
     is_motor_class: bool  # such as cars or lorries
     is_unmotorised: bool
@@ -67,7 +69,7 @@ class Mode(NamedTuple):
 
     @property
     def is_everything(self) -> bool:
-        """As "all vehicles" and "Total" are, and "all trucks" is not."""
+        """Tells whether the name covers all traffic, as "all vehicles" and "Total" do and "all trucks" does not."""
         return (self.says_vehicles or self.says_total) and not self.is_class
 
     @property
@@ -76,11 +78,11 @@ class Mode(NamedTuple):
 
     @property
     def is_any_class(self) -> bool:
-        """It may be known by a word, by a number, by its axles or its build, or hold those in no other class."""
+        """Tells whether the name gives a class by a word, a number, its axles or its size, or is the class "other"."""
         return self.is_class or self.is_numbered_class or not (_AXLES | _BUILDS | _REMAINDERS).isdisjoint(self.others)
 
     def is_like(self, other: "Mode") -> bool:
-        """Whether both name the same classes, in the singular or the plural."""
+        """Tells whether both name the same classes, in the singular or the plural."""
         own, others = ({word.removesuffix("s") for word in mode.classes} for mode in (self, other))
         return own == others
 
@@ -115,17 +117,17 @@ def mode_of(name: str) -> Mode:
 
 
 def _is_a_name(word: str) -> bool:
-    """Unlike a direction, or a short code such as R1."""
+    """Tells whether a word may name a place, as a direction or a short code such as R1 does not."""
     return len(word) > 1 and word.isalpha() and not vocabulary.is_part(word)
 
 
 def are_of_one_place(names: Collection[str]) -> bool:
-    """Whether series are the classes or directions of one place, since at least half are named as no station is."""
+    """Tells whether at least half of the names are classes or directions, so that the series are of one site."""
     return 2 * sum(names_traffic(name) or not _AXLES.isdisjoint(mode_of(name).others) for name in names) >= len(names)
 
 
 def names_traffic(name: str) -> bool:
-    """Whether a name says who is counted or which way they go, and nothing of a share, a speed or a place."""
+    """Tells whether a name says only who is counted or which way they go."""
     mode = mode_of(name)
     says_who = mode.is_class or mode.is_everything
     is_plain = mode.says_of_which or vocabulary.is_part(name)

@@ -1,4 +1,8 @@
-"""Series that hold the passers-by of other series, or none at all, in tables that have rows for each."""
+"""Removes the series that would count vehicles twice, or are not counts, where series come as rows.
+
+These are totals over time, categories or stations, derived figures, and measurements such as speeds. `layout/totals.py`
+does the same for series that come as columns.
+"""
 
 from collections.abc import Collection
 from itertools import combinations
@@ -21,12 +25,12 @@ from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.clocks import DAY_MINUTES, HOUR_MINUTES
 from countstream.streamer.tables.report import Report, listed
 
-COVERED_SHARE = 0.9  # of a total, that its parts must reach to stand in for it
-MOST_STATIONS = 2000  # among which sums are looked for
+COVERED_SHARE = 0.9  # The parts must reach this share of a total to be read in its stead.
+MOST_STATIONS = 2000  # Sums are not searched for among more stations than this.
 
 
 def set_aside_totals_over_time(readings: Readings, report: Report) -> None:
-    """A report may sum up a day, or an hour such as the peak, in a row that has the time of its first or last."""
+    """Removes rows that total an hour or a day, and have the same time as its first or last row."""
     rows = np.flatnonzero(readings.repeats()) + 1
     if not len(rows := rows[readings.value[rows] > readings.value[rows - 1]]):
         return
@@ -44,9 +48,10 @@ def set_aside_totals_over_time(readings: Readings, report: Report) -> None:
 
 
 def set_aside_figures(readings: Readings, are_guessed: bool, report: Report) -> None:
-    """Only categories that `are_guessed` are statistics by their names, since a class may be called anything.
+    """Removes categories that were computed from others, apart from plain totals.
 
-    A total is left to `set_aside_category_totals`, which keeps it at the times when its parts are missing.
+    Names such as "average" count only if the categories `are_guessed`, since a declared class may be called anything.
+    Totals are left to `set_aside_category_totals`, which keeps them at the times when their parts are missing.
     """
     rounding = ROUNDING if readings.covered is None else SUMMED_ROUNDING
     reasons: dict[SeriesKey, str] = {}
@@ -63,7 +68,7 @@ def set_aside_figures(readings: Readings, are_guessed: bool, report: Report) -> 
 
 
 def set_aside_category_totals(readings: Readings, is_ours: bool, report: Report) -> list[ProvenSum]:
-    """A total gives way to the station's other categories, at the times when they make it up."""
+    """Removes a total at the times when the station's other categories add up to it, and returns the sums found."""
     names = {category for _, category in readings.keys if _is_just_a_total(category)}
     sums = [] if is_ours else [each for matrix in by_category(readings) for each in _proven_sums(matrix)]
     names.update(each.total for each in sums)
@@ -86,12 +91,12 @@ def set_aside_category_totals(readings: Readings, is_ours: bool, report: Report)
 
 
 def _is_just_a_total(category: str) -> bool:
-    """Unlike "all trucks", which may be of only some other categories, or of none."""
+    """Tells whether a name means the total of everything. "All trucks" may be the total of only some categories."""
     return vocabulary.mentions_total(category) and all(map(str.isdigit, vocabulary.place_words(category)))
 
 
 def _proven_sums(matrix: Matrix) -> list[ProvenSum]:
-    """Of two breakdowns of the same traffic, each category of the second stands as a total of the first."""
+    """Finds the sums among categories. Of two breakdowns of the same traffic, the second is treated as totals."""
     names = matrix.names
     found = Sums(names, matrix.values, of_one_place=True).totals()
     found = {
@@ -106,7 +111,10 @@ def _proven_sums(matrix: Matrix) -> list[ProvenSum]:
 
 
 def set_aside_station_totals(readings: Readings, report: Report) -> list[ProvenSum]:
-    """In a large network a few detectors may happen to be wired to others, which makes them no less stations."""
+    """Removes the stations that are sums of others, and returns the sums found.
+
+    In a large network a few detectors may be wired to others. Those are kept, if they have codes like any station.
+    """
     if not 2 < len({key.station for key in readings.keys}) <= MOST_STATIONS:
         return []
     matrix = by_station(readings)
@@ -124,13 +132,17 @@ def set_aside_station_totals(readings: Readings, report: Report) -> list[ProvenS
 
 
 def _names_a_group(total: str, parts: Collection[str]) -> bool:
+    """Tells whether a total is named as a group of its parts, and not by a code like any other detector's."""
     own = set(vocabulary.words(total))
     is_code = any(map(str.isdigit, own)) and not vocabulary.mentions_total(total)
     return not is_code or all(own <= set(vocabulary.words(part)) for part in parts)
 
 
 def set_aside_named_measures(readings: Readings, field: Literal["station", "category"], report: Report) -> None:
-    """A channel or a sheet may hold speeds. Its numbers must agree with its name, since a street may have it too."""
+    """Removes channels or sheets that are named as speeds or the like, if their numbers agree.
+
+    The name alone is not enough, since a street may be called "Speed Street".
+    """
     names = [getattr(key, field) for key in readings.keys]
     suspects = list(filter(_names_a_measure, set(names)))
     is_measure = np.zeros(len(names), np.bool_)
@@ -147,13 +159,13 @@ def _names_a_measure(name: str) -> bool:
 
 
 def set_aside_measures(readings: Readings, is_chosen: bool, report: Report) -> None:
-    """Categories that no name announced may as well be quantities, such as flow and speed, or versions."""
+    """Removes guessed categories that are measurements or flags, and refuses two versions of the same counts."""
     reasons = {category: vocabulary.REMARKS for _, category in readings.keys if _names_a_measure(category)}
     for matrix in by_category(readings):
         rows = zip(matrix.names[:NEAREST], matrix.values, strict=False)
         courses = {name: Course(row, matrix.stations, matrix.hours) for name, row in rows if name not in reasons}
         parts = [name for name in courses if names_traffic(name) or vocabulary.is_count(name)]
-        parts = [name for name in parts if name != DEFAULT_CATEGORY]  # which only stands for the lack of a name
+        parts = [name for name in parts if name != DEFAULT_CATEGORY]  # The default only means "no name".
         reasons |= find_measures(courses, parts, matrix.hours, of_one_place=False).reasons
         left = {name: course for name, course in courses.items() if name not in reasons}
         unlike = find_unlike_counts(left, list(left) if is_chosen else parts, of_one_place=True)

@@ -10,12 +10,16 @@ from countstream.streamer.readers.readings import Readings
 from countstream.streamer.tables.clocks import HOUR_MINUTES
 from countstream.streamer.tables.table import check_size
 
-LONGEST_LULL_HOURS = 24  # with nobody at a station; after longer, it was not counting
-UNLIKELY = 0.01  # the chance below which a quiet start or end means that the counter was not there
+LONGEST_LULL_HOURS = 24  # A station that has no row for longer than this was not counting.
+UNLIKELY = 0.01  # If a quiet start or end has a lower probability than this, the counter was not running.
 
 
 def count_passages(readings: Readings, zones: Sequence[str | None]) -> None:
-    """While a station is counting, an hour in which one of its categories has no row is 0."""
+    """Counts rows into hours, for a file that has a row only when somebody passed.
+
+    While a station is counting, an hour in which one of its categories has no row is 0. The first and last hour are
+    incomplete if their vehicles start too late or end too early for uniform arrivals.
+    """
     readings.keep(np.isfinite(readings.value))
     into_hour = minutes_into_hour(readings, zones)
     hour = readings.minute - into_hour

@@ -1,4 +1,4 @@
-"""The names and coordinates that a table gives its stations."""
+"""Finds the stations' display names and coordinates in the columns that a table has beside its counts."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ _LONGITUDE_FIRST = re.compile(rf"(?:POINT ?\(|\[)(?P<longitude>{_DEGREES})(?:, ?
 
 
 def find_places(table: Table, layout: Layout, cells: Cells, report: Report) -> dict[str, Place]:
-    """Only where each row is of one station. Positions must be in degrees."""
+    """Returns each station's name and position in degrees, if each row of the table belongs to one station."""
     used = {*layout.key.categories, *layout.counts, *layout.when.used}
     others = [column for column in table.columns if column not in used and column.present]
     stations, station_of = np.unique([key.station for key in cells.keys], return_inverse=True)
@@ -41,7 +41,7 @@ def find_places(table: Table, layout: Layout, cells: Cells, report: Report) -> d
         return {owner: text for owner, text in zip(owners, texts, strict=False) if text}
 
     def is_own(column: Column) -> bool:
-        """Whether it has about one text for each station."""
+        """Tells whether a column has about one text for each station."""
         return len(set(zip(owners, column.codes[rows].tolist(), strict=True))) <= 1.5 * len(set(owners))
 
     name = _name_column([column for column in others if column not in layout.key.stations], len(set(owners)), is_own)
@@ -63,7 +63,7 @@ def find_places(table: Table, layout: Layout, cells: Cells, report: Report) -> d
 
 
 def _name_column(columns: Sequence[Column], stations: int, is_own: Callable[[Column], bool]) -> Column | None:
-    """The one that is named so most surely, or else the first text that differs from station to station."""
+    """Returns the column most clearly headed as a name, or else the first text that differs between stations."""
     ranked = []
     for column in columns:
         rank, texts = vocabulary.station_rank(column.name), min(len(column.present), stations)
@@ -98,7 +98,7 @@ def _pair(text: str) -> tuple[float, float] | None:
 
 
 def _degrees(latitude: str | None, longitude: str | None) -> tuple[float, float] | None:
-    """0, 0 is how databases say that they do not know."""
+    """Parses a position. It rejects 0, 0, which is how databases say that they do not know."""
     if not (
         latitude and longitude and all(re.fullmatch(r"[+-]?\d{1,3}([.,]\d+)?", text) for text in (latitude, longitude))
     ):

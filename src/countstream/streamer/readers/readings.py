@@ -1,4 +1,4 @@
-"""Counts as three arrays, and how they are put in order with each series and time just once."""
+"""The reader's working form of counts, three parallel arrays, with sorting, merging and the removal of repeats."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,12 +14,12 @@ from countstream.streamer.tables.clocks import HOUR_MINUTES
 from countstream.streamer.tables.report import Report, amount, clock_text, listed, several, too_many
 from countstream.streamer.tables.table import Codes, Mask, Values, tally_of
 
-SLOTS_PER_READING = 3  # at most, in a grid that is worth its memory
+SLOTS_PER_READING = 3  # The bucket sort is used only if its grid has at most this many slots for each reading.
 
 
 @dataclass
 class Readings:
-    """Changed in place, an array at a time, so that a large file is never in memory twice."""
+    """Counts with their series and times. They are changed in place, so that a large file is never in memory twice."""
 
     keys: list[SeriesKey]
     series: NDArray[np.int32]
@@ -39,7 +39,7 @@ class Readings:
         self.covered = None if self.covered is None else self.covered[rows]
 
     def set_aside(self, rows: Mask, field: Literal["station", "category"], reason: str, report: Report) -> None:
-        """The report names the rows by their `field`."""
+        """Removes these rows, and names them in the report by their station or category."""
         if rows.any():
             names = sorted({getattr(self.keys[series], field) for series in np.unique(self.series[rows]).tolist()})
             total = amount(np.nansum(self.value[rows], dtype=np.float64))
@@ -48,7 +48,7 @@ class Readings:
             self.sort()
 
     def as_counts(self) -> Counts:
-        """Call it last, once the readings are hours with whole numbers."""
+        """Converts the readings to Counts. They must be rounded hourly counts, and cannot be used afterwards."""
         np.nan_to_num(self.value, copy=False, nan=NO_COUNT)
         seconds = np.multiply(self.minute, 60, dtype=np.int64)
         covered = None if self.covered is None or (self.covered == WHOLE).all() else self.covered
@@ -58,7 +58,7 @@ class Readings:
         return np.full(len(self), WHOLE, np.uint8) if self.covered is None else self.covered
 
     def repeats(self) -> Mask:
-        """Which of the sorted readings, from the second on, have the series and time of the one before."""
+        """Marks the sorted readings, from the second on, that have the same series and time as the one before."""
         return np.asarray((self.minute[1:] == self.minute[:-1]) & (self.series[1:] == self.series[:-1]))
 
     def describe(self, row: int | np.intp) -> str:
@@ -66,7 +66,7 @@ class Readings:
         return f"{shown(station)}, {shown(category)} at {clock_text(self.minute[row])}Z"
 
     def sort(self) -> None:
-        """By time, station and category, and otherwise as they were. Keys that have no readings are dropped."""
+        """Sorts by time, station and category, keeping ties in order, and drops the keys that have no readings."""
         used = np.flatnonzero(tally_of(self.series, len(self.keys))).tolist()
         ranked = sorted(used, key=self.keys.__getitem__)
         if ranked != list(range(len(self.keys))):
@@ -79,7 +79,10 @@ class Readings:
             self.keep(self._order())
 
     def _order(self) -> Codes:
-        """Counts mostly fill a grid of times by series, and putting each in its slot is far faster than sorting."""
+        """Returns the sorting order.
+
+        Counts mostly fill a grid of times by series, and then a bucket sort is far faster.
+        """
         is_hourly = not ((self.minute - self.minute[0]) % HOUR_MINUTES).any()
         slot = ((self.minute - self.minute.min()) // (HOUR_MINUTES if is_hourly else 1)).astype(np.int64)
         slot *= len(self.keys)
@@ -87,13 +90,13 @@ class Readings:
         if (slots := int(slot.max()) + 1) <= SLOTS_PER_READING * len(self):
             row_in = np.full(slots, -1, np.int32)
             row_in[slot] = np.arange(len(self), dtype=np.int32)
-            if len(order := row_in[row_in >= 0]) == len(self):  # else some shared a slot
+            if len(order := row_in[row_in >= 0]) == len(self):  # Otherwise some readings shared a slot.
                 return order
         return np.argsort(slot, kind="stable")
 
 
 def merged(parts: Sequence[Readings]) -> Readings:
-    """The parts are emptied."""
+    """Concatenates several sets of readings, and empties them to free their memory."""
     position: dict[SeriesKey, int] = {}
     for part in parts:
         part.series = np.array([position.setdefault(key, len(position)) for key in part.keys], np.int32)[part.series]
@@ -112,9 +115,10 @@ def merged(parts: Sequence[Readings]) -> Readings:
 
 
 def drop_repeats(readings: Readings, advice: str, report: Report) -> None:
-    """Of sorted readings for one series and time, the last count stands.
+    """Keeps only the last count for each series and time. The readings must be sorted.
 
-    Many that disagree are no corrections, but different things that were taken for one: `advice` says what to do then.
+    If many repeats disagree, they are not corrections but different series that were taken for one. The message then
+    ends with `advice`.
     """
     is_repeat = readings.repeats()
     if not is_repeat.any():
@@ -149,7 +153,7 @@ def drop_repeats(readings: Readings, advice: str, report: Report) -> None:
 def _disputed_series(
     readings: Readings, corrected: NDArray[np.intp], by: NDArray[np.intp], advice: str, report: Report
 ) -> Mask:
-    """Those that contradict themselves too often. If most do, it is the file that was misunderstood."""
+    """Marks the series whose repeats disagree too often. If most do, the layout is wrong and this raises InputError."""
     disputes = tally_of(readings.series[corrected], len(readings.keys))
     sizes = tally_of(readings.series, len(readings.keys))
     is_disputed = np.array(list(map(too_many, disputes.tolist(), sizes.tolist())), np.bool_)

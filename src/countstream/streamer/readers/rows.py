@@ -1,4 +1,7 @@
-"""Which rows of a table are data, and which are legends, totals, measures, filler or damage."""
+"""Decides which rows of a table are data, and which station and category each cell of counts belongs to.
+
+Rows that are not data include legends, totals, rows of speeds, filler and damaged lines.
+"""
 
 import re
 
@@ -16,12 +19,14 @@ from countstream.streamer.tables.table import Column, Mask, Table
 from countstream.streamer.tables.vocabulary import mentions_total
 
 COLUMNS_COMPARED = 20
-TOTAL_RATIO = 1.8  # a total of two or more rows is at least about this many times as large as one
+TOTAL_RATIO = 1.8  # A total of two or more rows is at least about this many times as large as one row.
 
-_LONGER_PERIOD = re.compile(r"\(([01]?\d|2[0-4])(:?00)? ?- ?([01]?\d|2[0-4])(:?00)?\)$")  # which a report sums up
+# Matches a period such as "(07-19)", for which a report gives a total.
+_LONGER_PERIOD = re.compile(r"\(([01]?\d|2[0-4])(:?00)? ?- ?([01]?\d|2[0-4])(:?00)?\)$")
 
 
 def data_rows(table: Table, layout: Layout, report: Report) -> Mask:
+    """Marks the rows that hold counts, and reports the others."""
     is_kept: Mask = layout.timeline.valid[layout.timeline.codes[:, 0]]
     if not is_kept.all():
         _check_untimed(table, layout, layout.stamps, is_kept, report)
@@ -41,6 +46,7 @@ def data_rows(table: Table, layout: Layout, report: Report) -> Mask:
 
 
 def _check_untimed(table: Table, layout: Layout, stamps: Column, is_timed: Mask, report: Report) -> None:
+    """Reports the rows that have no valid time, and raises InputError if many of them look like lost data."""
     rows = np.flatnonzero(~is_timed)
     is_filled = np.zeros(len(rows), np.bool_)
     for column in table.columns:
@@ -54,7 +60,7 @@ def _check_untimed(table: Table, layout: Layout, stamps: Column, is_timed: Mask,
     has_count = np.zeros(len(rows), np.bool_)
     for column in layout.counts:
         has_count |= np.array(list(map(is_number, column.texts)))[column.codes[rows]]
-    is_like_a_time = np.ones(len(rows), np.bool_)  # as "Total" is not
+    is_like_a_time = np.ones(len(rows), np.bool_)  # A text without digits, such as "Total", is not.
     for column in [*layout.when.used, stamps]:
         is_like_a_time &= _where(column, [any(map(str.isdigit, text)) for text in column.texts])[rows]
     is_like_a_time &= ~_where(stamps, [bool(_LONGER_PERIOD.search(text)) for text in stamps.texts])[rows]
@@ -71,7 +77,7 @@ def _check_untimed(table: Table, layout: Layout, stamps: Column, is_timed: Mask,
 
 
 def _check_blank_times(table: Table, layout: Layout, rows: NDArray[np.intp], is_timed: Mask) -> None:
-    """Rows with no time are totals or remarks, unless they are many and their numbers are as large as the others."""
+    """Raises InputError if many rows have no time, and their numbers are too small for them to be totals."""
     if not layout.when.used:
         return
     rows = rows[~layout.when.used[-1].filled(rows) & layout.counts[0].filled(rows)]
@@ -89,7 +95,7 @@ def _sizes(column: Column) -> NDArray[np.float64]:
 
 
 def _check_second_header(table: Table, layout: Layout, rows: NDArray[np.intp]) -> None:
-    """Files that were joined end to end repeat their header, and its columns may have changed."""
+    """Raises InputError if a repeated header has other columns, as it may when files were joined end to end."""
     if not layout.when.used or not (time := layout.when.used[0]).name:
         return
     used = {time, *layout.counts}

@@ -13,7 +13,7 @@ from countstream.streamer.tables.report import NoCountsError, Report, too_many
 
 
 def difference_totals(readings: Readings, zones: Sequence[str | None], advice: str, report: Report) -> None:
-    """Of sorted readings within one minute, the last stands."""
+    """Turns sorted running totals into each hour's rise. Of several readings in one minute, the last is used."""
     report.note("the numbers are running totals; an hour's count is their rise during it (--file-values)")
     readings.keep(np.isfinite(readings.value))
     if too_many(int((readings.repeats() & (np.diff(readings.value) < 0)).sum()), len(readings)):

@@ -1,4 +1,4 @@
-"""Some hours of sorted readings, as a matrix with a row for each category or each station."""
+"""Samples sorted readings into a matrix of categories or stations by hours, for the tests that compare series."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,19 +14,19 @@ from countstream.streamer.readers.sums import TRIED_ROWS
 from countstream.streamer.tables.clocks import HOUR_MINUTES
 from countstream.streamer.tables.table import Codes, Mask
 
-STATIONS_TRIED = 20  # of those that have the same categories
+STATIONS_TRIED = 20  # At most this many stations are sampled among those that have the same categories.
 
 
 class Matrix(NamedTuple):
     names: list[str]
-    series: list[list[int]]  # that go by each name
+    series: list[list[int]]  # for each name, the indexes of its series in the readings
     values: Floats  # a row for each name, with NaN where there is no count
     hours: Codes  # the hour of the day for each column
     stations: Codes  # a number for each column, which changes where the next station's hours begin
 
 
 def by_category(readings: Readings) -> Iterator[Matrix]:
-    """For each set of categories, their counts at some of the stations that have them, one station after another."""
+    """Yields a matrix for each set of categories, with the counts of some stations that have it side by side."""
     of_station = defaultdict(list)
     for series, key in enumerate(readings.keys):
         of_station[key.station].append(series)
@@ -48,7 +48,7 @@ def by_category(readings: Readings) -> Iterator[Matrix]:
 
 
 def by_station(readings: Readings) -> Matrix:
-    """Each station's sum over its categories."""
+    """Returns a matrix with each station's sum over its categories."""
     names, station = np.unique([key.station for key in readings.keys], return_inverse=True)
     by_series, hours = _sampled(readings)
     values, known = np.zeros((2, len(names), len(hours)))
@@ -59,14 +59,14 @@ def by_station(readings: Readings) -> Matrix:
 
 
 def course_of(readings: Readings, is_chosen: Mask) -> Course:
-    """Of the chosen series of sorted readings."""
+    """Returns the statistics of the chosen series of sorted readings."""
     rows = np.flatnonzero(is_chosen[readings.series])[:MOST_CELLS]
     rows = rows[np.argsort(readings.series[rows], kind="stable")]
     return Course(readings.value[rows].astype(np.float64), readings.series[rows])
 
 
 def _sampled(readings: Readings) -> tuple[Floats, Codes]:
-    """Series by some of the hours of sorted readings, and the hours of the day that those are."""
+    """Returns a matrix of series by sampled hours, and the hour of the day for each of its columns."""
     starts = np.flatnonzero(np.diff(readings.minute, prepend=-1))
     wanted = min(5 * TRIED_ROWS, MOST_CELLS / len(readings.keys))
     chosen = np.flatnonzero(stretches(len(starts), min(wanted / len(starts), 1)))

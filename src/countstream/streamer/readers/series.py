@@ -19,7 +19,7 @@ from countstream.streamer.tables.report import Report, several
 from countstream.streamer.tables.table import Column, Mask, Table, Values, combine, joined
 
 NO_SERIES = -1
-JOINER = "/"  # between the values of several columns, in one name
+JOINER = "/"  # This separates the values of several columns within one name.
 
 _DIRECTION_SUFFIXES = {"+": "plus", "-": "minus", "T": "total"}
 
@@ -36,7 +36,7 @@ class Cells:
 def name_series(
     table: Table, layout: Layout, kept: Mask, given: str | None, stem: str, report: Report
 ) -> tuple[list[SeriesKey], NDArray[np.int32]]:
-    """The keys, and a matrix of positions in them. `given` is the station's name if the user gave one."""
+    """Returns the series' keys, and for each cell an index into them. `given` is the value of --station-name."""
     stations, categories = _row_names(table, layout, report)
     labels = [clean_name(column.name) for column in layout.counts]
     if layout.hours:
@@ -66,6 +66,7 @@ def name_series(
 
 
 def set_aside_unnamed(table: Table, cells: Cells, report: Report) -> None:
+    """Removes the cells whose station is blank, or whose station or category has too long a name."""
     too_long = f"a name may have {MAX_NAME_CHARACTERS} characters"
     for reason, faulty in {
         "the station is blank": [not key.station for key in cells.keys],
@@ -77,13 +78,14 @@ def set_aside_unnamed(table: Table, cells: Cells, report: Report) -> None:
 
 
 def _take_out(cells: Cells, series: Sequence[bool]) -> Mask:
-    """Returns which of their cells held counts."""
+    """Removes the cells of these series, and returns a mask of those that held counts."""
     chosen: Mask = np.array([*series, False])[cells.series]  # the last entry serves NO_SERIES
     cells.series[chosen] = NO_SERIES
     return chosen & np.isfinite(cells.value)
 
 
 def _row_names(table: Table, layout: Layout, report: Report) -> tuple[Column, Column]:
+    """Returns one column with each row's station, and one with its category."""
     blank = Column("", 0, [""], np.zeros(len(table), np.uint8))
     stations = [column.mapped(clean_name) for column in layout.key.stations]
     categories = [column.mapped(clean_name) for column in layout.key.categories]

@@ -1,4 +1,4 @@
-"""Names of stations or categories that differ only in case, spacing or punctuation, as "cars" and "CARS." do."""
+"""Joins names of series that differ only in case, spacing or punctuation, as "cars" and "CARS" do."""
 
 import re
 import unicodedata
@@ -59,13 +59,13 @@ def join_spellings(readings: Readings, may_join: bool, report: Report) -> set[st
 
 
 def _plain(name: str) -> str:
-    """Numbers stay apart, so that "1/11" is not "11/1"."""
+    """Normalises a name for comparison. Numbers stay separated, so that "1/11" differs from "11/1"."""
     letters = unicodedata.normalize("NFKC", name).casefold()  # East Asian keyboards also type letters at full width.
     return _SPACE_OUTSIDE_NUMBERS.sub("", _PUNCTUATION.sub(" ", letters))
 
 
 def _spelt_differently(readings: Readings, field: Field) -> list[list[int]]:
-    """The series of each name that has several spellings. Categories are compared within their station."""
+    """Returns the series of each name that has several spellings. Categories are compared within their station."""
     groups = defaultdict(list)
     for series, key in enumerate(readings.keys):
         groups[_plain(key.station) if field == "station" else (key.station, _plain(key.category))].append(series)
@@ -73,7 +73,7 @@ def _spelt_differently(readings: Readings, field: Field) -> list[list[int]]:
 
 
 def _colliding(readings: Readings, groups: list[list[int]]) -> Mask:
-    """The series that would give a time a second, different count if their group were joined."""
+    """Marks the series that would give a time a second, different count if their group were joined."""
     joined = np.full(len(readings.keys), -1, np.int32)
     position: dict[tuple[int, str], int] = {}
     for place, group in enumerate(groups):

@@ -1,4 +1,4 @@
-"""Columns that say how sound the counts beside them are, such as "valid", "Quay-status" or "coverage"."""
+"""Recognises status columns such as "valid", "Quay-status" or "coverage", and their values for faults."""
 
 import re
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ _COMPOUND = re.compile(r"(.{3,})(status|qualitat|qualitaet|kwaliteit|kvalitet|fe
 
 
 def columns_meant(status: Column, columns: Sequence[Column]) -> list[Column]:
-    """Those that a status is named after, as "Quay-status" is. If there are none, it is about the whole row."""
+    """Returns the columns that a status is named after, as "Quay-status" is. With none, it covers the whole row."""
     name = _words(status)
     stem = name - _MEANINGS - _CHECK_LETTERS
     if not stem or stem == name:
@@ -56,7 +56,7 @@ def columns_meant(status: Column, columns: Sequence[Column]) -> list[Column]:
 
 
 def is_status(column: Column, counts: Sequence[Column]) -> bool:
-    """Whether its name says that it judges the counts. "Traffic state" and "Speed quality" do not."""
+    """Tells whether a column's name says that it judges the counts. "Traffic state" and "Speed quality" do not."""
     name = _words(column)
     if columns_meant(column, counts):
         return True
@@ -66,7 +66,7 @@ def is_status(column: Column, counts: Sequence[Column]) -> bool:
 
 
 def marks_of_faults(status: Column) -> list[str]:
-    """The texts that say so by themselves, or that answer the column's name, as "false" answers "valid"."""
+    """Returns the texts that mean a fault, alone or as an answer to the column's name, as "false" is to "valid"."""
     if len(status.present) > MOST_STATUSES or is_about_a_measure(status):
         return []
     name = _words(status)
@@ -80,18 +80,18 @@ def marks_of_faults(status: Column) -> list[str]:
 
 
 def says_sound(text: str) -> bool:
-    """As "ok" and "no error" do."""
+    """Tells whether a text says that a count is valid, as "ok" and "no error" do."""
     said = set(words(text)) - _SUBJECTS
     return bool(said - _NEGATIONS) and said - _NEGATIONS <= (_FAULTY if said & _NEGATIONS else _SOUND)
 
 
 def says_computed(text: str) -> bool:
-    """As "forecast" and "imputed" do."""
+    """Tells whether a text says that a count was not measured, as "forecast" and "imputed" do."""
     return bool(said := set(words(text)) - _SUBJECTS) and said <= _COMPUTED
 
 
 def _says_faulty(text: str, is_named: bool) -> bool:
-    """As "sensor fault" and "not valid" do. Outside a column of statuses, "Fault Line Road" does not."""
+    """Tells whether a text means a fault, as "not valid" does. Outside a status column, "Fault Line Road" does not."""
     said = set(words(text)) - _SUBJECTS
     if said & _NEGATIONS:
         return bool(said - _NEGATIONS) and said - _NEGATIONS <= _SOUND
@@ -101,11 +101,11 @@ def _says_faulty(text: str, is_named: bool) -> bool:
 
 
 def is_about_a_measure(column: Column) -> bool:
-    """Or about the weather or the calendar."""
+    """Tells whether a column describes a measurement, the weather or the calendar, and not the counts."""
     subject = " ".join(sorted(_words(column) - _MEANINGS - _SUBJECTS))
     return vocabulary.is_remark(subject) and not vocabulary.is_comment(column.name)
 
 
 def _words(column: Column) -> set[str]:
-    """Compounds such as "Datenqualität" are taken apart."""
+    """Returns the words of a column's name, with compounds such as "Datenqualität" taken apart."""
     return {part for word in words(column.name) for part in _COMPOUND.sub(r"\1 \2", word).split()}

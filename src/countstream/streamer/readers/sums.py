@@ -1,7 +1,7 @@
-"""The arithmetic between columns: which are sums of others, so that the same passers-by are in both.
+"""Finds the columns that are sums of other columns, so that no vehicle is counted twice.
 
-Names and least squares propose parts for each column. A proposal stands if most rows bear it out, and if that is
-too much for a coincidence.
+Names and non-negative least squares propose the parts of each column. A proposal is accepted if the sum holds in most
+rows, and holds too closely for independent Poisson counts.
 """
 
 from collections import defaultdict
@@ -17,18 +17,20 @@ from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Mask, Rows
 
 TRIED_ROWS = 400
-NEAREST = 48  # columns that may be parts of a total, beside those whose names are like its name
-FEW_COLUMNS, FEW_GROUPS = 4, 7  # of which every choice is tried
-AGREEING_SHARE = 0.9  # of the rows; agencies fill some totals in without their parts
-EXACT_SHARE = 0.6  # of the rows is enough, where they agree to the digit and leave no doubt
-SHORTFALLS = (0.03, 0.1)  # of a total, that may have no class
-CONVINCING, SUPPORTING = 15, 4  # the log of the odds against a coincidence, without names and with them
-LEAST_PER_ROW = 0.3  # of that log; small numbers are often close by chance
-KEPT_SHARES = (0.8, 0.6, 0.6, 0.6)  # of the rows, by each fit for the next
+NEAREST = 48  # Searches that compare columns with each other look at no more than this many.
+FEW_COLUMNS, FEW_GROUPS = 4, 7  # Among this many columns, or groups of columns, every combination is tried.
+# A relation holds if it does in this share of the rows. Agencies fill in some totals without their parts.
+AGREEING_SHARE = 0.9
+EXACT_SHARE = 0.6  # This share of the rows is enough if they agree exactly.
+SHORTFALLS = (0.03, 0.1)  # The shares of a total that may be unclassified, and so in none of its parts.
+# The log odds against a coincidence that are needed without support from the names, and with it.
+CONVINCING, SUPPORTING = 15, 4
+LEAST_PER_ROW = 0.3  # The mean log odds that each row must add, since small numbers often agree by chance.
+KEPT_SHARES = (0.8, 0.6, 0.6, 0.6)  # The share of the rows that each trimmed fit keeps for the next.
 
 
 class ProvenSum(NamedTuple):
-    """By name. The parts hold different passers-by. The total is blank if the file has none."""
+    """A sum that holds in the data, by the names of its series. The total is blank if the file has none."""
 
     total: str
     parts: frozenset[str]
@@ -36,7 +38,7 @@ class ProvenSum(NamedTuple):
 
     @classmethod
     def among(cls, names: Sequence[str], values: Floats, total: int, parts: Collection[int]) -> "ProvenSum":
-        """A series is outside if the parts leave no room in the total, in nearly all the hours when it is above 0."""
+        """Builds the record. A series is outside if the parts fill the total in nearly all hours when it is above 0."""
         is_full = values[total] == np.nansum(values[list(parts)], axis=0)
         is_above = values > 0
         is_outside = (is_above & is_full).sum(axis=1) > AGREEING_SHARE * is_above.sum(axis=1)
@@ -45,7 +47,7 @@ class ProvenSum(NamedTuple):
 
 
 class Sums:
-    """`values` has a row for each name, with NaN where there is no count."""
+    """Searches columns for sums. `values` has a row for each name, with NaN where there is no count."""
 
     def __init__(self, names: Sequence[str], values: Floats, of_one_place: bool) -> None:
         self._names = names
@@ -55,14 +57,14 @@ class Sums:
         self.incomplete: list[int] = []  # the totals of which `totals` found only some parts
 
     def totals(self) -> dict[int, set[int]]:
-        """Each total, with the columns that make it up and that are no totals themselves."""
+        """Returns the index of each total, with those of the columns that make it up and are not totals themselves."""
         for column in np.argsort(np.nansum(self._values, axis=1), kind="stable").tolist():
             if parts := self._parts_of(column):
                 self._parts[column] = parts
         return {total: self._leaves(total) for total in self._parts}
 
     def breakdowns(self) -> tuple[list[int], list[int]] | None:
-        """Two sets of columns that have the same sum, such as classes and directions. The second has the last one."""
+        """Returns two sets of columns with the same sum, such as classes and directions. The later set comes second."""
         live = np.flatnonzero(np.nansum(self._values, axis=1) > 0)
         values = self._cells(live.tolist(), spread(~np.isnan(self._values[live].sum(axis=0))))
         if not 4 <= len(live) <= NEAREST:
@@ -73,6 +75,7 @@ class Sums:
         return None
 
     def _parts_of(self, column: int) -> list[int]:
+        """Returns the best proposal for a column's parts, or an empty list if it is not a total."""
         name, row = self._names[column], self._values[column]
         is_named = vocabulary.mentions_total(name) or vocabulary.is_count(name)
         rows = spread(row > 0 if (row > 0).any() else row == 0)
@@ -102,10 +105,12 @@ class Sums:
         return self._values[np.array(columns, np.intp)[:, np.newaxis], rows]
 
     def _is_share(self, part: int, total: int) -> bool:
+        """Tells whether a column is named as a direction or class of the total, and never exceeds it."""
         added = vocabulary.words(self._names[part])[len(vocabulary.words(self._names[total])) :]
         return vocabulary.is_part(" ".join(added)) and not (self._values[part] > self._values[total]).any()
 
     def _near(self, column: int) -> list[int]:
+        """Returns the candidate parts: columns that share a word with this one, and then its neighbours."""
         alike = [self._by_word[word] for word in vocabulary.words(self._names[column])]
         around = range(max(column - NEAREST, 0), min(column + NEAREST + 1, len(self._names)))
         named = [other for columns in alike if len(columns) <= NEAREST for other in columns]
@@ -124,7 +129,7 @@ class Sums:
         return columns
 
     def _within(self, column: int, others: list[int], rows: Rows) -> list[int]:
-        """The columns that stay below this one, and that do not hold it in turn."""
+        """Returns those of `others` that stay below this column, and do not have it among their own parts."""
         total, parts = self._values[column, rows], self._cells(others, rows)
         known = np.isfinite(parts).sum(axis=1)
         stays_below = (known > 0) & ((parts > total + 1).sum(axis=1) <= (1 - EXACT_SHARE) * known)
@@ -138,7 +143,7 @@ class Sums:
         ]
 
     def _rank(self, column: int) -> tuple[bool, bool, int, int]:
-        """Of two equal columns, the total is the one that is named so, or else the one with the shorter name."""
+        """Ranks equal columns: the total is the one that is named so, or else the one with the shorter name."""
         name = self._names[column]
         return vocabulary.mentions_total(name), vocabulary.is_count(name), -len(vocabulary.words(name)), -column
 
@@ -149,6 +154,7 @@ class Sums:
         return set().union(*map(self._leaves, self._parts[column])) if column in self._parts else {column}
 
     def _fitted(self, total: Floats, within: list[int], rows: Rows) -> Iterator[list[int]]:
+        """Yields sets of columns that may add up to the total. Among a few columns, every set is tried."""
         parts = self._cells(within, rows)
         is_compared = np.isfinite(parts).any(axis=0)
         total, parts = total[is_compared], np.nan_to_num(parts[:, is_compared])
@@ -165,7 +171,7 @@ class Sums:
                 yield [within[place] for place in np.flatnonzero(weights)]
 
     def _groups(self, sizes: list[tuple[int, float]], wanted: float) -> Iterator[list[int]]:
-        """Groups of columns whose names start alike and whose sizes add up, wherever the columns stand."""
+        """Yields unions of groups of columns, grouped by their first word, whose sums add up to `wanted`."""
         groups: dict[tuple[str, ...], dict[int, float]] = defaultdict(dict)
         for column, size in sizes:
             groups[vocabulary.words(self._names[column])[:1]][column] = size
@@ -175,7 +181,10 @@ class Sums:
                     yield [column for group in chosen for column in group]
 
     def _share(self, total: Floats, parts: Floats, odds: float) -> float:
-        """Of the rows that bear a sum out, less its tolerance; or 0 if they are too few."""
+        """Returns the share of rows in which the parts add up to the total, reduced if that took a tolerance.
+
+        It is 0 if too few rows agree, or if the log odds against a coincidence are below `odds`.
+        """
         is_compared, sums = np.isfinite(parts).any(axis=0), np.nansum(parts, axis=0)
         is_telling = is_compared & (total + sums > 0)
         if not is_telling.any():
@@ -196,7 +205,7 @@ class Sums:
 
 
 def evidence(total: Floats, sums: Floats, window: Floats) -> float:
-    """The log of the odds against separate counts being this close in each row."""
+    """Returns the log odds against independent Poisson counts agreeing to within `window` in each row."""
     if (total + sums < 0).any():  # They are no counts.
         return 0
     is_new = np.diff(total, prepend=-1) != 0
@@ -205,7 +214,7 @@ def evidence(total: Floats, sums: Floats, window: Floats) -> float:
 
 
 def _runs(sizes: list[tuple[int, float]], wanted: float) -> Iterator[list[int]]:
-    """Columns side by side whose sizes add up. This needs no fit, and so no more rows than columns."""
+    """Yields runs of adjacent columns whose sums add up to `wanted`. Unlike a fit, this works with very few rows."""
     reached = list(accumulate((size for _, size in sizes), initial=0.0))
     start_at = {round(size): place for place, size in enumerate(reached)}
     for end, size in enumerate(reached):
@@ -214,7 +223,7 @@ def _runs(sizes: list[tuple[int, float]], wanted: float) -> Iterator[list[int]]:
 
 
 def _equal_sets(values: Floats) -> Iterator[tuple[list[int], list[int]]]:
-    """Pairs of sets of columns that may have the same sum. A fit needs more rows than columns, and runs do not."""
+    """Yields pairs of sets of columns that may have the same sum, from a fit or, with few rows, from adjacent runs."""
     columns, rows = values.shape
     if rows >= columns + 2:
         for last in range(columns - 1, 2, -1):
@@ -227,7 +236,7 @@ def _equal_sets(values: Floats) -> Iterator[tuple[list[int], list[int]]]:
 
 
 def _whole_fits(total: Floats, parts: Floats, solve: Callable[[Floats, Floats], Floats]) -> Iterator[Floats]:
-    """Weights of -1, 0 or 1, from fits that care ever less for the rows that they miss."""
+    """Yields weights of -1, 0 or 1 from trimmed least squares: each fit drops the rows that the last one missed."""
     weight, seen = 1 / np.sqrt(total + 1), np.zeros(len(parts))
     for kept in KEPT_SHARES:
         fit = solve((parts * weight).T, total * weight)
@@ -244,7 +253,7 @@ def non_negative(matrix: Floats, target: Floats) -> Floats:
 
     try:
         return np.asarray(nnls(matrix, target)[0])
-    except RuntimeError:  # it did not settle, as it would on a true sum
+    except RuntimeError:  # It did not converge, as it would have on a true sum.
         return np.zeros(matrix.shape[1])
 
 
@@ -253,6 +262,7 @@ def least_squares(matrix: Floats, target: Floats) -> Floats:
 
 
 def spread(wanted: Mask) -> Rows:
+    """Returns up to TRIED_ROWS of the wanted rows, evenly spaced."""
     rows = np.flatnonzero(wanted)
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), TRIED_ROWS)).astype(np.intp)]
 

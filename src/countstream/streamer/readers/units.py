@@ -11,13 +11,17 @@ from countstream.streamer.tables.table import Column, Mask, Table
 
 
 def are_in_rates(table: Table, counts: Sequence[Column]) -> bool:
+    """Tells whether a column of units says that the counts are per hour."""
     units = _units_of(table, counts)
     others = [unit for unit in units.present if not vocabulary.is_unit_of_measure(unit)] if units else []
     return bool(others) and all(map(vocabulary.is_rate, others))
 
 
 def rows_of_measures(table: Table, counts: Sequence[Column], report: Report) -> Mask | None:
-    """Those in a unit such as km/h, beside others. One such unit throughout may be that of another column."""
+    """Marks the rows in a unit such as km/h, if other rows have other units.
+
+    A single such unit throughout the table may describe another column, so it marks nothing.
+    """
     if (units := _units_of(table, counts)) is None:
         return None
     measures = list(filter(vocabulary.is_unit_of_measure, units.present))
@@ -33,7 +37,7 @@ def rows_of_measures(table: Table, counts: Sequence[Column], report: Report) -> 
 
 
 def _units_of(table: Table, counts: Sequence[Column]) -> Column | None:
-    """A column "Unit" may as well name the counters, even by letters such as C and F."""
+    """Finds the column of units. A column called "Unit" may instead name the counters, even by letters like C and F."""
     for column in table.columns if len(counts) == 1 else ():
         texts = column.present if vocabulary.names_units(column.name) else []
         texts = [text for text in texts if len(text) > 1 or not text.isalpha()]

@@ -1,4 +1,4 @@
-"""Counts from cells."""
+"""Parses the cells of counts into numbers, and reads the column of units that some tables have."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,15 +13,15 @@ from countstream.streamer.tables.report import Report, listed, several
 from countstream.streamer.tables.table import Column, Mask, Table, Values
 
 MISSING = -1
-MAX_TOTAL = 10**15  # of a running total, which a float still holds exactly
+MAX_TOTAL = 10**15  # The largest running total that is accepted. A float64 still holds it exactly.
 FAULT_CODES = (9999, 99_999, 999_999, 2**15 - 1, 2**16 - 1)
-FAR_BEYOND = 3  # times the highest count, from which such a number is no count
+FAR_BEYOND = 3  # A repeated value is a fault code if it is this many times the highest other count.
 
 
 def read_values(
     table: Table, columns: Sequence[Column], kept: Mask, settings: ReadingSettings, report: Report, *, are_totals: bool
 ) -> Values:
-    """A matrix of rows by columns, with NaN wherever there is no count. Only the `kept` rows are reported on."""
+    """Returns a matrix of rows by columns, with NaN where there is no count. Only `kept` rows are reported on."""
     mark = DECIMAL_MARKS[settings.decimal_mark] if settings.decimal_mark else decimal_mark(columns, report)
     values = np.empty((len(table), len(columns)), np.float64 if are_totals else np.float32)
     most = MAX_TOTAL if are_totals else MAX_COUNT
@@ -42,7 +42,7 @@ def read_values(
 
 
 def blank_fault_codes(values: Values, report: Report) -> None:
-    """Counters fill a field with nines, with binary ones or with a code of their own when they have no count."""
+    """Replaces a repeated value far above all others with NaN, since counters write 9999 or the like for no count."""
     highest = float(np.fmax.reduce(values, axis=None, initial=0))
     repeats = np.count_nonzero(values == highest)
     if repeats < (2 if highest in FAULT_CODES else FEW_STEPS):
@@ -56,6 +56,7 @@ def blank_fault_codes(values: Values, report: Report) -> None:
 
 
 def _fault(value: float | None, missing_values: Sequence[int], most: int) -> str | None:
+    """Returns the reason why a value is not a count, or None if it is one."""
     if value is None:
         return "not a number, so taken as missing"
     if value == MISSING or value in missing_values:

@@ -8,12 +8,15 @@ import numpy as np
 from countstream.streamer.readers.courses import FEW_STEPS, SAME, Floats
 from countstream.streamer.readers.sums import CONVINCING, NEAREST, evidence, least_squares, non_negative, spread
 
-ROUNDING = 0.5  # This is the largest error of one rounding, and half of a sum has it in every second row.
-SUMMED_ROUNDING = 2.0  # This is the standard error of an hour whose parts were each rounded, with a margin.
+ROUNDING = 0.5  # The largest error of one rounding. Half of a sum has it in every second row.
+SUMMED_ROUNDING = 2.0  # The standard error of an hour whose parts were each rounded, with a margin.
 
 
 def weighted_sums(values: Floats, rounding: float = ROUNDING) -> list[int]:
-    """`values` has a row for each column, with NaN where there is no count. Plain totals are left to `Sums`."""
+    """Returns the rows of `values` that least squares predicts from the others to within rounding.
+
+    No true count can be predicted that well. `values` has a row for each column, with NaN where there is no count.
+    """
     is_known = np.isfinite(values)
     live = np.flatnonzero((np.nansum(values, axis=1) > 0) & (2 * is_known.sum(axis=1) > values.shape[1]))
     if not 2 < len(live) <= NEAREST:
@@ -36,7 +39,7 @@ def weighted_sums(values: Floats, rounding: float = ROUNDING) -> list[int]:
 
 
 def _follows_from(column: Floats, others: Floats, variance: float) -> bool:
-    """With no negative weights, by which a part would also follow from its total."""
+    """Tells whether `others` predict the column. Negative weights are barred, or a total would predict its parts."""
     freedom = int((column > 0).sum()) - len(others)
     if len(others) < 2 or 2 * freedom < FEW_STEPS:
         return False
@@ -48,7 +51,7 @@ def _follows_from(column: Floats, others: Floats, variance: float) -> bool:
 
 
 def _needs_weights(column: Floats, counted: Floats, variance: float) -> bool:
-    """Whether it is neither a plain total, nor as well explained by any one column and a constant."""
+    """Tells whether the column is neither a plain total nor a linear function of any one other column."""
     simpler = [(non_negative(counted.T, column) > 0.5) @ counted]
     for row in counted:
         line = np.array([row, np.ones(len(row))])

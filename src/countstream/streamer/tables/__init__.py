@@ -1,1 +1,4 @@
-"""The cells of a file, with their dates and numbers, before they have a meaning."""
+"""Reads any tabular file into columns of text, and parses dates, times and numbers.
+
+It knows nothing of the columns' roles.
+"""

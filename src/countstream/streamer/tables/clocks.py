@@ -1,4 +1,4 @@
-"""Times of day."""
+"""Parses times of day, both in cells and in column names such as 0 to 23, H01, R2H17, 6:00 AM or kl.00-01."""
 
 import re
 from collections.abc import Collection
@@ -18,13 +18,15 @@ _LEAD = re.compile(r"^(?:klo?\.?|(?:1899-12-3[01]|1904-01-01)) ?")  # Excel date
 
 
 class Clock(NamedTuple):
+    """A time of day, or an interval that starts at one."""
+
     second: int  # of the day; 24:00 is 86,400
     offset: int | None = None  # minutes east of UTC
     span: int | None = None  # minutes, if the text gives both ends of the interval
 
 
 def parse_clocks(texts: Collection[str]) -> dict[str, Clock | None]:
-    """The texts of one column, which explain each other: 15 is a quarter past midnight among 0, 15, 30, 45, 100."""
+    """Parses a column's texts together, since 15 is a quarter past midnight among 0, 15, 30, 45 and 100."""
     numbers = {text: float(text.replace(",", ".")) for text in texts if re.fullmatch(r"\d{1,4}([.,]\d+)?", text)}
     whole = {text: int(float(text)) for text in texts if _WHOLE.fullmatch(text) and float(text).is_integer()}
     if any(len(text) > len("00.00") for text in numbers) and max(numbers.values()) <= 1:
@@ -45,7 +47,7 @@ def parse_clocks(texts: Collection[str]) -> dict[str, Clock | None]:
 
 @lru_cache(maxsize=2**14)
 def is_clock(text: str) -> bool:
-    """Plainly a time of day, as a bare number is not."""
+    """Tells whether a text is unmistakably a time of day, as a bare number is not."""
     return bool(re.search(r"[:hm]", text.lower()) and parse_point(text)) or parse_range(text) is not None
 
 
@@ -63,7 +65,7 @@ def parse_point(text: str) -> Clock | None:
 
 
 def parse_range(text: str) -> Clock | None:
-    """An interval of an hour at most, such as 6:00-6:59, 00:01-01:00 or 11-12 PM."""
+    """Parses an interval of at most an hour, such as 6:00-6:59, 00:01-01:00 or 11-12 PM."""
     found = _RANGE.fullmatch(_bare(text))
     if found is None:
         return None

@@ -1,4 +1,4 @@
-"""Dates, in days since 1970."""
+"""Parses dates and timestamps in many forms and languages, and infers the order of day, month and year."""
 
 import re
 import unicodedata
@@ -63,12 +63,14 @@ class AmbiguousDateError(InputError):
 
 
 class Stamp(NamedTuple):
+    """The date and the time of day of a timestamp, both as text."""
+
     date: str
     clock: str  # may be empty
 
 
 def split_stamp(text: str) -> Stamp | None:
-    """The two halves of a text that has a date."""
+    """Splits a timestamp into its date and its time of day, or returns None if it has no date."""
     if len(text) > _LONGEST_STAMP:
         return None
     if _ISO.fullmatch(text):  # the usual kind, at a fraction of the cost
@@ -92,7 +94,7 @@ def dates_within(text: str) -> list[str]:
 
 
 def spelled_out(text: str) -> str:
-    """A time that is written as one number, with separators. Any other text stays as it is."""
+    """Rewrites a time that is one number, such as 20240513 or a Unix time, with separators. Other texts stay."""
     text = unicodedata.normalize("NFKC", text)
     if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", text):
         clock = ":".join(re.findall("..", text[8:]))
@@ -110,7 +112,7 @@ def spelled_out(text: str) -> str:
 
 
 def parse_dates(texts: Collection[str], order: str | None, report: Report) -> dict[str, int | None]:
-    """The day of each text, in the one order of day, month and year that suits them all."""
+    """Returns each text's day since 1970, in the one order of day, month and year that suits them all."""
     doubtful = [text for text in texts if _is_doubtful(text)]
     if doubtful:
         order = order or _settle_order(doubtful)
@@ -139,7 +141,7 @@ def _settle_order(texts: list[str]) -> str:
 
 @lru_cache(maxsize=2**16)
 def _fields(text: str) -> tuple[str, ...] | None:
-    """Three numbers, in the order written; but year, month and day if the month has a name."""
+    """Returns a date's three numbers as written, or as year, month and day if the month has a name."""
     numbers = re.findall(r"\d+", text)
     if len(numbers) == 1:
         return text[:4], text[4:6], text[6:]

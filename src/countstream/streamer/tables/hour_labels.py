@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from countstream.streamer.tables.clocks import DAY_MINUTES, HOUR_MINUTES, Clock, is_clock, parse_clocks
 
-FEWEST_COLUMNS = 4  # that make a run of times rather than a coincidence
-NUMBERED_INTERVALS = (48, 96, 288)  # in a day
+FEWEST_COLUMNS = 4  # It takes this many columns to make a run of times rather than a coincidence.
+NUMBERED_INTERVALS = (48, 96, 288)  # The numbers of intervals into which a day may be divided, apart from hours.
 
 _TIME = r"(?:\d\d?(?:[:.]?\d\d){0,2}|(?<![a-z])\d\d?h\d{0,2}) ?(?:[ap]\.?m\.?)?"  # 1h00 is a time, R1H00 is not
 _FORMS = [
@@ -25,18 +25,20 @@ _LONGEST_LABEL = 80  # characters
 
 
 class HourLabel(NamedTuple):
-    place: int  # among the names, from 0
+    """A column whose name is a time of day."""
+
+    place: int  # the column's index among the names
     category: str  # what tells one day's worth of columns from another; may be empty
     clock: Clock
 
 
 def hour_labels(names: Sequence[str]) -> list[HourLabel]:
-    """The columns that form runs of evenly spaced times."""
+    """Finds the columns whose names form runs of evenly spaced times."""
     return max((_runs(names, form.fullmatch) for form in reversed(_FORMS)), key=len)
 
 
 def twelve_numbered(names: Sequence[str]) -> list[HourLabel]:
-    """Columns such as G1 to G12, which may be the hours of half a day, or classes, or months."""
+    """Finds columns such as G1 to G12, which may be the hours of half a day, or classes, or months."""
     groups = defaultdict(list)
     for place, name in enumerate(names):
         if found := re.fullmatch(r"(\D*)(\d\d?)(\D*)", name):
@@ -60,13 +62,13 @@ def _runs(names: Sequence[str], match: Callable[[str], re.Match[str] | None]) ->
 
 
 def _punctuated(name: str) -> str:
-    """Databases turn every sign in a name into an underscore."""
+    """Restores the colons and dashes of a time, which databases turn into underscores."""
     name = re.sub(r"(?<!\d)(\d\d?)_(\d\d)_(\d\d?)_(\d\d)", r"\1:\2-\3:\4", name)
     return re.sub(r"(?<!\d)(\d\d)_(\d\d)(?!\d)", r"\1-\2", name).replace("_", " ")
 
 
 def _clocks(times: list[str], named: bool) -> list[Clock]:
-    """Bare numbers are hours only if they fill a day, or if their columns are `named` as hours."""
+    """Parses a run of times. Bare numbers are hours only if they fill a day, or their columns are `named` as hours."""
     if len(times) in NUMBERED_INTERVALS and all(map(str.isdigit, times)):
         first = min(map(int, times))
         numbers = [int(time) - first for time in times]

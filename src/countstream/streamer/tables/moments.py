@@ -12,9 +12,10 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 def parse_moments(texts: Collection[str], date_order: str | None) -> dict[str, datetime]:
-    """The texts that can be read. A bare date is midnight, and a time has a zone only if it is written with one.
+    """Parses single times, such as the start of a mark, and leaves out the texts that cannot be read.
 
-    `date_order` was given for the counts, so it applies only where these dates leave their own order open.
+    A bare date is midnight, and a time has a zone only if it is written with one. `date_order` was given for the
+    counts, so it applies only where these dates leave their own order open.
     """
     moments = {}
     for text in texts:

@@ -1,4 +1,4 @@
-"""The small tables whose column names we prescribe: marks, stations, flows, covariates and days off.
+"""Reads the small tables whose column names countstream prescribes: marks, stations, flows, covariates and days off.
 
 They are opened as files of counts are, so they may have the same titles, separators, encodings, dates and numbers.
 """
@@ -36,7 +36,7 @@ _WORDS = re.compile(r"\S+ \S")
 class NamedTable:
     path: Path
     columns: list[Column]  # with their names in lower case, and with only the rows that hold data
-    lines: list[int]  # of those rows
+    lines: list[int]  # the line of the file for each of those rows
     header_line: int
     separator: str | None  # None unless the file is CSV
 
@@ -49,7 +49,7 @@ class NamedTable:
         default_names: Sequence[str] = (),
         comment: str = "# ",
     ) -> "NamedTable":
-        """The header is a row that passes `is_header`. Without one, the columns have the `default_names`.
+        """Parses a file whose header is the row that passes `is_header`. Without one, the `default_names` apply.
 
         A line that starts with `comment` is passed over. By default that takes a space, since "#12" may be a station.
         """
@@ -79,12 +79,12 @@ class NamedTable:
         return [column.name for column in self.columns]
 
     def records(self) -> Iterator[tuple[int, dict[str, str]]]:
-        """Each row's line, and its cells by the names of their columns."""
+        """Yields each row's line number, and its cells by the names of their columns."""
         for row, line in enumerate(self.lines):
             yield line, {column.name: column[row] for column in self.columns}
 
     def check_names(self, known: Collection[str] | None = None) -> None:
-        """Only comments may stand beside the `known` columns, since any other might change what a row means."""
+        """Raises InputError for a repeated name, or an unknown one, which might change what a row means."""
         for name in self.names:
             if self.names.count(name) > 1:
                 raise InputError(f"{self.path}: two columns are named {shown(name)}; give each a name of its own")
@@ -92,7 +92,7 @@ class NamedTable:
                 raise InputError(f"{self.path}: unknown column {shown(name)}; did you mean {nearest(name, known)}?")
 
     def column(self, name: str, parse: Callable[[str], T], expected: str = "text") -> list[T]:
-        """An absent column reads as blank cells. `parse` raises ValueError or KeyError for a cell that is wrong."""
+        """Parses one column. An absent one reads as blanks. `parse` raises ValueError or KeyError for a wrong cell."""
         found, values = self._named([name]), []
         for row, line in enumerate(self.lines):
             cell = found[0][row] if found else ""
@@ -105,7 +105,7 @@ class NamedTable:
         return values
 
     def moments(self, names: Collection[str], date_order: str | None, advice: str = "") -> dict[str, datetime]:
-        """What the texts of these columns mean. `advice` is for commands that have no --date-order."""
+        """Parses the dates and times in these columns, by text. `advice` is for commands that have no --date-order."""
         try:
             return parse_moments([text for column in self._named(names) for text in column.present], date_order)
         except AmbiguousDateError as error:
@@ -114,7 +114,7 @@ class NamedTable:
             raise InputError(f"{self.path}, line {line}: {reason}") from None
 
     def number_parser(self, names: Collection[str], given_mark: str | None) -> Callable[[str], float]:
-        """A parser for the cells of these columns, which share one decimal mark. It gives NaN for a blank."""
+        """Returns a parser for the cells of these columns, which share one decimal mark. It gives NaN for a blank."""
         mark = DECIMAL_MARKS[given_mark] if given_mark else self._decimal_mark(self._named(names))
 
         def parse(cell: str) -> float:
@@ -127,7 +127,7 @@ class NamedTable:
         return parse
 
     def _decimal_mark(self, columns: Sequence[Column]) -> str:
-        """Programs that write decimal commas separate their cells with something else."""
+        """Infers the decimal mark. Programs that write decimal commas separate their cells with something else."""
         if self.separator in (",", None) and not any("," in text for column in columns for text in column.present):
             return "."
         report = Report(str(self.path))
@@ -144,12 +144,12 @@ class NamedTable:
 
 
 def names_any(*names: str) -> Callable[[Sequence[str]], bool]:
-    """A test for a header that has one of these names, in any case."""
+    """Returns a test for a header that has one of these names, in any case."""
     return lambda row: any(cell.lower() in names for cell in row)
 
 
 def _only_table(content: bytes, is_header: Callable[[Sequence[str]], bool]) -> Table:
-    """Of a workbook's sheets, the one that has the header."""
+    """Returns the file's table or, in a workbook, the sheet that has the header."""
     tables = {}
     for source in sources_in(BytesIO(content), "", Hints(is_header=is_header)):
         with suppress(EmptyFileError):
@@ -163,7 +163,7 @@ def _only_table(content: bytes, is_header: Callable[[Sequence[str]], bool]) -> T
 
 
 def _data_rows(table: Table, comment: str) -> Rows:
-    """All but empty rows, comments, repeats of the header, and single cells of words below an empty row at the end."""
+    """Returns all rows except empty ones, comments, repeats of the header, and a footer below an empty row."""
     if not len(table):
         return np.empty(0, np.intp)
     first = table.columns[0]

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""Parses numbers as people and spreadsheets write them, with either decimal mark and with thousands separators."""
 
 import re
 import unicodedata
@@ -11,8 +11,8 @@ from countstream.streamer.contract.spelling import shown
 from countstream.streamer.tables.report import Report
 from countstream.streamer.tables.table import Column
 
-BUSIEST_HOUR = 40_000  # a doubtful 52.333 is more likely a fraction than a count above this
-MANY = 8  # numbers that read in two ways
+BUSIEST_HOUR = 40_000  # An ambiguous 52.333 is more likely a fraction than a count above this.
+MANY = 8  # It takes this many ambiguous numbers to decide by their size alone.
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _GROUPED = {mark: rf"[1-9]\d{{0,2}}(?:[ '’{other}]\d{{3}})+" for mark, other in (".,", ",.")}
@@ -37,7 +37,7 @@ def lenient_number(text: str) -> float | None:
 
 
 def whole_number(text: str) -> int | None:
-    """Such as a year or an hour, however a spreadsheet has dressed it up."""
+    """Parses a whole number such as a year or an hour, even if a spreadsheet wrote it as 2,024 or 7.0."""
     readings = (number(text, mark) for mark in ".,")
     return next((int(value) for value in readings if value is not None and value >= 0 and value.is_integer()), None)
 
@@ -47,17 +47,17 @@ def is_number(text: str) -> bool:
 
 
 def holds_numbers(column: Column) -> bool:
-    """A counter may be "closed" for most of a file, so it is the different texts that vote."""
+    """Tells whether most distinct texts are numbers. Rows do not vote, since a counter may be mostly "closed"."""
     return 2 * sum(map(is_number, set(column.sample))) >= len(set(column.sample)) > 0
 
 
 def holds_fractions(column: Column) -> bool:
-    """Whichever mark is the decimal one."""
+    """Tells whether most cells are fractions, whichever mark is the decimal one."""
     return column.mostly(lambda text: {value % 1 > 0 for mark in ".," if (value := number(text, mark))} == {True})
 
 
 def decimal_mark(columns: Sequence[Column], report: Report) -> str:
-    """Only a number like 1.234 can be read in two ways. The file's other numbers may show which is meant."""
+    """Infers the decimal mark from the numbers that are not ambiguous, as 1.234 is. Raises InputError if it cannot."""
     texts = set().union(*(column.present for column in columns if not column.typed))
     readings = {text: (number(text, "."), number(text, ",")) for text in texts}
     only_point = sum(point is not None and comma is None for point, comma in readings.values())

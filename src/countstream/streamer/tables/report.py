@@ -1,4 +1,4 @@
-"""What was understood of a file, for standard error."""
+"""Collects what was understood of a file and what was set aside, for standard error, with helpers for the wording."""
 
 import sys
 from collections.abc import Sequence
@@ -8,8 +8,8 @@ from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 
 EXAMPLES = 3
-FAULTS_TOLERATED = 3  # however short the file
-FAULTY_SHARE = 0.1  # beyond this, faults mean that the file was misunderstood
+FAULTS_TOLERATED = 3  # This many faulty rows are tolerated however short the file is.
+FAULTY_SHARE = 0.1  # In a longer file, this share of the rows is tolerated.
 
 
 class NoCountsError(InputError):
@@ -40,11 +40,11 @@ class Report:
         self._set_aside.append(f"set aside {what}: {reason}")
 
     def warn(self, loss: str) -> None:
-        """Of something that the user must not overlook, and which therefore comes last."""
+        """Records something that the user must not overlook, and which is therefore printed last."""
         self.warnings.append(loss)
 
     def reasons(self) -> str:
-        """Everything that was set aside, to end an error with."""
+        """Returns everything that was set aside, as the ending of an error message."""
         return "".join(f"; {line}" for line in self._set_aside)
 
     def text(self, summary: str) -> str:
@@ -56,6 +56,7 @@ class Report:
 
 
 def too_many(faults: int, among: int) -> bool:
+    """Tells whether there are so many faulty rows that the file must have been misunderstood."""
     return faults > max(FAULTS_TOLERATED, FAULTY_SHARE * among) or faults == among > 0
 
 
@@ -73,5 +74,5 @@ def amount(number: float) -> str:
 
 
 def clock_text(minute: int) -> str:
-    """Minutes since 1970, as a clock shows them."""
+    """Formats minutes since 1970 as a date and time."""
     return f"{datetime(1970, 1, 1) + timedelta(minutes=int(minute)):%Y-%m-%dT%H:%M}"

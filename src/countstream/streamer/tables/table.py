@@ -1,7 +1,7 @@
-"""A file's cells, before they have a meaning.
+"""A table of text cells, stored as dictionary-encoded columns.
 
-Files of counts repeat few texts many times. So a column is its distinct texts and a code for each row: each text is
-interpreted once, and whatever is decided about a column is decided from all of it.
+Files of counts repeat few texts many times, so a column is its distinct texts and a code for each row. Each text is
+then parsed only once, and a decision about a column can afford to look at all of it.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,10 +18,10 @@ from countstream.streamer.tables.report import EXAMPLES, several
 
 MAX_COLUMNS = 20_000
 MAX_CELLS = 500_000_000
-MAX_DISTINCT_TEXTS = 2_500_000  # in one column; five-minute times for over twenty years
+MAX_DISTINCT_TEXTS = 2_500_000  # The limit for one column. It allows five-minute times for over twenty years.
 SAMPLE_CELLS = 100
 STEADY_RUN_ROWS = 12
-STRIDE = 1 << 20  # rows at a time, where numpy would widen a whole column to 64 bits
+STRIDE = 1 << 20  # Rows are processed this many at a time where numpy would widen a whole column to 64 bits.
 
 Codes = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
@@ -46,17 +46,17 @@ class Column:
 
     @cached_property
     def tally(self) -> NDArray[np.int64]:
-        """How many rows hold each text."""
+        """Returns the number of rows that hold each text."""
         return tally_of(self.codes, len(self.texts))
 
     @cached_property
     def present(self) -> list[str]:
-        """The texts that occur, without blanks."""
+        """Returns the texts that occur, without blanks."""
         return [text for text, rows in zip(self.texts, self.tally.tolist(), strict=True) if rows and text]
 
     @cached_property
     def sample(self) -> list[str]:
-        """Filled cells from all over the column."""
+        """Returns up to SAMPLE_CELLS non-blank cells, evenly spread over the column."""
         spread = self.codes[:: len(self.codes) // STRIDE + 1]
         filled = spread[self._is_filled[spread]]
         chosen = filled[np.linspace(0, len(filled) - 1, min(len(filled), SAMPLE_CELLS)).astype(np.intp)]
@@ -70,21 +70,22 @@ class Column:
         return self._is_filled[self.codes[rows]]
 
     def holding(self, text: str) -> Mask:
-        """Which rows hold this text."""
+        """Marks the rows that hold this text."""
         return np.array([own == text for own in self.texts], np.bool_)[self.codes]
 
     def mostly(self, test: Callable[[str], object]) -> bool:
+        """Tells whether more than half of the sampled cells pass the test."""
         return 2 * sum(bool(test(text)) for text in self.sample) > len(self.sample)
 
     def mostly_blank(self) -> bool:
         return bool(self.present) and 2 * int(self.tally[self._is_filled].sum()) < len(self.codes)
 
     def is_steady(self) -> bool:
-        """Whether its texts come in long runs, as a station's name does and its counts do not."""
+        """Tells whether the texts come in long runs, as a station's name does and its counts do not."""
         return STEADY_RUN_ROWS * int((self.codes[1:] != self.codes[:-1]).sum()) < len(self.codes)
 
     def filled_down(self) -> "Column":
-        """With each blank cell given the text above it, as a reader understands merged cells."""
+        """Returns a copy in which each blank cell has the text above it, as merged cells are meant."""
         source = np.maximum.accumulate(np.where(self.filled(), np.arange(len(self.codes)), 0))
         return replace(self, codes=self.codes[source])
 
@@ -92,7 +93,7 @@ class Column:
         return replace(self, texts=[*self.texts, ""], codes=np.where(rows, np.int32(len(self.texts)), self.codes))
 
     def mapped(self, change: Callable[[str], str]) -> "Column":
-        """With each text changed, and texts that have become equal merged."""
+        """Returns a copy with each text changed, in which texts that have become equal share a code."""
         code_of: dict[str, int] = {}
         new = [code_of.setdefault(change(text), len(code_of)) for text in self.texts]
         codes = self.codes if len(code_of) == len(new) else _narrow(np.array(new), len(code_of))[self.codes]
@@ -107,25 +108,25 @@ class Table:
     overflow: Column | None = None  # what lines of text hold beyond their last named column
     lag: Column | None = None  # the time by which each row's counts come after the hours of their columns
     rows_per_line: int = 1
-    separator: str | None = None  # between the cells, if the file is CSV
+    separator: str | None = None  # the separator of the cells, if the file is CSV
 
     def __len__(self) -> int:
         return len(self.columns[0].codes) if self.columns else 0
 
     def is_header(self, cells: Sequence[str]) -> bool:
-        """Whether a row repeats the names of the columns, or one of the rows that those were put together from."""
+        """Tells whether a row repeats the column names, or one of the rows that those were put together from."""
         pairs = zip(cells, self.columns, strict=True)
         return all(set(cell.split()) <= set(column.name.split()) for cell, column in pairs)
 
     def lines(self, rows: NDArray[np.intp]) -> str:
-        """Where these rows are, for a message."""
+        """Describes where these rows are in the file, for a message."""
         lines = np.unique(rows // self.rows_per_line) + self.first_line
         numbers = ", ".join(map(str, lines[:EXAMPLES].tolist()))
         return f"line {numbers}" if len(lines) == 1 else f"lines {numbers}" + ", ..." * (len(lines) > EXAMPLES)
 
 
 class ColumnsBuilder:
-    """Takes a file a batch of rows at a time. Batches name their columns, and need not all have the same ones."""
+    """Builds columns from batches of rows. Batches name their columns, and need not all have the same ones."""
 
     def __init__(self) -> None:
         self._coders: dict[str, _Coder] = {}
@@ -150,6 +151,8 @@ class ColumnsBuilder:
 
 
 class _Coder:
+    """Dictionary-encodes one column, a batch at a time."""
+
     def __init__(self, blank_rows: int) -> None:
         self._categories = pl.Categories.random()
         self._blank = pl.Series([""]).cast(pl.Categorical(self._categories))  # takes code 0, and keeps codes alive
@@ -193,6 +196,7 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def tally_of(codes: Codes, size: int) -> NDArray[np.int64]:
+    """Counts each code like `np.bincount`, but in strides that keep the memory low."""
     flat = codes.reshape(-1)
     total = np.zeros(size, np.int64)
     for start in range(0, len(flat), STRIDE):
@@ -201,7 +205,7 @@ def tally_of(codes: Codes, size: int) -> NDArray[np.int64]:
 
 
 def combine(first: Codes, second: Codes, sizes: tuple[int, int]) -> tuple[list[tuple[int, int]], Codes]:
-    """The distinct pairs of two arrays of codes, which are broadcast together, and a code for each pair."""
+    """Returns the distinct pairs of two arrays of codes, which are broadcast together, and a code for each element."""
     possible = sizes[0] * sizes[1]
     wide: Codes = first.astype(np.int32) if possible < 2**31 else first.astype(np.int64)
     both = wide * sizes[1] + second
@@ -217,7 +221,7 @@ def combine(first: Codes, second: Codes, sizes: tuple[int, int]) -> tuple[list[t
 
 
 def joined(columns: Sequence[Column], separator: str) -> Column:
-    """One column that holds the texts of several."""
+    """Returns one column whose texts join those of several."""
     whole = columns[0]
     for column in columns[1:]:
         pairs, codes = combine(whole.codes, column.codes, (len(whole.texts), len(column.texts)))

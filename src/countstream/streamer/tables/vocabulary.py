@@ -1,7 +1,7 @@
-"""What the names of columns say, in the languages of the agencies that publish counts.
+"""Recognises what a column's name means, in the languages of the agencies that publish counts.
 
-Words are lower case and without accents. A name has a meaning only if all its words agree with it, so that
-"Station ID" holds stations while "Central Station" is one.
+The listed words are in lower case and without accents. A name has a meaning only if all its words agree with it, so
+that "Station ID" holds stations while "Central Station" is one. Functions named `mentions_...` need just one word.
 """
 
 import re
@@ -114,7 +114,8 @@ _UNIT_OF_MEASURE = re.compile(
     r"db ?\(?a?\)?|dbm|m?v|hpa|lux|pp[mb]|[uμ]g ?/? ?m.*|w/m.*"
 )
 
-REMARKS = "status, speed, weather or the like"  # the reason that is given for setting aside what `is_remark` finds
+# This is the reason that the report gives for setting aside what `is_auxiliary` finds.
+REMARKS = "status, speed, weather or the like"
 
 TimePart = Literal["year", "month", "day", "hour", "minute", "date", "time"]
 _TIME_PARTS: dict[TimePart, frozenset[str]] = {
@@ -137,18 +138,19 @@ _TIME_WORDS = frozenset().union(*_TIME_PARTS.values())
 
 
 def folded(text: str) -> str:
-    """In lower case and without accents."""
+    """Returns a text in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", text.casefold().replace("ø", "o").replace("ł", "l"))
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 @lru_cache(maxsize=2**15)
 def words(name: str) -> tuple[str, ...]:
+    """Splits a name into folded words and numbers, also within camelCase."""
     return tuple(re.findall(r"[^\W\d_]+|\d+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
 
 
 def station_rank(name: str) -> int | None:
-    """How surely a column so named holds stations: 0 is surest, and from 3 it may hold anything."""
+    """Ranks how surely a name means a column of stations: 0 is surest, and from 3 on it may hold anything."""
     if words(name) == ("station",):
         return 0
     if _says(name, _STATIONS, _IDS | _QUALIFIERS) or _is_compound(name, _STATIONS | _JUNCTIONS, _IDS):
@@ -161,7 +163,7 @@ def station_rank(name: str) -> int | None:
 
 
 def labels_station(text: str) -> bool:
-    """Such as "Site ID" in a title."""
+    """Tells whether a text in a title, such as "Site ID", announces the station."""
     return station_rank(text) in (0, 1, 2) or words(text)[-1:] == ("id",)
 
 
@@ -170,25 +172,25 @@ def is_identifier(name: str) -> bool:
 
 
 def is_category(name: str) -> bool:
-    """A bare "type" may as well say how a count was obtained."""
+    """Tells whether a name means directions, lanes or classes. A bare "type" may be how a count was obtained."""
     return _says(name, _CATEGORIES, _IDS | _NAMES | _QUALIFIERS) and words(name) != ("type",)
 
 
 def is_count(name: str) -> bool:
-    """A name such as "traffic_volume", which says what is counted and not where."""
+    """Tells whether a name such as "traffic_volume" says that it holds counts, and not where they were taken."""
     name = _UNIT_OF_FLOW.sub("", name)
-    if "in" in words(name)[:1] + words(name)[-1:]:  # a direction here, and no filler
+    if "in" in words(name)[:1] + words(name)[-1:]:  # At either end, "in" is a direction and not a filler.
         return False
     return _says(name, _COUNTS, _QUALIFIERS | _TOTALS | _IDS - {"id"}) and not is_identifier(name)
 
 
 def is_rate(name: str) -> bool:
-    """Vehicles per hour, whatever the interval."""
+    """Tells whether a name says vehicles per hour."""
     return _PER_HOUR.search(name) is not None
 
 
 def mentions_intensity(name: str) -> bool:
-    """Traffic engineers give that per hour, though some files use the word for any count."""
+    """Tells whether a name says intensity, which engineers give per hour, though some files mean any count."""
     return not _INTENSITIES.isdisjoint(words(name))
 
 
@@ -197,7 +199,7 @@ def names_units(name: str) -> bool:
 
 
 def is_unit_of_measure(text: str) -> bool:
-    """Of speed, time, weather or the like."""
+    """Tells whether a text is a unit of speed, time, weather or the like."""
     return _UNIT_OF_MEASURE.fullmatch(folded(text)) is not None
 
 
@@ -210,7 +212,7 @@ def is_weekday(name: str) -> bool:
 
 
 def is_part(name: str) -> bool:
-    """A name such as "Lane 2", "cyclists_in" or "NB Left": a share of one station's traffic."""
+    """Tells whether a name such as "Lane 2", "cyclists_in" or "NB Left" means a part of one station's traffic."""
     allowed = _COUNTS | _QUALIFIERS | _TOTALS | _OF_A_JUNCTION
     return _says(re.sub(r"\d+", " ", name), _PARTS | _CATEGORIES | _TURNS, allowed)
 
@@ -228,12 +230,12 @@ def mentions_count(name: str) -> bool:
 
 
 def place_words(name: str) -> set[str]:
-    """The words of a name that could say where."""
+    """Returns the words of a name that could name a place."""
     return set(words(name)) - _TOTALS - _COUNTS - _QUALIFIERS - _STATIONS - _FILLERS
 
 
 def names_a_place(total: str, parts: Sequence[str]) -> bool:
-    """Whether a total is one station and its parts are that station's, as their names show."""
+    """Tells whether the names show a total to be one station, and the parts to be that station's."""
     place = place_words(total)
     return all(place & place_words(part) for part in parts) or (bool(place) and all(map(is_part, parts)))
 
@@ -255,12 +257,12 @@ def is_longitude(name: str) -> bool:
 
 
 def is_position(name: str) -> bool:
-    """Of both coordinates."""
+    """Tells whether a name means both coordinates in one cell."""
     return any(word.startswith(("geo", "coord", "koord", "position", "wkt")) for word in words(name))
 
 
 def is_statistic(name: str) -> bool:
-    """Such as "Average 4 weeks", "Peak" or "Last year": a figure that stands beside a count for comparison."""
+    """Tells whether a name such as "Average 4 weeks", "Peak" or "Last year" means a figure for comparison."""
     return _says(re.sub(r"\d+", " ", name), _STATISTICS, _PERIODS | _COUNTS | _QUALIFIERS | _TOTALS | _COMPARED)
 
 
@@ -277,6 +279,7 @@ def is_balance(name: str) -> bool:
 
 
 def is_edition(name: str) -> bool:
+    """Tells whether a name marks one version of the counts, such as "raw" or "adjusted"."""
     return not _EDITIONS.isdisjoint(words(name))
 
 
@@ -289,7 +292,7 @@ def names_a_period(name: str) -> bool:
 
 
 def is_bin(name: str) -> bool:
-    """Such as "20-30 mph" or "Speed bin 2", which holds the count of the vehicles within some bounds."""
+    """Tells whether a name such as "20-30 mph" or "Speed bin 2" means the count of vehicles within some bounds."""
     return _BOUNDS.search(name) is not None
 
 
@@ -302,7 +305,7 @@ def mentions_speed_or_weather(name: str) -> bool:
 
 
 def is_remark(name: str) -> bool:
-    """Status, speed, weather, coordinates and the like."""
+    """Tells whether a name means data that accompanies counts: status, speed, weather, coordinates and the like."""
     if any(word in _REMARKS or word.endswith(_REMARK_ENDINGS) for word in words(name)) or _OTHER_UNIT.search(name):
         return True
     return _says(re.sub(r"\d+", " ", name), _CONDITIONS, _MEASURES | _IDS)
@@ -332,11 +335,12 @@ def is_known(name: str) -> bool:
 
 
 def _says(name: str, meaning: frozenset[str], allowed: frozenset[str] = frozenset()) -> bool:
+    """Tells whether a name has a word of `meaning`, and otherwise only `allowed` words and fillers."""
     found = set(words(name))
     return not meaning.isdisjoint(found) and not found - meaning - allowed - _FILLERS
 
 
 def _is_compound(name: str, heads: frozenset[str], tails: frozenset[str]) -> bool:
-    """Two words written as one, such as "SITEID"."""
+    """Tells whether a name is a head and a tail written as one word, such as "SITEID"."""
     word = "".join(words(name))
     return any(word.endswith(tail) and word.removesuffix(tail) in heads for tail in tails)

@@ -1,1 +1,1 @@
-"""Checks of a reading, once it has been guessed, against what counts are like."""
+"""Tests a guessed layout against the statistics of real counts, and warns or refuses where it may be wrong."""

@@ -1,4 +1,4 @@
-"""Whether the columns that were chosen as counts are counts, and whether any others are."""
+"""Checks that the columns chosen as counts behave as counts, and that no column of counts was left unused."""
 
 from collections.abc import Sequence
 
@@ -27,14 +27,14 @@ from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.report import Report, listed
 from countstream.streamer.tables.table import Column
 
-IN_STEP = 0.7  # the correlation of counts that have the same daily rhythm
-FEWEST_BINS = 3  # columns such as "20-30 mph", into which the vehicles are sorted by a measure
+IN_STEP = 0.7  # Counts with the same daily pattern have at least this correlation.
+FEWEST_BINS = 3  # It takes this many columns such as "20-30 mph" to conclude that they are bins of vehicles.
 
 
 def check_used(
     counts: list[Column], rest: Undecided, sample: Sample, key: Sequence[Column], of_one_place: bool, report: Report
 ) -> list[Column]:
-    """Gives the columns that pass, and sets the others aside."""
+    """Returns the columns that behave as counts, and sets the others aside."""
     if len(counts) < 2:
         return counts
     by_column = sample.courses(counts, key)
@@ -46,7 +46,7 @@ def check_used(
     vouched = {name for each in rest.sums for name in (each.total, *each.parts)}
     vouched.update(column.label for column in ([] if of_one_place else stuck_counters(by_column)))
     for column in counts:
-        has_more_values = courses[column.label].has_two_values and len(column.present) > 3  # beyond the sample
+        has_more_values = courses[column.label].has_two_values and len(column.present) > 3  # in unsampled rows
         if has_more_values or names_traffic(column.name) or vocabulary.is_count(column.name):
             vouched.add(column.label)
     in_no_total = {name for each in rest.sums for name in each.outside} if of_one_place else set()
@@ -69,9 +69,9 @@ def check_used(
 def warn_of_faulty_counters(
     counts: list[Column], rest: Undecided, sample: Sample, has_stations: bool, report: Report
 ) -> None:
-    """A column that was set aside for its numbers may be a stuck or dead counter, unless its name says otherwise.
+    """Warns of columns that were set aside for their numbers alone, since they may be stuck or dead counters.
 
-    Where the rows name their stations, only a lane, a direction or a class can be one.
+    Where the rows name their stations, only a lane, a direction or a class can be such a counter.
     """
     are_stations = not (has_stations or any(vocabulary.is_count(column.name) for column in counts))
 
@@ -93,7 +93,7 @@ def warn_of_faulty_counters(
 
 
 def check_unused(counts: list[Column], rest: Undecided, sample: Sample, key: Sequence[Column], report: Report) -> None:
-    """Of the columns that were left out for their names alone, those that rise and fall with the counts."""
+    """Warns or raises InputError if a column that was left out for its name rises and falls with the counts."""
     by_name = rest.recalled(lambda column: not column.name or vocabulary.is_remark(column.name))
     unused = [column for column in [*rest.columns, *by_name] if holds_numbers(column)][: 2 * NEAREST]
     if not unused:
@@ -133,5 +133,5 @@ def check_unused(counts: list[Column], rest: Undecided, sample: Sample, key: Seq
 
 
 def _exceeds(cells: Floats, traffic: Course) -> bool:
-    """Too often for a class within the traffic."""
+    """Tells whether the cells exceed the traffic too often to be a class within it."""
     return bool(np.mean(cells > traffic.cells) > 1 - AGREEING_SHARE)

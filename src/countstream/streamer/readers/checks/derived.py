@@ -10,13 +10,14 @@ from countstream.streamer.readers.sums import AGREEING_SHARE
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Mask
 
-MOST_COLUMNS = 12  # A wider table is a network's, and has too many columns to try each against each.
-SMALL_COUNT = 25  # A share of so few passers-by can have only a quarter of the values from 0 to 100.
-LEAST_EVIDENCE = 15.0  # This is the negative logarithm of the chance that counts would all have had such values.
+# A wider table has too many columns to compare each with each, and is most likely a network of stations.
+MOST_COLUMNS = 12
+SMALL_COUNT = 25  # A percentage of at most this many vehicles can take only a quarter of the values from 0 to 100.
+LEAST_EVIDENCE = 15.0  # The negative logarithm of the chance that true counts would all have been possible percentages.
 
 
 def find_derived(courses: Mapping[str, Course]) -> dict[str, str]:
-    """The labels of such columns, each with the reason."""
+    """Returns the labels of percentages, identical versions and numbers of people inside, each with the reason."""
     found: dict[str, str] = {}
     for own, other in permutations(courses, 2) if len(courses) <= MOST_COLUMNS else ():
         if other in found:
@@ -31,7 +32,7 @@ def find_derived(courses: Mapping[str, Course]) -> dict[str, str]:
 
 
 def _is_percentage(course: Course, whole: Course) -> bool:
-    """Of three vehicles, 33 or 67 per cent may be lorries, but not 40."""
+    """Tells whether the values are percentages of `whole`: of three vehicles, 33% may be lorries, but not 40%."""
     is_telling = (whole.cells > 0) & (whole.cells <= SMALL_COUNT) & (course.cells > 0)
     shares, sizes = course.cells[is_telling], whole.cells[is_telling]
     if len(shares) < FEW_STEPS or course.values.max() > 100 or np.abs(shares - sizes).max() == 0:
@@ -45,9 +46,9 @@ def _are_equal(course: Course, other: Course) -> bool:
 
 
 def _is_stock(course: Course, coming: Course, going: Course) -> bool:
-    """It changes by the difference of two others, except where it is held at 0 or starts again.
+    """Tells whether the numbers change by `coming` less `going`, except where they are held at 0 or reset.
 
-    Sensors correct such a figure a little. Given enough steps, it need only keep closer than separate counts could.
+    Sensors correct such a figure a little. Given enough steps, it need only agree better than Poisson noise allows.
     """
     before, after = course.cells[:-1], course.cells[1:]
     balance, traffic = (coming.cells - going.cells)[1:], (coming.cells + going.cells)[1:]

@@ -1,4 +1,4 @@
-"""Whether the numbers for parts of an hour are counts of their own intervals, so that they may be summed."""
+"""Checks that sub-hourly numbers are counts that may be summed, and not rates, rolling sums or running totals."""
 
 import numpy as np
 
@@ -11,17 +11,21 @@ from countstream.streamer.tables.report import Report
 from countstream.streamer.tables.table import Codes
 
 ROWS_TRIED = 100_000
-FEWEST_PARTS = 4  # of an hour, from which a rate is noisier than people who come in groups
-QUIET_SHARE = 0.25  # of the intervals, in which true counts are closest to Poisson's
-WILDEST = 2  # times the variance that chance gives to a rate, at which jams and faults are cut off
-RATE_NOISE = 0.62  # of that variance; after the cut, rates keep 0.74 of it, and the counts of quarters about 0.3
-ROLLING_ECHO = -0.17  # the mean product of the signs of bends an hour apart, which is -0.33 in rolling sums
+FEWEST_PARTS = 4  # With fewer intervals in an hour, a rate is no noisier than people who come in groups.
+# Only this quietest share of the intervals is tested, since true counts are closest to Poisson there.
+QUIET_SHARE = 0.25
+# Squared differences are capped at this multiple of a rate's variance, so that jams and faults do not decide.
+WILDEST = 2
+# The threshold, as a share of that variance. After the cap, rates have 0.74 and quarter-hour counts about 0.3.
+RATE_NOISE = 0.62
+# The threshold on the mean product of the signs of second differences an hour apart. Rolling sums have -0.33.
+ROLLING_ECHO = -0.17
 
 _OR_COUNTS = "or else --file-values counts to sum them"
 
 
 def check_summable(readings: Readings, into_hour: Codes, minutes: int, is_intensity: bool, report: Report) -> None:
-    """The readings are in order of series and time, and their intervals have so many `minutes`."""
+    """Warns or raises InputError if they are not. The readings are in order of series and time, `minutes` apart."""
     parts = HOUR_MINUTES // minutes
     values = readings.value[:ROWS_TRIED].astype(np.float64)
     follows = (np.diff(readings.minute[:ROWS_TRIED]) == minutes) & (np.diff(readings.series[:ROWS_TRIED]) == 0)
@@ -43,14 +47,14 @@ def check_summable(readings: Readings, into_hour: Codes, minutes: int, is_intens
 
 
 def _restart_each_hour(values: Floats, steps: Floats, into_hour: Codes) -> bool:
-    """The falls are then steep and come at one minute of the hour, while those of counts come at any."""
+    """Tells whether the numbers fall steeply at one minute of the hour, whereas counts fall at any."""
     falls = np.count_nonzero(steps < 0)
     restarts = np.bincount(into_hour[-steps > values[1:] / 2], minlength=1).max()
     return bool(restarts >= max(TELLING_STEPS, AGREEING_SHARE * falls) and np.count_nonzero(steps > 0) > 2 * falls)
 
 
 def _are_rolling(values: Floats, bends: Floats, parts: int) -> bool:
-    """Such sums are smoother than counts, and whatever enters one leaves it an hour later."""
+    """Tells whether these are rolling sums: smoother than counts, with each jump undone an hour later."""
     is_known = np.isfinite(bends[parts:] + bends[:-parts])
     now, before = bends[parts:][is_known], bends[:-parts][is_known]
     if np.count_nonzero(now) < 2 * TELLING_STEPS:
@@ -65,7 +69,7 @@ def _are_doubled(values: Floats) -> bool:
 
 
 def _are_as_noisy_as_rates(values: Floats, bends: Floats, parts: int) -> bool:
-    """A count that is multiplied by n has n times the variance of a count of that size, as its bends show."""
+    """Tells whether the variance is about `parts` times Poisson's, as that of counts multiplied by `parts` is."""
     sums = values[:-2] + values[1:-1] + values[2:]
     is_telling = np.isfinite(bends) & (sums > 0)
     if is_telling.sum() < 4 * TELLING_STEPS:

@@ -1,4 +1,7 @@
-"""Series that were taken for counts, but have only two values, no daily rhythm, or the signs of a measure."""
+"""Finds series that were taken for counts but are implausible: flags, measurements, or near copies of another series.
+
+The evidence is having only two values, no daily pattern, or less than Poisson noise.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -13,22 +16,24 @@ from countstream.streamer.readers.modes import are_of_one_place, mode_of, names_
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.report import Report, listed
 
-SURELY_A_FLAG, PERHAPS_A_FLAG = 10, 4  # missing twos; counts lack all of n with a chance of exp(-n)
-NO_RHYTHM, CLEAR_RHYTHM = 0.15, 0.4  # shares of the variation that the time of day explains
-CLOSELY_IN_STEP = 0.9  # a correlation with traffic that the weather seldom reaches
+# Thresholds on the expected number of twos. Counts lack all of n expected twos with probability exp(-n).
+SURELY_A_FLAG, PERHAPS_A_FLAG = 10, 4
+NO_RHYTHM, CLEAR_RHYTHM = 0.15, 0.4  # Thresholds on the share of the variance that the time of day explains.
+CLOSELY_IN_STEP = 0.9  # The weather seldom reaches this correlation with traffic.
 
 TWO_VALUES, ONLY_ZEROS, ARRHYTHMIC = "only two values", "only zeros", "no daily rhythm"
 FLAGS = "only two values, so flags and not counts"
 
 
 class Unlike(NamedTuple):
-    """The names of series, with what is odd about those that may yet be counts."""
+    """The names of implausible series by degree of certainty, with what is wrong with those that may yet be counts."""
 
-    flags: list[str]  # surely no counts
-    doubtful: dict[str, str]  # as likely as not
-    odd: dict[str, str]  # more likely a rare class or a faulty counter
+    flags: list[str]  # certainly not counts
+    doubtful: dict[str, str]  # as likely counts as not, so the file is refused
+    odd: dict[str, str]  # more likely a rare class or a faulty counter, so they get a warning
 
     def settle(self, report: Report, advice: str) -> None:
+        """Raises InputError for the doubtful series, and warns of the unusual ones."""
         for oddity in (TWO_VALUES, ONLY_ZEROS, ARRHYTHMIC, *SIGNS):
             if names := [name for name, own in self.doubtful.items() if own == oddity]:
                 raise InputError(f"{listed(names, 10)} may not be counts, having {oddity}; {advice}")
@@ -39,7 +44,7 @@ class Unlike(NamedTuple):
 def find_unlike_counts(
     courses: Mapping[str, Course], vouched: Collection[str], of_one_place: bool, in_no_total: Collection[str] = ()
 ) -> Unlike:
-    """The `vouched` are known to be counts. The others are judged only beside series that do behave as counts.
+    """Judges the series that are not known to be counts, if some others do behave as counts.
 
     A flag that is seldom raised looks like a rare class, except that the class would be in its station's total.
     """
@@ -48,7 +53,7 @@ def find_unlike_counts(
     suspects = [name for name in courses if name not in vouched and len(courses[name].values) >= FEW_STEPS]
     if not lively:
         return unlike
-    is_network = not of_one_place and len(lively) > MANY_STATIONS  # in which some counters are always faulty
+    is_network = not of_one_place and len(lively) > MANY_STATIONS  # A network always has faulty counters.
 
     two_valued = [name for name in suspects if name not in lively]
     flags = [name for name in two_valued if courses[name].missing_twos >= SURELY_A_FLAG]
@@ -81,19 +86,19 @@ def find_unlike_counts(
 
 
 def _are_counts_of_intervals(courses: Collection[Course]) -> bool:
-    """Some of them, at least. Running totals are smooth and keep close together, and are none the worse for it."""
+    """Tells whether some series vary as counts and none is a running total, which is rightly smooth."""
     return any(map(Course.is_lively, courses)) and not any(map(Course.is_running, courses))
 
 
 def _is_grave(oddity: str, course: Course, counts: Sequence[Course]) -> bool:
-    """Numbers that keep in step with counts may be counts that somebody has smoothed, modelled or capped."""
+    """Tells whether to refuse the file. A series that tracks the counts may be smoothed counts, and is read."""
     if oddity in (TOO_SMOOTH, CEILING):
         return all(course.correlation(other) < CLOSELY_IN_STEP for other in counts)
     return oddity == ARRHYTHMIC
 
 
 def warn_of_twins(courses: Mapping[str, Course], report: Report) -> None:
-    """Two counters may see the same passers-by, but a column may also be a bound or a statistic of others."""
+    """Warns if two columns agree better than Poisson noise allows, since one may be a bound or a statistic."""
     if len(courses) > MANY_STATIONS or not _are_counts_of_intervals(courses.values()):
         return
     for pair in combinations(courses, 2):
@@ -129,14 +134,14 @@ def check_editions(courses: Mapping[str, Course], advice: Callable[[Sequence[str
 
 
 def _keep_close(course: Course, other: Course) -> bool:
-    """Closer than different passers-by could, but for a factor, which an agency may set for each day."""
+    """Tells whether two series agree better than Poisson noise allows, apart from a factor that may change daily."""
     return min(course.closeness(other), course.by_day.closeness(other.by_day)) < CALM
 
 
 def warn_of_unknown_names(
     names: Sequence[str], vouched: Collection[str], advice: Callable[[Sequence[str]], str], report: Report
 ) -> None:
-    """Beside the classes or directions of one place, a series of another name may be a class or any other figure.
+    """Warns of a series with an unknown name beside a site's classes or directions, since it may be any figure.
 
     `advice` gives the flag that reads only certain series.
     """
@@ -152,14 +157,14 @@ def warn_of_unknown_names(
 
 
 def _qualifies_a_class(name: str, names: Sequence[str]) -> bool:
-    """Beside "Cars", it is not the cars that "Car occupants" counts."""
+    """Tells whether a name adds unknown words to another's class, as "Car occupants" does beside "Cars"."""
     mode = mode_of(name)
     plain = (mode_of(other) for other in names if _is_bare_class(other))
     return mode.is_class and mode.names_a_place and any(other.is_like(mode) for other in plain)
 
 
 def _is_bare_class(name: str) -> bool:
-    """No station is called just "Cars" or "Vehicles"."""
+    """Tells whether a name is just a class, such as "Cars" or "Vehicles", as no station's name is."""
     mode = mode_of(name)
     return (mode.is_class or mode.says_vehicles) and not mode.others
 
@@ -170,11 +175,11 @@ def _mentions_traffic(name: str) -> bool:
 
 
 def _are_alike(name: str, other: str) -> bool:
-    """As the names of stations often are, by a word in common or by both having a number."""
+    """Tells whether two names share a word or both have a number, as the names of stations often do."""
     own, others = ({"0" if word.isdigit() else word for word in vocabulary.words(each)} for each in (name, other))
     return not own.isdisjoint(others)
 
 
 def _says_who(name: str, of_one_place: bool) -> bool:
-    """Among stations, further words may say where."""
+    """Tells whether a name says who is counted. Among stations, a name with further words may say where instead."""
     return names_traffic(name) or (mode_of(name).says_count and (of_one_place or not mode_of(name).others))

@@ -18,20 +18,21 @@ from countstream.streamer.readers.sums import NEAREST, ProvenSum
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Codes
 
-SLIPS = 0.01  # of the hours, in which a part may exceed its whole through rounding or a fault
-MANY_SLIPS = 0.1  # which do not yet clear a series whose name says that it is a part
-QUIET = 3  # passers-by in an hour, in two series together
-MISSING_OVERTAKINGS = 15  # that chance would have given to separate series, and whose absence is no coincidence
-MOST_PAIRED = 200  # series, of which every pair is tried
-MOST_WHOLES = 12  # of the largest series, for which the costly test of a random share is made
-SURE, VERY_SURE = 2.5, 3.5  # standard errors
+SLIPS = 0.01  # In this share of the hours, a part may exceed its whole through rounding or a fault.
+MANY_SLIPS = 0.1  # Even this share does not clear a series whose name says that it is a part.
+QUIET = 3  # An hour is quiet if two series together have at most this many vehicles.
+# If independent series would have overtaken this often and never did, they are not independent.
+MISSING_OVERTAKINGS = 15
+MOST_PAIRED = 200  # Every pair is tried among up to this many series.
+MOST_WHOLES = 12  # The costly thinning test is made only against this many of the largest series.
+SURE, VERY_SURE = 2.5, 3.5  # Thresholds of significance, in standard errors.
 
 Verdict = Literal["inside", "doubtful", "unknown"]
 VERDICTS: tuple[Verdict, ...] = ("inside", "doubtful", "unknown")
 
 
 class Finding(NamedTuple):
-    """The part is "inside" the whole, or there is a reason to think so, or nothing shows whether it is."""
+    """The part is "inside" the whole, or may well be ("doubtful"), or nothing shows whether it is ("unknown")."""
 
     verdict: Verdict
     part: str
@@ -40,17 +41,17 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Nesting:
-    """Series that are either the categories of one place, or stations."""
+    """Searches the categories of one site, or a set of stations, for series that are subsets of others."""
 
     names: Sequence[str]
     values: Floats  # a row for each name, with NaN where there is no count
     hours: Codes  # the hour of the day for each column of values
     stations: Codes  # a number for each column of values, which changes where the next station's hours begin
-    sums: Sequence[ProvenSum]  # that were found among the file's series
+    sums: Sequence[ProvenSum]  # the sums that were found among the file's series
     of_one_place: bool
 
     def findings(self) -> Iterator[Finding]:
-        """The weightiest one for each series that may lie inside another."""
+        """Yields the most certain finding for each series that may lie inside another."""
         for part in self.names:
             found = [*self._among_sums(part), *self._among_series(part)]
             if found:
@@ -79,7 +80,7 @@ class Nesting:
                     yield Finding("unknown", part, whole)
 
     def _follows(self, part: str, whole: str) -> bool:
-        """As a random share does, whether it is steady or changes with the hour and the day, or an earlier version."""
+        """Tells whether the part tracks the whole as a random share of it would, or as an earlier version of it."""
         own, larger = self._row[part], self._row[whole]
         if _is_drawn(own, larger) or _is_mostly_equal(own, larger):
             return True
@@ -87,9 +88,9 @@ class Nesting:
         return is_tried and is_thinned(own, larger, self.hours, self.stations, among=len(self.names))
 
     def _among_sums(self, part: str) -> Iterator[Finding]:
-        """A series that no sum has room for is either outside the total, or inside one of the total's parts."""
+        """Yields findings for a series that is in no sum: it is outside the total, or inside one of its parts."""
         own = self._row[part]
-        is_rare = 2 * (own > 0).sum() < np.isfinite(own).sum()  # so that a sum may have held without it
+        is_rare = 2 * (own > 0).sum() < np.isfinite(own).sum()  # A sum can hold in most hours without a rare part.
         if any(part == each.total or part in each.parts for each in self.sums):
             return
         for each in (each for each in self.sums if not is_rare or part in each.outside):
@@ -110,7 +111,10 @@ class Nesting:
                 yield Finding(verdict, part, each.total)
 
     def _by_names(self, part_name: str, whole_name: str, is_sum: bool) -> Verdict | None:
-        """What the names mean if the part stays below the whole. `is_sum` says that the whole's own parts are known."""
+        """Returns what the names imply if the part stays below the whole.
+
+        `is_sum` says that the whole's parts are known.
+        """
         part, whole = mode_of(part_name), mode_of(whole_name)
         is_at_its_place = whole.others <= part.others
         is_just_there = whole.others == part.others
@@ -135,7 +139,7 @@ class Nesting:
         return "inside" if is_share else "doubtful"
 
     def _within_a_class(self, part: Mode, whole: Mode) -> Verdict | None:
-        """Rigid trucks are among "All trucks", but cars with trailers are seldom among "Cars"."""
+        """Judges a part of a class: rigid trucks are among "All trucks", but cars with trailers seldom among "Cars"."""
         if whole.says_total and not part.says_total:
             return "inside" if self.of_one_place or whole.others == part.others else "doubtful"
         return "unknown" if self.of_one_place and whole.classes == part.classes else None
@@ -161,9 +165,9 @@ class Nesting:
 
 
 def _are_told_apart(part: str, whole: str) -> bool:
-    """By a class, a direction or a number in the larger one's name, none of which stands for all traffic.
+    """Tells whether the larger series is named as a class, a direction or a number, and so is not all traffic.
 
-    But a class does not exclude a series of unknown name, which may be those of its members that were speeding.
+    A class does not rule out a series of unknown name, which may be those of its vehicles that were speeding.
     """
     smaller, larger = mode_of(part), mode_of(whole)
     own = larger.others - smaller.others
@@ -183,10 +187,10 @@ def _stays_below(part: Floats, whole: Floats, slips: float = SLIPS) -> bool:
 
 
 def _missing_overtakings(part: Floats, whole: Floats) -> float:
-    """In how many quiet hours the smaller series should have been ahead, if it were separate and never was.
+    """Returns the number of quiet hours in which an independent smaller series should have led, if it never did.
 
-    Each passer-by of two separate series belongs to the smaller one with the same chance, which is estimated from
-    the hours with two or three of them. A lone passer-by must then often be the smaller series' too.
+    If two series are independent, each vehicle belongs to the smaller one with a fixed probability. That is estimated
+    from the hours with two or three vehicles. A lone vehicle must then often be the smaller series' too.
     """
     both = part + whole
     is_few = (both > 1) & (both <= QUIET)
@@ -196,16 +200,16 @@ def _missing_overtakings(part: Floats, whole: Floats) -> float:
 
 
 def _is_mostly_equal(part: Floats, whole: Floats) -> bool:
-    """As raw counts are to those whose gaps have been filled."""
+    """Tells whether two series are equal in most busy hours, as raw counts are to those whose gaps were filled."""
     is_busy = part + whole > BUSY_ENOUGH
     return bool(2 * (part == whole)[is_busy].sum() > max(is_busy.sum(), FEW_STEPS))
 
 
 def _is_drawn(part: Floats, whole: Floats) -> bool:
-    """Whether the part varies as a random share p of the whole would, and surely less than a separate series.
+    """Tells whether the part varies as a binomial share p of the whole would, and less than an independent series.
 
-    Beside a multiple of the whole, a separate series has a chi-squared of 1 for each hour, and such a part has
-    (1 - p) / (1 + p). A series that keeps far closer still is left to the check of copies.
+    Against a multiple of the whole, an independent series has a chi-squared of 1 for each hour, and such a part has (1
+    - p) / (1 + p). A series that is far closer still is left to the check for copies.
     """
     is_busy = part + whole > QUIET
     part, whole = part[is_busy], whole[is_busy]
@@ -223,9 +227,9 @@ def _is_drawn(part: Floats, whole: Floats) -> bool:
 
 
 def _may_follow(part: Floats, whole: Floats, hours: Codes) -> bool:
-    """A part with a share p gets p of whatever its whole has above the mean for the hour of the day.
+    """Tells whether the part may be a share p of the whole, by regressing their deviations from the hourly means.
 
-    A series is cleared of that if it gets nearer to nothing than to p, and surely less than p.
+    A subset has a slope of p. A series is cleared if its slope is nearer to 0 than to p, and significantly below p.
     """
     is_shared = np.isfinite(part + whole)
     part, whole, hours = part[is_shared], whole[is_shared], hours[is_shared]

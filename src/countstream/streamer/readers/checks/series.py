@@ -1,4 +1,9 @@
-"""Whether the series that are about to be read hold each passer-by once."""
+"""Checks that no series is a subset of another, as lorries are of "all vehicles", so that nobody is counted twice.
+
+A subset never exceeds its whole. But lorries never exceed cars either, so names must mostly decide. The numbers help in
+two ways: independent series overtake each other in quiet hours, and a subset shares its whole's counting noise.
+`thinning` has the likelihood-ratio test for the latter.
+"""
 
 import shlex
 from collections.abc import Callable, Sequence
@@ -20,7 +25,7 @@ from countstream.streamer.readers.sums import ProvenSum
 from countstream.streamer.tables.report import NoCountsError, Report, listed
 from countstream.streamer.tables.vocabulary import folded
 
-MOST_COMPARISONS = 50_000_000  # of two counts, among the categories of one place
+MOST_COMPARISONS = 50_000_000  # At most this many pairs of counts are compared among the categories of one site.
 
 _INSIDE = "already counted in another series (--keep-series reads them)"
 
@@ -28,7 +33,7 @@ Advice = Callable[[Sequence[str]], str]  # the flag that reads just these series
 
 
 def keep_series(readings: Readings, patterns: Sequence[str], report: Report) -> None:
-    """A pattern may match a station, a category, or one of the values that a category is joined from."""
+    """Applies --keep-series. A pattern may match a station, a category, or one of the values joined in a category."""
 
     wishes = list(map(folded, patterns))
 
@@ -59,10 +64,11 @@ def check_nested_categories(readings: Readings, sums: Sequence[ProvenSum], advic
 def check_nested_stations(
     readings: Readings, sums: Sequence[ProvenSum], advice: Advice, report: Report, *, has_one_code: bool = False
 ) -> None:
-    """Classes pass for stations where they are a table's only columns, or a workbook's sheets.
+    """Sets aside the stations that lie inside others, and raises InputError for those that may.
 
-    That is likely if most or the largest are named as classes, or if they add up to a total and the table
-    `has_one_code` throughout, which may be the true station.
+    Classes are mistaken for stations where they are a table's only columns, or a workbook's sheets. That is likely if
+    most or the largest are named as classes, or if they add up to a total and the table `has_one_code` throughout,
+    which may be the true station.
     """
     names = {key.station for key in readings.keys}
     if not 1 < len(names) <= MOST_STATIONS:
@@ -76,6 +82,7 @@ def check_nested_stations(
 
 
 def _inside(matrix: Matrix, sums: Sequence[ProvenSum], of_one_place: bool, advice: Advice, report: Report) -> list[int]:
+    """Returns the series that are surely subsets. It raises InputError for likely ones, and warns of possible ones."""
     hours = MOST_COMPARISONS // min(len(matrix.names), MOST_PAIRED) ** 2 if of_one_place else None
     values, stations = matrix.values[:, :hours], matrix.stations[:hours]
     nesting = Nesting(matrix.names, values, matrix.hours[:hours], stations, sums, of_one_place)

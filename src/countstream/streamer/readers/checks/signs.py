@@ -8,17 +8,17 @@ from countstream.streamer.readers.courses import BUSY_ENOUGH, CALM, RHYTHM_DAYS,
 from countstream.streamer.readers.measures import HOURS_OF_A_DAY, SOME_FRACTIONS
 from countstream.streamer.tables.table import Codes, Mask
 
-FEW_CODES_FOR_MISSING = 2  # different negative numbers, beside -1
-AT_CEILING, FEWEST_AT_CEILING = 0.05, 8  # of the numbers above zero, as a share and as a number
-FEWEST_LEVELS = 10  # different numbers; a quiet counter has so few that its highest often comes again
-NEAR_CEILING = 0.8  # of the ceiling, which the next number reaches unless the ceiling is a code for a fault
-NIGHT_HOURS = 6  # of the day, in which the sun never shines
+FEW_CODES_FOR_MISSING = 2  # Up to this many distinct negative numbers, beside -1, may be codes for missing counts.
+AT_CEILING, FEWEST_AT_CEILING = 0.05, 8  # The share and the number of the positive values that must be at a ceiling.
+FEWEST_LEVELS = 10  # With fewer distinct numbers than this, the highest recurs in a quiet counter too.
+NEAR_CEILING = 0.8  # The second highest number reaches this share of a ceiling, but not of a fault code.
+NIGHT_HOURS = 6  # The sun never shines in at least this many hours of the day.
 
 TOO_SMOOTH, CEILING = "less noise than any count has", "a ceiling that it often reaches"
 
 
 def _is_too_smooth(course: Course) -> bool:
-    """Few numbers may be smooth by luck."""
+    """Tells whether the noise is far below Poisson's. The limit is stricter for few numbers, which may be lucky."""
     bends = len(course.bends[0])
     return bends > 2 and course.noise < CALM * min(bends / TELLING_STEPS / 2, 1)
 
@@ -32,7 +32,7 @@ def _has_fractions(course: Course) -> bool:
 
 
 def _has_a_ceiling(course: Course) -> bool:
-    """As sunshine has at 60 minutes and humidity at 100 per cent, whereas the highest count seldom comes again."""
+    """Tells whether the maximum recurs often, as 60 minutes of sunshine do. The highest count seldom recurs."""
     levels, times = np.unique(course.positive, return_counts=True)
     if len(levels) < FEWEST_LEVELS or levels[-2] < NEAR_CEILING * levels[-1]:
         return False
@@ -67,7 +67,7 @@ SIGNS: dict[str, Callable[[Course], bool]] = {
 
 
 def signs_of_measures(courses: Mapping[str, Course]) -> dict[str, str]:
-    """The first sign of each series that has one. A sign that all have is a trait of the counters, and says nothing."""
+    """Returns the first sign that each series shows. A sign that all show is a trait of the counters, and ignored."""
     found: dict[str, str] = {}
     for sign, test in SIGNS.items():
         marked = [name for name, course in courses.items() if name not in found and test(course)]

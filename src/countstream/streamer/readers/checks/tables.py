@@ -1,4 +1,4 @@
-"""Which sheets of a workbook, or files of an archive, add no counts to the others."""
+"""Checks several sheets or files against each other: which add no counts, and whether they are of the same station."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from countstream.streamer.tables.table import Mask, Values
 
 
 def reasons_to_pass_over(tables: Sequence[Interpretation]) -> list[str | None]:
-    """One for each table, or None if it is to be read."""
+    """Returns for each table the reason to leave it out, or None if it is to be read."""
     if len(tables) == 1:
         return [None]
     full = [table for table in tables if _is_full(table)]
@@ -38,13 +38,13 @@ def reasons_to_pass_over(tables: Sequence[Interpretation]) -> list[str | None]:
 
 
 def _is_full(table: Interpretation) -> bool:
-    """Whether most of its hours follow one another, on dates of their own."""
+    """Tells whether a table has its own dates and mostly consecutive hours, as a summary does not."""
     gaps = np.diff(np.unique(table.readings.minute))
     return table.has_dates and 2 * (gaps <= HOUR_MINUTES).sum() > max(len(gaps), 2)
 
 
 def _repeats(hourly: Readings, summed: Readings) -> bool:
-    """Whether it has the same total in the same hours, however each table divides it."""
+    """Tells whether two tables have the same totals in the same hours, however each divides them into series."""
     is_whole = summed.minutes_covered() == WHOLE
     if not is_whole.any() or hourly.minute[0] < summed.minute[0] or hourly.minute[-1] > summed.minute[-1]:
         return False

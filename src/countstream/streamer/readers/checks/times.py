@@ -1,4 +1,4 @@
-"""Whether each row of counts stands for an interval of its own."""
+"""Refuses tables in which a row's counts do not belong to just the interval that its time gives."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ ROWS_TRIED = 500
 
 
 def check_lengths(rest: Undecided, sample: Sample, key: Sequence[Column]) -> None:
-    """A survey may give the hour that starts at each quarter, or the night in one row. Only the ends show that."""
+    """Raises InputError if a column of end times shows overlapping intervals, or the whole night in one row."""
     for ends in rest.recalled(lambda column: vocabulary.is_end(column.name) and is_temporal(column)):
         places = sample.once_each(key)[:ROWS_TRIED]
         is_followed = np.diff(sample.series(key)[places]) == 0
@@ -47,7 +47,7 @@ def _minute_of_day(text: str) -> float:
 
 
 def check_no_other_years(counts: Sequence[Column], sample: Sample) -> None:
-    """A report may set earlier years beside the present one, on the present one's dates."""
+    """Raises InputError if columns are named as earlier years, beside the dates of the present one."""
     years = {str(year) for year in np.unique(sample.time.astype("datetime64[s]").astype("datetime64[Y]"))}
     present = [column for column in counts if column.name in years]
     names = {column.name for column in counts}
@@ -59,7 +59,7 @@ def check_no_other_years(counts: Sequence[Column], sample: Sample) -> None:
 
 
 def check_no_half_days(counts: Sequence[Column], sample: Sample) -> None:
-    """A printed report may set the afternoon beside the morning, on the morning's times."""
+    """Raises InputError if a column is named as the afternoon, beside the times of the morning."""
     afternoons = [column.label for column in counts if vocabulary.is_afternoon(column.name)]
     if afternoons and len(counts) > 1 and sample.clock.max() < 13 * 3600:
         raise InputError(

@@ -35,32 +35,33 @@ from countstream.streamer.tables.report import EXAMPLES, Report, listed, several
 from countstream.streamer.tables.table import Codes, Column, Mask, Table, tally_of
 from countstream.streamer.tables.vocabulary import words
 
-USUAL_SHARE = 1 / 3  # of the rows have a status's usual value, whereas a measure has none
-FAR_OFF = 3  # the ratio to the mean count at that hour of the day, beyond which a count is out of line
-WILD = 5  # the same ratio for a column that is not named as a status, and may only mark Sundays
-FEWEST_FAR_OFF = 4  # counts, from which a status is taken to mark a fault
-MOSTLY_LOST = 0.5  # the share up to which a count is too short to be read with just a warning
-PROPORTIONAL_SHARE = 0.7  # of the partly covered counts, weighted by their usual size, must fall with the coverage
-FEWEST_EXPECTED = 20  # passers-by in all the partly counted intervals together; with fewer, chance decides
+USUAL_SHARE = 1 / 3  # At least this share of the rows have a status's usual value. A measurement has no such value.
+FAR_OFF = 3  # A count is an outlier if its ratio to the mean for its hour of the day is beyond this.
+WILD = 5  # The same ratio for a column that is not named as a status, and may only mark Sundays.
+FEWEST_FAR_OFF = 4  # It takes this many outliers to conclude that a status marks a fault.
+MOSTLY_LOST = 0.5  # At or below this share of full coverage, a count is too short to be read with just a warning.
+# This share of the partly covered counts, weighted by their usual size, must fall with the coverage.
+PROPORTIONAL_SHARE = 0.7
+FEWEST_EXPECTED = 20  # With fewer vehicles than this to be expected in all, noise hides any shortfall.
 
 
 class _Finding(NamedTuple):
     status: Column
-    texts: list[str]  # that the counts in doubt have
-    condition: str  # which keeps the other counts, after the column's name
+    texts: list[str]  # the column's values beside the suspect counts
+    condition: str  # the operator and values with which --keep-rows keeps the other counts
     counts: int
     lines: str
-    evidence: str  # beyond the texts themselves
+    evidence: str  # the end of the message, which says why the counts are suspect
     is_grave: bool
 
 
 def check_statuses(
     table: Table, layout: Layout, cells: Cells, settled: Sequence[Column], settings: ReadingSettings, report: Report
 ) -> None:
-    """Raises InputError if counts are marked as invalid. The user has already chosen by the `settled` columns.
+    """Warns of suspect counts, and raises InputError if counts are marked as invalid.
 
-    A status is taken for a category if it tells the rows of a time apart, so guessed categories are looked at too,
-    unless the user has chosen among them.
+    The `settled` columns are skipped, since --keep-rows already chooses by them. A status is mistaken for a category if
+    it tells the rows of one time apart, so guessed categories are checked too, unless the user has chosen among them.
     """
     key = layout.key.stations if layout.key.is_guessed and not settings.keep_series else layout.key.columns
     used = {*layout.counts, *key, *layout.when.used}
@@ -111,7 +112,7 @@ def _partial_coverage(column: Column, table: Table, layout: Layout, cells: Cells
 
 
 def _unusual_codes(status: Column, table: Table, layout: Layout, cells: Cells) -> _Finding | None:
-    """Words for faults settle it. Any other text is judged by its counts, and by what the column's name says."""
+    """Finds the counts beside words for faults, or beside other codes if the counts or the name are suspect."""
     marks, is_named = marks_of_faults(status), is_status(status, layout.counts)
     if not (marks or _may_mark_counts(status, is_named, cells)):
         return None
@@ -139,7 +140,7 @@ def _unusual_codes(status: Column, table: Table, layout: Layout, cells: Cells) -
 
 
 def _may_mark_counts(column: Column, is_named: bool, cells: Cells) -> bool:
-    """A column of any name may, if it has a few texts that change within a series, as a federal state does not."""
+    """Tells whether a column may be a status: it must change within a series, as a federal state does not."""
     if not is_named and (len(column.present) > FEW_CODES or is_temporal(column) or is_about_a_measure(column)):
         return False
     if np.count_nonzero(column.tally) < 2:
@@ -155,7 +156,7 @@ def _may_mark_counts(column: Column, is_named: bool, cells: Cells) -> bool:
 
 
 class _Counts:
-    """Those that one status is about."""
+    """The cells of counts that one status column describes."""
 
     def __init__(self, status: Column, meant: Sequence[Column], layout: Layout, cells: Cells) -> None:
         meant = [] if layout.hours else meant
@@ -174,7 +175,7 @@ class _Counts:
         return list(self._tally(self._is_count))
 
     def usual_text(self) -> str | None:
-        """The status of sound counts. Zeros have no say, since a counter may be dead for most of a file."""
+        """Returns the status of valid counts. Zeros are ignored, since a counter may be dead for most of a file."""
         tally = self._tally(self._is_count & (self._values > 0))
         commonest = [text for text, _ in tally.most_common(FEW_CODES)]
         if not tally or tally[commonest[0]] < USUAL_SHARE * tally.total():
@@ -182,7 +183,7 @@ class _Counts:
         return next(filter(says_sound, commonest), commonest[0])
 
     def far_off(self, groups: Sequence[list[str]], usual: str, ratio: float) -> list[str]:
-        """The texts of the groups whose counts are mostly that far from the usual ones of their series and hour."""
+        """Returns the texts whose counts mostly differ by `ratio` from the mean of their series and hour."""
         slots = self._series * 24 + self._of_cells(self._timeline.second // 3600 % 24)
         means = self._means(slots, self.having([usual]), self._slots)
         found = []
@@ -266,7 +267,7 @@ def _patterns(texts: Sequence[str]) -> str:
 
 
 def _pattern(text: str) -> str:
-    """Without the signs that have a meaning in the flag."""
+    """Escapes a text for --keep-rows, with a wildcard for each sign that has a meaning there."""
     return re.sub(r"[,|=<>]|!$", "?", escape(text))
 
 

@@ -14,7 +14,7 @@ from countstream.streamer.tables.clocks import HOUR_MINUTES, parse_point
 from countstream.streamer.tables.table import Table
 from countstream.streamer.tables.vocabulary import folded
 
-MOST_OFFSETS = 8  # in one column
+MOST_OFFSETS = 8  # A column with more distinct texts than this does not hold offsets.
 
 _ZONE = r"(?:time[ _]?zone|tz|zeitzone|fuseau(?: horaire)?|zona horaria|tijdzone|(?:utc|gmt|tz)[ _]?offset)"
 _SHIFT = r"[+-]\d\d?(?::?\d\d)?"
@@ -40,7 +40,7 @@ def check_stated_offsets(table: Table, layout: Layout, zones: Collection[str]) -
 
 
 def _statements(table: Table, layout: Layout) -> Iterator[tuple[str, list[str]]]:
-    """Where the file names offsets from UTC, and which."""
+    """Yields each place where the file states offsets from UTC, with those offsets."""
     for row in table.titles:
         if found := _IN_A_TITLE.search(folded(" ".join(filter(None, row)))):
             yield "the title", [found[1]]
@@ -54,6 +54,6 @@ def _statements(table: Table, layout: Layout) -> Iterator[tuple[str, list[str]]]
 
 
 def _zone_of(offset: int) -> str:
-    """The names of fixed zones have the opposite sign, and exist only for whole hours."""
+    """Names the fixed zone of an offset. Such names have the opposite sign, and exist only for whole hours."""
     hours, minutes = divmod(offset, HOUR_MINUTES)
     return "with a zone that has this offset" if minutes else f"Etc/GMT{-hours:+}" if hours else "UTC"

@@ -1,4 +1,4 @@
-"""Reports in which a heading gives the date, the station or the direction of the block of rows below it."""
+"""Reads reports in which a heading gives the date, the station or the direction of the block of rows below it."""
 
 import re
 from bisect import bisect, insort
@@ -24,14 +24,14 @@ Heading = list[list[str]]  # its rows of cells
 
 
 def dates_of_blocks(table: Table, seconds: NDArray[np.int64], report: Report) -> Column | None:
-    """Each row's date, if a heading below the column names has one. The first block's may be in the title.
+    """Returns each row's date, if headings below the column names give dates. The first may be in the title.
 
     `seconds` is each row's time of day, or -1 if it has none.
     """
     headings = _headings(table, seconds >= 0)
     timed = np.flatnonzero(seconds >= 0)
     steps = np.diff(seconds[timed])
-    goes_on = set(timed[1:][(steps > 0) & (steps <= HOUR)].tolist())  # so a date above such a row is only a remark's
+    goes_on = set(timed[1:][(steps > 0) & (steps <= HOUR)].tolist())  # No new day starts at these rows.
     dated = {start: [row for row in rows if _dates_in(row)] for start, rows in headings.items() if start not in goes_on}
     dated = {start: rows for start, rows in dated.items() if rows}
     if sum(map(len, dated.values())) == sum(bool(_dates_in(row)) for row in table.titles):
@@ -49,7 +49,10 @@ def dates_of_blocks(table: Table, seconds: NDArray[np.int64], report: Report) ->
 
 
 def _own_dates(table: Table, headings: dict[int, Heading]) -> Iterator[tuple[int, str]]:
-    """Of several dates, a block's own is not in every heading, and is on the kind of line that most headings have."""
+    """Yields each block's date.
+
+    Dates that are in every heading, or on an unusual line, are such as the date of printing.
+    """
     dates = [set().union(*map(_dates_in, rows)) for rows in headings.values()]
     common = set.intersection(*dates) if len(dates) > 1 else set()
     lines = {start: [row for row in rows if _dates_in(row) - common] or rows for start, rows in headings.items()}
@@ -68,14 +71,14 @@ def _kind_of_line(row: Sequence[str]) -> str:
 
 
 def _days_without_dates(headings: dict[int, Heading], dated: list[int], seconds: NDArray[np.int64]) -> list[int]:
-    """The blocks that repeat the times of the date above them, under no heading that explains it."""
+    """Returns the blocks that repeat the times of the date above them, under no heading that explains why."""
     undated = [start for start in headings if start > dated[0] and start not in dated]
     undated = [start for start in undated if not (station_in(headings[start]) or _direction_in(headings[start]))]
     return [start for start in undated if seconds[start] in seconds[dated[bisect(dated, start) - 1] : start]]
 
 
 def keys_of_blocks(table: Table, timeline: Timeline, report: Report) -> list[Column]:
-    """New columns for the station and the direction, where headings give different ones and the rows give none."""
+    """Returns new columns for the station and the direction, where headings give them and the rows do not."""
     is_data = timeline.valid[timeline.codes[:, 0]]
     if is_data.all():
         return []
@@ -119,7 +122,7 @@ def _direction_in(heading: Heading) -> str | None:
 
 
 def _labelled(heading: Heading, is_label: Callable[[str], bool]) -> str | None:
-    """The text after, beside or below a label such as "Site ID"."""
+    """Returns the text after, beside or below a label such as "Site ID"."""
     for row, below in pairwise([*heading, []]):
         for place, cell in enumerate(row):
             label, _, after_colon = cell.partition(":")
@@ -132,7 +135,7 @@ def _labelled(heading: Heading, is_label: Callable[[str], bool]) -> str | None:
 
 
 def _headings(table: Table, is_data: Mask) -> dict[int, Heading]:
-    """The first row of each block, with the lines between it and the block before, but for repeats of the header."""
+    """Maps the first row of each block to the lines above it, leaving out repeats of the column names."""
     starts = np.flatnonzero(is_data & ~np.append(False, is_data[:-1]))
     rows = np.flatnonzero(~is_data[: starts.max(initial=0)])
     rows = rows[np.any([column.filled(rows) for column in table.columns], axis=0)][:MOST_HEADING_ROWS]
@@ -149,6 +152,6 @@ def _dates_in(row: Sequence[str]) -> set[str]:
 
 
 def _column(table: Table, name: str, texts: dict[int, str]) -> Column:
-    """Each text holds from its row to the next one's."""
+    """Builds a column in which each text holds from its row until the next text's."""
     codes = np.searchsorted(list(texts), np.arange(len(table)), side="right")
     return Column(name, len(table.columns) + 1, ["", *texts.values()], codes).mapped(str)

@@ -18,14 +18,19 @@ from countstream.streamer.tables.vocabulary import folded
 
 
 class Selection(NamedTuple):
+    """A table with the outcome of --keep-rows."""
+
     table: Table  # with blanks for the counts whose own status fails a condition
-    rows: Mask | None  # that are kept, or None for all
-    columns: list[Column]  # that the conditions are about
+    rows: Mask | None  # the rows that are kept, or None for all
+    columns: list[Column]  # the columns that the conditions test
     unmatched: dict[str, str]  # the conditions whose column the table lacks, each with a message that says so
 
 
 def select_rows(table: Table, conditions: Sequence[str], report: Report) -> Selection:
-    """Rows stay in their places, since one that is left out may give the date or the station of those below it."""
+    """Applies conditions such as "valid=true". Failing rows are masked and not removed.
+
+    They stay because they may give the date or the station of the rows below them.
+    """
     rows: Mask | None = None
     tested, unmatched = [], {}
     for text in conditions:
@@ -66,6 +71,6 @@ def _holds(condition: RowCondition, cell: str) -> bool:
 
 
 def _matches(cell: str, value: str) -> bool:
-    """A spreadsheet may have written 1 as 1.0."""
+    """Compares a cell with a value or a pattern. Numbers are compared as numbers, so that 1.0 matches 1."""
     is_same_number = (own := lenient_number(cell)) is not None and own == lenient_number(value)
     return is_same_number or folded(cell) == folded(value) or fnmatchcase(folded(cell), folded(value))

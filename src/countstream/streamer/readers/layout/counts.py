@@ -1,4 +1,4 @@
-"""Which of the columns of numbers are counts."""
+"""Decides which of a table's numeric columns are counts, from their names and their statistics."""
 
 import re
 from collections import Counter, defaultdict
@@ -29,9 +29,9 @@ from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.report import NoCountsError, listed
 from countstream.streamer.tables.table import Column
 
-FEW_VALUES = 7  # a column with more different numbers than this changes as counts do
+FEW_VALUES = 7  # If no column has more distinct values than this, the table is too short to judge by how they change.
 LAST_DAY_OF_YEAR = 366
-FEWEST_MOVEMENTS = 6  # as a junction of three arms has
+FEWEST_MOVEMENTS = 6  # A junction of three arms has this many turning movements.
 
 _NUMBER, _CODE = re.compile(r"\d+"), re.compile(r"\d\d")
 _ARMS = re.compile(r"\d+|\b[A-H]\b")
@@ -45,6 +45,7 @@ def named_counts(rest: Undecided) -> list[Column]:
 def find_counts(
     rest: Undecided, sample: Sample, stations: list[Column], categories: list[Column], has_header: bool
 ) -> list[Column]:
+    """Returns the columns of counts, and sets aside the other numbers. Raises InputError if that is ambiguous."""
     rest.set_aside(rest.those(lambda column: _is_reference(column, stations)), "a reference, not a count")
     if has_header:
         rest.set_aside(rest.those(lambda column: not column.name), "it has no name")
@@ -73,7 +74,7 @@ def find_counts(
     traffic = [column for column in courses if names_traffic(column.name)]
     shares = [column for column in traffic if courses[column].fractions and courses[column].is_calm()]
     vouched = {*in_sums, *named, *stuck, *rises, *(column for column in traffic if column not in shares)}
-    is_short = len(np.unique(sample.clock // 3600)) < HOURS_OF_A_DAY  # and so shows little of any one column
+    is_short = len(np.unique(sample.clock // 3600)) < HOURS_OF_A_DAY  # under a day of data
     if is_short:
         vouched.update(_numbered_alike(list(courses)))
     is_one_station = bool(stations) or (is_short and has_one_code(rest))
@@ -84,7 +85,7 @@ def find_counts(
     rest.set_aside(_one_for_each_count(even, vouched), TOO_EVEN_FOR_COUNTS)
 
     counts, named = rest.left_of(numeric), rest.left_of(named)
-    if len(named) == 1:  # beside it, only what is surely not in it
+    if len(named) == 1:  # Beside the named count, only traffic that is surely not part of it is read.
         outside = [column for column in counts if named[0] in in_sums or _is_outside(column, named[0], sample)]
         return [column for column in counts if column in named or (column in vouched and column in outside)]
     if not stations and sum(column not in parts for column in counts) > 2:
@@ -100,7 +101,7 @@ def find_counts(
 
 
 def _one_for_each_count(columns: Sequence[Column], counts: Collection[Column]) -> list[Column]:
-    """The columns that are named like different counts but for the same word, as v_car and v_bus are like q_car."""
+    """Returns columns that mirror the counts' names but for one word, as v_car and v_bus mirror q_car and q_bus."""
     by_words = defaultdict(list)
     for column, count in product(columns, counts):
         own, others = (set(vocabulary.words(each.name)) for each in (column, count))
@@ -110,7 +111,7 @@ def _one_for_each_count(columns: Sequence[Column], counts: Collection[Column]) -
 
 
 def _numbered_alike(columns: Sequence[Column]) -> list[Column]:
-    """The names of a junction's movements differ only in their numbers or letters: "Flow 7", or "A to C"."""
+    """Returns a junction's movements, whose names differ only in a number or letter: "Flow 7", or "A to C"."""
     shapes = [_ARMS.sub("#", column.name) for column in columns]
     usual = Counter(shapes).most_common(1)[0][0] if shapes else ""
     alike = [column for column, shape in zip(columns, shapes, strict=True) if shape == usual]
@@ -118,7 +119,7 @@ def _numbered_alike(columns: Sequence[Column]) -> list[Column]:
 
 
 def _has_siblings(named: Column, numeric: Sequence[Column], sample: Sample) -> bool:
-    """Whether the one column that is named as the count cannot hold all the traffic of the table."""
+    """Tells whether other columns hold traffic that is not in the one column named as the count."""
     if any(names_traffic(column.name) and _is_outside(column, named, sample) for column in numeric):
         return True
     sums = sums_of(numeric, sample, of_one_place=False).totals().values() if len(numeric) > 2 else ()
@@ -126,7 +127,7 @@ def _has_siblings(named: Column, numeric: Sequence[Column], sample: Sample) -> b
 
 
 def _is_outside(column: Column, named: Column, sample: Sample) -> bool:
-    """People on foot or on bicycles are in no count of vehicles."""
+    """Tells whether a column cannot be part of the named count: it exceeds it, or is cyclists beside vehicles."""
     is_other_mode = mode_of(column.name).is_unmotorised and mode_of(named.name).says_vehicles
     return is_other_mode or _exceeds(column, named, sample)
 
@@ -144,7 +145,10 @@ def _is_reference(column: Column, stations: list[Column]) -> bool:
 def _keep_running_totals_or_counts(
     rest: Undecided, courses: dict[Column, Course], sample: Sample, named: list[Column]
 ) -> list[Column]:
-    """Gives the columns that are the rises of running totals, which shows them to be counts."""
+    """Sets aside running totals beside counts, or else whatever is not a running total.
+
+    Returns the columns that equal the rises of running totals, which proves them to be counts.
+    """
     running = [column for column, course in courses.items() if course.is_running() and not sample.numbers_rows(column)]
     others = [column for column, course in courses.items() if column not in running and course.level]
     rises = [other for other in others if any(courses[other].is_rise_of(courses[column]) for column in running)]
@@ -159,7 +163,7 @@ def _keep_running_totals_or_counts(
 def _set_aside_by_course(
     rest: Undecided, courses: dict[Column, Course], sample: Sample, has_station: bool, spared: list[Column]
 ) -> None:
-    """Numbers that plainly do not behave as counts do, if others are left that may."""
+    """Sets aside numbers that clearly do not behave as counts, provided that some column is left."""
     is_short = all(len(column.present) <= FEW_VALUES for column in rest.columns)
     columns, reasons = rest.left_of(list(courses)), {}
     for column in columns:
@@ -183,9 +187,9 @@ def _set_aside_by_course(
 
 
 def stuck_counters(courses: Mapping[Column, Course]) -> list[Column]:
-    """Beside the counts of "PM4001" and "PM4003", "PM4002" is a counter too, however stuck or dead.
+    """Returns constant columns that are named like working counters, as "PM4002" is beside "PM4001" and "PM4003".
 
-    Names that start at one digit, as "V1" to "V12" do, may only number the columns.
+    Names that start at one digit, as "V1" to "V12" do, may only number the columns, and prove nothing.
     """
     shapes = {column: _NUMBER.sub("#", column.name) for column in courses}
     numbered = {shape for column, shape in shapes.items() if not _CODE.search(column.name)}
@@ -198,7 +202,7 @@ def stuck_counters(courses: Mapping[Column, Course]) -> list[Column]:
 
 
 def _is_fixed_or_calendar(column: Column, course: Course, sample: Sample) -> bool:
-    """Of a steady column in a table with a column for each station, where it may also be a counter that is stuck."""
+    """Tells whether a steady column among columns of stations is a constant, a date or a code, and no stuck counter."""
     if len(column.present) == 1:
         return not column.mostly_blank()
     if course.values.min() > 0 and column.is_steady() and column.filled().all():
@@ -216,7 +220,7 @@ def _is_fixed_or_calendar(column: Column, course: Course, sample: Sample) -> boo
 
 
 def _unproven_totals(counts: Sequence[Column], sample: Sample) -> list[Column]:
-    """Columns named as the total and nothing else, which have room for any other, though no sum shows their parts."""
+    """Returns the columns named as a total that no other exceeds, though no sum of the others matches them."""
     return [
         total
         for total in counts
@@ -228,7 +232,7 @@ def _unproven_totals(counts: Sequence[Column], sample: Sample) -> list[Column]:
 
 
 def _is_mostly_made_up(total: Column, counts: Sequence[Column], sample: Sample) -> bool:
-    """By stations. Beside a few of its classes, the total is the count."""
+    """Tells whether other stations make up half of a total. Beside a few of its classes, the total is the count."""
     others = [column for column in counts if column is not total]
     are_classes = all(mode_of(column.name).is_class for column in others)
     return not are_classes and bool(2 * np.nansum(list(map(sample.values, others))) >= np.nansum(sample.values(total)))
@@ -241,6 +245,7 @@ def _check_certain(
     doubtful: list[Column],
     vouched: Collection[Column],
 ) -> None:
+    """Raises InputError if several columns could be the counts and nothing decides between them."""
     if not any(column.name for column in counts):
         raise _several(counts, "the file has no column names")
     if named:

@@ -1,4 +1,4 @@
-"""Tables with a column for each date, which are turned into tables with a row for each."""
+"""Reshapes wide tables: a column for each date becomes rows, and columns for the parts of an hour are summed."""
 
 import re
 from dataclasses import replace
@@ -19,7 +19,7 @@ _DAY_AND_MONTH = re.compile(r"(\w+[.,]? )?\d\d?([./]\d\d?\.?|[-. ]+[^\W\d]{3,}\.
 
 
 def with_dates_in_rows(table: Table, settings: ReadingSettings, report: Report) -> tuple[Table, ReadingSettings]:
-    """The table as it is, if its rows have dates. The settings then name the columns of the new one."""
+    """Unpivots a table with a column for each date, and adapts the settings to it. Other tables are returned as is."""
     days = [column for column in table.columns if len(dates_within(column.name)) == 1]
     days = [column for column in days if not column.present or holds_numbers(column)]
     undated = [column for column in table.columns if _is_undated_day(column.name)]
@@ -63,7 +63,7 @@ def _with_year(name: str) -> str:
 
 
 def _date_and_kind(name: str) -> tuple[str, str]:
-    """Two rows of names give such as "13.05.2024 North"."""
+    """Splits a column name such as "13.05.2024 North" into its date and its channel."""
     if (stamp := split_stamp(name)) and (not stamp.clock or _is_a_time(stamp.clock)):
         return name, ""
     date = dates_within(name)[0]

@@ -16,12 +16,14 @@ from countstream.streamer.tables.numbers import number
 from countstream.streamer.tables.table import Column
 
 SAMPLE_ROWS = 2000
-DECISIVE = 2  # the ratio by which the small hours are quieter, in the rows of the morning than in the others
+DECISIVE = 2  # Hours 1 to 4 must be quieter by this ratio in the rows of the morning than in the others.
 
 
 class Halves(NamedTuple):
+    """How the rows of a table with twelve hour columns divide into mornings and afternoons."""
+
     lag: Column  # 00:00 or 12:00
-    column: Column | None  # in which the half is marked
+    column: Column | None  # the column that marks the half, or None if only the order of the rows does
     remainder: Column | None  # what else that column says
 
 
@@ -30,7 +32,10 @@ def is_half_a_day(hours: Sequence[HourLabel]) -> bool:
 
 
 def find_halves(hours: Sequence[Column], others: Sequence[Column], is_sure: bool) -> Halves | None:
-    """The night is in the first half. If the counts do not show it, columns that are surely hours go by the order."""
+    """Finds what marks a row as morning or afternoon. The morning is the half with the quiet night hours.
+
+    If the counts do not show that, and the columns are surely hours, the half that comes first is the morning.
+    """
     rows = range(min(len(hours[0].codes), SAMPLE_ROWS))
     counts = np.clip([[number(column[row]) or 0 for row in rows] for column in hours], 0, MAX_COUNT)
     choices = []
@@ -59,7 +64,7 @@ def find_halves(hours: Sequence[Column], others: Sequence[Column], is_sure: bool
 
 
 def _marks(columns: Sequence[Column], rows: int) -> Iterator[tuple[Column, Column | None, Column | None]]:
-    """What may mark the half: a column, the last or the first sign of one, or only the order of the rows."""
+    """Yields what may mark the half: a column, its first or last character, or only the order of the rows."""
     for column in columns:
         if len(column.present) == 2:
             yield column, column, None

@@ -1,4 +1,8 @@
-"""The columns that tell apart the rows of one time, where names did not show them all."""
+"""Finds the columns that identify each row's station and category.
+
+Column names are tried first. If a time still has several rows, a greedy search adds the fewest columns that tell them
+apart.
+"""
 
 from collections.abc import Sequence
 
@@ -10,14 +14,14 @@ from countstream.streamer.tables.numbers import holds_fractions, holds_numbers
 from countstream.streamer.tables.report import too_many
 from countstream.streamer.tables.table import Codes, Column
 
-PROGRESS = 0.95  # of the repeated rows may be left by a column that helps
-RECURRING_SHARE = 0.7  # of a label's rows come again at the next time, as a count's do not
-SURPLUS = 1.5  # series for each row of one time; a column that makes more cuts series into pieces
+PROGRESS = 0.95  # A column is added to the key only if it leaves at most this share of the repeated rows.
+RECURRING_SHARE = 0.7  # At least this share of a label's values come again at the next time.
+SURPLUS = 1.5  # A column that makes more series than this for each row of one time is cutting series into pieces.
 LONGEST_KEY = 6
 
 
 class _Rows:
-    """Those of a sample that have counts, with times and counts as numbers from 0."""
+    """The sampled rows that have counts, with their times and counts coded as numbers from 0."""
 
     def __init__(self, sample: Sample, counts: Sequence[Column], weight: int) -> None:
         values = np.array([sample.values(column) for column in counts])
@@ -29,7 +33,7 @@ class _Rows:
         self._weight = weight
 
     def clashes(self, series: Codes) -> int:
-        """Rows that give a time other counts than another row does, in the series where that is no correction."""
+        """Counts the rows that disagree with another of the same series and time, if too many for corrections."""
         slot = refined(series, self.time)
         slots, versions = (
             series[np.unique(codes, return_index=True)[1]] for codes in (slot, refined(slot, self._counts))
@@ -47,13 +51,14 @@ class _Rows:
         return len(series) - int(refined(series, self.time).max()) - 1
 
     def most_at_once(self, series: Codes) -> int:
-        """The sum over the series, of the most rows that each has at one time."""
+        """Sums over the series the largest number of rows that each has at one time."""
         slot = refined(series, self.time)
         most = np.zeros(series.max() + 1, np.int64)
         np.maximum.at(most, series, np.bincount(slot)[slot])
         return int(most.sum())
 
     def recurs(self, series: Codes) -> bool:
+        """Tells whether most rows are followed by a row of the same series at the next time."""
         _, first, sizes = np.unique(refined(series, self.time), return_index=True, return_counts=True)
         again = (np.diff(series[first]) == 0) & (np.diff(self.time[first]) == 1) & (np.diff(sizes) == 0)
         return bool(sizes[:-1][again].sum() >= RECURRING_SHARE * (self.time < self.time.max()).sum())
@@ -62,7 +67,10 @@ class _Rows:
 def complete_key(
     sample: Sample, key: Sequence[Column], candidates: Sequence[Column], counts: Sequence[Column], weight: int
 ) -> list[Column]:
-    """The fewest candidates that, with the key, leave each series one row at a time. A row holds `weight` times."""
+    """Returns the fewest candidates that, with the key, leave each series one row at a time.
+
+    A row holds `weight` times.
+    """
     candidates = [column for column in candidates if len(column.present) > 1 and column.name]
     if not candidates or not counts or not len((rows := _Rows(sample, counts, weight)).kept):
         return []
@@ -88,18 +96,18 @@ def complete_key(
 
 
 def identifies(sample: Sample, column: Column, label: Sequence[Column]) -> bool:
-    """Whether each of its values belongs to one label, as a detector's number does and a direction does not."""
+    """Tells whether each of a column's values belongs to one label, as a detector's number does."""
     labels, own, both = (int(sample.series(key).max()) + 1 for key in (label, [column], [*label, column]))
     return both == own and (labels > 1 or holds_codes(column))
 
 
 def holds_codes(column: Column) -> bool:
-    """With more digits than a lane or a class has."""
+    """Tells whether the values have more digits than a lane or a class has."""
     return column.mostly(lambda text: sum(map(str.isdigit, text)) > 2)
 
 
 def _is_label(column: Column, rows: _Rows, series: Codes, *, fits: bool, is_first: bool, weight: int) -> bool:
-    """Row numbers and counts tell rows apart too, but their values do not last."""
+    """Tells whether a column labels series. Row numbers and counts tell rows apart too, but do not recur."""
     if weight == 1 and 2 * series.max() >= len(series) and rows.time.any():
         return False
     if column.is_steady():

@@ -1,4 +1,4 @@
-"""Whether rows are the counts of intervals at all, or single passers-by, or the readings of running totals."""
+"""Decides whether a table's rows are counts of intervals, single vehicles, or readings of running totals."""
 
 from collections.abc import Sequence
 
@@ -13,15 +13,19 @@ from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.table import Codes, Column
 
 SHORTEST_INTERVAL_SECONDS = 10
-JITTER = 0.2  # of an interval, by which a counter's reports may be early or late
-REGULAR_SHARE = 0.5  # of the gaps; of those between passers-by, a seventh are that near the usual one
-LARGEST_PARTY = 2  # the usual count of a row that stands for one passage
+JITTER = 0.2  # A counter's reports may be early or late by this share of an interval.
+# Reports are regular if this share of the gaps are near the median. Between vehicles, about a seventh are.
+REGULAR_SHARE = 0.5
+LARGEST_PARTY = 2  # In rows of single vehicles, the median of a column of counts is at most this.
 
 
 def are_passages(
     sample: Sample, timeline: Timeline, key: Sequence[Column], counts: Sequence[Column], others: Sequence[Column]
 ) -> bool:
-    """Passers-by come at any second, and counts at intervals. Within whole minutes, only a lack of counts shows it."""
+    """Tells whether each row is one vehicle, since vehicles come at any second and counts at regular intervals.
+
+    If the times are whole minutes, that shows only in the lack of any column of numbers.
+    """
     seconds = timeline.second[timeline.valid]
     if len(seconds) < FEW_STEPS or ((seconds + 1) % (TICK_MINUTES * 60) <= 1).mean() > 0.5:
         return False
@@ -41,7 +45,7 @@ def are_passages(
 def are_running_totals(
     sample: Sample, key: Sequence[Column], counts: Sequence[Column], hours: Sequence[HourLabel]
 ) -> bool:
-    """All the columns are judged together, since a counter that is dead or quiet does not show it."""
+    """Tells whether the columns are running totals. They are judged together, since a quiet one hides it."""
     series = sample.series(key)
     order = np.lexsort((sample.time, series))
     groups = [[column] for column in counts]

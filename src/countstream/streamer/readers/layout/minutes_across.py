@@ -13,8 +13,9 @@ from countstream.streamer.tables.numbers import holds_numbers, number
 from countstream.streamer.tables.report import Report, listed
 from countstream.streamer.tables.table import Column, Table
 
-UNEVEN = 1.5  # the ratio of the busiest part's sum to the quietest's, beyond which they are bins of speed or classes
-FEWEST_RANGES = 4  # such as 0-15, whose sums are hardly so even if they are bins of speed
+# If one column's sum is over this many times another's, they are bins of speed or classes, and not parts of an hour.
+UNEVEN = 1.5
+FEWEST_RANGES = 4  # With fewer columns such as "0-15" than this, bins of speed could have even sums by chance.
 QUARTER_MINUTES = 15
 
 _NAME = re.compile(
@@ -26,7 +27,7 @@ _NAME = re.compile(
 
 
 def with_minutes_summed(table: Table, settings: ReadingSettings, report: Report) -> Table:
-    """The table as it is, if it has no such columns or the user has named the counts."""
+    """Sums columns such as ":00" to ":45" into one for the hour, unless the user has named the counts."""
     groups: dict[str, dict[Column, int]] = defaultdict(dict)
     for column in () if settings.count_columns else table.columns:
         if (found := _NAME.fullmatch(column.name)) and holds_numbers(column):
@@ -45,7 +46,7 @@ def with_minutes_summed(table: Table, settings: ReadingSettings, report: Report)
 
 
 def _fill_an_hour(minutes: list[int]) -> bool:
-    """They may be the parts' starts, first minutes or ends."""
+    """Tells whether the minutes divide an hour evenly, as the starts, first minutes or ends of its parts."""
     step, rest = divmod(HOUR_MINUTES, len(minutes))
     is_evenly_spaced = len(minutes) > 1 and not rest and bool((np.diff(minutes) % HOUR_MINUTES == step).all())
     return is_evenly_spaced and minutes[0] in (0, 1, step)
@@ -57,7 +58,7 @@ def _are_even(parts: list[Column]) -> bool:
 
 
 def _summed(table: Table, parts: list[Column], name: str, settings: ReadingSettings, report: Report) -> Column:
-    """An hour that lacks a part is blank."""
+    """Returns the sum of the columns, which is blank for an hour that lacks a part."""
     values = read_values(table, parts, np.ones(len(table), np.bool_), settings, report, are_totals=False)
     blank_fault_codes(values, report)
     sums, codes = np.unique(values.sum(axis=1, dtype=np.float64), return_inverse=True)

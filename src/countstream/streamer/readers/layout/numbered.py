@@ -1,4 +1,4 @@
-"""Columns of bare numbers that give the time, known by their values where their names say nothing."""
+"""Recognises columns of bare numbers as dates, hours or minutes by their values, where their names say nothing."""
 
 import re
 from collections.abc import Sequence
@@ -18,15 +18,15 @@ from countstream.streamer.tables.table import STRIDE, Column, joined
 from countstream.streamer.tables.vocabulary import TimePart
 
 YEARS = range(1980, 2100)
-FEWEST_HOURS = 6  # that are more likely part of a day than lanes or classes
-WALKING_SHARE = 0.7  # of an hour's changes are to the next one
+FEWEST_HOURS = 6  # This many consecutive numbers are more likely hours than lanes or classes.
+WALKING_SHARE = 0.7  # At least this share of the changes in a column of hours are to the next hour.
 
 # 20240513, perhaps with its time of day; or Unix time from 2001 to 2039, in seconds or less.
 _COMPACT = re.compile(r"(19[89]|20\d)\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}|(1\d|2[01])\d{8}(000){0,3}")
 
 
 def compact_dates(columns: Sequence[Column]) -> Column | None:
-    """The column whose numbers are dates. An identifier may look like one, but not like many."""
+    """Finds a column of dates such as 20240513. One identifier may look like a date, but many do not."""
     found = [column for column in columns if column.mostly(_COMPACT.fullmatch)]
     found = [column for column in found if all(has_date(spelled_out(text)) for text in column.sample if text.isdigit())]
     found = [column for column in found if not vocabulary.is_identifier(column.name)]
@@ -34,7 +34,7 @@ def compact_dates(columns: Sequence[Column]) -> Column | None:
 
 
 def dates_in_pieces(columns: Sequence[Column], named: dict[TimePart, Column]) -> list[list[Column]]:
-    """The ways to take a year and the two columns beside it as year, month and day."""
+    """Returns the ways to read a column of years and the two beside it as year, month and day."""
     for place, year in enumerate(columns):
         if named.get("year", year) is not year or not _within(year, YEARS):
             continue
@@ -52,7 +52,7 @@ def dates_in_pieces(columns: Sequence[Column], named: dict[TimePart, Column]) ->
 
 
 def minutes_of(hour: Column, columns: Sequence[Column]) -> Column | None:
-    """The column that holds just the starts of an hour's intervals. Only the next one may hold as few as two."""
+    """Finds the column of minutes, such as 0, 15, 30 and 45. With only two values, it must follow the hour's column."""
     for column in sorted(columns, key=lambda column: abs(column.position - hour.position - 1)):
         numbers = _numbers(column) if column is not hour else []
         is_likely = column.position == hour.position + 1 or (len(numbers) > 2 and _is_balanced(column, is_likely=True))
@@ -62,7 +62,7 @@ def minutes_of(hour: Column, columns: Sequence[Column]) -> Column | None:
 
 
 def time_of_day(columns: Sequence[Column], date: Column | None, after: Column | None) -> tuple[Column, Column] | None:
-    """A column that walks through each day, and the times that it stands for. `after` is the date's last piece."""
+    """Returns a column that steps through each day, and the times it stands for. `after` is the date's last column."""
 
     def is_hinted(column: Column) -> bool:
         return vocabulary.mentions_time(column.name) or (after is not None and column.position == after.position + 1)
@@ -83,7 +83,7 @@ def time_of_day(columns: Sequence[Column], date: Column | None, after: Column | 
 
 
 def _as_times(column: Column, date: Column | None, is_hinted: bool) -> Column | None:
-    """Hours, or intervals numbered through the day, or times such as 730."""
+    """Reads a column as hours, as intervals numbered through the day, or as times such as 730."""
     numbers = _numbers(column)
     if len(numbers) < 2 or vocabulary.is_identifier(column.name) or vocabulary.is_count(column.name):
         return None
@@ -124,19 +124,20 @@ def _numbers_rows(column: Column) -> bool:
 
 
 def _is_balanced(column: Column, is_likely: bool) -> bool:
-    """Each hour has about as many rows as any other, in whatever order they come."""
+    """Tells whether each value has about as many rows as any other, as hours do in whatever order they come."""
     rows = column.tally[[text != "" for text in column.texts] & (column.tally > 0)]
     return bool(np.quantile(rows, 0.9) <= 1.5 * np.quantile(rows, 0.2) and (is_likely or rows.min() > 1))
 
 
 def _walks(column: Column) -> bool:
+    """Tells whether the values mostly step to the next or the previous one, wrapping round at the end."""
     steps = np.diff(_ranks(column))
     steps, size = steps[steps != 0], len(_numbers(column))
     return len(steps) > 0 and any(np.isin(way * steps, (1, 1 - size)).mean() >= WALKING_SHARE for way in (1, -1))
 
 
 def _ranks(column: Column) -> NDArray[np.int64]:
-    """Of the numbers in the first rows, among all the column's."""
+    """Returns the rank of each of the first rows' numbers among all the column's distinct numbers."""
     rank: dict[int | None, int] = {each: place for place, each in enumerate(_numbers(column))}
     return np.array([rank.get(whole_number(text), -len(rank)) for text in column.texts])[column.codes[:STRIDE]]
 
@@ -158,7 +159,7 @@ def _within(column: Column, allowed: range) -> bool:
 
 
 def _numbers(column: Column) -> list[int]:
-    """Its different whole numbers in order, if it holds little else, and no more than a day has minutes."""
+    """Returns a column's distinct whole numbers in order, or none if it holds other things or too many."""
     if len(column.present) > DAY_MINUTES + 1:
         return []
     if 10 * sum(whole_number(text) is None for text in column.sample) > len(column.sample):

@@ -1,4 +1,4 @@
-"""What each column is for. The times come first, then the key that tells the rows of a time apart, then the counts."""
+"""Assigns each column its role: first the time, then the key that tells apart the rows of one time, then the counts."""
 
 from dataclasses import dataclass, replace
 
@@ -33,11 +33,14 @@ from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.report import NoCountsError, Report
 from countstream.streamer.tables.table import Column
 
-OUR_COLUMNS = ["station", "category", "time", "count"]  # as `read` writes them, so that they are counts
+# These are the columns that `countstream read` writes. Such a file always holds plain counts.
+OUR_COLUMNS = ["station", "category", "time", "count"]
 
 
 @dataclass(frozen=True)
 class Key:
+    """The columns that together identify a row's series."""
+
     stations: list[Column]
     categories: list[Column]
     is_guessed: bool = False  # some categories were found by their values alone
@@ -49,6 +52,8 @@ class Key:
 
 @dataclass(frozen=True)
 class Layout:
+    """The roles of a table's columns."""
+
     when: When
     stamps: Column  # each row's date and time as text
     timeline: Timeline
@@ -60,12 +65,12 @@ class Layout:
 
     @property
     def has_our_categories(self) -> bool:
-        """Then names are as somebody chose them for countstream, and "all" is a category like any other."""
+        """Tells whether categories were named for countstream, so that "all" is a category like any other."""
         return [column.name for column in self.key.categories] == ["category"]
 
 
 def find_layout(selection: Selection, stem: str, settings: ReadingSettings, report: Report) -> Layout:
-    """The columns are judged by the rows that the user keeps."""
+    """Assigns the roles, judging the columns only by the rows that --keep-rows keeps."""
     table, wanted = selection.table, selection.rows
     if not len(table):
         raise NoCountsError("there are no rows below the column names")
@@ -116,6 +121,7 @@ def find_layout(selection: Selection, stem: str, settings: ReadingSettings, repo
 def _named_key(
     rest: Undecided, given: Key, when: When, sample: Sample, settings: ReadingSettings, has_counts: bool
 ) -> Key:
+    """Finds the stations and categories that flags or column names give, and sets aside the auxiliary columns."""
     exact = rest.those(lambda column: vocabulary.words(column.name) == ("category",))
     named = exact[:1] or rest.those(lambda column: vocabulary.is_category(column.name))
     key = Key(given.stations, given.categories or rest.take(named))
@@ -133,7 +139,7 @@ def _named_key(
 
 
 def _spare_times(rest: Undecided, sample: Sample, key: list[Column]) -> list[Column]:
-    """The columns that are named as times, except for counts: a display may show "Hour" beside its total of the day."""
+    """Returns the unused columns that are named as times, except for a count under a name such as "Hour"."""
     temporal = rest.those(is_temporal)
     courses = sample.courses(rest.those(holds_numbers), key) if any(map(holds_numbers, temporal)) else {}
 
@@ -146,7 +152,10 @@ def _spare_times(rest: Undecided, sample: Sample, key: list[Column]) -> list[Col
 def _whole_key(
     rest: Undecided, key: Key, sample: Sample, counts: list[Column], weight: int, settings: ReadingSettings
 ) -> Key:
-    """Of the columns that the key lacks, the finest is the station, if there is none or it has only a label."""
+    """Adds the columns that are needed to tell rows apart. The finest becomes the station, if there is none yet.
+
+    It also replaces a station column that turns out to be a label shared by several stations.
+    """
     named = named_counts(rest)
     numbers = counts or named or rest.those(lambda column: holds_numbers(column) and not sample.numbers_rows(column))
     candidates = [*rest.those(lambda column: column not in named), *rest.recalled(_may_identify)]
@@ -155,7 +164,7 @@ def _whole_key(
             column for column in candidates if not settings.station_columns and identifies(sample, column, key.stations)
         ]
     added = complete_key(sample, key.columns, candidates, numbers, weight)
-    if not (added or settings.category_columns):  # a column that is named like a remark may be a class after all
+    if not (added or settings.category_columns):  # A column with an auxiliary name may be a class after all.
         remarks = rest.recalled(lambda column: vocabulary.is_remark(column.name) and column not in candidates)
         added = remarks and complete_key(sample, key.columns, candidates + remarks, numbers, weight)
     rest.take(added)
@@ -173,12 +182,12 @@ def _whole_key(
 
 
 def _only_marks_rows(column: Column, selection: Selection, sample: Sample) -> bool:
-    """A status of zeros, or a column that --keep-rows has left with one number, would pass for a rare class."""
+    """Tells whether a column is a status or a --keep-rows column, whose few numbers would pass for a rare class."""
     if len(column.present) <= FEW_CODES and is_status(column, ()):
         return True
     return column in selection.columns and len(np.unique(column.codes[sample.rows])) == 1
 
 
 def _may_identify(column: Column) -> bool:
-    """Such as "Installation ID", or a position, where nothing else is given."""
+    """Tells whether a column such as "Installation ID", or a position, could identify a station."""
     return vocabulary.is_identifier(column.name) or vocabulary.is_position(column.name)

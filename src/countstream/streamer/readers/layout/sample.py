@@ -1,4 +1,7 @@
-"""Enough rows to judge a table's columns by: all those of some stretches of time."""
+"""Samples a large table for judging its columns.
+
+It takes all rows of some stretches of time, so that series stay whole.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,8 +16,8 @@ from countstream.streamer.tables.numbers import number
 from countstream.streamer.tables.table import Codes, Column, Mask, Rows
 
 MOST_ROWS, MOST_CELLS, FEWEST_ROWS = 40_000, 1_000_000, 400
-LARGEST = 1e30  # beyond any count or code, and small enough to be squared
-STRETCH = 48  # different times on end
+LARGEST = 1e30  # Numbers are clipped to this, which is beyond any count or code and small enough to be squared.
+STRETCH = 48  # The number of consecutive times in one stretch.
 
 
 class Sample:
@@ -30,7 +33,7 @@ class Sample:
 
     @cached_property
     def rows(self) -> Rows:
-        """In the order of the file."""
+        """Returns the sampled rows in the order of the file."""
         moments = self._timeline.codes[:, 0]
         is_chosen = self._timeline.valid.copy()
         most = max(FEWEST_ROWS, min(MOST_ROWS, MOST_CELLS // len(self._columns)))
@@ -44,23 +47,23 @@ class Sample:
 
     @cached_property
     def time(self) -> NDArray[np.int64]:
-        """In seconds."""
+        """Returns each sampled row's time in seconds since 1970."""
         return np.asarray(self._instants[self._timeline.codes[self.rows, 0]])
 
     @property
     def clock(self) -> NDArray[np.int64]:
-        """The second of the day."""
+        """Returns each sampled row's second of the day."""
         return np.asarray(self._timeline.second[self._timeline.codes[self.rows, 0]])
 
     def series(self, key: Sequence[Column]) -> Codes:
-        """A number for each row, which is the same where these columns are."""
+        """Numbers the sampled rows so that rows with equal values in the `key` columns have the same number."""
         series: Codes = np.zeros(len(self.rows), np.int64)
         for column in key:
             series = refined(series, column.codes[self.rows])
         return series
 
     def values(self, column: Column) -> Floats:
-        """The decimal mark is not settled yet, so a mark before three digits is what the table's others are."""
+        """Parses a column's sampled cells. The decimal mark is not settled yet, so other numbers decide it."""
         if column not in self._values:
             codes, inverse = np.unique(column.codes[self.rows], return_inverse=True)
             point, comma = np.array(
@@ -82,11 +85,11 @@ class Sample:
         return {column: Course(self.values(column)[order], owners, hours) for column in columns}
 
     def once_each(self, key: Sequence[Column]) -> Rows:
-        """The places in the sample of each series' first row for each time, in order of series and time."""
+        """Returns the sample's index of each series' first row at each time, in order of series and time."""
         return np.unique(refined(self.series(key), self.time - self.time.min()), return_index=True)[1]
 
     def numbers_rows(self, column: Column) -> bool:
-        """Whatever the order of their times, and even if they were sorted again afterwards."""
+        """Tells whether a column is a row number, even if the rows were sorted after they were numbered."""
         values = self.values(column)
         if len(values) > 3 and (np.diff(values - self.rows) == 0).mean() > 0.9:
             return True
@@ -101,7 +104,7 @@ class Sample:
 
 
 def stretches(times: int, share: float, length: int = STRETCH) -> Mask:
-    """About this share of some times in order, as at least two stretches that are spread over them all."""
+    """Marks about `share` of some ordered times, as two or more evenly spread stretches."""
     is_chosen = np.zeros(times, np.bool_)
     for start in np.linspace(0, max(times - length, 0), max(2, int(np.ceil(times * share / length)))).astype(int):
         is_chosen[start : start + length] = True
@@ -109,6 +112,6 @@ def stretches(times: int, share: float, length: int = STRETCH) -> Mask:
 
 
 def refined(groups: Codes, codes: Codes) -> Codes:
-    """A number from 0 for each different pair, in order of group and then of code."""
+    """Numbers the distinct pairs of group and code from 0, in order of group and then of code."""
     pairs = groups.astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes
     return np.unique(pairs, return_inverse=True)[1]

@@ -1,4 +1,4 @@
-"""The columns that the user names."""
+"""Applies the user's choice of columns (such as --count-columns) and of rows (--keep-rows) to a table."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ ROLES = ("station_columns", "category_columns", "time_columns", "count_columns")
 
 
 def named_columns(table: Table, settings: ReadingSettings) -> list[list[Column]]:
-    """The columns for each of ROLES."""
+    """Returns the columns that the user named for each of ROLES."""
     chosen = [
         list(dict.fromkeys(column for wish in getattr(settings, role) for column in matching(table, wish, role)))
         for role in ROLES
@@ -30,13 +30,14 @@ def named_columns(table: Table, settings: ReadingSettings) -> list[list[Column]]
 
 
 def pasted(columns: Sequence[Column]) -> str:
-    """As the value of a flag, in any shell."""
+    """Writes columns as the value of a flag, by name or else by number, so that no shell needs quotes."""
     return ",".join(
         column.name if re.fullmatch(r"[^\W\d]\w*", column.name) else str(column.position) for column in columns
     )
 
 
 def matching(table: Table, wish: str, role: str) -> list[Column]:
+    """Finds the columns with this name, number or pattern. Raises NoCountsError if there is none."""
     found = [column for column in table.columns if folded(column.name) == folded(wish)]
     found = found or [column for column in table.columns if str(column.position) == wish]
     found = found or [column for column in table.columns if fnmatchcase(folded(column.name), folded(wish))]

@@ -9,13 +9,13 @@ from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.table import Column
 
-DOUBTFUL_RANK = 3
-FEW_ROWS = 12  # too few to tell anything from the way a column changes
-UNIQUE_SHARE = 0.9  # of the rows; with this many different times, each row has its own
+DOUBTFUL_RANK = 3  # From this value of `vocabulary.station_rank` on, a column may hold anything.
+FEW_ROWS = 12  # With fewer rows, the way in which a column changes shows nothing.
+UNIQUE_SHARE = 0.9  # With this many distinct times for each row, the rows do not share their times.
 
 
 def named_station(rest: Undecided, times: int) -> list[Column]:
-    """The column whose name says station most surely, and then the one that tells the most stations apart."""
+    """Returns the column most clearly named as the station. In a tie, the one with the most values wins."""
     ranked = []
     for column in rest.columns:
         rank = vocabulary.station_rank(column.name)
@@ -25,7 +25,7 @@ def named_station(rest: Undecided, times: int) -> list[Column]:
 
 
 def _numbers_stations(column: Column, rank: int, times: int) -> bool:
-    """A column "id" may number the rows instead, and a column "Totem" may be one station's counts."""
+    """Tells whether numbers identify stations: "id" may number the rows, and "Totem" may be one station's counts."""
     rows = len(column.codes)
     if rank >= DOUBTFUL_RANK:
         return vocabulary.is_identifier(column.name) and len(column.present) <= max(rows / 2, rows / times)
@@ -33,14 +33,14 @@ def _numbers_stations(column: Column, rank: int, times: int) -> bool:
 
 
 def unnamed_station(rest: Undecided, times: int, has_counts: bool) -> list[Column]:
-    """The only column of text, unless the counts have a column for each station."""
+    """Returns the table's only column of text, unless each station has its own column of counts."""
     texts = rest.those(lambda column: not holds_numbers(column) and column.present)
     is_only = len(texts) == 1 and (has_counts or len(rest.columns) == 2)
     return texts if is_only and _could_be_stations(texts[0], times) else []
 
 
 def station_of_passages(rest: Undecided) -> list[Column]:
-    """Rows of single vehicles never clash, so the station shows only in being a code, or a text that lasts."""
+    """Finds the station in rows of single vehicles: a column of codes, or a text that comes in long runs."""
 
     def is_likely(column: Column) -> bool:
         is_code = column.mostly(lambda text: len(text) > 3 and text.isalnum() and not text.isalpha())
@@ -51,7 +51,7 @@ def station_of_passages(rest: Undecided) -> list[Column]:
 
 
 def station_beside_classes(rest: Undecided, sample: Sample, column: Column) -> list[Column]:
-    """A column with the same code in every row, if the given one holds classes or the numbers that stand for them."""
+    """Returns a column with one code throughout as the station, if `column` turns out to hold vehicle classes."""
 
     def names_its_classes(other: Column) -> bool:
         is_twin = len(other.present) == len(column.present) == sample.series([column, other]).max() + 1
@@ -62,7 +62,7 @@ def station_beside_classes(rest: Undecided, sample: Sample, column: Column) -> l
 
 
 def has_one_code(rest: Undecided) -> bool:
-    """Whether an unused column has the same code in every row, which may be that of the table's only station."""
+    """Tells whether an unused column has the same code in every row, which may be the table's only station."""
     return bool(rest.those(_is_one_code) or rest.recalled(_is_one_code))
 
 
@@ -72,6 +72,6 @@ def _is_one_code(column: Column) -> bool:
 
 
 def _could_be_stations(column: Column, times: int) -> bool:
-    """Stations share their times, or else follow one another."""
+    """Tells whether rows share their times or come in runs, as the rows of several stations do."""
     rows = len(column.codes)
     return times < rows * UNIQUE_SHARE or column.is_steady() or rows < FEW_ROWS

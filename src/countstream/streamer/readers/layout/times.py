@@ -1,4 +1,7 @@
-"""The first half of a layout: the time of each row, and of each column if those are times of day."""
+"""Finds the columns that each stand for a time of day, in tables with a row for each day or half day.
+
+For half-day rows it also finds which rows are the morning, by where the quiet night hours are.
+"""
 
 from typing import NamedTuple
 
@@ -11,13 +14,18 @@ from countstream.streamer.tables.table import Column
 
 
 class Times(NamedTuple):
+    """The columns that give each row's time, and those that stand for times of day."""
+
     when: When
     hours: list[HourLabel]
     columns: list[Column]  # one for each of the hours
 
 
 def find_times(rest: Undecided, named: list[Column], counts: list[Column], lag: Column | None) -> Times:
-    """`named` and `counts` are the user's. `lag` is the time by which each row comes after its columns' hours."""
+    """Finds the time of each row, and of each column if the columns are times of day.
+
+    `named` and `counts` are the columns that the user named. `lag` is a time that each row adds to its columns' hours.
+    """
     candidates = counts or list(rest.columns)
     names = [column.name for column in candidates]
     hours = hour_labels(names)
@@ -39,5 +47,5 @@ def find_times(rest: Undecided, named: list[Column], counts: list[Column], lag: 
 
 
 def _is_key(column: Column) -> bool:
-    """By its name, though a station "12:30" or a class "1-2" may look like a time."""
+    """Tells whether a column is named as a station or category, whose "12:30" or "1-2" only looks like a time."""
     return vocabulary.station_rank(column.name) is not None or vocabulary.is_category(column.name)

@@ -1,4 +1,4 @@
-"""Of columns that hold the same passers-by, which are read, so that each passer-by is taken once."""
+"""Chooses among columns that count the same vehicles, such as a total and its parts, so that each is read once."""
 
 from collections.abc import Mapping, Sequence
 from itertools import permutations
@@ -14,12 +14,12 @@ from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Column, Rows
 
 PARTS = "parts of a total, which is read instead (--count-columns reads the parts)"
-ROWS_IN_A_TOTAL = (2, 3, 4, 6, 12, 24, 48, 96)  # that make up an hour or a day
-CORRECTION = 0.2  # by which agencies scale their counts, at most
+ROWS_IN_A_TOTAL = (2, 3, 4, 6, 12, 24, 48, 96)  # The numbers of rows that may make up an hour or a day.
+CORRECTION = 0.2  # Agencies scale their counts by at most this share.
 
 
 def set_aside_copies(rest: Undecided, courses: Mapping[Column, Course], sample: Sample, of_one_place: bool) -> None:
-    """Such as FactoredCount beside Count. Two stations may be equal, and so may the halves of a total."""
+    """Sets aside scaled copies, such as FactoredCount beside Count. Equal stations or directions are kept."""
 
     def is_copy(plain: Column, copy: Column) -> bool:
         if _is_named_after(copy.name, plain.name):
@@ -43,7 +43,7 @@ def set_aside_copies(rest: Undecided, courses: Mapping[Column, Course], sample: 
 
 
 def _all_sums(columns: Sequence[Column], sample: Sample) -> list[set[Column]]:
-    """Each total with its parts, once for each way in which it is divided."""
+    """Returns each total with its parts, once for each way in which it is divided."""
     sums: list[set[Column]] = []
     while totals := sums_of(columns, sample, of_one_place=False).totals():
         sums += [{columns[place] for place in (total, *parts)} for total, parts in totals.items()]
@@ -53,7 +53,7 @@ def _all_sums(columns: Sequence[Column], sample: Sample) -> list[set[Column]]:
 
 
 def set_aside_figures(rest: Undecided, courses: Mapping[Column, Course], sample: Sample) -> None:
-    """Statistics go first, so that the arithmetic is tried on fewer columns."""
+    """Sets aside averages and forecasts, and then, among the fewer columns left, differences and weighted sums."""
     columns = rest.left_of(list(courses))
     names = [column.name for column in columns]
     for place, reason in find_statistics(names, [courses[column] for column in columns]).items():
@@ -76,7 +76,7 @@ def sums_of(columns: Sequence[Column], sample: Sample, of_one_place: bool) -> Su
 def set_aside_totals_or_parts(
     rest: Undecided, columns: Sequence[Column], sample: Sample, has_station: bool, of_one_place: bool
 ) -> set[Column]:
-    """Gives the columns that are in any sum, which shows them to be counts."""
+    """Sets aside either the total or the parts of each sum. Returns all columns in any sum, which are surely counts."""
     in_sums: set[Column] = set()
     while len(columns := rest.left_of(columns)) > 1:
         sums = sums_of(columns, sample, of_one_place=False)
@@ -115,7 +115,7 @@ def set_aside_totals_or_parts(
 
 
 def set_aside_sums_over_time(rest: Undecided, courses: Mapping[Column, Course], sample: Sample, rows: Rows) -> None:
-    """Such as the total of the last hour, beside the counts of its quarters. The largest columns are tried."""
+    """Sets aside the largest columns if they total several rows, as the last hour's total does beside its quarters."""
     columns = sorted(rest.left_of(list(courses)), key=lambda column: courses[column].level)
     cells = {column: sample.values(column)[rows] for column in courses}
     while len(columns) > 1:
@@ -128,7 +128,7 @@ def set_aside_sums_over_time(rest: Undecided, courses: Mapping[Column, Course], 
 
 
 def _sums_rows(totals: Floats, cells: Floats) -> bool:
-    """Whether each total is the sum of a run of cells that ends in its row, or else of one that starts there."""
+    """Tells whether each total is the sum of a run of cells that ends in its row, or of one that starts there."""
     rows = np.flatnonzero(totals > 0)
     reached = np.concatenate([[0], np.nancumsum(cells)])
     for length in ROWS_IN_A_TOTAL if len(np.unique(totals[rows])) > 1 else ():
@@ -142,7 +142,7 @@ def _sums_rows(totals: Floats, cells: Floats) -> bool:
 
 
 def _staying(totals: dict[Column, set[Column]], has_station: bool, of_one_place: bool) -> list[Column]:
-    """A station's total stays, since agencies often give it when its parts are missing. Any other gives way."""
+    """Returns the stations' own totals. They are read instead of their parts, which agencies more often leave out."""
     largest_first = sorted(totals, key=lambda total: (-len(totals[total]), total.position))
     named = [total for total in largest_first if _is_of_one_station(total, totals[total], has_station)]
     staying: list[Column] = []
@@ -165,7 +165,7 @@ def _is_of_one_station(total: Column, parts: set[Column], has_station: bool) -> 
 def _add_dead_parts(
     totals: dict[Column, set[Column]], columns: Sequence[Column], sample: Sample, has_station: bool
 ) -> None:
-    """Arithmetic cannot place a column of zeros, so its name or its neighbours do."""
+    """Adds columns of zeros to a total's parts by their name or position, since arithmetic cannot assign them."""
     dead = [column for column in columns if not (sample.values(column) > 0).any() and column not in totals]
     for total, parts in totals.items():
         positions = [column.position for column in (total, *parts)]

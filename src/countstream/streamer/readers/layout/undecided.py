@@ -1,4 +1,4 @@
-"""The bookkeeping that leaves no column unaccounted for."""
+"""Tracks the columns that have no role yet and those that were set aside, so that the report accounts for all."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -11,15 +11,16 @@ COLUMNS_LISTED = 40
 
 
 class Undecided:
-    """The columns that have no role yet."""
+    """The columns that have no role yet, and the reason for each that was set aside."""
 
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = list(columns)
-        self.sums: list[ProvenSum] = []  # that were found among them
-        self.unlike_counts: list[Column] = []  # that were set aside for their numbers alone
+        self.sums: list[ProvenSum] = []  # the sums that were found among the columns
+        self.unlike_counts: list[Column] = []  # the columns that were set aside for their numbers alone
         self._set_aside: dict[str, list[Column]] = defaultdict(list)
 
     def take(self, chosen: Sequence[Column]) -> list[Column]:
+        """Removes columns that have been given a role, and returns them."""
         taken = set(chosen)
         self.columns = [column for column in self.columns if column not in taken]
         for columns in self._set_aside.values():
@@ -30,11 +31,12 @@ class Undecided:
         return [column for column in self.columns if test(column)]
 
     def left_of(self, columns: Sequence[Column]) -> list[Column]:
+        """Returns those of `columns` that still have no role."""
         left = set(self.columns)
         return [column for column in columns if column in left]
 
     def recalled(self, test: Callable[[Column], object]) -> list[Column]:
-        """Those that were set aside, but may be taken after all."""
+        """Returns the columns that were set aside and pass the test, since they may be needed after all."""
         return [column for columns in self._set_aside.values() for column in columns if test(column)]
 
     def replace(self, old: Column | None, new: Column | None) -> None:
@@ -45,7 +47,7 @@ class Undecided:
         self._set_aside[reason] += taken
 
     def set_aside_as_unlike_counts(self, chosen: Sequence[Column], reason: str) -> None:
-        """The numbers of a stuck or dead counter are unlike counts too, so these columns are looked at again."""
+        """Sets columns aside for their numbers, and remembers them, since they may be stuck or dead counters."""
         self.set_aside(chosen, reason)
         self.unlike_counts += chosen
 

@@ -1,4 +1,4 @@
-"""The columns that say when."""
+"""Finds the columns that give each row's date and time of day, and combines them into one column of timestamps."""
 
 import re
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ _EXCEL_EPOCHS = ("1899-12-3", "1900-01-01", "1904-01-01")
 
 
 class When(NamedTuple):
-    """Either column may be made of several of the table's, which are listed as `used`."""
+    """A table's date and time of day. Each may be combined from several of its columns, which `used` lists."""
 
     date: Column | None  # may hold the time of day too
     clock: Column | None
@@ -51,12 +51,12 @@ class When(NamedTuple):
 
     @property
     def distinct_times(self) -> int:
-        """At most."""
+        """Returns an upper bound on the number of distinct times."""
         return prod(len(column.present) for column in (self.date, self.clock) if column is not None)
 
 
 def find_when(columns: Sequence[Column], named: bool, has_hours: bool = False, may_have_hours: bool = False) -> When:
-    """Among these columns, which the user has `named` as the time's, or which may be anything.
+    """Finds the date and time among these columns, which the user may have `named` with --time-columns.
 
     In a table that `has_hours` as columns, no column of bare numbers is taken for the time of day.
     """
@@ -95,7 +95,7 @@ def find_when(columns: Sequence[Column], named: bool, has_hours: bool = False, m
 
 
 def _date_in_pieces(columns: list[Column], pieces: dict[TimePart, Column]) -> When:
-    """If day and month may be either way round, they are written as in a date that leaves that open."""
+    """Joins year, month and day columns. If day and month may be swapped, it writes a date that leaves that open."""
     is_named = {"year", "month", "day"} <= pieces.keys()
     ways = [[pieces[piece] for piece in _PIECES[:3]]] if is_named else dates_in_pieces(columns, pieces)
     if not ways:
@@ -105,7 +105,7 @@ def _date_in_pieces(columns: list[Column], pieces: dict[TimePart, Column]) -> Wh
 
 
 def _starts_days(stamps: Column) -> bool:
-    """Whether all have the same time in the first hour, as databases give to a date."""
+    """Tells whether all timestamps have the same time in the first hour, as databases give to a plain date."""
     texts = {stamp.clock for text in stamps.present[:STAMPS_TRIED] if (stamp := split_stamp(text))}
     clock = parse_point(texts.pop()) if len(texts) == 1 else None
     return clock is not None and clock.second <= 3600
@@ -116,7 +116,7 @@ def _days(stamps: Column) -> Column:
 
 
 def stamps_of(when: When, table: Table, file_name: str, report: Report) -> Column:
-    """One column with each row's date, and its time of day if it has one."""
+    """Returns one column with each row's date, and its time of day if it has one."""
     if when.clock is None:
         return when.date or _date_of_title(table, file_name, report)
     date, clock = when.date, when.clock
@@ -143,7 +143,7 @@ def is_temporal(column: Column) -> bool:
 
 
 def _as_dates(column: Column, named: bool) -> Column | None:
-    """The column with its dates spelled out, if it holds dates. A bare number is one only under a fitting name."""
+    """Returns the column with its dates spelled out, if it holds dates. Bare numbers need a fitting column name."""
     if column.mostly(lambda text: text.startswith(_EXCEL_EPOCHS)):  # how Excel dates a bare time of day
         return None
     if column.mostly(has_date):
@@ -156,13 +156,13 @@ def _as_dates(column: Column, named: bool) -> Column | None:
 
 
 def _has_time_of_day(dates: Column) -> bool:
-    """Spreadsheets give a plain date the time 00:00."""
+    """Tells whether any time is other than 00:00, which spreadsheets add to a plain date."""
     texts = {stamp.clock for text in dates.sample + dates.present[:50] if (stamp := split_stamp(text))} - {""}
     return any(clock is None or clock.second for clock in parse_clocks(texts).values())
 
 
 def _choose(columns: list[Column]) -> Column:
-    """Of several columns of times: the interval's start before its end, and UTC before local time."""
+    """Chooses among several columns of times: an interval's start before its end, and UTC before local time."""
 
     def is_zoned(column: Column) -> bool:
         clock = parse_point(stamp.clock) if (stamp := split_stamp(spelled_out(column.sample[0]))) else None
@@ -188,7 +188,7 @@ def _choose(columns: list[Column]) -> Column:
 
 
 def _ends_intervals(start: Column, end: Column) -> bool:
-    """Whether one column's time of day is always one interval after the other's, or just short of that."""
+    """Tells whether one column's time of day is always one interval after the other's, or a minute short of that."""
     pairs = [text.split("#") for text in joined([start, end], "#").present[:STAMPS_TRIED]]
     clocks = [[parse_point(stamp.clock if (stamp := split_stamp(text)) else text) for text in pair] for pair in pairs]
     minutes = np.array(
@@ -203,7 +203,7 @@ def _ends_intervals(start: Column, end: Column) -> bool:
 
 
 def _instants(column: Column) -> list[datetime] | list[str]:
-    """Its sample, in a form in which the same times are equal whatever their offsets."""
+    """Returns a column's sample in a form in which equal times compare equal, whatever their offsets."""
     try:
         return list(map(datetime.fromisoformat, column.sample))
     except ValueError:
@@ -211,7 +211,7 @@ def _instants(column: Column) -> list[datetime] | list[str]:
 
 
 def _pieces(columns: list[Column], named: bool, has_date: bool) -> dict[TimePart, Column]:
-    """Columns that each hold one number of the time."""
+    """Finds the columns that each hold one field of the time, such as the year or the hour."""
     pieces: dict[TimePart, Column] = {}
     for column in sorted(columns, key=lambda column: vocabulary.is_end(column.name)):
         if (part := vocabulary.time_part(column.name)) is not None:
@@ -244,7 +244,7 @@ def _whole(text: str) -> str:
 
 
 def _written(clock: Clock | None, text: str) -> str:
-    """A time of day in the one form that means the same after any date."""
+    """Formats a time of day so that it is parsed the same after any date."""
     if clock is None:
         return f"({text})"
     start = f"{clock.second // 3600:02}:{clock.second // 60 % 60:02}"
@@ -261,7 +261,7 @@ def _order_in_name(column: Column) -> str | None:
 
 
 def _order_by_month(dates: Column, pieces: dict[TimePart, Column]) -> str | None:
-    """A column of months shows which number of a date is the month."""
+    """Infers the order of day and month in the dates from a separate column of months."""
     if "month" not in pieces:
         return None
     rows = [
@@ -273,7 +273,7 @@ def _order_by_month(dates: Column, pieces: dict[TimePart, Column]) -> str | None
 
 
 def _date_of_title(table: Table, file_name: str, report: Report) -> Column:
-    """A file of one day may give its date just once."""
+    """Finds the date of a one-day file in its column names, its title or its file name."""
     places = {
         "the column names": [column.name for column in table.columns],
         "the title": [cell for row in table.titles for cell in row],

@@ -9,9 +9,9 @@ from countstream.streamer.tables.table import Values
 
 
 def unpack_short_days(values: Values, timeline: Timeline, zone: str, report: Report) -> None:
-    """Some agencies write the 23 counts without a gap, which leaves each later one under the wrong hour.
+    """Shifts the counts of a 23-hour day that were written into 24 columns without a gap.
 
-    It shows in a count for the hour that does not exist, and none for the last. Those counts are moved in place.
+    Such a day has a count for the hour that does not exist, and none for the last. The counts are moved in place.
     """
     is_skipped = utc_seconds((timeline.minute - timeline.ends) * 60, zone).skipped
     skipped = (is_skipped & timeline.valid)[timeline.codes]

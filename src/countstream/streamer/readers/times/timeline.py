@@ -1,4 +1,4 @@
-"""When each cell was counted, as the file's own clock tells it."""
+"""Parses each cell's time by the file's own clock, and settles whether times start or end their intervals."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -18,9 +18,9 @@ from countstream.streamer.tables.dates import Stamp, parse_dates, split_stamp
 from countstream.streamer.tables.report import NoCountsError, Report, clock_text
 from countstream.streamer.tables.table import STRIDE, Codes, Column, Mask, combine
 
-LOCAL = -(2**15)  # in place of an offset
-TICK_MINUTES = 5  # intervals that are labelled by their last minute end on a multiple of this
-FEWEST_FOR_A_RHYTHM = 8  # evenly spaced times that are more than a coincidence
+LOCAL = -(2**15)  # This stands in for the offset of a time that has none.
+TICK_MINUTES = 5  # Intervals start and end on multiples of this many minutes.
+FEWEST_FOR_A_RHYTHM = 8  # With this many times, it is no coincidence if all are more than an hour apart.
 
 # Dates beyond these are held at them, to fit 32 bits of minutes. They are set aside later all the same.
 _FIRST_DAY, _LAST_DAY = ((date(year, 1, 1) - date(1970, 1, 1)).days for year in (1900, 2200))
@@ -30,10 +30,10 @@ _FIRST_DAY, _LAST_DAY = ((date(year, 1, 1) - date(1970, 1, 1)).days for year in 
 class Timeline:
     """The distinct moments of a table, and which of them each row or cell has."""
 
-    codes: Codes  # rows by one, or rows by the columns of counts
+    codes: Codes  # indexes into the arrays below: one for each row, or for each cell if the columns are hours
     valid: Mask
     day: NDArray[np.int64]  # since 1970
-    second: NDArray[np.int64]  # of that day, or beyond it
+    second: NDArray[np.int64]  # since the start of that day, and so perhaps beyond its end
     offset: NDArray[np.int64]  # minutes east of UTC, or LOCAL
     span: int | None  # the minutes of every interval, if the file gives both their ends
     ends: bool = False  # moments are the ends of their intervals
@@ -43,7 +43,7 @@ class Timeline:
         return self.day * DAY_MINUTES + self.second // 60
 
     def opening(self) -> NDArray[np.integer]:
-        """The moments at the top of the file in their order, without immediate repeats."""
+        """Returns the moments at the top of the file in their order, without immediate repeats."""
         codes = self.codes[: STRIDE // self.codes.shape[1]].reshape(-1)
         codes = codes[self.valid[codes]]
         return np.concatenate([codes[:1], codes[1:][codes[1:] != codes[:-1]]])
@@ -52,7 +52,10 @@ class Timeline:
 def read_timeline(
     stamps: Column, hours: Sequence[Clock], has_lags: bool, order: str | None, settings: ReadingSettings, report: Report
 ) -> Timeline:
-    """`stamps` has each row's date and time; or its date and perhaps a lag, if the columns stand for `hours`."""
+    """Parses `stamps`, which has each row's date and time.
+
+    If the columns stand for `hours`, it has only the date, and with `has_lags` also a time to add to each column's.
+    """
     halves = [
         (rows and split_stamp(text)) or Stamp("", "")
         for text, rows in zip(stamps.texts, stamps.tally.tolist(), strict=True)
@@ -86,6 +89,7 @@ def read_timeline(
 
 
 def check_hourly(timeline: Timeline, has_clock: bool) -> None:
+    """Raises NoCountsError if the times are whole days, or always more than an hour apart."""
     minutes = np.unique(timeline.minute[timeline.valid])
     if (len(minutes) > 1 or not has_clock) and not (minutes % DAY_MINUTES).any():
         raise NoCountsError(
@@ -126,13 +130,13 @@ def _check_24_hour_clock(timeline: Timeline) -> None:
 
 
 def _wraps(clocks: Sequence[Clock]) -> bool:
-    """Whether columns run through midnight, like 6 to 23 and then 0 to 5."""
+    """Tells whether the columns run through midnight, like 6 to 23 and then 0 to 5."""
     in_order = list(dict.fromkeys(clock.second for clock in clocks))
     return sum(later < earlier for earlier, later in pairwise(in_order)) == 1 and in_order[-1] < in_order[0]
 
 
 def _day_start(timeline: Timeline) -> int:
-    """The second of the day at which the date moves on, if the clock passes midnight without it."""
+    """Returns the second of the day at which the date changes, for a file whose days do not start at midnight."""
     sequence = timeline.opening()
     day, second = timeline.day[sequence], timeline.second[sequence]
     days, seconds = np.diff(day), np.diff(second)
@@ -158,7 +162,7 @@ def _with_day_start(timeline: Timeline, start: int, settings: ReadingSettings, r
 
 
 def labelled(timeline: Timeline, name: str, settings: ReadingSettings, report: Report) -> Timeline:
-    """Knowing whether its moments are the starts or the ends of their intervals."""
+    """Returns the timeline with `ends` set, according to whether its times start or end their intervals."""
     tick = TICK_MINUTES * 60
     if timeline.span is not None:
         return timeline
@@ -174,13 +178,14 @@ def labelled(timeline: Timeline, name: str, settings: ReadingSettings, report: R
 
 
 def _mended(timeline: Timeline) -> Timeline:
-    """Rounding in spreadsheets turns 10:00:00 into 09:59:59."""
+    """Rounds 09:59:59 up to 10:00:00, which undoes the rounding error of spreadsheets."""
     second = timeline.second + (timeline.second % 60 == 59)
     is_next_day = (second == DAY_MINUTES * 60) & (second > timeline.second)
     return replace(timeline, day=timeline.day + is_next_day, second=np.where(is_next_day, 0, second))
 
 
 def _sign_of_ends(timeline: Timeline, name: str) -> str | None:
+    """Returns the evidence that times end their intervals, or None. Raises InputError if that is ambiguous."""
     if vocabulary.is_end(name):
         return f"the column is named {shown(name)}"
     of_day = timeline.second[timeline.valid] // 60

@@ -1,4 +1,7 @@
-"""From the file's clock to UTC, through the changes of daylight saving."""
+"""Converts a file's local times to UTC, through the hours that daylight saving skips and repeats.
+
+It also refuses a file that states another offset than the station's zone has.
+"""
 
 import time
 from collections import defaultdict
@@ -24,7 +27,7 @@ _NEVER = np.iinfo(np.int32).min
 
 
 class _Instants(NamedTuple):
-    """Zones by moments. The two differ in the hour that is repeated, and are _NEVER in the one that is skipped."""
+    """UTC times by zone and moment. The two differ in a repeated hour, and are _NEVER in a skipped one."""
 
     earlier: Minutes
     later: Minutes
@@ -32,13 +35,15 @@ class _Instants(NamedTuple):
 
 @dataclass(frozen=True)
 class _Clockwork:
+    """A table's cells, with the local times and the zones that are needed to convert them."""
+
     cells: Cells
     timeline: Timeline
     zones: list[str | None]
-    zone: NDArray[np.intp]  # of each series
+    zone: NDArray[np.intp]  # for each series, an index into `zones`
 
     def of_cells(self, table: NDArray[np.generic]) -> NDArray[np.generic]:
-        """An entry of a table of zones by moments, for each cell."""
+        """Looks up each cell's entry in a table of zones by moments."""
         zone = self.zone[self.cells.series] if len(self.zones) > 1 else 0
         return np.broadcast_to(table[zone, self.timeline.codes], self.cells.value.shape)
 
@@ -47,7 +52,7 @@ class _Clockwork:
         return np.broadcast_to(self.timeline.codes, shape)[np.unravel_index(cells, shape)]
 
     def where(self, table: Mask) -> NDArray[np.intp]:
-        """The cells, counted row by row, that are in use and have one of these moments."""
+        """Returns the flat indexes of the cells that are in use and have one of these moments."""
         if not table.any():
             return np.empty(0, np.intp)
         return np.flatnonzero(self.of_cells(table).astype(np.bool_, copy=False) & (self.cells.series != NO_SERIES))
@@ -56,7 +61,7 @@ class _Clockwork:
 def to_utc(
     cells: Cells, timeline: Timeline, zones: Sequence[str | None], report: Report, *, are_passages: bool
 ) -> Minutes:
-    """The time of each cell, given each series' zone. Cells whose time cannot be are taken out of their series."""
+    """Returns each cell's time in UTC, given each series' zone. Cells with impossible times are set aside."""
     distinct = list(dict.fromkeys(zones))
     work = _Clockwork(cells, timeline, distinct, np.array([distinct.index(zone) for zone in zones], np.intp))
     is_local = timeline.valid & (timeline.offset == LOCAL)
@@ -87,7 +92,7 @@ def to_utc(
 
 
 def _instants(work: _Clockwork, lead: int) -> _Instants:
-    """Each moment's offset is the one that was in force `lead` minutes before it."""
+    """Converts each moment with the offset that was in force `lead` minutes before it."""
     shown_minute = work.timeline.minute
     is_local = work.timeline.offset == LOCAL
     earlier, later = np.empty((2, len(work.zones), len(shown_minute)), np.int32)
@@ -100,7 +105,7 @@ def _instants(work: _Clockwork, lead: int) -> _Instants:
 
 
 def _misfits(work: _Clockwork, instants: _Instants) -> int:
-    """Counts at times that do not exist, less the second counts at times that occur twice."""
+    """Counts the values at times that do not exist, less the second values at times that occur twice."""
     skipped = work.where(work.timeline.valid & (instants.earlier == _NEVER))
     repeated = _by_series_and_moment(work, work.where(instants.earlier != instants.later))
     return int(np.isfinite(work.cells.value.flat[skipped]).sum()) - sum(len(cells) > 1 for cells in repeated)
@@ -150,7 +155,7 @@ def _place_repeated_passages(work: _Clockwork, instants: _Instants, minutes: Min
 
 
 def _has_copies(work: _Clockwork, instants: _Instants, series: int) -> bool:
-    """Whether a series repeats its rows at ordinary times too, so that two equal rows may be just one hour."""
+    """Tells whether a series repeats its rows at ordinary times too, so that two equal rows may be just one hour."""
     moments = work.moment_of(np.flatnonzero((work.cells.series == series) & np.isfinite(work.cells.value)))
     ordinary = moments[(instants.earlier == instants.later)[work.zone[series], moments]]
     return len(np.unique(ordinary)) < len(ordinary)

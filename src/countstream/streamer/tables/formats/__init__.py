@@ -1,1 +1,1 @@
-"""From the bytes of a file to tables of text."""
+"""Decodes the bytes of a file into tables of text. `containers` is the entry point."""

@@ -1,4 +1,4 @@
-"""What kind of file this is, by its content and not its name, and what is packed in it."""
+"""Detects a file's format by its content, unpacks archives within limits of size, and yields the tables inside."""
 
 import bz2
 import gzip
@@ -26,8 +26,8 @@ from countstream.streamer.tables.table import Table
 
 STANDARD_INPUT = "-"
 MAX_UNPACKED_BYTES = 4 * 2**30
-MAX_UNPACKED_RATIO = 200  # counts pack to a thirtieth at best
-ALWAYS_UNPACKED_BYTES = 64 * 2**20  # whatever the ratio
+MAX_UNPACKED_RATIO = 200  # Real counts compress to a thirtieth at best.
+ALWAYS_UNPACKED_BYTES = 64 * 2**20  # A file of up to this size is unpacked whatever its ratio.
 MAX_MEMBERS = 10_000
 CHUNK_BYTES = 2**20
 
@@ -78,7 +78,7 @@ def _tables(file: IO[bytes], stem: str, hints: Hints) -> Iterator[Source]:
 
 
 def _sheets(file: IO[bytes], stem: str, hints: Hints) -> Iterator[Source]:
-    """Sheets with the same columns are told apart by their names, and any other goes by the file's."""
+    """Yields a workbook's sheets. Those with the same columns are named after the sheet, and others after the file."""
     if _starts(file, _ZIP):
         with _unpacking(), _archive(file) as archive:
             check_extent(archive)
@@ -121,7 +121,7 @@ def _members(file: IO[bytes], hints: Hints) -> Iterator[Source]:
 
 @contextmanager
 def _opened(path: str | Path) -> Iterator[IO[bytes]]:
-    """A file that can be read twice, even if it came through a pipe."""
+    """Opens a file so that it can be read twice, by copying a pipe to a temporary file."""
     if path == STANDARD_INPUT:
         with _spooled(sys.stdin.buffer.read) as copy:
             yield copy
@@ -156,7 +156,7 @@ def _check_unpacked(unpacked: int, packed: int) -> None:
 
 
 def _archive(file: IO[bytes]) -> ZipFile:
-    """The sizes that an archive declares can be trusted, because zipfile reads no further."""
+    """Opens a zip within the limits. Its declared sizes can be trusted, because zipfile reads no further."""
     archive = ZipFile(file)
     members = archive.infolist()
     if len(members) > MAX_MEMBERS:

@@ -1,4 +1,4 @@
-"""CSV and TSV."""
+"""Reads CSV, TSV and similar text, and detects its separator."""
 
 import csv
 import io
@@ -20,7 +20,7 @@ from countstream.streamer.tables.numbers import is_number
 from countstream.streamer.tables.table import ColumnsBuilder, Table, check_size
 
 SEPARATORS = "\t;|,"  # a comma is the likeliest to be part of a name, so it loses a tie
-MAX_RECORD_LINES = 10  # beyond this, a quote was left open
+MAX_RECORD_LINES = 10  # A record with more lines than this has a quote that was left open.
 HEAD_BYTES = 2**20
 BATCH_CELLS = 4_000_000
 
@@ -43,7 +43,7 @@ def read_delimited(first: bytes, rest: Iterator[bytes], hints: Hints) -> Table:
 
 
 def _separator(head: str, hints: Hints) -> str:
-    """The one that reveals a row of known names, or else frees the most numbers and dates."""
+    """Returns the separator that reveals a row of known names, or else the most numbers and dates."""
     if declared := _DECLARED.match(head):
         return declared[1]
 
@@ -61,7 +61,7 @@ def _separator(head: str, hints: Hints) -> str:
 
 
 def _ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Parse each batch while the one before it is being stored."""
+    """Parses each batch in a thread while the one before it is being stored."""
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, batches, None)
         while (batch := coming.result()) is not None:
@@ -70,7 +70,7 @@ def _ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def _batches(blocks: Iterator[bytes], separator: str, width: int, line: int) -> Iterator[pl.DataFrame]:
-    """One row for each line. Polars is the faster, and Python's reader the more forgiving of odd quotes."""
+    """Yields frames with one row for each line. Polars is faster, and Python's reader takes over at odd quotes."""
     schema = dict.fromkeys(map(str, range(width)), pl.String)
     for block in blocks:
         lines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
@@ -90,7 +90,7 @@ def _batches(blocks: Iterator[bytes], separator: str, width: int, line: int) -> 
 
 
 def _rows(text: str, separator: str, first_line: int) -> Iterator[list[str]]:
-    """A record that spans lines is followed by empty rows, so that rows and lines keep in step."""
+    """Yields rows of cells. A record that spans lines is followed by empty rows, to keep rows and lines in step."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     done = 0
     try:
@@ -106,6 +106,6 @@ def _rows(text: str, separator: str, first_line: int) -> Iterator[list[str]]:
 
 
 def _has_swallowed_a_row(row: list[str], separator: str) -> bool:
-    """A note in the last column may span lines, and hold fewer separators than a row has."""
+    """Tells whether a cell that spans lines has so many separators that a quote must have been left open."""
     *others, last = (cell.count(separator) if "\n" in cell else 0 for cell in row)
     return max(others, default=0) > 1 or last >= max(len(others), 2)

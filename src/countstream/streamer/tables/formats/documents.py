@@ -1,4 +1,7 @@
-"""JSON: one object a line, or one document with its rows somewhere inside."""
+"""Reads JSON Lines and JSON documents, and flattens nested JSON into rows.
+
+A list of objects gives the rows, and the fields around that list apply to all of them.
+"""
 
 import re
 from collections.abc import Iterator
@@ -72,7 +75,7 @@ def _record(line: bytes) -> Record:
 
 
 def _without_nan(text: bytes) -> bytes:
-    """Python writes NaN for a missing number, though JSON has no such word."""
+    """Replaces NaN with null. Python writes NaN for a missing number, though JSON has no such word."""
     return re.sub(rb":\s*NaN(?=\s*[,}])", b":null", text) if b"NaN" in text else text
 
 
@@ -84,6 +87,6 @@ def _frame(records: list[Record]) -> pl.DataFrame:
 
 
 def _text(value: object) -> str:
-    if isinstance(value, float):  # with more decimals than a thousands separator has digits after it
+    if isinstance(value, float):  # Six decimals cannot be mistaken for a group of thousands.
         return f"{value:.0f}" if value.is_integer() else f"{value:.6f}"
     return str(value) if isinstance(value, str | int) else ""

@@ -1,4 +1,4 @@
-"""Which row names the columns, among titles above it and units below."""
+"""Finds the row or rows that name the columns, among the titles above them and the units below."""
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate, zip_longest
@@ -19,7 +19,7 @@ Row = list[str]
 
 class Header(NamedTuple):
     names: Row
-    rows: int  # before the data, titles included
+    rows: int  # the number of rows before the data, titles included
     titles: list[Row]
 
 
@@ -42,7 +42,7 @@ def find_header(head: Sequence[Row], hints: Hints) -> Header:
 
 
 def _told_apart(header: Header, head: Sequence[Row]) -> Header:
-    """Names that are still alike may go on in the next row, as the limits of classes do, or in the row above."""
+    """Extends repeated names with the row below, which may give the limits of classes, or with the row above."""
     names, rows, titles = header
     if not _repeats(names):
         return header
@@ -61,7 +61,7 @@ def _repeats(names: Row) -> int:
 
 
 def _prescribed(head: list[Row], is_header: Callable[[Sequence[str]], bool], width: int) -> Header:
-    """A title may hold one of the names too, so the header is the fullest of the rows that pass."""
+    """Returns the fullest row that passes `is_header`, since a title may hold one of the names too."""
     passing = [place for place, row in enumerate(head) if is_header(row)]
     if not passing:
         return Header([""] * width, int(any(row and row[0].startswith("sep=") for row in head[:1])), [])
@@ -70,7 +70,7 @@ def _prescribed(head: list[Row], is_header: Callable[[Sequence[str]], bool], wid
 
 
 def _detect(head: Sequence[Row]) -> int:
-    """The fullest row of names above the data, or -1 if there is none."""
+    """Returns the index of the fullest row of names above the data, or -1 if there is none."""
     dated = [any(map(has_date, row)) for row in head]
     numbered = [place for place, row in enumerate(head) if _filled(row) > 1 and any(map(is_number, row))]
     data = [place for place in numbered if dated[place]]
@@ -92,7 +92,7 @@ def _detect(head: Sequence[Row]) -> int:
 
 
 def _names_columns(row: Row) -> bool:
-    """Names may be numbers too, those of stations or of hours, and even dates."""
+    """Tells whether a row with numbers or dates is a header, as it is if they are hours or a run of dates."""
     if sum(map(has_date, row)) >= max(_filled(row) - 1, 3) and not any(map(is_number, row)):
         return True
     return sum(vocabulary.time_part(cell) is not None for cell in row) > 1 or bool(hour_labels(row))
@@ -104,13 +104,13 @@ def _names_dates(row: Row) -> bool:
 
 
 def _is_ambiguous(names: Row, below: Sequence[str] = ()) -> bool:
-    """Whether these names leave some columns alike, as one of two rows of names does."""
+    """Tells whether some names are repeated or blank, as they are in one row of a two-row header."""
     used = [name for name, under in zip_longest(names, below, fillvalue="") if name or under]
     return len(set(used)) < len(used) or "" in used[1:]
 
 
 def _stacked(upper: Row, lower: Row) -> Row:
-    """A name in the upper row spans the blank cells to its right."""
+    """Joins two rows of names. A name in the upper row spans the blank cells to its right."""
     padded = upper + [""] * (len(lower) - len(upper))
     spanning = accumulate(padded, _nearest_name)
     return [

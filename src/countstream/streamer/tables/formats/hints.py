@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Hints(NamedTuple):
-    encoding: str | None = None  # of text that is not Unicode
+    """What the user or the caller knows about a file before it is read."""
+
+    encoding: str | None = None  # the encoding of text that is not Unicode
     header_row: int | None = None  # the line of the column names, or 0 if there is none
     is_header: Callable[[Sequence[str]], bool] | None = None  # for a file whose column names are prescribed

@@ -13,6 +13,7 @@ Record = dict[str, object]
 
 
 def rows_of(value: object, *, is_outermost: bool = True, depth: int = 0) -> list[Record]:
+    """Flattens a JSON value into rows, by taking its largest list of objects or arrays."""
     if depth > MAX_DEPTH:
         raise InputError(f"the JSON is nested deeper than the limit of {MAX_DEPTH} levels")
     if isinstance(value, list):
@@ -23,7 +24,7 @@ def rows_of(value: object, *, is_outermost: bool = True, depth: int = 0) -> list
     nested: Record = {name: inner for name, inner in value.items() if isinstance(inner, dict | list)}
     if not nested:
         return [value]
-    is_geojson = value.get("type") in ("Feature", "FeatureCollection")  # whose own members name the layer or the row
+    is_geojson = value.get("type") in ("Feature", "FeatureCollection")  # Its members are not data.
     own: Record = {name: inner for name, inner in value.items() if name not in nested and not is_geojson}
     for name in [name for name in nested if _is_position(name) and not _holds_objects(nested[name])]:
         own = _position(name, nested.pop(name), "type" in value) | own
@@ -32,7 +33,7 @@ def rows_of(value: object, *, is_outermost: bool = True, depth: int = 0) -> list
     tables = {"": _from_arrays(nested)}
     for name, inner in nested.items():
         rows = rows_of(inner, is_outermost=is_outermost, depth=depth + 1)
-        if isinstance(inner, dict) and len(rows) == 1:  # no table, but more fields of its owner
+        if isinstance(inner, dict) and len(rows) == 1:  # A single object is not a table, but more fields of its owner.
             own = _qualified(rows[0], name, own) | own
         else:
             tables[name] = rows
@@ -41,7 +42,7 @@ def rows_of(value: object, *, is_outermost: bool = True, depth: int = 0) -> list
 
 
 def _largest(tables: dict[str, list[Record]]) -> list[Record]:
-    """Lists with the same fields are one table if their keys may be stations, categories or dates."""
+    """Returns the largest list, joined with those that have the same fields, whose keys may be stations or dates."""
     largest = max(tables.values(), key=lambda rows: sum(map(len, rows)))
     alike = {key: rows for key, rows in tables.items() if rows and largest and rows[0].keys() == largest[0].keys()}
     alike = {key: rows for key, rows in alike.items() if len(alike) > 1 and not _names_a_summary(key)}
@@ -52,12 +53,15 @@ def _largest(tables: dict[str, list[Record]]) -> list[Record]:
 
 
 def _names_a_summary(key: str) -> bool:
-    """Or anything else that is no further series."""
+    """Tells whether a key names a summary or other data that is not a further series."""
     return vocabulary.is_remark(key) or vocabulary.is_statistic(key) or vocabulary.names_a_period(key)
 
 
 def _within(owner: Record, rows: list[Record], is_outermost: bool) -> list[Record]:
-    """An owner's count is the number of its rows, or their sum. Of the outermost owner, only the station matters."""
+    """Adds an enclosing object's fields to its rows, except for its count, which is their number or their sum.
+
+    Of the outermost object, only the fields that may describe the station are added.
+    """
     around = {
         f"site {name}" if name in rows[0] else name: value
         for name, value in owner.items()
@@ -69,7 +73,7 @@ def _within(owner: Record, rows: list[Record], is_outermost: bool) -> list[Recor
 
 @lru_cache(maxsize=256)
 def _is_whole(names: tuple[str, ...]) -> bool:
-    """A record that names its own time and count needs nothing that is nested in it."""
+    """Tells whether a record has its own time and count, so that nothing nested in it is needed."""
     return any(map(vocabulary.is_count, names)) and any(map(vocabulary.mentions_time, names))
 
 
@@ -78,7 +82,7 @@ def _holds_objects(value: object) -> bool:
 
 
 def _qualified(fields: Record, owner: str, taken: Record) -> Record:
-    """The "id" of a "station" is "station id", and the "north" of a "car" is "car north"."""
+    """Prefixes nested fields with their owner's name, so that the "id" of a "station" becomes "station id"."""
     is_plain = owner.lower() in ("properties", "attributes", "fields", "record", "data", "result", "payload")
     return {
         name if (is_plain and name not in taken) or _is_axis(name) else f"{owner} {name}": value
@@ -87,7 +91,7 @@ def _qualified(fields: Record, owner: str, taken: Record) -> Record:
 
 
 def _from_arrays(nested: Record) -> list[Record]:
-    """Rows as arrays under a list of names, or an array for each column."""
+    """Builds rows from arrays under a list of names, or from an array for each column."""
     lists = {name: inner for name, inner in nested.items() if isinstance(inner, list) and inner}
     headings = next((lists[name] for name in _HEADINGS if name in lists), [])
     names = [
@@ -106,7 +110,7 @@ def _from_arrays(nested: Record) -> list[Record]:
 
 
 def _position(name: str, inner: object, is_geometry: bool) -> Record:
-    """Of a GeoJSON geometry, or of an object such as {"lon": 2.3, "lat": 48.9}. A line stands at its middle."""
+    """Returns the coordinates of a GeoJSON geometry, or of an object with lon and lat. A line gives its middle."""
     if isinstance(inner, dict) and "coordinates" not in inner:
         return {axis: value for axis, value in inner.items() if _is_axis(axis)}
     point = inner["coordinates"] if isinstance(inner, dict) else inner

@@ -1,4 +1,4 @@
-"""Parquet."""
+"""Reads Parquet files with polars, in batches, after a trial in a subprocess that a damaged file may crash."""
 
 import subprocess
 import sys
@@ -43,7 +43,7 @@ def read_parquet(file: IO[bytes], report: Report) -> Table:
 
 
 def _try_elsewhere(file: IO[bytes]) -> None:
-    """A damaged length can make polars abort, which nothing can catch. So another process reads the file first."""
+    """Reads the file in another process first, since a damaged length makes polars abort, which nothing can catch."""
     trial = subprocess.run([sys.executable, "-P", "-c", _TRIAL], stdin=file, capture_output=True, check=False)
     file.seek(0, 2)  # the other process moved the position behind the back of this one's buffer
     file.seek(0)

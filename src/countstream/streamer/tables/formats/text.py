@@ -1,4 +1,4 @@
-"""Text in any encoding and with any line ends, as blocks of whole lines in UTF-8."""
+"""Converts text in any encoding and with any line ends into blocks of whole lines in UTF-8."""
 
 import codecs
 import re
@@ -13,13 +13,13 @@ from countstream.streamer.tables.report import NoCountsError, Report
 BLOCK_BYTES = 8 * 2**20
 MAX_LINE_BYTES = 256 * 2**20  # a JSON array may be one line
 _PROBE_BYTES = 4096
-_QUOTED_LINES = 20  # that one cell may span
+_QUOTED_LINES = 20  # One quoted cell may span this many lines.
 
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
 def utf8_blocks(file: IO[bytes], encoding: str | None, report: Report) -> Iterator[bytes]:
-    """Every line ends with a bare line feed, and blocks do not end inside quotes."""
+    """Yields blocks in which every line ends with a bare line feed. No block ends inside quotes."""
     marked = unicode_encoding(file.read(_PROBE_BYTES))
     file.seek(len(codecs.BOM_UTF8) if marked == "utf-8-sig" else 0)
     chunks = iter(lambda: file.read(BLOCK_BYTES), b"")

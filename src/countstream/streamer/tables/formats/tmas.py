@@ -1,7 +1,7 @@
-"""Volume records of the FHWA's Traffic Monitoring Guide, as its TMAS publishes them.
+"""Reads the volume records of the FHWA's Traffic Monitoring Guide, as its TMAS publishes them.
 
-A record is one station, direction, lane and day. Its fields have fixed widths, or bars between them. (Files whose first
-line names the fields are ordinary tables, but for their two flags.)
+A record is one station, direction, lane and day. Its fields have fixed widths, or bars between them. Files whose first
+line names the fields are ordinary tables, apart from their restriction and time increment fields.
 """
 
 import re
@@ -22,7 +22,7 @@ RESTRICTIONS, INCREMENT = "restrictions", "time increment"
 HOURS = [f"hour {hour}" for hour in range(24)]
 FIELDS = ["station", "direction", "lane", "year", "month", "day", *HOURS, RESTRICTIONS, INCREMENT]
 VOLUME_WIDTH = 5
-DEVICE_FAULT = "2"  # among the restrictions; the others say that the traffic itself was unusual
+DEVICE_FAULT = "2"  # The restriction code for a faulty device. The other codes say that the traffic itself was unusual.
 
 # Type, state and road class come first, and the weekday before the volumes.
 _FIXED = r"3[ \d]\d..(.{6})(\d)(\d)(%s)([ 01]\d)([ 0-3]\d)[ \d]((?:[ \d-]{4}[ \d]){0,24})(\d?)"
@@ -62,7 +62,7 @@ def read_tmas(first: bytes, rest: Iterator[bytes], report: Report) -> Table:
 
 
 def with_tmas_flags(table: Table, report: Report) -> Table:
-    """Without the days of a faulty device, and knowing the part of the hour of each record. Other tables stay as is."""
+    """Blanks the days of a faulty device, and applies each record's time increment. Other tables are returned as is."""
     named = {" ".join(vocabulary.words(column.name)): column for column in table.columns}
     hours = [column for name, column in named.items() if re.fullmatch(r"hour \d+", name)]
     if len(hours) != len(HOURS):

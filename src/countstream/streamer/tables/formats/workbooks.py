@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Reads Excel workbooks with fastexcel, after checking that their sheets fit in memory."""
 
 import re
 from collections.abc import Iterator
@@ -14,14 +14,15 @@ from countstream.streamer.tables.formats.header import HEAD_ROWS, find_header
 from countstream.streamer.tables.formats.hints import Hints
 from countstream.streamer.tables.table import ColumnsBuilder, Table
 
-MAX_SHEET_CELLS = 50_000_000  # from A1 to the last row and column in use, all of which are held in memory
+# The limit on the cells from A1 to the last row and column in use, all of which are held in memory.
+MAX_SHEET_CELLS = 50_000_000
 _CHUNK_BYTES = 2**22
 _REFERENCE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]*)(\d{1,12})["']""")
 _OVERLAP_BYTES = 64  # more than a reference takes
 
 
 def read_workbook(content: bytes, hints: Hints) -> dict[str, Table]:
-    """A table for each sheet."""
+    """Returns a table for each sheet."""
     with _reading():
         reader = fastexcel.read_excel(content)
         return {
@@ -31,7 +32,7 @@ def read_workbook(content: bytes, hints: Hints) -> dict[str, Table]:
 
 
 def check_extent(archive: ZipFile) -> None:
-    """One far cell in a tiny file would claim more memory than there is, and end the process."""
+    """Raises InputError for a huge sheet. One far cell in a tiny file would exhaust the memory and end the process."""
     for member in archive.infolist():
         columns = rows = 0
         with archive.open(member) as stream:
