@@ -16,13 +16,15 @@ from countstream.streamer.tables.table import Codes
 
 Floats = NDArray[np.float64]
 
-SAME = 0.05  # The residual dispersion below which two columns are the same counts, apart from a factor and rounding.
-FEW_STEPS = 8  # With fewer steps from one number to the next, no test is made.
-TELLING_STEPS = 20  # With fewer steps than this, the tests ask for stronger evidence.
+COPY_DISPERSION = (
+    0.05  # The residual dispersion below which two columns are the same counts, apart from a factor and rounding.
+)
+MIN_STEPS = 8  # With fewer steps from one number to the next, no test is made.
+ENOUGH_STEPS = 20  # With fewer steps than this, the tests ask for stronger evidence.
 SERIAL_SHARE = 0.7  # At least this share of the steps are equal in a row number, an hour or a minute.
 STEADY_SHARE = 0.85  # At least this share of the steps are 0 in a week's number or a day's total.
-CALM = 0.3  # Numbers with less than this share of the Poisson variance are not counts.
-FEW_CODES = 6  # A status has at most this many distinct values.
+UNDERDISPERSED = 0.3  # Numbers with less than this share of the Poisson variance are not counts.
+MOST_CODES = 6  # A status has at most this many distinct values.
 DIFFERENCE_SHARE = 0.2  # At least this share of the numbers are negative in the difference of two directions.
 LONGEST_RISE = 18  # Traffic does not grow for this many consecutive intervals.
 RISES_PER_RESTART = 8  # A running total that restarts each day rises at least this often for each fall.
@@ -37,7 +39,7 @@ RISES_PER_SLIP = 40  # A running total may have one small fall, from readings ou
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class ColumnStatistics:
     """A column's numbers, ordered by series and then by time. All columns of one table have the same rows."""
 
     cells: Floats  # NaN where there is no number
@@ -53,12 +55,12 @@ class Course:
         return self.owners[np.isfinite(self.cells)]
 
     @cached_property
-    def by_day(self) -> "Course":
+    def by_day(self) -> "ColumnStatistics":
         """Returns the same numbers, with each day as a series of its own."""
         if self.hours is None:
             return self
         starts = (np.diff(self.hours, prepend=24) < 0) | (np.diff(self.owners, prepend=-1) != 0)
-        return Course(self.cells, np.cumsum(starts), self.hours)
+        return ColumnStatistics(self.cells, np.cumsum(starts), self.hours)
 
     @cached_property
     def _pairs(self) -> tuple[Floats, Floats]:
@@ -92,7 +94,7 @@ class Course:
         return self.positive, means[series]
 
     @cached_property
-    def band(self) -> float:
+    def percentile_ratio(self) -> float:
         """Returns the ratio of the 90th to the 10th percentile, after each series is scaled to its mean."""
         values, means = self._relative
         low, high = np.quantile(values / means, [0.1, 0.9]) if len(values) else (1, 1)
@@ -113,14 +115,14 @@ class Course:
         return np.where(self.owners[:-2] == self.owners[2:], np.diff(np.abs(self.cells), 2), np.nan)
 
     @cached_property
-    def bends(self) -> tuple[Floats, Floats]:
+    def informative_differences(self) -> tuple[Floats, Floats]:
         """Returns the known second differences, and the variance that each would have under Poisson noise.
 
         Runs of equal numbers are left out, since a counter may be stuck or dead.
         """
         before, middle, after = np.abs([self.cells[:-2], self.cells[1:-1], self.cells[2:]])
-        is_telling = np.isfinite(self.second_differences) & ((before != middle) | (middle != after))
-        return self.second_differences[is_telling], (before + 4 * middle + after)[is_telling]
+        is_informative = np.isfinite(self.second_differences) & ((before != middle) | (middle != after))
+        return self.second_differences[is_informative], (before + 4 * middle + after)[is_informative]
 
     @property
     def noise(self) -> float:
@@ -128,8 +130,8 @@ class Course:
 
         Counts give about 1 or more, whatever their profile.
         """
-        bends, variances = self.bends
-        return float(bends @ bends / variances.sum()) if len(bends) else 0
+        differences, variances = self.informative_differences
+        return float(differences @ differences / variances.sum()) if len(differences) else 0
 
     @cached_property
     def rhythm(self) -> float | None:
@@ -138,15 +140,15 @@ class Course:
         It uses ranks, and only numbers that differ from the one before, so that outages, stuck counters and outliers do
         not hide the daily pattern.
         """
-        is_telling = (self.cells > 0) & (np.diff(self.cells, prepend=np.nan) != 0)
-        if self.hours is None or self.level < BUSY_ENOUGH or is_telling.sum() < RHYTHM_ROWS:
+        is_informative = (self.cells > 0) & (np.diff(self.cells, prepend=np.nan) != 0)
+        if self.hours is None or self.level < BUSY_ENOUGH or is_informative.sum() < RHYTHM_ROWS:
             return None
         if np.bincount(self.hours[np.isfinite(self.cells)], minlength=24).min() < RHYTHM_DAYS:
             return None
-        values, means = (each[is_telling[self.cells > 0]] for each in self._relative)
-        _, place, ties = np.unique(values / means, return_inverse=True, return_counts=True)
-        ranks = (np.cumsum(ties) - ties / 2)[place] - len(values) / 2
-        periods = self.hours[is_telling] // PERIOD_HOURS
+        values, means = (each[is_informative[self.cells > 0]] for each in self._relative)
+        _, index, ties = np.unique(values / means, return_inverse=True, return_counts=True)
+        ranks = (np.cumsum(ties) - ties / 2)[index] - len(values) / 2
+        periods = self.hours[is_informative] // PERIOD_HOURS
         explained = (np.bincount(periods, ranks) ** 2 / np.maximum(np.bincount(periods), 1)).sum()
         return float(explained / (ranks @ ranks)) if ranks.any() else None
 
@@ -175,7 +177,7 @@ class Course:
 
     def is_serial(self) -> bool:
         """Tells whether the numbers mostly advance by equal steps, as row numbers, hours and minutes do."""
-        if len(self._steps) < FEW_STEPS:
+        if len(self._steps) < MIN_STEPS:
             return False
         usual, steps = np.median(self._steps), self._steps
         is_repeated = (steps[1:] == steps[:-1]) & (steps[1:] != 0)  # each series may have a step of its own
@@ -187,27 +189,31 @@ class Course:
         steps = self._steps[(before != 0) | (after != 0)]
         return len(steps) > 1 and bool((steps == 0).mean() >= STEADY_SHARE)
 
-    def is_calm(self) -> bool:
+    def is_underdispersed(self) -> bool:
         """Tells whether consecutive numbers differ by far less than Poisson noise would make them."""
         before, after = self._pairs
         sums = before + after
         steps = int((sums > 0).sum())
-        return steps >= FEW_STEPS and bool((self._steps**2).sum() < CALM * min(steps / TELLING_STEPS, 1) * sums.sum())
+        return steps >= MIN_STEPS and bool(
+            (self._steps**2).sum() < UNDERDISPERSED * min(steps / ENOUGH_STEPS, 1) * sums.sum()
+        )
 
     def is_code(self) -> bool:
-        return self.is_calm() and len(np.unique(self.values)) <= FEW_CODES
+        return self.is_underdispersed() and len(np.unique(self.values)) <= MOST_CODES
 
-    def is_level(self) -> bool:
+    def is_flat(self) -> bool:
         """Tells whether the numbers stay in a narrow range, as speeds do, and as counts may for a few busy hours."""
-        is_like_a_speed = len(self.positive) >= FEW_STEPS and self.band <= NARROW and SLOWEST <= self.level <= FASTEST
-        return is_like_a_speed or (self.is_calm() and self.band < WIDE)
+        is_like_a_speed = (
+            len(self.positive) >= MIN_STEPS and self.percentile_ratio <= NARROW and SLOWEST <= self.level <= FASTEST
+        )
+        return is_like_a_speed or (self.is_underdispersed() and self.percentile_ratio < WIDE)
 
-    def is_lively(self) -> bool:
+    def varies_like_counts(self) -> bool:
         """Tells whether these are whole numbers that rise and fall as freely as counts do."""
-        is_dull = self.is_level() or self.is_calm() or self.is_steady() or self.is_serial()
+        is_dull = self.is_flat() or self.is_underdispersed() or self.is_steady() or self.is_serial()
         return not (is_dull or self.fractions > 0.5 or self.is_negative())
 
-    def is_running(self) -> bool:
+    def is_running_total(self) -> bool:
         """Tells whether the numbers fall only to restart, and rise for longer, or from higher, than traffic does."""
         before, after = self._pairs
         rises, falls = self._steps[self._steps > 0], int((self._steps < 0).sum())
@@ -215,38 +221,38 @@ class Course:
             return False
         if not falls and self.level > BUSIEST_HOUR:
             return True
-        if not falls and len(rises) >= FEW_STEPS and self.level > FAR_ABOVE * rises.mean():
+        if not falls and len(rises) >= MIN_STEPS and self.level > FAR_ABOVE * rises.mean():
             return True
         slips = int(((after < before) & (2 * after > before)).sum())
         return len(rises) >= max(LONGEST_RISE, RISES_PER_RESTART * falls, RISES_PER_SLIP * slips)
 
-    def is_rise_of(self, totals: "Course") -> bool:
+    def is_rise_of(self, totals: "ColumnStatistics") -> bool:
         """Tells whether most of these numbers equal the rise of `totals` to or from their row."""
         rises = np.diff(totals.cells)
         return any(
             2 * ((own == rises) & (own > 0)).sum() > (own > 0).sum() for own in (self.cells[1:], self.cells[:-1])
         )
 
-    def correlation(self, other: "Course") -> float:
+    def correlation(self, other: "ColumnStatistics") -> float:
         """Returns the correlation of the square roots within series, or 0 if there are too few rows in common."""
         is_shared = (self.cells >= 0) & (other.cells >= 0)
         series = self.owners[is_shared]
         roots = np.sqrt([self.cells[is_shared], other.cells[is_shared]])
         own, others = (row - np.bincount(series, row)[series] / np.bincount(series)[series] for row in roots)
         spread = np.sqrt((own @ own) * (others @ others))
-        return float(own @ others / spread) if len(series) >= FEW_STEPS and spread > 0 else 0
+        return float(own @ others / spread) if len(series) >= MIN_STEPS and spread > 0 else 0
 
-    def closeness(self, other: "Course") -> float:
+    def residual_dispersion(self, other: "ColumnStatistics") -> float:
         """Returns the variance of the residuals from a multiple of `other` in each series, over Poisson's.
 
         Independent counts give 1 or more, and a scaled copy gives nearly 0. With too little data it is infinite.
         """
-        is_telling = (self.cells >= 0) & (other.cells >= 0) & (self.cells + other.cells > 0)
-        own, others, series = self.cells[is_telling], other.cells[is_telling], self.owners[is_telling]
+        is_informative = (self.cells >= 0) & (other.cells >= 0) & (self.cells + other.cells > 0)
+        own, others, series = self.cells[is_informative], other.cells[is_informative], self.owners[is_informative]
         rows = len(own) - len(np.unique(series))  # Fitting a multiple costs each series a degree of freedom.
-        if rows < FEW_STEPS or min(len(np.unique(own)), len(np.unique(others))) < FEW_CODES:
+        if rows < MIN_STEPS or min(len(np.unique(own)), len(np.unique(others))) < MOST_CODES:
             return np.inf
         ratio = (np.bincount(series, own) / np.maximum(np.bincount(series, others), 1e-9))[series]
         ratio[ratio > MAX_COUNT] = 0  # the other is dead there
-        strays = ((own - ratio * others) ** 2).sum() / (own + ratio**2 * others).sum() * len(own) / rows
-        return float(strays * max(1, TELLING_STEPS / rows) ** 2)  # few rows may be close by luck
+        variance_ratio = ((own - ratio * others) ** 2).sum() / (own + ratio**2 * others).sum() * len(own) / rows
+        return float(variance_ratio * max(1, ENOUGH_STEPS / rows) ** 2)  # few rows may be close by luck

@@ -24,9 +24,9 @@ from countstream.streamer.readers.layout.conditions import Selection, select_row
 from countstream.streamer.readers.layout.days_across import with_dates_in_rows
 from countstream.streamer.readers.layout.minutes_across import with_minutes_summed
 from countstream.streamer.readers.layout.roles import Layout, find_layout
-from countstream.streamer.readers.layout.selection import pasted
+from countstream.streamer.readers.layout.selection import as_flag_value
 from countstream.streamer.readers.layout.stations import has_one_code
-from countstream.streamer.readers.passages import count_passages
+from countstream.streamer.readers.passages import count_single_vehicles
 from countstream.streamer.readers.places import find_places
 from countstream.streamer.readers.readings import Readings, drop_repeats
 from countstream.streamer.readers.rows import data_rows
@@ -35,7 +35,7 @@ from countstream.streamer.readers.series import JOINER, NO_SERIES, Cells, name_s
 from countstream.streamer.readers.spellings import join_spellings
 from countstream.streamer.readers.sums import ProvenSum
 from countstream.streamer.readers.times.short_day import unpack_short_days
-from countstream.streamer.readers.times.timeline import LOCAL, TICK_MINUTES, Timeline, check_hourly, labelled
+from countstream.streamer.readers.times.timeline import LOCAL, TICK_MINUTES, Timeline, check_hourly, with_interval_ends
 from countstream.streamer.readers.times.zones import to_utc
 from countstream.streamer.readers.values import blank_fault_codes, read_values
 from countstream.streamer.settings.reading import FileValues, ReadingSettings
@@ -57,13 +57,13 @@ class Interpretation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Treatment:
+class _LayoutSummary:
     """The facts about a layout that the later steps need, so that the layout and its table can be freed."""
 
-    holds: FileValues | None
+    file_values: FileValues | None
     intervals: Intervals
     advice: str  # what to tell the user if rows contradict each other
-    is_ours: bool
+    is_own_format: bool
     has_station_rows: bool
     has_category_rows: bool
     has_guessed_categories: bool
@@ -75,25 +75,25 @@ class _Treatment:
     is_chosen: bool  # somebody has chosen the series for countstream, so they are taken to be separate
 
     @classmethod
-    def of(cls, layout: Layout, timeline: Timeline, settings: ReadingSettings) -> "_Treatment":
-        are_rates = None if layout.holds is None else layout.holds == "rates"
+    def of(cls, layout: Layout, timeline: Timeline, settings: ReadingSettings) -> "_LayoutSummary":
+        are_rates = None if layout.file_values is None else layout.file_values == "rates"
         is_intensity = all(vocabulary.mentions_intensity(column.name) for column in layout.counts)
         names_series = settings.count_columns and len(layout.counts) > 1 and not layout.hours
         is_named = bool(settings.keep_series or names_series)
         return cls(
-            layout.holds,
+            layout.file_values,
             Intervals(timeline.ends, settings.interval_minutes or timeline.span, are_rates, is_intensity),
             _advice_on_repeats(layout),
-            is_ours=layout.has_our_categories or _is_ours(layout),
+            is_own_format=layout.has_our_categories or _is_own_format(layout),
             has_station_rows=bool(layout.key.stations),
             has_category_rows=bool(layout.key.categories or layout.hours),
             has_guessed_categories=layout.key.is_guessed or _has_unexplained_sets_of_hours(layout),
             keeps_blanks=len(layout.counts) == 1,
-            sums=layout.leftovers.sums,
-            columns={clean_name(column.name): pasted([column]) for column in layout.counts},
-            has_one_code=has_one_code(layout.leftovers),
+            sums=layout.unused.sums,
+            columns={clean_name(column.name): as_flag_value([column]) for column in layout.counts},
+            has_one_code=has_one_code(layout.unused),
             wanted_series=settings.keep_series,
-            is_chosen=is_named or (_is_ours(layout) and (layout.has_our_categories or not layout.key.categories)),
+            is_chosen=is_named or (_is_own_format(layout) and (layout.has_our_categories or not layout.key.categories)),
         )
 
     def advice_to_read(self, names: Sequence[str]) -> str:
@@ -112,11 +112,11 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
     timeline = _timeline(layout, settings, report)
     cells = _read_cells(selection, layout, source.stem, settings, report)
     places = find_places(table, layout, cells, report)
-    layout.leftovers.report(report)
-    treatment = _Treatment.of(layout, timeline, settings)
+    layout.unused.report(report)
+    summary = _LayoutSummary.of(layout, timeline, settings)
     names = [column.name for column in table.columns]
-    has_dates = layout.when.date is not None or bool(np.ptp(timeline.day[timeline.valid]) > 1)
-    column_stations = [name for name, _ in cells.keys if name in treatment.columns and not layout.key.stations]
+    has_dates = layout.time_columns.date is not None or bool(np.ptp(timeline.day[timeline.valid]) > 1)
+    column_stations = [name for name, _ in cells.keys if name in summary.columns and not layout.key.stations]
     zones = [settings.file_timezone or stations[key.station].timezone for key in cells.keys]
     if settings.file_timezone is None:
         check_stated_offsets(table, layout, sorted(set(filter(None, zones))))
@@ -124,7 +124,7 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
 
     if timeline.codes.shape[1] > 1 and zones[0] is not None:
         unpack_short_days(cells.value, timeline, zones[0], report)
-    minutes = to_utc(cells, timeline, zones, report, are_passages=treatment.holds == "vehicles")
+    minutes = to_utc(cells, timeline, zones, report, are_single_vehicles=summary.file_values == "vehicles")
     readings = Readings(cells.keys, cells.series.reshape(-1), minutes.reshape(-1), cells.value.reshape(-1))
     del cells, minutes, timeline
 
@@ -132,65 +132,65 @@ def interpret(source: Source, settings: ReadingSettings, stations: Stations, rep
     if not np.isfinite(readings.value).any():
         raise NoCountsError(f"no count is left{report.reasons()}")
     readings.sort()
-    may_join = not settings.keep_series and treatment.holds != "vehicles"  # Their times never collide.
+    may_join = not settings.keep_series and summary.file_values != "vehicles"  # Their times never collide.
     for station in join_spellings(readings, may_join, report):
         places.pop(station, None)
-    _make_hours(readings, treatment, lambda station: stations[station].timezone or settings.file_timezone, report)
-    _take_each_passer_by_once(readings, treatment, report)
+    _make_hours(readings, summary, lambda station: stations[station].timezone or settings.file_timezone, report)
+    _remove_double_counting(readings, summary, report)
     round_counts(readings, report)
     report_incomplete(readings, report)
-    if not treatment.keeps_blanks:
+    if not summary.keeps_blanks:
         readings.keep(np.isfinite(readings.value))
         readings.sort()
     return Interpretation(readings, places, names, has_dates, source.stem, column_stations, unmatched)
 
 
 def _make_hours(
-    readings: Readings, treatment: _Treatment, zone_of: Callable[[str], str | None], report: Report
+    readings: Readings, summary: _LayoutSummary, zone_of: Callable[[str], str | None], report: Report
 ) -> None:
     """Turns the readings into hourly counts in place, according to what the file's numbers are."""
-    if treatment.holds not in ("vehicles", "running-totals"):
-        if not treatment.is_ours:
+    if summary.file_values not in ("vehicles", "running-totals"):
+        if not summary.is_own_format:
             overlaps.set_aside_totals_over_time(readings, report)
-        drop_repeats(readings, treatment.advice, report)
+        drop_repeats(readings, summary.advice, report)
     zones = [zone_of(key.station) for key in readings.keys]
-    match treatment.holds:
+    match summary.file_values:
         case "vehicles":
             report.note("each row is one vehicle or passer-by; they are counted into hours (--file-values)")
-            count_passages(readings, zones)
+            count_single_vehicles(readings, zones)
         case "counts-without-zeros":
-            readings.minute -= treatment.intervals.ends
-            count_passages(readings, zones)
+            readings.minute -= summary.intervals.ends
+            count_single_vehicles(readings, zones)
         case "running-totals":
-            difference_totals(readings, zones, treatment.advice, report)
+            difference_totals(readings, zones, summary.advice, report)
         case _:
-            to_hours(readings, zones, treatment.intervals, report)
+            to_hours(readings, zones, summary.intervals, report)
 
 
-def _take_each_passer_by_once(readings: Readings, treatment: _Treatment, report: Report) -> None:
+def _remove_double_counting(readings: Readings, summary: _LayoutSummary, report: Report) -> None:
     """Removes totals, subsets and measurements among the series that came as rows.
 
     Series that came as columns have already been through the same tests in `layout`.
     """
-    if treatment.wanted_series:
-        keep_series(readings, treatment.wanted_series, report)
-    sums = _in_each_category(treatment.sums, readings)
-    if treatment.has_category_rows:
-        if not treatment.is_chosen:
-            overlaps.set_aside_figures(readings, treatment.has_guessed_categories, report)
-        sums += overlaps.set_aside_category_totals(readings, treatment.is_ours, report)
-    if treatment.has_guessed_categories:
-        overlaps.set_aside_measures(readings, treatment.is_chosen, report)
-    elif treatment.has_category_rows and not (treatment.is_chosen or treatment.is_ours):
+    if summary.wanted_series:
+        keep_series(readings, summary.wanted_series, report)
+    sums = _in_each_category(summary.sums, readings)
+    if summary.has_category_rows:
+        if not summary.is_chosen:
+            overlaps.set_aside_derived(readings, summary.has_guessed_categories, report)
+        sums += overlaps.set_aside_category_totals(readings, summary.is_own_format, report)
+    if summary.has_guessed_categories:
+        overlaps.set_aside_measures(readings, summary.is_chosen, report)
+    elif summary.has_category_rows and not (summary.is_chosen or summary.is_own_format):
         overlaps.set_aside_named_measures(readings, "category", report)
-    if treatment.has_station_rows and not treatment.is_ours:
+    if summary.has_station_rows and not summary.is_own_format:
         sums += overlaps.set_aside_station_totals(readings, report)
-    if not (treatment.is_chosen or treatment.holds == "vehicles"):
-        check_nested_categories(readings, sums, treatment.advice_to_read, report)
-        if treatment.has_guessed_categories:
+    if not (summary.is_chosen or summary.file_values == "vehicles"):
+        check_nested_categories(readings, sums, summary.advice_to_read, report)
+        if summary.has_guessed_categories:
             categories = sorted({key.category for key in readings.keys})
             warn_of_unknown_names(categories, {name for each in sums for name in each.parts}, advice_to_keep, report)
-        check_nested_stations(readings, sums, treatment.advice_to_read, report, has_one_code=treatment.has_one_code)
+        check_nested_stations(readings, sums, summary.advice_to_read, report, has_one_code=summary.has_one_code)
 
 
 def _in_each_category(sums: list[ProvenSum], readings: Readings) -> list[ProvenSum]:
@@ -215,11 +215,11 @@ def _in_each_category(sums: list[ProvenSum], readings: Readings) -> list[ProvenS
 
 def _timeline(layout: Layout, settings: ReadingSettings, report: Report) -> Timeline:
     """Settles whether times start or end their intervals. Those of vehicles and running totals are instants."""
-    if layout.holds == "vehicles" or (layout.holds == "running-totals" and not layout.hours):
+    if layout.file_values == "vehicles" or (layout.file_values == "running-totals" and not layout.hours):
         timeline = layout.timeline
     else:
-        timeline = labelled(layout.timeline, layout.stamps.name, settings, report)
-    if layout.holds != "vehicles" and settings.interval_minutes is None and not _is_ours(layout):
+        timeline = with_interval_ends(layout.timeline, layout.stamps.name, settings, report)
+    if layout.file_values != "vehicles" and settings.interval_minutes is None and not _is_own_format(layout):
         check_hourly(timeline, has_clock=layout.stamps.mostly(lambda text: ":" in text) or timeline.ends)
     return timeline
 
@@ -229,11 +229,13 @@ def _read_cells(selection: Selection, layout: Layout, stem: str, settings: Readi
     kept = data_rows(table, layout, report)
     if selection.rows is not None:
         kept &= selection.rows
-    if settings.keep_rows and layout.holds == "counts-without-zeros":
+    if settings.keep_rows and layout.file_values == "counts-without-zeros":
         report.warn("in a file without zeros, what --keep-rows leaves out is read as 0 and not as missing")
     keys, series = name_series(table, layout, kept, settings.station_name, stem, report)
-    values = read_values(table, layout.counts, kept, settings, report, are_totals=layout.holds == "running-totals")
-    if not (_is_ours(layout) or layout.holds == "running-totals"):
+    values = read_values(
+        table, layout.counts, kept, settings, report, are_totals=layout.file_values == "running-totals"
+    )
+    if not (_is_own_format(layout) or layout.file_values == "running-totals"):
         blank_fault_codes(values, report)
     cells = Cells(keys, series, values)
     set_aside_unnamed(table, cells, report)
@@ -249,20 +251,20 @@ def _has_unexplained_sets_of_hours(layout: Layout) -> bool:
     return len({label.category.rstrip(digits + " ") for label in layout.hours}) > 1
 
 
-def _is_ours(layout: Layout) -> bool:
+def _is_own_format(layout: Layout) -> bool:
     """Tells whether the table is in countstream's own format, whose counts are hourly however far apart they are."""
-    names = [column.name for column in layout.key.stations + layout.when.used + layout.counts]
+    names = [column.name for column in layout.key.stations + layout.time_columns.used + layout.counts]
     return names == ["station", "time", "count"] and LOCAL not in layout.timeline.offset[layout.timeline.valid]
 
 
 def _described(layout: Layout) -> str:
     counts = [column.label for column in layout.counts if column.position]
-    roles = {"station": layout.key.stations, "category": layout.key.categories, "time": layout.when.used}
+    roles = {"station": layout.key.stations, "category": layout.key.categories, "time": layout.time_columns.used}
     found = [
         f"{role} in {listed([column.label for column in columns], 5)}" for role, columns in roles.items() if columns
     ]
     if layout.hours:
-        shape = "one row per day" if layout.when.clock is None else "several rows per day"
+        shape = "one row per day" if layout.time_columns.clock is None else "several rows per day"
         found.append(f"counts in {listed(counts[:1])} to {listed(counts[-1:])}")
     else:
         shape = (
@@ -277,7 +279,7 @@ def _described(layout: Layout) -> str:
 
 
 def _advice_on_repeats(layout: Layout) -> str:
-    varying = [column.label for column in layout.leftovers.columns if len(column.present) > 1]
+    varying = [column.label for column in layout.unused.columns if len(column.present) > 1]
     candidates = f" ({listed(varying, 8)})" if varying else ""
     advice = f"name the columns that tell them apart{candidates} with --station-columns or --category-columns"
     seconds = layout.timeline.second[layout.timeline.valid]

@@ -18,7 +18,7 @@ from countstream.streamer.tables.report import Report, amount, several, too_many
 from countstream.streamer.tables.table import STRIDE, Mask, Values
 
 OFF_INTERVAL = "not at the intervals of the series' other counts"
-TELLING_VALUES = 20  # With this many distinct values, it is no coincidence if they are all multiples of one number.
+ENOUGH_VALUES = 20  # With this many distinct values, it is no coincidence if they are all multiples of one number.
 
 
 class Intervals(NamedTuple):
@@ -76,8 +76,8 @@ def to_hours(readings: Readings, zones: Sequence[str | None], intervals: Interva
 def _are_multiples(values: Values, parts: int) -> bool:
     """Tells whether all values are multiples of `parts`, as counts are that were scaled up to rates per hour."""
     distinct = np.unique(values[:STRIDE][values[:STRIDE] > 0])
-    is_telling = parts > 2 and len(distinct) >= TELLING_VALUES and not (distinct % 1).any()
-    return is_telling and int(np.gcd.reduce(distinct.astype(np.int64))) == parts
+    is_informative = parts > 2 and len(distinct) >= ENOUGH_VALUES and not (distinct % 1).any()
+    return is_informative and int(np.gcd.reduce(distinct.astype(np.int64))) == parts
 
 
 def report_incomplete(readings: Readings, report: Report) -> None:

@@ -121,7 +121,7 @@ def _is_a_name(word: str) -> bool:
     return len(word) > 1 and word.isalpha() and not vocabulary.is_part(word)
 
 
-def are_of_one_place(names: Collection[str]) -> bool:
+def are_of_one_site(names: Collection[str]) -> bool:
     """Tells whether at least half of the names are classes or directions, so that the series are of one site."""
     return 2 * sum(names_traffic(name) or not _AXLES.isdisjoint(mode_of(name).others) for name in names) >= len(names)
 

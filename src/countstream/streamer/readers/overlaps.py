@@ -12,14 +12,14 @@ import numpy as np
 
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, SeriesKey
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.readers.checks.likeness import FLAGS, find_unlike_counts
-from countstream.streamer.readers.courses import CALM, SAME, Course
-from countstream.streamer.readers.figures import find_computed, find_statistics
+from countstream.streamer.readers.checks.likeness import FLAGS, find_implausible_series
+from countstream.streamer.readers.courses import COPY_DISPERSION, UNDERDISPERSED, ColumnStatistics
+from countstream.streamer.readers.figures import find_comparison_figures, find_computed
 from countstream.streamer.readers.measures import find_measures
 from countstream.streamer.readers.modes import names_traffic
 from countstream.streamer.readers.readings import Readings
-from countstream.streamer.readers.samples import Matrix, by_category, by_station, course_of
-from countstream.streamer.readers.sums import AGREEING_SHARE, NEAREST, ProvenSum, Sums
+from countstream.streamer.readers.samples import Matrix, by_category, by_station, statistics_of
+from countstream.streamer.readers.sums import AGREEING_SHARE, MOST_COMPARED, ProvenSum, Sums
 from countstream.streamer.readers.weighted import ROUNDING, SUMMED_ROUNDING
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.clocks import DAY_MINUTES, HOUR_MINUTES
@@ -47,7 +47,7 @@ def set_aside_totals_over_time(readings: Readings, report: Report) -> None:
                 return
 
 
-def set_aside_figures(readings: Readings, are_guessed: bool, report: Report) -> None:
+def set_aside_derived(readings: Readings, are_guessed: bool, report: Report) -> None:
     """Removes categories that were computed from others, apart from plain totals.
 
     Names such as "average" count only if the categories `are_guessed`, since a declared class may be called anything.
@@ -58,21 +58,23 @@ def set_aside_figures(readings: Readings, are_guessed: bool, report: Report) -> 
     for matrix in by_category(readings):
         found = find_computed(matrix.names, matrix.values, rounding)
         if are_guessed:
-            found |= find_statistics(matrix.names, [Course(row, matrix.stations) for row in matrix.values])
-        for place, reason in found.items():
-            if not _is_just_a_total(matrix.names[place]):
-                reasons |= {readings.keys[series]: reason for series in matrix.series[place]}
+            found |= find_comparison_figures(
+                matrix.names, [ColumnStatistics(row, matrix.stations) for row in matrix.values]
+            )
+        for index, reason in found.items():
+            if not _is_just_a_total(matrix.names[index]):
+                reasons |= {readings.keys[series]: reason for series in matrix.series[index]}
     for reason in dict.fromkeys(reasons.values()):
         is_figure = np.array([reasons.get(key) == reason for key in readings.keys])
         readings.set_aside(is_figure[readings.series], "category", reason, report)
 
 
-def set_aside_category_totals(readings: Readings, is_ours: bool, report: Report) -> list[ProvenSum]:
+def set_aside_category_totals(readings: Readings, is_own_format: bool, report: Report) -> list[ProvenSum]:
     """Removes a total at the times when the station's other categories add up to it, and returns the sums found."""
     names = {category for _, category in readings.keys if _is_just_a_total(category)}
-    sums = [] if is_ours else [each for matrix in by_category(readings) for each in _proven_sums(matrix)]
+    sums = [] if is_own_format else [each for matrix in by_category(readings) for each in _proven_sums(matrix)]
     names.update(each.total for each in sums)
-    if is_ours:
+    if is_own_format:
         names.discard(DEFAULT_CATEGORY)
     is_total = np.array([category in names for _, category in readings.keys])
     if is_total.all() or not is_total.any():
@@ -84,7 +86,7 @@ def set_aside_category_totals(readings: Readings, is_ours: bool, report: Report)
     shared = counted & np.isin(slot, np.intersect1d(slot[totals], slot[parts]))
     sums_of = np.bincount(readings.series[shared], readings.value[shared], len(readings.keys))
     others = np.bincount(station, sums_of * ~is_total)[station]
-    is_covered = (others >= COVERED_SHARE * sums_of) & ((COVERED_SHARE * others <= sums_of) | (not is_ours))
+    is_covered = (others >= COVERED_SHARE * sums_of) & ((COVERED_SHARE * others <= sums_of) | (not is_own_format))
     redundant = shared & totals & is_covered[readings.series]
     readings.set_aside(redundant, "category", "the total of the station's other categories", report)
     return sums
@@ -98,16 +100,16 @@ def _is_just_a_total(category: str) -> bool:
 def _proven_sums(matrix: Matrix) -> list[ProvenSum]:
     """Finds the sums among categories. Of two breakdowns of the same traffic, the second is treated as totals."""
     names = matrix.names
-    found = Sums(names, matrix.values, of_one_place=True).totals()
+    found = Sums(names, matrix.values, of_one_site=True).totals()
     found = {
         total: parts for total, parts in found.items() if len(parts) > 1 or vocabulary.mentions_total(names[total])
     }
     while True:
-        left = [place for place in range(len(names)) if place not in found]
-        breakdowns = Sums([names[place] for place in left], matrix.values[left], of_one_place=True).breakdowns()
+        left = [index for index in range(len(names)) if index not in found]
+        breakdowns = Sums([names[index] for index in left], matrix.values[left], of_one_site=True).breakdowns()
         if breakdowns is None:
             return [ProvenSum.among(names, matrix.values, total, parts) for total, parts in found.items()]
-        found |= {left[place]: {left[part] for part in breakdowns[0]} for place in breakdowns[1]}
+        found |= {left[index]: {left[part] for part in breakdowns[0]} for index in breakdowns[1]}
 
 
 def set_aside_station_totals(readings: Readings, report: Report) -> list[ProvenSum]:
@@ -119,7 +121,7 @@ def set_aside_station_totals(readings: Readings, report: Report) -> list[ProvenS
         return []
     matrix = by_station(readings)
     names = matrix.names
-    found = Sums(names, matrix.values, of_one_place=False).totals()
+    found = Sums(names, matrix.values, of_one_site=False).totals()
     found = {total: parts for total, parts in found.items() if len(parts) > 1}
     is_the_rule = 2 * len(set(found).union(*found.values())) >= len(names)
     sums = [ProvenSum.among(names, matrix.values, total, parts) for total, parts in found.items()]
@@ -148,32 +150,34 @@ def set_aside_named_measures(readings: Readings, field: Literal["station", "cate
     is_measure = np.zeros(len(names), np.bool_)
     for name in suspects:
         is_own = np.array(names) == name
-        course = course_of(readings, is_own)
-        is_measure |= is_own & (bool(course.level) and not course.is_lively())
+        stats = statistics_of(readings, is_own)
+        is_measure |= is_own & (bool(stats.level) and not stats.varies_like_counts())
     if is_measure.any() and not is_measure.all():
-        readings.set_aside(is_measure[readings.series], field, vocabulary.REMARKS, report)
+        readings.set_aside(is_measure[readings.series], field, vocabulary.AUXILIARY, report)
 
 
 def _names_a_measure(name: str) -> bool:
-    return vocabulary.is_remark(name) and not vocabulary.is_bin(name)
+    return vocabulary.is_auxiliary(name) and not vocabulary.is_bin(name)
 
 
 def set_aside_measures(readings: Readings, is_chosen: bool, report: Report) -> None:
     """Removes guessed categories that are measurements or flags, and refuses two versions of the same counts."""
-    reasons = {category: vocabulary.REMARKS for _, category in readings.keys if _names_a_measure(category)}
+    reasons = {category: vocabulary.AUXILIARY for _, category in readings.keys if _names_a_measure(category)}
     for matrix in by_category(readings):
-        rows = zip(matrix.names[:NEAREST], matrix.values, strict=False)
-        courses = {name: Course(row, matrix.stations, matrix.hours) for name, row in rows if name not in reasons}
-        parts = [name for name in courses if names_traffic(name) or vocabulary.is_count(name)]
+        rows = zip(matrix.names[:MOST_COMPARED], matrix.values, strict=False)
+        statistics = {
+            name: ColumnStatistics(row, matrix.stations, matrix.hours) for name, row in rows if name not in reasons
+        }
+        parts = [name for name in statistics if names_traffic(name) or vocabulary.is_count(name)]
         parts = [name for name in parts if name != DEFAULT_CATEGORY]  # The default only means "no name".
-        reasons |= find_measures(courses, parts, matrix.hours, of_one_place=False).reasons
-        left = {name: course for name, course in courses.items() if name not in reasons}
-        unlike = find_unlike_counts(left, list(left) if is_chosen else parts, of_one_place=True)
-        reasons |= dict.fromkeys(unlike.flags, FLAGS)
-        unlike.settle(report, "name the categories that are counts with --keep-series")
-        for pair in combinations([name for name in courses if name not in reasons], 2):
-            limit = SAME if is_chosen or set(pair) <= set(parts) else CALM
-            if courses[pair[0]].closeness(courses[pair[1]]) < limit:
+        reasons |= find_measures(statistics, parts, matrix.hours, of_one_site=False).reasons
+        left = {name: stats for name, stats in statistics.items() if name not in reasons}
+        implausible = find_implausible_series(left, list(left) if is_chosen else parts, of_one_site=True)
+        reasons |= dict.fromkeys(implausible.flags, FLAGS)
+        implausible.settle(report, "name the categories that are counts with --keep-series")
+        for pair in combinations([name for name in statistics if name not in reasons], 2):
+            limit = COPY_DISPERSION if is_chosen or set(pair) <= set(parts) else UNDERDISPERSED
+            if statistics[pair[0]].residual_dispersion(statistics[pair[1]]) < limit:
                 raise InputError(
                     f"{listed(pair)} hold nearly the same counts, so they may be two versions of them; "
                     "choose one with --keep-rows, or name their column with --category-columns"

@@ -14,7 +14,7 @@ LONGEST_LULL_HOURS = 24  # A station that has no row for longer than this was no
 UNLIKELY = 0.01  # If a quiet start or end has a lower probability than this, the counter was not running.
 
 
-def count_passages(readings: Readings, zones: Sequence[str | None]) -> None:
+def count_single_vehicles(readings: Readings, zones: Sequence[str | None]) -> None:
     """Counts rows into hours, for a file that has a row only when somebody passed.
 
     While a station is counting, an hour in which one of its categories has no row is 0. The first and last hour are
@@ -30,11 +30,11 @@ def count_passages(readings: Readings, zones: Sequence[str | None]) -> None:
     series, minutes, values, covered, size = [], [], [], [], 0
     for rows in np.split(order, np.flatnonzero(breaks) + 1):
         own = np.flatnonzero(station_of == station[rows[0]])
-        place = (hour[rows] - hour[rows[0]]) // HOUR_MINUTES
-        hours = int(place[-1]) + 1
+        index = (hour[rows] - hour[rows[0]]) // HOUR_MINUTES
+        hours = int(index[-1]) + 1
         check_size(size := size + hours * len(own), 4)
-        slot = place * len(own) + np.searchsorted(own, readings.series[rows])
-        passed = np.bincount(place)
+        slot = index * len(own) + np.searchsorted(own, readings.series[rows])
+        passed = np.bincount(index)
         known = np.full(hours, WHOLE)
         for edge, quiet in ((0, into_hour[rows[0]]), (-1, HOUR_MINUTES - 1 - into_hour[rows[-1]])):
             if (1 - max(quiet - 1, 0) / HOUR_MINUTES) ** passed[edge] < UNLIKELY:

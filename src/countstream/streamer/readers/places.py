@@ -25,7 +25,7 @@ _LONGITUDE_FIRST = re.compile(rf"(?:POINT ?\(|\[)(?P<longitude>{_DEGREES})(?:, ?
 
 def find_places(table: Table, layout: Layout, cells: Cells, report: Report) -> dict[str, Place]:
     """Returns each station's name and position in degrees, if each row of the table belongs to one station."""
-    used = {*layout.key.categories, *layout.counts, *layout.when.used}
+    used = {*layout.key.categories, *layout.counts, *layout.time_columns.used}
     others = [column for column in table.columns if column not in used and column.present]
     stations, station_of = np.unique([key.station for key in cells.keys], return_inverse=True)
     if others == layout.key.stations or not others or (len(stations) > 1 and not layout.key.stations):
@@ -58,7 +58,7 @@ def find_places(table: Table, layout: Layout, cells: Cells, report: Report) -> d
     for what, columns in (("names", [name]), ("coordinates", (axes if all(axes) else [pair]) * has_degrees)):
         if labels := [column.label for column in columns if column]:
             report.note(f"the stations' {what} are in {listed(labels)}")
-            layout.leftovers.take([column for column in columns if column])
+            layout.unused.take([column for column in columns if column])
     return places
 
 
@@ -67,9 +67,9 @@ def _name_column(columns: Sequence[Column], stations: int, is_own: Callable[[Col
     ranked = []
     for column in columns:
         rank, texts = vocabulary.station_rank(column.name), min(len(column.present), stations)
-        is_telling = stations > 1 and texts >= stations / (2 if vocabulary.mentions_name(column.name) else 1)
+        is_informative = stations > 1 and texts >= stations / (2 if vocabulary.mentions_name(column.name) else 1)
         if (
-            (rank is not None or is_telling)
+            (rank is not None or is_informative)
             and not vocabulary.is_identifier(column.name)
             and _holds_words(column)
             and is_own(column)
@@ -81,7 +81,7 @@ def _name_column(columns: Sequence[Column], stations: int, is_own: Callable[[Col
 
 
 def _holds_words(column: Column) -> bool:
-    is_plain = not (vocabulary.is_remark(column.name) or is_temporal(column) or is_status(column, ()))
+    is_plain = not (vocabulary.is_auxiliary(column.name) or is_temporal(column) or is_status(column, ()))
     return is_plain and column.mostly(
         lambda text: re.search(r"[^\W\d_]{2}", text) and not re.search(r"[{\[]|^POINT|://", text)
     )

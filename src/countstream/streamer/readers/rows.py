@@ -61,7 +61,7 @@ def _check_untimed(table: Table, layout: Layout, stamps: Column, is_timed: Mask,
     for column in layout.counts:
         has_count |= np.array(list(map(is_number, column.texts)))[column.codes[rows]]
     is_like_a_time = np.ones(len(rows), np.bool_)  # A text without digits, such as "Total", is not.
-    for column in [*layout.when.used, stamps]:
+    for column in [*layout.time_columns.used, stamps]:
         is_like_a_time &= _where(column, [any(map(str.isdigit, text)) for text in column.texts])[rows]
     is_like_a_time &= ~_where(stamps, [bool(_LONGER_PERIOD.search(text)) for text in stamps.texts])[rows]
     unread = rows[has_count & is_like_a_time]
@@ -78,9 +78,9 @@ def _check_untimed(table: Table, layout: Layout, stamps: Column, is_timed: Mask,
 
 def _check_blank_times(table: Table, layout: Layout, rows: NDArray[np.intp], is_timed: Mask) -> None:
     """Raises InputError if many rows have no time, and their numbers are too small for them to be totals."""
-    if not layout.when.used:
+    if not layout.time_columns.used:
         return
-    rows = rows[~layout.when.used[-1].filled(rows) & layout.counts[0].filled(rows)]
+    rows = rows[~layout.time_columns.used[-1].filled(rows) & layout.counts[0].filled(rows)]
     if too_many(len(rows), len(rows) + int(is_timed.sum())):
         sizes = np.sum([_sizes(column) for column in layout.counts[:COLUMNS_COMPARED]], axis=0)
         has_key = bool(layout.key.categories) and all(each.filled(rows).all() for each in layout.key.categories)
@@ -96,7 +96,7 @@ def _sizes(column: Column) -> NDArray[np.float64]:
 
 def _check_second_header(table: Table, layout: Layout, rows: NDArray[np.intp]) -> None:
     """Raises InputError if a repeated header has other columns, as it may when files were joined end to end."""
-    if not layout.when.used or not (time := layout.when.used[0]).name:
+    if not layout.time_columns.used or not (time := layout.time_columns.used[0]).name:
         return
     used = {time, *layout.counts}
     for row in rows[time.holding(time.name)[rows]][:1000]:

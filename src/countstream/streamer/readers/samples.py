@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.streamer.contract.counts import WHOLE
-from countstream.streamer.readers.courses import Course, Floats
+from countstream.streamer.readers.courses import ColumnStatistics, Floats
 from countstream.streamer.readers.layout.sample import MOST_CELLS, stretches
 from countstream.streamer.readers.readings import Readings
 from countstream.streamer.readers.sums import TRIED_ROWS
@@ -54,15 +54,15 @@ def by_station(readings: Readings) -> Matrix:
     values, known = np.zeros((2, len(names), len(hours)))
     np.add.at(values, station, np.nan_to_num(by_series))
     np.add.at(known, station, np.isfinite(by_series))
-    series = [np.flatnonzero(station == place).tolist() for place in range(len(names))]
+    series = [np.flatnonzero(station == index).tolist() for index in range(len(names))]
     return Matrix(names.tolist(), series, np.where(known, values, np.nan), hours, np.zeros(len(hours), np.intp))
 
 
-def course_of(readings: Readings, is_chosen: Mask) -> Course:
+def statistics_of(readings: Readings, is_chosen: Mask) -> ColumnStatistics:
     """Returns the statistics of the chosen series of sorted readings."""
     rows = np.flatnonzero(is_chosen[readings.series])[:MOST_CELLS]
     rows = rows[np.argsort(readings.series[rows], kind="stable")]
-    return Course(readings.value[rows].astype(np.float64), readings.series[rows])
+    return ColumnStatistics(readings.value[rows].astype(np.float64), readings.series[rows])
 
 
 def _sampled(readings: Readings) -> tuple[Floats, Codes]:
@@ -72,7 +72,7 @@ def _sampled(readings: Readings) -> tuple[Floats, Codes]:
     chosen = np.flatnonzero(stretches(len(starts), min(wanted / len(starts), 1)))
     ends = np.append(starts[1:], len(readings))
     values = np.full((len(readings.keys), len(chosen)), np.nan)
-    for place, rows in enumerate(map(slice, starts[chosen], ends[chosen])):
+    for index, rows in enumerate(map(slice, starts[chosen], ends[chosen])):
         is_whole = True if readings.covered is None else readings.covered[rows] == WHOLE
-        values[readings.series[rows], place] = np.where(is_whole, readings.value[rows], np.nan)
+        values[readings.series[rows], index] = np.where(is_whole, readings.value[rows], np.nan)
     return values, readings.minute[starts[chosen]] // HOUR_MINUTES % 24

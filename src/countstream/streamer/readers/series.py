@@ -52,14 +52,14 @@ def name_series(
         by_column = [(station, category) for _, category in by_column]
 
     pairs, row_codes = combine(stations.codes, categories.codes, (len(stations.texts), len(categories.texts)))
-    distinct = {names: place for place, names in enumerate(dict.fromkeys(by_column))}
+    distinct = {names: index for index, names in enumerate(dict.fromkeys(by_column))}
     position: dict[SeriesKey, int] = {}
     lookup = np.empty((len(pairs), len(distinct)), np.int32)
     for row, (station_code, category_code) in enumerate(pairs):
-        for (station, category), place in distinct.items():
+        for (station, category), index in distinct.items():
             category = JOINER.join(filter(None, (category, categories.texts[category_code])))
             key = SeriesKey(station or stations.texts[station_code], category or DEFAULT_CATEGORY)
-            lookup[row, place] = position.setdefault(key, len(position))
+            lookup[row, index] = position.setdefault(key, len(position))
     series = lookup[:, [distinct[names] for names in by_column]][row_codes]
     series[~kept] = NO_SERIES
     return list(position), series

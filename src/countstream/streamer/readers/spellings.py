@@ -76,9 +76,9 @@ def _colliding(readings: Readings, groups: list[list[int]]) -> Mask:
     """Marks the series that would give a time a second, different count if their group were joined."""
     joined = np.full(len(readings.keys), -1, np.int32)
     position: dict[tuple[int, str], int] = {}
-    for place, group in enumerate(groups):
+    for index, group in enumerate(groups):
         for each in group:
-            joined[each] = position.setdefault((place, _plain(readings.keys[each].category)), len(position))
+            joined[each] = position.setdefault((index, _plain(readings.keys[each].category)), len(position))
     rows = np.flatnonzero((joined >= 0)[readings.series] & np.isfinite(readings.value))
     rows = rows[np.argsort(joined[readings.series[rows]], kind="stable")]
     series = readings.series[rows]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from countstream.streamer.readers.courses import FEW_CODES
+from countstream.streamer.readers.courses import MOST_CODES
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Column
 from countstream.streamer.tables.vocabulary import COVERAGE_WORDS, STATUS_WORDS, VALIDITY_WORDS, folded, word_set, words
@@ -12,7 +12,7 @@ MOST_STATUSES = 50  # A column with more different texts holds no words for faul
 
 _YES = word_set("1 1.0 true t yes y ja j wahr oui vrai si s x")
 _NO = word_set("0 0.0 false f no n nein nee nej falsch non faux")
-_SOUND = VALIDITY_WORDS | word_set("ok plausible usable reliable gultig gueltig plausibel valide valido geldig gyldig")
+_VALID = VALIDITY_WORDS | word_set("ok plausible usable reliable gultig gueltig plausibel valide valido geldig gyldig")
 _FAULTY = word_set(
     "invalid error errors fault faulty failed failure malfunction defective broken outage offline rejected "
     "implausible unusable excluded defect gestort ungultig ungueltig fehler fehlerhaft defekt storung "
@@ -34,7 +34,7 @@ _SUBJECTS = word_set(
     "is has data daten value record row sensor detector counter device code count text index level pct percent "
     "percentage"
 )
-_MEANINGS = _SOUND | _FAULTY | _DOUBTFUL | _COMPUTED | _STATUSES | _COVERAGE
+_MEANINGS = _VALID | _FAULTY | _DOUBTFUL | _COMPUTED | _STATUSES | _COVERAGE
 _CHECK_LETTERS = word_set("k")  # BASt's K_KFZ_R1 is the status of KFZ_R1.
 _AGENCY_CODES = {"etat barre": "3"}  # Paris writes "Invalide" in its recent files, and 3 in its archives.
 _COMPOUND = re.compile(r"(.{3,})(status|qualitat|qualitaet|kwaliteit|kvalitet|fehler)$")
@@ -73,16 +73,16 @@ def marks_of_faults(status: Column) -> list[str]:
     is_negated = not name.isdisjoint(_NEGATIONS - {"no"})  # "No" also stands for "number".
     answers = word_set(_AGENCY_CODES.get(" ".join(words(status.name)), ""))
     has_codes = any(folded(text) not in _YES | _NO and not (text.isalpha() and text[1:]) for text in status.present)
-    if name & (_SOUND | _FAULTY) and len(status.present) <= FEW_CODES and not has_codes:
-        answers = _NO if bool(name & _SOUND) != is_negated else _YES
+    if name & (_VALID | _FAULTY) and len(status.present) <= MOST_CODES and not has_codes:
+        answers = _NO if bool(name & _VALID) != is_negated else _YES
     is_named = not name.isdisjoint(_MEANINGS)
     return [text for text in status.present if folded(text) in answers or _says_faulty(text, is_named)]
 
 
-def says_sound(text: str) -> bool:
+def says_valid(text: str) -> bool:
     """Tells whether a text says that a count is valid, as "ok" and "no error" do."""
     said = set(words(text)) - _SUBJECTS
-    return bool(said - _NEGATIONS) and said - _NEGATIONS <= (_FAULTY if said & _NEGATIONS else _SOUND)
+    return bool(said - _NEGATIONS) and said - _NEGATIONS <= (_FAULTY if said & _NEGATIONS else _VALID)
 
 
 def says_computed(text: str) -> bool:
@@ -94,7 +94,7 @@ def _says_faulty(text: str, is_named: bool) -> bool:
     """Tells whether a text means a fault, as "not valid" does. Outside a status column, "Fault Line Road" does not."""
     said = set(words(text)) - _SUBJECTS
     if said & _NEGATIONS:
-        return bool(said - _NEGATIONS) and said - _NEGATIONS <= _SOUND
+        return bool(said - _NEGATIONS) and said - _NEGATIONS <= _VALID
     if is_named:
         return bool(said & _FAULTY) or (bool(said) and said <= _POOR)
     return bool(said) and said <= _FAULTY
@@ -103,7 +103,7 @@ def _says_faulty(text: str, is_named: bool) -> bool:
 def is_about_a_measure(column: Column) -> bool:
     """Tells whether a column describes a measurement, the weather or the calendar, and not the counts."""
     subject = " ".join(sorted(_words(column) - _MEANINGS - _SUBJECTS))
-    return vocabulary.is_remark(subject) and not vocabulary.is_comment(column.name)
+    return vocabulary.is_auxiliary(subject) and not vocabulary.is_comment(column.name)
 
 
 def _words(column: Column) -> set[str]:

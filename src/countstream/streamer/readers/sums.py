@@ -17,14 +17,14 @@ from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Mask, Rows
 
 TRIED_ROWS = 400
-NEAREST = 48  # Searches that compare columns with each other look at no more than this many.
+MOST_COMPARED = 48  # Searches that compare columns with each other look at no more than this many.
 FEW_COLUMNS, FEW_GROUPS = 4, 7  # Among this many columns, or groups of columns, every combination is tried.
 # A relation holds if it does in this share of the rows. Agencies fill in some totals without their parts.
 AGREEING_SHARE = 0.9
 EXACT_SHARE = 0.6  # This share of the rows is enough if they agree exactly.
 SHORTFALLS = (0.03, 0.1)  # The shares of a total that may be unclassified, and so in none of its parts.
 # The log odds against a coincidence that are needed without support from the names, and with it.
-CONVINCING, SUPPORTING = 15, 4
+LOG_ODDS_UNNAMED, LOG_ODDS_NAMED = 15, 4
 LEAST_PER_ROW = 0.3  # The mean log odds that each row must add, since small numbers often agree by chance.
 KEPT_SHARES = (0.8, 0.6, 0.6, 0.6)  # The share of the rows that each trimmed fit keeps for the next.
 
@@ -43,16 +43,16 @@ class ProvenSum(NamedTuple):
         is_above = values > 0
         is_outside = (is_above & is_full).sum(axis=1) > AGREEING_SHARE * is_above.sum(axis=1)
         outside = set(np.flatnonzero(is_outside).tolist()) - {total, *parts}
-        return cls(names[total], *(frozenset(names[place] for place in places) for places in (parts, outside)))
+        return cls(names[total], *(frozenset(names[index] for index in indexes) for indexes in (parts, outside)))
 
 
 class Sums:
     """Searches columns for sums. `values` has a row for each name, with NaN where there is no count."""
 
-    def __init__(self, names: Sequence[str], values: Floats, of_one_place: bool) -> None:
+    def __init__(self, names: Sequence[str], values: Floats, of_one_site: bool) -> None:
         self._names = names
         self._values = np.where(values < 0, np.nan, values)
-        self._of_one_place = of_one_place
+        self._of_one_place = of_one_site
         self._parts: dict[int, list[int]] = {}
         self.incomplete: list[int] = []  # the totals of which `totals` found only some parts
 
@@ -66,11 +66,13 @@ class Sums:
     def breakdowns(self) -> tuple[list[int], list[int]] | None:
         """Returns two sets of columns with the same sum, such as classes and directions. The later set comes second."""
         live = np.flatnonzero(np.nansum(self._values, axis=1) > 0)
-        values = self._cells(live.tolist(), spread(~np.isnan(self._values[live].sum(axis=0))))
-        if not 4 <= len(live) <= NEAREST:
+        values = self._cells(live.tolist(), spread_rows(~np.isnan(self._values[live].sum(axis=0))))
+        if not 4 <= len(live) <= MOST_COMPARED:
             return None
         for first, second in _equal_sets(values):
-            if min(len(first), len(second)) > 1 and self._share(values[second].sum(axis=0), values[first], CONVINCING):
+            if min(len(first), len(second)) > 1 and self._share(
+                values[second].sum(axis=0), values[first], LOG_ODDS_UNNAMED
+            ):
                 return live[first].tolist(), live[second].tolist()
         return None
 
@@ -78,18 +80,22 @@ class Sums:
         """Returns the best proposal for a column's parts, or an empty list if it is not a total."""
         name, row = self._names[column], self._values[column]
         is_named = vocabulary.mentions_total(name) or vocabulary.is_count(name)
-        rows = spread(row > 0 if (row > 0).any() else row == 0)
+        rows = spread_rows(row > 0 if (row > 0).any() else row == 0)
         others = range(len(self._names)) if is_named and not vocabulary.place_words(name) else self._near(column)
         within = self._within(column, [other for other in others if other != column], rows)
         longer = [other for other in within if _extends(self._names[other], name)]
         plain = [other for other in within if other not in self._parts]
         alike = [other for other in plain if vocabulary.place_words(name) & vocabulary.place_words(self._names[other])]
         proposals: list[tuple[list[int], float]] = [(longer, 0), (plain * is_named, 0), (alike * is_named, 0)]
-        rows = spread(np.isfinite(row) & ((row > 0) | (np.nansum(self._values[within[:NEAREST]], axis=0) > 0)))
-        rows = rows if len(rows) else spread(row == 0)
-        for parts in self._fitted(row[rows], within[: 2 * NEAREST], rows):
+        rows = spread_rows(
+            np.isfinite(row) & ((row > 0) | (np.nansum(self._values[within[:MOST_COMPARED]], axis=0) > 0))
+        )
+        rows = rows if len(rows) else spread_rows(row == 0)
+        for parts in self._fitted(row[rows], within[: 2 * MOST_COMPARED], rows):
             if is_named or len(parts) > 1:
-                proposals.append((parts, SUPPORTING if is_named and len(parts) > 1 else CONVINCING + len(parts)))
+                proposals.append(
+                    (parts, LOG_ODDS_NAMED if is_named and len(parts) > 1 else LOG_ODDS_UNNAMED + len(parts))
+                )
         if not self._has_fractions[column]:  # an uptime of at most 1 would otherwise hide in the rounding
             whole = [([part for part in parts if not self._has_fractions[part]], odds) for parts, odds in proposals]
             proposals[:0] = [each for each in whole if each not in proposals and len(each[0]) > 1]
@@ -112,8 +118,8 @@ class Sums:
     def _near(self, column: int) -> list[int]:
         """Returns the candidate parts: columns that share a word with this one, and then its neighbours."""
         alike = [self._by_word[word] for word in vocabulary.words(self._names[column])]
-        around = range(max(column - NEAREST, 0), min(column + NEAREST + 1, len(self._names)))
-        named = [other for columns in alike if len(columns) <= NEAREST for other in columns]
+        around = range(max(column - MOST_COMPARED, 0), min(column + MOST_COMPARED + 1, len(self._names)))
+        named = [other for columns in alike if len(columns) <= MOST_COMPARED for other in columns]
         return list(dict.fromkeys([*named, *sorted(around, key=lambda other: abs(other - column))]))
 
     @cached_property
@@ -168,7 +174,7 @@ class Sums:
             yield from _runs(sizes, float(total.sum()))
             yield from self._groups(sizes, float(total.sum()))
             for weights in _whole_fits(total, parts, non_negative):
-                yield [within[place] for place in np.flatnonzero(weights)]
+                yield [within[index] for index in np.flatnonzero(weights)]
 
     def _groups(self, sizes: list[tuple[int, float]], wanted: float) -> Iterator[list[int]]:
         """Yields unions of groups of columns, grouped by their first word, whose sums add up to `wanted`."""
@@ -186,10 +192,10 @@ class Sums:
         It is 0 if too few rows agree, or if the log odds against a coincidence are below `odds`.
         """
         is_compared, sums = np.isfinite(parts).any(axis=0), np.nansum(parts, axis=0)
-        is_telling = is_compared & (total + sums > 0)
-        if not is_telling.any():
+        is_informative = is_compared & (total + sums > 0)
+        if not is_informative.any():
             return float(is_compared.any() and not odds)
-        total, sums = total[is_telling], sums[is_telling]
+        total, sums = total[is_informative], sums[is_informative]
         rounding = (len(parts) + 1) // 2
         tolerances = [(0.06 * len(parts) * bool((sums % 1).any()), 0.0)]
         if len(parts) > 1:
@@ -198,7 +204,7 @@ class Sums:
             agrees = (sums <= total + slack) & (sums >= total * (1 - share) - slack)
             if agrees.mean() >= (AGREEING_SHARE if looseness or len(parts) == 1 else EXACT_SHARE):
                 found = evidence(total[agrees], sums[agrees], 1 + 2 * slack + share * total[agrees])
-                needed = odds if agrees.mean() >= AGREEING_SHARE else odds + 2 * CONVINCING + len(agrees)
+                needed = odds if agrees.mean() >= AGREEING_SHARE else odds + 2 * LOG_ODDS_UNNAMED + len(agrees)
                 if found >= needed and (found or not looseness or self._of_one_place):
                     return float(agrees.mean()) / (1 + looseness)
         return 0
@@ -216,7 +222,7 @@ def evidence(total: Floats, sums: Floats, window: Floats) -> float:
 def _runs(sizes: list[tuple[int, float]], wanted: float) -> Iterator[list[int]]:
     """Yields runs of adjacent columns whose sums add up to `wanted`. Unlike a fit, this works with very few rows."""
     reached = list(accumulate((size for _, size in sizes), initial=0.0))
-    start_at = {round(size): place for place, size in enumerate(reached)}
+    start_at = {round(size): index for index, size in enumerate(reached)}
     for end, size in enumerate(reached):
         if (start := start_at.get(round(size - wanted), end)) < end:
             yield [column for column, _ in sizes[start:end]]
@@ -261,7 +267,7 @@ def least_squares(matrix: Floats, target: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(matrix, target)[0], np.float64)
 
 
-def spread(wanted: Mask) -> Rows:
+def spread_rows(wanted: Mask) -> Rows:
     """Returns up to TRIED_ROWS of the wanted rows, evenly spaced."""
     rows = np.flatnonzero(wanted)
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), TRIED_ROWS)).astype(np.intp)]

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from countstream.streamer.contract.limits import MAX_COUNT
-from countstream.streamer.readers.courses import FEW_STEPS
+from countstream.streamer.readers.courses import MIN_STEPS
 from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.tables.numbers import DECIMAL_MARKS, decimal_mark, number
 from countstream.streamer.tables.report import Report, listed, several
 from countstream.streamer.tables.table import Column, Mask, Table, Values
 
-MISSING = -1
+MISSING_CODE = -1
 MAX_TOTAL = 10**15  # The largest running total that is accepted. A float64 still holds it exactly.
 FAULT_CODES = (9999, 99_999, 999_999, 2**15 - 1, 2**16 - 1)
 FAR_BEYOND = 3  # A repeated value is a fault code if it is this many times the highest other count.
@@ -26,18 +26,18 @@ def read_values(
     values = np.empty((len(table), len(columns)), np.float64 if are_totals else np.float32)
     most = MAX_TOTAL if are_totals else MAX_COUNT
     faults: dict[str, list[tuple[Column, list[int]]]] = defaultdict(list)
-    for place, column in enumerate(columns):
+    for index, column in enumerate(columns):
         numbers = [number(text, "." if column.typed else mark) for text in column.texts]
         codes_by_fault = defaultdict(list)
         for code, (text, value) in enumerate(zip(column.texts, numbers, strict=True)):
             if text and (fault := _fault(value, settings.missing_values, most)):
                 codes_by_fault[fault].append(code)
                 numbers[code] = None
-        values[:, place] = np.array(numbers, values.dtype)[column.codes]
+        values[:, index] = np.array(numbers, values.dtype)[column.codes]
         for fault, codes in codes_by_fault.items():
             faults[fault].append((column, codes))
-    for fault, places in faults.items():
-        _report_cells(table, places, kept, fault, report)
+    for fault, indexes in faults.items():
+        _report_cells(table, indexes, kept, fault, report)
     return values
 
 
@@ -45,11 +45,11 @@ def blank_fault_codes(values: Values, report: Report) -> None:
     """Replaces a repeated value far above all others with NaN, since counters write 9999 or the like for no count."""
     highest = float(np.fmax.reduce(values, axis=None, initial=0))
     repeats = np.count_nonzero(values == highest)
-    if repeats < (2 if highest in FAULT_CODES else FEW_STEPS):
+    if repeats < (2 if highest in FAULT_CODES else MIN_STEPS):
         return
     if np.count_nonzero(values >= highest / FAR_BEYOND) > repeats:
         return
-    if len(others := np.unique(values[values < highest])) >= FEW_STEPS:
+    if len(others := np.unique(values[values < highest])) >= MIN_STEPS:
         values[values == highest] = np.nan
         cells = several(int(repeats), "cell")
         report.warn(f"took {highest:.0f} in {cells} for a missing count, since no other is above {others[-1]:.0f}")
@@ -59,16 +59,18 @@ def _fault(value: float | None, missing_values: Sequence[int], most: int) -> str
     """Returns the reason why a value is not a count, or None if it is one."""
     if value is None:
         return "not a number, so taken as missing"
-    if value == MISSING or value in missing_values:
+    if value == MISSING_CODE or value in missing_values:
         return "stands for a missing count"
     if value < 0:
         return "a count cannot be negative"
     return f"a count cannot be above {most:,}" if value > most else None
 
 
-def _report_cells(table: Table, places: list[tuple[Column, list[int]]], kept: Mask, fault: str, report: Report) -> None:
+def _report_cells(
+    table: Table, indexes: list[tuple[Column, list[int]]], kept: Mask, fault: str, report: Report
+) -> None:
     cells, examples, rows = 0, [], np.zeros(len(table), np.bool_)
-    for column, codes in places:
+    for column, codes in indexes:
         faulty = np.zeros(len(column.texts), np.bool_)
         faulty[codes] = True
         here = faulty[column.codes] & kept

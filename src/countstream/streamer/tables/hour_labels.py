@@ -27,7 +27,7 @@ _LONGEST_LABEL = 80  # characters
 class HourLabel(NamedTuple):
     """A column whose name is a time of day."""
 
-    place: int  # the column's index among the names
+    name_index: int  # the column's index among the names
     category: str  # what tells one day's worth of columns from another; may be empty
     clock: Clock
 
@@ -40,22 +40,22 @@ def hour_labels(names: Sequence[str]) -> list[HourLabel]:
 def twelve_numbered(names: Sequence[str]) -> list[HourLabel]:
     """Finds columns such as G1 to G12, which may be the hours of half a day, or classes, or months."""
     groups = defaultdict(list)
-    for place, name in enumerate(names):
+    for index, name in enumerate(names):
         if found := re.fullmatch(r"(\D*)(\d\d?)(\D*)", name):
-            groups[found[1], found[3]].append(HourLabel(place, "", Clock(int(found[2]) * HOUR_MINUTES * 60)))
+            groups[found[1], found[3]].append(HourLabel(index, "", Clock(int(found[2]) * HOUR_MINUTES * 60)))
     return next((labels for labels in groups.values() if len(labels) == 12), [])
 
 
 def _runs(names: Sequence[str], match: Callable[[str], re.Match[str] | None]) -> list[HourLabel]:
     groups: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
-    for place, name in enumerate(names):
+    for index, name in enumerate(names):
         if len(name) <= _LONGEST_LABEL and (found := match(_punctuated(name))):
-            groups[found["before"].strip(), found["after"].strip()][place] = found["time"].strip()
+            groups[found["before"].strip(), found["after"].strip()][index] = found["time"].strip()
     labels = []
     for affixes, times in groups.items():
         category = " ".join(_NOT_A_CATEGORY.sub(" ", " ".join(affixes)).split())
         clocks = _clocks(list(times.values()), named=not category and any(affixes))
-        labels += [HourLabel(place, category, clock) for place, clock in zip(times, clocks, strict=False)]
+        labels += [HourLabel(index, category, clock) for index, clock in zip(times, clocks, strict=False)]
     if len({label.category for label in labels}) == 1:
         labels = [label._replace(category="") for label in labels]
     return sorted(labels)

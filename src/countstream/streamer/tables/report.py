@@ -23,7 +23,7 @@ class EmptyFileError(NoCountsError):
 class Report:
     def __init__(self, origin: str) -> None:
         self.origin = origin
-        self.doubted: set[str] = set()  # A warning already says that these series may not be further passers-by.
+        self.warned_series: set[str] = set()  # A warning already says that these series may not be further passers-by.
         self._notes: list[str] = []
         self._set_aside: list[str] = []
         self.warnings: list[str] = []

@@ -169,8 +169,8 @@ class _Coder:
         else:
             self._typed = cells.dtype.is_numeric()
             distinct = cells.unique()
-            places = pl.int_range(len(distinct), eager=True)
-            codes = self._codes(_as_text(distinct))[cells.replace_strict(distinct, places).to_numpy()]
+            indexes = pl.int_range(len(distinct), eager=True)
+            codes = self._codes(_as_text(distinct))[cells.replace_strict(distinct, indexes).to_numpy()]
         self._distinct = max(self._distinct, int(codes.max(initial=0)) + 1)
         self._parts.append(_narrow(codes, self._distinct))
 

@@ -69,15 +69,15 @@ _OTHER_ATTRIBUTES = word_set(
     "fraktil anteil taux andel aandeel porcentaje updated modified created installed installation exported"
 )
 # One of these anywhere in a name is enough.
-_REMARKS = _COMMENTS | STATUS_WORDS | VALIDITY_WORDS | COVERAGE_WORDS | _SPEEDS_AND_WEATHER | _OTHER_ATTRIBUTES
+_AUXILIARY_WORDS = _COMMENTS | STATUS_WORDS | VALIDITY_WORDS | COVERAGE_WORDS | _SPEEDS_AND_WEATHER | _OTHER_ATTRIBUTES
 _SPEED_ENDINGS = ("geschwindigkeit", "hastighet", "snelheid", "nopeus")
-_REMARK_ENDINGS = (*_SPEED_ENDINGS, "koordinat", "koordinate", "status")
+_AUXILIARY_ENDINGS = (*_SPEED_ENDINGS, "koordinat", "koordinate", "status")
 _SHORT_WEATHER = word_set("temp rain snow wind cloud clouds sun sunshine pressure visibility precip")
 _CONDITIONS = _SHORT_WEATHER | word_set(  # also parts of place names, so a name must have no other words
     "lat lon lng index row unnamed holiday weekday weekend dow week wochentag season interval duration period minutes "
     "second seconde day objectid fid axles"
 )
-_STATISTICS = word_set(
+_COMPARISON_FIGURES = word_set(
     "average avg mean median typical usual expected predicted forecast previous prior prev last peak min max minimum "
     "maximum mittel mittelwert durchschnitt vorjahr vorwoche prognose moyenne promedio gemiddelde modelled modeled"
 )
@@ -86,7 +86,7 @@ _SIZES_AND_SIDES = word_set(
     "short long small large kurz lang klein gross leicht schwer courte longue petite grande "
     "left right inner outer curb kerb shoulder lane links rechts"
 )
-_EDITIONS = word_set(
+_VERSIONS = word_set(
     "raw corrected corr adjusted adj imputed filled cleaned validated roh rohdaten korrigiert bereinigt brut corrige "
     "redresse"
 )
@@ -115,7 +115,7 @@ _UNIT_OF_MEASURE = re.compile(
 )
 
 # This is the reason that the report gives for setting aside what `is_auxiliary` finds.
-REMARKS = "status, speed, weather or the like"
+AUXILIARY = "status, speed, weather or the like"
 
 TimePart = Literal["year", "month", "day", "hour", "minute", "date", "time"]
 _TIME_PARTS: dict[TimePart, frozenset[str]] = {
@@ -261,9 +261,9 @@ def is_position(name: str) -> bool:
     return any(word.startswith(("geo", "coord", "koord", "position", "wkt")) for word in words(name))
 
 
-def is_statistic(name: str) -> bool:
+def is_comparison_figure(name: str) -> bool:
     """Tells whether a name such as "Average 4 weeks", "Peak" or "Last year" means a figure for comparison."""
-    return _says(re.sub(r"\d+", " ", name), _STATISTICS, _PERIODS | _COUNTS | _QUALIFIERS | _TOTALS | _COMPARED)
+    return _says(re.sub(r"\d+", " ", name), _COMPARISON_FIGURES, _PERIODS | _COUNTS | _QUALIFIERS | _TOTALS | _COMPARED)
 
 
 def may_name_the_middle(name: str) -> bool:
@@ -278,13 +278,13 @@ def is_balance(name: str) -> bool:
     return _says(name, _BALANCES, _COUNTS | _QUALIFIERS | _PARTS)
 
 
-def is_edition(name: str) -> bool:
+def is_version(name: str) -> bool:
     """Tells whether a name marks one version of the counts, such as "raw" or "adjusted"."""
-    return not _EDITIONS.isdisjoint(words(name))
+    return not _VERSIONS.isdisjoint(words(name))
 
 
-def without_edition(name: str) -> tuple[str, ...]:
-    return tuple(word for word in words(name) if word not in _EDITIONS)
+def without_version(name: str) -> tuple[str, ...]:
+    return tuple(word for word in words(name) if word not in _VERSIONS)
 
 
 def names_a_period(name: str) -> bool:
@@ -304,9 +304,11 @@ def mentions_speed_or_weather(name: str) -> bool:
     return any(word in _SPEEDS_AND_WEATHER | _SHORT_WEATHER or word.endswith(_SPEED_ENDINGS) for word in words(name))
 
 
-def is_remark(name: str) -> bool:
+def is_auxiliary(name: str) -> bool:
     """Tells whether a name means data that accompanies counts: status, speed, weather, coordinates and the like."""
-    if any(word in _REMARKS or word.endswith(_REMARK_ENDINGS) for word in words(name)) or _OTHER_UNIT.search(name):
+    if any(word in _AUXILIARY_WORDS or word.endswith(_AUXILIARY_ENDINGS) for word in words(name)) or _OTHER_UNIT.search(
+        name
+    ):
         return True
     return _says(re.sub(r"\d+", " ", name), _CONDITIONS, _MEASURES | _IDS)
 

@@ -12,9 +12,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from countstream.streamer.readers.checks.thinning import is_thinned
-from countstream.streamer.readers.courses import BUSY_ENOUGH, FEW_STEPS, Floats
+from countstream.streamer.readers.courses import BUSY_ENOUGH, MIN_STEPS, Floats
 from countstream.streamer.readers.modes import Mode, mode_of, names_traffic
-from countstream.streamer.readers.sums import NEAREST, ProvenSum
+from countstream.streamer.readers.sums import MOST_COMPARED, ProvenSum
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Codes
 
@@ -40,7 +40,7 @@ class Finding(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Nesting:
+class SubsetSearch:
     """Searches the categories of one site, or a set of stations, for series that are subsets of others."""
 
     names: Sequence[str]
@@ -48,7 +48,7 @@ class Nesting:
     hours: Codes  # the hour of the day for each column of values
     stations: Codes  # a number for each column of values, which changes where the next station's hours begin
     sums: Sequence[ProvenSum]  # the sums that were found among the file's series
-    of_one_place: bool
+    of_one_site: bool
 
     def findings(self) -> Iterator[Finding]:
         """Yields the most certain finding for each series that may lie inside another."""
@@ -59,7 +59,7 @@ class Nesting:
 
     def _among_series(self, part: str) -> Iterator[Finding]:
         siblings = {part}.union(*(each.parts for each in self.sums if part in each.parts))
-        may_be_any = self.of_one_place or mode_of(part).is_motor_class or mode_of(part).says_of_which
+        may_be_any = self.of_one_site or mode_of(part).is_motor_class or mode_of(part).says_of_which
         for whole in self._largest_first if may_be_any and len(self.names) <= MOST_PAIRED else self._named_as_wholes:
             if whole in siblings:
                 continue
@@ -70,7 +70,7 @@ class Nesting:
                     yield Finding("doubtful" if is_shown else verdict, part, whole)
                 elif verdict == "inside" and _stays_below(own, larger, MANY_SLIPS):
                     yield Finding("doubtful", part, whole)
-            elif self.of_one_place and _stays_below(own, larger):
+            elif self.of_one_site and _stays_below(own, larger):
                 is_unknown = not names_traffic(part) and not mode_of(part).is_class
                 if (is_unknown and self._follows(part, whole)) or _missing_overtakings(
                     own, larger
@@ -82,7 +82,7 @@ class Nesting:
     def _follows(self, part: str, whole: str) -> bool:
         """Tells whether the part tracks the whole as a random share of it would, or as an earlier version of it."""
         own, larger = self._row[part], self._row[whole]
-        if _is_drawn(own, larger) or _is_mostly_equal(own, larger):
+        if _is_binomial_share(own, larger) or _is_mostly_equal(own, larger):
             return True
         is_tried = whole in self._largest_first[:MOST_WHOLES]
         return is_tried and is_thinned(own, larger, self.hours, self.stations, among=len(self.names))
@@ -103,7 +103,7 @@ class Nesting:
                 continue
             verdict = self._by_names(part, each.total, is_sum=True)
             is_direction = verdict is None and vocabulary.is_part(part) and not mode_of(part).is_class
-            if verdict != "inside" and self.of_one_place and not (is_direction or mode_of(part).is_unmotorised):
+            if verdict != "inside" and self.of_one_site and not (is_direction or mode_of(part).is_unmotorised):
                 is_in_total = each.total in self._row and _stays_below(own, self._row[each.total])
                 may_follow = (_may_follow(own, holder, self.hours) for holder in holders)
                 verdict = "doubtful" if is_in_total or any(may_follow) else "unknown"
@@ -123,17 +123,17 @@ class Nesting:
         if whole.is_class:
             return self._within_a_class(part, whole) if is_at_its_place and whole.classes <= part.classes else None
         if not is_at_its_place:  # lorries beside an unknown word or a lane, where nothing else stands for the cars
-            is_bare_class = part.is_motor_class and (self.of_one_place or not part.names_a_place)
+            is_bare_class = part.is_motor_class and (self.of_one_site or not part.names_a_place)
             may_be_everything = part.others <= whole.others and not (self._has_cars or whole.is_numbered_class)
             return "doubtful" if is_bare_class and may_be_everything and not is_sum else None
         if part.is_unmotorised:  # "Total" may or may not include bicycles, and "Vehicles" does not
             is_total = whole.is_everything and not (whole.says_vehicles or is_sum)
-            return "doubtful" if is_total and (self.of_one_place or is_just_there) else None
+            return "doubtful" if is_total and (self.of_one_site or is_just_there) else None
         if part.is_motor_class and is_just_there:  # "NB HGV" beside "NB", or "Lorries" beside "All vehicles"
             return "inside"
         if not whole.is_everything:
             return None
-        if not self.of_one_place:  # "Bridge East" beside "Bridge Total"
+        if not self.of_one_site:  # "Bridge East" beside "Bridge Total"
             return "doubtful" if not part.is_everything and (whole.says_vehicles or not is_sum) else None
         is_share = part.is_motor_class or vocabulary.is_part(" ".join(part.others - whole.others))
         return "inside" if is_share else "doubtful"
@@ -141,8 +141,8 @@ class Nesting:
     def _within_a_class(self, part: Mode, whole: Mode) -> Verdict | None:
         """Judges a part of a class: rigid trucks are among "All trucks", but cars with trailers seldom among "Cars"."""
         if whole.says_total and not part.says_total:
-            return "inside" if self.of_one_place or whole.others == part.others else "doubtful"
-        return "unknown" if self.of_one_place and whole.classes == part.classes else None
+            return "inside" if self.of_one_site or whole.others == part.others else "doubtful"
+        return "unknown" if self.of_one_site and whole.classes == part.classes else None
 
     def _is_total(self, name: str) -> bool:
         return any(each.total == name for each in self.sums)
@@ -157,7 +157,7 @@ class Nesting:
 
     @cached_property
     def _named_as_wholes(self) -> list[str]:
-        return [name for name in self.names if mode_of(name).is_everything][:NEAREST]
+        return [name for name in self.names if mode_of(name).is_everything][:MOST_COMPARED]
 
     @cached_property
     def _has_cars(self) -> bool:
@@ -194,7 +194,7 @@ def _missing_overtakings(part: Floats, whole: Floats) -> float:
     """
     both = part + whole
     is_few = (both > 1) & (both <= QUIET)
-    if (part > whole).any() or is_few.sum() < FEW_STEPS:
+    if (part > whole).any() or is_few.sum() < MIN_STEPS:
         return 0
     return float((both == 1).sum() * part[is_few].sum() / both[is_few].sum())
 
@@ -202,10 +202,10 @@ def _missing_overtakings(part: Floats, whole: Floats) -> float:
 def _is_mostly_equal(part: Floats, whole: Floats) -> bool:
     """Tells whether two series are equal in most busy hours, as raw counts are to those whose gaps were filled."""
     is_busy = part + whole > BUSY_ENOUGH
-    return bool(2 * (part == whole)[is_busy].sum() > max(is_busy.sum(), FEW_STEPS))
+    return bool(2 * (part == whole)[is_busy].sum() > max(is_busy.sum(), MIN_STEPS))
 
 
-def _is_drawn(part: Floats, whole: Floats) -> bool:
+def _is_binomial_share(part: Floats, whole: Floats) -> bool:
     """Tells whether the part varies as a binomial share p of the whole would, and less than an independent series.
 
     Against a multiple of the whole, an independent series has a chi-squared of 1 for each hour, and such a part has (1
@@ -213,7 +213,7 @@ def _is_drawn(part: Floats, whole: Floats) -> bool:
     """
     is_busy = part + whole > QUIET
     part, whole = part[is_busy], whole[is_busy]
-    if len(part) < FEW_STEPS:
+    if len(part) < MIN_STEPS:
         return False
     share = part.sum() / whole.sum()
     if not 0 < share < 1:
@@ -236,7 +236,7 @@ def _may_follow(part: Floats, whole: Floats, hours: Codes) -> bool:
     part_mean, whole_mean = (np.bincount(hours, row)[hours] / np.bincount(hours)[hours] for row in (part, whole))
     own, others = ((row - mean) / np.sqrt(whole_mean + 1) for row, mean in ((part, part_mean), (whole, whole_mean)))
     freedom, spread = len(hours) - len(np.unique(hours)) - 1, others @ others
-    if freedom < 3 * FEW_STEPS or not spread:
+    if freedom < 3 * MIN_STEPS or not spread:
         return True
     slope = own @ others / spread
     error = np.sqrt(((own - slope * others) ** 2).sum() / freedom / spread)

@@ -14,9 +14,9 @@ import numpy as np
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
-from countstream.streamer.readers.checks.nesting import MOST_PAIRED, VERDICTS, Nesting
+from countstream.streamer.readers.checks.nesting import MOST_PAIRED, VERDICTS, SubsetSearch
 from countstream.streamer.readers.measures import MANY_STATIONS
-from countstream.streamer.readers.modes import are_of_one_place, mode_of
+from countstream.streamer.readers.modes import are_of_one_site, mode_of
 from countstream.streamer.readers.overlaps import MOST_STATIONS
 from countstream.streamer.readers.readings import Readings
 from countstream.streamer.readers.samples import Matrix, by_category, by_station
@@ -76,17 +76,17 @@ def check_nested_stations(
     matrix = by_station(readings)
     largest = mode_of(matrix.names[np.nansum(matrix.values, axis=1).argmax()])
     is_likely = (largest.is_class and not largest.others) or (has_one_code and bool(sums))
-    of_one_place = are_of_one_place(names) or (is_likely and len(names) <= MANY_STATIONS)
-    if inside := _inside(matrix, sums, of_one_place, advice, report):
+    of_one_site = are_of_one_site(names) or (is_likely and len(names) <= MANY_STATIONS)
+    if inside := _inside(matrix, sums, of_one_site, advice, report):
         readings.set_aside(np.isin(readings.series, inside), "station", _INSIDE, report)
 
 
-def _inside(matrix: Matrix, sums: Sequence[ProvenSum], of_one_place: bool, advice: Advice, report: Report) -> list[int]:
+def _inside(matrix: Matrix, sums: Sequence[ProvenSum], of_one_site: bool, advice: Advice, report: Report) -> list[int]:
     """Returns the series that are surely subsets. It raises InputError for likely ones, and warns of possible ones."""
-    hours = MOST_COMPARISONS // min(len(matrix.names), MOST_PAIRED) ** 2 if of_one_place else None
+    hours = MOST_COMPARISONS // min(len(matrix.names), MOST_PAIRED) ** 2 if of_one_site else None
     values, stations = matrix.values[:, :hours], matrix.stations[:hours]
-    nesting = Nesting(matrix.names, values, matrix.hours[:hours], stations, sums, of_one_place)
-    findings = list(nesting.findings())
+    search = SubsetSearch(matrix.names, values, matrix.hours[:hours], stations, sums, of_one_site)
+    findings = list(search.findings())
     inside, doubtful, unknown = ([each for each in findings if each.verdict == verdict] for verdict in VERDICTS)
     for unsettled in filter(None, (doubtful, unknown)):
         others = [name for name in matrix.names if name not in {each.part for each in [*inside, *unsettled]}]
@@ -96,9 +96,9 @@ def _inside(matrix: Matrix, sums: Sequence[ProvenSum], of_one_place: bool, advic
                 f"the passers-by in {parts} may also be in {whole}, which is larger; to leave them out give "
                 f"{advice(others)}, or else --keep-series '*'"
             )
-        if not report.doubted.issuperset(each.part for each in unknown):
+        if not report.warned_series.issuperset(each.part for each in unknown):
             report.warn(f"{parts} may be in {whole}, which is larger; both are read, unless you give {advice(others)}")
     if inside:
-        tell = report.note if of_one_place else report.warn  # a station may be called "Central Bus"
+        tell = report.note if of_one_site else report.warn  # a station may be called "Central Bus"
         tell(f"{shown(inside[0].part)} lies inside {shown(inside[0].whole)}, by its name and in every hour")
     return [series for each in inside for series in matrix.series[matrix.names.index(each.part)]]

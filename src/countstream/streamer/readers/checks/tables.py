@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.streamer.contract.counts import WHOLE
-from countstream.streamer.readers.courses import WIDE, Course, Floats
+from countstream.streamer.readers.courses import WIDE, ColumnStatistics, Floats
 from countstream.streamer.readers.interpretation import Interpretation
 from countstream.streamer.readers.measures import HOURS_OF_A_DAY
 from countstream.streamer.readers.readings import Readings
-from countstream.streamer.readers.samples import course_of
-from countstream.streamer.readers.sums import NEAREST
+from countstream.streamer.readers.samples import statistics_of
+from countstream.streamer.readers.sums import MOST_COMPARED
 from countstream.streamer.tables.clocks import HOUR_MINUTES
 from countstream.streamer.tables.table import Mask, Values
 
@@ -22,15 +22,15 @@ def reasons_to_pass_over(tables: Sequence[Interpretation]) -> list[str | None]:
         return [None]
     full = [table for table in tables if _is_full(table)]
     summed = [table.readings for table in full if table.readings.covered is not None]
-    has_kinds = len({tuple(table.names) for table in tables}) > 1
-    lively = [table.names for table in full if has_kinds and _rises_and_falls(table.readings)]
+    has_different_columns = len({tuple(table.names) for table in tables}) > 1
+    varying = [table.names for table in full if has_different_columns and _rises_and_falls(table.readings)]
 
     def reason(table: Interpretation) -> str | None:
         if full and all(table.names != other.names for other in full):
             return "a summary, with scattered hours or with no dates, beside tables of counts"
         if table.readings.covered is None and any(_repeats(table.readings, other) for other in summed):
             return "the hourly totals of another table's shorter intervals"
-        if lively and table.names not in lively and _is_level_by_day_and_night(table.readings):
+        if varying and table.names not in varying and _is_level_by_day_and_night(table.readings):
             return "too even for counts, beside tables of counts: speeds, weather or the like"
         return None
 
@@ -59,14 +59,14 @@ def _by_hour(minutes: NDArray[np.int32], values: Values | Mask, span: Readings) 
 
 
 def _rises_and_falls(readings: Readings) -> bool:
-    return any(course.band >= WIDE for course in _courses(readings))
+    return any(stats.percentile_ratio >= WIDE for stats in _statistics(readings))
 
 
 def _is_level_by_day_and_night(readings: Readings) -> bool:
     has_nights = len(np.unique(readings.minute // HOUR_MINUTES % 24)) >= HOURS_OF_A_DAY
-    return has_nights and all(course.level and course.is_level() for course in _courses(readings))
+    return has_nights and all(stats.level and stats.is_flat() for stats in _statistics(readings))
 
 
-def _courses(readings: Readings) -> list[Course]:
-    places = np.arange(len(readings.keys))
-    return [course_of(readings, places == series) for series in places[:NEAREST]]
+def _statistics(readings: Readings) -> list[ColumnStatistics]:
+    indexes = np.arange(len(readings.keys))
+    return [statistics_of(readings, indexes == series) for series in indexes[:MOST_COMPARED]]

@@ -8,7 +8,7 @@ evidence. The evidence is that the part shares the whole's counting noise, and n
 
 import numpy as np
 
-from countstream.streamer.readers.courses import FEW_STEPS, PERIOD_HOURS, Floats
+from countstream.streamer.readers.courses import MIN_STEPS, PERIOD_HOURS, Floats
 from countstream.streamer.tables.table import Codes
 
 # Hours with up to this many vehicles are also tested alone, since in busier ones a drifting share hides the noise.
@@ -36,7 +36,7 @@ def is_thinned(part: Floats, whole: Floats, hours: Codes, stations: Codes, among
     return any(
         _evidence(part[rows], whole[rows], of_whole[rows], of_sum[rows], hours[rows], days[rows]) >= needed
         for rows in (of_sum <= QUIET_HOUR, np.ones(len(part), np.bool_))
-        if np.count_nonzero(part[rows]) >= FEW_STEPS and part[rows].sum() >= SMALLEST_SHARE * whole[rows].sum()
+        if np.count_nonzero(part[rows]) >= MIN_STEPS and part[rows].sum() >= SMALLEST_SHARE * whole[rows].sum()
     )
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers.layout.sample import Sample
-from countstream.streamer.readers.layout.selection import pasted
-from countstream.streamer.readers.layout.undecided import Undecided
+from countstream.streamer.readers.layout.selection import as_flag_value
+from countstream.streamer.readers.layout.undecided import UnassignedColumns
 from countstream.streamer.readers.layout.when import is_temporal
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.clocks import DAY_MINUTES, HOUR_MINUTES, parse_point
@@ -19,21 +19,21 @@ from countstream.streamer.tables.table import Column
 ROWS_TRIED = 500
 
 
-def check_lengths(rest: Undecided, sample: Sample, key: Sequence[Column]) -> None:
+def check_lengths(unassigned: UnassignedColumns, sample: Sample, key: Sequence[Column]) -> None:
     """Raises InputError if a column of end times shows overlapping intervals, or the whole night in one row."""
-    for ends in rest.recalled(lambda column: vocabulary.is_end(column.name) and is_temporal(column)):
-        places = sample.once_each(key)[:ROWS_TRIED]
-        is_followed = np.diff(sample.series(key)[places]) == 0
-        steps, places = np.diff(sample.time[places])[is_followed] // 60, places[:-1][is_followed]
-        last = np.array([_minute_of_day(ends[row]) for row in sample.rows[places]])
-        lengths = (last - sample.clock[places] // 60) % DAY_MINUTES
+    for ends in unassigned.set_aside_where(lambda column: vocabulary.is_end(column.name) and is_temporal(column)):
+        indexes = sample.first_rows(key)[:ROWS_TRIED]
+        is_followed = np.diff(sample.series(key)[indexes]) == 0
+        steps, indexes = np.diff(sample.time[indexes])[is_followed] // 60, indexes[:-1][is_followed]
+        last = np.array([_minute_of_day(ends[row]) for row in sample.rows[indexes]])
+        lengths = (last - sample.clock[indexes] // 60) % DAY_MINUTES
         if 2 * ((lengths <= HOUR_MINUTES) & (lengths >= 2 * steps) & (steps > 0)).sum() > max(len(steps), 2):
             raise InputError(
                 f"by {shown(ends.label)}, each row's interval overlaps the next one, so passers-by would be counted "
                 "several times; keep only the rows that start on the hour"
             )
         is_long = (lengths > HOUR_MINUTES) & (lengths == steps)
-        starts = np.unique(sample.time[places][is_long])  # One alone may be an outage, or a change of the clocks.
+        starts = np.unique(sample.time[indexes][is_long])  # One alone may be an outage, or a change of the clocks.
         if np.isin(starts + DAY_MINUTES * 60, starts).any() and 2 * is_long.sum() < len(steps):
             raise InputError(
                 f"by {shown(ends.label)}, some rows of each day cover several hours, so their counts would be taken "
@@ -54,7 +54,7 @@ def check_no_other_years(counts: Sequence[Column], sample: Sample) -> None:
     if present and len(counts) > 1 and names == {str(int(present[0].name) - ago) for ago in range(len(counts))}:
         raise InputError(
             f"{listed([column.name for column in counts])} may be years, beside the dates of {present[0].name}; "
-            f"name the counts of those dates, such as --count-columns {pasted(present)}"
+            f"name the counts of those dates, such as --count-columns {as_flag_value(present)}"
         )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
-from countstream.streamer.readers.courses import BUSY_ENOUGH, FEW_CODES, Floats
+from countstream.streamer.readers.courses import BUSY_ENOUGH, MOST_CODES, Floats
 from countstream.streamer.readers.coverage import CLEARLY_PARTIAL, Coverage, find_coverage
 from countstream.streamer.readers.layout.roles import Layout
 from countstream.streamer.readers.layout.sample import MOST_ROWS
@@ -27,7 +27,7 @@ from countstream.streamer.readers.statuses import (
     is_status,
     marks_of_faults,
     says_computed,
-    says_sound,
+    says_valid,
 )
 from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.tables.numbers import holds_numbers
@@ -37,7 +37,7 @@ from countstream.streamer.tables.vocabulary import words
 
 USUAL_SHARE = 1 / 3  # At least this share of the rows have a status's usual value. A measurement has no such value.
 FAR_OFF = 3  # A count is an outlier if its ratio to the mean for its hour of the day is beyond this.
-WILD = 5  # The same ratio for a column that is not named as a status, and may only mark Sundays.
+FAR_OFF_UNNAMED = 5  # The same ratio for a column that is not named as a status, and may only mark Sundays.
 FEWEST_FAR_OFF = 4  # It takes this many outliers to conclude that a status marks a fault.
 MOSTLY_LOST = 0.5  # At or below this share of full coverage, a count is too short to be read with just a warning.
 # This share of the partly covered counts, weighted by their usual size, must fall with the coverage.
@@ -52,7 +52,7 @@ class _Finding(NamedTuple):
     counts: int
     lines: str
     evidence: str  # the end of the message, which says why the counts are suspect
-    is_grave: bool
+    refuses_file: bool
 
 
 def check_statuses(
@@ -64,11 +64,11 @@ def check_statuses(
     it tells the rows of one time apart, so guessed categories are checked too, unless the user has chosen among them.
     """
     key = layout.key.stations if layout.key.is_guessed and not settings.keep_series else layout.key.columns
-    used = {*layout.counts, *key, *layout.when.used}
+    used = {*layout.counts, *key, *layout.time_columns.used}
     positions = {column.position for column in settled}
     statuses = [column for column in table.columns if column not in used and column.position not in positions]
     findings = [finding for status in statuses if (finding := _finding(status, table, layout, cells))]
-    if grave := [finding for finding in findings if finding.is_grave]:
+    if grave := [finding for finding in findings if finding.refuses_file]:
         raise InputError(
             f"{_described(grave)}; to leave them out give {_flag(grave, settings)}, "
             f"or to read them {_flag([finding._replace(condition='=*') for finding in grave], settings)}"
@@ -81,8 +81,8 @@ def _finding(status: Column, table: Table, layout: Layout, cells: Cells) -> _Fin
     """Judges a column both as a set of codes and as a measure of coverage, which gives the better condition."""
     by_coverage = None if marks_of_faults(status) else _partial_coverage(status, table, layout, cells)
     by_codes = _unusual_codes(status, table, layout, cells)
-    if by_coverage and by_codes and by_codes.is_grave:
-        return by_coverage._replace(is_grave=True)
+    if by_coverage and by_codes and by_codes.refuses_file:
+        return by_coverage._replace(refuses_file=True)
     return by_coverage or by_codes
 
 
@@ -91,7 +91,7 @@ def _partial_coverage(column: Column, table: Table, layout: Layout, cells: Cells
 
     The numbers decide whether it is such a column. It gets a warning, unless its name also says that it is a status.
     """
-    if layout.holds in ("running-totals", "vehicles"):
+    if layout.file_values in ("running-totals", "vehicles"):
         return None
     if (coverage := find_coverage(column, table, layout.timeline, cells)) is None:
         return None
@@ -107,8 +107,10 @@ def _partial_coverage(column: Column, table: Table, layout: Layout, cells: Cells
         f", where most have {listed(coverage.full_values())}, and are lower in proportion, as if only part of their "
         "interval was counted"
     )
-    is_grave = is_status(column, layout.counts) and bool((coverage.shares[rows] <= MOSTLY_LOST).sum() >= FEWEST_FAR_OFF)
-    return _Finding(column, texts, coverage.condition(), int(chosen.sum()), table.lines(rows), evidence, is_grave)
+    refuses_file = is_status(column, layout.counts) and bool(
+        (coverage.shares[rows] <= MOSTLY_LOST).sum() >= FEWEST_FAR_OFF
+    )
+    return _Finding(column, texts, coverage.condition(), int(chosen.sum()), table.lines(rows), evidence, refuses_file)
 
 
 def _unusual_codes(status: Column, table: Table, layout: Layout, cells: Cells) -> _Finding | None:
@@ -118,30 +120,34 @@ def _unusual_codes(status: Column, table: Table, layout: Layout, cells: Cells) -
         return None
     counts = _Counts(status, columns_meant(status, layout.counts), layout, cells)
 
-    def found(texts: list[str], condition: str, evidence: str, is_grave: bool) -> _Finding:
+    def found(texts: list[str], condition: str, evidence: str, refuses_file: bool) -> _Finding:
         chosen = counts.having(texts)
         lines = table.lines(np.flatnonzero(chosen.any(axis=1)))
-        return _Finding(status, texts, condition, int(chosen.sum()), lines, evidence, is_grave)
+        return _Finding(status, texts, condition, int(chosen.sum()), lines, evidence, refuses_file)
 
     if marks and counts.having(marks).any():
-        return found(marks, f"!={_patterns(marks)}", "", is_grave=True)
+        return found(marks, f"!={_patterns(marks)}", "", refuses_file=True)
     usual = counts.usual_text()
-    others = [text for text in counts.texts() if text != usual and not says_sound(text)]
+    others = [text for text in counts.texts() if text != usual and not says_valid(text)]
     if usual is None or not others:
         return None
-    is_coded = len(others) <= FEW_CODES  # Otherwise it is a share, such as the coverage of the hour.
+    is_coded = len(others) <= MOST_CODES  # Otherwise it is a share, such as the coverage of the hour.
     groups = [[text] for text in others] if is_coded else [others]
-    far_off = [] if layout.holds == "running-totals" else counts.far_off(groups, usual, FAR_OFF if is_named else WILD)
+    far_off = (
+        []
+        if layout.file_values == "running-totals"
+        else counts.far_off(groups, usual, FAR_OFF if is_named else FAR_OFF_UNNAMED)
+    )
     if not (texts := far_off or (others if is_named else list(filter(says_computed, others)))):
         return None
     condition = f"!={_patterns(texts)}" if is_coded else f"={_patterns([usual])}"
     evidence = f", and are far from those with {shown(usual)}" if far_off else f", where most have {shown(usual)}"
-    return found(texts, condition, evidence, is_grave=bool(far_off) and is_named)
+    return found(texts, condition, evidence, refuses_file=bool(far_off) and is_named)
 
 
 def _may_mark_counts(column: Column, is_named: bool, cells: Cells) -> bool:
     """Tells whether a column may be a status: it must change within a series, as a federal state does not."""
-    if not is_named and (len(column.present) > FEW_CODES or is_temporal(column) or is_about_a_measure(column)):
+    if not is_named and (len(column.present) > MOST_CODES or is_temporal(column) or is_about_a_measure(column)):
         return False
     if np.count_nonzero(column.tally) < 2:
         return False
@@ -160,9 +166,9 @@ class _Counts:
 
     def __init__(self, status: Column, meant: Sequence[Column], layout: Layout, cells: Cells) -> None:
         meant = [] if layout.hours else meant
-        self._places = [layout.counts.index(column) for column in meant] or slice(None)
+        self._indexes = [layout.counts.index(column) for column in meant] or slice(None)
         self._status, self._timeline, self._slots = status, layout.timeline, 24 * len(cells.keys)
-        self._series, self._values = cells.series[:, self._places], cells.value[:, self._places]
+        self._series, self._values = cells.series[:, self._indexes], cells.value[:, self._indexes]
         self._is_count = (self._series != NO_SERIES) & np.isfinite(self._values)
 
     def having(self, texts: Sequence[str]) -> Mask:
@@ -177,10 +183,10 @@ class _Counts:
     def usual_text(self) -> str | None:
         """Returns the status of valid counts. Zeros are ignored, since a counter may be dead for most of a file."""
         tally = self._tally(self._is_count & (self._values > 0))
-        commonest = [text for text, _ in tally.most_common(FEW_CODES)]
+        commonest = [text for text, _ in tally.most_common(MOST_CODES)]
         if not tally or tally[commonest[0]] < USUAL_SHARE * tally.total():
             return None
-        return next(filter(says_sound, commonest), commonest[0])
+        return next(filter(says_valid, commonest), commonest[0])
 
     def far_off(self, groups: Sequence[list[str]], usual: str, ratio: float) -> list[str]:
         """Returns the texts whose counts mostly differ by `ratio` from the mean of their series and hour."""
@@ -236,7 +242,7 @@ class _Counts:
     def _of_cells(self, by_moment: Codes) -> Codes:
         """Looks up a small number for the moment of each cell."""
         found = by_moment.astype(np.uint8)[self._timeline.codes]
-        return found[:, self._places] if found.shape[1] > 1 else found
+        return found[:, self._indexes] if found.shape[1] > 1 else found
 
     def _means(self, slots: Codes, chosen: Mask, size: int) -> Floats:
         numbers = np.bincount(slots[chosen], minlength=size)

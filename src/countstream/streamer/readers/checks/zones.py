@@ -45,7 +45,7 @@ def _statements(table: Table, layout: Layout) -> Iterator[tuple[str, list[str]]]
         if found := _IN_A_TITLE.search(folded(" ".join(filter(None, row)))):
             yield "the title", [found[1]]
     for column in table.columns:
-        if column in layout.when.used and (found := _IN_A_NAME.search(folded(column.name))):
+        if column in layout.time_columns.used and (found := _IN_A_NAME.search(folded(column.name))):
             yield f"the name of the column {shown(column.name)}", [found[1]]
         elif re.fullmatch(_ZONE, folded(column.name)) and len(column.present) <= MOST_OFFSETS:
             texts = list(map(folded, column.present))

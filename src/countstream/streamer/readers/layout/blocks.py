@@ -56,17 +56,17 @@ def _own_dates(table: Table, headings: dict[int, Heading]) -> Iterator[tuple[int
     dates = [set().union(*map(_dates_in, rows)) for rows in headings.values()]
     common = set.intersection(*dates) if len(dates) > 1 else set()
     lines = {start: [row for row in rows if _dates_in(row) - common] or rows for start, rows in headings.items()}
-    kinds = Counter(kind for rows in lines.values() for kind in set(map(_kind_of_line, rows)))
+    patterns = Counter(pattern for rows in lines.values() for pattern in set(map(_line_pattern, rows)))
     for start, rows in lines.items():
-        most = max(kinds[_kind_of_line(row)] for row in rows)
-        found = set().union(*(_dates_in(row) for row in rows if kinds[_kind_of_line(row)] == most))
+        most = max(patterns[_line_pattern(row)] for row in rows)
+        found = set().union(*(_dates_in(row) for row in rows if patterns[_line_pattern(row)] == most))
         if len(own := found - common or found) > 1:
             where = table.lines(np.array([start]))
             raise InputError(f"{where}: the heading above has several dates ({listed(sorted(own))}); keep one")
         yield start, min(own)
 
 
-def _kind_of_line(row: Sequence[str]) -> str:
+def _line_pattern(row: Sequence[str]) -> str:
     return re.sub(r"\w+", "x", " ".join(row).strip())
 
 
@@ -124,10 +124,10 @@ def _direction_in(heading: Heading) -> str | None:
 def _labelled(heading: Heading, is_label: Callable[[str], bool]) -> str | None:
     """Returns the text after, beside or below a label such as "Site ID"."""
     for row, below in pairwise([*heading, []]):
-        for place, cell in enumerate(row):
+        for index, cell in enumerate(row):
             label, _, after_colon = cell.partition(":")
             if is_label(label):
-                for text in [after_colon.strip(), *row[place + 1 : place + 2], *below[place : place + 1]]:
+                for text in [after_colon.strip(), *row[index + 1 : index + 2], *below[index : index + 1]]:
                     start = text.partition(":")[0]
                     if text and not (vocabulary.labels_station(start) or vocabulary.is_known(start)):
                         return text

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from countstream.streamer.readers.layout.selection import named_columns
-from countstream.streamer.readers.layout.when import find_when
+from countstream.streamer.readers.layout.when import find_time_columns
 from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.clocks import parse_clocks
@@ -23,7 +23,7 @@ def with_dates_in_rows(table: Table, settings: ReadingSettings, report: Report) 
     days = [column for column in table.columns if len(dates_within(column.name)) == 1]
     days = [column for column in days if not column.present or holds_numbers(column)]
     undated = [column for column in table.columns if _is_undated_day(column.name)]
-    if (len(days) < 2 and len(undated) < 3) or find_when(table.columns, named=False).date is not None:
+    if (len(days) < 2 and len(undated) < 3) or find_time_columns(table.columns, named=False).date is not None:
         return table, settings
     if len(days) < 2:
         raise NoCountsError(
@@ -34,7 +34,7 @@ def with_dates_in_rows(table: Table, settings: ReadingSettings, report: Report) 
     days = [column for column in named_columns(table, settings)[-1] if column in days] or days
     check_size(len(table) * len(days), len(others) + 3)
     report.note(f"each date has a column of its own, {listed([days[0].name])} to {listed([days[-1].name])}")
-    dates, kinds = zip(*(_date_and_kind(column.name) for column in days), strict=True)
+    dates, channels = zip(*(_date_and_channel(column.name) for column in days), strict=True)
     which = np.tile(np.arange(len(days), dtype=np.int32), len(table))
     starts = np.cumsum([0, *(len(column.texts) for column in days)], dtype=np.int32)
     codes = np.column_stack([column.codes + start for column, start in zip(days, starts, strict=False)])
@@ -43,7 +43,7 @@ def with_dates_in_rows(table: Table, settings: ReadingSettings, report: Report) 
     added = [
         Column("date", last + 1, list(dates), which),
         Column("count", last + 2, texts, codes.reshape(-1), days[0].typed),
-        *([Column("channel", last + 3, list(kinds), which)] if len(set(kinds)) > 1 else []),
+        *([Column("channel", last + 3, list(channels), which)] if len(set(channels)) > 1 else []),
     ]
     columns = [_repeated(column, len(days)) for column in others] + [column.mapped(str) for column in added]
     overflow = table.overflow and _repeated(table.overflow, len(days))
@@ -62,7 +62,7 @@ def _with_year(name: str) -> str:
     return name.rstrip(".") + ("/" if "/" in name else "." if name.rstrip(".")[-1].isdigit() else " ") + "2000"
 
 
-def _date_and_kind(name: str) -> tuple[str, str]:
+def _date_and_channel(name: str) -> tuple[str, str]:
     """Splits a column name such as "13.05.2024 North" into its date and its channel."""
     if (stamp := split_stamp(name)) and (not stamp.clock or _is_a_time(stamp.clock)):
         return name, ""

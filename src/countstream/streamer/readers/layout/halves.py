@@ -16,10 +16,10 @@ from countstream.streamer.tables.numbers import number
 from countstream.streamer.tables.table import Column
 
 SAMPLE_ROWS = 2000
-DECISIVE = 2  # Hours 1 to 4 must be quieter by this ratio in the rows of the morning than in the others.
+NIGHT_RATIO = 2  # Hours 1 to 4 must be quieter by this ratio in the rows of the morning than in the others.
 
 
-class Halves(NamedTuple):
+class HalfDayRows(NamedTuple):
     """How the rows of a table with twelve hour columns divide into mornings and afternoons."""
 
     lag: Column  # 00:00 or 12:00
@@ -31,7 +31,7 @@ def is_half_a_day(hours: Sequence[HourLabel]) -> bool:
     return sorted(label.clock.second / 3600 for label in hours) in (list(range(12)), list(range(1, 13)))
 
 
-def find_halves(hours: Sequence[Column], others: Sequence[Column], is_sure: bool) -> Halves | None:
+def find_half_day_rows(hours: Sequence[Column], others: Sequence[Column], is_sure: bool) -> HalfDayRows | None:
     """Finds what marks a row as morning or afternoon. The morning is the half with the quiet night hours.
 
     If the counts do not show that, and the columns are surely hours, the half that comes first is the morning.
@@ -41,21 +41,21 @@ def find_halves(hours: Sequence[Column], others: Sequence[Column], is_sure: bool
     choices = []
     for mark, column, remainder in _marks(others, len(hours[0].codes)):
         signs = np.array(mark.texts)[mark.codes[:SAMPLE_ROWS]]
-        halves = [
+        labels = [
             sign for sign in dict.fromkeys(signs.tolist()) if sign in mark.present and counts[:, signs == sign].any()
         ]
-        if len(halves) != 2:
+        if len(labels) != 2:
             continue
-        early = [(counts[1:5, signs == sign].sum() + 1) / (counts[7:11, signs == sign].sum() + 1) for sign in halves]
+        early = [(counts[1:5, signs == sign].sum() + 1) / (counts[7:11, signs == sign].sum() + 1) for sign in labels]
         contrast = max(early) / min(early)
-        is_decisive = contrast >= DECISIVE and DECISIVE * min(early) < 1
+        is_decisive = contrast >= NIGHT_RATIO and NIGHT_RATIO * min(early) < 1
         is_plain = column is not None and (remainder is not None or not vocabulary.is_known(column.name))
-        if is_decisive or (is_sure and is_plain and DECISIVE * max(early) > 1):
-            is_reversed = early[0] > early[1] if is_decisive else halves[0].upper() == "PM"
-            lags = dict(zip(halves[::-1] if is_reversed else halves, ("00:00", "12:00"), strict=True))
+        if is_decisive or (is_sure and is_plain and NIGHT_RATIO * max(early) > 1):
+            is_reversed = early[0] > early[1] if is_decisive else labels[0].upper() == "PM"
+            lags = dict(zip(labels[::-1] if is_reversed else labels, ("00:00", "12:00"), strict=True))
             lag = replace(mark, name="", texts=[lags.get(text, "") for text in mark.texts])
-            choices.append(((is_decisive, column is not None, contrast), Halves(lag, column, remainder)))
-    if is_sure and (not choices or (len(choices) > 1 and not any(merit[0] for merit, _ in choices))):
+            choices.append(((is_decisive, column is not None, contrast), HalfDayRows(lag, column, remainder)))
+    if is_sure and (not choices or (len(choices) > 1 and not any(score[0] for score, _ in choices))):
         raise InputError(
             f"{shown(hours[0].name)} to {shown(hours[-1].name)} are half a day, but nothing shows which rows are the "
             "morning; add a column that says AM or PM"

@@ -8,15 +8,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from countstream.streamer.readers.layout.sample import Sample, refined
+from countstream.streamer.readers.layout.sample import Sample, split_groups
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.numbers import holds_fractions, holds_numbers
 from countstream.streamer.tables.report import too_many
 from countstream.streamer.tables.table import Codes, Column
 
-PROGRESS = 0.95  # A column is added to the key only if it leaves at most this share of the repeated rows.
+MOST_REPEATS_LEFT = 0.95  # A column is added to the key only if it leaves at most this share of the repeated rows.
 RECURRING_SHARE = 0.7  # At least this share of a label's values come again at the next time.
-SURPLUS = 1.5  # A column that makes more series than this for each row of one time is cutting series into pieces.
+MOST_SERIES_PER_ROW = (
+    1.5  # A column that makes more series than this for each row of one time is cutting series into pieces.
+)
 LONGEST_KEY = 6
 
 
@@ -34,9 +36,9 @@ class _Rows:
 
     def clashes(self, series: Codes) -> int:
         """Counts the rows that disagree with another of the same series and time, if too many for corrections."""
-        slot = refined(series, self.time)
+        slot = split_groups(series, self.time)
         slots, versions = (
-            series[np.unique(codes, return_index=True)[1]] for codes in (slot, refined(slot, self._counts))
+            series[np.unique(codes, return_index=True)[1]] for codes in (slot, split_groups(slot, self._counts))
         )
         sizes, extra = np.bincount(series), np.bincount(versions) - np.bincount(slots)
         if 2 * extra.sum() >= len(series) > 2:
@@ -48,18 +50,18 @@ class _Rows:
         )
 
     def repeats(self, series: Codes) -> int:
-        return len(series) - int(refined(series, self.time).max()) - 1
+        return len(series) - int(split_groups(series, self.time).max()) - 1
 
     def most_at_once(self, series: Codes) -> int:
         """Sums over the series the largest number of rows that each has at one time."""
-        slot = refined(series, self.time)
+        slot = split_groups(series, self.time)
         most = np.zeros(series.max() + 1, np.int64)
         np.maximum.at(most, series, np.bincount(slot)[slot])
         return int(most.sum())
 
     def recurs(self, series: Codes) -> bool:
         """Tells whether most rows are followed by a row of the same series at the next time."""
-        _, first, sizes = np.unique(refined(series, self.time), return_index=True, return_counts=True)
+        _, first, sizes = np.unique(split_groups(series, self.time), return_index=True, return_counts=True)
         again = (np.diff(series[first]) == 0) & (np.diff(self.time[first]) == 1) & (np.diff(sizes) == 0)
         return bool(sizes[:-1][again].sum() >= RECURRING_SHARE * (self.time < self.time.max()).sum())
 
@@ -74,20 +76,22 @@ def complete_key(
     candidates = [column for column in candidates if len(column.present) > 1 and column.name]
     if not candidates or not counts or not len((rows := _Rows(sample, counts, weight)).kept):
         return []
-    series = refined(np.zeros(len(rows.kept), np.int64), sample.series(key)[rows.kept])
+    series = split_groups(np.zeros(len(rows.kept), np.int64), sample.series(key)[rows.kept])
     at_first = clashes = rows.clashes(series)
     added: list[Column] = []
     while clashes and len(added) < LONGEST_KEY:
         choices = []
-        room = SURPLUS * rows.most_at_once(series)
+        room = MOST_SERIES_PER_ROW * rows.most_at_once(series)
         for column in candidates:
-            finer = refined(series, column.codes[rows.rows])
+            finer = split_groups(series, column.codes[rows.rows])
             if _is_label(column, rows, finer, fits=finer.max() < room, is_first=not key and not added, weight=weight):
                 is_known = vocabulary.is_identifier(column.name) or vocabulary.station_rank(column.name) is not None
-                doubt = holds_fractions(column), not is_known, not holds_codes(column)
-                merit = rows.repeats(finer), finer.max(), doubt, column.position
-                choices.append((merit, column, finer))
-        if not choices or (best := min(choices, key=lambda choice: choice[0]))[0][0] > PROGRESS * rows.repeats(series):
+                ranking = holds_fractions(column), not is_known, not holds_codes(column)
+                score = rows.repeats(finer), finer.max(), ranking, column.position
+                choices.append((score, column, finer))
+        if not choices or (best := min(choices, key=lambda choice: choice[0]))[0][0] > MOST_REPEATS_LEFT * rows.repeats(
+            series
+        ):
             break
         _, column, series = best
         clashes = rows.clashes(series)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from countstream.streamer.readers.courses import FEW_STEPS, Course
-from countstream.streamer.readers.layout.sample import Sample, refined
+from countstream.streamer.readers.courses import MIN_STEPS, ColumnStatistics
+from countstream.streamer.readers.layout.sample import Sample, split_groups
 from countstream.streamer.readers.times.timeline import TICK_MINUTES, Timeline
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.hour_labels import HourLabel
@@ -19,7 +19,7 @@ REGULAR_SHARE = 0.5
 LARGEST_PARTY = 2  # In rows of single vehicles, the median of a column of counts is at most this.
 
 
-def are_passages(
+def are_single_vehicles(
     sample: Sample, timeline: Timeline, key: Sequence[Column], counts: Sequence[Column], others: Sequence[Column]
 ) -> bool:
     """Tells whether each row is one vehicle, since vehicles come at any second and counts at regular intervals.
@@ -27,18 +27,20 @@ def are_passages(
     If the times are whole minutes, that shows only in the lack of any column of numbers.
     """
     seconds = timeline.second[timeline.valid]
-    if len(seconds) < FEW_STEPS or ((seconds + 1) % (TICK_MINUTES * 60) <= 1).mean() > 0.5:
+    if len(seconds) < MIN_STEPS or ((seconds + 1) % (TICK_MINUTES * 60) <= 1).mean() > 0.5:
         return False
     numeric = [column for column in others if holds_numbers(column) and not vocabulary.is_identifier(column.name)]
-    numeric = [column for column in numeric if not sample.numbers_rows(column)]
-    courses = sample.courses([*counts, *numeric], key)
-    if any(courses[column].level > LARGEST_PARTY for column in counts) or any(map(Course.is_running, courses.values())):
+    numeric = [column for column in numeric if not sample.is_row_number(column)]
+    statistics = sample.statistics([*counts, *numeric], key)
+    if any(statistics[column].level > LARGEST_PARTY for column in counts) or any(
+        map(ColumnStatistics.is_running_total, statistics.values())
+    ):
         return False
     if ((seconds + 1) % 60 <= 1).mean() > 0.5:
-        return not courses
+        return not statistics
     series = sample.series(key)
-    labels = [column for column in others if FEW_STEPS * len(column.present) <= len(column.codes)]
-    groupings = [series, *(refined(series, column.codes[sample.rows]) for column in labels)]
+    labels = [column for column in others if MIN_STEPS * len(column.present) <= len(column.codes)]
+    groupings = [series, *(split_groups(series, column.codes[sample.rows]) for column in labels)]
     return not any(_is_regular(sample, grouping) for grouping in groupings)
 
 
@@ -54,10 +56,10 @@ def are_running_totals(
         categories = {label.category for label in hours}
         groups = [[column for label, column in by_clock if label.category == category] for category in categories]
     values, owners = [], []
-    for place, group in enumerate(groups):
+    for index, group in enumerate(groups):
         values.append(np.column_stack([sample.values(column)[order] for column in group]).reshape(-1))
-        owners.append(np.repeat(series[order] * len(groups) + place, len(group)))
-    return Course(np.concatenate(values), np.concatenate(owners)).is_running()
+        owners.append(np.repeat(series[order] * len(groups) + index, len(group)))
+    return ColumnStatistics(np.concatenate(values), np.concatenate(owners)).is_running_total()
 
 
 def _is_regular(sample: Sample, series: Codes) -> bool:

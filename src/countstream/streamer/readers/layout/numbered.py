@@ -19,7 +19,7 @@ from countstream.streamer.tables.vocabulary import TimePart
 
 YEARS = range(1980, 2100)
 FEWEST_HOURS = 6  # This many consecutive numbers are more likely hours than lanes or classes.
-WALKING_SHARE = 0.7  # At least this share of the changes in a column of hours are to the next hour.
+STEPPING_SHARE = 0.7  # At least this share of the changes in a column of hours are to the next hour.
 
 # 20240513, perhaps with its time of day; or Unix time from 2001 to 2039, in seconds or less.
 _COMPACT = re.compile(r"(19[89]|20\d)\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}|(1\d|2[01])\d{8}(000){0,3}")
@@ -35,16 +35,16 @@ def compact_dates(columns: Sequence[Column]) -> Column | None:
 
 def dates_in_pieces(columns: Sequence[Column], named: dict[TimePart, Column]) -> list[list[Column]]:
     """Returns the ways to read a column of years and the two beside it as year, month and day."""
-    for place, year in enumerate(columns):
+    for index, year in enumerate(columns):
         if named.get("year", year) is not year or not _within(year, YEARS):
             continue
         for steps in ([(1, 2)], [(-1, -2), (-2, -1)]):
             ways = [
                 [year, month, day]
                 for to_month, to_day in steps
-                if 0 <= place + to_month < len(columns) and 0 <= place + to_day < len(columns)
-                if _is_piece(month := columns[place + to_month], "month", named)
-                if _is_piece(day := columns[place + to_day], "day", named)
+                if 0 <= index + to_month < len(columns) and 0 <= index + to_day < len(columns)
+                if _is_piece(month := columns[index + to_month], "month", named)
+                if _is_piece(day := columns[index + to_day], "day", named)
             ]
             if ways:
                 return ways
@@ -67,15 +67,15 @@ def time_of_day(columns: Sequence[Column], date: Column | None, after: Column | 
     def is_hinted(column: Column) -> bool:
         return vocabulary.mentions_time(column.name) or (after is not None and column.position == after.position + 1)
 
-    def doubt(column: Column) -> tuple[bool, bool, bool, int]:
-        return not is_hinted(column), _numbers_rows(column), len(_numbers(column)) != 24, -len(column.present)
+    def ranking(column: Column) -> tuple[bool, bool, bool, int]:
+        return not is_hinted(column), _is_row_number(column), len(_numbers(column)) != 24, -len(column.present)
 
     found = [
         (column, times)
-        for column in sorted(columns, key=doubt)
+        for column in sorted(columns, key=ranking)
         if (times := _as_times(column, date, is_hinted(column))) is not None
     ]
-    best = [column for column, _ in found if doubt(column) == doubt(found[0][0])]
+    best = [column for column, _ in found if ranking(column) == ranking(found[0][0])]
     if len(best) > 1 and not np.array_equal(_ranks(best[0]), _ranks(best[1])):
         names = listed([column.label for column in best])
         raise InputError(f"several columns could be the hour ({names}); name it and the date with --time-columns")
@@ -90,9 +90,9 @@ def _as_times(column: Column, date: Column | None, is_hinted: bool) -> Column | 
     if date is not None and not _divides_days(column, date):
         return None
     is_a_stretch = len(numbers) > FEWEST_HOURS and numbers[-1] - numbers[0] == len(numbers) - 1
-    if not (_walks(column) or _is_balanced(column, is_likely=is_hinted or is_a_stretch or len(numbers) >= 24)):
+    if not (_steps_by_one(column) or _is_balanced(column, is_likely=is_hinted or is_a_stretch or len(numbers) >= 24)):
         return None
-    is_part_of_day = len(numbers) >= FEWEST_HOURS and numbers[0] != 1 and not _numbers_rows(column)
+    is_part_of_day = len(numbers) >= FEWEST_HOURS and numbers[0] != 1 and not _is_row_number(column)
     is_part_of_one_day = len(numbers) > 2 and numbers[0] >= FEWEST_HOURS and (date is None or len(date.present) == 1)
     if numbers[-1] <= 24 and (is_hinted or len(numbers) >= 24 or is_part_of_day or is_part_of_one_day):
         return column
@@ -114,12 +114,12 @@ def _intervals(column: Column, numbers: list[int]) -> Column:
 
 
 def _divides_days(column: Column, date: Column) -> bool:
-    if len(date.present) > 1 and _numbers_rows(column):
+    if len(date.present) > 1 and _is_row_number(column):
         return False
     return len(joined([date, column], " ").present) >= 2 * len(date.present)
 
 
-def _numbers_rows(column: Column) -> bool:
+def _is_row_number(column: Column) -> bool:
     return len(column.codes) <= DAY_MINUTES and _numbers(column)[:1] in ([0], [1]) and column.tally.max() == 1
 
 
@@ -129,21 +129,21 @@ def _is_balanced(column: Column, is_likely: bool) -> bool:
     return bool(np.quantile(rows, 0.9) <= 1.5 * np.quantile(rows, 0.2) and (is_likely or rows.min() > 1))
 
 
-def _walks(column: Column) -> bool:
+def _steps_by_one(column: Column) -> bool:
     """Tells whether the values mostly step to the next or the previous one, wrapping round at the end."""
     steps = np.diff(_ranks(column))
     steps, size = steps[steps != 0], len(_numbers(column))
-    return len(steps) > 0 and any(np.isin(way * steps, (1, 1 - size)).mean() >= WALKING_SHARE for way in (1, -1))
+    return len(steps) > 0 and any(np.isin(way * steps, (1, 1 - size)).mean() >= STEPPING_SHARE for way in (1, -1))
 
 
 def _ranks(column: Column) -> NDArray[np.int64]:
     """Returns the rank of each of the first rows' numbers among all the column's distinct numbers."""
-    rank: dict[int | None, int] = {each: place for place, each in enumerate(_numbers(column))}
+    rank: dict[int | None, int] = {each: index for index, each in enumerate(_numbers(column))}
     return np.array([rank.get(whole_number(text), -len(rank)) for text in column.texts])[column.codes[:STRIDE]]
 
 
 def _is_piece(column: Column, part: TimePart, named: dict[TimePart, Column]) -> bool:
-    if part in named or column in named.values() or vocabulary.is_remark(column.name):
+    if part in named or column in named.values() or vocabulary.is_auxiliary(column.name):
         return named.get(part) is column
     is_month = part == "month"
     return _within(column, range(1, 13 if is_month else 32)) or (is_month and column.mostly(_names_a_month))

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.streamer.readers.courses import TELLING_STEPS, Course, Floats
+from countstream.streamer.readers.courses import ENOUGH_STEPS, ColumnStatistics, Floats
 from countstream.streamer.readers.times.timeline import LOCAL, Timeline
-from countstream.streamer.readers.values import MISSING
+from countstream.streamer.readers.values import MISSING_CODE
 from countstream.streamer.tables.numbers import number
 from countstream.streamer.tables.table import Codes, Column, Mask, Rows
 
@@ -27,7 +27,7 @@ class Sample:
         self._wanted = wanted
         self._timeline = timeline
         self._columns = columns
-        self._missing = [MISSING, *missing_values]
+        self._missing = [MISSING_CODE, *missing_values]
         self._instants = timeline.day * 86_400 + timeline.second - (timeline.offset != LOCAL) * timeline.offset * 60
         self._values: dict[Column, Floats] = {}
 
@@ -59,7 +59,7 @@ class Sample:
         """Numbers the sampled rows so that rows with equal values in the `key` columns have the same number."""
         series: Codes = np.zeros(len(self.rows), np.int64)
         for column in key:
-            series = refined(series, column.codes[self.rows])
+            series = split_groups(series, column.codes[self.rows])
         return series
 
     def values(self, column: Column) -> Floats:
@@ -78,22 +78,22 @@ class Sample:
             ]
         return self._values[column]
 
-    def courses(self, columns: Sequence[Column], key: Sequence[Column]) -> dict[Column, Course]:
+    def statistics(self, columns: Sequence[Column], key: Sequence[Column]) -> dict[Column, ColumnStatistics]:
         series = self.series(key)
         order = np.lexsort((self.time, series))
         owners, hours = series[order], self.clock[order] // 3600 % 24
-        return {column: Course(self.values(column)[order], owners, hours) for column in columns}
+        return {column: ColumnStatistics(self.values(column)[order], owners, hours) for column in columns}
 
-    def once_each(self, key: Sequence[Column]) -> Rows:
+    def first_rows(self, key: Sequence[Column]) -> Rows:
         """Returns the sample's index of each series' first row at each time, in order of series and time."""
-        return np.unique(refined(self.series(key), self.time - self.time.min()), return_index=True)[1]
+        return np.unique(split_groups(self.series(key), self.time - self.time.min()), return_index=True)[1]
 
-    def numbers_rows(self, column: Column) -> bool:
+    def is_row_number(self, column: Column) -> bool:
         """Tells whether a column is a row number, even if the rows were sorted after they were numbered."""
         values = self.values(column)
         if len(values) > 3 and (np.diff(values - self.rows) == 0).mean() > 0.9:
             return True
-        is_unique = len(column.present) == len(column.codes) >= TELLING_STEPS
+        is_unique = len(column.present) == len(column.codes) >= ENOUGH_STEPS
         return is_unique and bool(np.ptp(values) < len(column.codes) and not (values % 1).any())
 
     @cached_property
@@ -111,7 +111,7 @@ def stretches(times: int, share: float, length: int = STRETCH) -> Mask:
     return is_chosen
 
 
-def refined(groups: Codes, codes: Codes) -> Codes:
+def split_groups(groups: Codes, codes: Codes) -> Codes:
     """Numbers the distinct pairs of group and code from 0, in order of group and then of code."""
     pairs = groups.astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes
     return np.unique(pairs, return_inverse=True)[1]

@@ -29,7 +29,7 @@ def named_columns(table: Table, settings: ReadingSettings) -> list[list[Column]]
     return chosen
 
 
-def pasted(columns: Sequence[Column]) -> str:
+def as_flag_value(columns: Sequence[Column]) -> str:
     """Writes columns as the value of a flag, by name or else by number, so that no shell needs quotes."""
     return ",".join(
         column.name if re.fullmatch(r"[^\W\d]\w*", column.name) else str(column.position) for column in columns

@@ -2,7 +2,7 @@
 
 from countstream.streamer.readers.layout.key import holds_codes
 from countstream.streamer.readers.layout.sample import Sample
-from countstream.streamer.readers.layout.undecided import Undecided
+from countstream.streamer.readers.layout.undecided import UnassignedColumns
 from countstream.streamer.readers.layout.when import is_temporal
 from countstream.streamer.readers.modes import mode_of
 from countstream.streamer.tables import vocabulary
@@ -14,17 +14,17 @@ FEW_ROWS = 12  # With fewer rows, the way in which a column changes shows nothin
 UNIQUE_SHARE = 0.9  # With this many distinct times for each row, the rows do not share their times.
 
 
-def named_station(rest: Undecided, times: int) -> list[Column]:
+def named_station(unassigned: UnassignedColumns, times: int) -> list[Column]:
     """Returns the column most clearly named as the station. In a tie, the one with the most values wins."""
     ranked = []
-    for column in rest.columns:
+    for column in unassigned.columns:
         rank = vocabulary.station_rank(column.name)
-        if rank is not None and (rank == 0 or not holds_numbers(column) or _numbers_stations(column, rank, times)):
+        if rank is not None and (rank == 0 or not holds_numbers(column) or _identifies_stations(column, rank, times)):
             ranked.append((rank, -len(column.present), column.position, column))
     return [min(ranked)[-1]] if ranked else []
 
 
-def _numbers_stations(column: Column, rank: int, times: int) -> bool:
+def _identifies_stations(column: Column, rank: int, times: int) -> bool:
     """Tells whether numbers identify stations: "id" may number the rows, and "Totem" may be one station's counts."""
     rows = len(column.codes)
     if rank >= DOUBTFUL_RANK:
@@ -32,14 +32,14 @@ def _numbers_stations(column: Column, rank: int, times: int) -> bool:
     return vocabulary.is_identifier(column.name) or _could_be_stations(column, times)
 
 
-def unnamed_station(rest: Undecided, times: int, has_counts: bool) -> list[Column]:
+def unnamed_station(unassigned: UnassignedColumns, times: int, has_counts: bool) -> list[Column]:
     """Returns the table's only column of text, unless each station has its own column of counts."""
-    texts = rest.those(lambda column: not holds_numbers(column) and column.present)
-    is_only = len(texts) == 1 and (has_counts or len(rest.columns) == 2)
+    texts = unassigned.where(lambda column: not holds_numbers(column) and column.present)
+    is_only = len(texts) == 1 and (has_counts or len(unassigned.columns) == 2)
     return texts if is_only and _could_be_stations(texts[0], times) else []
 
 
-def station_of_passages(rest: Undecided) -> list[Column]:
+def station_of_vehicles(unassigned: UnassignedColumns) -> list[Column]:
     """Finds the station in rows of single vehicles: a column of codes, or a text that comes in long runs."""
 
     def is_likely(column: Column) -> bool:
@@ -47,27 +47,27 @@ def station_of_passages(rest: Undecided) -> list[Column]:
         is_label = is_code or (column.is_steady() and not holds_numbers(column))
         return is_label and len(column.present) > 1 and FEW_ROWS * len(column.present) <= len(column.codes)
 
-    return rest.those(is_likely)[:1]
+    return unassigned.where(is_likely)[:1]
 
 
-def station_beside_classes(rest: Undecided, sample: Sample, column: Column) -> list[Column]:
+def station_beside_classes(unassigned: UnassignedColumns, sample: Sample, column: Column) -> list[Column]:
     """Returns a column with one code throughout as the station, if `column` turns out to hold vehicle classes."""
 
     def names_its_classes(other: Column) -> bool:
         is_twin = len(other.present) == len(column.present) == sample.series([column, other]).max() + 1
         return is_twin and other.mostly(lambda text: mode_of(text).is_class)
 
-    codes = rest.those(_is_one_code)
-    return codes[:1] if codes and any(map(names_its_classes, [column, *rest.columns])) else []
+    codes = unassigned.where(_is_one_code)
+    return codes[:1] if codes and any(map(names_its_classes, [column, *unassigned.columns])) else []
 
 
-def has_one_code(rest: Undecided) -> bool:
+def has_one_code(unassigned: UnassignedColumns) -> bool:
     """Tells whether an unused column has the same code in every row, which may be the table's only station."""
-    return bool(rest.those(_is_one_code) or rest.recalled(_is_one_code))
+    return bool(unassigned.where(_is_one_code) or unassigned.set_aside_where(_is_one_code))
 
 
 def _is_one_code(column: Column) -> bool:
-    is_other = is_temporal(column) or vocabulary.is_remark(column.name)
+    is_other = is_temporal(column) or vocabulary.is_auxiliary(column.name)
     return len(column.present) == 1 and holds_codes(column) and not is_other
 
 

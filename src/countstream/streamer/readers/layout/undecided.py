@@ -10,13 +10,13 @@ from countstream.streamer.tables.table import Column
 COLUMNS_LISTED = 40
 
 
-class Undecided:
+class UnassignedColumns:
     """The columns that have no role yet, and the reason for each that was set aside."""
 
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = list(columns)
         self.sums: list[ProvenSum] = []  # the sums that were found among the columns
-        self.unlike_counts: list[Column] = []  # the columns that were set aside for their numbers alone
+        self.implausible: list[Column] = []  # the columns that were set aside for their numbers alone
         self._set_aside: dict[str, list[Column]] = defaultdict(list)
 
     def take(self, chosen: Sequence[Column]) -> list[Column]:
@@ -27,15 +27,15 @@ class Undecided:
             columns[:] = [column for column in columns if column not in taken]
         return list(chosen)
 
-    def those(self, test: Callable[[Column], object]) -> list[Column]:
+    def where(self, test: Callable[[Column], object]) -> list[Column]:
         return [column for column in self.columns if test(column)]
 
-    def left_of(self, columns: Sequence[Column]) -> list[Column]:
+    def remaining_of(self, columns: Sequence[Column]) -> list[Column]:
         """Returns those of `columns` that still have no role."""
         left = set(self.columns)
         return [column for column in columns if column in left]
 
-    def recalled(self, test: Callable[[Column], object]) -> list[Column]:
+    def set_aside_where(self, test: Callable[[Column], object]) -> list[Column]:
         """Returns the columns that were set aside and pass the test, since they may be needed after all."""
         return [column for columns in self._set_aside.values() for column in columns if test(column)]
 
@@ -46,10 +46,10 @@ class Undecided:
         taken = self.take(chosen)
         self._set_aside[reason] += taken
 
-    def set_aside_as_unlike_counts(self, chosen: Sequence[Column], reason: str) -> None:
+    def set_aside_as_implausible(self, chosen: Sequence[Column], reason: str) -> None:
         """Sets columns aside for their numbers, and remembers them, since they may be stuck or dead counters."""
         self.set_aside(chosen, reason)
-        self.unlike_counts += chosen
+        self.implausible += chosen
 
     def report(self, report: Report) -> None:
         for reason, columns in [*self._set_aside.items(), ("not a station, category, time or count", self.columns)]:

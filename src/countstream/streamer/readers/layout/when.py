@@ -14,7 +14,7 @@ from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers.layout.blocks import dates_of_blocks
 from countstream.streamer.readers.layout.numbered import compact_dates, dates_in_pieces, minutes_of, time_of_day
-from countstream.streamer.readers.layout.selection import pasted
+from countstream.streamer.readers.layout.selection import as_flag_value
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.clocks import (
     DAY_MINUTES,
@@ -37,7 +37,7 @@ _ORDER_IN_NAME = {"ymd": "yymmdd|jjmmtt", "dmy": "ddmmyy|ttmmjj", "mdy": "mmddyy
 _EXCEL_EPOCHS = ("1899-12-3", "1900-01-01", "1904-01-01")
 
 
-class When(NamedTuple):
+class TimeColumns(NamedTuple):
     """A table's date and time of day. Each may be combined from several of its columns, which `used` lists."""
 
     date: Column | None  # may hold the time of day too
@@ -55,7 +55,9 @@ class When(NamedTuple):
         return prod(len(column.present) for column in (self.date, self.clock) if column is not None)
 
 
-def find_when(columns: Sequence[Column], named: bool, has_hours: bool = False, may_have_hours: bool = False) -> When:
+def find_time_columns(
+    columns: Sequence[Column], named: bool, has_hours: bool = False, may_have_hours: bool = False
+) -> TimeColumns:
     """Finds the date and time among these columns, which the user may have `named` with --time-columns.
 
     In a table that `has_hours` as columns, no column of bare numbers is taken for the time of day.
@@ -63,45 +65,45 @@ def find_when(columns: Sequence[Column], named: bool, has_hours: bool = False, m
     columns = [column for column in columns if column.present]
     dated = {column: dates for column in columns if (dates := _as_dates(column, named))}
     if not named:
-        dated = {column: dated[column] for column in dated if not vocabulary.is_remark(column.name)} or dated
+        dated = {column: dated[column] for column in dated if not vocabulary.is_auxiliary(column.name)} or dated
     others = [column for column in columns if column not in dated]
     pieces = _pieces(others, named, has_date=bool(dated))
-    when = When(None, None, []) if dated else _date_in_pieces(others, pieces)
-    if not dated and when.date is None and (compact := compact_dates(others)):
+    time_columns = TimeColumns(None, None, []) if dated else _date_in_pieces(others, pieces)
+    if not dated and time_columns.date is None and (compact := compact_dates(others)):
         dated = {compact: compact.mapped(spelled_out)}
     stamps = [column for column in dated if _has_time_of_day(dated[column])]
     has_own_clock = has_hours or may_have_hours or "hour" in pieces
     if not all(has_own_clock and _starts_days(dated[column]) for column in stamps):
         stamp = _choose(stamps)
-        return When(dated[stamp], None, [stamp], _order_in_name(stamp) or _order_by_month(stamp, pieces))
+        return TimeColumns(dated[stamp], None, [stamp], _order_in_name(stamp) or _order_by_month(stamp, pieces))
     if dated:
         date = _choose(list(dated))
-        when = When(
+        time_columns = TimeColumns(
             _days(dated[date]) if stamps else dated[date],
             None,
             [date],
             _order_in_name(date) or _order_by_month(date, pieces),
         )
-    others = [column for column in others if column not in when.used]
+    others = [column for column in others if column not in time_columns.used]
     clock, used = _clock(others, pieces)
     if clock is None and not has_hours:
-        last_piece = max(when.used, key=lambda column: column.position) if len(when.used) > 1 else None
-        if found := time_of_day(others, when.date, last_piece):
+        last_piece = max(time_columns.used, key=lambda column: column.position) if len(time_columns.used) > 1 else None
+        if found := time_of_day(others, time_columns.date, last_piece):
             clock, used = _with_minutes(found[1], minutes_of(found[0], others), found[:1])
-    halves = [column for column in others if column.mostly(lambda text: text.upper() in ("AM", "PM"))]
-    if clock is not None and halves:
-        clock, used = joined([clock, halves[0]], " "), [*used, halves[0]]
-    return when._replace(clock=clock, used=when.used + used)
+    am_pm = [column for column in others if column.mostly(lambda text: text.upper() in ("AM", "PM"))]
+    if clock is not None and am_pm:
+        clock, used = joined([clock, am_pm[0]], " "), [*used, am_pm[0]]
+    return time_columns._replace(clock=clock, used=time_columns.used + used)
 
 
-def _date_in_pieces(columns: list[Column], pieces: dict[TimePart, Column]) -> When:
+def _date_in_pieces(columns: list[Column], pieces: dict[TimePart, Column]) -> TimeColumns:
     """Joins year, month and day columns. If day and month may be swapped, it writes a date that leaves that open."""
     is_named = {"year", "month", "day"} <= pieces.keys()
     ways = [[pieces[piece] for piece in _PIECES[:3]]] if is_named else dates_in_pieces(columns, pieces)
     if not ways:
-        return When(None, None, [])
+        return TimeColumns(None, None, [])
     parts, separator, order = (ways[0], "-", "ymd") if len(ways) == 1 else (ways[0][::-1], "/", None)
-    return When(joined([part.mapped(_whole) for part in parts], separator), None, parts, order)
+    return TimeColumns(joined([part.mapped(_whole) for part in parts], separator), None, parts, order)
 
 
 def _starts_days(stamps: Column) -> bool:
@@ -115,11 +117,11 @@ def _days(stamps: Column) -> Column:
     return stamps.mapped(lambda text: stamp.date if (stamp := split_stamp(text)) else text)
 
 
-def stamps_of(when: When, table: Table, file_name: str, report: Report) -> Column:
+def stamps_of(time_columns: TimeColumns, table: Table, file_name: str, report: Report) -> Column:
     """Returns one column with each row's date, and its time of day if it has one."""
-    if when.clock is None:
-        return when.date or _date_of_title(table, file_name, report)
-    date, clock = when.date, when.clock
+    if time_columns.clock is None:
+        return time_columns.date or _date_of_title(table, file_name, report)
+    date, clock = time_columns.date, time_columns.clock
     if date is None:  # the first time of each day may have the date before it
         own_dates = clock.mapped(lambda text: stamp.date if (stamp := split_stamp(text)) and stamp.clock else "")
         clock = clock.mapped(lambda text: stamp.clock if (stamp := split_stamp(text)) and stamp.clock else text)
@@ -182,7 +184,8 @@ def _choose(columns: list[Column]) -> Column:
     if any(_instants(column) != _instants(columns[0]) for column in columns):
         names = listed([column.label for column in columns])
         raise InputError(
-            f"several columns could be the time ({names}); choose one, such as --time-columns {pasted(columns[:1])}"
+            f"several columns could be the time ({names}); choose one, "
+            f"such as --time-columns {as_flag_value(columns[:1])}"
         )
     return columns[0]
 
@@ -274,17 +277,17 @@ def _order_by_month(dates: Column, pieces: dict[TimePart, Column]) -> str | None
 
 def _date_of_title(table: Table, file_name: str, report: Report) -> Column:
     """Finds the date of a one-day file in its column names, its title or its file name."""
-    places = {
+    origins = {
         "the column names": [column.name for column in table.columns],
         "the title": [cell for row in table.titles for cell in row],
         "the file's name": [re.sub(r"(?<!\d)(20\d\d)(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", file_name)],
     }
-    for place, texts in places.items():
+    for origin, texts in origins.items():
         dates = sorted({date for text in texts for date in dates_within(text)})
         if len(dates) > 1:
-            raise NoCountsError(f"no column holds dates, and there are several in {place}: {listed(dates)}")
+            raise NoCountsError(f"no column holds dates, and there are several in {origin}: {listed(dates)}")
         if dates:
-            report.note(f"the date is {dates[0]}, from {place}")
+            report.note(f"the date is {dates[0]}, from {origin}")
             return replace(table.columns[0], name="", texts=dates, codes=np.zeros(len(table), np.uint8))
     for column in table.columns:
         if vocabulary.time_part(column.name) in ("date", "day") and column.mostly(re.compile(r"[0-3]?\d").fullmatch):

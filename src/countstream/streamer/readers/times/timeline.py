@@ -56,15 +56,15 @@ def read_timeline(
 
     If the columns stand for `hours`, it has only the date, and with `has_lags` also a time to add to each column's.
     """
-    halves = [
+    split = [
         (rows and split_stamp(text)) or Stamp("", "")
         for text, rows in zip(stamps.texts, stamps.tally.tolist(), strict=True)
     ]
-    days = parse_dates(dict.fromkeys(half.date for half in halves if half.date), order, report)
-    dates = [days.get(half.date) for half in halves]
-    clocks = parse_clocks({half.clock for half in halves if half.clock}) if has_lags or not hours else {}
+    days = parse_dates(dict.fromkeys(stamp.date for stamp in split if stamp.date), order, report)
+    dates = [days.get(stamp.date) for stamp in split]
+    clocks = parse_clocks({stamp.clock for stamp in split if stamp.clock}) if has_lags or not hours else {}
     if hours:
-        lags = [clocks.get(half.clock) if has_lags else Clock(0) for half in halves]
+        lags = [clocks.get(stamp.clock) if has_lags else Clock(0) for stamp in split]
         sizes = len(dates), len(hours)
         pairs, codes = combine(stamps.codes[:, np.newaxis], np.arange(len(hours), dtype=np.int32), sizes)
         timeline = _timeline(codes, [(dates[row], _later(hours[column], lags[row])) for row, column in pairs])
@@ -72,7 +72,7 @@ def read_timeline(
     else:
         if all(clock is None or clock.second for clock in clocks.values()):
             clocks[""] = Clock(0)  # spreadsheets leave out the time at midnight
-        moments = [(day, clocks.get(half.clock)) for day, half in zip(dates, halves, strict=True)]
+        moments = [(day, clocks.get(stamp.clock)) for day, stamp in zip(dates, split, strict=True)]
         timeline = _timeline(stamps.codes[:, np.newaxis], moments)
         _check_24_hour_clock(timeline)
         day_start = _day_start(timeline)
@@ -161,7 +161,7 @@ def _with_day_start(timeline: Timeline, start: int, settings: ReadingSettings, r
     return replace(timeline, second=timeline.second + (timeline.second < start) * DAY_MINUTES * 60)
 
 
-def labelled(timeline: Timeline, name: str, settings: ReadingSettings, report: Report) -> Timeline:
+def with_interval_ends(timeline: Timeline, name: str, settings: ReadingSettings, report: Report) -> Timeline:
     """Returns the timeline with `ends` set, according to whether its times start or end their intervals."""
     tick = TICK_MINUTES * 60
     if timeline.span is not None:
@@ -169,7 +169,7 @@ def labelled(timeline: Timeline, name: str, settings: ReadingSettings, report: R
     if (timeline.second[timeline.valid] % tick >= tick - 60).mean() > 0.5:
         report.note("times are the last minute of their intervals")
         return replace(timeline, second=(timeline.second // tick + 1) * tick, ends=True)
-    timeline = _mended(timeline)
+    timeline = _rounded_up(timeline)
     if settings.time_label is not None:
         return replace(timeline, ends=settings.time_label == "end")
     if reason := _sign_of_ends(timeline, name):
@@ -177,7 +177,7 @@ def labelled(timeline: Timeline, name: str, settings: ReadingSettings, report: R
     return replace(timeline, ends=reason is not None)
 
 
-def _mended(timeline: Timeline) -> Timeline:
+def _rounded_up(timeline: Timeline) -> Timeline:
     """Rounds 09:59:59 up to 10:00:00, which undoes the rounding error of spreadsheets."""
     second = timeline.second + (timeline.second % 60 == 59)
     is_next_day = (second == DAY_MINUTES * 60) & (second > timeline.second)

@@ -34,7 +34,7 @@ class _Instants(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Clockwork:
+class _LocalCells:
     """A table's cells, with the local times and the zones that are needed to convert them."""
 
     cells: Cells
@@ -59,115 +59,117 @@ class _Clockwork:
 
 
 def to_utc(
-    cells: Cells, timeline: Timeline, zones: Sequence[str | None], report: Report, *, are_passages: bool
+    cells: Cells, timeline: Timeline, zones: Sequence[str | None], report: Report, *, are_single_vehicles: bool
 ) -> Minutes:
     """Returns each cell's time in UTC, given each series' zone. Cells with impossible times are set aside."""
     distinct = list(dict.fromkeys(zones))
-    work = _Clockwork(cells, timeline, distinct, np.array([distinct.index(zone) for zone in zones], np.intp))
+    source = _LocalCells(cells, timeline, distinct, np.array([distinct.index(zone) for zone in zones], np.intp))
     is_local = timeline.valid & (timeline.offset == LOCAL)
-    unplaced = work.where(np.array([is_local & (zone is None) for zone in distinct]))
+    unplaced = source.where(np.array([is_local & (zone is None) for zone in distinct]))
     if len(unplaced):
         station = cells.keys[cells.series.flat[unplaced[0]]].station
         raise InputError(
-            f"times such as {_first_time(work, unplaced)} have no offset and {shown(station)} has no time zone; "
+            f"times such as {_first_time(source, unplaced)} have no offset and {shown(station)} has no time zone; "
             "give one, such as --timezone Europe/Zurich or --timezone UTC"
         )
     if is_local.any():
         report.note(f"times are local to {', '.join(filter(None, distinct))}")
-    instants = _instants(work, lead=0)
+    instants = _instants(source, lead=0)
     if timeline.ends and is_local.any():
         # An interval that ends as the clocks change is labelled by the old time or by the new, as the agency pleases.
-        instants = min(_instants(work, lead=1), instants, key=lambda choice: _misfits(work, choice))
+        instants = min(_instants(source, lead=1), instants, key=lambda choice: _misfits(source, choice))
     skipped = timeline.valid & (instants.earlier == _NEVER)
-    _set_aside(work, skipped, "that local time does not exist, as the clocks went forward", report)
+    _set_aside(source, skipped, "that local time does not exist, as the clocks went forward", report)
     latest = min(LATEST_TIME, time.time() + MAX_FUTURE_SECONDS)
-    _set_aside(work, timeline.valid & ~skipped & (instants.earlier < EARLIEST_TIME // 60), "before 1980", report)
-    _set_aside(work, timeline.valid & (instants.earlier >= latest // 60), "in the future", report)
-    minutes: Minutes = np.require(work.of_cells(instants.earlier), np.int32, ["C", "W"])
-    if are_passages:
-        _place_repeated_passages(work, instants, minutes)
+    _set_aside(source, timeline.valid & ~skipped & (instants.earlier < EARLIEST_TIME // 60), "before 1980", report)
+    _set_aside(source, timeline.valid & (instants.earlier >= latest // 60), "in the future", report)
+    minutes: Minutes = np.require(source.of_cells(instants.earlier), np.int32, ["C", "W"])
+    if are_single_vehicles:
+        _place_repeated_vehicles(source, instants, minutes)
     else:
-        _place_repeated_hours(work, instants, minutes, report)
+        _place_repeated_hours(source, instants, minutes, report)
     return minutes
 
 
-def _instants(work: _Clockwork, lead: int) -> _Instants:
+def _instants(source: _LocalCells, lead: int) -> _Instants:
     """Converts each moment with the offset that was in force `lead` minutes before it."""
-    shown_minute = work.timeline.minute
-    is_local = work.timeline.offset == LOCAL
-    earlier, later = np.empty((2, len(work.zones), len(shown_minute)), np.int32)
-    for place, zone in enumerate(work.zones):
+    shown_minute = source.timeline.minute
+    is_local = source.timeline.offset == LOCAL
+    earlier, later = np.empty((2, len(source.zones), len(shown_minute)), np.int32)
+    for index, zone in enumerate(source.zones):
         found = utc_seconds((shown_minute - lead) * 60, zone)
         for table, seconds in ((earlier, found.earlier), (later, found.later)):
             local = np.where(found.skipped, _NEVER, seconds // 60 + lead)
-            table[place] = np.where(is_local, local, shown_minute - work.timeline.offset)
+            table[index] = np.where(is_local, local, shown_minute - source.timeline.offset)
     return _Instants(earlier, later)
 
 
-def _misfits(work: _Clockwork, instants: _Instants) -> int:
+def _misfits(source: _LocalCells, instants: _Instants) -> int:
     """Counts the values at times that do not exist, less the second values at times that occur twice."""
-    skipped = work.where(work.timeline.valid & (instants.earlier == _NEVER))
-    repeated = _by_series_and_moment(work, work.where(instants.earlier != instants.later))
-    return int(np.isfinite(work.cells.value.flat[skipped]).sum()) - sum(len(cells) > 1 for cells in repeated)
+    skipped = source.where(source.timeline.valid & (instants.earlier == _NEVER))
+    repeated = _by_series_and_moment(source, source.where(instants.earlier != instants.later))
+    return int(np.isfinite(source.cells.value.flat[skipped]).sum()) - sum(len(cells) > 1 for cells in repeated)
 
 
-def _set_aside(work: _Clockwork, moments: Mask, reason: str, report: Report) -> None:
-    cells = work.where(moments)
-    work.cells.series.flat[cells] = NO_SERIES
-    counted = cells[np.isfinite(work.cells.value.flat[cells])]
+def _set_aside(source: _LocalCells, moments: Mask, reason: str, report: Report) -> None:
+    cells = source.where(moments)
+    source.cells.series.flat[cells] = NO_SERIES
+    counted = cells[np.isfinite(source.cells.value.flat[cells])]
     if len(counted):
-        total = amount(work.cells.value.flat[counted].sum(dtype=np.float64))
-        report.set_aside(f"{several(len(counted), 'count')} (sum {total}; from {_first_time(work, counted)})", reason)
+        total = amount(source.cells.value.flat[counted].sum(dtype=np.float64))
+        report.set_aside(f"{several(len(counted), 'count')} (sum {total}; from {_first_time(source, counted)})", reason)
 
 
-def _place_repeated_hours(work: _Clockwork, instants: _Instants, minutes: Minutes, report: Report) -> None:
+def _place_repeated_hours(source: _LocalCells, instants: _Instants, minutes: Minutes, report: Report) -> None:
     """Where the clocks go back, a series' second count at the same local time is for the later hour."""
-    cells = work.where(instants.earlier != instants.later)
+    cells = source.where(instants.earlier != instants.later)
     if not len(cells):
         return
-    newest_first = np.sign(np.diff(work.timeline.minute[work.timeline.opening()])).sum() < 0
-    has_copies = _has_copies(work, instants, int(work.cells.series.flat[cells[0]]))
+    newest_first = np.sign(np.diff(source.timeline.minute[source.timeline.opening()])).sum() < 0
+    has_copies = _has_copies(source, instants, int(source.cells.series.flat[cells[0]]))
     lone = []
-    for group in _by_series_and_moment(work, cells[::-1] if newest_first else cells):
-        values = np.nan_to_num(work.cells.value.flat[group], nan=-1)
+    for group in _by_series_and_moment(source, cells[::-1] if newest_first else cells):
+        values = np.nan_to_num(source.cells.value.flat[group], nan=-1)
         is_pair = len(group) == 2 and not has_copies
         second = group[1:] if is_pair else group[values != values[0]]
-        minutes.flat[second] = instants.later[work.zone[work.cells.series.flat[second]], work.moment_of(second)]
+        minutes.flat[second] = instants.later[source.zone[source.cells.series.flat[second]], source.moment_of(second)]
         if not len(second) and values[0] >= 0:
             lone.append(group[0])
     if lone:
         report.note(
-            f"the clocks went back, but {several(len(lone), 'count')} (from {_first_time(work, np.array(lone))}) "
+            f"the clocks went back, but {several(len(lone), 'count')} (from {_first_time(source, np.array(lone))}) "
             "came only once: kept in the first of the two hours, though they may hold both"
         )
 
 
-def _place_repeated_passages(work: _Clockwork, instants: _Instants, minutes: Minutes) -> None:
+def _place_repeated_vehicles(source: _LocalCells, instants: _Instants, minutes: Minutes) -> None:
     """Where the clocks go back, the rows of a series after its times have stepped back are in the later hour."""
-    cells = work.where(instants.earlier != instants.later)
-    nights = work.cells.series.flat[cells].astype(np.int64) * 2**20 + work.timeline.day[work.moment_of(cells)]
+    cells = source.where(instants.earlier != instants.later)
+    nights = source.cells.series.flat[cells].astype(np.int64) * 2**20 + source.timeline.day[source.moment_of(cells)]
     for night in np.unique(nights):
         own = cells[nights == night]
         steps = np.diff(minutes.flat[own])
         if (steps < 0).sum() == 1:
             second = own[steps.argmin() + 1 :]
-            minutes.flat[second] = instants.later[work.zone[work.cells.series.flat[second]], work.moment_of(second)]
+            minutes.flat[second] = instants.later[
+                source.zone[source.cells.series.flat[second]], source.moment_of(second)
+            ]
 
 
-def _has_copies(work: _Clockwork, instants: _Instants, series: int) -> bool:
+def _has_copies(source: _LocalCells, instants: _Instants, series: int) -> bool:
     """Tells whether a series repeats its rows at ordinary times too, so that two equal rows may be just one hour."""
-    moments = work.moment_of(np.flatnonzero((work.cells.series == series) & np.isfinite(work.cells.value)))
-    ordinary = moments[(instants.earlier == instants.later)[work.zone[series], moments]]
+    moments = source.moment_of(np.flatnonzero((source.cells.series == series) & np.isfinite(source.cells.value)))
+    ordinary = moments[(instants.earlier == instants.later)[source.zone[series], moments]]
     return len(np.unique(ordinary)) < len(ordinary)
 
 
-def _by_series_and_moment(work: _Clockwork, cells: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+def _by_series_and_moment(source: _LocalCells, cells: NDArray[np.intp]) -> list[NDArray[np.intp]]:
     groups = defaultdict(list)
-    series, minutes = work.cells.series.flat[cells], work.timeline.minute[work.moment_of(cells)]
+    series, minutes = source.cells.series.flat[cells], source.timeline.minute[source.moment_of(cells)]
     for cell, *key in zip(cells.tolist(), series.tolist(), minutes.tolist(), strict=True):
         groups[tuple(key)].append(cell)
     return [np.array(group) for group in groups.values()]
 
 
-def _first_time(work: _Clockwork, cells: NDArray[np.intp]) -> str:
-    return clock_text(work.timeline.minute[work.moment_of(cells[:1])[0]])
+def _first_time(source: _LocalCells, cells: NDArray[np.intp]) -> str:
+    return clock_text(source.timeline.minute[source.moment_of(cells[:1])[0]])

@@ -31,10 +31,10 @@ def read_delimited(first: bytes, rest: Iterator[bytes], hints: Hints) -> Table:
     head = first[: first.find(b"\n", HEAD_BYTES) + 1 or None].decode()
     separator = _separator(head, hints)
     header = find_header(list(islice(_rows(head, separator, 1), HEAD_ROWS)), hints)
-    width = max((place for place, name in enumerate(header.names, start=1) if name), default=len(header.names))
+    width = max((index for index, name in enumerate(header.names, start=1) if name), default=len(header.names))
     builder = ColumnsBuilder()
     blocks = chain([b"".join(first.split(b"\n", header.rows)[header.rows :])], rest)
-    for batch in _ahead(_batches(blocks, separator, width + 1, header.rows + 1)):
+    for batch in _prefetched(_batches(blocks, separator, width + 1, header.rows + 1)):
         builder.add(batch)
     if not builder.rows:
         builder.add(pl.DataFrame(schema=dict.fromkeys(map(str, range(width + 1)), pl.String)))
@@ -47,7 +47,7 @@ def _separator(head: str, hints: Hints) -> str:
     if declared := _DECLARED.match(head):
         return declared[1]
 
-    def merit(separator: str) -> tuple[int, int]:
+    def score(separator: str) -> tuple[int, int]:
         rows: list[list[str]] = []
         with suppress(InputError):
             rows.extend(row for row in islice(_rows(head, separator, 1), HEAD_ROWS) if len(row) > 1)
@@ -57,10 +57,10 @@ def _separator(head: str, hints: Hints) -> str:
         return bool(rows) and all(map(vocabulary.is_known, rows[0])) and len(rows[0]) == len(rows[-1]), freed
 
     present = [separator for separator in SEPARATORS if separator in head]
-    return max(present or (" " if hints.is_header is None else ","), key=merit)
+    return max(present or (" " if hints.is_header is None else ","), key=score)
 
 
-def _ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+def _prefetched(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     """Parses each batch in a thread while the one before it is being stored."""
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, batches, None)

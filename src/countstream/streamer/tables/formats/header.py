@@ -35,13 +35,13 @@ def find_header(head: Sequence[Row], hints: Hints) -> Header:
     names = head[found]
     below = head[found + 1] if found + 1 < len(head) else []
     if _is_ambiguous(names, below) and not any(is_number(cell) or has_date(cell) for cell in below) and any(below):
-        return _told_apart(Header(_stacked(names, below), found + 2, head[:found]), head)
+        return _with_distinct_names(Header(_stacked(names, below), found + 2, head[:found]), head)
     if _is_ambiguous(names) and found > 0 and _filled(head[found - 1]) > 1:
-        return _told_apart(Header(_stacked(head[found - 1], names), found + 1, head[: found - 1]), head)
-    return _told_apart(Header(names, found + 1, head[:found]), head)
+        return _with_distinct_names(Header(_stacked(head[found - 1], names), found + 1, head[: found - 1]), head)
+    return _with_distinct_names(Header(names, found + 1, head[:found]), head)
 
 
-def _told_apart(header: Header, head: Sequence[Row]) -> Header:
+def _with_distinct_names(header: Header, head: Sequence[Row]) -> Header:
     """Extends repeated names with the row below, which may give the limits of classes, or with the row above."""
     names, rows, titles = header
     if not _repeats(names):
@@ -50,9 +50,9 @@ def _told_apart(header: Header, head: Sequence[Row]) -> Header:
     if any(below) and not below[0] and names[0] and not any(map(has_date, below)):
         longer = [f"{name} {cell}".strip() for name, cell in zip_longest(names, below, fillvalue="")]
         if _repeats(longer) < _repeats(names):
-            return _told_apart(Header(longer, rows + 1, titles), head)
+            return _with_distinct_names(Header(longer, rows + 1, titles), head)
     if titles and _filled(titles[-1]) > 1 and _repeats(longer := _stacked(titles[-1], names)) < _repeats(names):
-        return _told_apart(Header(longer, rows, titles[:-1]), head)
+        return _with_distinct_names(Header(longer, rows, titles[:-1]), head)
     return header
 
 
@@ -62,33 +62,33 @@ def _repeats(names: Row) -> int:
 
 def _prescribed(head: list[Row], is_header: Callable[[Sequence[str]], bool], width: int) -> Header:
     """Returns the fullest row that passes `is_header`, since a title may hold one of the names too."""
-    passing = [place for place, row in enumerate(head) if is_header(row)]
+    passing = [index for index, row in enumerate(head) if is_header(row)]
     if not passing:
         return Header([""] * width, int(any(row and row[0].startswith("sep=") for row in head[:1])), [])
-    found = max(passing, key=lambda place: _filled(head[place]))
+    found = max(passing, key=lambda index: _filled(head[index]))
     return Header(head[found], found + 1, head[:found])
 
 
 def _detect(head: Sequence[Row]) -> int:
     """Returns the index of the fullest row of names above the data, or -1 if there is none."""
     dated = [any(map(has_date, row)) for row in head]
-    numbered = [place for place, row in enumerate(head) if _filled(row) > 1 and any(map(is_number, row))]
-    data = [place for place in numbered if dated[place]]
+    numbered = [index for index, row in enumerate(head) if _filled(row) > 1 and any(map(is_number, row))]
+    data = [index for index in numbered if dated[index]]
     are_undated = 2 * len(data) < len(numbered)  # the date is in pieces, in the title, or above each column
     if are_undated:
-        data = [place for place in numbered if not _names_columns(head[place])]
-    usual = median(_filled(head[place]) for place in data) if data else 0
-    start = next((place for place in data if 2 * _filled(head[place]) > usual), len(head))
-    candidates = [place for place in range(start) if _filled(head[place]) > 1 and not dated[place]]
-    candidates = [place for place in candidates if 2 * _filled(head[place]) >= usual]
-    candidates += [place for place in range(start) if dated[place] and _names_columns(head[place])]
-    candidates += [place for place in range(start) if are_undated and _names_dates(head[place])]
+        data = [index for index in numbered if not _names_columns(head[index])]
+    usual = median(_filled(head[index]) for index in data) if data else 0
+    start = next((index for index in data if 2 * _filled(head[index]) > usual), len(head))
+    candidates = [index for index in range(start) if _filled(head[index]) > 1 and not dated[index]]
+    candidates = [index for index in candidates if 2 * _filled(head[index]) >= usual]
+    candidates += [index for index in range(start) if dated[index] and _names_columns(head[index])]
+    candidates += [index for index in range(start) if are_undated and _names_dates(head[index])]
 
-    def merit(place: int) -> tuple[int, int, int]:
-        row = head[place]
-        return _filled(row) + sum(map(vocabulary.is_known, set(row))), len(set(row)), place
+    def score(index: int) -> tuple[int, int, int]:
+        row = head[index]
+        return _filled(row) + sum(map(vocabulary.is_known, set(row))), len(set(row)), index
 
-    return max(candidates, key=merit, default=-1)
+    return max(candidates, key=score, default=-1)
 
 
 def _names_columns(row: Row) -> bool:

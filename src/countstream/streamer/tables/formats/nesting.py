@@ -54,7 +54,7 @@ def _largest(tables: dict[str, list[Record]]) -> list[Record]:
 
 def _names_a_summary(key: str) -> bool:
     """Tells whether a key names a summary or other data that is not a further series."""
-    return vocabulary.is_remark(key) or vocabulary.is_statistic(key) or vocabulary.names_a_period(key)
+    return vocabulary.is_auxiliary(key) or vocabulary.is_comparison_figure(key) or vocabulary.names_a_period(key)
 
 
 def _within(owner: Record, rows: list[Record], is_outermost: bool) -> list[Record]:

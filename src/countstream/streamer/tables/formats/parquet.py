@@ -23,7 +23,7 @@ for start in range(0, rows if rows * width <= {MAX_CELLS} else 0, {BATCH_CELLS} 
 
 
 def read_parquet(file: IO[bytes], report: Report) -> Table:
-    _try_elsewhere(file)
+    _try_in_subprocess(file)
     builder = ColumnsBuilder()
     try:
         scan = pl.scan_parquet(file)
@@ -42,7 +42,7 @@ def read_parquet(file: IO[bytes], report: Report) -> Table:
     return Table(builder.columns(), first_line=1)
 
 
-def _try_elsewhere(file: IO[bytes]) -> None:
+def _try_in_subprocess(file: IO[bytes]) -> None:
     """Reads the file in another process first, since a damaged length makes polars abort, which nothing can catch."""
     trial = subprocess.run([sys.executable, "-P", "-c", _TRIAL], stdin=file, capture_output=True, check=False)
     file.seek(0, 2)  # the other process moved the position behind the back of this one's buffer

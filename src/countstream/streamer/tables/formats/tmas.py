@@ -33,9 +33,9 @@ _FORMS = [
 _BARRED = re.compile(r"[3V]\|\d\d?\|[^|]*\|([^|]+)\|(\d)\|(\d)\|(\d{2,4})\|(\d\d?)\|(\d\d?)\|\d?\|(.*)")
 _FLAGS_BEFORE_VOLUMES = 2  # since the guide of 2022: restrictions and time increment
 _PARTS_OF_HOUR = {"": "00:00-01:00"} | {  # by time increment: quarters are 1 to 4, and five minutes A to L
-    code: f"00:{place * minutes:02}-" + "{:02}:{:02}".format(*divmod((place + 1) * minutes, 60))
+    code: f"00:{index * minutes:02}-" + "{:02}:{:02}".format(*divmod((index + 1) * minutes, 60))
     for codes, minutes in (("1234", 15), ("ABCDEFGHIJKL", 5))
-    for place, code in enumerate(codes)
+    for index, code in enumerate(codes)
 }
 
 

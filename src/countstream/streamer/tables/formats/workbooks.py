@@ -54,7 +54,7 @@ def _table(cells: pl.DataFrame, hints: Hints) -> Table:
 
 
 def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters.upper()[::-1][:8]))
+    return sum((letter - ord("A") + 1) * 26**index for index, letter in enumerate(letters.upper()[::-1][:8]))
 
 
 @contextmanager
