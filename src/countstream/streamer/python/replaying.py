@@ -23,7 +23,7 @@ from countstream.streamer.python.arguments import (
 from countstream.streamer.python.counts import ADVICE_ON_REPEATS, counts_in
 from countstream.streamer.python.frames import Frame, library_of
 from countstream.streamer.python.results import Result, concatenate_sorted
-from countstream.streamer.readers.intervals import OFF_INTERVAL, Intervals, to_hours
+from countstream.streamer.readers.aggregation import OFF_INTERVAL, Intervals, to_hours
 from countstream.streamer.readers.readings import Readings, drop_repeats, merged
 from countstream.streamer.replay.marks import check_marks
 from countstream.streamer.replay.progress import progress_bar

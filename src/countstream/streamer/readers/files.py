@@ -8,20 +8,19 @@ import numpy as np
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, WHOLE, Counts
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.stations import Place, Stations
-from countstream.streamer.readers.checks.series import advice_to_keep, check_nested_stations
-from countstream.streamer.readers.checks.stations import check_one_station
-from countstream.streamer.readers.checks.tables import reasons_to_pass_over
-from countstream.streamer.readers.interpretation import Interpretation, interpret
-from countstream.streamer.readers.overlaps import (
+from countstream.streamer.readers.checks.subsets import advice_to_keep, check_nested_stations
+from countstream.streamer.readers.checks.tables import check_one_station, reasons_to_pass_over
+from countstream.streamer.readers.double_counting import (
     set_aside_category_totals,
     set_aside_named_measures,
     set_aside_station_totals,
 )
+from countstream.streamer.readers.interpretation import Interpretation, interpret
 from countstream.streamer.readers.readings import Readings, drop_repeats, merged
 from countstream.streamer.readers.spellings import join_spellings
 from countstream.streamer.settings.reading import ReadingSettings
 from countstream.streamer.tables.formats.containers import STANDARD_INPUT, sources
-from countstream.streamer.tables.formats.hints import Hints
+from countstream.streamer.tables.formats.header import Hints
 from countstream.streamer.tables.report import NoCountsError, Report, clock_text, listed, several
 
 _ADVICE_ON_OVERLAP = (

@@ -9,34 +9,34 @@ import numpy as np
 
 from countstream.streamer.contract.names import clean_name
 from countstream.streamer.contract.stations import Place, Stations
-from countstream.streamer.readers import overlaps
-from countstream.streamer.readers.checks.likeness import warn_of_unknown_names
-from countstream.streamer.readers.checks.series import (
+from countstream.streamer.readers import double_counting
+from countstream.streamer.readers.aggregation import (
+    Intervals,
+    count_single_vehicles,
+    difference_totals,
+    report_incomplete,
+    round_counts,
+    to_hours,
+)
+from countstream.streamer.readers.cells import JOINER, NO_SERIES, Cells, data_rows, name_series, set_aside_unnamed
+from countstream.streamer.readers.checks.plausibility import warn_of_unknown_names
+from countstream.streamer.readers.checks.subsets import (
     advice_to_keep,
     check_nested_categories,
     check_nested_stations,
     keep_series,
 )
 from countstream.streamer.readers.checks.validity import check_statuses
-from countstream.streamer.readers.checks.zones import check_stated_offsets
-from countstream.streamer.readers.intervals import Intervals, report_incomplete, round_counts, to_hours
-from countstream.streamer.readers.layout.conditions import Selection, select_rows
-from countstream.streamer.readers.layout.days_across import with_dates_in_rows
-from countstream.streamer.readers.layout.minutes_across import with_minutes_summed
+from countstream.streamer.readers.layout.key import has_one_code
+from countstream.streamer.readers.layout.reshaping import with_dates_in_rows, with_minutes_summed
 from countstream.streamer.readers.layout.roles import Layout, find_layout
-from countstream.streamer.readers.layout.selection import as_flag_value
-from countstream.streamer.readers.layout.stations import has_one_code
-from countstream.streamer.readers.passages import count_single_vehicles
-from countstream.streamer.readers.places import find_places
+from countstream.streamer.readers.layout.selection import Selection, as_flag_value, select_rows
 from countstream.streamer.readers.readings import Readings, drop_repeats
-from countstream.streamer.readers.rows import data_rows
-from countstream.streamer.readers.running import difference_totals
-from countstream.streamer.readers.series import JOINER, NO_SERIES, Cells, name_series, set_aside_unnamed
 from countstream.streamer.readers.spellings import join_spellings
+from countstream.streamer.readers.station_metadata import find_places
 from countstream.streamer.readers.sums import ProvenSum
-from countstream.streamer.readers.times.short_day import unpack_short_days
-from countstream.streamer.readers.times.timeline import LOCAL, TICK_MINUTES, Timeline, check_hourly, with_interval_ends
-from countstream.streamer.readers.times.zones import to_utc
+from countstream.streamer.readers.time_zones import check_stated_offsets, to_utc, unpack_short_days
+from countstream.streamer.readers.timeline import LOCAL, TICK_MINUTES, Timeline, check_hourly, with_interval_ends
 from countstream.streamer.readers.values import blank_fault_codes, read_values
 from countstream.streamer.settings.reading import FileValues, ReadingSettings
 from countstream.streamer.tables import vocabulary
@@ -151,7 +151,7 @@ def _make_hours(
     """Turns the readings into hourly counts in place, according to what the file's numbers are."""
     if summary.file_values not in ("vehicles", "running-totals"):
         if not summary.is_own_format:
-            overlaps.set_aside_totals_over_time(readings, report)
+            double_counting.set_aside_totals_over_time(readings, report)
         drop_repeats(readings, summary.advice, report)
     zones = [zone_of(key.station) for key in readings.keys]
     match summary.file_values:
@@ -177,14 +177,14 @@ def _remove_double_counting(readings: Readings, summary: _LayoutSummary, report:
     sums = _in_each_category(summary.sums, readings)
     if summary.has_category_rows:
         if not summary.is_chosen:
-            overlaps.set_aside_derived(readings, summary.has_guessed_categories, report)
-        sums += overlaps.set_aside_category_totals(readings, summary.is_own_format, report)
+            double_counting.set_aside_derived(readings, summary.has_guessed_categories, report)
+        sums += double_counting.set_aside_category_totals(readings, summary.is_own_format, report)
     if summary.has_guessed_categories:
-        overlaps.set_aside_measures(readings, summary.is_chosen, report)
+        double_counting.set_aside_measures(readings, summary.is_chosen, report)
     elif summary.has_category_rows and not (summary.is_chosen or summary.is_own_format):
-        overlaps.set_aside_named_measures(readings, "category", report)
+        double_counting.set_aside_named_measures(readings, "category", report)
     if summary.has_station_rows and not summary.is_own_format:
-        sums += overlaps.set_aside_station_totals(readings, report)
+        sums += double_counting.set_aside_station_totals(readings, report)
     if not (summary.is_chosen or summary.file_values == "vehicles"):
         check_nested_categories(readings, sums, summary.advice_to_read, report)
         if summary.has_guessed_categories:

@@ -16,6 +16,8 @@ from countstream.streamer.tables.table import Codes, Mask, Values, tally_of
 
 SLOTS_PER_READING = 3  # The bucket sort is used only if its grid has at most this many slots for each reading.
 
+KeyField = Literal["station", "category"]
+
 
 @dataclass
 class Readings:
@@ -38,7 +40,7 @@ class Readings:
         self.value = self.value[rows]
         self.covered = None if self.covered is None else self.covered[rows]
 
-    def set_aside(self, rows: Mask, field: Literal["station", "category"], reason: str, report: Report) -> None:
+    def set_aside(self, rows: Mask, field: KeyField, reason: str, report: Report) -> None:
         """Removes these rows, and names them in the report by their station or category."""
         if rows.any():
             names = sorted({getattr(self.keys[series], field) for series in np.unique(self.series[rows]).tolist()})

@@ -3,17 +3,15 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from typing import Literal
 
 import numpy as np
 
 from countstream.streamer.contract.spelling import shown
-from countstream.streamer.readers.readings import Readings
+from countstream.streamer.readers.readings import KeyField, Readings
 from countstream.streamer.tables.report import EXAMPLES, Report, listed
 from countstream.streamer.tables.table import Mask, tally_of
 
-Field = Literal["station", "category"]
-FIELDS: tuple[Field, ...] = ("station", "category")
+FIELDS: tuple[KeyField, ...] = ("station", "category")
 
 # Signs such as "+" and "<" tell directions and classes apart, and so does a hyphen that stands for a minus.
 _PUNCTUATION = re.compile(r"""(?<=\w)([-–]| +[-–] +)(?=\w)|[\s.,;:!?_/'"‘’“”()\[\]]+""")
@@ -64,7 +62,7 @@ def _plain(name: str) -> str:
     return _SPACE_OUTSIDE_NUMBERS.sub("", _PUNCTUATION.sub(" ", letters))
 
 
-def _spelt_differently(readings: Readings, field: Field) -> list[list[int]]:
+def _spelt_differently(readings: Readings, field: KeyField) -> list[list[int]]:
     """Returns the series of each name that has several spellings. Categories are compared within their station."""
     groups = defaultdict(list)
     for series, key in enumerate(readings.keys):

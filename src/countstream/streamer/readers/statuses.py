@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from countstream.streamer.readers.courses import MOST_CODES
+from countstream.streamer.readers.column_statistics import MOST_CODES
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Column
 from countstream.streamer.tables.vocabulary import COVERAGE_WORDS, STATUS_WORDS, VALIDITY_WORDS, folded, word_set, words

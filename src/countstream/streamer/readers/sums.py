@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countstream.streamer.readers.courses import Floats
+from countstream.streamer.readers.column_statistics import Floats
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Mask, Rows
 

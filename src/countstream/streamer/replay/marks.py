@@ -16,7 +16,7 @@ from countstream.streamer.contract.limits import LATEST_TIME
 from countstream.streamer.contract.spelling import nearest, shown
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.settings.documents import read_bytes, text_of
-from countstream.streamer.tables.moments import has_clock
+from countstream.streamer.tables.dates import has_clock
 from countstream.streamer.tables.named import NamedTable, names_any
 from countstream.streamer.wire.incoming import decode
 

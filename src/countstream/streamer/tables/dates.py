@@ -3,12 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Collection
-from datetime import date, datetime, timedelta
+from contextlib import suppress
+from datetime import date, datetime, timedelta, timezone
 from functools import lru_cache
 from typing import NamedTuple
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
+from countstream.streamer.tables.clocks import Clock, parse_clocks
 from countstream.streamer.tables.report import Report
 from countstream.streamer.tables.vocabulary import folded
 
@@ -87,6 +89,10 @@ def split_stamp(text: str) -> Stamp | None:
 @lru_cache(maxsize=2**14)
 def has_date(text: str) -> bool:
     return split_stamp(text) is not None
+
+
+def is_month_name(text: str) -> bool:
+    return text.isalpha() and has_date(f"1 {text} 2000")
 
 
 def dates_within(text: str) -> list[str]:
@@ -174,3 +180,34 @@ def _day(text: str, order: str) -> int | None:
 def _year(digits: str) -> int:
     year = int(digits)
     return year if len(digits) > 2 else year + (2000 if year < CENTURY_PIVOT else 1900)
+
+
+def parse_moments(texts: Collection[str], date_order: str | None) -> dict[str, datetime]:
+    """Parses single times, such as the start of a mark, and leaves out the texts that cannot be read.
+
+    A bare date is midnight, and a time has a zone only if it is written with one. `date_order` was given for the
+    counts, so it applies only where these dates leave their own order open.
+    """
+    moments = {}
+    for text in texts:
+        with suppress(ValueError):
+            moments[text] = datetime.fromisoformat(spelled_out(text).upper())
+    stamps = {text: stamp for text in texts if text not in moments and (stamp := split_stamp(spelled_out(text)))}
+    dates = dict.fromkeys(stamp.date for stamp in stamps.values())
+    try:
+        days = parse_dates(dates, None, Report(""))
+    except AmbiguousDateError:
+        if date_order is None:
+            raise
+        days = parse_dates(dates, date_order, Report(""))
+    clocks = parse_clocks({stamp.clock for stamp in stamps.values()} - {""}) | {"": Clock(0)}
+    for text, stamp in stamps.items():
+        if (day := days[stamp.date]) is not None and (clock := clocks[stamp.clock]) is not None:
+            zone = None if clock.offset is None else timezone(timedelta(minutes=clock.offset))
+            with suppress(OverflowError):
+                moments[text] = (_EPOCH + timedelta(day, clock.second)).replace(tzinfo=zone)
+    return moments
+
+
+def has_clock(text: str) -> bool:
+    return (stamp := split_stamp(spelled_out(text))) is not None and bool(stamp.clock)

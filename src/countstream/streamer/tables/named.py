@@ -18,10 +18,9 @@ import numpy as np
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import nearest, shown
 from countstream.streamer.tables import vocabulary
-from countstream.streamer.tables.dates import AmbiguousDateError, has_date
+from countstream.streamer.tables.dates import AmbiguousDateError, has_date, parse_moments
 from countstream.streamer.tables.formats.containers import sources_in
-from countstream.streamer.tables.formats.hints import Hints
-from countstream.streamer.tables.moments import parse_moments
+from countstream.streamer.tables.formats.header import Hints
 from countstream.streamer.tables.numbers import DECIMAL_MARKS, decimal_mark, number
 from countstream.streamer.tables.report import EmptyFileError, Report, listed
 from countstream.streamer.tables.table import Column, Rows, Table

@@ -7,7 +7,6 @@ then parsed only once, and a decision about a column can afford to look at all o
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -23,10 +22,10 @@ SAMPLE_CELLS = 100
 STEADY_RUN_ROWS = 12
 STRIDE = 1 << 20  # Rows are processed this many at a time where numpy would widen a whole column to 64 bits.
 
-Codes = NDArray[np.integer[Any]]
+Codes = NDArray[np.integer]
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
-Values = NDArray[np.floating[Any]]  # NaN where there is no count
+Values = NDArray[np.floating]  # NaN where there is no count
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class Column:
     codes: Codes  # row i holds texts[codes[i]]
     typed: bool = False  # its file stores numbers as numbers, so a point is a decimal point
 
-    def __getitem__(self, row: int | np.integer[Any]) -> str:
+    def __getitem__(self, row: int | np.integer) -> str:
         return self.texts[int(self.codes[row])]
 
     @property

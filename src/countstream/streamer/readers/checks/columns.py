@@ -5,20 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.readers.checks.derived import find_derived
-from countstream.streamer.readers.checks.likeness import (
+from countstream.streamer.readers.checks.plausibility import (
     FLAGS,
     check_versions,
     find_implausible_series,
     warn_of_near_copies,
     warn_of_unknown_names,
 )
-from countstream.streamer.readers.courses import UNDERDISPERSED, ColumnStatistics, Floats
+from countstream.streamer.readers.column_statistics import UNDERDISPERSED, ColumnStatistics, Floats
+from countstream.streamer.readers.derived import find_derived
 from countstream.streamer.readers.layout.counts import stuck_counters
 from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.selection import as_flag_value
 from countstream.streamer.readers.layout.totals import sums_of
-from countstream.streamer.readers.layout.undecided import COLUMNS_LISTED, UnassignedColumns
+from countstream.streamer.readers.layout.unassigned import COLUMNS_LISTED, UnassignedColumns
 from countstream.streamer.readers.modes import mode_of, names_traffic
 from countstream.streamer.readers.statuses import is_status
 from countstream.streamer.readers.sums import AGREEING_SHARE, MOST_COMPARED

@@ -3,7 +3,7 @@
 import numpy as np
 
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.readers.courses import ENOUGH_STEPS, UNDERDISPERSED, ColumnStatistics, Floats
+from countstream.streamer.readers.column_statistics import ENOUGH_STEPS, UNDERDISPERSED, ColumnStatistics, Floats
 from countstream.streamer.readers.readings import Readings
 from countstream.streamer.readers.sums import AGREEING_SHARE
 from countstream.streamer.tables.clocks import HOUR_MINUTES

@@ -8,7 +8,7 @@ evidence. The evidence is that the part shares the whole's counting noise, and n
 
 import numpy as np
 
-from countstream.streamer.readers.courses import MIN_STEPS, PERIOD_HOURS, Floats
+from countstream.streamer.readers.column_statistics import MIN_STEPS, PERIOD_HOURS, Floats
 from countstream.streamer.tables.table import Codes
 
 # Hours with up to this many vehicles are also tested alone, since in busier ones a drifting share hides the noise.

@@ -8,8 +8,8 @@ from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.selection import as_flag_value
-from countstream.streamer.readers.layout.undecided import UnassignedColumns
-from countstream.streamer.readers.layout.when import is_temporal
+from countstream.streamer.readers.layout.time_columns import is_temporal
+from countstream.streamer.readers.layout.unassigned import UnassignedColumns
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.clocks import DAY_MINUTES, HOUR_MINUTES, parse_point
 from countstream.streamer.tables.dates import split_stamp

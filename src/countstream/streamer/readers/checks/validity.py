@@ -15,12 +15,12 @@ import numpy as np
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
-from countstream.streamer.readers.courses import BUSY_ENOUGH, MOST_CODES, Floats
-from countstream.streamer.readers.coverage import CLEARLY_PARTIAL, Coverage, find_coverage
+from countstream.streamer.readers.cells import NO_SERIES, Cells
+from countstream.streamer.readers.checks.coverage import CLEARLY_PARTIAL, Coverage, find_coverage
+from countstream.streamer.readers.column_statistics import BUSY_ENOUGH, MOST_CODES, Floats
 from countstream.streamer.readers.layout.roles import Layout
 from countstream.streamer.readers.layout.sample import MOST_ROWS
-from countstream.streamer.readers.layout.when import is_temporal
-from countstream.streamer.readers.series import NO_SERIES, Cells
+from countstream.streamer.readers.layout.time_columns import is_temporal
 from countstream.streamer.readers.statuses import (
     columns_meant,
     is_about_a_measure,

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.readers.modes import mode_of
-from countstream.streamer.readers.times.timeline import Timeline
+from countstream.streamer.readers.timeline import Timeline
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.dates import dates_within
 from countstream.streamer.tables.report import Report, listed

@@ -9,10 +9,10 @@ import numpy as np
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
-from countstream.streamer.readers.courses import ColumnStatistics
+from countstream.streamer.readers.column_statistics import ColumnStatistics
+from countstream.streamer.readers.layout.key import has_one_code
 from countstream.streamer.readers.layout.sample import Sample
 from countstream.streamer.readers.layout.selection import as_flag_value
-from countstream.streamer.readers.layout.stations import has_one_code
 from countstream.streamer.readers.layout.totals import (
     set_aside_copies,
     set_aside_derived,
@@ -20,7 +20,7 @@ from countstream.streamer.readers.layout.totals import (
     set_aside_totals_or_parts,
     sums_of,
 )
-from countstream.streamer.readers.layout.undecided import COLUMNS_LISTED, UnassignedColumns
+from countstream.streamer.readers.layout.unassigned import COLUMNS_LISTED, UnassignedColumns
 from countstream.streamer.readers.measures import HOURS_OF_A_DAY, LOW_DISPERSION, TOO_EVEN_FOR_COUNTS, find_measures
 from countstream.streamer.readers.modes import mode_of, names_traffic
 from countstream.streamer.readers.sums import AGREEING_SHARE

@@ -6,29 +6,30 @@ import numpy as np
 
 from countstream.streamer.readers.checks.columns import check_unused, check_used, warn_of_faulty_counters
 from countstream.streamer.readers.checks.times import check_lengths, check_no_half_days, check_no_other_years
-from countstream.streamer.readers.courses import MOST_CODES, ColumnStatistics
+from countstream.streamer.readers.column_statistics import MOST_CODES, ColumnStatistics
 from countstream.streamer.readers.layout.blocks import keys_of_blocks
-from countstream.streamer.readers.layout.conditions import Selection
 from countstream.streamer.readers.layout.counts import find_counts, named_counts
-from countstream.streamer.readers.layout.key import complete_key, holds_codes, identifies
-from countstream.streamer.readers.layout.kinds import are_running_totals, are_single_vehicles
-from countstream.streamer.readers.layout.sample import Sample
-from countstream.streamer.readers.layout.selection import named_columns
-from countstream.streamer.readers.layout.stations import (
+from countstream.streamer.readers.layout.hour_columns import find_time_layout
+from countstream.streamer.readers.layout.key import (
+    complete_key,
+    holds_codes,
+    identifies,
     named_station,
     station_beside_classes,
     station_of_vehicles,
     unnamed_station,
 )
-from countstream.streamer.readers.layout.times import find_time_layout
-from countstream.streamer.readers.layout.undecided import UnassignedColumns
-from countstream.streamer.readers.layout.when import TimeColumns, is_temporal, stamps_of
+from countstream.streamer.readers.layout.row_types import are_running_totals, are_single_vehicles
+from countstream.streamer.readers.layout.sample import Sample
+from countstream.streamer.readers.layout.selection import Selection, named_columns
+from countstream.streamer.readers.layout.time_columns import TimeColumns, is_temporal, stamps_of
+from countstream.streamer.readers.layout.unassigned import UnassignedColumns
 from countstream.streamer.readers.statuses import is_status
-from countstream.streamer.readers.times.timeline import Timeline, read_timeline
-from countstream.streamer.readers.units import are_in_rates
+from countstream.streamer.readers.timeline import Timeline, read_timeline
+from countstream.streamer.readers.values import are_in_rates
 from countstream.streamer.settings.reading import FileValues, ReadingSettings
 from countstream.streamer.tables import vocabulary
-from countstream.streamer.tables.hour_labels import HourLabel
+from countstream.streamer.tables.clocks import HourLabel
 from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.report import NoCountsError, Report
 from countstream.streamer.tables.table import Column

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.streamer.readers.courses import ENOUGH_STEPS, ColumnStatistics, Floats
-from countstream.streamer.readers.times.timeline import LOCAL, Timeline
+from countstream.streamer.readers.column_statistics import ENOUGH_STEPS, ColumnStatistics, Floats
+from countstream.streamer.readers.timeline import LOCAL, Timeline
 from countstream.streamer.readers.values import MISSING_CODE
 from countstream.streamer.tables.numbers import number
 from countstream.streamer.tables.table import Codes, Column, Mask, Rows

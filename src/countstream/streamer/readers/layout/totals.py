@@ -5,10 +5,10 @@ from itertools import permutations
 
 import numpy as np
 
-from countstream.streamer.readers.courses import COPY_DISPERSION, ColumnStatistics, Floats
-from countstream.streamer.readers.figures import find_comparison_figures, find_computed
+from countstream.streamer.readers.column_statistics import COPY_DISPERSION, ColumnStatistics, Floats
+from countstream.streamer.readers.derived import find_comparison_figures, find_computed
 from countstream.streamer.readers.layout.sample import Sample
-from countstream.streamer.readers.layout.undecided import UnassignedColumns
+from countstream.streamer.readers.layout.unassigned import UnassignedColumns
 from countstream.streamer.readers.sums import AGREEING_SHARE, MOST_COMPARED, ProvenSum, Sums
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.table import Column, Rows

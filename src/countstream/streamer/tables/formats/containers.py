@@ -15,8 +15,8 @@ from zipfile import BadZipFile, ZipFile
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.tables.formats.delimited import read_delimited
-from countstream.streamer.tables.formats.documents import is_json, read_json
-from countstream.streamer.tables.formats.hints import Hints
+from countstream.streamer.tables.formats.header import Hints
+from countstream.streamer.tables.formats.json_rows import is_json, read_json
 from countstream.streamer.tables.formats.parquet import read_parquet
 from countstream.streamer.tables.formats.text import utf8_blocks
 from countstream.streamer.tables.formats.tmas import is_tmas, read_tmas, with_tmas_flags

@@ -14,8 +14,7 @@ import polars as pl
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.dates import has_date
-from countstream.streamer.tables.formats.header import HEAD_ROWS, find_header
-from countstream.streamer.tables.formats.hints import Hints
+from countstream.streamer.tables.formats.header import HEAD_ROWS, Hints, find_header
 from countstream.streamer.tables.numbers import is_number
 from countstream.streamer.tables.table import ColumnsBuilder, Table, check_size
 

@@ -6,15 +6,22 @@ from statistics import median
 from typing import NamedTuple
 
 from countstream.streamer.tables import vocabulary
+from countstream.streamer.tables.clocks import hour_labels
 from countstream.streamer.tables.dates import has_date
-from countstream.streamer.tables.formats.hints import Hints
-from countstream.streamer.tables.hour_labels import hour_labels
 from countstream.streamer.tables.numbers import is_number
 from countstream.streamer.tables.table import check_size
 
 HEAD_ROWS = 250
 
 Row = list[str]
+
+
+class Hints(NamedTuple):
+    """What the user or the caller knows about a file before it is read."""
+
+    encoding: str | None = None  # the encoding of text that is not Unicode
+    header_row: int | None = None  # the line of the column names, or 0 if there is none
+    is_header: Callable[[Sequence[str]], bool] | None = None  # for a file whose column names are prescribed
 
 
 class Header(NamedTuple):

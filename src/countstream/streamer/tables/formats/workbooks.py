@@ -10,8 +10,7 @@ import fastexcel
 import polars as pl
 
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.tables.formats.header import HEAD_ROWS, find_header
-from countstream.streamer.tables.formats.hints import Hints
+from countstream.streamer.tables.formats.header import HEAD_ROWS, Hints, find_header
 from countstream.streamer.tables.table import ColumnsBuilder, Table
 
 # The limit on the cells from A1 to the last row and column in use, all of which are held in memory.

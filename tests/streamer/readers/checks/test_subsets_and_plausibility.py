@@ -1,4 +1,4 @@
-"""Readings that are held against what counts are like, once they have been guessed."""
+"""Checks of a guessed layout: classes inside totals, flags, missing daily patterns and unused counts."""
 
 import io
 import zipfile

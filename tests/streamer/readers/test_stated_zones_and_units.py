@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.streamer.readers.checks.test_intervals import HOURS, RATES, parts
 from tests.streamer.readers.reading import table
-from tests.streamer.readers.test_intervals import HOURS, RATES, parts
 from tests.streamer.readers.test_sums import SPEED, TIMES, A, B, C, file, taken
 
 

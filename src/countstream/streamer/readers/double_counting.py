@@ -6,21 +6,19 @@ does the same for series that come as columns.
 
 from collections.abc import Collection
 from itertools import combinations
-from typing import Literal
 
 import numpy as np
 
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, SeriesKey
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.readers.checks.likeness import FLAGS, find_implausible_series
-from countstream.streamer.readers.courses import COPY_DISPERSION, UNDERDISPERSED, ColumnStatistics
-from countstream.streamer.readers.figures import find_comparison_figures, find_computed
+from countstream.streamer.readers.checks.plausibility import FLAGS, find_implausible_series
+from countstream.streamer.readers.column_statistics import COPY_DISPERSION, UNDERDISPERSED, ColumnStatistics
+from countstream.streamer.readers.derived import ROUNDING, SUMMED_ROUNDING, find_comparison_figures, find_computed
+from countstream.streamer.readers.matrices import Matrix, by_category, by_station, statistics_of
 from countstream.streamer.readers.measures import find_measures
 from countstream.streamer.readers.modes import names_traffic
-from countstream.streamer.readers.readings import Readings
-from countstream.streamer.readers.samples import Matrix, by_category, by_station, statistics_of
+from countstream.streamer.readers.readings import KeyField, Readings
 from countstream.streamer.readers.sums import AGREEING_SHARE, MOST_COMPARED, ProvenSum, Sums
-from countstream.streamer.readers.weighted import ROUNDING, SUMMED_ROUNDING
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.clocks import DAY_MINUTES, HOUR_MINUTES
 from countstream.streamer.tables.report import Report, listed
@@ -140,7 +138,7 @@ def _names_a_group(total: str, parts: Collection[str]) -> bool:
     return not is_code or all(own <= set(vocabulary.words(part)) for part in parts)
 
 
-def set_aside_named_measures(readings: Readings, field: Literal["station", "category"], report: Report) -> None:
+def set_aside_named_measures(readings: Readings, field: KeyField, report: Report) -> None:
     """Removes channels or sheets that are named as speeds or the like, if their numbers agree.
 
     The name alone is not enough, since a street may be called "Speed Street".

@@ -13,7 +13,7 @@ import numpy as np
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.spelling import shown
 from countstream.streamer.readers.layout.blocks import dates_of_blocks
-from countstream.streamer.readers.layout.numbered import compact_dates, dates_in_pieces, minutes_of, time_of_day
+from countstream.streamer.readers.layout.numeric_times import compact_dates, dates_in_pieces, minutes_of, time_of_day
 from countstream.streamer.readers.layout.selection import as_flag_value
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.clocks import (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.streamer.contract.counts import WHOLE
-from countstream.streamer.readers.courses import ColumnStatistics, Floats
+from countstream.streamer.readers.column_statistics import ColumnStatistics, Floats
 from countstream.streamer.readers.layout.sample import MOST_CELLS, stretches
 from countstream.streamer.readers.readings import Readings
 from countstream.streamer.readers.sums import TRIED_ROWS

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from tests.streamer.readers.checks.test_validity import IS_MARKED, advised
 from tests.streamer.readers.random_files import DAY
 from tests.streamer.readers.reading import hours, moments, table
 from tests.streamer.readers.test_sums import TIMES, A, B, file, taken
-from tests.streamer.readers.test_validity import IS_MARKED, advised
 
 SHARES = np.where(IS_MARKED, np.tile([0.25, 0.5, 0.75], 24), 1)
 PARTLY = np.random.default_rng(3).binomial(A, SHARES)

@@ -8,9 +8,9 @@ import numpy as np
 from countstream.streamer.contract.limits import MAX_NAME_CHARACTERS
 from countstream.streamer.contract.names import clean_name
 from countstream.streamer.contract.stations import MAX_LATITUDE, MAX_LONGITUDE, Place
+from countstream.streamer.readers.cells import NO_SERIES, Cells
 from countstream.streamer.readers.layout.roles import Layout
-from countstream.streamer.readers.layout.when import is_temporal
-from countstream.streamer.readers.series import NO_SERIES, Cells
+from countstream.streamer.readers.layout.time_columns import is_temporal
 from countstream.streamer.readers.statuses import is_status
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.report import Report, listed

@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
+from countstream.streamer.readers.cells import NO_SERIES, Cells
 from countstream.streamer.readers.layout.sample import MOST_ROWS
-from countstream.streamer.readers.series import NO_SERIES, Cells
-from countstream.streamer.readers.times.timeline import TICK_MINUTES, Timeline
+from countstream.streamer.readers.timeline import TICK_MINUTES, Timeline
 from countstream.streamer.tables.clocks import HOUR_MINUTES
 from countstream.streamer.tables.numbers import lenient_number
 from countstream.streamer.tables.table import Codes, Column, Mask, Rows, Table, Values

@@ -84,7 +84,7 @@ def test_a_status_that_may_be_about_the_road_gets_at_most_a_warning(read):
     assert "WARNING" not in read(file(count=A, **{"road status": status("wet", "dry")})).report
 
 
-def test_the_code_of_a_counter_that_is_mostly_dead_is_not_taken_for_the_sound_one(read):
+def test_the_code_of_a_counter_that_is_mostly_dead_is_not_taken_for_the_valid_one(read):
     text = file(count=A * (np.arange(72) < 24), status=np.where(np.arange(72) < 24, 0, 4))
     assert advised(read.refusal(text))[0] == "status!=4"
 

@@ -9,9 +9,8 @@ from itertools import combinations
 from typing import NamedTuple
 
 from countstream.streamer.contract.errors import InputError
-from countstream.streamer.readers.checks.signs import CEILING, SIGNS, TOO_SMOOTH, signs_of_measures
-from countstream.streamer.readers.courses import MIN_STEPS, UNDERDISPERSED, ColumnStatistics
-from countstream.streamer.readers.measures import MANY_STATIONS
+from countstream.streamer.readers.column_statistics import MIN_STEPS, UNDERDISPERSED, ColumnStatistics
+from countstream.streamer.readers.measures import CEILING, MANY_STATIONS, SIGNS, TOO_SMOOTH, signs_of_measures
 from countstream.streamer.readers.modes import are_of_one_site, mode_of, names_traffic
 from countstream.streamer.tables import vocabulary
 from countstream.streamer.tables.report import Report, listed

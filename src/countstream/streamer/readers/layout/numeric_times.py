@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.tables import vocabulary
-from countstream.streamer.tables.clocks import DAY_MINUTES, HOUR_MINUTES
-from countstream.streamer.tables.dates import has_date, spelled_out
-from countstream.streamer.tables.hour_labels import NUMBERED_INTERVALS
+from countstream.streamer.tables.clocks import DAY_MINUTES, HOUR_MINUTES, NUMBERED_INTERVALS
+from countstream.streamer.tables.dates import has_date, is_month_name, spelled_out
 from countstream.streamer.tables.numbers import whole_number
 from countstream.streamer.tables.report import listed
 from countstream.streamer.tables.table import STRIDE, Column, joined
@@ -146,11 +145,7 @@ def _is_piece(column: Column, part: TimePart, named: dict[TimePart, Column]) -> 
     if part in named or column in named.values() or vocabulary.is_auxiliary(column.name):
         return named.get(part) is column
     is_month = part == "month"
-    return _within(column, range(1, 13 if is_month else 32)) or (is_month and column.mostly(_names_a_month))
-
-
-def _names_a_month(text: str) -> bool:
-    return text.isalpha() and has_date(f"1 {text} 2000")
+    return _within(column, range(1, 13 if is_month else 32)) or (is_month and column.mostly(is_month_name))
 
 
 def _within(column: Column, allowed: range) -> bool:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from countstream.streamer.readers.courses import MIN_STEPS, ColumnStatistics
+from countstream.streamer.readers.column_statistics import MIN_STEPS, ColumnStatistics
 from countstream.streamer.readers.layout.sample import Sample, split_groups
-from countstream.streamer.readers.times.timeline import TICK_MINUTES, Timeline
+from countstream.streamer.readers.timeline import TICK_MINUTES, Timeline
 from countstream.streamer.tables import vocabulary
-from countstream.streamer.tables.hour_labels import HourLabel
+from countstream.streamer.tables.clocks import HourLabel
 from countstream.streamer.tables.numbers import holds_numbers
 from countstream.streamer.tables.table import Codes, Column
 

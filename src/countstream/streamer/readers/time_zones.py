@@ -3,9 +3,10 @@
 It also refuses a file that states another offset than the station's zone has.
 """
 
+import re
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,14 +17,26 @@ from countstream.streamer.contract.calendar import utc_seconds
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME, MAX_FUTURE_SECONDS
 from countstream.streamer.contract.spelling import shown
-from countstream.streamer.readers.series import NO_SERIES, Cells
-from countstream.streamer.readers.times.timeline import LOCAL, Timeline
+from countstream.streamer.readers.cells import NO_SERIES, Cells
+from countstream.streamer.readers.layout.roles import Layout
+from countstream.streamer.readers.timeline import LOCAL, Timeline
+from countstream.streamer.tables.clocks import HOUR_MINUTES, parse_point
 from countstream.streamer.tables.report import Report, amount, clock_text, several
-from countstream.streamer.tables.table import Mask
+from countstream.streamer.tables.table import Mask, Table, Values
+from countstream.streamer.tables.vocabulary import folded
 
 Minutes = NDArray[np.int32]  # since 1970
 
 _NEVER = np.iinfo(np.int32).min
+
+MOST_OFFSETS = 8  # A column with more distinct texts than this does not hold offsets.
+
+_ZONE = r"(?:time[ _]?zone|tz|zeitzone|fuseau(?: horaire)?|zona horaria|tijdzone|(?:utc|gmt|tz)[ _]?offset)"
+_SHIFT = r"[+-]\d\d?(?::?\d\d)?"
+_OFFSET = rf"(?:(?:utc|gmt) ?(?:{_SHIFT})?|{_SHIFT})"
+# Words after an offset, as in "UTC-05:00 Eastern Time", name a zone that has summer time too.
+_IN_A_TITLE = re.compile(rf"\b(?:{_ZONE}|times|timestamps)(?: are)?(?: in)?[ :=(]+({_OFFSET})[).]*$")
+_IN_A_NAME = re.compile(rf"((?:utc|gmt) ?{_SHIFT})\)?$")
 
 
 class _Instants(NamedTuple):
@@ -173,3 +186,61 @@ def _by_series_and_moment(source: _LocalCells, cells: NDArray[np.intp]) -> list[
 
 def _first_time(source: _LocalCells, cells: NDArray[np.intp]) -> str:
     return clock_text(source.timeline.minute[source.moment_of(cells[:1])[0]])
+
+
+def unpack_short_days(values: Values, timeline: Timeline, zone: str, report: Report) -> None:
+    """Shifts the counts of a 23-hour day that were written into 24 columns without a gap.
+
+    Such a day has a count for the hour that does not exist, and none for the last. The counts are moved in place.
+    """
+    is_skipped = utc_seconds((timeline.minute - timeline.ends) * 60, zone).skipped
+    skipped = (is_skipped & timeline.valid)[timeline.codes]
+    rows = np.flatnonzero(skipped.any(axis=1))
+    days = timeline.day[timeline.codes[rows, 0]]
+    for day in np.unique(days).tolist():
+        of_day = rows[days == day]
+        gap = np.flatnonzero(skipped[of_day[0]])
+        counted = np.isfinite(values[of_day])
+        # A table that never fills its last hour is not packed, only incomplete.
+        is_packed = counted[:, gap].any() and counted[:, -len(gap) - 1].any() and not counted[:, -len(gap) :].any()
+        if is_packed:
+            values[of_day, gap[0] :] = np.roll(values[of_day, gap[0] :], len(gap), axis=1)
+            report.note(
+                f"{several(len(of_day), 'row')} of {clock_text(day * 24 * 60)[:10]} hold a day of 23 hours without a "
+                "gap: counts from the skipped hour on are moved one hour later"
+            )
+
+
+def check_stated_offsets(table: Table, layout: Layout, zones: Collection[str]) -> None:
+    """Raises InputError if times without an offset are about to be read by one that the file contradicts."""
+    timeline = layout.timeline
+    local = timeline.minute[timeline.valid & (timeline.offset == LOCAL)] * 60
+    for origin, texts in _statements(table, layout):
+        stated = {clock.offset for text in texts if (clock := parse_point(f"00:00 {text}"))} - {None}
+        for zone in zones if stated else ():
+            earlier, _, skipped = utc_seconds(local, zone)
+            if not stated.issuperset(np.unique((local - earlier)[~skipped] // 60).tolist()):
+                raise InputError(
+                    f"{origin} says {shown(texts[0].upper())}, which is not always the time in {zone}; give "
+                    f"--file-timezone {_zone_of(stated.pop() or 0)}, or else --file-timezone {zone}"
+                )
+
+
+def _statements(table: Table, layout: Layout) -> Iterator[tuple[str, list[str]]]:
+    """Yields each place where the file states offsets from UTC, with those offsets."""
+    for row in table.titles:
+        if found := _IN_A_TITLE.search(folded(" ".join(filter(None, row)))):
+            yield "the title", [found[1]]
+    for column in table.columns:
+        if column in layout.time_columns.used and (found := _IN_A_NAME.search(folded(column.name))):
+            yield f"the name of the column {shown(column.name)}", [found[1]]
+        elif re.fullmatch(_ZONE, folded(column.name)) and len(column.present) <= MOST_OFFSETS:
+            texts = list(map(folded, column.present))
+            if all(re.fullmatch(_OFFSET, text) for text in texts):
+                yield f"the column {shown(column.name)}", texts
+
+
+def _zone_of(offset: int) -> str:
+    """Names the fixed zone of an offset. Such names have the opposite sign, and exist only for whole hours."""
+    hours, minutes = divmod(offset, HOUR_MINUTES)
+    return "with a zone that has this offset" if minutes else f"Etc/GMT{-hours:+}" if hours else "UTC"

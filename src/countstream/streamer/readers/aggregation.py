@@ -11,14 +11,18 @@ from countstream.streamer.contract.counts import SHARED_OUT, WHOLE
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.limits import MAX_COUNT
 from countstream.streamer.parts.intervals import intervals_in_hindsight
+from countstream.streamer.parts.totals import hours_of_totals
 from countstream.streamer.readers.checks.intervals import check_summable
 from countstream.streamer.readers.readings import Readings
 from countstream.streamer.tables.clocks import HOUR_MINUTES
-from countstream.streamer.tables.report import Report, amount, several, too_many
-from countstream.streamer.tables.table import STRIDE, Mask, Values
+from countstream.streamer.tables.report import NoCountsError, Report, amount, several, too_many
+from countstream.streamer.tables.table import STRIDE, Mask, Values, check_size
 
 OFF_INTERVAL = "not at the intervals of the series' other counts"
 ENOUGH_VALUES = 20  # With this many distinct values, it is no coincidence if they are all multiples of one number.
+
+LONGEST_LULL_HOURS = 24  # A station that has no row for longer than this was not counting.
+UNLIKELY = 0.01  # If a quiet start or end has a lower probability than this, the counter was not running.
 
 
 class Intervals(NamedTuple):
@@ -125,3 +129,61 @@ def _left_over(readings: Readings, is_summed: Mask, any_whole: np.bool_, report:
         what = f"{several(len(rows), 'count')} (sum {total}; from {readings.describe(rows[0])})"
         report.set_aside(what, OFF_INTERVAL)
     return Readings(readings.keys, readings.series[rows], readings.minute[rows], readings.value[rows])
+
+
+def count_single_vehicles(readings: Readings, zones: Sequence[str | None]) -> None:
+    """Counts rows into hours, for a file that has a row only when somebody passed.
+
+    While a station is counting, an hour in which one of its categories has no row is 0. The first and last hour are
+    incomplete if their vehicles start too late or end too early for uniform arrivals.
+    """
+    readings.keep(np.isfinite(readings.value))
+    into_hour = minutes_into_hour(readings, zones)
+    hour = readings.minute - into_hour
+    station_of = np.unique([key.station for key in readings.keys], return_inverse=True)[1]
+    station = station_of[readings.series]
+    order = np.lexsort((readings.minute, station))
+    breaks = (np.diff(station[order]) != 0) | (np.diff(hour[order]) > LONGEST_LULL_HOURS * HOUR_MINUTES)
+    series, minutes, values, covered, size = [], [], [], [], 0
+    for rows in np.split(order, np.flatnonzero(breaks) + 1):
+        own = np.flatnonzero(station_of == station[rows[0]])
+        index = (hour[rows] - hour[rows[0]]) // HOUR_MINUTES
+        hours = int(index[-1]) + 1
+        check_size(size := size + hours * len(own), 4)
+        slot = index * len(own) + np.searchsorted(own, readings.series[rows])
+        passed = np.bincount(index)
+        known = np.full(hours, WHOLE)
+        for edge, quiet in ((0, into_hour[rows[0]]), (-1, HOUR_MINUTES - 1 - into_hour[rows[-1]])):
+            if (1 - max(quiet - 1, 0) / HOUR_MINUTES) ** passed[edge] < UNLIKELY:
+                known[edge] -= quiet
+        series.append(np.tile(own, hours))
+        minutes.append(np.repeat(hour[rows[0]] + HOUR_MINUTES * np.arange(hours), len(own)))
+        values.append(np.bincount(slot, readings.value[rows], hours * len(own)))
+        covered.append(np.repeat(known, len(own)))
+    readings.series, readings.minute = (np.concatenate(arrays).astype(np.int32) for arrays in (series, minutes))
+    readings.value, readings.covered = np.concatenate(values), np.concatenate(covered).astype(np.uint8)
+    readings.sort()
+
+
+def difference_totals(readings: Readings, zones: Sequence[str | None], advice: str, report: Report) -> None:
+    """Turns sorted running totals into each hour's rise. Of several readings in one minute, the last is used."""
+    report.note("the numbers are running totals; an hour's count is their rise during it (--file-values)")
+    readings.keep(np.isfinite(readings.value))
+    if too_many(int((readings.repeats() & (np.diff(readings.value) < 0)).sum()), len(readings)):
+        raise InputError(f"the numbers are running totals, but they fall within one series and minute; {advice}")
+    readings.keep(np.append(~readings.repeats(), True))
+    leads = (readings.minute - minutes_into_hour(readings, zones)) % HOUR_MINUTES * 60
+    order = np.argsort(readings.series, kind="stable")
+    found = []
+    for rows in np.split(order, np.flatnonzero(np.diff(readings.series[order])) + 1):
+        seconds, totals = readings.minute[rows].astype(np.int64) * 60, np.rint(readings.value[rows]).astype(np.int64)
+        hours = np.array(hours_of_totals(seconds.tolist(), totals.tolist(), int(leads[rows[0]])), np.int64).reshape(
+            -1, 3
+        )
+        found.append(np.column_stack([np.full(len(hours), readings.series[rows[0]]), hours]))
+    series, seconds, traffic, covered = np.concatenate(found).T
+    if not len(series):
+        raise NoCountsError("the numbers are running totals, but no series has two readings that give a rise")
+    readings.series, readings.minute = series.astype(np.int32), (seconds // 60).astype(np.int32)
+    readings.value, readings.covered = traffic.astype(np.float32), covered.astype(np.uint8)
+    readings.sort()
