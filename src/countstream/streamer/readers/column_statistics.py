@@ -16,9 +16,8 @@ from countstream.streamer.tables.table import Codes
 
 Floats = NDArray[np.float64]
 
-COPY_DISPERSION = (
-    0.05  # The residual dispersion below which two columns are the same counts, apart from a factor and rounding.
-)
+# The residual dispersion below which two columns are the same counts, apart from a factor and rounding.
+COPY_DISPERSION = 0.05
 MIN_STEPS = 8  # With fewer steps from one number to the next, no test is made.
 ENOUGH_STEPS = 20  # With fewer steps than this, the tests ask for stronger evidence.
 SERIAL_SHARE = 0.7  # At least this share of the steps are equal in a row number, an hour or a minute.

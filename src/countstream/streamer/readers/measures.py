@@ -22,10 +22,8 @@ from countstream.streamer.tables.table import Codes, Mask
 
 # Most speeds have a ratio of 90th to 10th percentile below the first, and a median above the second.
 NARROWER, SLOW = 1.5, 20
-LOW_DISPERSION, TOO_LOW_DISPERSION = (
-    2.5,
-    0.8,
-)  # Dispersions that are too low for traffic with its peaks, and too low for any counts at all.
+# Dispersions that are too low for traffic with its peaks, and too low for any counts at all.
+LOW_DISPERSION, TOO_LOW_DISPERSION = 2.5, 0.8
 CLOSE, CLOSE_ROWS = 0.7, 200  # Independent counts do not reach so low a residual dispersion in this many rows.
 SOME_FRACTIONS = 0.2  # Up to this share of counts may be fractions, where the agency has filled gaps.
 FEW_CLASSES = 4  # Among more classes than this, a column that is flat for a few hours is as likely a count as a speed.
@@ -57,23 +55,23 @@ def find_measures(
     """Finds the series that are, or may be, measurements. `clock` has the hours of the day that occur in the table."""
     has_nights = len(np.unique(clock)) >= HOURS_OF_A_DAY
     statistics = {each: stats for each, stats in statistics.items() if stats.level}
-    level = {each for each, stats in statistics.items() if each not in known_counts and stats.is_flat()}
-    varying = [each for each in statistics if each not in level]
+    flat = {each for each, stats in statistics.items() if each not in known_counts and stats.is_flat()}
+    varying = [each for each in statistics if each not in flat]
     has_whole = any(statistics[each].fractions < SOME_FRACTIONS for each in varying or statistics)
     fractional = {each for each, stats in statistics.items() if stats.fractions > 0.5 and each not in known_counts}
-    fractional &= set(statistics) if has_whole else level if varying else set()
+    fractional &= set(statistics) if has_whole else flat if varying else set()
     reasons = {each: "mostly fractions, so not counts" for each in statistics if each in fractional}
     doubtful = []
     for each, stats in statistics.items():
         others = [other for other in varying[:MOST_COMPARED] if other != each and other not in fractional]
         if each in known_counts or each in fractional:
             continue
-        if each in level and not others:
+        if each in flat and not others:
             if of_one_site and stats.dispersion < TOO_LOW_DISPERSION:
                 doubtful.append(each)
-        elif each in level:
+        elif each in flat:
             if _is_too_even(stats, [statistics[other] for other in others], has_nights, of_one_site):
-                may_be_the_speed = of_one_site and len(varying) <= FEW_CLASSES and len(level) == 1
+                may_be_the_speed = of_one_site and len(varying) <= FEW_CLASSES and len(flat) == 1
                 follows = any(stats.correlation(statistics[other]) > UNRELATED for other in others[:FEW_CLASSES])
                 if has_nights or (may_be_the_speed and not follows) or _is_steadier_than_chance(stats):
                     reasons[each] = TOO_EVEN_FOR_COUNTS

@@ -21,9 +21,8 @@ _LEAD = re.compile(r"^(?:klo?\.?|(?:1899-12-3[01]|1904-01-01)) ?")  # Excel date
 FEWEST_COLUMNS = 4  # It takes this many columns to make a run of times rather than a coincidence.
 NUMBERED_INTERVALS = (48, 96, 288)  # The numbers of intervals into which a day may be divided, apart from hours.
 
-_TIME_IN_A_NAME = (
-    r"(?:\d\d?(?:[:.]?\d\d){0,2}|(?<![a-z])\d\d?h\d{0,2}) ?(?:[ap]\.?m\.?)?"  # 1h00 is a time, R1H00 is not
-)
+# 1h00 is a time, R1H00 is not
+_TIME_IN_A_NAME = r"(?:\d\d?(?:[:.]?\d\d){0,2}|(?<![a-z])\d\d?h\d{0,2}) ?(?:[ap]\.?m\.?)?"
 _FORMS = [
     re.compile(rf"(?P<before>.*?)(?<![\d:])(?P<time>{time})(?P<after>\D*)", re.IGNORECASE)
     for time in (

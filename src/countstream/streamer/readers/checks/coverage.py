@@ -62,13 +62,13 @@ class Coverage:
         return f"<={_written(full.max())}" if partial.min() > full.max() else "=" + "|".join(self.full_values())
 
     def is_interval_length(self, timeline: Timeline) -> bool:
-        """Whether the low values belong to shorter intervals, which start at other minutes than the full ones do."""
+        """Tells whether the low values belong to shorter intervals, which start at other minutes than full ones."""
         ticks = (timeline.minute % HOUR_MINUTES // TICK_MINUTES).astype(np.uint8)[timeline.codes[:, 0]]
         return bool(np.isin(ticks[self.is_partial], np.unique(ticks[self.is_full])).mean() <= 2 / 3)
 
 
 def find_coverage(column: Column, table: Table, timeline: Timeline, cells: Cells) -> Coverage | None:
-    """Returns None for a column of any other shape. A sample decides, so that most columns cost no pass of the file."""
+    """Reads a column as coverage, or returns None if it has another shape. A sample rules out most columns cheaply."""
     if mentions_speed_or_weather(column.name):  # Jams and fog have this shape too, and do thin the traffic.
         return None
     has_many_texts = len(column.present) > MOST_PARSED and column.tally.max() < MIN_COMMONEST_SHARE * len(column.codes)

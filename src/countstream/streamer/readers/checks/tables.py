@@ -102,9 +102,8 @@ def check_one_station(tables: Sequence[Interpretation], report: Report) -> None:
         levels = [np.nanmean(table.readings.value) for table in own]
         is_quantity = names[0].islower() or names_traffic(names[0]) or mode_of(names[0]).says_count
         advice = "give --station-name '{file}' if each has a station of its own"
-        are_numbered = (
-            len({_SERIAL_NUMBER.sub("", stem) for stem in stems}) == 1
-        )  # such as "export (1)" and "export (2)"
+        # Downloads are often named "export (1)", "export (2)" and so on.
+        are_numbered = len({_SERIAL_NUMBER.sub("", stem) for stem in stems}) == 1
         if is_quantity or (max(levels) > LEVEL_RATIO * min(levels) and not are_numbered):
             raise InputError(
                 f"{listed(stems)} may be of different stations, though each heads its counts {listed(names)}; "

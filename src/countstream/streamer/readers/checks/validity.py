@@ -78,7 +78,7 @@ def check_statuses(
 
 
 def _finding(status: Column, table: Table, layout: Layout, cells: Cells) -> _Finding | None:
-    """Judges a column both as a set of codes and as a measure of coverage, which gives the better condition."""
+    """Judges a column both as a set of codes and as coverage, whose --keep-rows condition is preferred."""
     by_coverage = None if marks_of_faults(status) else _partial_coverage(status, table, layout, cells)
     by_codes = _unusual_codes(status, table, layout, cells)
     if by_coverage and by_codes and by_codes.refuses_file:
@@ -203,7 +203,7 @@ class _Counts:
         return found
 
     def fall_in_proportion(self, coverage: Coverage) -> bool:
-        """Whether most partly covered counts are nearer to their share of the usual traffic than to all of it.
+        """Tells whether most partly covered counts are nearer to their share of the usual traffic than to all of it.
 
         The usual traffic is the mean of the fully covered counts of the same series, hour and kind of day, so that a
         code for weekends does not pass for coverage. It is scaled to the rest of the day, which shares the weather.
@@ -228,7 +228,7 @@ class _Counts:
         return bool(usual.sum() >= FEWEST_EXPECTED and usual[is_nearer].sum() >= PROPORTIONAL_SHARE * usual.sum())
 
     def _levels_of_days(self, chosen: Mask, is_full: Mask, usual: Floats) -> Floats:
-        """For each chosen count, the ratio of its series' fully covered counts on that day to their `usual` values."""
+        """Returns for each chosen count the ratio of its day's fully covered counts to their `usual` values."""
         days = np.broadcast_to(self._timeline.day[self._timeline.codes[:, :1]], self._series.shape)
         own, others = (days[cells] * self._slots + self._series[cells] for cells in (chosen, is_full))
         wanted, positions = np.unique(own, return_inverse=True)

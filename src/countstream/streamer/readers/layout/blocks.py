@@ -96,7 +96,7 @@ def keys_of_blocks(table: Table, timeline: Timeline, report: Report) -> list[Col
 
 
 def _with_unknown_headings(texts: dict[int, str], headings: dict[int, Heading], timeline: Timeline) -> dict[int, str]:
-    """A block that repeats the times of the direction above it is another direction, whatever its heading says."""
+    """Takes a block that repeats the times of the direction above it for another, whatever its heading says."""
     known, moments = list(texts), timeline.codes[:, 0]
     for start, rows in headings.items():
         is_unknown = start not in texts and start > known[0] and not station_in(rows) and bool(_lone_cells(rows))

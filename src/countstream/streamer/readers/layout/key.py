@@ -23,9 +23,8 @@ UNIQUE_SHARE = 0.9  # With this many distinct times for each row, the rows do no
 
 MOST_REPEATS_LEFT = 0.95  # A column is added to the key only if it leaves at most this share of the repeated rows.
 RECURRING_SHARE = 0.7  # At least this share of a label's values come again at the next time.
-MOST_SERIES_PER_ROW = (
-    1.5  # A column that makes more series than this for each row of one time is cutting series into pieces.
-)
+# A column that makes more series than this for each row of one time is cutting series into pieces.
+MOST_SERIES_PER_ROW = 1.5
 LONGEST_KEY = 6
 
 
