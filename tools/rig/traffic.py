@@ -121,7 +121,7 @@ class Undisturbed:
                 output = run.engine.acknowledge(replace(item, alarm=engine_id(item.alarm, partition)))
             else:
                 assembled = assembler.take(item)
-                output = assembled.account_for(run.engine.feed(assembled.counts))
+                output = assembled.by_input_row(run.engine.feed(assembled.counts))
             run.estimates += zip(*encode_estimates(output.estimates, output.keys), strict=True)
             run.alarms += [encode_alarm(alarm, partition) for alarm in output.alarms]
             run.rejections += len(output.rejections)

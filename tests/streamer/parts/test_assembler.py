@@ -16,11 +16,10 @@ from countstream.streamer.contract.counts import (
 )
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.parts import kept
+from countstream.streamer.parts import state
 from countstream.streamer.parts.assembler import Assembler, Zeros
-from countstream.streamer.parts.parted import KEPT_HOURS
-from countstream.streamer.parts.running import KEPT_READINGS
-from countstream.streamer.parts.totals import hours_of_totals
+from countstream.streamer.parts.sub_hourly import MAX_OPEN_HOURS
+from countstream.streamer.parts.totals import MAX_READINGS, hours_of_totals
 from countstream.streamer.wire.incoming import decode
 from tools.fuzz_messages import NOW, rows_of
 from tools.rig.traffic import traffic
@@ -148,7 +147,7 @@ def test_a_series_too_many_is_rejected():
 
 
 @pytest.mark.parametrize("minutes", [15, UNSTATED])
-@pytest.mark.parametrize("end", [KEPT_HOURS + 20, 119 * 24])
+@pytest.mark.parametrize("end", [MAX_OPEN_HOURS + 20, 119 * 24])
 def test_a_part_of_an_old_hour_is_corrected_at_once_and_after_a_restart(minutes, end):
     station, restarted = Station().send(every(15, 0, end), minutes), Station()
     restarted.assembler.restore(sorted(station.assembler.checkpoint().items()))
@@ -161,14 +160,14 @@ def test_a_part_of_an_old_hour_is_corrected_at_once_and_after_a_restart(minutes,
 
 def test_an_hour_whose_parts_an_older_release_let_go_changes_only_by_all_of_them():
     station = Station().send(every(15, 10, 11), 15)
-    station.assembler._kept.series[0].parted.forgotten = [SIX, SIX + 2 * HOUR]
+    station.assembler._state.series[0].sub_hourly.forgotten = [SIX, SIX + 2 * HOUR]
     station.send([(15, 10), *every(15, 1, 2, 11), *every(15, 11, 14)], 15)
     assert [row[1:3] for row in station.told if row[1] < SIX + 10 * HOUR] == [(SIX + HOUR, 44)]
     assert [(each.time, "no longer kept" in each.reason) for each in station.rejections] == [(SIX + 900, True)]
 
 
 def test_an_hour_waits_longer_for_a_part_that_it_lacks():
-    assert Station().send(every(15, 0, 3 * KEPT_HOURS)[1:], 15).send([(0, 10)], 15).hours()[0] == (40, WHOLE)
+    assert Station().send(every(15, 0, 3 * MAX_OPEN_HOURS)[1:], 15).send([(0, 10)], 15).hours()[0] == (40, WHOLE)
 
 
 def test_an_archive_is_taken_after_the_feed_has_started():
@@ -220,7 +219,7 @@ def test_totals_in_any_order_give_what_a_file_of_them_gives(disorder):
 
 
 def test_totals_that_are_no_longer_kept_can_be_sent_again():
-    rows = readings(KEPT_READINGS + 300)
+    rows = readings(MAX_READINGS + 300)
     assert Station().send(rows, RUNNING_TOTAL).send(rows, RUNNING_TOTAL).hours() == as_a_file(rows)
 
 
@@ -241,16 +240,16 @@ def test_omitted_zeros_are_put_in_while_the_station_is_alive(quiet_hours, silent
 
 def test_an_omitted_zero_never_replaces_a_count_that_is_no_longer_kept():
     station = Station(omitted=True)
-    for hour in [*range(KEPT_HOURS + 10), -5, 0, 1]:
+    for hour in [*range(MAX_OPEN_HOURS + 10), -5, 0, 1]:
         station.send([(60 * hour, 7)], WHOLE, "car")
-        if len(station.told) < 2 * KEPT_HOURS + 20:
+        if len(station.told) < 2 * MAX_OPEN_HOURS + 20:
             station.send([(60 * hour, 3)], WHOLE, "bike")
-    assert station.hours("bike") == dict.fromkeys(range(KEPT_HOURS + 10), (3, WHOLE))
+    assert station.hours("bike") == dict.fromkeys(range(MAX_OPEN_HOURS + 10), (3, WHOLE))
 
 
 @pytest.mark.parametrize("omitted", [True, False])
 def test_one_part_of_a_forgotten_hour_is_not_made_whole_with_zeros(omitted):
-    rows = every(15, 0, KEPT_HOURS + 5)
+    rows = every(15, 0, MAX_OPEN_HOURS + 5)
     rows += [rows[1], (rows[-1][0] + 15, 10)]
     sent = rows if omitted else [row for at, count in rows for row in ((at, count), (at, ALL_REPORTED))]
     assert Station(omitted=omitted).send(sent, 15).hours()[0] == (40, WHOLE)
@@ -283,7 +282,7 @@ def test_batches_and_restarts_change_nothing(zeros):
 
 def test_records_of_a_newer_version_are_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(kept, "VERSION", kept.VERSION + 1)
+        patch.setattr(state, "VERSION", state.VERSION + 1)
         records = Station().send([(0, 1)]).assembler.checkpoint()
     with pytest.raises(FatalError, match="newer countstream"):
         Station().assembler.restore(records.items())

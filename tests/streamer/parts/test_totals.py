@@ -7,15 +7,15 @@ from countstream.streamer.parts.totals import hours_of_totals
 SIX = 1_715_666_400  # 2024-05-14T06:00:00Z
 
 
-def hours(minutes, totals, lead=0):
-    found = hours_of_totals([SIX + 60 * minute for minute in minutes], totals, lead)
+def hours(minutes, totals, offset=0):
+    found = hours_of_totals([SIX + 60 * minute for minute in minutes], totals, offset)
     return [((time - SIX) / HOUR, traffic, covered) for time, traffic, covered in found]
 
 
 @pytest.mark.parametrize(
     ("totals", "traffic", "covered"),
     [
-        pytest.param([500, 540, 580, 620, 660], 160, WHOLE, id="plain"),
+        pytest.param([500, 540, 580, 620, 660], 160, WHOLE, id="steady"),
         pytest.param([500, 540, 12, 52, 92], 132, WHOLE, id="restart"),
         pytest.param([65_470, 65_510, 14, 54, 94], 160, WHOLE, id="16 bits run over"),
         pytest.param([2**32 - 60, 2**32 - 20, 20, 60, 100], 160, WHOLE, id="32 bits run over"),
@@ -41,7 +41,7 @@ def test_an_hour_is_not_whole_while_the_next_reading_may_add_to_it():
 
 
 def test_hours_follow_a_clock_on_the_half_hour():
-    assert hours([30, 60, 90], [0, 20, 50], lead=1800) == [(0.5, 50, WHOLE)]
+    assert hours([30, 60, 90], [0, 20, 50], offset=1800) == [(0.5, 50, WHOLE)]
 
 
 def test_a_long_silence_is_shared_out_and_spares_the_hours_that_it_barely_touches():

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.network import simulate
 from countstream.streamer.contract.counts import HOUR, RUNNING_TOTAL, Mark, Reported, SeriesKey
-from countstream.streamer.parts import running
+from countstream.streamer.parts import totals
 from countstream.streamer.store.folder import partition_path
 from tests.streamer.engine.driving import DAY, WEEK, at, counts_of
 from tests.streamer.store.keeping import Keeper
@@ -105,8 +105,8 @@ def test_a_counter_that_sends_lone_hours_causes_no_flood_of_alarms(tmp_path, gap
 
 
 def test_the_hours_between_monthly_readings_are_worked_out_once(tmp_path, monkeypatch):
-    shared, share = [], running.hours_of_rises
-    monkeypatch.setattr(running, "hours_of_rises", lambda *given: shared.append(share(*given)) or shared[-1])
+    shared, share = [], totals.hours_of_rises
+    monkeypatch.setattr(totals, "hours_of_rises", lambda *given: shared.append(share(*given)) or shared[-1])
     rows = Reported.of(counts_of(*(("a", 720 * month, 9000 * month) for month in range(13))))
     rows.minutes[:] = RUNNING_TOTAL
     with closing(Keeper(tmp_path)) as keeper:
