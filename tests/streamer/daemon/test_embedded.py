@@ -20,7 +20,7 @@ from countstream.streamer.store import read_engines
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.folder import partition_path, read_calendar
 from countstream.streamer.store.ledger import Ledger
-from countstream.streamer.store.places import stored_places
+from countstream.streamer.store.metadata import stored_places
 from countstream.streamer.web.backend import UnavailableError
 from tools.rig.process import Process, samples
 from tools.rig.topics import PATIENCE_SECONDS
@@ -83,7 +83,7 @@ async def test_a_batch_that_fails_leaves_no_trace_and_the_daemon_goes_on(tmp_pat
     async with running(tmp_path) as backend:
         await backend.submit(MESSAGES[:1000])
         with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-            patch.setattr(Ledger, "seal", lambda *_, **__: 1 / 0)
+            patch.setattr(Ledger, "prepare_commit", lambda *_, **__: 1 / 0)
             await backend.submit(traffic(["ghost"], 100))
         await backend.submit(MESSAGES[1000:])
     assert stored(tmp_path) == undisturbed(MESSAGES)

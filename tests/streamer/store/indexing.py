@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import ESTIMATE, Output
-from countstream.streamer.store.changed.index import ChangeIndex
+from countstream.streamer.store.change_index import ChangeIndex
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.records import Head
 

@@ -1,4 +1,4 @@
-"""A ledger on a file, with a consumer that keeps all that it publishes."""
+"""A ledger on a file, with a consumer that checks and remembers all that it publishes."""
 
 import time
 
@@ -37,16 +37,16 @@ class Keeper:
         return [self.apply(step.input) for step in decode(messages, Stations(), int(time.time())).steps]
 
     def commit(self, *, checkpoint=False):
-        self.ledger.save(self.ledger.seal(None, {}, checkpoint=checkpoint))
+        self.ledger.save(self.ledger.prepare_commit(None, {}, checkpoint=checkpoint))
 
     def reopen(self):
-        """As after a kill. Gives what was owed, if anything."""
+        """Open the file again, as after a kill. Return what had to be published again, if anything."""
         self.ledger = Ledger(self.file, self.rules, 1)
-        if (owed := self.ledger.owed) is not None:
-            self.take(owed)
+        if (to_republish := self.ledger.to_republish) is not None:
+            self.take(to_republish)
             self.commit(checkpoint=True)
             self.ledger = Ledger(self.file, self.rules, 1)
-        return owed
+        return to_republish
 
     def take(self, output):
         self.outputs.append(output)

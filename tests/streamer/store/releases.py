@@ -20,7 +20,7 @@ ENDINGS = ("stopped", "killed")
 class Release:
     version: str
     # How far our forecasts for the week after the upgrade may lie from those of the release itself, as a
-    # share of their sum. A field whose meaning has changed shows here. A better estimator may need more room.
+    # share of their sum. A field whose meaning has changed shows here. A better estimator may need a wider tolerance.
     tolerance: float
     fill_tolerance: float  # The same for the values, whose final fills have another estimator than in 1.1.0.
 

@@ -68,7 +68,7 @@ def settings(seed):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 4))))
-def test_any_stream_gives_sound_numbers_and_the_same_ones_through_batches_and_kills(seed, tmp_path):
+def test_any_stream_gives_valid_numbers_and_the_same_ones_through_batches_and_kills(seed, tmp_path):
     random = np.random.default_rng(seed)
     with (
         closing(Keeper(tmp_path / "a", **settings(seed))) as whole,
@@ -98,7 +98,7 @@ def test_any_stream_gives_sound_numbers_and_the_same_ones_through_batches_and_ki
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 4))))
 def test_every_count_that_is_accepted_is_published(seed, tmp_path):
-    """A part of an hour waits until its hour is overdue, and event time moves."""
+    """A part of an hour waits until its hour is overdue, and the watermark moves."""
     accepted, withdrawn = set(), set()
     with closing(Keeper(tmp_path, **settings(seed))) as keeper:
         for item in inputs(seed):

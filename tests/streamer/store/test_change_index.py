@@ -5,8 +5,8 @@ import pytest
 
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.results import Alarm, Erased, Output
-from countstream.streamer.store.changed import epochs, index
-from countstream.streamer.store.changed.segments import MERGED_SHARE
+from countstream.streamer.store import change_index
+from countstream.streamer.store.change_index import MERGED_SHARE
 from tests.streamer.store.indexing import Indexed, published
 
 KEYS = [SeriesKey(f"s/{number}", "all") for number in range(4)]
@@ -36,13 +36,13 @@ def test_no_change_is_missed_and_few_are_repeated_through_merges_and_restarts(in
     for since in [*range(0, 1500, 13), 700, 701, 1499, 1500]:
         new, listed = [hour for commit in commits[since:] for hour in commit], indexed.hours_after(since)
         assert listed >= set(new)
-        assert len(listed - set(new)) <= (MERGED_SHARE * len(new) if since < 1500 - index.MERGE_EVERY else 0)
-    assert len(indexed.file.keys(index.SEGMENTS)) < 3 * index.MERGE_EVERY
+        assert len(listed - set(new)) <= (MERGED_SHARE * len(new) if since < 1500 - change_index.MERGE_EVERY else 0)
+    assert len(indexed.file.keys(change_index.SEGMENTS)) < 3 * change_index.MERGE_EVERY
 
 
 def test_the_records_stay_bounded_while_series_come_and_go(indexed, monkeypatch):
-    monkeypatch.setattr(index, "MERGE_EVERY", 8)
-    monkeypatch.setattr(epochs, "MOST_EPOCHS", 5)
+    monkeypatch.setattr(change_index, "MERGE_EVERY", 8)
+    monkeypatch.setattr(change_index, "MAX_EPOCHS", 5)
     sizes = []
     for week in range(600):
         keys = [KEYS[0], SeriesKey(f"short count {week}", "all")]
@@ -73,7 +73,7 @@ def test_an_erasure_takes_the_stations_earlier_alarms_and_is_told_only_to_those_
 
 
 def test_only_the_latest_erasures_are_remembered(indexed, monkeypatch):
-    monkeypatch.setattr(index, "MOST_ERASURES", 2)
+    monkeypatch.setattr(change_index, "MAX_ERASURES", 2)
     for station in "abac":
         indexed.commit(KEYS, Output(erased=[Erased(station, {}, [])]))
     indexed.reopen()

@@ -31,10 +31,10 @@ def commit(folder, messages, *, checkpoint=False, rules=RULES):
     """Open the state, commit once and close it, as a process that is then killed."""
     with closing(StateFile(partition_path(folder, 0), "original")) as file:
         ledger = Ledger(file, rules, partitions=1)
-        assert ledger.owed is None
+        assert ledger.to_republish is None
         for step in decode(messages, Stations(), int(time.time())).steps:
             ledger.apply(step.input)
-        ledger.save(ledger.seal(None, {}, checkpoint=checkpoint))
+        ledger.save(ledger.prepare_commit(None, {}, checkpoint=checkpoint))
         return ledger
 
 

@@ -1,4 +1,4 @@
-"""What a state lets go of over the years, and what a body of counts may cost."""
+"""What a state deletes over the years, and how much work a batch of counts may cause."""
 
 from contextlib import closing
 

@@ -9,7 +9,7 @@ import msgspec
 import pytest
 from jsonschema import Draft202012Validator
 
-from countstream.streamer.store.changed import index
+from countstream.streamer.store import change_index
 from countstream.streamer.store.folder import back_up
 from tests.streamer.store.releases import ENDINGS, RELEASES, latest
 from tests.streamer.web import town
@@ -65,7 +65,7 @@ def test_pages_of_any_size_list_each_entry_once(host):
 
 
 def test_a_poll_ends_although_more_comes_between_its_pages_than_they_hold(host, monkeypatch):
-    monkeypatch.setattr(index, "MERGE_EVERY", 2)
+    monkeypatch.setattr(change_index, "MERGE_EVERY", 2)
     daemons = [host.daemon(town.counts(range(2), [series])) for series in PAIR]
     writers, site = [host.serve(daemon) for daemon in daemons], host.serve(Member(dict(enumerate(daemons)), 2))
     follower, hours = Follower(), (range(hour, hour + 6) for hour in range(2, 1000, 6))
@@ -134,8 +134,8 @@ def test_a_cursor_of_other_state_starts_from_the_beginning(host):
 
 
 def test_a_cursor_that_is_older_than_the_index_starts_from_the_beginning(host, monkeypatch):
-    monkeypatch.setattr(index, "MERGE_EVERY", 1)
-    monkeypatch.setattr(index, "HISTORIES_KEPT", 0)
+    monkeypatch.setattr(change_index, "MERGE_EVERY", 1)
+    monkeypatch.setattr(change_index, "HISTORIES_KEPT", 0)
     site, follower = host.serve(host.daemon(town.counts(range(10), PAIR))), Follower()
     follower.poll(site)
     for hour in range(10, 15):
@@ -217,7 +217,7 @@ def test_a_station_that_started_anew_in_another_partition_outlives_the_news_of_i
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_copy_comes_right_whatever_happens_between_its_pages(tmp_path, monkeypatch, seed):
-    monkeypatch.setattr(index, "MERGE_EVERY", 2)
+    monkeypatch.setattr(change_index, "MERGE_EVERY", 2)
     random, follower, hour = Random(seed), Follower(), 400
     marks = [{"mark": kind} for kind in ("faulty", "genuine", "clear", "retired")]
     marks += [{"mark": "scale", "factor": 1.5}, {"mark": "move", "hours": 3}, {"mark": "move", "hours": -3}]

@@ -20,11 +20,10 @@ from countstream.streamer.kafka.sending import message_keys, partitions_of
 from countstream.streamer.pipeline import Rules
 from countstream.streamer.replay.marks import interleaved
 from countstream.streamer.settings import Settings
-from countstream.streamer.store.calendar import calendar_records
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.folder import locked, partition_path, partitions_in
 from countstream.streamer.store.ledger import Ledger
-from countstream.streamer.store.places import place_records
+from countstream.streamer.store.metadata import calendar_records, place_records
 from countstream.streamer.wire.outgoing import engine_id
 
 CHUNK_COUNTS = 200_000
@@ -67,7 +66,9 @@ def bootstrap(
                     if not ledger.pipeline.run(replace(given, alarm=engine_id(given.alarm, partition))).rejections:
                         unused = [other for other in unused if other != given]
                 own = {station: places[station] for station, _ in ledger.engine.keys if places and station in places}
-                ledger.save(ledger.seal(None, place_records(own) | calendar_records(file, stations), checkpoint=True))
+                ledger.save(
+                    ledger.prepare_commit(None, place_records(own) | calendar_records(file, stations), checkpoint=True)
+                )
         for partition in range(settings.partitions):  # only now, so that an interrupted run leaves no state
             partition_path(Path(draft), partition).rename(partition_path(folder, partition))
     return Trained(outcomes, unused)

@@ -21,7 +21,7 @@ from countstream.streamer.daemon.warm_up import warm_up
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address
-from countstream.streamer.store.changed.index import ChangeIndex
+from countstream.streamer.store.change_index import ChangeIndex
 from countstream.streamer.web.backend import AlarmFinder, Partitions, Receipt, UnavailableError
 
 CENSUS_SECONDS = 1.0

@@ -23,15 +23,21 @@ from countstream.streamer.daemon.station_records import fits_of_others, fits_to_
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.pipeline import Rules, Tick
 from countstream.streamer.settings import Settings
-from countstream.streamer.store.calendar import calendar_records, completed, stored_calendar
-from countstream.streamer.store.changed.index import ChangeIndex
+from countstream.streamer.store.change_index import ChangeIndex
 from countstream.streamer.store.file import Bookmark, StateFile
 from countstream.streamer.store.folder import partition_path
 from countstream.streamer.store.ledger import Ledger
-from countstream.streamer.store.notices import Notice, stored_notices
-from countstream.streamer.store.places import stored_places
+from countstream.streamer.store.metadata import (
+    Notice,
+    calendar_records,
+    rejection_records,
+    stored_calendar,
+    stored_notices,
+    stored_places,
+    stored_rejections,
+    with_stored_calendar,
+)
 from countstream.streamer.store.records import FIT, Changes, Commit, Source
-from countstream.streamer.store.rejections import rejection_records, stored_rejections
 from countstream.streamer.web.backend import UnavailableError
 from countstream.streamer.wire.feed_decoder import Feed
 from countstream.streamer.wire.incoming import decode
@@ -149,7 +155,7 @@ class Partition:
         """Bring the engine back from the file, under today's settings, and go live."""
         shared = self._shared
         remembered = await self.call(stored_calendar, self._file)
-        self._calendar = completed(shared.given_stations, remembered)
+        self._calendar = with_stored_calendar(shared.given_stations, remembered)
         if self._calendar != shared.given_stations:
             shared.stations = self._calendar
         if remembered not in (self._calendar, Stations()):
@@ -158,7 +164,7 @@ class Partition:
             )
         rules = Rules.of(shared.settings, self._calendar)
         await self.call(self._open_ledger, rules, partitions)
-        if self._ledger.rules != rules or self._ledger.owed is not None or self._calendar != remembered:
+        if self._ledger.rules != rules or self._ledger.to_republish is not None or self._calendar != remembered:
             await self.commit(checkpoint=True)
             await self.call(self._open_ledger, rules, partitions)
         shared.places.update(await self.call(stored_places, self._file))
@@ -233,8 +239,8 @@ class Partition:
         now = int(time.time())
         decoded = decode(messages, self._calendar, now, self._shared.feed, records)
         results.refuse(decoded)
-        if self._ledger.owed is not None:  # only in the commit that `load` makes of it
-            results.add(self._ledger.owed)
+        if self._ledger.to_republish is not None:  # only in the commit that `load` makes of it
+            results.add(self._ledger.to_republish)
         for step in decoded.steps:
             item = step.input
             if isinstance(item, Acknowledgement):
@@ -246,13 +252,13 @@ class Partition:
         others: Changes = {FIT + fit.key.decode(): fit.value for fit in results.full_fits}
         others |= note_places(self._shared.places, messages, results)
         others |= rejection_records(self._file, self._unanswered(results), now, results.erased)
-        republished = self._ledger.owed is not None
+        republished = self._ledger.to_republish is not None
         others |= self.notice_book.update(self._ledger.engine, results.outputs, time.time(), republished=republished)
         others |= self._change_index.record(results.outputs, self._ledger.engine.keys)
         if checkpoint := checkpoint or self._ledger.is_checkpoint_due():
             others |= forget_dropped(self._shared.places, self._file, self._ledger.pipeline)
             others |= calendar_records(self._file, self._calendar)
-        return self._ledger.seal(self.source, others, checkpoint=checkpoint)
+        return self._ledger.prepare_commit(self.source, others, checkpoint=checkpoint)
 
     def _unanswered(self, results: Results) -> list[Rejection]:
         """The rejections of which no receipt tells."""

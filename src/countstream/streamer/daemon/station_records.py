@@ -6,7 +6,7 @@ from countstream.streamer.contract.stations import Place
 from countstream.streamer.daemon.results import Results
 from countstream.streamer.pipeline import Pipeline
 from countstream.streamer.store.file import StateFile
-from countstream.streamer.store.places import place_records, stations_with_places
+from countstream.streamer.store.metadata import place_records, stations_with_places
 from countstream.streamer.store.records import FIT, Changes
 from countstream.streamer.wire.outgoing import Message, key_of
 from countstream.streamer.wire.place_field import places_in

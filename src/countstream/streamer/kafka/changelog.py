@@ -48,7 +48,7 @@ class Changelog:
             if kept := await self._keep_if_whole(tail, extent, stamp, None):
                 return self._note("state caught up from the changelog's tail", tail, kept)
 
-        await self._off_loop(self._file.stage_erasure)
+        await self._off_loop(self._file.stage_delete_all)
         everything = await self._stage(extent)
         if kept := await self._keep_if_whole(everything, extent, stamp, None if bookmark else local):
             return self._note("state rebuilt from the changelog", everything, kept)
@@ -100,7 +100,12 @@ class Changelog:
         """Commit what is staged, or drop it. `only_copy` is the file's former head, if Kafka has never seen it."""
         head: Head | None = await self._off_loop(self._file.head)
         recent = stamp is None or stamp.is_reached_by(head)
-        if head is None or reading.head_offset is None or not recent or not await self._off_loop(self._file.is_whole):
+        if (
+            head is None
+            or reading.head_offset is None
+            or not recent
+            or not await self._off_loop(self._file.matches_digest)
+        ):
             await self._off_loop(self._file.roll_back)
             return None
         if only_copy is not None and only_copy.lineage != head.lineage:

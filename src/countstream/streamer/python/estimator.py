@@ -38,10 +38,10 @@ from countstream.streamer.python.results import (
 )
 from countstream.streamer.replay.marks import MarksFile, check_marks
 from countstream.streamer.settings.engine import EngineSettings
-from countstream.streamer.store.calendar import calendar_records, stored_calendar
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.ledger import Ledger
-from countstream.streamer.store.saved import Saved, empty_state, estimator_record, load_state, save_state
+from countstream.streamer.store.metadata import calendar_records, stored_calendar
+from countstream.streamer.store.saved_estimator import Saved, empty_state, estimator_record, load_state, save_state
 from countstream.streamer.wire.fields import time_text
 
 if TYPE_CHECKING:
@@ -177,7 +177,7 @@ class Estimator(Generic[Latest]):
         saved = Saved(self._ledger.rules.settings.model_dump(mode="json"), self._library)
         records = estimator_record(saved) | calendar_records(self._state, self._stations)
         with self._committing() as ledger:
-            ledger.save(ledger.seal(None, records, checkpoint=True))
+            ledger.save(ledger.prepare_commit(None, records, checkpoint=True))
         save_state(self._state, path_of(path))
 
     @classmethod
@@ -231,7 +231,7 @@ class Estimator(Generic[Latest]):
         compile_engine(quiet=True)
         with self._committing() as ledger:
             output = Output.joined([ledger.apply(item) for item in inputs])
-            ledger.save(ledger.seal(None, {}))
+            ledger.save(ledger.prepare_commit(None, {}))
             output.estimates = latest_revisions(output.estimates, output.keys)
             output.alarms = list({alarm.id: alarm for alarm in output.alarms}.values())
         return output

@@ -1,4 +1,4 @@
-"""One partition's records in a SQLite file."""
+"""A partition's records in a SQLite file: one table of keys and values, with a checksum for each record."""
 
 import os
 import sqlite3
@@ -45,18 +45,21 @@ _DISK_FAULTS = {
 
 
 class Bookmark(NamedTuple):
-    """Where this copy stands in the changelog."""
+    """The position in Kafka's changelog up to which this file has its records."""
 
-    first: int  # the changelog's first offset, when it was last known to be whole
-    head: int  # the offset of this copy's head
+    first: int  # the changelog's first offset, when it was last known to be complete
+    head: int  # the offset of the head record that the file has
 
 
 class StateFile:
-    """Use it from one thread at a time. Every failure is a FatalError that says what to do.
+    """An open state file, for one thread at a time. Every failure is a FatalError that says what to do.
 
-    An "original" reaches the disk with each commit. A "copy" of the changelog may lose its last commits to a
-    power cut, and a "reader" sees the commit that was the last when it opened the file. One in "memory" starts
-    empty and never touches its path.
+    It is opened in one of four roles:
+
+    original  The only copy of the state. Each commit is synced to disk.
+    copy      A cache of Kafka's changelog, which may lose its last commits to a power cut.
+    reader    A read-only view of the commit that was the last when the file was opened.
+    memory    Starts empty, and never touches its path.
     """
 
     def __init__(self, path: Path, role: Literal["original", "copy", "reader", "memory"]) -> None:
@@ -65,21 +68,22 @@ class StateFile:
             self._db = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
             self._db.executescript(_SCHEMA)
             return
-        with self._explained():
+        with self._explaining_errors():
             if role != "reader" and not path.exists():
                 _create(path)
             try:
                 self._open(role, "mode=ro" if role == "reader" else "mode=rw")
             except sqlite3.OperationalError as error:
-                # SQLite reads through a log beside the file, which a reader may be unable to make. With no log
-                # there, no daemon is running, and the file alone has everything.
+                # SQLite wants a write-ahead log beside the file, which a reader may not be allowed to create. If there
+                # is no log, no daemon is running, and the file alone has everything.
                 if role != "reader" or _code(error) not in _NO_LOG or path.with_name(f"{path.name}-wal").exists():
                     raise
                 self._open(role, "immutable=1")
 
     def _open(self, role: str, mode: str) -> None:
         location = self.path.resolve().as_uri().removeprefix("file://")
-        location = location if location.startswith("/") else f"//{location}"  # SQLite allows a share no host part
+        # SQLite's URIs cannot name a network share's host
+        location = location if location.startswith("/") else f"//{location}"
         self._db = sqlite3.connect(f"file://{location}?{mode}", uri=True, isolation_level=None, check_same_thread=False)
         try:
             self._prepare(role)
@@ -101,18 +105,18 @@ class StateFile:
             self._db.execute(f"PRAGMA journal_size_limit = {IDLE_LOG_BYTES}")
 
     def close(self) -> None:
-        """Whatever was not committed is dropped."""
+        """Close the file, and drop whatever was not committed."""
         self._db.close()
 
     def head(self) -> Head | None:
         values = [value for _, value in self.read(HEAD)]
-        with self._explained():
+        with self._explaining_errors():
             return decode_head(values[0]) if values else None
 
     def read(self, prefix: str = "") -> Iterator[tuple[str, bytes]]:
-        """The records with this prefix, in order of key."""
+        """Yield the records whose keys have this prefix, sorted by key. Each is checked against its checksum."""
         query = "SELECT key, checksum, value FROM records WHERE key >= ? AND key < ? ORDER BY key"
-        with self._explained():
+        with self._explaining_errors():
             for key, expected, value in self._db.execute(query, (prefix, prefix + _AFTER_EVERY_KEY)):
                 if not (isinstance(key, str) and isinstance(value, bytes) and checksum(key, value) == expected):
                     raise DamagedError(f"the record {key!r} fails its checksum")
@@ -120,41 +124,41 @@ class StateFile:
 
     def keys(self, prefix: str = "") -> list[str]:
         query = "SELECT key FROM records WHERE key >= ? AND key < ?"
-        with self._explained():
+        with self._explaining_errors():
             return [key for (key,) in self._db.execute(query, (prefix, prefix + _AFTER_EVERY_KEY))]
 
     def checksums(self, keys: Iterable[str]) -> list[int]:
-        """Of those records that exist."""
-        with self._explained():
+        """Return the checksums of those of these records that exist."""
+        with self._explaining_errors():
             query = "SELECT checksum FROM records WHERE key = ?"
             return [found for key in keys for (found,) in self._db.execute(query, (key,))]
 
-    def is_whole(self) -> bool:
-        """Whether the records are exactly those that the head describes. None at all are whole too."""
+    def matches_digest(self) -> bool:
+        """Tell whether the records match the digest in the head. A file with no records passes too."""
         head = self.head()
-        with self._explained():
+        with self._explaining_errors():
             query = "SELECT count(*), coalesce(sum(checksum), 0) FROM records WHERE key != ?"
             return Digest(*self._db.execute(query, (HEAD,)).fetchone()) == (head.digest if head else Digest())
 
     def check(self) -> None:
-        if not self.is_whole():
-            with self._explained():
+        if not self.matches_digest():
+            with self._explaining_errors():
                 raise DamagedError("records are missing or left over")
 
     def bookmark(self) -> Bookmark | None:
-        with self._explained():
+        with self._explaining_errors():
             row = self._db.execute("SELECT first, head FROM bookmark").fetchone()
         return Bookmark(*row) if row else None
 
     def stage(self, changes: Changes) -> None:
-        """Seen by this connection at once, and by others after `commit`."""
+        """Write changes into the open transaction. This connection sees them at once, and others after `commit`."""
         deleted = [(key,) for key, value in changes.items() if value is None]
         written = [(key, checksum(key, value), value) for key, value in changes.items() if value is not None]
         with self._writing():
             self._db.executemany("DELETE FROM records WHERE key = ?", deleted)
             self._db.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", written)
 
-    def stage_erasure(self) -> None:
+    def stage_delete_all(self) -> None:
         with self._writing():
             self._db.execute("DELETE FROM records")
 
@@ -165,24 +169,25 @@ class StateFile:
             self._db.commit()
 
     def roll_back(self) -> None:
-        with self._explained():
+        with self._explaining_errors():
             self._db.rollback()
 
     def copy_to(self, path: Path, draft: Path | None = None) -> None:
-        """The copy is one file, which appears only once it is complete. Until then it is the `draft`."""
-        with self._explained(path), _draft(path, draft) as copy:
+        """Copy the state to a single file. It is written as `draft`, and renamed to `path` once it is complete."""
+        with self._explaining_errors(path), _draft(path, draft) as copy:
             self._db.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
-        with self._explained():
+        with self._explaining_errors():
             if not self._db.in_transaction:
                 self._db.execute("BEGIN IMMEDIATE")
             yield
 
     @contextmanager
-    def _explained(self, path: Path | None = None) -> Iterator[None]:
+    def _explaining_errors(self, path: Path | None = None) -> Iterator[None]:
+        """Turn the errors of SQLite and the system into ones that tell the operator what to do."""
         try:
             yield
         except (sqlite3.DatabaseError, OSError, DamagedError, UnicodeDecodeError) as error:
@@ -198,7 +203,7 @@ class StateFile:
 
 
 def _code(error: Exception) -> int:
-    """SQLite's primary result code, or 0."""
+    """Return SQLite's primary result code, or 0 for an error of another kind."""
     return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
 
 
@@ -211,6 +216,7 @@ def _create(path: Path) -> None:
 
 @contextmanager
 def _draft(path: Path, draft: Path | None = None) -> Iterator[sqlite3.Connection]:
+    """Write a database under a temporary name, then rename it and sync its folder."""
     draft = draft or path.with_suffix(".draft")
     draft.unlink(missing_ok=True)
     with closing(sqlite3.connect(draft, isolation_level=None)) as database:

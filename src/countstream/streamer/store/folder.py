@@ -1,4 +1,4 @@
-"""The state folder: a file per partition, and a lock."""
+"""The state folder, which has a SQLite file for each partition and a lock: locking it, reading it and backing it up."""
 
 import os
 import re
@@ -13,9 +13,9 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.pipeline import Rules
 from countstream.streamer.settings.engine import EngineSettings
-from countstream.streamer.store.calendar import completed, stored_calendar
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.ledger import Ledger
+from countstream.streamer.store.metadata import stored_calendar, with_stored_calendar
 
 _FILE_NAME = re.compile(r"partition-(\d+)\.sqlite", re.ASCII)
 
@@ -30,7 +30,7 @@ def partitions_in(folder: Path) -> list[int]:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep other writers out of it. The system lets go of the lock however the process ends."""
+    """Create the folder, and keep other writers out of it. The system releases the lock however the process ends."""
     holder = folder / "lock.pid"  # Windows lets nobody else read a locked file
     with ExitStack() as stack:
         try:
@@ -49,20 +49,22 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def set_aside(path: Path) -> Path:
-    """Keep a damaged file for whoever wants to know why, under a name that nothing opens."""
+    """Rename a damaged file, so that it can be examined but is never opened again."""
     return path.replace(path.with_suffix(".damaged"))
 
 
 def read_engines(folder: Path, settings: EngineSettings, stations: Stations) -> Iterator[Engine]:
-    """Each partition's engine as of its last commit. This needs no right to write, and a daemon may be running."""
+    """Yield each partition's engine as of its last commit. This only reads, and a daemon may be running."""
     for file in _readers(folder):
-        yield Ledger(file, Rules.of(settings, completed(stations, stored_calendar(file))), partitions=1).engine
+        yield Ledger(
+            file, Rules.of(settings, with_stored_calendar(stations, stored_calendar(file))), partitions=1
+        ).engine
 
 
 def read_calendar(folder: Path, stations: Stations) -> Stations:
-    """These, with what they leave out as the state remembers it."""
+    """Return the given stations, with whatever they leave out filled in from the stored calendar."""
     for file in _readers(folder):
-        stations = completed(stations, stored_calendar(file))
+        stations = with_stored_calendar(stations, stored_calendar(file))
     return stations
 
 

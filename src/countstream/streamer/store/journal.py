@@ -1,8 +1,8 @@
-"""The input since the last checkpoint, as it was reported.
+"""The journal: a log of the pipeline's input since the last checkpoint, with one entry for each commit.
 
-The engine and the assembler before it are deterministic, so their input stands for their state at a few bytes per
-count, where a checkpoint costs kilobytes per series. That holds only under the same rules and the same estimator. So
-the first entry records the rules, and every entry records enough of its output to tell whether a replay gave the same.
+The pipeline is deterministic, so replaying its input restores its state. That costs a few bytes per count, where a
+checkpoint costs kilobytes per series. But it works only under the same rules and the same estimator. So the first entry
+records the rules, and every entry has a summary of its output with which a replay is compared.
 """
 
 import zlib
@@ -20,17 +20,17 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.parts.assembler import Zeros
 from countstream.streamer.pipeline import Input, Recorded, Rules, Tick
 from countstream.streamer.settings.engine import EngineSettings
-from countstream.streamer.store.records import JOURNAL, join_parts, split_parts
+from countstream.streamer.store.records import JOURNAL, join_records, split_into_records
 
-JOINED_ROWS = 20_000  # Entries are replayed together up to so many counts and estimates, which bounds the memory.
+JOINED_ROWS = 20_000  # entries are replayed together up to so many counts and estimates, to bound memory
 
 
 class Published(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
-    """What was published for some input. It is the same however that input was cut into batches."""
+    """A summary of the output for some input. It is the same however that input was cut into batches."""
 
-    checksum: int = 0  # This covers every estimate since the checkpoint, and so identifies the estimator.
+    checksum: int = 0  # a running CRC of all estimates since the checkpoint, which another estimator would change
     estimates: int = 0
-    revisions: int = 0  # No estimate or alarm had a revision this high.
+    revisions: int = 0  # one more than the highest revision of any estimate or alarm
     alarms: list[Alarm] = []
 
     def add(self, output: Output) -> None:
@@ -46,7 +46,7 @@ class Published(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
 
 
 class Stretch(NamedTuple):
-    """Some entries on end."""
+    """Consecutive entries of the journal, joined so that they are replayed in one go."""
 
     entries: int
     inputs: list[Recorded]
@@ -55,13 +55,13 @@ class Stretch(NamedTuple):
 
 class _Counts(msgspec.Struct, tag="counts", forbid_unknown_fields=True):
     keys: list[SeriesKey]
-    key_steps: bytes  # differences between rows repeat, and so compress to almost nothing
+    key_steps: bytes  # delta-encoded like the times, so that they compress to almost nothing
     time_steps: bytes
     count: bytes
 
 
 class _Reported(_Counts, tag="reported"):
-    count_type: str  # whole numbers that fit 32 bits take half the room
+    count_type: str  # numpy's type of `count`: 32-bit integers if the values allow, to save space
     minutes: bytes
     covered: bytes
 
@@ -91,20 +91,23 @@ class _Entry(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
 
 
 def write_entry(number: int, inputs: Sequence[Input], rules: Rules, published: Published) -> dict[str, bytes]:
-    """The records of the journal's entry with this number, counted from 0."""
+    """Encode an entry as records. Entries are numbered from 0, and the first also holds the rules."""
     recorded = _Rules(rules.settings.model_dump(mode="json"), rules.stations, rules.zeros) if number == 0 else None
     entry = _Entry([_packed(item) for item in inputs], recorded, published)
-    return split_parts(f"{JOURNAL}{number:07}/", msgspec.msgpack.encode(entry))
+    return split_into_records(f"{JOURNAL}{number:07}/", msgspec.msgpack.encode(entry))
 
 
 def read_rules(records: Iterable[tuple[str, bytes]]) -> Rules | None:
-    """From the journal's records in order of key. An empty journal has none."""
+    """Read the rules from the journal's records, sorted by key. An empty journal has none."""
     found = next((entry.rules for entry in _entries(records)), None)
     return Rules(EngineSettings.model_validate(found.settings), found.stations, found.zeros) if found else None
 
 
 def read_stretches(records: Iterable[tuple[str, bytes]]) -> Iterator[Stretch]:
-    """The journal, from its records in order of key. A live feed writes thousands of entries of a single count."""
+    """Decode the journal's records, sorted by key.
+
+    Entries are joined because a live feed writes thousands that hold a single count.
+    """
     entries, inputs, published, rows = 0, list[Recorded](), Published(), 0
     for entry in _entries(records):
         unpacked = [_unpacked(item) for item in entry.inputs]
@@ -121,11 +124,11 @@ def read_stretches(records: Iterable[tuple[str, bytes]]) -> Iterator[Stretch]:
 
 def _entries(records: Iterable[tuple[str, bytes]]) -> Iterator[_Entry]:
     for _, parts in groupby(records, key=lambda record: record[0].rpartition("/")[0]):
-        yield msgspec.msgpack.decode(join_parts(parts), type=_Entry)
+        yield msgspec.msgpack.decode(join_records(parts), type=_Entry)
 
 
 def _joined(inputs: Iterable[Recorded]) -> Iterator[Recorded]:
-    """Runs of counts as one batch each."""
+    """Join each run of consecutive batches of counts into one batch."""
     for kind, run in groupby(inputs, key=type):
         if kind is Reported:
             yield Reported.joined([item for item in run if isinstance(item, Reported)])

@@ -1,4 +1,8 @@
-"""A partition's pipeline, and the records from which it can be had again."""
+"""Keeps a partition's pipeline durable, by checkpoints and a journal of the input between them.
+
+A commit writes either a journal entry or, once the journal would take too long to replay, a checkpoint. Opening a
+ledger loads the checkpoint and replays the journal. If the pipeline raises an exception, the same restore undoes it.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -11,54 +15,72 @@ from countstream.streamer.contract.counts import Acknowledgement, Counts, Mark, 
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.contract.results import REJECTED, Failure, Output, Rejection
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.pipeline import Recorded, Rules, Tick
-from countstream.streamer.store.checkpoints import checkpoint_records, stored_pipeline
+from countstream.streamer.pipeline import Pipeline, Recorded, Rules, Tick
 from countstream.streamer.store.file import Bookmark, StateFile
 from countstream.streamer.store.journal import Published, Stretch, read_rules, read_stretches, write_entry
-from countstream.streamer.store.migration import take_over
-from countstream.streamer.store.records import FORMAT, HEAD, JOURNAL, Changes, Commit, Head, Source, checksum
+from countstream.streamer.store.migration import migrate_journal
+from countstream.streamer.store.records import (
+    FORMAT,
+    HEAD,
+    JOURNAL,
+    PARTS,
+    PIECE,
+    Changes,
+    Commit,
+    Head,
+    Source,
+    checksum,
+    compress,
+    decompress,
+)
 
-# A journal is measured by the work of replaying it, in counts. Longer, and a restore is slower; shorter, and
-# checkpoints cost more.
+# A checkpoint is due when replaying the journal would take as much work as so many counts. Higher limits make a restore
+# slower, and lower ones write more checkpoints.
 JOURNAL_COUNTS_PER_SERIES = 672
 JOURNAL_COUNTS_AT_LEAST = 20_000
 JOURNAL_COUNTS_AT_MOST = 2_000_000
-COUNTS_PER_ENTRY = 8  # what an entry weighs, even if it holds a single count
+COUNTS_PER_ENTRY = 8  # the fixed cost of reading an entry, measured in counts
 
 
 class Ledger:
-    """Apply input, seal it into a commit, and save that. After a failure on the way, open a new ledger."""
+    """A pipeline and its state file. Call `apply` for each input, then `prepare_commit`, then `save`.
+
+    If any of these raises an exception, the pipeline may be ahead of the file, so open a new ledger.
+    """
 
     def __init__(self, file: StateFile, rules: Rules, partitions: int, refits: Executor | None = None) -> None:
-        """A journal is replayed under its own rules. If `self.rules` are outdated, checkpoint and open again.
+        """Restore the pipeline from the file.
 
-        Do so too if there is something `owed`, which is to be published with that checkpoint.
+        In two cases the caller must then commit a checkpoint and open a new ledger. One is that `self.rules` differ
+        from `rules`, since a journal is replayed under the rules that it was written with. The other is that
+        `to_republish` is not None, since another version wrote the state. That output is to be published with the
+        checkpoint.
         """
         file.check()
         self._file, self._partitions, self._refits = file, partitions, refits
         self.head = file.head() or Head.first(partitions)
         self.rules = read_rules(file.read(JOURNAL)) or rules
         self.forecast_hours = 0
-        self.on_undo: Callable[[], None] = lambda: None  # It is called each time that a failure has been undone.
-        self.entries = 0
-        self._unsealed: list[Recorded] = []
-        self._published = Published()  # This is for the input that is not sealed yet.
+        self.on_undo: Callable[[], None] = lambda: None  # called each time that a failure has been undone
+        self.entries = 0  # in the journal
+        self._uncommitted: list[Recorded] = []  # the input since the last commit
+        self._published = Published()  # the summary of its output
         self._is_journal_valid = True
         self._needs_checkpoint = False
-        self.pipeline = stored_pipeline(file, self.rules, refits)
-        self.owed = None if self._replay_journal() else self._take_over()
-        if self.owed is None and self.head.format < FORMAT:
-            self.owed = Output()
+        self.pipeline = _stored_pipeline(file, self.rules, refits)
+        self.to_republish = None if self._replay_journal() else self._migrate_journal()
+        if self.to_republish is None and self.head.format < FORMAT:
+            self.to_republish = Output()
 
     @property
     def engine(self) -> Engine:
-        """It is replaced by another whenever a failure is undone."""
+        """The current engine. Do not hold on to it, since undoing a failure replaces it."""
         return self.pipeline.engine
 
     def apply(self, item: Recorded) -> Output:
-        """If our code fails on the input, the rows at fault are found by halving it, and are rejected.
+        """Run one input through the pipeline. If that raises an exception, find the rows at fault and reject them.
 
-        What a failure has left half done cannot be trusted, so each one costs a restore.
+        They are found by bisection. A failure may leave the pipeline half changed, so each one costs a restore.
         """
         keys = self.engine.keys
         try:
@@ -68,20 +90,21 @@ class Ledger:
         except Exception as error:
             failure = Failure.of("tick" if isinstance(item, Tick) else "message", None, error)
         else:
-            self._unsealed.append(item)
+            self._uncommitted.append(item)
             self._published.add(output)
-            # A replay could not be compared with this run: failures may not repeat, and dropping renumbers the series.
+            # A replay could not be compared with this run, as failures may not repeat and dropping a series renumbers
+            # the others. So the next commit must be a checkpoint.
             self._needs_checkpoint |= bool(output.failures or output.erased) or self.engine.keys is not keys
             return output
         self._undo()
         if isinstance(item, Reported | Counts) and (half := len(item) // 2):
             return Output.joined([self.apply(item[:half]), self.apply(item[half:])])
-        return _refusal(item, failure, self.engine)
+        return _rejection_of(item, failure, self.engine)
 
-    def seal(self, source: Source | None, others: Changes, *, checkpoint: bool = False) -> Commit:
-        """The records that stand for everything applied since the last seal, along with `others`."""
+    def prepare_commit(self, source: Source | None, others: Changes, *, checkpoint: bool = False) -> Commit:
+        """Make the records of the next commit: a journal entry or a checkpoint, the `others`, and the new head."""
         changes = (self._checkpoint() if checkpoint or self.is_checkpoint_due() else self._entry()) | others
-        self._unsealed, self._published = [], Published(self._published.checksum)
+        self._uncommitted, self._published = [], Published(self._published.checksum)
         digest = self.head.digest.plus(self._file.checksums(changes), sign=-1)
         digest = digest.plus(checksum(key, value) for key, value in changes.items() if value is not None)
         head = replace(self.head, format=FORMAT, sequence=self.head.sequence + 1, partitions=self._partitions)
@@ -89,20 +112,21 @@ class Ledger:
         return Commit(head, changes | {HEAD: msgspec.json.encode(head)})
 
     def save(self, commit: Commit, bookmark: Bookmark | None = None) -> None:
+        """Write a prepared commit to the file."""
         self._file.stage(commit.changes)
         self._file.commit(bookmark)
         self.head = commit.head
 
     def is_checkpoint_due(self) -> bool:
-        room = max(JOURNAL_COUNTS_AT_LEAST, JOURNAL_COUNTS_PER_SERIES * len(self.engine.keys))
+        limit = max(JOURNAL_COUNTS_AT_LEAST, JOURNAL_COUNTS_PER_SERIES * len(self.engine.keys))
         work = self.pipeline.work + COUNTS_PER_ENTRY * self.entries
-        return self._needs_checkpoint or work >= min(room, JOURNAL_COUNTS_AT_MOST)
+        return self._needs_checkpoint or work >= min(limit, JOURNAL_COUNTS_AT_MOST)
 
     def _stretches(self) -> Iterator[Stretch]:
         return read_stretches(self._file.read(JOURNAL))
 
     def _replay_journal(self) -> bool:
-        """Returns whether that gave what was published, as it does unless the estimator has changed."""
+        """Replay the journal, and tell whether that gave the recorded output. Another estimator would not."""
         self.entries, self._published = 0, Published()
         for entries, inputs, published in self._stretches():
             try:
@@ -122,25 +146,27 @@ class Ledger:
             published.add(self.pipeline.run(item))
         return published
 
-    def _take_over(self) -> Output:
+    def _migrate_journal(self) -> Output:
+        """Go back to the checkpoint, and treat the journal's input as new. Return what must be published again."""
         self._is_journal_valid, self._needs_checkpoint, self._published = False, True, Published()
         self._undo()
-        return take_over(self._stretches(), self.apply, lambda: self.engine)
+        return migrate_journal(self._stretches(), self.apply, lambda: self.engine)
 
     def _undo(self) -> None:
-        """Make the pipeline anew, as it was after the last input that succeeded."""
+        """Restore the pipeline to where it was after the last input that succeeded."""
         before, self._published = self._published, Published()
         del self.pipeline  # Two of them may not fit in memory.
-        self.pipeline = stored_pipeline(self._file, self.rules, self._refits)
+        self.pipeline = _stored_pipeline(self._file, self.rules, self._refits)
         if self.head.format <= 2:
             self.engine.trust_every_clock()
-        if (self._is_journal_valid and not self._replay_journal()) or self._replay(self._unsealed) != before:
+        if (self._is_journal_valid and not self._replay_journal()) or self._replay(self._uncommitted) != before:
             raise RuntimeError("the same input gave other output when it was run again")
         self._published = before
         self.on_undo()
 
     def _entry(self) -> Changes:
-        inputs = [item for item in self._unsealed if not isinstance(item, Counts)]  # Only a take-over has those.
+        # `Counts` come only from a migration.
+        inputs = [item for item in self._uncommitted if not isinstance(item, Counts)]
         if not inputs:
             return {}
         self.entries += 1
@@ -148,11 +174,11 @@ class Ledger:
 
     def _checkpoint(self) -> Changes:
         self.entries, self._published, self._is_journal_valid, self._needs_checkpoint = 0, Published(), True, False
-        return dict.fromkeys(self._file.keys(JOURNAL)) | checkpoint_records(self.pipeline)
+        return dict.fromkeys(self._file.keys(JOURNAL)) | _checkpoint_records(self.pipeline)
 
 
-def _refusal(item: Recorded, failure: Failure, engine: Engine) -> Output:
-    """For a tick, a mark, an acknowledgement or a single row."""
+def _rejection_of(item: Recorded, failure: Failure, engine: Engine) -> Output:
+    """Make the output for an input that has failed: a tick, a mark, an acknowledgement or a single row."""
     output = Output(engine.keys, failures=[failure])
     if isinstance(item, Mark):
         output.rejections = [Rejection(None, item.station, item.category, item.start, None, failure.refusal)]
@@ -163,3 +189,21 @@ def _refusal(item: Recorded, failure: Failure, engine: Engine) -> Output:
         output.rejections = [Rejection.of(0, key, int(item.time[0]), float(value), failure.refusal)]
         output.row_outcomes = np.array([REJECTED], np.uint8)
     return output
+
+
+def _stored_pipeline(file: StateFile, rules: Rules, refits: Executor | None) -> Pipeline:
+    """Restore the pipeline as it was at the last checkpoint."""
+    return Pipeline(rules, refits, assembler=_checkpoint_pieces(file, PARTS), engine=_checkpoint_pieces(file, PIECE))
+
+
+def _checkpoint_records(pipeline: Pipeline) -> Changes:
+    checkpoint = pipeline.checkpoint()
+    return {
+        prefix + key: None if value is None else compress(value)
+        for prefix, pieces in ((PARTS, checkpoint.assembler), (PIECE, checkpoint.engine))
+        for key, value in pieces.items()
+    }
+
+
+def _checkpoint_pieces(file: StateFile, prefix: str) -> Iterator[tuple[str, bytes]]:
+    return ((key.removeprefix(prefix), decompress(value)) for key, value in file.read(prefix))

@@ -1,6 +1,7 @@
-"""A journal whose output this version cannot repeat, since an older format or another estimator wrote it.
+"""Migrates a journal whose output this version cannot reproduce, because an older format or estimator wrote it.
 
-Its input is taken as new. Whatever it can have changed is then published under revisions that are sure to be unused.
+The journal's input is processed as if it were new. Every hour and alarm that it can have changed is then published
+again, under revisions higher than any that the earlier version can have used.
 """
 
 from collections import Counter
@@ -21,10 +22,15 @@ from countstream.streamer.store.journal import Stretch
 REVISIONS_BY_TIME = 10
 
 
-def take_over(journal: Iterable[Stretch], apply: Callable[[Recorded], Output], engine: Callable[[], Engine]) -> Output:
-    """Run the journal's input, and give what is now to be published."""
+def migrate_journal(
+    journal: Iterable[Stretch], apply: Callable[[Recorded], Output], engine: Callable[[], Engine]
+) -> Output:
+    """Run the journal's input, and return what is to be published again.
+
+    `engine` is a function because `apply` replaces the engine when it undoes a failure.
+    """
     republisher, earlier, rows, marks = engine().republisher(), Earlier(), Counter[SeriesKey](), 0
-    troubles = Output()
+    failed = Output()
     for _, inputs, published in journal:
         for item in inputs:
             match item:
@@ -39,14 +45,14 @@ def take_over(journal: Iterable[Stretch], apply: Callable[[Recorded], Output], e
                     assert_never(item)
             output = apply(item)
             republisher.note(output)
-            troubles.failures += output.failures
+            failed.failures += output.failures
             reasons = {failure.refusal for failure in output.failures}  # The earlier run has reported the others.
-            troubles.rejections += [rejection for rejection in output.rejections if rejection.reason in reasons]
+            failed.rejections += [rejection for rejection in output.rejections if rejection.reason in reasons]
         if published is None:
             earlier.skipped = max(rows.values(), default=0) + marks + REVISIONS_BY_TIME
         else:
             earlier.revisions = max(earlier.revisions, published.revisions)
             earlier.alarms |= {alarm.id: alarm for alarm in published.alarms}
-    owed = engine().republish(republisher, earlier)
-    owed.failures, owed.rejections = troubles.failures, troubles.rejections
-    return owed
+    to_republish = engine().republish(republisher, earlier)
+    to_republish.failures, to_republish.rejections = failed.failures, failed.rejections
+    return to_republish

@@ -23,7 +23,7 @@ import msgspec
 
 from countstream.streamer.contract.errors import FatalError
 
-FORMAT = 3  # of the records, their keys, and the SQLite tables that hold them
+FORMAT = 3  # the version of the records, their keys, and the SQLite tables that hold them
 HEAD = "head"
 PIECE = "piece/"
 PARTS = "parts/"
@@ -35,11 +35,11 @@ Changes = dict[str, bytes | None]  # None deletes a record
 
 
 class DamagedError(FatalError):
-    """State that is not what was written."""
+    """The state that was read is not what was written."""
 
 
 class Digest(NamedTuple):
-    """Tells a whole set of records from one with any of them lost, stale or left over."""
+    """A summary of a set of records, which changes if any of them is lost, stale or left over."""
 
     records: int = 0
     checksums: int = 0  # their sum
@@ -65,11 +65,13 @@ class Source(msgspec.Struct, frozen=True):
 
 
 class Head(msgspec.Struct, frozen=True):
+    """The record that describes the last commit. Every commit writes it last."""
+
     format: int
-    lineage: str  # drawn once, so that state which grew up apart is never mixed
-    sequence: int  # commits so far
-    partitions: int  # among which the stations are divided
-    source: Source | None  # None until the state first meets Kafka
+    lineage: str  # a random id drawn when the state is created, so that unrelated states are never mixed
+    sequence: int  # the number of commits so far
+    partitions: int  # the number of partitions among which the stations are divided
+    source: Source | None  # None if the state has never run on Kafka
     digest: Digest
 
     @classmethod
@@ -114,12 +116,12 @@ def decompress(value: bytes) -> bytes:
     return bytes(cramjam.zstd.decompress(value))
 
 
-def split_parts(prefix: str, value: bytes) -> dict[str, bytes]:
-    """A value of any size, compressed, as numbered records that Kafka takes."""
+def split_into_records(prefix: str, value: bytes) -> dict[str, bytes]:
+    """Compress a value of any size, and cut it into numbered records that are small enough for Kafka."""
     packed = compress(value)
     starts = range(0, len(packed), MAX_RECORD_BYTES)
     return {f"{prefix}{part:04}": packed[start : start + MAX_RECORD_BYTES] for part, start in enumerate(starts)}
 
 
-def join_parts(records: Iterable[tuple[str, bytes]]) -> bytes:
+def join_records(records: Iterable[tuple[str, bytes]]) -> bytes:
     return decompress(b"".join(value for _, value in records))

@@ -9,7 +9,7 @@ from countstream.streamer.contract.results import ListedRejection
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings.web import Address
-from countstream.streamer.store.changed.index import ChangeIndex
+from countstream.streamer.store.change_index import ChangeIndex
 
 T = TypeVar("T")
 

@@ -19,8 +19,7 @@ from countstream.streamer.contract.counts import HOUR, SeriesKey
 from countstream.streamer.contract.limits import LATEST_TIME
 from countstream.streamer.contract.results import joined
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.store.changed.epochs import Version
-from countstream.streamer.store.changed.index import Changed, ChangeIndex
+from countstream.streamer.store.change_index import Changed, ChangeIndex, Version
 from countstream.streamer.web.backend import RequestError
 from countstream.streamer.web.merged_pages import missing_entries, missing_header
 from countstream.streamer.web.queries import ChangesQuery, parse_query

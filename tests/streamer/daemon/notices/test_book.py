@@ -12,7 +12,7 @@ from countstream.streamer.daemon.notices import book
 from countstream.streamer.daemon.notices.book import NoticeBook
 from countstream.streamer.pipeline import Pipeline, Rules
 from countstream.streamer.settings import Settings
-from countstream.streamer.store.notices import stored_notices
+from countstream.streamer.store.metadata import stored_notices
 from countstream.streamer.wire.incoming import decode
 from tests.streamer.daemon.notices.live_feed import NOW, WEEK, counts, with_dead_counter
 

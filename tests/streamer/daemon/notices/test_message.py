@@ -8,7 +8,7 @@ from countstream.streamer.contract.results import Alarm
 from countstream.streamer.contract.stations import Station, Stations
 from countstream.streamer.daemon.notices.message import Writer
 from countstream.streamer.daemon.notices.plain_text import plain
-from countstream.streamer.store.notices import Notice
+from countstream.streamer.store.metadata import Notice
 
 MAY_DAY = 1_714_543_200  # This is 2024-05-01T06:00Z.
 ALARM = Alarm("a1", "0150", "north", "zeros", "critical", MAY_DAY, None, MAY_DAY, "Zeros. Check the sensor.")

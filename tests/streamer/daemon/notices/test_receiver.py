@@ -10,7 +10,7 @@ from countstream.streamer.contract.results import Alarm
 from countstream.streamer.contract.stations import Station, Stations
 from countstream.streamer.daemon.notices.message import Writer
 from countstream.streamer.daemon.notices.receiver import Receiver
-from countstream.streamer.store.notices import Notice
+from countstream.streamer.store.metadata import Notice
 from tests.streamer.daemon.notices.inboxes import SECRET, MailServer, Webhook
 from tools.broker import HOST, free_port
 

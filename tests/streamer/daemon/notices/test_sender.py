@@ -15,7 +15,7 @@ from countstream.streamer.engine import alarms
 from countstream.streamer.settings import Settings
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.folder import partition_path
-from countstream.streamer.store.notices import Notice, stored_notices
+from countstream.streamer.store.metadata import Notice, stored_notices
 from tests.streamer.daemon.notices.inboxes import SECRET, Webhook
 from tests.streamer.daemon.notices.live_feed import WEEK, counts, repair, with_dead_counter
 from tools.rig.process import Process, samples

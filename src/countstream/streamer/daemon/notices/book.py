@@ -17,7 +17,7 @@ from countstream.streamer.contract.results import Alarm, Output, Severity
 from countstream.streamer.daemon.notices.liveness import has_just_happened, of_the_present
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings.notices import NoticeSettings
-from countstream.streamer.store.notices import News, Notice, notice_records
+from countstream.streamer.store.metadata import News, Notice, notice_records
 from countstream.streamer.store.records import Changes
 
 MOST_OVER = 1000  # So many notices of alarms that are over are kept for a receiver that does not take them.

@@ -12,7 +12,7 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.contract.zones import zone_info
 from countstream.streamer.daemon.notices.book import RANKS
 from countstream.streamer.daemon.notices.plain_text import plain, shortened
-from countstream.streamer.store.notices import Notice
+from countstream.streamer.store.metadata import Notice
 
 NAME_CHARACTERS = 60
 NOTE_CHARACTERS = 150

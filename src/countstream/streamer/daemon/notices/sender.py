@@ -16,7 +16,7 @@ from countstream.streamer.daemon.notices.message import Message, Writer
 from countstream.streamer.daemon.partition import Partition, Shared
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address
-from countstream.streamer.store.notices import Notice
+from countstream.streamer.store.metadata import Notice
 from countstream.streamer.web.backend import UnavailableError
 
 if TYPE_CHECKING:

@@ -19,10 +19,10 @@ ESTIMATOR = "estimator"
 
 
 class Saved(msgspec.Struct, frozen=True):
-    """What an estimator needs besides its calendar, and a daemon would take from its settings."""
+    """What an estimator stores besides its calendar. A daemon would take this from its settings."""
 
     settings: dict[str, object]
-    library: str  # This is the library of the latest frame.
+    library: str  # the data frame library that the latest input came in
 
 
 def estimator_record(saved: Saved) -> Changes:
@@ -34,7 +34,7 @@ def empty_state() -> StateFile:
 
 
 def save_state(state: StateFile, path: Path) -> None:
-    """The file appears only once it is whole, and an earlier one stays until then. Raises OSError."""
+    """Write the state to a file atomically, so that an earlier file stays until then. Raises OSError."""
     if not path.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path.parent))
     with TemporaryDirectory(dir=path.parent, prefix=".writing-") as scratch:

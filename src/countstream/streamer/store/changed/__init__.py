@@ -1,1 +1,0 @@
-"""What each commit of a partition has changed, kept among its records for the change feed."""
