@@ -10,7 +10,7 @@ from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.group import LeaveGroupRequest
 from aiokafka.protocol.types import Array, Boolean, Float64, Int16, Int32, Schema, String
 
-from countstream.streamer.kafka.link import check
+from countstream.streamer.kafka.errors import check
 from countstream.streamer.settings.web import Address
 from tools.rig.topics import eventually
 

@@ -19,7 +19,7 @@ from aiokafka import AIOKafkaProducer
 
 from countstream.streamer.cli.main import main
 from countstream.streamer.kafka import clients, login
-from countstream.streamer.kafka.link import Link
+from countstream.streamer.kafka.connections import Connections
 
 STEPS = (
     "begun",  # the changelog's records are written, and no estimates yet
@@ -67,7 +67,7 @@ def trapped_producer(trap: Path, *, transactions: bool) -> type[AIOKafkaProducer
 
 def lift_time_limits(flag: Path) -> None:
     """A daemon that only gets past a fault by a timeout then never does, which shows on a machine of any speed."""
-    deadline = Link.deadline
+    deadline = Connections.deadline
 
     class Connection(login.Connection):
         def send(self, request, expect_response=True):
@@ -79,7 +79,7 @@ def lift_time_limits(flag: Path) -> None:
                 self._request_timeout = usual
 
     login.Connection = Connection
-    Link.deadline = lambda link: asyncio.timeout(None) if flag.exists() else deadline(link)
+    Connections.deadline = lambda connections: asyncio.timeout(None) if flag.exists() else deadline(connections)
 
 
 def record_pauses(path: Path) -> None:

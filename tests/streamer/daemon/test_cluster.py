@@ -8,7 +8,7 @@ from aiokafka.protocol.transaction import EndTxnRequest
 from confluent_kafka.admin import ConfigResource
 
 from countstream.streamer.contract.errors import FatalError, InputError
-from countstream.streamer.kafka import lookout
+from countstream.streamer.kafka import metadata_monitor
 from countstream.streamer.kafka import topics as topics_module
 from countstream.streamer.kafka.login import Connection
 from tools.broker import HOST
@@ -41,9 +41,9 @@ def test_existing_topics_with_too_few_replicas_are_used_and_reported(topics, con
 
 
 def test_addresses_that_never_answer_are_not_waited_for(topics, consume, monkeypatch):
-    monkeypatch.setattr(lookout, "ANSWER_SECONDS", 10**6)
+    monkeypatch.setattr(metadata_monitor, "ANSWER_SECONDS", 10**6)
     monkeypatch.setattr(
-        lookout.random, "sample", lambda known, _: sorted(known, key=lambda a: str(a) != topics.address)
+        metadata_monitor.random, "sample", lambda known, _: sorted(known, key=lambda a: str(a) != topics.address)
     )
     with socket.create_server((HOST, 0)) as silent:
         metrics = consume(MESSAGES, kafka=f"{HOST}:{silent.getsockname()[1]},{topics.address}")

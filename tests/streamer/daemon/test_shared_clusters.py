@@ -4,9 +4,9 @@ import time
 
 import pytest
 
-from countstream.streamer.kafka import fetching, inbox
+from countstream.streamer.kafka import consumer, fetching
+from countstream.streamer.kafka.connections import Connections
 from countstream.streamer.kafka.fetching import Reader
-from countstream.streamer.kafka.link import Link
 from tools.rig.operating import quota
 from tools.rig.topics import eventually
 from tools.rig.traffic import traffic
@@ -69,11 +69,13 @@ def test_a_quota_that_lets_no_fetch_through_is_named_and_waited_out(topics, host
 
 
 def test_a_producer_that_is_throttled_pauses_and_commits_smaller_batches(topics, consume, monkeypatch):
-    pauses, note = [], Link.note_throttle
-    monkeypatch.setattr(Link, "note_throttle", lambda link, seconds: pauses.append(seconds) or note(link, seconds))
-    monkeypatch.setattr(inbox, "FIRST_BATCH_MESSAGES", 400)
-    monkeypatch.setattr(inbox, "MIN_BATCH_MESSAGES", 20)
-    monkeypatch.setattr(inbox, "BATCH_SECONDS", 0)  # Every batch takes too long, however quick the machine is.
+    pauses, note = [], Connections.note_throttle
+    monkeypatch.setattr(
+        Connections, "note_throttle", lambda connections, seconds: pauses.append(seconds) or note(connections, seconds)
+    )
+    monkeypatch.setattr(consumer, "FIRST_BATCH_MESSAGES", 400)
+    monkeypatch.setattr(consumer, "MIN_BATCH_MESSAGES", 20)
+    monkeypatch.setattr(consumer, "BATCH_SECONDS", 0)  # Every batch takes too long, however quick the machine is.
     topics.create("counts")
     topics.send(MESSAGES)
     topics.flush()

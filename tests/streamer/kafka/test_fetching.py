@@ -52,6 +52,6 @@ def test_a_fetch_may_begin_inside_a_batch_and_end_inside_another():
     assert read([batch(10, 7, b"a", b"b", b"c"), batch(13, 7, b"d")[:-3]], offset=11) == ([b"b", b"c"], 13)
 
 
-def test_a_damaged_batch_is_not_believed():
+def test_a_damaged_batch_is_refused():
     with pytest.raises(CorruptRecordException):
         read([batch(0, 7, b"a").replace(b"value", b"vAlue")])

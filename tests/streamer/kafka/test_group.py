@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from countstream.streamer.kafka.group import Card
+from countstream.streamer.kafka.group import MemberInfo
 from countstream.streamer.settings.kafka import is_loopback
 from countstream.streamer.settings.web import Address
 
@@ -17,7 +17,7 @@ from countstream.streamer.settings.web import Address
     ],
 )
 def test_a_member_that_listens_everywhere_names_its_way_to_the_brokers(listens, way, told):
-    assert Card.of(Address.parse(listens), way).listens == told
+    assert MemberInfo.of(Address.parse(listens), way).listens == told
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_a_member_names_only_an_address_on_which_it_listens(listens, way, own, t
         return [(family, kind, 0, "", (host, 0)) for host in found]
 
     monkeypatch.setattr(socket, "getaddrinfo", resolve)
-    assert Card.of(Address.parse(listens), way).listens == told
+    assert MemberInfo.of(Address.parse(listens), way).listens == told
     assert ("set advertise" in caplog.text) == is_loopback(Address.parse(told).host)
 
 
@@ -52,5 +52,5 @@ def test_a_member_names_only_an_address_on_which_it_listens(listens, way, own, t
     ],
 )
 def test_neither_we_nor_the_loopback_of_another_machine_is_a_peer(listens, machine, reachable):
-    found = Card(listens, machine).address_for(Card("127.0.0.1:80", "here"))
+    found = MemberInfo(listens, machine).address_for(MemberInfo("127.0.0.1:80", "here"))
     assert found == (Address.parse(listens) if reachable else None)

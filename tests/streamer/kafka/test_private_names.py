@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.conn import AIOKafkaConnection
 from aiokafka.protocol.admin import CreateTopicsRequest
 
-from countstream.streamer.kafka import link, login
+from countstream.streamer.kafka import connections, login
 
 USED = {
     AIOKafkaClient: {"_conns", "_on_connection_closed"},
@@ -19,7 +19,7 @@ USED = {
     CreateTopicsRequest: {"_CLASSES"},
 }
 REPLACED = {
-    link.Link: {"_get_conn", "bootstrap", "close", "force_metadata_update", "get_random_node", "send"},
+    connections.Connections: {"_get_conn", "bootstrap", "close", "force_metadata_update", "get_random_node", "send"},
     login.Connection: {"authenticator_oauth", "close", "send"},
     login._Bearer: {"step"},
 }
@@ -41,7 +41,7 @@ def private_names(source):
 
 
 def test_the_list_has_every_private_name_that_a_module_reads_and_does_not_define():
-    modules = [private_names(path.read_text("utf-8")) for path in Path(link.__file__).parent.glob("*.py")]
+    modules = [private_names(path.read_text("utf-8")) for path in Path(connections.__file__).parent.glob("*.py")]
     foreign = set().union(*(read - defined for read, defined in modules))
     assert foreign - {"_asdict", "_replace"} == set().union(*USED.values())
 
@@ -68,4 +68,4 @@ def test_we_replace_the_methods_that_we_mean_to_and_they_take_the_same_arguments
 
 
 async def test_the_attributes_that_we_add_to_a_client_are_not_aiokafkas_own():
-    assert inspect.get_annotations(link.Link).keys() & set(dir(AIOKafkaClient())) == set()
+    assert inspect.get_annotations(connections.Connections).keys() & set(dir(AIOKafkaClient())) == set()

@@ -57,16 +57,14 @@ def test_the_journal_of_format_1_keeps_its_counts_marks_and_alarms(tmp_path):
     published = json.loads(gzip.decompress((fixture / "published.json.gz").read_bytes()))
     shutil.copy(fixture / "partition-0.sqlite", tmp_path)
     with closing(Keeper(tmp_path)) as keeper:
-        to_republish, keys, kept = keeper.reopen(), keeper.engine.keys, keeper.kept()
+        again, keys, kept = keeper.reopen(), keeper.engine.keys, keeper.kept()
         for series, time, revision, observed, status in published["estimates"]:
             now, is_again = kept[keys[series], time], (keys[series], time) in keeper.estimates
             assert (now[1], now[-3]) == (observed, status)
             assert now[0] > revision if is_again else now[0] == revision and time < published["checkpoint"]
         standing = {alarm.id for alarm in keeper.engine.alarms() if "overturned" not in alarm.message}
         assert standing == set(published["alarms"])
-        assert len(to_republish.alarms) >= 5 and all(
-            a.revision > published["alarms"].get(a.id, 0) for a in to_republish.alarms
-        )
+        assert len(again.alarms) >= 5 and all(a.revision > published["alarms"].get(a.id, 0) for a in again.alarms)
         marks = [(mark.verdict, (mark.end - mark.start) // HOUR) for mark in keeper.engine.marks("b")]
         assert marks == [("faulty", 10), ("genuine", 10)]
         old = Counts(keys, np.zeros(1, np.int32), np.array([published["checkpoint"] - 300 * HOUR]), np.array([222]))
@@ -96,11 +94,11 @@ def test_another_estimator_publishes_again_what_the_journal_can_have_changed(kil
     before, raised = dict(keeper.estimates), set(keeper.alarms)
     change_the_estimator(monkeypatch)
     monkeypatch.setattr(alarms.AlarmBook, "record", lambda *_: None)  # It finds none of the journal's alarms either.
-    to_republish = keeper.reopen()
+    again = keeper.reopen()
     keeper.assert_history_is_what_was_published()
     assert keeper.kept().keys() == before.keys()
     assert all(keeper.estimates[hour][1] == estimate[1] for hour, estimate in before.items())
-    assert 0 < len(to_republish.estimates) < len(before) / 4
+    assert 0 < len(again.estimates) < len(before) / 4
     assert {alarm.id for alarm in keeper.engine.alarms()} >= raised and not keeper.engine.open_alarms()
     monkeypatch.undo()
     keeper.send(later)
@@ -112,10 +110,8 @@ def test_a_count_in_the_journal_on_which_the_new_version_fails_is_rejected(kille
     monkeypatch.setattr(
         ledger.Engine, "feed", lambda self, c: 1 / 0 if 7 in c.count[c.time < 1_421_000_000] else feed(self, c)
     )
-    to_republish = keeper.reopen()
-    assert [(r.station, r.count, "ZeroDivisionError" in r.reason) for r in to_republish.rejections] == [
-        ("d", 7, True)
-    ] * 3
+    again = keeper.reopen()
+    assert [(r.station, r.count, "ZeroDivisionError" in r.reason) for r in again.rejections] == [("d", 7, True)] * 3
 
 
 def rename(monkeypatch, record, old, new):

@@ -15,10 +15,11 @@ from countstream.streamer.daemon.daemon import Daemon
 from countstream.streamer.daemon.kafka_partition import KafkaPartition
 from countstream.streamer.daemon.survey import Survey
 from countstream.streamer.daemon.tasks import until_first, wait_for
-from countstream.streamer.kafka.batches import Record
-from countstream.streamer.kafka.clients import TRANSIENT, Clients, describe
+from countstream.streamer.kafka.clients import Clients
 from countstream.streamer.kafka.cluster import Cluster, connect
-from countstream.streamer.kafka.group import Card, take_part
+from countstream.streamer.kafka.errors import TRANSIENT, describe
+from countstream.streamer.kafka.group import MemberInfo, stay_in_group
+from countstream.streamer.kafka.sending import Record
 from countstream.streamer.kafka.topics import TooFewBrokersError
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address
@@ -105,14 +106,16 @@ class KafkaDaemon(Daemon):
         settings = self._settings
         async with connect(self._clients, settings, fits=settings.full_model is not None) as cluster:
             listens = Address.parse(settings.advertise) if settings.advertise else self.address
-            card = await asyncio.to_thread(Card.of, listens, self._clients.lookout.local_host)
+            member = await asyncio.to_thread(MemberInfo.of, listens, self._clients.monitor.local_host)
             assignment = Assignment(self._shared, cluster)
-            survey = Survey(cluster, assignment, card, self._shared.metrics, settings.impute_days)
+            survey = Survey(cluster, assignment, member, self._shared.metrics, settings.impute_days)
             self._session, self._total = _Session(cluster, assignment, survey), cluster.partitions
-            log.info("connected to Kafka", extra={"partitions": cluster.partitions, "advertised": card.listens})
+            log.info("connected to Kafka", extra={"partitions": cluster.partitions, "advertised": member.listens})
             try:
                 await until_first(
-                    take_part(cluster, card, assignment.hand_over, assignment.take_over), assignment.run(), survey.run()
+                    stay_in_group(cluster, member, assignment.hand_over, assignment.take_over),
+                    assignment.run(),
+                    survey.run(),
                 )
             finally:
                 self._session = self._failure = None

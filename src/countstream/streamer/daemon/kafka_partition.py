@@ -10,13 +10,13 @@ from countstream.streamer.contract.results import Rejection
 from countstream.streamer.daemon.back_off import BackOff
 from countstream.streamer.daemon.partition import Partition, Shared
 from countstream.streamer.daemon.results import Results
-from countstream.streamer.kafka.batches import Record
 from countstream.streamer.kafka.changelog import Changelog
-from countstream.streamer.kafka.clients import TRANSIENT, describe
 from countstream.streamer.kafka.cluster import Cluster, Committed
+from countstream.streamer.kafka.consumer import CountsConsumer, DiscontinuityError, fingerprint, open_consumer
+from countstream.streamer.kafka.errors import TRANSIENT, describe
 from countstream.streamer.kafka.fetching import Fetched
-from countstream.streamer.kafka.inbox import DiscontinuityError, Inbox, fingerprint, open_inbox
-from countstream.streamer.kafka.publisher import Publisher, Transaction, fence
+from countstream.streamer.kafka.sending import Record
+from countstream.streamer.kafka.transactions import Publisher, Transaction, fence
 from countstream.streamer.store.file import Bookmark
 from countstream.streamer.store.folder import set_aside
 from countstream.streamer.store.records import Commit, DamagedError, Source
@@ -83,14 +83,14 @@ class KafkaPartition(Partition):
         started = time.monotonic()
         async with fence(self._cluster, self.number, self.call) as self._publisher:
             committed = await self._cluster.committed(self.number)
-            self._may_rebuild = committed.stamp is not None
+            self._may_rebuild = committed.last_commit is not None
             try:
                 source = await self._restore(committed)
-                async with open_inbox(self._cluster, self.number, source) as inbox:
+                async with open_consumer(self._cluster, self.number, source) as consumer:
                     self._shared.metrics.restores.observe(seconds := time.monotonic() - started)
                     details = {"partition": self.number, "offset": source.offset, "seconds": round(seconds, 3)}
                     log.info("partition is live", extra=details)
-                    await self._consume(inbox)
+                    await self._consume(consumer)
             finally:
                 self.at_rest.set()
                 await self.close_file()
@@ -99,11 +99,11 @@ class KafkaPartition(Partition):
         """Gives the place to read from. The state decides it; the group's offset only says where new state starts."""
         file = await self.open_file("copy")
         changelog = Changelog(self._cluster, self.number, file, self.call)
-        self._bookmark = await changelog.reconcile(committed.stamp, self._publisher)
+        self._bookmark = await changelog.reconcile(committed.last_commit, self._publisher)
         head = await self.call(file.head)
         offset = head.source.offset if head and head.source else committed.offset
         if offset is None:
-            offset = (await self._cluster.extent(self._topic, self.number)).start
+            offset = (await self._cluster.offset_range(self._topic, self.number)).start
         source = head.source if head and head.source else Source(self._topic, offset)
         self.source, self.committed_offset = source, offset
         await self.load(self._cluster.partitions)
@@ -118,7 +118,7 @@ class KafkaPartition(Partition):
         details = {"partition": self.number, "reason": str(error.__cause__), "kept_as": set_aside(self.path)}
         log.error("the state file is damaged, and will be rebuilt from the changelog", extra=details)
 
-    async def _consume(self, inbox: Inbox) -> None:
+    async def _consume(self, consumer: CountsConsumer) -> None:
         while True:
             if not self._ours.is_set():
                 await self.settle()
@@ -126,15 +126,15 @@ class KafkaPartition(Partition):
                 await self._ours.wait()
             self.at_rest.clear()
             try:
-                records = await inbox.take()
+                records = await consumer.take()
             except DiscontinuityError as error:
-                await self._report_gap(error, inbox.source)
+                await self._report_gap(error, consumer.source)
                 continue
             if records:
-                await self._commit_fetch(records, inbox.source)
-            elif inbox.is_drained():
-                self.committed_offset = inbox.source.offset  # past transaction markers, which are no lag
-                if inbox.awaits_a_sender():
+                await self._commit_fetch(records, consumer.source)
+            elif consumer.is_drained():
+                self.committed_offset = consumer.source.offset  # past transaction markers, which are no lag
+                if consumer.is_behind_open_transaction():
                     self.progress = time.monotonic()
                 else:
                     await self.use_idle_time()

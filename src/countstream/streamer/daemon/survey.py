@@ -9,11 +9,11 @@ from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.daemon.assignment import Assignment
 from countstream.streamer.daemon.metrics import Metrics
 from countstream.streamer.daemon.tasks import until_first
-from countstream.streamer.kafka.clients import TRANSIENT, RetryError, describe
 from countstream.streamer.kafka.cluster import Cluster
 from countstream.streamer.kafka.directory import Directory
-from countstream.streamer.kafka.group import Card, peers
-from countstream.streamer.kafka.replicas import Shortfall
+from countstream.streamer.kafka.errors import TRANSIENT, RetryError, describe
+from countstream.streamer.kafka.group import MemberInfo, peers
+from countstream.streamer.kafka.topics import Shortfall
 from countstream.streamer.settings.web import Address
 
 SURVEY_SECONDS = 1.0
@@ -28,14 +28,14 @@ class Survey:
     """Each question has its own task, so that a partition with no leader holds up nothing else."""
 
     def __init__(
-        self, cluster: Cluster, assignment: Assignment, card: Card, metrics: Metrics, active_days: int
+        self, cluster: Cluster, assignment: Assignment, member: MemberInfo, metrics: Metrics, active_days: int
     ) -> None:
         self.directory = Directory(cluster)
         self.outage: str | None = None
         self.ends: dict[int, int] = {}  # of the counts, so that the lag is true even if a partition is stuck
         self._cluster = cluster
         self._assignment = assignment
-        self._card = card
+        self._member = member
         self._metrics = metrics
         self._active_seconds = active_days * 24 * HOUR
         self._peers: dict[int, Address] = {}
@@ -52,16 +52,16 @@ class Survey:
         await until_first(self._watch_cluster(), *map(_repeat, questions))
 
     async def _watch_cluster(self) -> None:
-        lookout = self._cluster.clients.lookout
+        monitor = self._cluster.clients.monitor
         while True:
             self._note_replicas()
             await asyncio.sleep(SURVEY_SECONDS)
-            silence = time.monotonic() - lookout.answered
+            silence = time.monotonic() - monitor.answered_at
             if silence > RECONNECT_SECONDS:
-                raise RetryError(lookout.trouble or "no answer in time")
+                raise RetryError(monitor.trouble or "no answer in time")
             if changed := self._cluster.changed_topics():
                 raise RetryError(f"topics were deleted or given more partitions: {', '.join(changed)}")
-            self.outage = lookout.trouble if silence > UNREADY_SECONDS else None
+            self.outage = monitor.trouble if silence > UNREADY_SECONDS else None
             self._excuse_waits()
 
     def _excuse_waits(self) -> None:
@@ -94,7 +94,7 @@ class Survey:
                 self.ends[number] = await self._cluster.end(self._cluster.settings.counts_topic, number)
 
     async def _find_peers(self) -> None:
-        self._peers, self._peers_known = await peers(self._cluster, self._card), time.monotonic()
+        self._peers, self._peers_known = await peers(self._cluster, self._member), time.monotonic()
 
     async def _list_stations(self) -> None:
         split: set[str] = set()

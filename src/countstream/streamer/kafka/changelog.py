@@ -1,15 +1,13 @@
-"""Making a partition's state file and its changelog agree, before it goes to work."""
+"""Restores a partition by reconciling its state file with its changelog topic, before it processes any input."""
 
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from aiokafka import TopicPartition
-
 from countstream.streamer.contract.errors import FatalError, InputError
-from countstream.streamer.kafka.clients import RetryError
-from countstream.streamer.kafka.cluster import Cluster, Stamp
-from countstream.streamer.kafka.publisher import OffLoop, Publisher, Transaction
+from countstream.streamer.kafka.cluster import Cluster, CommitId
+from countstream.streamer.kafka.errors import RetryError
+from countstream.streamer.kafka.transactions import OffLoop, Publisher, Transaction
 from countstream.streamer.store.file import Bookmark, StateFile
 from countstream.streamer.store.records import HEAD, Head
 
@@ -19,65 +17,76 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class _Reading:
-    """What was found in a stretch of the changelog, which is now staged in the file."""
+class _Staged:
+    """What was found in a range of the changelog, whose records are now staged in the file."""
 
     records: int = 0
     head_offset: int | None = None
-    keys: set[str] = field(default_factory=set)  # those not deleted
+    keys: set[str] = field(default_factory=set)  # the keys that were written and not deleted again
 
 
 class Changelog:
-    """Use it once the partition is fenced. The file changes only when what replaces its content has proved whole."""
+    """A partition's changelog. Use it only after earlier owners are fenced, so that nobody else can write to it.
+
+    What is read is staged in the file, and is committed only once it matches the digest in its head.
+    """
 
     def __init__(self, cluster: Cluster, partition: int, file: StateFile, off_loop: OffLoop) -> None:
         self._cluster = cluster
-        self._place = TopicPartition(cluster.settings.changelog_topic, partition)
+        self._topic, self._partition = cluster.settings.changelog_topic, partition
         self._file = file
         self._off_loop = off_loop
 
-    async def reconcile(self, stamp: Stamp | None, publisher: Publisher) -> Bookmark:
-        """Try the changelog's tail, then all of it, then the file alone. `stamp` is the last commit of the group."""
-        extent = await self._cluster.extent(*self._place)
-        publisher.expect(extent.stop)
-        local: Head | None = await self._off_loop(self._file.head)
-        bookmark: Bookmark | None = await self._off_loop(self._file.bookmark)
+    async def reconcile(self, last_commit: CommitId | None, publisher: Publisher) -> Bookmark:
+        """Bring the file and the changelog to the same commit, and return the file's position in the changelog.
 
-        if bookmark and bookmark.first == extent.start and bookmark.head in extent:
-            tail = await self._stage(range(bookmark.head, extent.stop))
-            if kept := await self._keep_if_whole(tail, extent, stamp, None):
-                return self._note("state caught up from the changelog's tail", tail, kept)
+        First the file is caught up from the changelog's tail. Failing that, it is rebuilt from the whole changelog.
+        Failing that, the changelog is written anew from the file. `last_commit` is the commit noted with the group's
+        offset, and an older state is never accepted.
+        """
+        offsets = await self._cluster.offset_range(self._topic, self._partition)
+        publisher.expect(offsets.stop)
+        local = await self._off_loop(self._file.head)
+        bookmark = await self._off_loop(self._file.bookmark)
+
+        if bookmark and bookmark.first == offsets.start and bookmark.head in offsets:
+            tail = await self._stage(range(bookmark.head, offsets.stop))
+            if committed := await self._commit_if_complete(tail, offsets, last_commit, None):
+                return self._log_outcome("state caught up from the changelog's tail", tail, committed)
 
         await self._off_loop(self._file.stage_delete_all)
-        everything = await self._stage(extent)
-        if kept := await self._keep_if_whole(everything, extent, stamp, None if bookmark else local):
-            return self._note("state rebuilt from the changelog", everything, kept)
+        everything = await self._stage(offsets)
+        if committed := await self._commit_if_complete(everything, offsets, last_commit, None if bookmark else local):
+            return self._log_outcome("state rebuilt from the changelog", everything, committed)
 
-        empty = Bookmark(extent.start, extent.stop - 1)
-        if await (self._cluster.confirmed_extent if stamp else self._cluster.extent)(*self._place) != extent:
+        empty = Bookmark(offsets.start, offsets.stop - 1)
+        ask_again = self._cluster.confirmed_offset_range if last_commit else self._cluster.offset_range
+        if await ask_again(self._topic, self._partition) != offsets:
             raise RetryError("another process wrote to the changelog while it was read")
-        if local is not None and (stamp is None or stamp.is_reached_by(local)):
+        if local is not None and (last_commit is None or last_commit.is_reached_by(local)):
             self._check_fits(local)
             await self._off_loop(self._file.check)
-            kept = await publisher.publish(Transaction(local, self._replacing(everything.keys), {}), empty)
-            await self._off_loop(self._file.commit, kept)
-            return self._note("changelog written from the state file", everything, kept, logging.WARNING)
-        if local is None and stamp is None and not everything.records and extent.start == 0:
-            return self._note("no state yet: starting afresh", everything, empty)
+            committed = await publisher.publish(
+                Transaction(local, self._replacement_records(everything.keys), {}), empty
+            )
+            await self._off_loop(self._file.commit, committed)
+            return self._log_outcome("changelog written from the state file", everything, committed, logging.WARNING)
+        if local is None and last_commit is None and not everything.records and offsets.start == 0:
+            return self._log_outcome("no state yet: starting afresh", everything, empty)
         raise FatalError(
-            f"partition {self._place.partition} of {self._place.topic} has lost state, and {self._file.path} does not "
+            f"partition {self._partition} of {self._topic} has lost state, and {self._file.path} does not "
             "hold the last commit either. Start the process that had the partition last, or put a backup in the state "
             f"folder and delete the group {self._cluster.settings.group}; delete the topic too to start afresh"
         )
 
-    async def _stage(self, offsets: range) -> _Reading:
-        reading = _Reading()
+    async def _stage(self, offsets: range) -> _Staged:
+        staged = _Staged()
         if not offsets:
-            return reading
-        async with self._cluster.reader(self._place.topic, self._place.partition, FETCH_BYTES) as reader:
+            return staged
+        async with self._cluster.reader(self._topic, self._partition, FETCH_BYTES) as reader:
             position = offsets.start
             while position < offsets.stop:
-                async with reader.link.deadline():
+                async with reader.connections.deadline():
                     while True:  # nothing comes while the transaction of a former owner is being ended
                         page = await reader.fetch(position)
                         records = list(page.records)
@@ -88,21 +97,25 @@ class Changelog:
                 for record in records:
                     key = (record.key or b"").decode(errors="replace")
                     changes[key] = record.value
-                    (reading.keys.discard if record.value is None else reading.keys.add)(key)
-                    reading.head_offset = record.offset if key == HEAD else reading.head_offset
-                reading.records += len(records)
+                    (staged.keys.discard if record.value is None else staged.keys.add)(key)
+                    staged.head_offset = record.offset if key == HEAD else staged.head_offset
+                staged.records += len(records)
                 await self._off_loop(self._file.stage, changes)
-        return reading
+        return staged
 
-    async def _keep_if_whole(
-        self, reading: _Reading, extent: range, stamp: Stamp | None, only_copy: Head | None
+    async def _commit_if_complete(
+        self, staged: _Staged, offsets: range, last_commit: CommitId | None, only_copy: Head | None
     ) -> Bookmark | None:
-        """Commit what is staged, or drop it. `only_copy` is the file's former head, if Kafka has never seen it."""
-        head: Head | None = await self._off_loop(self._file.head)
-        recent = stamp is None or stamp.is_reached_by(head)
+        """Commit the staged records if they are complete and recent enough. Otherwise drop them and return None.
+
+        `only_copy` is the file's former head if that state has never been in Kafka. It must not be overwritten by an
+        unrelated state.
+        """
+        head = await self._off_loop(self._file.head)
+        recent = last_commit is None or last_commit.is_reached_by(head)
         if (
             head is None
-            or reading.head_offset is None
+            or staged.head_offset is None
             or not recent
             or not await self._off_loop(self._file.matches_digest)
         ):
@@ -110,11 +123,11 @@ class Changelog:
             return None
         if only_copy is not None and only_copy.lineage != head.lineage:
             raise InputError(
-                f"{self._file.path} holds other state than {self._place.topic}: use an empty state folder to carry on "
+                f"{self._file.path} holds other state than {self._topic}: use an empty state folder to carry on "
                 "from the changelog, or a new changelog_topic and group to go live with the folder"
             )
         self._check_topic(head)
-        bookmark = Bookmark(extent.start, reading.head_offset)
+        bookmark = Bookmark(offsets.start, staged.head_offset)
         await self._off_loop(self._file.commit, bookmark)
         return bookmark
 
@@ -133,11 +146,12 @@ class Changelog:
                 "a changelog_topic, a group and a state folder of its own"
             )
 
-    def _replacing(self, stale_keys: set[str]) -> Iterator[tuple[str, bytes | None]]:
+    def _replacement_records(self, stale_keys: set[str]) -> Iterator[tuple[str, bytes | None]]:
+        """Yield the records that make the changelog equal to the file: tombstones first, and the head last."""
         yield from ((key, None) for key in sorted(stale_keys.difference(self._file.keys())))
         yield from (record for record in self._file.read() if record[0] != HEAD)
         yield from self._file.read(HEAD)
 
-    def _note(self, event: str, reading: _Reading, bookmark: Bookmark, level: int = logging.INFO) -> Bookmark:
-        log.log(level, event, extra={"partition": self._place.partition, "records_read": reading.records})
+    def _log_outcome(self, event: str, staged: _Staged, bookmark: Bookmark, level: int = logging.INFO) -> Bookmark:
+        log.log(level, event, extra={"partition": self._partition, "records_read": staged.records})
         return bookmark

@@ -1,4 +1,4 @@
-"""Questions to the cluster, which the partitions of one process share."""
+"""A process's session with the cluster. Its partitions use it to look up offsets and leaders, and to open readers."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -9,54 +9,57 @@ from typing import NamedTuple
 from aiokafka.protocol.commit import OffsetFetchRequest
 
 from countstream.streamer.kafka.clients import Clients
-from countstream.streamer.kafka.fetching import EARLIEST, LATEST, Reader, boundary
-from countstream.streamer.kafka.link import Link, check
-from countstream.streamer.kafka.replicas import Replicas, Shortfall
-from countstream.streamer.kafka.topics import prepare_topics, wanted_replicas
+from countstream.streamer.kafka.connections import Connections
+from countstream.streamer.kafka.errors import check
+from countstream.streamer.kafka.fetching import EARLIEST, LATEST, Reader, boundary_offset
+from countstream.streamer.kafka.topics import Replicas, Shortfall, prepare_topics, wanted_replicas
 from countstream.streamer.settings.kafka import KafkaSettings
 from countstream.streamer.store.records import Head
 
-SECOND_OPINION_SECONDS = 1.0
+RECHECK_SECONDS = 1.0
 
-_STAMP_PREFIX = "countstream"
+_COMMIT_ID_PREFIX = "countstream"
 
 
-class Stamp(NamedTuple):
-    """Names a commit. It is kept with the group's offset, as a witness that outlives a lost changelog."""
+class CommitId(NamedTuple):
+    """Identifies a commit. It is stored in the metadata of the group's offset, so it outlives a lost changelog."""
 
     lineage: str
     sequence: int
 
     @classmethod
-    def of(cls, head: Head) -> "Stamp":
+    def of(cls, head: Head) -> "CommitId":
         return cls(head.lineage, head.sequence)
 
     @classmethod
-    def parse(cls, text: str | None) -> "Stamp | None":
-        """None for an offset that somebody else set."""
+    def parse(cls, text: str | None) -> "CommitId | None":
+        """Parse an offset's metadata. The result is None if another program set the offset."""
         match (text or "").split():
-            case [prefix, lineage, sequence, *_] if prefix == _STAMP_PREFIX and sequence.isdecimal():
+            case [prefix, lineage, sequence, *_] if prefix == _COMMIT_ID_PREFIX and sequence.isdecimal():
                 return cls(lineage, int(sequence))
         return None
 
     def __str__(self) -> str:
-        return f"{_STAMP_PREFIX} {self.lineage} {self.sequence}"
+        return f"{_COMMIT_ID_PREFIX} {self.lineage} {self.sequence}"
 
     def is_reached_by(self, head: Head | None) -> bool:
+        """Tell whether a state with this head includes this commit."""
         return head is not None and head.lineage == self.lineage and head.sequence >= self.sequence
 
 
 class Committed(NamedTuple):
+    """What the consumer group has committed for one partition."""
+
     offset: int | None
-    stamp: Stamp | None
+    last_commit: CommitId | None
 
 
 @dataclass(frozen=True)
 class Cluster:
     settings: KafkaSettings
     clients: Clients
-    sizes: dict[str, int]  # partitions by topic
-    admin: Link
+    sizes: dict[str, int]  # the number of partitions of each topic that the daemon uses
+    admin: Connections
     _replicas: Replicas
     _readers: set[Reader] = field(default_factory=set)
 
@@ -66,26 +69,30 @@ class Cluster:
 
     @asynccontextmanager
     async def reader(self, topic: str, partition: int, max_bytes: int) -> AsyncIterator[Reader]:
-        """With connections of its own, since a broker holds a fetch until it has something."""
-        async with self.clients.admin() as link:
-            self._readers.add(reader := Reader(link, topic, partition, max_bytes))
+        """Open a reader with connections of its own, since a fetch blocks its connection until there are records."""
+        async with self.clients.admin() as connections:
+            self._readers.add(reader := Reader(connections, topic, partition, max_bytes))
             try:
                 yield reader
             finally:
                 self._readers.remove(reader)
 
-    async def extent(self, topic: str, partition: int) -> range:
-        """The offsets that it holds, those of open transactions included."""
-        return range(await boundary(self.admin, topic, partition, EARLIEST), await self.end(topic, partition))
+    async def offset_range(self, topic: str, partition: int) -> range:
+        """Return the offsets that a partition holds, including those of open transactions."""
+        return range(await boundary_offset(self.admin, topic, partition, EARLIEST), await self.end(topic, partition))
 
-    async def confirmed_extent(self, topic: str, partition: int) -> range:
-        """For concluding that records are lost: a broker that wakes from a freeze at first believes that it leads."""
-        await asyncio.sleep(SECOND_OPINION_SECONDS)
-        await self.clients.lookout.look()
-        return await self.extent(topic, partition)
+    async def confirmed_offset_range(self, topic: str, partition: int) -> range:
+        """Return a partition's offsets after a pause and a refresh of the metadata.
+
+        Use this before concluding that records are lost. A broker that wakes from a freeze still acts as the leader at
+        first, and gives old offsets.
+        """
+        await asyncio.sleep(RECHECK_SECONDS)
+        await self.clients.monitor.refresh()
+        return await self.offset_range(topic, partition)
 
     async def end(self, topic: str, partition: int) -> int:
-        return await boundary(self.admin, topic, partition, LATEST)
+        return await boundary_offset(self.admin, topic, partition, LATEST)
 
     async def committed(self, partition: int) -> Committed:
         group = self.settings.group
@@ -96,29 +103,29 @@ class Cluster:
             check(response.error_code, group)
             ((_, ((_, offset, metadata, error_code),)),) = response.topics
             check(error_code, group)
-            return Committed(offset if offset >= 0 else None, Stamp.parse(metadata))
+            return Committed(offset if offset >= 0 else None, CommitId.parse(metadata))
 
         async with self.admin.deadline():
-            return await self.admin.insist(attempt)
+            return await self.admin.retry(attempt)
 
     def changed_topics(self) -> list[str]:
-        """Those that have been deleted or given more partitions since we connected."""
-        found = self.clients.lookout.view.topics
+        """Return the topics that have been deleted or given more partitions since we connected."""
+        found = self.clients.monitor.view.topics
         return [topic for topic, size in self.sizes.items() if len(found.get(topic, ())) != size]
 
     def shortfalls(self) -> dict[str, Shortfall]:
-        return self._replicas.shortfalls(self.clients.lookout.view, self.sizes)
+        return self._replicas.shortfalls(self.clients.monitor.view, self.sizes)
 
     def obstacle(self, partition: int) -> str | None:
-        """Why this partition's input or output is out of reach while the cluster is not."""
+        """Say why this partition cannot work although the cluster answers: a missing leader or too small a quota."""
         inputs = (self.settings.counts_topic, self.settings.changelog_topic)
         readers = (reader for reader in self._readers if reader.partition == partition and reader.topic in inputs)
         return self.missing_leader(partition) or next(filter(None, map(Reader.starvation, readers)), None)
 
     def missing_leader(self, partition: int) -> str | None:
         for topic, size in self.sizes.items():
-            place = self.clients.lookout.view.topics.get(topic, {}).get(partition % size)
-            if place is not None and place.leader < 0:
+            info = self.clients.monitor.view.topics.get(topic, {}).get(partition % size)
+            if info is not None and info.leader < 0:
                 return f"no live broker has partition {partition % size} of {topic}"
         return None
 

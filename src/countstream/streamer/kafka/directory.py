@@ -1,6 +1,7 @@
-"""Which partition has which station, as every process tells the others through a compacted topic.
+"""The directory of which partition has which station. Processes share it through a compacted topic.
 
-It routes marks and queries, and shows up a station whose counts are spread over partitions. No estimate depends on it.
+It is used to route marks and queries, and to detect a station whose counts are spread over several partitions. No
+estimate depends on it.
 """
 
 from collections import defaultdict
@@ -9,9 +10,9 @@ from contextlib import suppress
 
 import msgspec
 
-from countstream.streamer.kafka.batches import Deliveries, Record, pack
 from countstream.streamer.kafka.cluster import Cluster
-from countstream.streamer.kafka.fetching import EARLIEST, boundary
+from countstream.streamer.kafka.fetching import EARLIEST, boundary_offset
+from countstream.streamer.kafka.sending import Deliveries, Record, pack
 
 FETCH_BYTES = 2**20
 
@@ -20,16 +21,17 @@ class Directory:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._topic = cluster.settings.stations_topic
-        self._active: defaultdict[int, dict[str, bool]] = defaultdict(dict)  # by partition and station
+        # by partition and station: whether the station is still being estimated
+        self._active: defaultdict[int, dict[str, bool]] = defaultdict(dict)
 
     async def follow(self) -> None:
         """Keep up with the topic until cancelled."""
         async with self._cluster.reader(self._topic, 0, FETCH_BYTES) as reader:
-            offset = await boundary(reader.link, self._topic, 0, EARLIEST)
+            offset = await boundary_offset(reader.connections, self._topic, 0, EARLIEST)
             while True:
                 page = await reader.fetch(offset)
                 for record in page.records:
-                    with suppress(ValueError):  # not one of ours
+                    with suppress(ValueError):  # a record that another program wrote
                         partition, station = msgspec.json.decode(record.key or b"", type=tuple[int, str])
                         if record.value is None:
                             self._active[partition].pop(station, None)
@@ -47,10 +49,11 @@ class Directory:
             await self._send(self._topic, {0: records})
 
     def homes(self, station: str) -> set[int]:
+        """Return the partitions that have this station."""
         return {partition for partition in range(self._cluster.partitions) if station in self._active[partition]}
 
     def elsewhere_too(self, partition: int, stations: set[str]) -> set[str]:
-        """Those of the stations that another partition estimates as well."""
+        """Return those of the stations that another partition estimates as well."""
         others = (self._active[other] for other in range(self._cluster.partitions) if other != partition)
         return {station for listed in others for station in stations & listed.keys() if listed[station]}
 
@@ -59,7 +62,7 @@ class Directory:
         await self._send(self._cluster.settings.counts_topic, records)
 
     async def _send(self, topic: str, records: Mapping[int, Iterable[Record]]) -> None:
-        """This is rare, and a producer that has failed is of no more use, so each call has its own."""
+        """Send records with a new producer. Calls are rare, and a producer that has failed cannot be used again."""
         async with self._cluster.clients.producer() as producer:
             deliveries = Deliveries(producer)
             for partition, share in records.items():

@@ -18,13 +18,14 @@ from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 
-from countstream.streamer.kafka.link import Link, check
+from countstream.streamer.kafka.connections import Connections
+from countstream.streamer.kafka.errors import check
 
-WAIT_MS = 500  # that the broker holds a fetch for which it has nothing yet
+WAIT_MS = 500  # how long the broker holds a fetch for which it has nothing yet
 EARLIEST, LATEST = -2, -1
 MIN_FETCH_BYTES = 16 * 2**10  # a broker sends the first batch whole, however little is asked for
 MIN_PAUSE_SECONDS = 0.1  # after a throttled fetch, even if the broker asks for less
-STARVED_SECONDS = 60  # of nothing but throttled fetches, after which the quota is reported as too small
+STARVED_SECONDS = 60  # if every fetch is throttled for this long, the quota is reported as too small
 
 _READ_UNCOMMITTED, _READ_COMMITTED = 0, 1
 _NAMES_A_REPLICA = 11  # from this version on, the answer has one more field before the records
@@ -33,6 +34,8 @@ log = logging.getLogger(__name__)
 
 
 class Fetched(Protocol):
+    """A record as aiokafka's parser gives it."""
+
     offset: int
     timestamp: int | None
     key: bytes | None
@@ -41,19 +44,22 @@ class Fetched(Protocol):
 
 
 class Aborted(NamedTuple):
+    """An aborted transaction, as a fetch response lists it."""
+
     producer: int
     first_offset: int
 
 
 class Page:
-    """What one fetch brought. A compressed batch is unpacked only when `records` comes to it."""
+    """The response to one fetch. A batch is decompressed only when the iteration over `records` reaches it."""
 
     def __init__(self, content: bytes, offset: int, aborted: Sequence[Aborted], stable_end: int, end: int) -> None:
-        self.stable_end = stable_end  # where the partition's first open transaction begins
-        self.end = end
+        self.stable_end = stable_end  # the last stable offset, where the partition's first open transaction begins
+        self.end = end  # the high watermark
         self.is_empty = not content
-        self.withheld: list[range] = []  # the offsets of the markers and aborted records that have been passed
-        self.next_offset = offset  # past markers and gaps too, once the records have all been taken
+        # the offsets of the transaction markers and aborted records skipped so far
+        self.skipped_offsets: list[range] = []
+        self.next_offset = offset  # where the next fetch starts; valid once `records` is exhausted
         self.records: Iterator[Fetched] = chain.from_iterable(self._batches(MemoryRecords(content), aborted))
 
     def _batches(self, content: MemoryRecords, aborted: Sequence[Aborted]) -> Iterator[Iterator[Fetched]]:
@@ -67,7 +73,7 @@ class Page:
             while ahead and ahead[-1].first_offset < batch.next_offset:
                 aborting.add(ahead.pop().producer)
             if batch.is_control_batch or (batch.is_transactional and batch.producer_id in aborting):
-                self.withheld.append(range(batch.base_offset, batch.next_offset))
+                self.skipped_offsets.append(range(batch.base_offset, batch.next_offset))
                 if batch.is_control_batch and any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
                     aborting.discard(batch.producer_id)
             else:
@@ -82,15 +88,15 @@ class Reader:
     that much is asked for. So the size of a fetch halves when it is throttled, and grows again when it is not.
     """
 
-    def __init__(self, link: Link, topic: str, partition: int, max_bytes: int) -> None:
-        self.link = link
+    def __init__(self, connections: Connections, topic: str, partition: int, max_bytes: int) -> None:
+        self.connections = connections
         self.topic = topic
         self.partition = partition
         self._max_bytes = self._bytes = max_bytes
         self._throttled_since: float | None = None
 
     async def fetch(self, offset: int, *, one_batch: bool = False) -> Page:
-        """Waits for as long as a quota demands. Raises OffsetOutOfRangeError."""
+        """Fetch from this offset, waiting for as long as a quota demands. Raises OffsetOutOfRangeError."""
         warned = False
         try:
             while (page := await self._try(offset, 1 if one_batch else self._bytes)) is None:
@@ -99,7 +105,7 @@ class Reader:
                 if not warned and (reason := self.starvation()):
                     log.warning("a quota keeps a topic from being read", extra={"reason": reason})
                     warned = True
-                self.link.note_throttle(MIN_PAUSE_SECONDS)
+                self.connections.note_throttle(MIN_PAUSE_SECONDS)
                 await asyncio.sleep(MIN_PAUSE_SECONDS)
         finally:
             self._throttled_since = None
@@ -107,7 +113,7 @@ class Reader:
         return page
 
     def starvation(self) -> str | None:
-        """Says so if the quota has long let nothing through. One batch that is too large for it never gets through."""
+        """Return a message if the quota has let nothing through for long, as when one batch is too large for it."""
         if self._throttled_since is None or time.monotonic() - self._throttled_since < STARVED_SECONDS:
             return None
         return (
@@ -119,10 +125,10 @@ class Reader:
         request = FetchRequest(WAIT_MS, 1, size, _READ_COMMITTED, [(self.topic, [(self.partition, offset, size)])])
 
         async def attempt() -> Page | None:
-            return self._page(await self.link.ask_leader(self.topic, self.partition, request), offset)
+            return self._page(await self.connections.ask_leader(self.topic, self.partition, request), offset)
 
-        async with self.link.deadline():
-            return await self.link.insist(attempt)
+        async with self.connections.deadline():
+            return await self.connections.retry(attempt)
 
     def _page(self, answer: Response, offset: int) -> Page | None:
         check(getattr(answer, "error_code", 0), self.topic)
@@ -134,14 +140,14 @@ class Reader:
         return None
 
 
-async def boundary(link: Link, topic: str, partition: int, which: int) -> int:
-    """The EARLIEST or the LATEST offset, which counts those of open transactions too."""
+async def boundary_offset(connections: Connections, topic: str, partition: int, which: int) -> int:
+    """Return a partition's EARLIEST or LATEST offset. The latter includes open transactions."""
     request = OffsetRequest(-1, _READ_UNCOMMITTED, [(topic, [(partition, which)])])
 
     async def attempt() -> int:
-        ((_, ((_, error_code, _, offset, *_),)),) = (await link.ask_leader(topic, partition, request)).topics
+        ((_, ((_, error_code, _, offset, *_),)),) = (await connections.ask_leader(topic, partition, request)).topics
         check(error_code, f"partition {partition} of {topic}")
         return int(offset)
 
-    async with link.deadline():
-        return await link.insist(attempt)
+    async with connections.deadline():
+        return await connections.retry(attempt)

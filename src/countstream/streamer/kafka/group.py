@@ -1,7 +1,7 @@
-"""Membership of the consumer group, which only says who has which partition.
+"""Membership of the consumer group, which is used only to assign partitions and to find the other processes.
 
-Each partition reads through connections of its own. So a rebalance leaves alone the partitions that stay, and
-nothing is fetched, or restored, inside aiokafka's callbacks.
+Each partition reads through connections of its own. So a rebalance does not disturb the partitions that stay, and
+nothing is fetched or restored inside aiokafka's callbacks.
 """
 
 import logging
@@ -19,7 +19,7 @@ from aiokafka.protocol.admin import DescribeGroupsRequest
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.kafka.cluster import Cluster
-from countstream.streamer.kafka.link import check
+from countstream.streamer.kafka.errors import check
 from countstream.streamer.settings.kafka import is_loopback
 from countstream.streamer.settings.web import Address
 
@@ -31,23 +31,26 @@ MAX_HEARTBEAT_MS = 1000  # a member learns of a rebalance only from a heartbeat
 log = logging.getLogger(__name__)
 
 
-class Card(msgspec.Struct, frozen=True):
-    """What a member tells the group about itself."""
+class MemberInfo(msgspec.Struct, frozen=True):
+    """What a member tells the group about itself, in the user data of its subscription."""
 
     listens: str | None  # HOST:PORT of its API
-    machine: str
+    machine: str  # its host name
 
     @classmethod
-    def of(cls, listens: Address | None, local_host: str) -> "Card":
-        """`local_host` is the address by which the process reaches the brokers. This may block, to resolve a name."""
+    def of(cls, listens: Address | None, local_host: str) -> "MemberInfo":
+        """Describe this process, which reaches the brokers from `local_host`. This may block to resolve a name."""
         if listens is not None:
             with suppress(ValueError):  # a host name
                 if (listening := ip_address(listens.host)).is_unspecified:
                     listens = Address(_own_address(listening.version, local_host), listens.port)
         return cls(listens and str(listens), socket.gethostname())
 
-    def address_for(self, asker: "Card") -> Address | None:
-        """Another machine's loopback address would lead to some program on ours."""
+    def address_for(self, asker: "MemberInfo") -> Address | None:
+        """Return the address at which `asker` can reach this member, if there is one.
+
+        Another machine's loopback address is of no use, since it would lead to some program on the asker's own.
+        """
         if self.listens is None or self == asker:
             return None
         address = Address.parse(self.listens)
@@ -55,7 +58,7 @@ class Card(msgspec.Struct, frozen=True):
 
 
 def _own_address(version: int, local_host: str) -> str:
-    """An address of this machine in one version of IP, since 0.0.0.0 and [::] each cover only their own."""
+    """Find an address of this machine in one version of IP, since 0.0.0.0 and [::] each cover only their own."""
     if ip_address(local_host).version == version:
         return local_host
     family, loopback = (socket.AF_INET, "127.0.0.1") if version == 4 else (socket.AF_INET6, "::1")
@@ -71,16 +74,19 @@ def _own_address(version: int, local_host: str) -> str:
     return loopback
 
 
-async def take_part(
-    cluster: Cluster, card: Card, hand_over: Callable[[], Awaitable[None]], take_over: Callable[[set[int]], None]
+async def stay_in_group(
+    cluster: Cluster,
+    member: MemberInfo,
+    hand_over: Callable[[], Awaitable[None]],
+    take_over: Callable[[set[int]], None],
 ) -> None:
-    """Stay in the group until cancelled. Each rebalance calls `hand_over`, and then `take_over` with our share."""
+    """Stay in the group until cancelled. Each rebalance calls `hand_over`, then `take_over` with our partitions."""
     settings = cluster.settings
 
     class Assignor(RoundRobinPartitionAssignor):  # type: ignore[misc]
         @classmethod
         def metadata(cls, topics: Iterable[str]) -> ConsumerProtocolMemberMetadata:
-            return ConsumerProtocolMemberMetadata(cls.version, list(topics), msgspec.json.encode(card))
+            return ConsumerProtocolMemberMetadata(cls.version, list(topics), msgspec.json.encode(member))
 
     async with cluster.clients.consumer(
         group_id=settings.group,
@@ -101,19 +107,21 @@ async def take_part(
             ) from error
 
 
-async def peers(cluster: Cluster, asker: Card) -> dict[int, Address]:
-    """Where the other members listen, by the partitions that they own. None is owned during a rebalance."""
+async def peers(cluster: Cluster, asker: MemberInfo) -> dict[int, Address]:
+    """Return the other members' API addresses by the partitions that they own. None is owned during a rebalance."""
     group = cluster.settings.group
     response = await cluster.admin.ask_coordinator(group, DescribeGroupsRequest([group]))
     ((error_code, *_, members),) = response.groups
     check(error_code, group)
     found: dict[int, Address] = {}
     for *_, metadata, assignment in members:
-        with suppress(ValueError):  # a member with no card, or with no partitions yet
-            card = msgspec.json.decode(ConsumerProtocolMemberMetadata.decode(metadata).user_data or b"", type=Card)
-            if address := card.address_for(asker):
-                places = ConsumerProtocolMemberAssignment.decode(assignment).partitions()
-                found |= {place.partition: address for place in places if place.topic == cluster.settings.counts_topic}
+        with suppress(ValueError):  # a member that is not a countstream daemon, or has no partitions yet
+            member = msgspec.json.decode(
+                ConsumerProtocolMemberMetadata.decode(metadata).user_data or b"", type=MemberInfo
+            )
+            if address := member.address_for(asker):
+                assigned = ConsumerProtocolMemberAssignment.decode(assignment).partitions()
+                found |= {each.partition: address for each in assigned if each.topic == cluster.settings.counts_topic}
     return found
 
 
@@ -133,4 +141,4 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
         self._consumer.pause(*assigned)
-        self._take_over({place.partition for place in assigned})
+        self._take_over({each.partition for each in assigned})

@@ -1,4 +1,4 @@
-"""Opening a connection to one broker: TLS, SASL, and the broker's own words if it refuses us."""
+"""Opens a connection to one broker, with TLS and SASL, and reports the broker's reason if it refuses."""
 
 import asyncio
 import ssl
@@ -17,9 +17,10 @@ from countstream.streamer.settings.web import Address
 
 
 class Connection(AIOKafkaConnection):  # type: ignore[misc]
-    """A broker tells a client that is over its quota how long to pause, and reads nothing from it meanwhile (KIP-219).
+    """A connection that honours throttling (KIP-219).
 
-    aiokafka ignores that, and so takes the pause for a broker that does not answer.
+    A broker tells a client that is over its quota how long to pause, and reads nothing from it meanwhile. aiokafka
+    ignores that, and so takes the pause for a broker that does not answer.
     """
 
     def __init__(self, broker: Address, **options: object) -> None:
@@ -34,7 +35,7 @@ class Connection(AIOKafkaConnection):  # type: ignore[misc]
             raise IncompatibleBrokerVersion(str(error)) from error
 
     async def wait_out_throttle(self) -> None:
-        """Returns early if the connection is closed for any other reason than the pause itself."""
+        """Wait until the pause is over, or until the connection is closed for another reason than being idle."""
         if (seconds := self.throttled_until - time.monotonic()) > 0:
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
@@ -46,7 +47,7 @@ class Connection(AIOKafkaConnection):  # type: ignore[misc]
         return super().close(reason, exc)
 
     def supports(self, kind: type[Request]) -> bool:
-        """Whether the broker takes this request in a version that aiokafka can write."""
+        """Tell whether the broker takes this request in a version that aiokafka can write."""
         oldest, newest = self._versions.get(kind.API_KEY, (0, -1))
         return any(oldest <= version.API_VERSION <= newest for version in kind._CLASSES)
 
@@ -56,7 +57,7 @@ class Connection(AIOKafkaConnection):  # type: ignore[misc]
         return str(self._writer.get_extra_info("sockname")[0])
 
     def awaits(self, *api_keys: int) -> bool:
-        """Whether a request of one of these kinds has not been answered yet."""
+        """Tell whether a request of one of these kinds has not been answered yet."""
         return any(request is not None and request.API_KEY in api_keys for _, request, _ in self._requests)
 
     def authenticator_oauth(self) -> OAuthAuthenticator:
@@ -75,7 +76,10 @@ def throttle_seconds(response: Response) -> float:
 
 class _Bearer(OAuthAuthenticator):  # type: ignore[misc]
     async def step(self, payload: bytes | None) -> tuple[bytes, bool] | None:
-        """A broker refuses a token by answering with a challenge (RFC 7628), which aiokafka takes for a welcome."""
+        """Raise if the broker refuses the token.
+
+        It does so with a challenge (RFC 7628), which aiokafka takes for success.
+        """
         if payload:
             self._sasl_oauth_token_provider.discard()
             raise SaslAuthenticationFailed(f"the broker refused the token: {payload.decode(errors='replace')}")
@@ -84,8 +88,10 @@ class _Bearer(OAuthAuthenticator):  # type: ignore[misc]
 
 
 class Login:
+    """Opens connections with the configured certificates and credentials."""
+
     def __init__(self, settings: KafkaSettings) -> None:
-        """Reads the certificates and the secrets, so that a fault in them shows at once."""
+        """Read the certificates and the secrets now, so that a mistake in them shows at the start."""
         tls = tls_context(settings)
         self._options: dict[str, object] = {
             "client_id": "countstream",

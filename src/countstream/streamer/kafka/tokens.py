@@ -16,11 +16,12 @@ from aiokafka.abc import AbstractTokenProvider
 from aiokafka.errors import KafkaConnectionError
 
 from countstream.streamer.contract.errors import InputError
+from countstream.streamer.kafka.errors import silence_if_unawaited
 from countstream.streamer.settings.kafka import KafkaSettings
 
 MAX_TOKEN_BYTES = 2**18  # of the file, or of the endpoint's answer
 ANSWER_SECONDS = 8
-RENEWED_AT = 0.8  # of a token's life
+RENEWED_AT = 0.8  # a token is renewed after this fraction of its life
 ASSUMED_LIFE_SECONDS = 300  # if the endpoint names none
 REST_SECONDS = 2  # after a failure or a refusal, before the endpoint is asked again
 
@@ -28,7 +29,7 @@ _TOKEN = re.compile(r"[A-Za-z0-9._~+/-]+=*")  # RFC 6750
 
 
 class NoTokenError(KafkaConnectionError):  # type: ignore[misc]
-    """To the clients this is one more connection that failed, and is tried again."""
+    """No token could be had. The clients treat this as a failed connection, and try again."""
 
 
 class _Tokens(AbstractTokenProvider):  # type: ignore[misc]
@@ -39,11 +40,11 @@ class _Tokens(AbstractTokenProvider):  # type: ignore[misc]
         return self._extensions
 
     def discard(self) -> None:
-        """A broker has refused the last token."""
+        """Note that a broker has refused the last token."""
 
 
 class TokenFile(_Tokens):
-    """Read for each new connection."""
+    """Reads the token from a file, anew for each connection."""
 
     def __init__(self, path: Path, settings: KafkaSettings) -> None:
         super().__init__(settings)
@@ -76,7 +77,7 @@ class _Grant(msgspec.Struct):
 
 
 class TokenEndpoint(_Tokens):
-    """All connections share one token, and one request for the next."""
+    """Gets tokens from an OAuth endpoint. All connections share one token, and one request for the next."""
 
     def __init__(self, settings: KafkaSettings, secret: str) -> None:
         super().__init__(settings)
@@ -98,7 +99,7 @@ class TokenEndpoint(_Tokens):
     async def token(self) -> str:
         if self._request is None or (self._request.done() and time.monotonic() >= self._renewal):
             self._request = asyncio.create_task(self._fetch())
-            self._request.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
+            silence_if_unawaited(self._request)
         return await asyncio.shield(self._request)
 
     def discard(self) -> None:
@@ -141,9 +142,12 @@ class TokenEndpoint(_Tokens):
 
 
 def _proxy_for(url: str) -> str | None:
-    """As HTTPS_PROXY and NO_PROXY say. Plain HTTP never takes a proxy, which would see the secret.
+    """Return the proxy that HTTPS_PROXY and NO_PROXY give for this URL.
 
-    aiohttp's `trust_env` would use one for that too, and would let a .netrc file clash with the client's credentials.
+    Plain HTTP gets none, as it would see the secret.
+
+    aiohttp's `trust_env` would use a proxy for that too, and would let a .netrc file clash with the client's
+    credentials.
     """
     endpoint, proxy = urlsplit(url), getproxies().get("https")
     if endpoint.scheme != "https" or not proxy or proxy_bypass(endpoint.netloc):

@@ -1,7 +1,7 @@
-"""The topics: creating those that are missing, and checking those that are there."""
+"""Creates the topics that are missing, and checks the policies and replicas of those that exist."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from aiokafka.admin.config_resource import ConfigResourceType
@@ -35,10 +35,13 @@ from aiokafka.protocol.transaction import (
 )
 
 from countstream.streamer.contract.errors import FatalError
-from countstream.streamer.kafka.clients import RetryError
-from countstream.streamer.kafka.link import Link, check
-from countstream.streamer.kafka.replicas import Replicas
+from countstream.streamer.kafka.connections import Connections
+from countstream.streamer.kafka.errors import RetryError, check
+from countstream.streamer.kafka.metadata_monitor import ClusterView
 from countstream.streamer.settings.kafka import KafkaSettings
+
+CLUSTER_DEFAULT = -1  # in a request to create a topic
+TO_SURVIVE_A_BROKER = 2  # the fewest replicas that survive the loss of one broker
 
 CREATE_MS = 30_000
 _DAY_MS = 86_400_000
@@ -46,10 +49,8 @@ _DAY_MS = 86_400_000
 _POLICY = "cleanup.policy"
 _COMPACTED = {_POLICY: "compact"}
 _REVISIONS = _COMPACTED | {"min.compaction.lag.ms": str(7 * _DAY_MS)}  # a reader a week behind still sees them all
-_SOON_COMPACTED = _COMPACTED | {
-    "segment.bytes": str(64 * 2**20),
-    "segment.ms": str(_DAY_MS),
-}  # only closed ones compact
+# Kafka compacts only closed segments, so these are kept small.
+_SOON_COMPACTED = _COMPACTED | {"segment.bytes": str(64 * 2**20), "segment.ms": str(_DAY_MS)}
 _NEEDED_REQUESTS = {
     "reading and writing": (FetchRequest, OffsetRequest, ProduceRequest),
     "consumer groups": (JoinGroupRequest, SyncGroupRequest, HeartbeatRequest, OffsetFetchRequest),
@@ -62,20 +63,49 @@ _NEEDED_REQUESTS = {
     ),
 }
 
+
 log = logging.getLogger(__name__)
+
+
+class Shortfall(NamedTuple):
+    """A topic has fewer replicas than it should."""
+
+    replicas: int  # of the partition that has the fewest
+    wanted: int
+
+
+class Replicas(NamedTuple):
+    """The replication factor that topics should have.
+
+    It comes from settings and not from the number of live brokers, which is too low while a cluster is starting.
+    """
+
+    chosen: int | None  # by our setting `replicas`
+    default: int | None  # a broker's default.replication.factor, if we may read it
+
+    @property
+    def of_new_topics(self) -> int:
+        """The factor to ask for. A broker's default of 1 may mean that it is set on the controllers, so they decide."""
+        return self.chosen or (self.default if self.default and self.default > 1 else CLUSTER_DEFAULT)
+
+    def shortfalls(self, view: ClusterView, topics: Iterable[str]) -> dict[str, Shortfall]:
+        wanted = self.chosen or max(self.default or 1, min(TO_SURVIVE_A_BROKER, len(view.brokers)))
+        found = {topic: view.topics[topic].values() for topic in topics if topic in view.topics}
+        fewest = {topic: min(info.replicas for info in infos) for topic, infos in found.items()}
+        return {topic: Shortfall(replicas, wanted) for topic, replicas in fewest.items() if replicas < wanted}
 
 
 class TooFewBrokersError(RetryError):
     """The cluster cannot keep as many replicas as are wanted, or not yet."""
 
 
-class Shape(NamedTuple):
+class TopicSpec(NamedTuple):
     partitions: int
     config: Mapping[str, str] = {}
 
-    def plain(self) -> "Shape":
-        """Without the tuning, which some managed services do not allow."""
-        return Shape(self.partitions, {name: value for name, value in self.config.items() if name == _POLICY})
+    def without_tuning(self) -> "TopicSpec":
+        """Leave out all configuration but the cleanup policy, since some managed services allow no more."""
+        return TopicSpec(self.partitions, {name: value for name, value in self.config.items() if name == _POLICY})
 
 
 class _Refusal(NamedTuple):
@@ -87,34 +117,34 @@ class _Refusal(NamedTuple):
 
 
 class _CreateTopicsV4(CreateTopicsRequest_v3):  # type: ignore[misc]
-    """The same fields, but -1 replicas now stands for the cluster's default (KIP-464)."""
+    """Version 4 has the fields of version 3, but lets -1 replicas stand for the cluster's default (KIP-464)."""
 
     API_VERSION = 4
 
 
 class _CreateTopics(CreateTopicsRequest):  # type: ignore[misc]
-    """The versions that can be written, of which a connection chooses the newest that its broker takes."""
+    """The request with version 4 added. A connection chooses the newest version that its broker takes."""
 
 
 # aiokafka derives this for each class as it is defined, so it can only be set afterwards.
 _CreateTopics._CLASSES = (CreateTopicsRequest_v2, CreateTopicsRequest_v3, _CreateTopicsV4)
 
 
-async def prepare_topics(admin: Link, settings: KafkaSettings, *, fits: bool) -> dict[str, int]:
-    """The number of partitions of each topic that the daemon uses."""
+async def prepare_topics(admin: Connections, settings: KafkaSettings, *, fits: bool) -> dict[str, int]:
+    """Create and check every topic that the daemon uses, and return the number of partitions of each."""
     await _check_requests(admin, settings)
     inputs = await prepare_input(admin, settings)
     wanted = {
-        settings.changelog_topic: Shape(inputs, _SOON_COMPACTED),
-        settings.estimates_topic: Shape(inputs, _REVISIONS),
-        settings.alarms_topic: Shape(1, _REVISIONS),
-        settings.rejected_topic: Shape(1),
-        settings.stations_topic: Shape(1, _COMPACTED),
+        settings.changelog_topic: TopicSpec(inputs, _SOON_COMPACTED),
+        settings.estimates_topic: TopicSpec(inputs, _REVISIONS),
+        settings.alarms_topic: TopicSpec(1, _REVISIONS),
+        settings.rejected_topic: TopicSpec(1),
+        settings.stations_topic: TopicSpec(1, _COMPACTED),
     }
     if fits:
-        wanted[settings.fits_topic] = Shape(1, _COMPACTED)
+        wanted[settings.fits_topic] = TopicSpec(1, _COMPACTED)
     if settings.forecast_hours:
-        wanted[settings.forecasts_topic] = Shape(inputs, _SOON_COMPACTED)
+        wanted[settings.forecasts_topic] = TopicSpec(inputs, _SOON_COMPACTED)
     sizes = await _ensure(admin, settings, wanted) | {settings.counts_topic: inputs}
     await _check_policies(admin, settings)
     if sizes[settings.changelog_topic] != inputs:
@@ -126,18 +156,21 @@ async def prepare_topics(admin: Link, settings: KafkaSettings, *, fits: bool) ->
     return sizes
 
 
-async def prepare_input(admin: Link, settings: KafkaSettings) -> int:
-    return (await _ensure(admin, settings, {settings.counts_topic: Shape(settings.partitions)}))[settings.counts_topic]
+async def prepare_input(admin: Connections, settings: KafkaSettings) -> int:
+    """Create the counts topic if it is missing, and return its number of partitions."""
+    return (await _ensure(admin, settings, {settings.counts_topic: TopicSpec(settings.partitions)}))[
+        settings.counts_topic
+    ]
 
 
-async def wanted_replicas(admin: Link, settings: KafkaSettings) -> Replicas:
+async def wanted_replicas(admin: Connections, settings: KafkaSettings) -> Replicas:
     if settings.replicas:
         return Replicas(settings.replicas, None)
-    default = await _configured(admin, ConfigResourceType.BROKER, None, "default.replication.factor")
+    default = await _read_config(admin, ConfigResourceType.BROKER, None, "default.replication.factor")
     return Replicas(None, int(default) if default else None)
 
 
-async def _check_requests(admin: Link, settings: KafkaSettings) -> None:
+async def _check_requests(admin: Connections, settings: KafkaSettings) -> None:
     for feature, kinds in _NEEDED_REQUESTS.items():
         if lacking := [kind.__name__ for kind in kinds if not await admin.supports(kind)]:
             raise FatalError(
@@ -146,10 +179,10 @@ async def _check_requests(admin: Link, settings: KafkaSettings) -> None:
             )
 
 
-async def _check_policies(admin: Link, settings: KafkaSettings) -> None:
-    """Of the topics that the daemon reads. Those that it only writes are their readers' concern."""
+async def _check_policies(admin: Connections, settings: KafkaSettings) -> None:
+    """Check the cleanup policy of the topics that the daemon reads. The others are their consumers' concern."""
     changelog, stations, counts = [
-        await _configured(admin, ConfigResourceType.TOPIC, topic, _POLICY)
+        await _read_config(admin, ConfigResourceType.TOPIC, topic, _POLICY)
         for topic in (settings.changelog_topic, settings.stations_topic, settings.counts_topic)
     ]
     if changelog is None:
@@ -175,28 +208,29 @@ async def _check_policies(admin: Link, settings: KafkaSettings) -> None:
         )
 
 
-async def _ensure(admin: Link, settings: KafkaSettings, wanted: Mapping[str, Shape]) -> dict[str, int]:
-    lookout = admin.lookout
-    lookout.watch(wanted)
-    if not await lookout.look():
-        raise RetryError(lookout.trouble)
-    if missing := {name: shape for name, shape in wanted.items() if name not in lookout.view.topics}:
+async def _ensure(admin: Connections, settings: KafkaSettings, wanted: Mapping[str, TopicSpec]) -> dict[str, int]:
+    monitor = admin.monitor
+    monitor.watch(wanted)
+    if not await monitor.refresh():
+        raise RetryError(monitor.trouble)
+    if missing := {name: spec for name, spec in wanted.items() if name not in monitor.view.topics}:
         await _create(admin, missing, (await wanted_replicas(admin, settings)).of_new_topics)
     async with admin.deadline():
-        while not wanted.keys() <= lookout.view.topics.keys():  # brokers learn of a new topic a moment after it is made
-            await lookout.look()
-    return {name: len(lookout.view.topics[name]) for name in wanted}
+        while not wanted.keys() <= monitor.view.topics.keys():  # brokers learn of a new topic a moment after it is made
+            await monitor.refresh()
+    return {name: len(monitor.view.topics[name]) for name in wanted}
 
 
-async def _create(admin: Link, missing: Mapping[str, Shape], replicas: int) -> None:
-    refused = await _request(admin, missing, replicas)
+async def _create(admin: Connections, missing: Mapping[str, TopicSpec], replicas: int) -> None:
+    refused = await _request_creation(admin, missing, replicas)
     untuned = {
-        name: missing[name].plain()
+        name: missing[name].without_tuning()
         for name, refusal in refused.items()
-        if refusal.error in (InvalidConfigurationError, PolicyViolationError) and missing[name].plain() != missing[name]
+        if refusal.error in (InvalidConfigurationError, PolicyViolationError)
+        and missing[name].without_tuning() != missing[name]
     }
     if untuned:
-        again = await _request(admin, untuned, replicas)
+        again = await _request_creation(admin, untuned, replicas)
         for name in untuned.keys() - again.keys():
             details = {"topic": name, "reason": str(refused.pop(name))}
             log.warning("the cluster refused a topic's tuning, so it has only its cleanup.policy", extra=details)
@@ -217,21 +251,21 @@ async def _create(admin: Link, missing: Mapping[str, Shape], replicas: int) -> N
     raise kind(f"topics are missing and could not be created; create them, or grant access: {'; '.join(needs)}")
 
 
-async def _request(admin: Link, topics: Mapping[str, Shape], replicas: int) -> dict[str, _Refusal]:
+async def _request_creation(admin: Connections, topics: Mapping[str, TopicSpec], replicas: int) -> dict[str, _Refusal]:
     if not await admin.supports(_CreateTopics):
         return dict.fromkeys(topics, _Refusal(UnsupportedVersionError, "the service cannot be asked to create topics"))
     new = [(name, size, replicas, (), list(config.items())) for name, (size, config) in topics.items()]
     request = _CreateTopics(new, CREATE_MS, validate_only=False)
     async with admin.deadline():
-        response = await admin.insist(lambda: admin.ask_controller(request))
+        response = await admin.retry(lambda: admin.ask_controller(request))
     answers = {name: _Refusal(for_code(code), reason) for name, code, reason in response.topic_errors}
     return {name: answer for name, answer in answers.items() if answer.error not in (NoError, TopicAlreadyExistsError)}
 
 
-async def _configured(admin: Link, kind: ConfigResourceType, name: str | None, key: str) -> str | None:
-    """A setting of a topic, or with no name of whichever broker is asked.
+async def _read_config(admin: Connections, kind: ConfigResourceType, name: str | None, key: str) -> str | None:
+    """Read a setting of a topic or, with no `name`, of whichever broker is asked.
 
-    None if the user may not read it, or the service cannot be asked.
+    The result is None if the user may not read it, or the service lacks the request.
     """
     if not await admin.supports(DescribeConfigsRequest):
         return None
@@ -240,10 +274,10 @@ async def _configured(admin: Link, kind: ConfigResourceType, name: str | None, k
         node = admin.get_random_node()
         response = await admin.send(node, DescribeConfigsRequest([(kind, name or str(node), [key])], False))
         for error_code, reason, *_ in response.resources:
-            if for_code(error_code).retriable:  # such as a topic so new that this broker has not heard of it
+            if for_code(error_code).retriable:  # such as a topic so new that this broker does not know it yet
                 check(error_code, reason)
         values = (value for *_, entries in response.resources for found, value, *_ in entries if found == key)
         return next(values, None)
 
     async with admin.deadline():
-        return await admin.insist(attempt)
+        return await admin.retry(attempt)

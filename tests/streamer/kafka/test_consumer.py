@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from countstream.streamer.kafka import inbox
+from countstream.streamer.kafka import consumer
 from countstream.streamer.store.records import Source
 
 
@@ -28,8 +28,8 @@ class Backlog:
 )
 async def test_a_batch_is_as_large_as_can_be_committed_in_ten_seconds(monkeypatch, commit_seconds, sizes):
     now = 0
-    monkeypatch.setattr(inbox, "time", SimpleNamespace(monotonic=lambda: now))
-    counts = inbox.Inbox(None, Backlog(), Source("counts", 0))
+    monkeypatch.setattr(consumer, "time", SimpleNamespace(monotonic=lambda: now))
+    counts = consumer.CountsConsumer(None, Backlog(), Source("counts", 0))
     batches = []
     for seconds in [0, *commit_seconds]:
         now += seconds

@@ -1,7 +1,7 @@
-"""One view of the cluster for all the clients of a process: its live brokers, and who leads which partition.
+"""Polls the cluster's metadata for all the clients of a process: the live brokers, and each partition's leader.
 
-A broker that is frozen or cut off refuses nothing, so a client that waits on it learns of the fault only from its own
-timeout. The other brokers know within seconds. The lookout asks them all the time, and tells the clients.
+A broker that is frozen or cut off gives no error, so a client that waits on it learns of the fault only from its own
+timeout. The other brokers know within seconds. The monitor asks them every second, and tells the clients of changes.
 """
 
 import asyncio
@@ -15,100 +15,105 @@ from aiokafka.errors import KafkaConnectionError, KafkaError, UnknownTopicOrPart
 from aiokafka.protocol.api import Response
 from aiokafka.protocol.metadata import MetadataRequest
 
+from countstream.streamer.kafka.errors import silence_if_unawaited
 from countstream.streamer.kafka.login import Connection, Login
 from countstream.streamer.settings.web import Address
 
-LOOK_SECONDS = 1.0  # between looks
-HURRIED_SECONDS = 0.1  # between looks that a client is waiting for
-PATIENCE_SECONDS = 0.5  # with one broker, before the next is asked as well
+REFRESH_SECONDS = 1.0  # between routine refreshes
+MIN_REFRESH_SECONDS = 0.1  # between refreshes that a client has asked for
+HEDGE_SECONDS = 0.5  # if one broker has not answered in this time, the next is asked as well
 ANSWER_SECONDS = 10
 REASONS_SHOWN = 3
 
 
-class Place(NamedTuple):
-    """Where one partition is kept."""
+class PartitionInfo(NamedTuple):
+    """The leader of one partition, and its number of replicas."""
 
     leader: int  # -1 if no broker that has its records is alive
     replicas: int
 
 
-class View(NamedTuple):
+class ClusterView(NamedTuple):
     brokers: dict[int, Address]
-    topics: dict[str, dict[int, Place]]  # those that exist, of those watched
+    topics: dict[str, dict[int, PartitionInfo]]  # the partitions of each watched topic that exists
 
     @classmethod
-    def of(cls, answer: Response) -> "View":
+    def of(cls, answer: Response) -> "ClusterView":
         return cls(
             {node: Address(host, port) for node, host, port, *_ in answer.brokers},
             {
-                name: {number: Place(leader, len(replicas)) for _, number, leader, replicas, *_ in partitions}
+                name: {number: PartitionInfo(leader, len(replicas)) for _, number, leader, replicas, *_ in partitions}
                 for _, name, _, partitions in answer.topics
                 if partitions
             },
         )
 
 
-class Lookout:
+class MetadataMonitor:
     def __init__(self, login: Login, addresses: Iterable[Address]) -> None:
         self.login = login
-        self.view = View({}, {})
-        self.answer: Response | None = None  # the same, in aiokafka's terms
-        self.informant: int | None = None  # the broker that answered last
+        self.view = ClusterView({}, {})
+        self.answer: Response | None = None  # the response from which `view` was made, for aiokafka
+        self.responder: int | None = None  # the broker that answered last
         self.local_host = ""  # this machine's address on the way to it
-        self.answered = time.monotonic()
-        self.trouble: str | None = "connecting"  # why the last look failed
+        self.answered_at = time.monotonic()  # when it did
+        self.trouble: str | None = "connecting"  # why the last refresh failed; None if it succeeded
         self._addresses = list(addresses)
         self._topics: set[str] = set()
         self._connections: dict[Address, Connection] = {}
         self._listeners: list[Callable[[], None]] = []
-        self._hurry: asyncio.Event
-        self._next_look: asyncio.Future[bool]
-        self._watch: asyncio.Task[None]
+        self._refresh_wanted: asyncio.Event
+        self._next_refresh: asyncio.Future[bool]
+        self._polling: asyncio.Task[None]
 
     def watch(self, topics: Iterable[str]) -> None:
-        """From the next look on. This never makes a broker create a topic."""
+        """Include these topics from the next refresh on. This never makes a broker create a topic."""
         self._topics.update(topics)
 
-    def look(self) -> asyncio.Future[bool]:
-        """Ends with a look that has not begun yet, and says whether a broker answered."""
-        self._hurry.set()
-        return asyncio.shield(self._next_look)
+    def refresh(self) -> asyncio.Future[bool]:
+        """Ask for a refresh.
+
+        The future ends after one that starts later than now, and says whether a broker answered.
+        """
+        self._refresh_wanted.set()
+        return asyncio.shield(self._next_refresh)
 
     @asynccontextmanager
-    async def telling(self, listener: Callable[[], None]) -> AsyncIterator[None]:
-        """Call the listener whenever the view changes. The lookout is at work for as long as it has one."""
+    async def subscribed(self, listener: Callable[[], None]) -> AsyncIterator[None]:
+        """Within the block, call the listener whenever the view changes. The monitor runs while it has a listener."""
         if not self._listeners:
             self.trouble = "connecting"
-            self._hurry, self._next_look = asyncio.Event(), asyncio.get_running_loop().create_future()
-            self._watch = asyncio.create_task(self._keep_watch())
+            self._refresh_wanted, self._next_refresh = asyncio.Event(), asyncio.get_running_loop().create_future()
+            self._polling = asyncio.create_task(self._poll())
         self._listeners.append(listener)
         try:
-            if self.trouble and not await self.look():
+            if self.trouble and not await self.refresh():
                 raise KafkaConnectionError(self.trouble)
             listener()
             yield
         finally:
             self._listeners.remove(listener)
             if not self._listeners:
-                self._watch.cancel()
-                self._hang_up(list(self._connections))
-                await asyncio.wait([self._watch])
+                self._polling.cancel()
+                self._disconnect(list(self._connections))
+                await asyncio.wait([self._polling])
 
-    async def _keep_watch(self) -> None:
+    async def _poll(self) -> None:
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(LOOK_SECONDS - HURRIED_SECONDS):
-                    await self._hurry.wait()
-            self._hurry.clear()
-            look, self._next_look = self._next_look, asyncio.get_running_loop().create_future()
-            self.trouble = await self._ask_around()
-            look.set_result(self.trouble is None)
-            await asyncio.sleep(HURRIED_SECONDS)
+                async with asyncio.timeout(REFRESH_SECONDS - MIN_REFRESH_SECONDS):
+                    await self._refresh_wanted.wait()
+            self._refresh_wanted.clear()
+            refresh, self._next_refresh = self._next_refresh, asyncio.get_running_loop().create_future()
+            self.trouble = await self._ask_brokers()
+            refresh.set_result(self.trouble is None)
+            await asyncio.sleep(MIN_REFRESH_SECONDS)
 
-    async def _ask_around(self) -> str | None:
-        """Take the first answer, or say why there is none.
+    async def _ask_brokers(self) -> str | None:
+        """Ask the brokers in turn and take the first answer. Return None, or the reasons if none answers.
 
-        A broker that the cluster has dropped may wake with old news, so it is asked only when the others have failed.
+        A broker that the cluster has dropped may wake with stale metadata. So the configured addresses are added only
+        after a refresh has failed.
         """
         known = {*self.view.brokers.values(), *(self._addresses if self.trouble else ())}
         untried = random.sample(list(known), len(known))
@@ -119,17 +124,17 @@ class Lookout:
                 if untried:
                     address = untried.pop()
                     asked[asyncio.create_task(self._ask(address))] = address
-                patience = PATIENCE_SECONDS if untried else None
-                done, _ = await asyncio.wait(asked, timeout=patience, return_when=asyncio.FIRST_COMPLETED)
+                timeout = HEDGE_SECONDS if untried else None
+                done, _ = await asyncio.wait(asked, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
                 for task in done:
                     address = asked.pop(task)
                     if (error := task.exception()) is None:
-                        self._take(task.result(), address)
+                        self._update(task.result(), address)
                         return None
                     reasons[_reason(error)] = address
         finally:
             for task in asked:
-                task.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
+                silence_if_unawaited(task)
                 task.cancel()
         return "; ".join(f"{address}: {reason}" for reason, address in list(reasons.items())[:REASONS_SHOWN])
 
@@ -142,23 +147,23 @@ class Lookout:
                 answer = await connection.send(MetadataRequest(sorted(self._topics), allow_auto_topic_creation=False))
                 self.local_host = connection.local_host
         except BaseException:
-            self._hang_up([address])
+            self._disconnect([address])
             raise
         if not answer.brokers:
             raise KafkaConnectionError("it knows of no live broker yet")
         return answer
 
-    def _take(self, answer: Response, informant: Address) -> None:
+    def _update(self, answer: Response, responder: Address) -> None:
         answer.topics = [topic for topic in answer.topics if topic[0] != UnknownTopicOrPartitionError.errno]
-        former, self.view, self.answer, self.answered = self.view, View.of(answer), answer, time.monotonic()
+        former, self.view, self.answer, self.answered_at = self.view, ClusterView.of(answer), answer, time.monotonic()
         nodes = {address: node for node, address in self.view.brokers.items()}
-        self.informant = nodes.get(informant) if informant in nodes else random.choice(list(self.view.brokers))
-        self._hang_up(self._connections.keys() - nodes.keys())
+        self.responder = nodes.get(responder) if responder in nodes else random.choice(list(self.view.brokers))
+        self._disconnect(self._connections.keys() - nodes.keys())
         if self.view != former:
             for listener in self._listeners:
                 listener()
 
-    def _hang_up(self, addresses: Iterable[Address]) -> None:
+    def _disconnect(self, addresses: Iterable[Address]) -> None:
         for address in addresses:
             if connection := self._connections.pop(address, None):
                 connection.close()

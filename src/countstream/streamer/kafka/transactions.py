@@ -1,26 +1,36 @@
-"""One partition's transactions."""
+"""Commits one partition's state, output and input offset in a single Kafka transaction.
+
+These are steps 3 and 4 of "Commit steps" in docs/kafka.md.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import asynccontextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple, ParamSpec, Protocol, TypeVar
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import IllegalOperation
 from aiokafka.structs import OffsetAndMetadata, RecordMetadata
 
-from countstream.streamer.kafka.batches import Deliveries, Record, pack
-from countstream.streamer.kafka.clients import RetryError
-from countstream.streamer.kafka.cluster import Cluster, Stamp
-from countstream.streamer.kafka.link import Link
+from countstream.streamer.kafka.cluster import Cluster, CommitId
+from countstream.streamer.kafka.connections import Connections
+from countstream.streamer.kafka.errors import RetryError
+from countstream.streamer.kafka.sending import Deliveries, Record, pack
 from countstream.streamer.store.file import Bookmark
 from countstream.streamer.store.records import Head
 
-OffLoop = Callable[..., Awaitable[Any]]  # runs a function, with its arguments, on the partition's thread
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class OffLoop(Protocol):
+    """Runs a function on the partition's thread, so that it does not block the event loop."""
+
+    def __call__(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Awaitable[T]: ...
 
 
 class Transaction(NamedTuple):
-    """The iterables are consumed off the event loop, a batch at a time."""
+    """What one commit writes. The iterables are consumed off the event loop, a batch at a time."""
 
     head: Head
     changes: Iterable[tuple[str, bytes | None]]  # for the changelog, the head last
@@ -33,24 +43,30 @@ class _Sent(NamedTuple):
 
 
 class Publisher:
-    """After any failure it is of no more use: only the changelog can say whether the transaction went through."""
+    """A partition's transactional producer.
+
+    Discard it after any failure, since only the changelog can then say whether the transaction went through.
+    """
 
     def __init__(self, cluster: Cluster, partition: int, producer: AIOKafkaProducer, off_loop: OffLoop) -> None:
         self.changelog_bytes = 0  # in the last transaction
         self._cluster = cluster
         self._partition = partition
         self._producer = producer
-        self._link: Link = producer.client
+        self._connections: Connections = producer.client
         self._off_loop = off_loop
         self._deliveries = Deliveries(producer)
         self._expected: int | None = None
 
     def expect(self, offset: int) -> None:
-        """Commit nothing unless the changelog really ends here. A deposed leader may have shown us too little of it."""
+        """Make the next commit fail unless the changelog ends at this offset.
+
+        The restore may have read from a former leader that did not have the latest records.
+        """
         self._expected = offset
 
     async def publish(self, transaction: Transaction, previous: Bookmark) -> Bookmark:
-        """Everything or nothing. Gives the place of the new head."""
+        """Write and commit the transaction, and return the position of the new head in the changelog."""
         try:
             return await self._publish(transaction, previous)
         except (IllegalOperation, AssertionError) as error:  # how aiokafka says that the transaction has failed
@@ -59,14 +75,15 @@ class Publisher:
 
     async def _publish(self, transaction: Transaction, previous: Bookmark) -> Bookmark:
         settings, head = self._cluster.settings, transaction.head
-        async with self._link.deadline():
+        # Step 3: write the changelog's records, the output and the input offset.
+        async with self._connections.deadline():
             await self._producer.begin_transaction()
         sent = await self._send(settings.changelog_topic, self._measured(transaction.changes))
         for topic, records in transaction.outputs.items():
             await self._send(topic, records)
         if head.source is not None:
-            offset = OffsetAndMetadata(head.source.offset, str(Stamp.of(head)))
-            async with self._link.deadline():
+            offset = OffsetAndMetadata(head.source.offset, str(CommitId.of(head)))
+            async with self._connections.deadline():
                 await self._producer.send_offsets_to_transaction(
                     {TopicPartition(head.source.topic, self._partition): offset}, settings.group
                 )
@@ -77,7 +94,8 @@ class Publisher:
         size, written = sent[-1].records, sent[-1].delivery.result()
         if written.offset <= previous.head or (written.log_start_offset or 0) > previous.first:
             raise RetryError(f"{settings.changelog_topic} may have lost records")
-        async with self._link.deadline():
+        # Step 4: commit the transaction.
+        async with self._connections.deadline():
             await self._producer.commit_transaction()
         return Bookmark(previous.first, written.offset + size - 1)
 
@@ -86,7 +104,7 @@ class Publisher:
         partition = self._partition % self._cluster.sizes[topic]
         batches = pack(self._producer, records)
         sent = []
-        while (batch := await self._off_loop(next, batches, None)) is not None:
+        while (batch := await self._off_loop(lambda: next(batches, None))) is not None:
             sent.append(_Sent(batch.record_count(), await self._deliveries.send(batch, topic, partition)))
         return sent
 
