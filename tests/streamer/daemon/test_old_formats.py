@@ -19,8 +19,8 @@ from countstream.streamer.wire.outgoing import time_text
 from tests.streamer.store.releases import ENDINGS, FIXTURES, RELEASES, UNACKNOWLEDGED, Consumer
 from tools.rig.traffic import contents, message
 
-# These states' journals end with made-up counts that stay near 120 through an evening. The releases believed them, and
-# they are now taken for a stuck counter's. So the forecasts for the next hour are not the releases' own 205 and 130.
+# These states' journals end with made-up counts that stay near 120 through an evening. The releases took them as valid,
+# and they are now taken for a stuck counter's. So the next hour's forecasts are not the releases' 205 and 130.
 STUCK = [f"2015-02-15T{hour}:00:00Z" for hour in range(18, 24)]
 FORECASTS = {"format-1": [215.45, 114.19], "format-2": [215.48, 114.17]}
 

@@ -107,7 +107,7 @@ def test_connections_are_renewed_before_a_load_balancer_drops_them(topics, host,
 
 
 def test_a_daemon_that_keeps_its_connections_for_too_long_writes_into_dropped_ones(topics, host, relay, monkeypatch):
-    monkeypatch.setattr("countstream.streamer.daemon.assignment.HAND_OVER_SECONDS", 0)
+    monkeypatch.setattr("countstream.streamer.daemon.kafka_partition.HAND_OVER_SECONDS", 0)
     with host(kafka=relay.address, kafka_idle_seconds=3600) as hosted:
         pause_and_send(topics, hosted, relay)
         assert relay.swallowed > 0

@@ -105,7 +105,7 @@ def test_a_full_fit_that_is_under_way_is_not_kept_once_its_station_is_erased(hos
         return {}
 
     monkeypatch.setattr(full_fits, "summarise", summarise)
-    monkeypatch.setattr(full_fits, "LOOK_SECONDS", 0.01)
+    monkeypatch.setattr(full_fits, "POLL_SECONDS", 0.01)
     daemon = host.daemon(town.counts(series=town.SERIES[:2]), full_model="glm")
     site = host.serve(daemon)
     try:

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
     if args.once:
-        from countstream.streamer.demo.once import run_once
+        from countstream.streamer.demo.terminal import run_once
 
         run_once()
     else:

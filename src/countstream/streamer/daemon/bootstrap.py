@@ -1,4 +1,4 @@
-"""A state folder made from years of counts, without publishing their estimates."""
+"""`countstream bootstrap`: trains a new state folder on past counts, without publishing their estimates."""
 
 import os
 from collections import Counter
@@ -30,8 +30,8 @@ CHUNK_COUNTS = 200_000
 
 
 class Trained(NamedTuple):
-    outcomes: Counter[str]  # These are the counts' outcomes.
-    unused: list[Acknowledgement]  # Their alarms are not open after the last count.
+    outcomes: Counter[str]  # how many counts had each outcome
+    unused: list[Acknowledgement]  # acknowledgements whose alarms are not open after the last count
 
 
 def bootstrap(
@@ -44,7 +44,7 @@ def bootstrap(
     marks: Sequence[Mark] = (),
     acknowledgements: Sequence[Acknowledgement] = (),
 ) -> Trained:
-    """Stations go to the partitions that `send` would choose."""
+    """Write a checkpoint for each partition. Stations go to the partitions that `send` would choose for them."""
     folder, counts, unused = settings.state, without_erased(counts, marks), list(acknowledgements)
     homes = partitions_of(message_keys(counts.keys, key), settings.partitions)[counts.key]
     outcomes = Counter[str]()
@@ -75,13 +75,14 @@ def bootstrap(
 
 
 def outline(counts: Counts | Reported) -> Counts:
-    """Which series have a count when, which is all that it takes to check marks and to place them."""
+    """Reduce counts to their series and times, which is all that is needed to check marks and to order them."""
     if isinstance(counts, Counts):
         return counts
     return Counts(counts.keys, counts.key, counts.time, np.where(counts.value < 0, NO_COUNT, 0).astype(np.int32))
 
 
 def _inputs(counts: Counts | Reported, marks: Sequence[Mark]) -> Iterator[Reported | Mark]:
+    """Yield the counts in chunks, with each mark at its place among them."""
     done = 0
     for item in interleaved(outline(counts), marks):
         if isinstance(item, Mark):

@@ -1,4 +1,4 @@
-"""The daemon without Kafka: one partition, whose counts are submitted and whose state file is the original."""
+"""The daemon without Kafka. It has one partition, whose counts come over HTTP and whose only copy is the state file."""
 
 import asyncio
 import logging
@@ -19,7 +19,7 @@ from countstream.streamer.store.folder import locked, partitions_in
 from countstream.streamer.web.backend import AlarmFinder, Backend, Receipt, Refusal, UnavailableError
 from countstream.streamer.wire.incoming import batches
 
-IDLE_SECONDS = 0.5  # with no submission, before the clock may close hours
+IDLE_SECONDS = 0.5  # how long no submission must come before the wall clock may close hours
 MAX_WAITING_MESSAGES = 500_000
 
 log = logging.getLogger(__name__)
@@ -98,7 +98,7 @@ class EmbeddedDaemon(Daemon):
             answer = await self._commit(messages)
         except FatalError:
             raise
-        except Exception as error:  # The ledger rejects a message that fails. This is for faults around it.
+        except Exception as error:  # The ledger deals with a message that fails, so the fault is elsewhere.
             log.exception("a batch failed, and nothing of it is kept")
             self._shared.metrics.recoveries.inc()
             await self._partition.call(file.roll_back)

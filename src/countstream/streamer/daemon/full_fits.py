@@ -1,4 +1,7 @@
-"""The full model of each series, fitted on a schedule in event time. No estimate waits for it or depends on it."""
+"""Fits the full offline model to each series, on a schedule in event time.
+
+No estimate waits for it or depends on it.
+"""
 
 import asyncio
 import logging
@@ -7,6 +10,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,20 +27,28 @@ from countstream.streamer.wire.fields import parse_time
 from countstream.streamer.wire.outgoing import Message, encode_full_fit, time_text
 
 DAY = 24 * HOUR
-FIRST_FIT_DAYS = 28  # of history
-LOOK_SECONDS = 2.0  # between looks for series that are due
+FIRST_FIT_DAYS = 28  # days of history that a series needs for its first fit
+POLL_SECONDS = 2.0  # between checks for series that are due
 
 log = logging.getLogger(__name__)
 
 
+class _StoredFit(msgspec.Struct):
+    """The fields of a stored summary that tell when its series is due again."""
+
+    station: str
+    category: str
+    time: str
+
+
 class _History(NamedTuple):
-    now: int  # This is the event time.
+    now: int  # the watermark
     times: NDArray[np.int64]
     counts: NDArray[np.int32]
 
 
 class FullFits:
-    """One fit at a time, so that they never take more than a core."""
+    """Runs the fits that are due, one at a time so that they never take more than one core."""
 
     def __init__(self, model: ModelName, shared: Shared) -> None:
         self._model = model
@@ -44,16 +56,16 @@ class FullFits:
 
     async def run(self, live_partitions: Callable[[], Sequence[Partition]]) -> None:
         while True:
-            await asyncio.sleep(LOOK_SECONDS)
+            await asyncio.sleep(POLL_SECONDS)
             for partition in live_partitions():
                 with suppress(UnavailableError):
                     await self._fit_those_due(partition)
 
     async def _fit_those_due(self, partition: Partition) -> None:
         if partition.fit_times is None:
+            stored = [msgspec.json.decode(fit, type=_StoredFit) for fit in await partition.full_fits()]
             partition.fit_times = {
-                SeriesKey(fit["station"], fit["category"]): parse_time("time", fit["time"], None)
-                for fit in await partition.full_fits()
+                SeriesKey(fit.station, fit.category): parse_time("time", fit.time, None) for fit in stored
             }
         tried = partition.fit_times
         for due in await partition.inspect(partial(self._due, tried)):
@@ -86,7 +98,7 @@ class FullFits:
 
 
 def _history(key: SeriesKey, engine: Engine) -> _History | None:
-    """None if the series has been dropped since it was found to be due."""
+    """Copy a series' counts for a fit. Return None if the series has been dropped since it was found to be due."""
     if key not in engine.keys:
         return None
     now = engine.time or 0

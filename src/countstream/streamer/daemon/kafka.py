@@ -1,4 +1,4 @@
-"""The daemon on Kafka: one member of the group, which connects again whenever it loses the cluster."""
+"""The daemon on Kafka. It is one member of the consumer group, and connects again whenever it loses the cluster."""
 
 import asyncio
 import logging
@@ -9,12 +9,10 @@ from typing import NamedTuple
 
 from countstream.streamer.contract.counts import Acknowledgement, Mark, Reported
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.daemon.assignment import Assignment
-from countstream.streamer.daemon.back_off import BackOff
+from countstream.streamer.daemon.cluster_status import ClusterStatus
 from countstream.streamer.daemon.daemon import Daemon
-from countstream.streamer.daemon.kafka_partition import KafkaPartition
-from countstream.streamer.daemon.survey import Survey
-from countstream.streamer.daemon.tasks import until_first, wait_for
+from countstream.streamer.daemon.kafka_partition import Assignment, KafkaPartition
+from countstream.streamer.daemon.tasks import BackOff, until_first, wait_for
 from countstream.streamer.kafka.clients import Clients
 from countstream.streamer.kafka.cluster import Cluster, connect
 from countstream.streamer.kafka.errors import TRANSIENT, describe
@@ -32,7 +30,7 @@ log = logging.getLogger(__name__)
 class _Session(NamedTuple):
     cluster: Cluster
     assignment: Assignment
-    survey: Survey
+    status: ClusterStatus
 
 
 class KafkaDaemon(Daemon):
@@ -42,16 +40,17 @@ class KafkaDaemon(Daemon):
         super().__init__(settings, stations)
         self._clients = Clients(settings)
         self._session: _Session | None = None
-        self._failure: Exception | None = None  # that ended the last session
+        self._failure: Exception | None = None  # what ended the last session
         self._total = 0
 
     def peers(self) -> Mapping[int, Address]:
-        return self._session.survey.peers() if self._session else {}
+        return self._session.status.peers() if self._session else {}
 
     def homes(self, station: str) -> set[int]:
-        return super().homes(station) | (self._session.survey.directory.homes(station) if self._session else set())
+        return super().homes(station) | (self._session.status.directory.homes(station) if self._session else set())
 
     async def submit(self, messages: Sequence[bytes], find_alarms: AlarmFinder | None = None) -> Receipt:
+        """Forward marks and acknowledgements to their partitions of the counts topic. Counts are refused."""
         decoded = await asyncio.to_thread(decode, messages, self._shared.stations, int(time.time()), self._shared.feed)
         given = {int(positions[0]): item for item, positions in decoded.steps if not isinstance(item, Reported)}
         if len(given) < len(decoded.steps):
@@ -73,13 +72,13 @@ class KafkaDaemon(Daemon):
                 routed[home].append((key.encode(), messages[position]))
         try:
             if routed:
-                await session.survey.directory.forward(routed)
+                await session.status.directory.forward(routed)
         except TRANSIENT as error:
             raise UnavailableError(f"Kafka did not take the messages: {describe(error)}") from error
         return Receipt({}, [Refusal(*entry) for entry in sorted(decoded.refusals.items())])
 
     def health(self) -> str | None:
-        """A restart does not bring a broker back, so an outage is a matter for readiness alone."""
+        """Say what is stuck. An outage of Kafka fails only readiness, since restarting this process would not help."""
         if (session := self._connected()) is None:
             return None
         since = session.assignment.unsettled_since
@@ -108,20 +107,20 @@ class KafkaDaemon(Daemon):
             listens = Address.parse(settings.advertise) if settings.advertise else self.address
             member = await asyncio.to_thread(MemberInfo.of, listens, self._clients.monitor.local_host)
             assignment = Assignment(self._shared, cluster)
-            survey = Survey(cluster, assignment, member, self._shared.metrics, settings.impute_days)
-            self._session, self._total = _Session(cluster, assignment, survey), cluster.partitions
+            status = ClusterStatus(cluster, assignment, member, self._shared.metrics, settings.impute_days)
+            self._session, self._total = _Session(cluster, assignment, status), cluster.partitions
             log.info("connected to Kafka", extra={"partitions": cluster.partitions, "advertised": member.listens})
             try:
                 await until_first(
                     stay_in_group(cluster, member, assignment.hand_over, assignment.take_over),
                     assignment.run(),
-                    survey.run(),
+                    status.run(),
                 )
             finally:
                 self._session = self._failure = None
 
     def _connected(self) -> _Session | None:
-        return None if self._session is None or self._session.survey.outage else self._session
+        return None if self._session is None or self._session.status.outage else self._session
 
     def _assigned(self) -> Sequence[KafkaPartition]:
         partitions = self._session.assignment.partitions if self._session else {}
@@ -134,8 +133,8 @@ class KafkaDaemon(Daemon):
         if (session := self._session) is None:
             reason = describe(self._failure) if self._failure else "connecting"
             return f"{_headline(self._failure)} at {self._settings.kafka}: {reason}"
-        if session.survey.outage:
-            return f"{_headline(None)} at {self._settings.kafka}: {session.survey.outage}"
+        if session.status.outage:
+            return f"{_headline(None)} at {self._settings.kafka}: {session.status.outage}"
         if session.assignment.unsettled_since is not None:
             return "waiting for the group to share out the partitions"
         for owned in self._assigned():
@@ -146,7 +145,7 @@ class KafkaDaemon(Daemon):
         return None
 
     def _lags(self) -> Mapping[int, int]:
-        ends = self._session.survey.ends if self._session else {}
+        ends = self._session.status.ends if self._session else {}
         return {
             partition.number: max(ends[partition.number] - partition.committed_offset, 0)
             for partition in self._assigned()

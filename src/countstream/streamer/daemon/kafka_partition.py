@@ -1,15 +1,20 @@
-"""A partition that reads Kafka: fence, restore, then one transaction per batch. After any failure, all over again."""
+"""The partitions of a daemon on Kafka.
+
+Each one fences its earlier owners, restores its state, and then commits one transaction for each batch. After any
+failure it starts again from the fencing. docs/kafka.md lists those steps under "Commit steps".
+"""
 
 import asyncio
 import logging
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 
 from countstream.streamer.contract.results import Rejection
-from countstream.streamer.daemon.back_off import BackOff
 from countstream.streamer.daemon.partition import Partition, Shared
 from countstream.streamer.daemon.results import Results
+from countstream.streamer.daemon.tasks import BackOff, cancel
 from countstream.streamer.kafka.changelog import Changelog
 from countstream.streamer.kafka.cluster import Cluster, Committed
 from countstream.streamer.kafka.consumer import CountsConsumer, DiscontinuityError, fingerprint, open_consumer
@@ -33,36 +38,40 @@ from countstream.streamer.wire.outgoing import (
     rebuild_message,
 )
 
-ENCODED_AT_ONCE = 5000  # estimates; one count can release months of them
+ENCODED_AT_ONCE = 5000  # estimates that are encoded at a time, since one count can release months of them
+
+
+HAND_OVER_SECONDS = 15  # for the last commits before a rebalance; a slower partition is fenced, and nothing is lost
+
 
 log = logging.getLogger(__name__)
 
 
 class KafkaPartition(Partition):
-    def __init__(self, number: int, shared: Shared, cluster: Cluster, ours: asyncio.Event) -> None:
-        """`ours` is cleared while the group rebalances or the process stops."""
+    def __init__(self, number: int, shared: Shared, cluster: Cluster, may_run: asyncio.Event) -> None:
+        """The event `may_run` is cleared while the group rebalances or the process stops."""
         super().__init__(number, shared)
-        self.at_rest = asyncio.Event()  # it has nothing to hand over
+        self.at_rest = asyncio.Event()  # set while no commit is outstanding, so that a rebalance may go ahead
         self.at_rest.set()
         self.trouble = "restoring"
         self.committed_offset: int | None = None
         self._cluster = cluster
-        self._ours = ours
+        self._may_run = may_run
         self._topic = cluster.settings.counts_topic
         self._batch: Sequence[Fetched] = []
-        self._notices: list[Message] = []
+        self._gap_rejections: list[Message] = []  # rejections that report lost messages, for the next commit
         self._back_off = BackOff()
         self._warned_of_keys = False
         self._may_rebuild = False
-        self._discarded = False  # its file, which is worth one try
+        self._discarded = False  # a damaged file is discarded and rebuilt only once
         self._publisher: Publisher
         self._bookmark: Bookmark
 
     async def run(self) -> None:
-        """Until cancelled, or a FatalError."""
+        """Run until cancelled, or until a FatalError."""
         try:
             while True:
-                await self._ours.wait()  # or an owner that was fenced would fence its successor in turn
+                await self._may_run.wait()  # otherwise an owner that was fenced would fence its successor in turn
                 try:
                     await self._own()
                 except DamagedError as error:
@@ -80,6 +89,7 @@ class KafkaPartition(Partition):
             self.close()
 
     async def _own(self) -> None:
+        """Take the partition over, restore it, and consume until something fails."""
         started = time.monotonic()
         async with fence(self._cluster, self.number, self.call) as self._publisher:
             committed = await self._cluster.committed(self.number)
@@ -96,7 +106,10 @@ class KafkaPartition(Partition):
                 await self.close_file()
 
     async def _restore(self, committed: Committed) -> Source:
-        """Gives the place to read from. The state decides it; the group's offset only says where new state starts."""
+        """Load the state, and return the position from which to read counts.
+
+        The state's head decides that position. The group's offset only says where a brand-new state starts.
+        """
         file = await self.open_file("copy")
         changelog = Changelog(self._cluster, self.number, file, self.call)
         self._bookmark = await changelog.reconcile(committed.last_commit, self._publisher)
@@ -111,7 +124,11 @@ class KafkaPartition(Partition):
         return source
 
     async def _discard_file(self, error: DamagedError) -> None:
-        """Only if the group has committed before, so that a changelog without the state cannot pass for a new one."""
+        """Set a damaged file aside so that it is rebuilt, or raise the error if that is not safe.
+
+        It is safe only if the group has committed before. Otherwise an empty changelog would be taken for a fresh
+        start.
+        """
         if not self._may_rebuild or self._discarded or not self.path.exists():
             raise error
         self._discarded = True
@@ -120,10 +137,10 @@ class KafkaPartition(Partition):
 
     async def _consume(self, consumer: CountsConsumer) -> None:
         while True:
-            if not self._ours.is_set():
+            if not self._may_run.is_set():
                 await self.settle()
                 self.at_rest.set()
-                await self._ours.wait()
+                await self._may_run.wait()
             self.at_rest.clear()
             try:
                 records = await consumer.take()
@@ -133,7 +150,8 @@ class KafkaPartition(Partition):
             if records:
                 await self._commit_fetch(records, consumer.source)
             elif consumer.is_drained():
-                self.committed_offset = consumer.source.offset  # past transaction markers, which are no lag
+                # skips transaction markers, which should not count as lag
+                self.committed_offset = consumer.source.offset
                 if consumer.is_behind_open_transaction():
                     self.progress = time.monotonic()
                 else:
@@ -157,25 +175,25 @@ class KafkaPartition(Partition):
         self.source = source
         await self.commit(messages, self._batch)
         self.committed_offset = source.offset
-        self._back_off.forgive()
+        self._back_off.reset()
 
     async def _report_gap(self, gap: DiscontinuityError, source: Source) -> None:
         log.error("messages are lost", extra={"partition": self.number, "reason": str(gap)})
         origin = Origin(self._topic, self.number, self.committed_offset)
-        self._notices = [encode_rejection(str(gap), origin, None)]
+        self._gap_rejections = [encode_rejection(str(gap), origin, None)]
         await self._commit_up_to(source)
         self._shared.metrics.skipped.inc(gap.skipped)
 
     async def _publish(self, results: Results, commit: Commit) -> Bookmark:
         settings = self._cluster.settings
-        notices, self._notices = self._notices, []
+        gaps, self._gap_rejections = self._gap_rejections, []
         outputs: dict[str, Iterable[Record]] = {}
         if results.erased or any(len(output.estimates) for output in results.outputs):
             outputs[settings.estimates_topic] = chain.from_iterable(self._estimates(results))
         if results.erased or results.alarms:
             outputs[settings.alarms_topic] = self._alarms(results)
-        if notices or results.refusals or results.released:
-            outputs[settings.rejected_topic] = chain(notices, self._rejections(results))
+        if gaps or results.refusals or results.late_rejections:
+            outputs[settings.rejected_topic] = chain(gaps, self._rejections(results))
         if settings.forecast_hours and (results.erased or any(output.forecasts for output in results.outputs)):
             outputs[settings.forecasts_topic] = self._forecasts(results)
         if results.full_fits and settings.fits_topic in self._cluster.sizes:  # Old fits may outlast their setting.
@@ -186,11 +204,14 @@ class KafkaPartition(Partition):
         return self._bookmark
 
     def _unanswered(self, results: Results) -> list[Rejection]:
-        """A mark that is posted gets its answer before it is read back from the topic."""
-        return results.remembered
+        """Return all rejections, since on Kafka even a posted mark is answered before the engine sees it."""
+        return results.rejections
 
     def _estimates(self, results: Results) -> Iterator[Iterable[Record]]:
-        """In each topic, tombstones keep their place among the outputs, since a later count starts the station anew."""
+        """Encode the estimates, with the tombstones of erased stations in their place among them.
+
+        The order matters here and in the other topics, because a later count starts an erased station anew.
+        """
         for output in results.outputs:
             yield from map(estimate_tombstones, output.erased)
             for start in range(0, len(output.estimates), ENCODED_AT_ONCE):
@@ -212,5 +233,69 @@ class KafkaPartition(Partition):
         for position, reason in sorted(results.refusals.items()):
             record = self._batch[position]
             yield encode_rejection(reason, Origin(self._topic, self.number, record.offset, record.key), record.value)
-        for held in results.released:
-            yield encode_rejection(held.reason, Origin(self._topic, self.number), rebuild_message(held))
+        for rejection in results.late_rejections:
+            yield encode_rejection(rejection.reason, Origin(self._topic, self.number), rebuild_message(rejection))
+
+
+class Assignment:
+    """Runs a task for each partition that the consumer group has assigned to this process."""
+
+    def __init__(self, shared: Shared, cluster: Cluster) -> None:
+        self.partitions: dict[int, KafkaPartition] = {}
+        self.unsettled_since: float | None = time.monotonic()  # None unless a rebalance is under way
+        self._shared = shared
+        self._cluster = cluster
+        self._tasks: dict[int, asyncio.Task[None]] = {}
+        self._wanted: set[int] = set()
+        self._changed = asyncio.Event()
+        self._settled = asyncio.Event()
+
+    async def hand_over(self) -> None:
+        """Let every partition checkpoint and pause.
+
+        Those that stay here after the rebalance go on without a restore.
+        """
+        self._settled.clear()
+        self.unsettled_since = self.unsettled_since or time.monotonic()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(HAND_OVER_SECONDS):
+                for partition in list(self.partitions.values()):
+                    await partition.at_rest.wait()
+
+    def take_over(self, partitions: set[int]) -> None:
+        """Accept the group's new assignment, which `run` then puts into effect."""
+        log.info("partitions assigned", extra={"partitions": sorted(partitions)})
+        self._wanted = {number for number in partitions if number < self._cluster.partitions}
+        self._changed.set()
+
+    async def run(self) -> None:
+        """Start and stop partitions as they are assigned, until cancelled or until one of them fails for good."""
+        try:
+            while True:
+                await self._changed.wait()
+                self._changed.clear()
+                for task in self._tasks.values():
+                    if task.done():
+                        task.result()
+                await self._drop(self._tasks.keys() - self._wanted)
+                if not self._changed.is_set():
+                    self._start(self._wanted - self._tasks.keys())
+        finally:
+            await self._drop(set(self._tasks))
+
+    def _start(self, numbers: set[int]) -> None:
+        for number in numbers:
+            self.partitions[number] = KafkaPartition(number, self._shared, self._cluster, self._settled)
+            self._tasks[number] = asyncio.create_task(self.partitions[number].run())
+            self._tasks[number].add_done_callback(self._wake_on_failure)
+        self.unsettled_since = None
+        self._settled.set()
+
+    def _wake_on_failure(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled():
+            self._changed.set()
+
+    async def _drop(self, numbers: set[int]) -> None:
+        for number in numbers:
+            del self.partitions[number]
+        await cancel([self._tasks.pop(number) for number in numbers])

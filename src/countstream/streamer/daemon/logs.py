@@ -33,13 +33,15 @@ class _Formatter(logging.Formatter):
 
 
 class _KafkaComplaints(logging.Filter):
+    """Limits the rate of the Kafka client's error messages, and lowers them to warnings."""
+
     def __init__(self) -> None:
         super().__init__()
         self._last: dict[tuple[str, int], float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
         if record.name == "asyncio" and record.exc_info and isinstance(record.exc_info[1], KafkaError):
-            return False  # the client leaves copies of a failure that we have handled in futures that nobody awaits
+            return False  # the client leaves copies of failures that we have handled, in futures that nobody awaits
         if not record.name.startswith("aiokafka"):
             return True
         place = (record.pathname, record.lineno)

@@ -1,23 +1,72 @@
-"""Prometheus metrics. Counters move only once their commit is through, so a failed one is never counted."""
+"""The Prometheus metrics. Counters move only after their commit has succeeded, so failed work is never counted."""
 
+import collections
 import heapq
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 from prometheus_client.metrics import disable_created_metrics
 
-from countstream.streamer.contract.results import OUTCOMES, STATUSES, AlarmKind, Severity, Work, are_counted
-from countstream.streamer.daemon.census import Census
+from countstream.streamer.contract.results import OUTCOMES, STATUSES, Alarm, AlarmKind, Severity, Work, are_counted
 from countstream.streamer.daemon.results import Results
+from countstream.streamer.engine.engine import Engine
 
 SECONDS_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
 _IMPUTED = STATUSES.index("imputed")
+
+
+class StationFigures(NamedTuple):
+    last_count: int  # the time of its latest count; 0 if there is none
+    filled: float  # the share of its recent hours that are imputed or replaced, or NaN
+
+
+@dataclass(frozen=True)
+class Gauges:
+    """The values of the gauges for one engine.
+
+    They are computed on the partition's thread from time to time, so that a scrape never waits for a commit.
+    """
+
+    series: int
+    open_alarms: collections.Counter[tuple[str, str]]  # by kind and severity
+    unacknowledged_alarms: collections.Counter[tuple[str, str]]  # of the open ones
+    stations: dict[str, StationFigures]
+
+    def active_within(self, seconds: int) -> set[str]:
+        """Return the stations whose last count is at most so many seconds older than the latest of all."""
+        return {name for name, figures in self.stations.items() if figures.last_count >= self.last_count - seconds}
+
+    @cached_property
+    def last_count(self) -> int:
+        return max((figures.last_count for figures in self.stations.values()), default=0)
+
+    @classmethod
+    def of(cls, engine: Engine) -> "Gauges":
+        overview = engine.overview()
+        numbers: dict[str, int] = {}
+        station = np.array([numbers.setdefault(key.station, len(numbers)) for key in engine.keys], np.intp)
+        last_count = np.zeros(len(numbers), np.int64)
+        np.maximum.at(last_count, station, overview.last_count)
+        known = np.isfinite(overview.recent_filled)
+        shares = np.bincount(station[known], overview.recent_filled[known], len(numbers))
+        with np.errstate(invalid="ignore"):
+            filled = shares / np.bincount(station[known], minlength=len(numbers))
+        figures = map(StationFigures, last_count.tolist(), filled.tolist())
+        alarms = engine.open_alarms()
+        unacknowledged = _tally(alarm for alarm in alarms if not alarm.acknowledged)
+        return cls(len(engine.keys), _tally(alarms), unacknowledged, dict(zip(numbers, figures, strict=True)))
+
+
+def _tally(alarms: Iterable[Alarm]) -> collections.Counter[tuple[str, str]]:
+    return collections.Counter((alarm.kind, alarm.severity) for alarm in alarms)
 
 
 class Metrics:
@@ -86,18 +135,18 @@ class Metrics:
         for output in results.outputs:
             self._record_estimates(output.estimates)
 
-    def render(self, censuses: Mapping[int, Census], lags: Mapping[int, int], *, ready: bool) -> bytes:
+    def render(self, gauges_by_partition: Mapping[int, Gauges], lags: Mapping[int, int], *, ready: bool) -> bytes:
         self._ready.set(ready)
-        self._partitions.set(len(censuses))
-        self._series.set(sum(census.series for census in censuses.values()))
+        self._partitions.set(len(gauges_by_partition))
+        self._series.set(sum(gauges.series for gauges in gauges_by_partition.values()))
         for labels in product(get_args(AlarmKind), get_args(Severity)):
-            self._alarms.labels(*labels).set(sum(census.open_alarms[labels] for census in censuses.values()))
-            unacknowledged = sum(census.unacknowledged_alarms[labels] for census in censuses.values())
+            self._alarms.labels(*labels).set(sum(gauges.open_alarms[labels] for gauges in gauges_by_partition.values()))
+            unacknowledged = sum(gauges.unacknowledged_alarms[labels] for gauges in gauges_by_partition.values())
             self._unacknowledged.labels(*labels).set(unacknowledged)
         self._lag.clear()
         for partition, lag in lags.items():
             self._lag.labels(partition).set(lag)
-        self._set_ages(censuses, time.time())
+        self._set_ages(gauges_by_partition, time.time())
         return generate_latest(self._registry)
 
     def _record_estimates(self, estimates: NDArray[np.void]) -> None:
@@ -113,13 +162,13 @@ class Metrics:
         self._traffic.inc(float(observed[scored].sum()))
         self._error.inc(float(np.abs(observed - forecast)[scored].sum()))
 
-    def _set_ages(self, censuses: Mapping[int, Census], now: float) -> None:
+    def _set_ages(self, gauges_by_partition: Mapping[int, Gauges], now: float) -> None:
         for gauge in (self._age, self._station_age, self._station_filled):
             gauge.clear()
-        for partition, census in censuses.items():
-            if census.last_count:
-                self._age.labels(partition).set(now - census.last_count)
-        stations = [entry for census in censuses.values() for entry in census.stations.items()]
+        for partition, gauges in gauges_by_partition.items():
+            if gauges.last_count:
+                self._age.labels(partition).set(now - gauges.last_count)
+        stations = [entry for gauges in gauges_by_partition.values() for entry in gauges.stations.items()]
         shown = heapq.nsmallest(self._max_stations, stations, key=lambda entry: (entry[1].last_count, entry[0]))
         self._omitted.set(len(stations) - len(shown))
         for station, figures in shown:

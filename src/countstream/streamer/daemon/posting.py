@@ -1,4 +1,4 @@
-"""Sending counts to an embedded daemon over HTTP."""
+"""`countstream send --url`: posts counts to an embedded daemon over HTTP."""
 
 import asyncio
 import time
@@ -14,14 +14,14 @@ from yarl import URL
 from countstream.streamer.contract.counts import Reported
 from countstream.streamer.contract.errors import FatalError, InputError
 from countstream.streamer.contract.stations import Place
-from countstream.streamer.daemon.back_off import BackOff
+from countstream.streamer.daemon.tasks import BackOff
 from countstream.streamer.web.write_routes import MAX_BODY_BYTES
 from countstream.streamer.wire.outgoing import encode_counts
 from countstream.streamer.wire.place_field import with_places
 
 CHUNK_COUNTS = 20_000
-UNREACHABLE_SECONDS = 10  # of trying a daemon that has never answered
-BUSY_SECONDS = 300  # of trying one that is starting, restarting or busy
+UNREACHABLE_SECONDS = 10  # how long to keep trying a daemon that has never answered
+BUSY_SECONDS = 300  # and one that is starting, restarting or busy
 
 _TRY_AGAIN = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.BAD_GATEWAY, HTTPStatus.SERVICE_UNAVAILABLE)
 
@@ -43,7 +43,7 @@ class _Answer(msgspec.Struct):
 
 
 def counts_url(text: str) -> URL:
-    """From the daemon's address, with or without the path."""
+    """Make the URL to post to from the daemon's address, which may or may not include the path."""
     try:
         url = URL(text)
     except ValueError:
@@ -56,7 +56,7 @@ def counts_url(text: str) -> URL:
 async def post_counts(
     counts: Reported, places: Mapping[str, Place], url: URL, token: str | None, progress: Callable[[int], object]
 ) -> Tally:
-    """A request that may or may not have gone through is simply repeated, since duplicates change nothing."""
+    """Post the counts in chunks. A request of unknown outcome is simply repeated, since duplicates change nothing."""
     tally = Tally()
     headers = {"Content-Type": "application/x-ndjson"} | ({"Authorization": f"Bearer {token}"} if token else {})
     async with aiohttp.ClientSession(headers=headers) as session:

@@ -1,4 +1,4 @@
-"""`serve`: the daemon and its HTTP server, from the start to a signal."""
+"""`countstream serve`: runs the daemon and its HTTP server until a signal stops them."""
 
 import logging
 import os
@@ -7,7 +7,7 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon.daemon import Daemon
 from countstream.streamer.daemon.embedded import EmbeddedDaemon
 from countstream.streamer.daemon.kafka import KafkaDaemon
-from countstream.streamer.daemon.signals import on_stop_signal
+from countstream.streamer.daemon.tasks import on_stop_signal
 from countstream.streamer.settings import Settings
 from countstream.streamer.store.folder import locked
 from countstream.streamer.web.server import serving

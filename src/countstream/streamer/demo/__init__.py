@@ -1,1 +1,1 @@
-"""Real counts flowing through the embedded daemon, with two faults cut in."""
+"""`countstream demo`: plays real counts, with two injected faults, through the engine."""

@@ -1,4 +1,4 @@
-"""Sends the scenario through a daemon that lives in a temporary folder."""
+"""Runs the demo with its dashboard, by sending the scenario through a daemon in a temporary folder."""
 
 import asyncio
 import os
@@ -12,11 +12,10 @@ from countstream.streamer.compiling import compile_engine
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.daemon import embedded
-from countstream.streamer.daemon.signals import on_stop_signal
-from countstream.streamer.daemon.warm_up import warm_up
+from countstream.streamer.daemon.daemon import warm_up
+from countstream.streamer.daemon.tasks import on_stop_signal
 from countstream.streamer.demo.scenario import CREDIT, FAULTS, PRESENT, SETTLED, Scenario, load_scenario
-from countstream.streamer.demo.summary import introduction, summary
-from countstream.streamer.demo.terminal import say
+from countstream.streamer.demo.terminal import introduction, say, summary
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address, WebSettings
 from countstream.streamer.web.backend import Backend
@@ -24,7 +23,7 @@ from countstream.streamer.web.server import ListenError, serving
 from countstream.streamer.wire.outgoing import encode_counts
 
 SECONDS_PER_HOUR = 1.5
-HOURS_PER_BATCH = 1000  # of the history
+HOURS_PER_BATCH = 1000  # while the history is loaded
 NOTICE = (
     f"Demo: real pedestrians, an hour every {SECONDS_PER_HOUR} s, with faults cut into "
     f"{' and '.join(fault.station for fault in FAULTS)}. Open a station for its forecast. Counts: {CREDIT}."
@@ -32,7 +31,7 @@ NOTICE = (
 
 
 def run_demo(web: WebSettings) -> None:
-    """In slow motion, until it is interrupted."""
+    """Play the scenario an hour at a time, until it is interrupted."""
     scenario = load_scenario()
     say(introduction(scenario))
     compile_engine()
@@ -87,6 +86,6 @@ async def _summarise(backend: Backend, scenario: Scenario) -> None:
 
 
 def _has_desktop() -> bool:
-    """Without one, `webbrowser` would start a text browser in this very terminal."""
+    """Tell whether there is a desktop. Without one, `webbrowser` would start a text browser in this terminal."""
     graphical = sys.platform in ("darwin", "win32") or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
     return graphical and sys.stdout.isatty()

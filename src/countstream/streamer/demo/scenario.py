@@ -1,4 +1,4 @@
-"""The bundled counts, and the faults that the demo cuts into them."""
+"""The demo's bundled counts, and the faults that are injected into them."""
 
 import csv
 import gzip

@@ -6,14 +6,13 @@ import pytest
 
 from countstream.streamer.contract.results import Alarm
 from countstream.streamer.contract.stations import Station, Stations
-from countstream.streamer.daemon.notices.message import Writer
-from countstream.streamer.daemon.notices.plain_text import plain
+from countstream.streamer.daemon.notices.message import Writer, without_markup
 from countstream.streamer.store.metadata import Notice
 
 MAY_DAY = 1_714_543_200  # This is 2024-05-01T06:00Z.
 ALARM = Alarm("a1", "0150", "north", "zeros", "critical", MAY_DAY, None, MAY_DAY, "Zeros. Check the sensor.")
 STATIONS = Stations("UTC", listed={"0150": Station("Old Bridge", "Europe/Zurich")})
-WRITER = Writer(STATIONS, "https://counts.example.org/", "mail", markdown=False, most_bytes=3000)
+WRITER = Writer(STATIONS, "https://counts.example.org/", "mail", markdown=False, max_bytes=3000)
 PAGE = "https://counts.example.org/#station=0150&category=north"
 
 
@@ -51,10 +50,10 @@ def test_an_alarm_of_the_network_links_to_the_overview():
 @pytest.mark.parametrize("markdown", [False, True])
 @pytest.mark.parametrize("most_bytes", [1000, 3000])
 @pytest.mark.parametrize("stations", [2, 25, 5000])
-def test_many_alarms_keep_to_the_limit_with_the_gravest_first_and_all_counted(stations, most_bytes, markdown):
+def test_many_alarms_keep_to_the_limit_with_the_most_severe_first_and_all_counted(stations, max_bytes, markdown):
     many = [notice(station=f"Straße {number}", severity="warning") for number in range(stations - 1)]
-    title, body, severity = replace(WRITER, most_bytes=most_bytes, markdown=markdown).message([*many, notice()])
-    assert len((title + body).encode()) <= most_bytes
+    title, body, severity = replace(WRITER, max_bytes=max_bytes, markdown=markdown).message([*many, notice()])
+    assert len((title + body).encode()) <= max_bytes
     assert title.startswith(f"{stations} alarms (1 critical, {stations - 1} warning): Old Bridge, Straße 0")
     assert (body.partition(" (")[0], severity) == ("Critical: zeros at Old Bridge", "critical")
     summarised = sum(map(int, re.findall(r"More alarms, (\d+) open: Straße", body)))
@@ -65,7 +64,7 @@ def test_the_longest_names_and_notes_keep_to_the_limit():
     long = "🚲" * 200
     words = {"acknowledged": True, "acknowledged_by": long, "acknowledged_note": "🚲" * 500}
     title, body, _ = WRITER.message([notice(station=long, category="é" * 200, **words)] * 3)
-    assert len((title + body).encode()) <= WRITER.most_bytes
+    assert len((title + body).encode()) <= WRITER.max_bytes
     assert "Acknowledged by 🚲" in body
 
 
@@ -90,4 +89,4 @@ def test_markup_is_gone_from_every_name_and_note(markup):
 
 @pytest.mark.parametrize("name", ["Nørrebrogade 12 (N/S)", "K_101_north", "Queen & King St.", "می\u200cدان", "渋谷"])
 def test_ordinary_names_stay_as_they_are(name):
-    assert plain(name, 60) == name
+    assert without_markup(name, 60) == name

@@ -21,7 +21,7 @@ PAGE = "https://counts.example.org/#station=s_1"
 def send(address):
     receiver = Receiver(1, SecretStr(address))
     stations = Stations(listed={"s_1": Station(NAME)})
-    writer = Writer(stations, "https://counts.example.org/", receiver.key, receiver.markdown, receiver.most_bytes)
+    writer = Writer(stations, "https://counts.example.org/", receiver.key, receiver.markdown, receiver.max_bytes)
     alarm = Alarm("a1", "s_1", "all", "zeros", "critical", 0, None, 0, "Check the sensor.")
     return receiver.send(writer.message([Notice(alarm, "opened", 0, 0)])).result()
 

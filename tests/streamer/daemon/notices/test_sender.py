@@ -29,7 +29,7 @@ def notices_in(folder):
         return list(stored_notices(file).values())
 
 
-def test_news_waits_for_more_but_not_for_ever():
+def test_a_notice_waits_for_more_but_not_for_ever():
     first, second, third = (Notice(None, "opened", noted, noted) for noted in (0, 20, 45))
     assert (due([first], 29, 30), due([first], 30, 30)) == ([], [first])
     assert (due([first, second], 49, 30), due([first, second], 50, 30)) == ([], [first, second])
@@ -55,7 +55,7 @@ async def test_alarms_that_were_open_before_notify_was_set_share_one_message(tmp
     assert [len(notice.up_to_date) for notice in notices_in(tmp_path)] == [1, 1]
 
 
-async def test_an_upgrade_and_an_acknowledgement_are_no_news_and_an_erasure_leaves_nothing(tmp_path, monkeypatch):
+async def test_an_upgrade_and_an_acknowledgement_make_no_notice_and_an_erasure_leaves_nothing(tmp_path, monkeypatch):
     def running(folder):
         return embedded(Settings(state=tmp_path / folder, notify=[hook.address], notify_seconds=3600), Stations())
 
@@ -103,7 +103,7 @@ def test_receivers_that_hang_or_fail_delay_neither_the_stream_nor_the_others_nor
     assert SECRET.encode() not in shown + b"".join(file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
 
 
-def test_what_is_owed_and_what_was_told_survive_kill_9_and_a_lost_disk_on_kafka(topics, host, tmp_path):
+def test_what_is_pending_and_what_was_told_survive_kill_9_and_a_lost_disk_on_kafka(topics, host, tmp_path):
     def stored():
         records = dict(topics.read("changelog"))
         return [json.loads(value) for key, value in records.items() if b"notice/" in key and value]

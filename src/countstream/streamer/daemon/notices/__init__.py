@@ -1,5 +1,5 @@
-"""Telling people of alarms.
+"""Notifies people of alarms, by mail or chat.
 
-`book` keeps what each receiver is owed, among a partition's committed records. `sender` takes that to a `receiver`, in
-the words of `message`, beside the stream and never in its way.
+`outbox.py` keeps the pending notices among a partition's committed records. `sender.py` takes them to each
+`receiver.py`, worded by `message.py`. Sending runs in tasks of its own, and never delays the counts.
 """

@@ -1,4 +1,7 @@
-"""One Apprise address. Nothing that Apprise or its libraries say leaves this module, since it may quote the address."""
+"""Sends messages to one address, through the Apprise library.
+
+No text from Apprise or its libraries leaves this module, since it may quote the address, which may hold a secret.
+"""
 
 import hashlib
 import logging
@@ -14,7 +17,7 @@ from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.results import Severity
 from countstream.streamer.daemon.notices.message import Message
 
-MOST_BYTES = 3000  # This bounds a message even if its service would take more.
+MAX_MESSAGE_BYTES = 3000  # This bounds a message even if its service would take more.
 
 _LIBRARIES = ("apprise", "requests", "urllib3", "requests_oauthlib", "oauthlib", "paho", "slixmpp")
 _STATUS = re.compile(r"\berror=([1-5]\d\d)\b")  # This is how Apprise reports an HTTP status.
@@ -27,7 +30,10 @@ _TYPES: dict[Severity | None, NotifyType] = {
 
 
 class Receiver:
-    """People know it by its `number`, which is its place in the settings, and the state knows it by its `key`."""
+    """One address of the setting `notify`.
+
+    Logs and metrics call it by its `number` there, and the state by its `key`.
+    """
 
     def __init__(self, number: int, address: SecretStr) -> None:
         _silence_libraries()
@@ -47,11 +53,11 @@ class Receiver:
         self.service = str(service.service_name)
         # Apprise turns Markdown into HTML where that is wanted, so links can be clicked there too.
         self.markdown = service.resolve_format(NotifyFormat.TEXT) != NotifyFormat.TEXT
-        self.most_bytes = min(MOST_BYTES, service.body_maxlen or MOST_BYTES)
+        self.max_bytes = min(MAX_MESSAGE_BYTES, service.body_maxlen or MAX_MESSAGE_BYTES)
         self._apprise = Apprise(service, asset)
 
     def send(self, message: Message) -> Future[str | None]:
-        """Starts to send on a thread that the process does not wait for. The result is why it failed, if it did."""
+        """Start sending on a daemon thread. The future's result is the reason for a failure, or None."""
         outcome: Future[str | None] = Future()
         outcome.set_running_or_notify_cancel()
         threading.Thread(target=lambda: outcome.set_result(self._send(message)), name="notice", daemon=True).start()
@@ -73,7 +79,7 @@ def _reason(complaints: Iterable[str]) -> str:
 
 
 def _key_of(address: SecretStr) -> str:
-    """The key is stored, so it is made as a password's hash is, to be of no use for guessing the address."""
+    """Hash the address as one would a password, because the key is stored and must not help to guess it."""
     secret = address.get_secret_value().encode(errors="replace")
     return hashlib.scrypt(secret, salt=b"countstream notices", n=2**14, r=8, p=1, dklen=8).hex()
 

@@ -1,4 +1,4 @@
-"""Takes what the partitions owe to the receivers. Each receiver has a task of its own, so none waits for another."""
+"""Sends the partitions' pending notices. Each receiver has a task of its own, so that none waits for another."""
 
 import asyncio
 import logging
@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from countstream.streamer.contract.errors import InputError
 from countstream.streamer.contract.stations import described
-from countstream.streamer.daemon.notices.book import NoticeBook
 from countstream.streamer.daemon.notices.message import Message, Writer
+from countstream.streamer.daemon.notices.outbox import NoticeOutbox
 from countstream.streamer.daemon.partition import Partition, Shared
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address
@@ -22,15 +22,15 @@ from countstream.streamer.web.backend import UnavailableError
 if TYPE_CHECKING:
     from countstream.streamer.daemon.notices.receiver import Receiver
 
-LOOK_SECONDS = 0.5  # This is the time between looks for notices that are due.
-ANSWER_SECONDS = 60.0  # A message that is still on its way counts as a failure each time that this has passed.
+POLL_SECONDS = 0.5  # between checks for notices that are due
+ANSWER_SECONDS = 60.0  # a message that is still unanswered counts as a failure each time that this has passed
 LONGEST_RETRY_SECONDS = 600
 
 log = logging.getLogger(__name__)
 
 
 def open_receivers(settings: Settings) -> list["Receiver"]:
-    """Raises InputError if Apprise is needed and missing, or cannot use an address."""
+    """Make a receiver of each address. Raises InputError if Apprise is missing, or cannot use an address."""
     if not (addresses := settings.read_addresses()):
         return []
     if find_spec("apprise") is None:
@@ -47,15 +47,15 @@ def dashboard_address(settings: Settings, listening: Address | None) -> str:
     return f"http://{Address(socket.gethostname() if host in ('0.0.0.0', '::') else host, port)}/"
 
 
-def due(owed: Sequence[Notice], now: float, seconds: int) -> list[Notice]:
-    """Each notice waits so many seconds, and up to as long again for later ones, so that they share a message."""
-    ripe = [notice for notice in owed if now - notice.noted >= seconds]
-    is_overdue = any(now - notice.noted >= 2 * seconds for notice in ripe)
-    return ripe if is_overdue or len(ripe) == len(owed) else []
+def due(pending: Sequence[Notice], now: float, seconds: int) -> list[Notice]:
+    """Choose the notices to send now. Each waits `seconds`, and up to as long again so that later ones can join it."""
+    ready = [notice for notice in pending if now - notice.noted >= seconds]
+    is_overdue = any(now - notice.noted >= 2 * seconds for notice in ready)
+    return ready if is_overdue or len(ready) == len(pending) else []
 
 
 def pause_seconds(seconds: int, failures: int) -> int:
-    """The time until the next message, which doubles with each failure in a row after the first."""
+    """Return the time until the next message, which doubles with each consecutive failure after the first."""
     doublings = min(max(failures - 1, 0), LONGEST_RETRY_SECONDS.bit_length())
     return max(seconds, min(seconds << doublings, LONGEST_RETRY_SECONDS))
 
@@ -70,32 +70,33 @@ class Sender:
         self._failures = shared.metrics.notice_failures.labels(receiver.number)
 
     async def run(self, live_partitions: Callable[[], Sequence[Partition]]) -> None:
-        """Until cancelled. A message that is then on its way is not waited for, and stays owed."""
+        """Run until cancelled. A message that is then being sent is not waited for, and its notices stay pending."""
         log.info("notices will be sent", extra=self._details | {"links": self._dashboard})
         seconds, failures = self._shared.settings.notify_seconds, 0
         while True:
-            # The time is read first, so a notice is never sent that a later commit takes to be too young for that.
+            # Read the time before the notices. Otherwise we could send a notice that a later commit deletes as too
+            # young to have been sent.
             now = time.time()
-            owed = await self._owed(live_partitions())
-            notices = due([notice for each in owed.values() for notice in each], now, seconds)
+            pending = await self._pending(live_partitions())
+            notices = due([notice for each in pending.values() for notice in each], now, seconds)
             if not notices:
-                await asyncio.sleep(LOOK_SECONDS)
+                await asyncio.sleep(POLL_SECONDS)
                 continue
             if await self._deliver(notices):
                 failures, sent = 0, set(notices)
-                for book, each in owed.items():
+                for outbox, each in pending.items():
                     if own := [notice for notice in each if notice in sent]:
-                        book.note_sent(self._receiver.key, own)
+                        outbox.note_sent(self._receiver.key, own)
             else:
                 failures += 1
             await asyncio.sleep(pause_seconds(seconds, failures))
 
-    async def _owed(self, partitions: Sequence[Partition]) -> dict[NoticeBook, list[Notice]]:
-        owed = {}
+    async def _pending(self, partitions: Sequence[Partition]) -> dict[NoticeOutbox, list[Notice]]:
+        pending = {}
         for partition in partitions:
             with suppress(UnavailableError):
-                owed[partition.notice_book] = await partition.owed_notices(self._receiver.key)
-        return owed
+                pending[partition.outbox] = await partition.pending_notices(self._receiver.key)
+        return pending
 
     async def _deliver(self, notices: Sequence[Notice]) -> bool:
         try:
@@ -104,7 +105,7 @@ class Sender:
             self._failures.inc()
             log.exception("a notice could not be written", extra=self._details)
             return False
-        # A thread cannot be stopped, so no second one is started for a receiver that holds on to the first.
+        # A thread cannot be stopped, so wait for this one however long it hangs, and start no second one.
         try:
             while not (await asyncio.wait([outcome], timeout=ANSWER_SECONDS))[0]:
                 self._note_failure("it has not finished its answer")
@@ -119,8 +120,8 @@ class Sender:
 
     def _message(self, notices: Sequence[Notice]) -> Message:
         receiver, stations = self._receiver, described(self._shared.stations, self._shared.places)
-        return Writer(stations, self._dashboard, receiver.key, receiver.markdown, receiver.most_bytes).message(notices)
+        return Writer(stations, self._dashboard, receiver.key, receiver.markdown, receiver.max_bytes).message(notices)
 
     def _note_failure(self, reason: str) -> None:
         self._failures.inc()
-        log.warning("a notice was not taken, and stays owed", extra=self._details | {"reason": reason})
+        log.warning("a notice was not delivered, and will be sent again", extra=self._details | {"reason": reason})

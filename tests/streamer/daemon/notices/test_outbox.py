@@ -1,4 +1,4 @@
-"""What is news, with the time given by the test."""
+"""Which changes of alarms make a notice, with the time given by the test."""
 
 import json
 from dataclasses import replace
@@ -8,8 +8,8 @@ import pytest
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import Alarm, Erased, Output
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.daemon.notices import book
-from countstream.streamer.daemon.notices.book import NoticeBook
+from countstream.streamer.daemon.notices import outbox
+from countstream.streamer.daemon.notices.outbox import NoticeOutbox
 from countstream.streamer.pipeline import Pipeline, Rules
 from countstream.streamer.settings import Settings
 from countstream.streamer.store.metadata import stored_notices
@@ -33,13 +33,13 @@ class Records(dict):
 
 
 class Scripted:
-    """A book beside an engine on a live feed whose alarms the test chooses. Each commit takes a minute."""
+    """An outbox beside an engine on a live feed whose alarms the test chooses. Each commit takes a minute."""
 
     time = START
 
     def __init__(self, receivers=("mail", "chat"), **settings):
         self.alarms, self.records, self.now = {}, Records(), float(START)
-        self.book = NoticeBook(Settings(**settings), receivers)
+        self.outbox = NoticeOutbox(Settings(**settings), receivers)
 
     def open_alarms(self):
         return [alarm for alarm in self.alarms.values() if alarm.end is None]
@@ -48,15 +48,15 @@ class Scripted:
         self.now += seconds
         self.alarms |= {alarm.id: alarm for alarm in alarms}
         output = Output(alarms=list(alarms), erased=[Erased(station, {}, []) for station in erased])
-        self.records.commit(self.book.update(self, [output], self.now, republished=republished))
+        self.records.commit(self.outbox.update(self, [output], self.now, republished=republished))
 
     def restart(self, receivers=("mail", "chat")):
-        self.book = NoticeBook(Settings(), receivers)
-        self.book.load(stored_notices(self.records), self, self.now)
+        self.outbox = NoticeOutbox(Settings(), receivers)
+        self.outbox.load(stored_notices(self.records), self, self.now)
 
     def send(self, receiver="mail"):
-        self.book.note_sent(receiver, owed := self.book.owed(receiver))
-        return [notice.news for notice in owed]
+        self.outbox.note_sent(receiver, pending := self.outbox.pending(receiver))
+        return [notice.news for notice in pending]
 
 
 @pytest.fixture
@@ -67,7 +67,7 @@ def told():
     return script
 
 
-def test_other_words_an_acknowledgement_and_a_new_revision_are_no_news(told):
+def test_other_words_an_acknowledgement_and_a_new_revision_make_no_notice(told):
     for change in ({"message": "Other words."}, {"acknowledged": True, "acknowledged_by": "Ada"}, {"revision": 99}):
         told.commit(replace(ALARM, **change))
         assert told.send() == []
@@ -82,14 +82,14 @@ def test_a_rise_an_end_and_a_return_are_each_told_once(told):
 
 def test_nothing_is_kept_once_everybody_knows_that_it_is_over(told):
     told.commit(replace(CLOSED, message="No counts. A mark has overturned this."))
-    assert [notice.ending for notice in told.book.owed("mail")] == ["A mark has overturned this."]
+    assert [notice.ending for notice in told.outbox.pending("mail")] == ["A mark has overturned this."]
     told.send()
     told.commit()
     assert told.records
     told.send("chat")
     told.commit()
     assert not told.records
-    assert not told.book.is_unsaved
+    assert not told.outbox.is_unsaved
 
 
 def test_an_alarm_below_the_least_severity_is_told_only_if_it_rises_to_it():
@@ -101,30 +101,30 @@ def test_an_alarm_below_the_least_severity_is_told_only_if_it_rises_to_it():
     assert script.send() == ["opened"]
 
 
-def test_an_alarm_that_was_acknowledged_before_it_was_news_is_not_told():
+def test_an_alarm_that_was_acknowledged_before_its_notice_is_not_told():
     (script := Scripted()).commit(replace(ALARM, acknowledged=True))
     assert script.send() == []
 
 
 @pytest.mark.parametrize(("seconds", "news"), [(29, []), (30, ["over"])])
-def test_an_alarm_that_ends_unsent_stays_owed_unless_it_never_became_due(seconds, news):
+def test_an_alarm_that_ends_unsent_stays_pending_unless_it_never_became_due(seconds, news):
     (script := Scripted()).commit(ALARM)
     script.commit(CLOSED, seconds=seconds)
     assert script.send() == news
 
 
-def test_news_that_comes_while_a_message_is_on_its_way_stays_owed():
+def test_a_change_that_comes_while_a_message_is_on_its_way_stays_pending():
     (script := Scripted()).commit(ALARM)
-    on_its_way = script.book.owed("mail")
+    on_its_way = script.outbox.pending("mail")
     script.commit(CLOSED)
-    script.book.note_sent("mail", on_its_way)
-    assert [(notice.news, notice.aware) for notice in script.book.owed("mail")] == [("over", {"mail"})]
+    script.outbox.note_sent("mail", on_its_way)
+    assert [(notice.news, notice.aware) for notice in script.outbox.pending("mail")] == [("over", {"mail"})]
 
 
 def test_a_restart_repeats_only_what_no_commit_has_recorded_as_sent():
     (script := Scripted()).commit(ALARM)
     script.send("mail")
-    assert script.book.is_unsaved
+    assert script.outbox.is_unsaved
     script.commit()
     script.send("chat")
     script.restart(["mail", "chat", "added"])
@@ -135,12 +135,12 @@ def test_alarms_that_were_open_before_there_was_a_receiver_ask_for_a_commit():
     (script := Scripted(receivers=[])).commit(ALARM)
     assert not script.records
     script.restart()
-    assert script.book.is_unsaved
+    assert script.outbox.is_unsaved
     script.commit()
     assert script.send() == ["opened"]
 
 
-def test_an_upgrade_that_gives_a_fault_another_id_is_no_news(told):
+def test_an_upgrade_that_gives_a_fault_another_id_makes_no_notice(told):
     successor = replace(ALARM, id="a2", start=ALARM.start - HOUR)
     told.commit(CLOSED, successor, replace(CLOSED, id="old", station="Z"), republished=True)
     assert told.send() == []
@@ -148,17 +148,17 @@ def test_an_upgrade_that_gives_a_fault_another_id_is_no_news(told):
     assert told.send() == ["over"]
 
 
-def test_nothing_stays_owed_or_stored_of_an_erased_station():
+def test_nothing_stays_pending_or_stored_of_an_erased_station():
     (script := Scripted()).commit(ALARM, replace(ALARM, id="a2"), other := replace(ALARM, id="a3", station="Z"))
     script.commit(CLOSED)
     script.alarms = {other.id: other}
     script.commit(erased=["Q"])
-    assert [notice.alarm for notice in script.book.owed("mail")] == [other]
+    assert [notice.alarm for notice in script.outbox.pending("mail")] == [other]
     assert list(script.records) == ["notice/a3"]
 
 
-def test_a_dead_receiver_is_owed_every_open_alarm_but_only_the_latest_that_are_over(monkeypatch, caplog):
-    monkeypatch.setattr(book, "MOST_OVER", 3)
+def test_a_dead_receiver_keeps_every_open_alarm_pending_but_only_the_latest_closed_ones(monkeypatch, caplog):
+    monkeypatch.setattr(outbox, "MAX_CLOSED_NOTICES", 3)
     (script := Scripted()).commit(ALARM)
     for number in range(10):
         script.commit(replace(ALARM, id=str(number)))
@@ -168,19 +168,19 @@ def test_a_dead_receiver_is_owed_every_open_alarm_but_only_the_latest_that_are_o
 
 
 def news_of(*uploads):
-    """What a real engine's alarms make owed, if each hundred messages are a commit and commits are a minute apart."""
+    """What a real engine's alarms make pending, if each hundred messages are a commit and commits are a minute apart."""
     pipeline = Pipeline(Rules.of(Settings(), Stations()))
-    notices, now, raised = NoticeBook(Settings(), ["mail"]), START, set()
+    notices, now, raised = NoticeOutbox(Settings(), ["mail"]), START, set()
     for messages in uploads:
         for first in range(0, len(messages), 100):
             steps = decode(messages[first : first + 100], Stations(), START).steps
             outputs, now = [pipeline.run(step.input) for step in steps], now + 60
             raised |= {alarm.station for output in outputs for alarm in output.alarms if alarm.severity != "info"}
             notices.update(pipeline.engine, outputs, now)
-    return [(notice.alarm.station, notice.news) for notice in notices.owed("mail")], raised
+    return [(notice.alarm.station, notice.news) for notice in notices.pending("mail")], raised
 
 
-def test_of_an_archive_that_catches_up_only_what_is_still_open_is_news():
+def test_of_an_archive_that_catches_up_only_what_is_still_open_is_told():
     assert news_of(with_dead_counter()) == ([("Q", "opened")], {"Q", "Z"})
 
 
@@ -188,12 +188,12 @@ def test_a_fault_of_weeks_is_told_once_when_the_archive_catches_up():
     assert news_of(counts("ABQ", range(-6 * WEEK, 1), {"Q": range(-2 * WEEK, 1)})) == ([("Q", "opened")], {"Q"})
 
 
-def test_an_alarm_that_is_open_at_the_end_of_an_old_archive_is_no_news():
+def test_an_alarm_that_is_open_at_the_end_of_an_old_archive_makes_no_notice():
     archive = counts("ABQ", range(-6 * WEEK, -WEEK), {"Q": range(-WEEK - 12, 0)})
     assert news_of(archive) == ([], {"Q"})
 
 
-def test_a_backfill_beside_a_live_feed_is_no_news_even_if_it_stops_in_a_fault():
+def test_a_backfill_beside_a_live_feed_makes_no_notice_even_if_it_stops_in_a_fault():
     backfill = counts("Z", range(-9 * WEEK, -3 * WEEK), {"Z": {*range(-5 * WEEK, -5 * WEEK + 60), *range(-520, 0)}})
     assert news_of(counts("ABC", range(-WEEK, -10)), backfill, counts("ABC", range(-10, 1))) == ([], {"Z"})
 
@@ -206,6 +206,6 @@ def test_an_impossible_count_is_told_if_it_is_fresh_although_its_alarm_is_never_
     assert news_of(messages) == (news, {"A"})
 
 
-def test_old_faults_that_come_late_for_a_live_counter_are_no_news():
+def test_old_faults_that_come_late_for_a_live_counter_make_no_notice():
     late = counts("A", range(-6 * WEEK, -WEEK), {"A": range(-3 * WEEK, -3 * WEEK + 60)})
     assert news_of(counts("ABC", range(-WEEK, 1)), late) == ([], {"A"})
