@@ -1,6 +1,6 @@
-"""A real Apache Kafka broker on loopback, with fresh data: `make kafka`, the tests, the chaos run and the benchmarks.
+"""Runs a real Apache Kafka broker on loopback, for `make kafka`, the tests, the chaos run and the benchmarks.
 
-Maven fetches Kafka once, into the user's cache folder.
+Each broker starts with no data. Maven fetches Kafka once, into the user's cache folder.
 """
 
 import argparse
@@ -62,7 +62,7 @@ class BrokerError(RuntimeError):
 
 
 def missing_tools() -> str | None:
-    """Why no broker can run here, or None."""
+    """Say why no broker can run on this machine, or return None if one can."""
     missing = [tool for tool in ("java", "mvn") if shutil.which(tool) is None]
     if missing:
         return f"Kafka needs Java 17 and Maven, and there is no {' or '.join(missing)} on the PATH"
@@ -126,7 +126,7 @@ class Node:
         _run("Kafka could not format its storage", [*self._java, *command, *arguments], self._folder)
 
     def wipe(self) -> None:
-        """Give it an empty disk. This file is all that formatting leaves on one of a node that is no controller."""
+        """Kill the broker and give it an empty disk. Formatting a broker's disk writes only `meta.properties`."""
         self.kill()
         shutil.rmtree(data := self._folder / "data", ignore_errors=True)
         data.mkdir()
@@ -134,7 +134,7 @@ class Node:
         (data / "meta.properties").write_text(identity)
 
     def launch(self) -> None:
-        """With the data that it had, unless it is running."""
+        """Start the process on its existing data, unless it is running. This does not wait until it is ready."""
         if self._process is None:
             with self.log.open("wb") as log:
                 command = [*self._java, "kafka.Kafka", "server.properties"]
@@ -169,9 +169,9 @@ class Node:
 
 
 class Broker(Node):
-    """A whole cluster in one process. `secure` names more listeners by protocol, each of which is given a port.
+    """A one-node cluster. `secure` names the protocols of further listeners, each of which is given a port.
 
-    With `relay_port` there is a listener RELAYED as well, whose clients are told to come back by that port.
+    With `relay_port` there is also a listener RELAYED, which advertises that port so that its clients use the relay.
     """
 
     def __init__(
@@ -190,13 +190,13 @@ class Broker(Node):
         self.address = f"{HOST}:{self.ports['PLAINTEXT']}"
         self._scram = scram
         protocols = (f"{name}:{name if name in secure else 'PLAINTEXT'}" for name in self.ports)
-        places = {
+        addresses = {
             "listeners": listeners(self.ports),
             "advertised.listeners": listeners(self.ports | relayed),
             "listener.security.protocol.map": ",".join(protocols),
             "controller.quorum.voters": f"1@{HOST}:{self.ports['CONTROLLER']}",
         }
-        super().__init__({**_SINGLE_NODE, **places, **config}, new_cluster_id(), jvm)
+        super().__init__({**_SINGLE_NODE, **addresses, **config}, new_cluster_id(), jvm)
 
     def __enter__(self) -> Self:
         super().__enter__()

@@ -1,6 +1,6 @@
-"""Hurt a running deployment at random, then check that its output is exactly that of an undisturbed one.
+"""The chaos test: injects random faults into a deployment, and checks that its output is that of an undisturbed one.
 
-Counts flow all the while. The seed fixes the counts and the order of the failures, though not their timing.
+Counts flow all the while. The seed fixes the counts and the order of the faults, though not their timing.
 """
 
 import argparse
@@ -24,26 +24,28 @@ from tools.broker import Broker, missing_tools
 from tools.rig.cluster import BROKERS, Cluster
 from tools.rig.faults import DAEMON_IDLE_SECONDS, BrokerFaults, Deployment
 from tools.rig.flow import FEED_HOURS, PARTITIONS, STATIONS_PER_PARTITION, Output, feeding
-from tools.rig.forecasts import daily_forecasts
 from tools.rig.process import Process
 from tools.rig.topics import IMPATIENT, Topics, differences, eventually
-from tools.rig.traffic import Undisturbed, contents, traffic
+from tools.rig.traffic import Undisturbed, contents, daily_forecasts, traffic
 
 LONGEST_STALL_SECONDS = 30
 MAX_FAILURES = 1000
-EMBEDDED_KILLS = 50  # at most
+EMBEDDED_KILLS = 50  # the most kills of an embedded daemon in one run
 HOURS_PER_KILL = 700
 POSTED_MESSAGES = 60
 FORECAST_HOURS = 24
 
-Failure = Callable[[], float | None]  # gives how long a broker's fault stalled the output
+Failure = Callable[[], float | None]  # injects a fault; one of a broker returns how long it stalled the output
 
 
 @contextmanager
 def deployed(
-    topics: Topics, folder: Path, dice: random.Random, *, transactions: bool = True, relayed_address: str | None = None
+    topics: Topics, folder: Path, rng: random.Random, *, transactions: bool = True, relayed_address: str | None = None
 ) -> Iterator[Deployment]:
-    """One daemon reaches the brokers directly in any case, since a relay hides that a broker refuses connections."""
+    """Start two daemons, with a third in reserve.
+
+    One always reaches the brokers directly, since a relay would hide that a broker refuses connections.
+    """
     settings = topics.settings | {"partitions": PARTITIONS, "session_seconds": 3, "forecast_hours": FORECAST_HOURS}
     relayed = {"kafka": relayed_address, "kafka_idle_seconds": DAEMON_IDLE_SECONDS} if relayed_address else {}
     processes = [
@@ -53,50 +55,50 @@ def deployed(
     with ExitStack() as stack:
         for process in processes:
             stack.callback(process.kill)
-        yield Deployment([process.start() for process in processes[:2]], processes[2:], dice)
+        yield Deployment([process.start() for process in processes[:2]], processes[2:], rng)
 
 
 def on_three_brokers(
     folder: Path, failures: int, seed: int, only: Sequence[str] = (), stall_limit: float = LONGEST_STALL_SECONDS
 ) -> list[str]:
-    """The faults found. The daemons start while the cluster has a single broker."""
-    dice = random.Random(seed)
+    """Run the test on three brokers, and return the problems found. The daemons start while only one broker is up."""
+    rng = random.Random(seed)
     with Cluster() as cluster:
         cluster.brokers[0].launch()
         topics = Topics(cluster.address, IMPATIENT)
-        with deployed(topics, folder, dice, relayed_address=cluster.relayed_address) as deployment:
+        with deployed(topics, folder, rng, relayed_address=cluster.relayed_address) as deployment:
             cluster.brokers[0].start()
             eventually(lambda: deployment.all_say(b"waiting for more brokers") or topics.replicas(), "the daemons")
             cluster.complete()
             deployment.settle()
             replicas = topics.replicas()
-            faults = [f"{topic} has {found} replicas" for topic, found in replicas.items() if found != BROKERS]
+            problems = [f"{topic} has {found} replicas" for topic, found in replicas.items() if found != BROKERS]
             with Output(topics) as output, feeding(topics, seed, failures) as pause_feed:
-                kinds = deployment.failures() + BrokerFaults(cluster, deployment, output, dice, pause_feed).failures()
+                kinds = deployment.failures() + BrokerFaults(cluster, deployment, output, rng, pause_feed).failures()
                 kinds = [kind for kind in kinds if not only or kind.__name__ in only]
-                faults += _hurt(deployment, _shuffled(kinds, failures, dice), stall_limit)
+                problems += _inject(deployment, _shuffled(kinds, failures, rng), stall_limit)
             deployment.finish(topics.is_consumed)
-        return faults + _audit(topics)
+        return problems + _audit(topics)
 
 
 def without_transactions(address: str, folder: Path, failures: int, seed: int) -> list[str]:
-    """The faults found on one broker when the daemons use no transactions, which shows that the audit finds some."""
-    dice, topics = random.Random(seed), Topics(address)
+    """Run the test with transactions turned off, and return the problems. This shows that the audit can find some."""
+    rng, topics = random.Random(seed), Topics(address)
     topics.create("counts", PARTITIONS)
-    with deployed(topics, folder, dice, transactions=False) as deployment:
+    with deployed(topics, folder, rng, transactions=False) as deployment:
         with feeding(topics, seed, failures, head_start=FEED_HOURS):
             # The other failures mostly leave a torn changelog, which the daemon refuses.
-            _hurt(deployment, [deployment.kill_after_the_changelog] * failures, LONGEST_STALL_SECONDS)
+            _inject(deployment, [deployment.kill_after_the_changelog] * failures, LONGEST_STALL_SECONDS)
         deployment.finish(lambda: deployment.has_caught_up(topics.sent))
     return _audit(topics)
 
 
-def _shuffled(kinds: Sequence[Failure], failures: int, dice: random.Random) -> list[Failure]:
-    """Every kind comes once before any comes again."""
-    return list(itertools.chain(*(dice.sample(kinds, len(kinds)) for _ in range(failures))))[:failures]
+def _shuffled(kinds: Sequence[Failure], failures: int, rng: random.Random) -> list[Failure]:
+    """Plan so many failures in random order, with every kind once before any comes again."""
+    return list(itertools.chain(*(rng.sample(kinds, len(kinds)) for _ in range(failures))))[:failures]
 
 
-def _hurt(deployment: Deployment, plan: Sequence[Failure], stall_limit: float) -> list[str]:
+def _inject(deployment: Deployment, plan: Sequence[Failure], stall_limit: float) -> list[str]:
     stalls = defaultdict(list)
     for number, failure in enumerate(plan, 1):
         deployment.pause()
@@ -125,8 +127,11 @@ def _audit(topics: Topics) -> list[str]:
 
 
 def embedded(folder: Path, failures: int, seed: int) -> list[str]:
-    """The faults found. A batch is posted again only if it was not acknowledged and is not in the state."""
-    dice = random.Random(seed)
+    """Kill an embedded daemon again and again, and return the problems found.
+
+    A batch is posted again only if it was not acknowledged and is not in the state.
+    """
+    rng = random.Random(seed)
     messages = traffic(
         [f"0-{n}" for n in range(STATIONS_PER_PARTITION)], HOURS_PER_KILL * (failures + 1), seed, parts=True
     )
@@ -144,7 +149,7 @@ def embedded(folder: Path, failures: int, seed: int) -> list[str]:
         with ThreadPoolExecutor(1) as thread, process:
             process.wait_until_ready()
             thread.submit(post, process)
-            time.sleep(dice.uniform(0.05, 0.6))
+            time.sleep(rng.uniform(0.05, 0.6))
         (engine,) = read_engines(process.state, Settings(), Stations())
         if contents(engine) != contents(Undisturbed.of(messages[:acknowledged]).engine):
             acknowledged += POSTED_MESSAGES  # the batch in flight may have been committed, but only whole
@@ -175,18 +180,18 @@ def main() -> int | str:
     if args.only != "embedded" and (reason := missing_tools()):
         return reason
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    faults = []
+    problems = []
     with tempfile.TemporaryDirectory(prefix="chaos-") as scratch:
         folder = (args.keep or Path(scratch)).resolve()
         if args.no_transactions:
             with Broker() as broker:
-                faults += without_transactions(broker.address, folder, args.failures, args.seed)
+                problems += without_transactions(broker.address, folder, args.failures, args.seed)
         elif args.only != "embedded":
-            faults += on_three_brokers(folder, args.failures, args.seed, args.kind, args.stall_limit)
+            problems += on_three_brokers(folder, args.failures, args.seed, args.kind, args.stall_limit)
         if args.only != "kafka" and not args.no_transactions:
-            faults += embedded(folder, min(args.failures, EMBEDDED_KILLS), args.seed)
-    print(*faults or ["Exact: every revision once, with the values of an undisturbed run."], sep="\n")
-    return 1 if faults else 0
+            problems += embedded(folder, min(args.failures, EMBEDDED_KILLS), args.seed)
+    print(*problems or ["Exact: every revision once, with the values of an undisturbed run."], sep="\n")
+    return 1 if problems else 0
 
 
 if __name__ == "__main__":

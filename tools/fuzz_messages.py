@@ -57,7 +57,7 @@ FEEDS = {name: Feed(mapping) for name, mapping in built_in_feeds().items()} | {
     path.stem: Feed.named(str(path)) for path in sorted(ROOT.glob("config/feeds/*.toml"))
 }
 SAMPLES = {name: (ROOT / "tests/streamer/wire/samples" / f"{name}.jsonl").read_bytes().strip() for name in FEEDS}
-CHOICES = [None, *FEEDS]  # by an input's first byte
+CHOICES = [None, *FEEDS]  # an input's first byte chooses the feed
 
 
 def rows_of(reported: Reported) -> list[tuple]:
@@ -65,13 +65,13 @@ def rows_of(reported: Reported) -> list[tuple]:
     return list(zip([reported.keys[key] for key in reported.key], *columns, strict=True))
 
 
-def verdicts(messages: list[bytes], feed: Feed | None) -> list[list[object]]:
-    """For each message: its mark or rows, and the reason for its refusal."""
+def outcomes(messages: list[bytes], feed: Feed | None) -> list[list[object]]:
+    """Return for each message its mark or rows, and the reason for its rejection if there is one."""
     decoded = decode(messages, STATIONS, NOW, feed)
     found: list[list[object]] = [[] for _ in messages]
     for item, positions in decoded.steps:
-        for position, verdict in zip(positions, rows_of(item) if isinstance(item, Reported) else [item], strict=True):
-            found[position].append(verdict)
+        for position, outcome in zip(positions, rows_of(item) if isinstance(item, Reported) else [item], strict=True):
+            found[position].append(outcome)
     for position, reason in decoded.refusals.items():
         found[position].append(reason)
     return found
@@ -79,30 +79,30 @@ def verdicts(messages: list[bytes], feed: Feed | None) -> list[list[object]]:
 
 def check(data: bytes, feed: Feed | None = None) -> None:
     messages = data.split(b"\n")
-    for message, found in zip(messages, verdicts(messages, feed), strict=True):
-        assert verdicts([message], feed) == [found]
+    for message, found in zip(messages, outcomes(messages, feed), strict=True):
+        assert outcomes([message], feed) == [found]
         assert feed or len(found) == (message != b"null")
-        for verdict in found:
-            _check_verdict(message, verdict)
+        for outcome in found:
+            _check_outcome(message, outcome)
     for item, _ in decode(messages, STATIONS, NOW, feed).steps:
         if isinstance(item, Reported):
             rounded = [[(key, time, round(value), *rest)] for key, time, value, *rest in rows_of(item)]
-            assert verdicts(encode_counts(item), None) == rounded
+            assert outcomes(encode_counts(item), None) == rounded
             assert _hours([item]) == _hours([item[row : row + 1] for row in range(len(item))])
 
 
-def _check_verdict(message: bytes, verdict: object) -> None:
-    if isinstance(verdict, str):
-        rejection = encode_rejection(verdict, Origin("counts", 0, 0, message), message)
-        assert json.loads(rejection.value)["reason"] == verdict != ""
-    elif isinstance(verdict, Mark):
-        assert verdict.verdict == "erase" or EARLIEST_TIME <= verdict.start < verdict.end
-        assert MIN_FACTOR <= verdict.factor <= MAX_FACTOR if verdict.verdict == "scale" else verdict.factor is None
-        assert 0 < abs(verdict.hours) <= MAX_MOVE_HOURS if verdict.verdict == "move" else verdict.hours is None
-    elif isinstance(verdict, Acknowledgement):
-        assert 0 < len(verdict.alarm) <= MAX_NAME_CHARACTERS
+def _check_outcome(message: bytes, outcome: object) -> None:
+    if isinstance(outcome, str):
+        rejection = encode_rejection(outcome, Origin("counts", 0, 0, message), message)
+        assert json.loads(rejection.value)["reason"] == outcome != ""
+    elif isinstance(outcome, Mark):
+        assert outcome.verdict == "erase" or EARLIEST_TIME <= outcome.start < outcome.end
+        assert MIN_FACTOR <= outcome.factor <= MAX_FACTOR if outcome.verdict == "scale" else outcome.factor is None
+        assert 0 < abs(outcome.hours) <= MAX_MOVE_HOURS if outcome.verdict == "move" else outcome.hours is None
+    elif isinstance(outcome, Acknowledgement):
+        assert 0 < len(outcome.alarm) <= MAX_NAME_CHARACTERS
     else:
-        key, time, value, minutes, _ = verdict
+        key, time, value, minutes, _ = outcome
         assert all(0 < len(name) <= MAX_NAME_CHARACTERS for name in key)
         assert EARLIEST_TIME <= time <= NOW + MAX_FUTURE_SECONDS
         assert minutes in (UNSTATED, RUNNING_TOTAL, *INTERVALS)

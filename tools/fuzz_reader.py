@@ -85,7 +85,10 @@ def seeds(book: dict[str, bytes]) -> list[bytes]:
 
 
 def check(data: bytes, folder: Path, book: dict[str, bytes]) -> None:
-    """The last byte picks the flags. XML goes into a workbook, whose checksums no mutation would get past."""
+    """Read one fuzzed file, with the flags that its last byte picks, and check the result.
+
+    XML is put into a workbook first, since no mutation of a whole workbook would get past its checksums.
+    """
     from countstream.streamer.contract import limits
     from countstream.streamer.contract.counts import NO_COUNT, WHOLE
     from countstream.streamer.contract.errors import InputError

@@ -28,7 +28,7 @@ FIXTURES = ROOT / "tests/streamer/daemon/fixtures"
 STATIONS = ("quarters", "unstated", "totals", "Nørrebro/2")
 CALENDAR = {"timezone": "Europe/Copenhagen", "holidays": "DK"}
 KAFKA_SETTINGS = ("kafka", "group", "counts_topic", "estimates_topic", "alarms_topic", "changelog_topic")
-CHECKPOINT, KILL, END = 500, 620, 790  # These are hours from START.
+CHECKPOINT, KILL, END = 500, 620, 790  # hours from START
 
 
 class Release(Process):
@@ -39,7 +39,10 @@ class Release(Process):
 
 
 def scenario(parts: bool) -> tuple[list[bytes], list[bytes], list[bytes]]:
-    """The messages before the checkpoint, in the journal, and after the kill. Each stretch has trouble of each kind."""
+    """Return the messages before the checkpoint, those in the journal, and those after the kill.
+
+    Each of the three has zeros, gaps, late counts or marks.
+    """
 
     def is_in(fields: dict, station: str, first: int, end: int) -> bool:
         times = time_text(START + first * HOUR), time_text(START + end * HOUR)
@@ -64,10 +67,13 @@ def scenario(parts: bool) -> tuple[list[bytes], list[bytes], list[bytes]]:
     return checkpointed, [*messages[first:second], *withheld, *marks], messages[second:]
 
 
-def live_through(
+def run_and_record(
     release: Release, stretches: tuple[list[bytes], ...], send: Callable[[list[bytes]], object], keep: Callable
 ) -> None:
-    """A clean stop leaves a checkpoint, and a kill leaves a journal, which the next clean stop takes away."""
+    """Run the release three times: to a clean stop, to a kill, and to a clean stop again.
+
+    `keep` saves the state after the last two: one with a journal, and one with only a checkpoint.
+    """
     for messages, ending in zip((*stretches[:2], []), ("", "killed", "stopped"), strict=True):
         with release:
             release.wait_until_ready()
@@ -88,7 +94,7 @@ def record_folders(release: Release, stretches: tuple[list[bytes], ...], out: Pa
         with closing(sqlite3.connect(release.state / "partition-0.sqlite")) as database:
             database.execute("VACUUM INTO ?", (str(out / f"{ending}.sqlite"),))
 
-    live_through(release, stretches, lambda batch: release.request("/counts", batch), keep)
+    run_and_record(release, stretches, lambda batch: release.request("/counts", batch), keep)
 
 
 def record_topics(release: Release, topics: Topics, stretches: tuple[list[bytes], ...], out: Path) -> None:
@@ -105,7 +111,7 @@ def record_topics(release: Release, topics: Topics, stretches: tuple[list[bytes]
     def published() -> dict[str, list]:
         return {name: [json.loads(value) for _, value in topics.read(name)] for name in ("estimates", "alarms")}
 
-    live_through(release, stretches, send, keep)
+    run_and_record(release, stretches, send, keep)
     before, offset = published(), len(topics.sent[0])
     with release:
         status, marks = release.wait_until_ready().request("/marks")

@@ -19,7 +19,7 @@ HOURS, SAVED_HOURS = 400, 350
 
 
 def quarter_hours() -> pl.DataFrame:
-    """Of two stations, one of which falls silent shortly before the estimator is saved."""
+    """Make counts of two stations, one of which falls silent shortly before the estimator is saved."""
     quarter = np.arange(4 * HOURS)
     time = (np.datetime64("2024-05-06T00:00") + 15 * quarter).astype("datetime64[us]")
     counts = np.random.default_rng(0).poisson(80 - 60 * np.cos(quarter / 96 * 2 * np.pi), (2, len(quarter)))

@@ -25,7 +25,7 @@ _KINDS = {bool: "true or false", int: "whole number", float: "number", Path: "pa
 
 
 def default_of(field: FieldInfo) -> str:
-    """As TOML writes it."""
+    """Write a setting's default as TOML."""
     default = field.get_default(call_default_factory=True)
     return json.dumps("" if default is None else default, default=str)
 

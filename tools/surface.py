@@ -1,4 +1,7 @@
-"""The public surface, one line for each thing that a program may rely on. `python -m tools.surface` pins additions."""
+"""Lists the public surface, with one line for each thing that a program may rely on.
+
+`python -m tools.surface` adds what is new to tests/public_surface.txt.
+"""
 
 import dataclasses
 import inspect
@@ -66,7 +69,7 @@ def _metrics() -> Iterator[str]:
 
 
 def _python() -> Iterator[str]:
-    """Parameters with their positions, and those members of the results that the manual names."""
+    """List the offline models' parameters with their positions, and the members of results that the manual names."""
     documented = set(re.findall(r"`(\w+)[`(]", MODELS_MANUAL.read_text("utf-8")))
     for name in models.__all__:
         public = getattr(models, name)
@@ -81,7 +84,7 @@ def _python() -> Iterator[str]:
 
 
 def _engine_in_python() -> Iterator[str]:
-    """The package's own names, their members, and the parameters of those that a program calls."""
+    """List the package's own names, their members, and the parameters of those that a program calls."""
     for name in countstream.__all__:
         public, path = getattr(countstream, name), f"python countstream.{name}"
         yield path

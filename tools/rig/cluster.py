@@ -32,7 +32,7 @@ _EVERY_BROKER = {
 
 
 class Cluster:
-    """When the block begins, only the controller has been started. Each broker can be reached by a relay as well."""
+    """A context manager that starts only the controller; `complete` starts the brokers. Each broker has a relay too."""
 
     def __init__(self) -> None:
         identity, controller = new_cluster_id(), f"{HOST}:{free_port()}"
@@ -70,7 +70,7 @@ class Cluster:
             broker.launch()
         for broker in self.brokers:
             broker.start()
-        for address in self.address.split(","):  # one that has just woken does not know yet that it was given up
+        for address in self.address.split(","):  # a broker that has just woken does not know yet that it was dropped
             admin = AdminClient({"bootstrap.servers": address, "log_level": 0, **IMPATIENT})
             try:
                 eventually(lambda admin=admin: self._is_complete(admin), every=0.25)
@@ -87,15 +87,15 @@ class Cluster:
 
 
 def _missing(admin: AdminClient) -> list[str]:
-    """What the cluster lacks in brokers and in replicas that are in sync."""
+    """List the brokers that are absent, and the partitions whose replicas are not all in sync."""
     try:
         found = admin.list_topics(timeout=ANSWER_SECONDS)
     except KafkaException as error:
         return [f"no answer: {error}"]
     missing = [f"broker {node} is absent" for node in range(BROKERS) if node not in found.brokers]
     return missing + [
-        f"{name}-{place.id} has {place.isrs} of {place.replicas} in sync, under leader {place.leader}"
+        f"{name}-{partition.id} has {partition.isrs} of {partition.replicas} in sync, under leader {partition.leader}"
         for name, topic in found.topics.items()
-        for place in topic.partitions.values()
-        if len(place.isrs) != len(place.replicas)
+        for partition in topic.partitions.values()
+        if len(partition.isrs) != len(partition.replicas)
     ]

@@ -1,4 +1,4 @@
-"""The ways in which the chaos run hurts daemons and brokers."""
+"""The faults that the chaos run injects into daemons and brokers."""
 
 import os
 import random
@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from tools.broker import Node
+from tools.rig.admin import quota
 from tools.rig.cluster import Cluster
+from tools.rig.fault_injection import STEPS
 from tools.rig.flow import Output
-from tools.rig.operating import quota
 from tools.rig.process import Process
-from tools.rig.sabotage import STEPS
 from tools.rig.topics import eventually
 
-FROZEN_SECONDS = (1, 8)  # of a process, on both sides of its session's end
+FROZEN_SECONDS = (1, 8)  # how long a process is frozen: sometimes shorter than its session, and sometimes longer
 IN_A_COMMIT = 0.5  # the share of brokers' faults that strike at a chosen step, as daemons are mostly idle
 THROTTLED_SECONDS = (2, 5)
 # No client can keep to this share of a broker's time, so every answer is throttled, and no fetch brings anything.
@@ -26,17 +26,17 @@ DAEMON_IDLE_SECONDS, RELAY_IDLE_SECONDS = 1, 2  # after which a daemon closes a 
 
 
 class Deployment:
-    """Two or three processes on Kafka."""
+    """Two or three daemons on Kafka, and the faults that can be injected into them."""
 
-    def __init__(self, running: list[Process], spare: list[Process], dice: random.Random) -> None:
+    def __init__(self, running: list[Process], spare: list[Process], rng: random.Random) -> None:
         self._running, self._spare = running, spare
-        self._dice = dice
+        self._rng = rng
 
     def failures(self) -> list[Callable[[], None]]:
         return [self.kill, self.kill_in_a_commit, self.freeze_in_a_commit, self.wipe_disk, self.join_or_leave]
 
     def kill(self) -> None:
-        victim = self._dice.choice(self._running)
+        victim = self._rng.choice(self._running)
         victim.kill()
         victim.start()
 
@@ -50,11 +50,11 @@ class Deployment:
 
     def freeze_in_a_commit(self) -> None:
         victim = self.strike_in_a_commit(signal.SIGSTOP)
-        time.sleep(self._dice.uniform(*FROZEN_SECONDS))
+        time.sleep(self._rng.uniform(*FROZEN_SECONDS))
         victim.popen.send_signal(signal.SIGCONT)
 
     def wipe_disk(self) -> None:
-        victim = self._dice.choice(self._running)
+        victim = self._rng.choice(self._running)
         victim.kill()
         victim.wipe()
         victim.start()
@@ -64,15 +64,15 @@ class Deployment:
             self._running.append(self._spare.pop().start())
         else:
             self.settle()
-            self._spare.append(self._running.pop(self._dice.randrange(len(self._running))))
+            self._spare.append(self._running.pop(self._rng.randrange(len(self._running))))
             if status := self._spare[0].stop():
                 raise RuntimeError(f"SIGTERM gave exit status {status}")
 
     def pause(self) -> None:
-        """Every other failure strikes while the group is still recovering from the last."""
-        if self._dice.random() < 0.5:
+        """Wait between two faults. Half of the time the group is still recovering when the next one comes."""
+        if self._rng.random() < 0.5:
             self.settle()
-        time.sleep(self._dice.uniform(0.1, 1.5))
+        time.sleep(self._rng.uniform(0.1, 1.5))
         self.check_running()
 
     def check_running(self) -> None:
@@ -99,7 +99,10 @@ class Deployment:
                 process.set_patience(endless=False)
 
     def has_caught_up(self, sent: dict[int, list[bytes]]) -> bool:
-        """As the daemons tell it, since without transactions they commit no offsets."""
+        """Tell whether the daemons' metrics show no lag.
+
+        Without transactions they commit no offsets that would show it.
+        """
         lags = {name: lag for process in self._running for name, lag in process.metrics().items()}
         return all(lags.get(f"consumer_lag {partition}") == 0 for partition in sent)
 
@@ -109,19 +112,19 @@ class Deployment:
             process.wait_until_ready().stop()
 
     def strike_in_a_commit(self, effect: signal.Signals, victim: int | None = None, step: str | None = None) -> Process:
-        """Gives the process that sent the signal, to itself unless the id of another is given."""
+        """Make a daemon send a signal during a commit, to itself or to the process `victim`. Return that daemon."""
         self.settle()
-        process = self._dice.choice(self._running)
-        process.set_trap(step or self._dice.choice(STEPS), effect, victim)
+        process = self._rng.choice(self._running)
+        process.set_trap(step or self._rng.choice(STEPS), effect, victim)
         eventually(process.has_sprung_trap, "a commit")
         return process
 
 
 class BrokerFaults:
-    """Each gives the longest stall of the output, until it flows again after the fault.
+    """The faults of brokers. Each returns the longest stall of the output, in seconds.
 
-    A broker stays away until the output flows without it. Meanwhile the daemons have no time limits, so they must
-    notice the fault from the other brokers, and not by waiting it out.
+    A broker stays away until the output flows without it. Meanwhile the daemons have no time limits, so they must learn
+    of the fault from the other brokers, and cannot wait it out.
     """
 
     def __init__(
@@ -129,14 +132,14 @@ class BrokerFaults:
         cluster: Cluster,
         deployment: Deployment,
         output: Output,
-        dice: random.Random,
+        rng: random.Random,
         pause_feed: threading.Lock,
     ) -> None:
         self._pause_feed = pause_feed
         self._deployment = deployment
         self._cluster = cluster
         self._output = output
-        self._dice = dice
+        self._rng = rng
 
     def failures(self) -> list[Callable[[], float]]:
         return [self.kill_broker, self.freeze_broker, self.wipe_broker, self.impose_quota, self.drop_idle_connections]
@@ -145,7 +148,7 @@ class BrokerFaults:
         return self._strike(signal.SIGKILL, Node.kill)
 
     def freeze_broker(self) -> float:
-        """As if cut off or powered off: its connections stay open, and nothing answers."""
+        """Stop a broker as if it were cut off or powered off: its connections stay open, and nothing answers."""
         return self._strike(signal.SIGSTOP, lambda node: os.kill(node.pid, signal.SIGCONT))
 
     def wipe_broker(self) -> float:
@@ -155,7 +158,7 @@ class BrokerFaults:
         """The stall is timed from when the quota is lifted and the pauses that the brokers asked for are over."""
         with quota(self._cluster.address, **QUOTA):
             eventually(lambda: self._deployment.paused_until() > time.time(), "a daemon to be throttled")
-            time.sleep(self._dice.uniform(*THROTTLED_SECONDS))
+            time.sleep(self._rng.uniform(*THROTTLED_SECONDS))
         eventually(lambda: self._deployment.paused_until() < time.time(), "the end of the pauses")
         return self._stall_from_now()
 
@@ -176,9 +179,9 @@ class BrokerFaults:
         return self._output.longest_stall(now)
 
     def _strike(self, effect: signal.Signals, mend: Callable[[Node], None]) -> float:
-        victim = self._dice.choice(self._cluster.brokers)
+        victim = self._rng.choice(self._cluster.brokers)
         with self._deployment.without_time_limits():
-            if self._dice.random() < IN_A_COMMIT:
+            if self._rng.random() < IN_A_COMMIT:
                 self._deployment.strike_in_a_commit(effect, victim.pid)
             else:
                 os.kill(victim.pid, effect)

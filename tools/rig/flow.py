@@ -1,4 +1,4 @@
-"""A steady feed of counts, and a watch on the estimates that come of it."""
+"""Sends a steady feed of counts, and times the estimates that come of it."""
 
 import threading
 import time
@@ -17,13 +17,13 @@ PARTITIONS = 4
 STATIONS_PER_PARTITION = 4
 HEAD_START_HOURS = 700  # sent at once, so that even a short run has models and refits
 HOURS_PER_FAILURE = 100
-MAX_HOURS = 85_000  # that all lie in the past
+MAX_HOURS = 85_000  # few enough that all of them lie in the past
 FEED_HOURS, FEED_SECONDS = 3, 0.7
 
 
 @contextmanager
 def feeding(topics: Topics, seed: int, failures: int, head_start: int = HEAD_START_HOURS) -> Iterator[threading.Lock]:
-    """The feed pauses while the lock is held."""
+    """Send counts from a thread until the block ends. The feed pauses while the yielded lock is held."""
     hours = min(head_start + HOURS_PER_FAILURE * (failures + 10), MAX_HOURS)
     names = [[f"{partition}-{n}" for n in range(STATIONS_PER_PARTITION)] for partition in range(PARTITIONS)]
     streams = [traffic(stations, hours, seed + partition, parts=True) for partition, stations in enumerate(names)]
@@ -50,7 +50,7 @@ def feeding(topics: Topics, seed: int, failures: int, head_start: int = HEAD_STA
 
 
 class Output:
-    """When committed estimates reach a consumer. Its own delays, and the feed's, count against the daemons."""
+    """Records when committed estimates reach a consumer. Its own delays and the feed's count against the daemons."""
 
     def __init__(self, topics: Topics) -> None:
         self.topics = topics
@@ -59,7 +59,7 @@ class Output:
             [TopicPartition(topics.names["estimates"], n, OFFSET_BEGINNING) for n in range(PARTITIONS)]
         )
         self._arrivals: list[list[float]] = [[] for _ in range(PARTITIONS)]
-        self._made = [0.0] * PARTITIONS  # when the latest to arrive was made
+        self._made = [0.0] * PARTITIONS  # for each partition, when its latest estimate was produced
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._watch)
 
@@ -73,11 +73,11 @@ class Output:
         self._consumer.close()
 
     def has_flowed_since(self, moment: float) -> bool:
-        """Whether every partition has delivered an estimate that was made after then."""
+        """Tell whether every partition has delivered an estimate that was produced after this moment."""
         return min(self._made) > moment
 
     def longest_stall(self, since: float) -> float:
-        """Of any partition, from then until now."""
+        """Return the longest time that any partition has gone without output since this moment."""
         now = time.time()
         spans = ([since, *(moment for moment in arrivals if moment > since), now] for arrivals in self._arrivals)
         return max(later - earlier for moments in spans for earlier, later in pairwise(moments))

@@ -1,10 +1,10 @@
-"""The Kafka daemon on a thread of this process, which starts much sooner than a process of its own."""
+"""Runs the Kafka daemon on a thread of this process, where it starts much sooner than in a process of its own."""
 
 import asyncio
 from collections.abc import Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 from countstream.streamer.daemon.kafka import KafkaDaemon
 from countstream.streamer.settings import Settings
@@ -35,16 +35,16 @@ class Hosted:
         self.wait()
 
     def wait(self) -> None:
-        """Until the daemon ends. Raises whatever ended it."""
+        """Wait until the daemon ends, and raise whatever ended it."""
         self._running.result(PATIENCE_SECONDS)
 
-    def run(self, coroutine: Coroutine[Any, Any, T]) -> T:
+    def run(self, coroutine: Coroutine[object, object, T]) -> T:
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE_SECONDS)
 
-    def ask(self, member: str) -> Any:
-        """The answer of one of the Backend's plain methods."""
+    def ask(self, member: str) -> object:
+        """Call one of the daemon's synchronous methods on its own event loop, and return the result."""
 
-        async def on_its_loop() -> Any:
+        async def on_its_loop() -> object:
             return getattr(self.daemon, member)()
 
         asked = asyncio.run_coroutine_threadsafe(on_its_loop(), self._loop) if not self._running.done() else None

@@ -1,4 +1,4 @@
-"""`countstream serve` as a process of its own, to be stopped, frozen and killed."""
+"""Runs `countstream serve` as a process of its own, which a test can stop, freeze and kill."""
 
 import json
 import os
@@ -22,7 +22,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def samples(metrics: bytes) -> dict[str, float]:
-    """By name without the prefix, followed by the labels' values: "counts_total accepted"."""
+    """Parse metrics. A key is the name without its prefix, then the labels' values: "counts_total accepted"."""
     return {
         " ".join([sample.name.removeprefix("countstream_"), *sample.labels.values()]): sample.value
         for family in text_string_to_metric_families(metrics.decode())
@@ -31,13 +31,14 @@ def samples(metrics: bytes) -> dict[str, float]:
 
 
 class Process:
-    """Its state, its log and its trap are kept in `folder`, from one start to the next."""
+    """A daemon whose state, log and trap file (see `fault_injection.py`) stay in `folder` from one start to the next."""
 
     def __init__(self, folder: Path, settings: Mapping[str, object] = {}, *, transactions: bool = True) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.state, self.log, self._trap = folder / "state", folder / "log", folder / "trap"
         self.environment = {f"COUNTSTREAM_{key.upper()}": str(value) for key, value in settings.items()}
-        self._command = [sys.executable, "-m", "tools.rig.sabotage", self._trap, "on" if transactions else "off"]
+        switch = "on" if transactions else "off"
+        self._command = [sys.executable, "-m", "tools.rig.fault_injection", self._trap, switch]
         self.popen: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -92,7 +93,7 @@ class Process:
         draft.rename(self._trap)
 
     def set_patience(self, *, endless: bool) -> None:
-        """Whether its waits for a broker go on without their usual time limits."""
+        """Turn the time limits of the daemon's waits for a broker off or on."""
         flag = self._trap.with_name("patient")
         if endless:
             flag.touch()
@@ -100,7 +101,7 @@ class Process:
             flag.unlink(missing_ok=True)
 
     def paused_until(self) -> float:
-        """The time at which the last of the pauses that brokers have asked of it ends, or 0."""
+        """Return the time at which the last pause that a broker has asked of the daemon ends, or 0."""
         pauses = self._trap.with_name("pauses")
         return max(map(float, pauses.read_text().split() if pauses.exists() else []), default=0)
 
@@ -108,7 +109,7 @@ class Process:
         return not self._trap.exists()
 
     def request(self, path: str, messages: Sequence[bytes] | None = None) -> tuple[int | None, bytes]:
-        """The status is None if there was no answer."""
+        """Get a path, or post messages to it. Return the status, which is None if there was no answer, and the body."""
         body = None if messages is None else b"\n".join(messages)
         try:
             with build_opener(ProxyHandler({})).open(self.url + path, body, PATIENCE_SECONDS) as response:

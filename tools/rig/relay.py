@@ -18,7 +18,10 @@ class _Flow:
 
 
 class Relay:
-    """It has its port from the start, since a broker must be told that. Set `target_port` before a client comes."""
+    """A TCP relay.
+
+    Its port is known at once, so that a broker can advertise it. Set `target_port` before a client comes.
+    """
 
     def __init__(self) -> None:
         self._listener = socket.create_server((HOST, 0))

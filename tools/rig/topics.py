@@ -1,4 +1,4 @@
-"""One deployment's topics, written and read with confluent-kafka: a client that shares no code with the daemon's."""
+"""Writes and reads a deployment's topics with confluent-kafka, a client that shares no code with the daemon's."""
 
 import json
 import time
@@ -12,7 +12,7 @@ from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
 
 from tools.rig.traffic import Undisturbed
 
-PATIENCE_SECONDS = 600  # room to compile the kernels on a busy machine
+PATIENCE_SECONDS = 600  # long enough to compile the kernels on a busy machine
 ANSWER_SECONDS = 5
 IMPATIENT = {  # librdkafka would wait a minute for a frozen broker, and our clients must notice before the daemon does
     "socket.timeout.ms": 3000,
@@ -35,7 +35,7 @@ def eventually(probe: Callable[[], T], what: str = "", every: float = 0.05) -> T
 
 
 class Topics:
-    """Its names are unique, so that many can share a broker."""
+    """The topics of one deployment. Their names are unique, so that many deployments can share a broker."""
 
     def __init__(self, address: str, options: Mapping[str, object] = {}) -> None:
         self.address = address
@@ -44,7 +44,7 @@ class Topics:
         self.sent: dict[int, list[bytes]] = {}
         self._client = {"bootstrap.servers": address, "log_level": 0, "reconnect.backoff.max.ms": 500, **options}
         self._producers: dict[str, Producer] = {}
-        self._onlooker: Consumer | None = None
+        self._offset_reader: Consumer | None = None
         self.admin = AdminClient(self._client)
 
     @property
@@ -79,10 +79,10 @@ class Topics:
         return len(found.partitions) if found else 0
 
     def replicas(self) -> dict[str, int]:
-        """The fewest of any partition, for each topic that exists."""
+        """Return for each topic that exists the fewest replicas of any of its partitions."""
         found = self.admin.list_topics(timeout=PATIENCE_SECONDS).topics
-        places = {topic: found[name].partitions.values() for topic, name in self.names.items() if name in found}
-        return {topic: min(len(place.replicas) for place in partitions) for topic, partitions in places.items()}
+        known = {topic: found[name].partitions.values() for topic, name in self.names.items() if name in found}
+        return {topic: min(len(each.replicas) for each in partitions) for topic, partitions in known.items()}
 
     def send(
         self,
@@ -93,7 +93,7 @@ class Topics:
         codec: str = "none",
         headers: Mapping[str, bytes | None] = {},
     ) -> None:
-        """It returns at once; `flush` waits for the broker."""
+        """Queue messages for the counts topic and return at once. `flush` waits for the broker."""
         if codec not in self._producers:
             options = {"enable.idempotence": True, "compression.type": codec, "message.timeout.ms": 0}
             self._producers[codec] = Producer(self._client | options | {"queue.buffering.max.messages": 0})
@@ -105,17 +105,18 @@ class Topics:
         eventually(lambda: not any(producer.flush(1) for producer in self._producers.values()), "the broker")
 
     def committed(self) -> dict[int, int]:
-        """The group's offsets; none while the broker cannot say."""
-        if self._onlooker is None:  # it never joins; librdkafka's admin call can crash while a coordinator is loading
-            self._onlooker = self.consumer({"group.id": self.group})
+        """Return the group's offsets, or none while the broker cannot say."""
+        # This consumer never joins the group. librdkafka's admin call can crash while a coordinator is loading.
+        if self._offset_reader is None:
+            self._offset_reader = self.consumer({"group.id": self.group})
         name = self.names["counts"]
         try:
-            topic = self._onlooker.list_topics(name, ANSWER_SECONDS).topics[name]
-            places = [TopicPartition(name, partition) for partition in topic.partitions]
-            found = self._onlooker.committed(places, ANSWER_SECONDS) if places else []
+            topic = self._offset_reader.list_topics(name, ANSWER_SECONDS).topics[name]
+            known = [TopicPartition(name, partition) for partition in topic.partitions]
+            found = self._offset_reader.committed(known, ANSWER_SECONDS) if known else []
         except KafkaException:
             return {}
-        return {place.partition: place.offset for place in found if place.offset >= 0}
+        return {each.partition: each.offset for each in found if each.offset >= 0}
 
     def is_consumed(self) -> bool:
         committed = self.committed()
@@ -125,11 +126,11 @@ class Topics:
         return Consumer(self._client | {"group.id": "reader", "enable.auto.commit": False, **options})
 
     def read(self, topic: str, isolation: str = "read_committed") -> list[tuple[bytes, bytes | None]]:
-        """The keys and values that it holds now, one partition after another."""
+        """Return the keys and values that a topic holds now, one partition after another."""
         consumer = self.consumer({"isolation.level": isolation, "enable.partition.eof": True, "fetch.wait.max.ms": 20})
         # A consumer that is assigned a topic before it knows the leaders waits half a second to ask for them.
-        places = consumer.list_topics(self.names[topic], PATIENCE_SECONDS).topics[self.names[topic]].partitions
-        records: dict[int, list] = {partition: [] for partition in sorted(places)}
+        known = consumer.list_topics(self.names[topic], PATIENCE_SECONDS).topics[self.names[topic]].partitions
+        records: dict[int, list] = {partition: [] for partition in sorted(known)}
         unfinished = set(records)
 
         def read_on() -> bool:
@@ -149,7 +150,7 @@ class Topics:
         return [record for partition in records.values() for record in partition]
 
     def audit(self) -> list[str]:
-        """How the committed output differs from what undisturbed engines make of the messages sent."""
+        """List how the committed output differs from what undisturbed engines make of the messages sent."""
         runs = [Undisturbed.of(messages, partition) for partition, messages in self.sent.items()]
         faults = compare("estimates", self.read("estimates"), [record for run in runs for record in run.estimates])
         faults += compare("alarms", self.read("alarms"), [record for run in runs for record in run.alarms])

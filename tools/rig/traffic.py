@@ -1,4 +1,4 @@
-"""Seeded messages with everything that a real feed has, and what an undisturbed engine makes of them."""
+"""Generates seeded messages with a real feed's faults, and computes what an undisturbed engine makes of them."""
 
 import json
 import time
@@ -10,11 +10,19 @@ import numpy as np
 from countstream.streamer.contract.counts import HOUR, Acknowledgement, Mark
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import Engine
+from countstream.streamer.engine.forecasts import Forecaster
 from countstream.streamer.parts.assembler import Assembler
 from countstream.streamer.pipeline import Rules
 from countstream.streamer.settings import Settings
 from countstream.streamer.wire.incoming import decode
-from countstream.streamer.wire.outgoing import encode_alarm, encode_estimates, engine_id, time_text
+from countstream.streamer.wire.outgoing import (
+    Message,
+    encode_alarm,
+    encode_estimates,
+    encode_forecast,
+    engine_id,
+    time_text,
+)
 
 START = 1_420_416_000  # Monday 5 January 2015: long enough ago that the wall clock never closes an hour
 CHANCE_PER_HOUR = 0.002  # of each kind of trouble, at each station
@@ -39,11 +47,11 @@ class _Sender:
     total: int = 0
 
     def hourly(self, hour: int, count: int) -> bytes:
-        plain = message(self.station, hour, count)
-        return plain if self.style == "hours" else plain[:-1] + b', "minutes": 60}'
+        unstated = message(self.station, hour, count)
+        return unstated if self.style == "hours" else unstated[:-1] + b', "minutes": 60}'
 
     def messages(self, hour: int, count: int) -> list[tuple[float, bytes]]:
-        """Each with the hours by which it comes later, so that parts overtake each other."""
+        """Return an hour's messages, each with a delay in hours so that parts overtake each other."""
         if self.style == "hours":
             return [(0, message(self.station, hour, count))]
         sent = []
@@ -63,7 +71,8 @@ class _Sender:
 
 
 def traffic(stations: Sequence[str], hours: int, seed: int = 0, *, parts: bool = False) -> list[bytes]:
-    """In order of arrival: counts with outages, dead and late spells, repeats, corrections, marks and rubbish.
+    """Generate messages in order of arrival: counts with outages, zeros, delays, repeats, corrections, marks and
+    rubbish.
 
     With `parts`, the stations take turns to send hours, quarters with and without `minutes`, and running totals.
     """
@@ -105,9 +114,8 @@ class Undisturbed:
 
     @classmethod
     def of(cls, messages: Sequence[bytes], partition: int = 0, settings: Settings | None = None) -> "Undisturbed":
-        run = cls(Engine(settings or Settings(), Stations()))
-        rules = Rules.of(settings or Settings(), Stations())
-        assembler = Assembler(rules.stations, rules.zeros, rules.settings.max_series, rules.settings.history_days)
+        engine, assembler = _stages(settings or Settings())
+        run = cls(engine)
         decoded = decode(messages, Stations(), int(time.time()))
         run.rejections = len(decoded.refusals)
         for item, _ in decoded.steps:
@@ -128,15 +136,33 @@ class Undisturbed:
         return run
 
 
+def _stages(settings: Settings) -> tuple[Engine, Assembler]:
+    rules = Rules.of(settings, Stations())
+    assembler = Assembler(rules.stations, rules.zeros, rules.settings.max_series, rules.settings.history_days)
+    return Engine(settings, Stations()), assembler
+
+
 def _tombstones(published: Sequence[tuple[bytes, bytes | None]], station: str) -> list[tuple[bytes, None]]:
-    """They follow from what was published, and not from what the engine says that it has erased."""
+    """Derive a station's tombstones from what was published, so that they check what the engine says it erased."""
     return [(key, None) for key, value in dict(published).items() if value and json.loads(value)["station"] == station]
 
 
 def contents(engine: Engine) -> dict[str, list]:
-    """Every estimate and alarm that an engine keeps, in a form that compares with ==."""
+    """Return every estimate and alarm that an engine has, in a form that compares with ==."""
     rows = [engine.estimates(series, 0, 2**40) for series in range(len(engine.keys))]
     return {
         "estimates": [text for estimates in rows for text in encode_estimates(estimates, engine.keys)[1]],
         "alarms": engine.alarms(),
     }
+
+
+def daily_forecasts(messages: Sequence[bytes], hours: int) -> list[Message]:
+    """Return the forecasts that an undisturbed daemon publishes for these messages."""
+    engine, assembler = _stages(Settings())
+    forecaster, forecasts = Forecaster(engine, hours), []
+    for item, _ in decode(messages, Stations(), int(time.time())).steps:
+        if isinstance(item, Mark):
+            engine.mark(item)
+        else:
+            forecasts += forecaster.feed(assembler.take(item).counts).forecasts
+    return [encode_forecast(*forecast) for forecast in forecasts]

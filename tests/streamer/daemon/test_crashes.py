@@ -5,9 +5,9 @@ import signal
 import pytest
 
 from tools import chaos
-from tools.rig.operating import end_sessions
+from tools.rig.admin import end_sessions
+from tools.rig.fault_injection import STEPS
 from tools.rig.process import Process
-from tools.rig.sabotage import STEPS
 from tools.rig.topics import eventually
 from tools.rig.traffic import traffic
 

@@ -9,8 +9,7 @@ from countstream.streamer.engine.engine import Engine
 from countstream.streamer.engine.forecasts import DAY, Forecaster
 from countstream.streamer.settings import Settings, load_settings
 from countstream.streamer.wire.outgoing import encode_forecast
-from tools.rig.forecasts import daily_forecasts
-from tools.rig.traffic import START, traffic
+from tools.rig.traffic import START, daily_forecasts, traffic
 
 HOURS = 48
 

@@ -22,7 +22,7 @@ from countstream.streamer.wire.outgoing import encode_counts, encode_mark, time_
 from tests.streamer.web import town
 from tests.streamer.web.hosting import Site, hosted_site
 from tools.broker import HOST, free_port
-from tools.rig.operating import end_sessions
+from tools.rig.admin import end_sessions
 from tools.rig.process import Process
 from tools.rig.topics import eventually
 from tools.rig.traffic import START, message, traffic

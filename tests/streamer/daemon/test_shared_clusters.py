@@ -7,7 +7,7 @@ import pytest
 from countstream.streamer.kafka import consumer, fetching
 from countstream.streamer.kafka.connections import Connections
 from countstream.streamer.kafka.fetching import Reader
-from tools.rig.operating import quota
+from tools.rig.admin import quota
 from tools.rig.topics import eventually
 from tools.rig.traffic import traffic
 

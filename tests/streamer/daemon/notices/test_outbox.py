@@ -168,7 +168,7 @@ def test_a_dead_receiver_keeps_every_open_alarm_pending_but_only_the_latest_clos
 
 
 def news_of(*uploads):
-    """What a real engine's alarms make pending, if each hundred messages are a commit and commits are a minute apart."""
+    """Return the notices for a real engine's alarms, with a commit of a hundred messages each minute."""
     pipeline = Pipeline(Rules.of(Settings(), Stations()))
     notices, now, raised = NoticeOutbox(Settings(), ["mail"]), START, set()
     for messages in uploads:

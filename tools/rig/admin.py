@@ -1,4 +1,4 @@
-"""What an operator can ask of a broker, and confluent-kafka cannot: to set a quota, and to end a group's sessions."""
+"""Admin requests that confluent-kafka lacks: setting a quota, and ending a group's sessions."""
 
 import asyncio
 from collections.abc import Iterator, Mapping
@@ -48,7 +48,7 @@ class _AlterQuotas(Request[_AlterQuotasV0]):
 
 @contextmanager
 def quota(address: str, **limits: float) -> Iterator[None]:
-    """Holds the daemons to limits such as `consumer_byte_rate` until the block ends."""
+    """Hold the daemons to limits such as `consumer_byte_rate` until the block ends."""
     _alter_quotas(address, limits, remove=False)
     try:
         yield
@@ -57,7 +57,7 @@ def quota(address: str, **limits: float) -> Iterator[None]:
 
 
 def end_sessions(address: str, group: str) -> None:
-    """As if the members had gone unheard for too long. The broker must be the group's coordinator."""
+    """Remove the group's members as if their sessions had expired. The broker must be the group's coordinator."""
     ((*_, members),) = _ask(address, DescribeGroupsRequest([group])).groups
     for member, *_ in members:
         check(_ask(address, LeaveGroupRequest(group, member)).error_code, member)

@@ -1,6 +1,6 @@
-"""`countstream`, with traps in its transactions that a random kill would seldom hit.
+"""Runs `countstream` with traps at those steps of a transaction that a random kill would seldom hit.
 
-    python -m tools.rig.sabotage TRAP_FILE on|off serve ...
+    python -m tools.rig.fault_injection TRAP_FILE on|off serve ...
 
 Write a step and a signal into the file, such as "sent SIGKILL". At that step of the next transaction the process
 deletes the file and sends the signal to itself, or to the process whose id follows. With "off" its producers use no
@@ -66,7 +66,10 @@ def trapped_producer(trap: Path, *, transactions: bool) -> type[AIOKafkaProducer
 
 
 def lift_time_limits(flag: Path) -> None:
-    """A daemon that only gets past a fault by a timeout then never does, which shows on a machine of any speed."""
+    """Remove the time limits while the flag file exists.
+
+    A daemon that needs a timeout to get past a fault then hangs, which shows on a machine of any speed.
+    """
     deadline = Connections.deadline
 
     class Connection(login.Connection):
