@@ -31,7 +31,7 @@ def samples(metrics: bytes) -> dict[str, float]:
 
 
 class Process:
-    """A daemon whose state, log and trap file (see `fault_injection.py`) stay in `folder` from one start to the next."""
+    """A daemon whose state, log and trap file (see `fault_injection.py`) stay in `folder` between starts."""
 
     def __init__(self, folder: Path, settings: Mapping[str, object] = {}, *, transactions: bool = True) -> None:
         folder.mkdir(parents=True, exist_ok=True)

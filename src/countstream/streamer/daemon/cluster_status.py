@@ -35,7 +35,7 @@ class ClusterStatus:
     ) -> None:
         self.directory = Directory(cluster)
         self.outage: str | None = None
-        # the end offsets of the counts topic, so that the lag is right even if a partition is stuck
+        # The end offsets of the counts topic are polled here, so that the lag is right even if a partition is stuck.
         self.ends: dict[int, int] = {}
         self._cluster = cluster
         self._assignment = assignment

@@ -39,10 +39,7 @@ from countstream.streamer.wire.outgoing import (
 )
 
 ENCODED_AT_ONCE = 5000  # estimates that are encoded at a time, since one count can release months of them
-
-
 HAND_OVER_SECONDS = 15  # for the last commits before a rebalance; a slower partition is fenced, and nothing is lost
-
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +86,15 @@ class KafkaPartition(Partition):
             self.close()
 
     async def _own(self) -> None:
-        """Take the partition over, restore it, and consume until something fails."""
+        """Take the partition over, restore it, and consume until something fails.
+
+        The steps are numbered as in docs/kafka.md, where they follow those of a commit:
+
+        1. Start the transactional producer, which fences every earlier owner.
+        2. Read the changelog from the file's head onwards, or else all of it.
+        3. Check that the head is no older than the last commit noted with the group's offset.
+        4. Read counts from the head's offset.
+        """
         started = time.monotonic()
         async with fence(self._cluster, self.number, self.call) as self._publisher:
             committed = await self._cluster.committed(self.number)
@@ -150,7 +155,7 @@ class KafkaPartition(Partition):
             if records:
                 await self._commit_fetch(records, consumer.source)
             elif consumer.is_drained():
-                # skips transaction markers, which should not count as lag
+                # This moves past transaction markers, which should not count as lag.
                 self.committed_offset = consumer.source.offset
                 if consumer.is_behind_open_transaction():
                     self.progress = time.monotonic()

@@ -23,16 +23,16 @@ class Results:
     """Everything that one commit publishes, answers and counts."""
 
     outputs: list[Output] = field(default_factory=list)
-    # the reasons for rejections, by the message's position in the batch
+    # These are the reasons for rejections, by the message's position in the batch.
     refusals: dict[int, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # from the feed's mapping
-    # rejections of counts that came in an earlier batch and have waited since
+    # These reject counts that came in an earlier batch, and have waited since.
     late_rejections: list[Rejection] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     outcomes: Counter[str] = field(default_factory=Counter)  # of the batch's own counts
     full_fits: list[Message] = field(default_factory=list)
     erased: dict[str, int] = field(default_factory=dict)  # by station, the position in the batch of its last erasure
-    # all rejections but those of stations that were erased afterwards
+    # These are the pipeline's rejections, except those of stations that were erased afterwards.
     rejections: list[Rejection] = field(default_factory=list)
 
     @property

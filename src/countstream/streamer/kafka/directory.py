@@ -21,7 +21,7 @@ class Directory:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._topic = cluster.settings.stations_topic
-        # by partition and station: whether the station is still being estimated
+        # For each partition and station, this says whether the station is still being estimated.
         self._active: defaultdict[int, dict[str, bool]] = defaultdict(dict)
 
     async def follow(self) -> None:
@@ -43,8 +43,8 @@ class Directory:
         """Make the topic list just these stations for the partition, each with whether it is still estimated."""
         listed = self._active[partition]
         if active != listed:
-            news = {station: msgspec.json.encode(now) for station, now in active.items() - listed.items()}
-            changes = news | dict.fromkeys(listed.keys() - active.keys())
+            updated = {station: msgspec.json.encode(now) for station, now in active.items() - listed.items()}
+            changes = updated | dict.fromkeys(listed.keys() - active.keys())
             records = ((msgspec.json.encode((partition, station)), value) for station, value in changes.items())
             await self._send(self._topic, {0: records})
 

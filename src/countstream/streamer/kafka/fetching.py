@@ -57,7 +57,7 @@ class Page:
         self.stable_end = stable_end  # the last stable offset, where the partition's first open transaction begins
         self.end = end  # the high watermark
         self.is_empty = not content
-        # the offsets of the transaction markers and aborted records skipped so far
+        # These are the transaction markers and aborted records that have been passed so far.
         self.skipped_offsets: list[range] = []
         self.next_offset = offset  # where the next fetch starts; valid once `records` is exhausted
         self.records: Iterator[Fetched] = chain.from_iterable(self._batches(MemoryRecords(content), aborted))

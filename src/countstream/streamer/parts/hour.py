@@ -37,7 +37,7 @@ MISSING_SUM = HourSum(NO_COUNT, WHOLE)
 Change = tuple[int, HourSum]  # the start of an hour, and its new sum for the engine
 
 
-# These fields are stored under the names that release 1.1.0 gave them.
+# These fields have other names in the stored records, and those must never change.
 _STORED_NAMES = {"evident_interval": "shown", "zero_minutes": "quiet", "emitted": "given"}
 
 

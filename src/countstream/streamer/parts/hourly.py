@@ -16,7 +16,7 @@ BLOCK_SERIES = 256  # series per record, which keeps a record under half a megab
 _COLUMNS = {"time": "<i8", "value": "<f8", "minutes": "u1", "covered": "u1"}
 
 
-# These fields are stored under the names that release 1.1.0 gave them.
+# These fields have other names in the stored records, and those must never change.
 _STORED_NAMES = {"offsets": "leads", "last_arrival": "heard"}
 
 

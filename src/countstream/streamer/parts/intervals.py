@@ -79,7 +79,7 @@ def intervals_in_hindsight(
     length = usual * (fits | has_stray)
     if stated is None:
         run = _run_lengths(owner, hour, parts * is_even)
-        # ambiguous: a longer interval, or always the same parts missing
+        # Such hours are ambiguous: they have a longer interval, or always lack the same parts.
         length[is_even & (run > 1) & (parts * usual < HOUR_MINUTES)] = 0
         is_own = is_even & ((parts > np.maximum(HOUR_MINUTES // usual, 2)) | (run >= SETTLED_HOURS_IN_HINDSIGHT))
         length[is_own] = HOUR_MINUTES // parts[is_own]

@@ -57,7 +57,7 @@ class StationActivity(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=
         return minute_bits(first, end - first)
 
 
-# These fields are stored under the names that release 1.1.0 gave them.
+# These fields have other names in the stored records, and those must never change.
 _STORED_NAMES = {"sub_hourly": "parted", "running_total": "running", "activity": "presence"}
 
 

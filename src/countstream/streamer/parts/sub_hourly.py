@@ -29,7 +29,7 @@ NO_INTERVAL = (
 )
 TOO_LATE = "the other parts of this hour are no longer kept; send all of them, or the hour's count with minutes 60"
 
-# These fields are stored under the names that release 1.1.0 gave them.
+# These fields have other names in the stored records, and those must never change.
 _STORED_NAMES = {"incomplete": "lacking", "archived_interval": "forgotten_interval"}
 
 

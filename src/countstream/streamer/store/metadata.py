@@ -23,7 +23,7 @@ MAX_REJECTIONS = 1000
 
 NOTICE = "notice/"
 
-News = Literal["opened", "worse", "reopened", "over"]
+AlarmChange = Literal["opened", "worse", "reopened", "over"]
 
 
 def stored_calendar(file: StateFile) -> Stations:
@@ -89,7 +89,7 @@ def rejection_records(file: StateFile, new: Sequence[Rejection], now: int, erase
     )
 
 
-class Notice(msgspec.Struct, frozen=True):
+class Notice(msgspec.Struct, frozen=True, rename={"change": "news"}):
     """The latest change of an alarm that people should be told of, and which receivers have been told.
 
     Times are by the wall clock, and `first_noted <= noted`. Receivers are named by their keys, since an address may
@@ -97,7 +97,7 @@ class Notice(msgspec.Struct, frozen=True):
     """
 
     alarm: Alarm
-    news: News
+    change: AlarmChange
     noted: float  # when the latest change was noticed; this also tells one change from the next
     first_noted: float
     up_to_date: frozenset[str] = frozenset()  # the receivers that have been told of the latest change

@@ -8,7 +8,7 @@ fit/STATION/CATEGORY  the summary of a scheduled full model
 place/STATION         the name and coordinates that came with its counts
 calendar/PART         the time zone, the days off and the stations file
 rejections/PART       the latest counts that were refused after their sender had its answer
-notice/ALARM          the latest news of an alarm, and which receivers have had it
+notice/ALARM          the latest change of an alarm, and which receivers have been told
 changed/KEY           which hours and alarms each stretch of commits changed, for the change feed
 estimator             the settings of an estimator that was saved from Python
 """

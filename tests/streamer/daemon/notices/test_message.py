@@ -16,8 +16,8 @@ WRITER = Writer(STATIONS, "https://counts.example.org/", "mail", markdown=False,
 PAGE = "https://counts.example.org/#station=0150&category=north"
 
 
-def notice(news="opened", aware=(), ending="", **changes):
-    return Notice(replace(ALARM, **changes), news, 0, 0, aware=frozenset(aware), ending=ending)
+def notice(change="opened", aware=(), ending="", **changes):
+    return Notice(replace(ALARM, **changes), change, 0, 0, aware=frozenset(aware), ending=ending)
 
 
 def test_a_notice_says_which_counter_since_when_what_to_do_and_where_its_page_is():
@@ -33,9 +33,9 @@ def test_the_end_is_short_for_a_receiver_that_was_told_and_whole_for_one_that_wa
     assert untold.body == f"Came and went: {span}\nZeros. Check the sensor.\n{PAGE}"
 
 
-@pytest.mark.parametrize(("news", "state"), [("worse", "Now critical"), ("reopened", "Critical again")])
-def test_a_change_is_worded_as_one_only_for_those_who_knew_the_alarm(news, state):
-    assert [WRITER.message([notice(news, aware)]).title.partition(":")[0] for aware in (["mail"], [])] == [
+@pytest.mark.parametrize(("change", "state"), [("worse", "Now critical"), ("reopened", "Critical again")])
+def test_a_change_is_worded_as_one_only_for_those_who_knew_the_alarm(change, state):
+    assert [WRITER.message([notice(change, aware)]).title.partition(":")[0] for aware in (["mail"], [])] == [
         state,
         "Critical",
     ]

@@ -56,7 +56,7 @@ class Scripted:
 
     def send(self, receiver="mail"):
         self.outbox.note_sent(receiver, pending := self.outbox.pending(receiver))
-        return [notice.news for notice in pending]
+        return [notice.change for notice in pending]
 
 
 @pytest.fixture
@@ -75,9 +75,9 @@ def test_other_words_an_acknowledgement_and_a_new_revision_make_no_notice(told):
 
 def test_a_rise_an_end_and_a_return_are_each_told_once(told):
     worse = replace(ALARM, severity="critical")
-    for alarm, news in ((worse, "worse"), (replace(worse, end=START), "over"), (worse, "reopened")):
+    for alarm, change in ((worse, "worse"), (replace(worse, end=START), "over"), (worse, "reopened")):
         told.commit(alarm)
-        assert (told.send(), told.send()) == ([news], [])
+        assert (told.send(), told.send()) == ([change], [])
 
 
 def test_nothing_is_kept_once_everybody_knows_that_it_is_over(told):
@@ -106,11 +106,11 @@ def test_an_alarm_that_was_acknowledged_before_its_notice_is_not_told():
     assert script.send() == []
 
 
-@pytest.mark.parametrize(("seconds", "news"), [(29, []), (30, ["over"])])
-def test_an_alarm_that_ends_unsent_stays_pending_unless_it_never_became_due(seconds, news):
+@pytest.mark.parametrize(("seconds", "change"), [(29, []), (30, ["over"])])
+def test_an_alarm_that_ends_unsent_stays_pending_unless_it_never_became_due(seconds, change):
     (script := Scripted()).commit(ALARM)
     script.commit(CLOSED, seconds=seconds)
-    assert script.send() == news
+    assert script.send() == change
 
 
 def test_a_change_that_comes_while_a_message_is_on_its_way_stays_pending():
@@ -118,7 +118,7 @@ def test_a_change_that_comes_while_a_message_is_on_its_way_stays_pending():
     on_its_way = script.outbox.pending("mail")
     script.commit(CLOSED)
     script.outbox.note_sent("mail", on_its_way)
-    assert [(notice.news, notice.aware) for notice in script.outbox.pending("mail")] == [("over", {"mail"})]
+    assert [(notice.change, notice.aware) for notice in script.outbox.pending("mail")] == [("over", {"mail"})]
 
 
 def test_a_restart_repeats_only_what_no_commit_has_recorded_as_sent():
@@ -177,7 +177,7 @@ def news_of(*uploads):
             outputs, now = [pipeline.run(step.input) for step in steps], now + 60
             raised |= {alarm.station for output in outputs for alarm in output.alarms if alarm.severity != "info"}
             notices.update(pipeline.engine, outputs, now)
-    return [(notice.alarm.station, notice.news) for notice in notices.pending("mail")], raised
+    return [(notice.alarm.station, notice.change) for notice in notices.pending("mail")], raised
 
 
 def test_of_an_archive_that_catches_up_only_what_is_still_open_is_told():
@@ -198,12 +198,12 @@ def test_a_backfill_beside_a_live_feed_makes_no_notice_even_if_it_stops_in_a_fau
     assert news_of(counts("ABC", range(-WEEK, -10)), backfill, counts("ABC", range(-10, 1))) == ([], {"Z"})
 
 
-@pytest.mark.parametrize(("hour", "news"), [(0, [("A", "over")]), (-30, [])])
-def test_an_impossible_count_is_told_if_it_is_fresh_although_its_alarm_is_never_open(hour, news):
+@pytest.mark.parametrize(("hour", "change"), [(0, [("A", "over")]), (-30, [])])
+def test_an_impossible_count_is_told_if_it_is_fresh_although_its_alarm_is_never_open(hour, change):
     (true,) = counts("A", range(hour, hour + 1))
     impossible = json.dumps(json.loads(true) | {"count": 99_999}).encode()
     messages = [impossible if message == true else message for message in counts("ABC", range(-4 * WEEK, 1))]
-    assert news_of(messages) == (news, {"A"})
+    assert news_of(messages) == (change, {"A"})
 
 
 def test_old_faults_that_come_late_for_a_live_counter_make_no_notice():

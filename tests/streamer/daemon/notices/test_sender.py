@@ -75,7 +75,7 @@ async def test_an_upgrade_and_an_acknowledgement_make_no_notice_and_an_erasure_l
             await daemon.submit([json.dumps({"alarm": alarm.id, "by": "depot"}).encode()])
         (after,) = notices_in(tmp_path / "killed")
         assert before.alarm.id != after.alarm.id == alarm.id
-        assert (after.news, after.noted, after.alarm.acknowledged) == ("opened", before.noted, True)
+        assert (after.change, after.noted, after.alarm.acknowledged) == ("opened", before.noted, True)
 
         async with running("killed") as daemon:
             await daemon.submit([b'{"station": "Q", "mark": "erase"}'])

@@ -58,15 +58,15 @@ class Writer:
     max_bytes: int  # the limit for title and body together, unless a single notice needs more
 
     def message(self, notices: Sequence[Notice]) -> Message:
-        ordered = sorted(notices, key=lambda n: (n.news == "over", -RANKS[n.alarm.severity], -n.alarm.start))
+        ordered = sorted(notices, key=lambda n: (n.change == "over", -RANKS[n.alarm.severity], -n.alarm.start))
         title, first = self._title(ordered), ordered[0]
         body = self._body(ordered, self.max_bytes - _size(title))
-        return Message(title, body, None if first.news == "over" else first.alarm.severity)
+        return Message(title, body, None if first.change == "over" else first.alarm.severity)
 
     def _title(self, notices: Sequence[Notice]) -> str:
         if len(notices) == 1:
             return shortened(self._headline(notices[0]), TITLE_CHARACTERS)
-        states = ["over" if notice.news == "over" else notice.alarm.severity for notice in notices]
+        states = ["over" if notice.change == "over" else notice.alarm.severity for notice in notices]
         tally = ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states))
         names = ", ".join(dict.fromkeys(self._name(notice.alarm) for notice in notices[:TITLE_CHARACTERS]))
         tally = "all over" if set(states) == {"over"} else tally
@@ -89,9 +89,9 @@ class Writer:
         return paragraphs
 
     def _summary(self, notices: Sequence[Notice], max_bytes: int) -> str:
-        over = sum(notice.news == "over" for notice in notices)
+        over = sum(notice.change == "over" for notice in notices)
         tally = " and ".join(f"{n} {state}" for n, state in ((len(notices) - over, "open"), (over, "over")) if n)
-        names = dict.fromkeys(self._name(n.alarm) + (" (over)" if n.news == "over" else "") for n in notices)
+        names = dict.fromkeys(self._name(n.alarm) + (" (over)" if n.change == "over" else "") for n in notices)
         opening, link = f"More alarms, {tally}: ", self._link(self.dashboard, "Open the dashboard")
         listed, max_bytes = ", ".join(names), max(max_bytes - _size(opening, link, "…"), 0)
         if _size(listed) > max_bytes:
@@ -110,11 +110,11 @@ class Writer:
     def _headline(self, notice: Notice) -> str:
         alarm, is_aware = notice.alarm, self.receiver in notice.aware
         state = alarm.severity.capitalize()
-        if notice.news == "over":
+        if notice.change == "over":
             state = "Over" if is_aware else "Came and went"
-        elif notice.news == "worse" and is_aware:
+        elif notice.change == "worse" and is_aware:
             state = f"Now {alarm.severity}"
-        elif notice.news == "reopened" and is_aware:
+        elif notice.change == "reopened" and is_aware:
             state += " again"
         return f"{state}: {_KIND_NAMES[alarm.kind]} at {self._counter(alarm)}"
 

@@ -18,7 +18,7 @@ from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import Alarm, Output, Severity
 from countstream.streamer.engine.engine import LIVE_HOURS, Engine
 from countstream.streamer.settings.notices import NoticeSettings
-from countstream.streamer.store.metadata import News, Notice, notice_records
+from countstream.streamer.store.metadata import AlarmChange, Notice, notice_records
 from countstream.streamer.store.records import Changes
 
 MAX_CLOSED_NOTICES = 1000  # notices of closed alarms that are kept while a receiver does not take them
@@ -100,13 +100,13 @@ class NoticeOutbox:
 
         Return None if the alarm closed before anybody could be told.
         """
-        news = _news_between(notice.alarm, alarm)
-        if news is None:
+        change = _change_between(notice.alarm, alarm)
+        if change is None:
             return replace(notice, alarm=alarm)
-        if news == "over" and not notice.aware and now - notice.first_noted < self._settings.notify_seconds:
+        if change == "over" and not notice.aware and now - notice.first_noted < self._settings.notify_seconds:
             return None
-        ending = _added_sentences(notice.alarm.message, alarm.message) if news == "over" else ""
-        return replace(notice, alarm=alarm, news=news, noted=now, up_to_date=frozenset(), ending=ending)
+        ending = _added_sentences(notice.alarm.message, alarm.message) if change == "over" else ""
+        return replace(notice, alarm=alarm, change=change, noted=now, up_to_date=frozenset(), ending=ending)
 
     def _follow_new_ids(self, engine: Engine) -> None:
         """Move notices to the alarms that replace theirs after an upgrade.
@@ -127,7 +127,7 @@ class NoticeOutbox:
         """Delete the notices of closed alarms that every receiver has had, and the oldest if there are too many."""
         waiting = []
         for name, notice in list(self._notices.items()):
-            if notice.news == "over":
+            if notice.change == "over":
                 if self._receivers <= notice.up_to_date:
                     self._put(name, None)
                 else:
@@ -154,7 +154,7 @@ class NoticeOutbox:
             self._notices[name] = notice
 
 
-def _news_between(before: Alarm, after: Alarm) -> News | None:
+def _change_between(before: Alarm, after: Alarm) -> AlarmChange | None:
     if after.end is not None:
         return "over" if before.end is None else None
     if before.end is not None:
