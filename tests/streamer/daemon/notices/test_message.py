@@ -48,7 +48,7 @@ def test_an_alarm_of_the_network_links_to_the_overview():
 
 
 @pytest.mark.parametrize("markdown", [False, True])
-@pytest.mark.parametrize("most_bytes", [1000, 3000])
+@pytest.mark.parametrize("max_bytes", [1000, 3000])
 @pytest.mark.parametrize("stations", [2, 25, 5000])
 def test_many_alarms_keep_to_the_limit_with_the_most_severe_first_and_all_counted(stations, max_bytes, markdown):
     many = [notice(station=f"Straße {number}", severity="warning") for number in range(stations - 1)]
