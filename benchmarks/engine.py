@@ -81,7 +81,8 @@ def trained_engine() -> tuple[Engine, Network]:
     with_gaps(network, LIVE_WEEKS * WEEK)
     engine = new_engine()
     feeding_seconds(engine, network, 0, TRAINED_HOURS)
-    engine._state.world.series["refit_at"] = NEVER
+    state = engine._state  # `benchmarks.release` runs this on release 1.1.0 too, where the arrays have another name.
+    (state.arrays if hasattr(state, "arrays") else state.world).series["refit_at"] = NEVER
     return engine, network
 
 

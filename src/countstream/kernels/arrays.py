@@ -1,7 +1,7 @@
 """Names for the arrays that kernels and models exchange."""
 
 from collections.abc import Callable
-from typing import TypeAlias, cast
+from typing import Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,15 @@ Singles: TypeAlias = NDArray[np.float32]
 Counts: TypeAlias = NDArray[np.int32]  # negative where there is none
 Codes: TypeAlias = NDArray[np.uint8]
 
+Integer = TypeVar("Integer", bound=int)
+
+
+class _Widening(Protocol):
+    def __call__(self, number: Integer, /) -> Integer: ...
+
+
 # numba's `int` keeps a number's width and sign. An unsigned index spares the check for a negative one.
-wide = cast(Callable[[int], int], np.int64)
+wide = cast(_Widening, np.int64)
 unsigned = cast(Callable[[int], int], np.uint32)
 wide_unsigned = cast(Callable[[int], int], np.uint64)  # A loop can use SIMD only if its indices are this wide.
 

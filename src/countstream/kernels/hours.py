@@ -18,14 +18,14 @@ FIRST_HOLIDAY_KIND = 6
 FIRST_FEAST_KIND = 8
 
 
-class Moment(Record):
+class LocalHour(Record):
     slot: U1  # the hour of the weekly profile, whose five working days come first; holidays borrow the weekend's
     week_hour: U1  # by the local clock, whatever the kind of day
     kind: U1
     day: U2  # of the calendar's tables
 
 
-def day_hours(moments: Table[Moment]) -> Codes:
+def day_hours(local_hours: Table[LocalHour]) -> Codes:
     """Each moment's hour of the day, plus 24 on a day off."""
-    slots = np.ascontiguousarray(moments["slot"])
+    slots = np.ascontiguousarray(local_hours["slot"])
     return np.asarray(slots % DAY + np.uint8(DAY) * (slots >= DAYS_OFF), np.uint8)

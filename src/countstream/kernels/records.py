@@ -9,7 +9,19 @@ the class tells mypy which those are.
 """
 
 from operator import itemgetter
-from typing import TYPE_CHECKING, Annotated, ClassVar, Generic, TypeAlias, TypeVar, cast, get_args, get_origin, overload
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    ClassVar,
+    Generic,
+    NewType,
+    TypeAlias,
+    TypeVar,
+    cast,
+    get_args,
+    get_origin,
+    overload,
+)
 
 import numpy as np
 
@@ -87,7 +99,7 @@ def _layout(hint: object) -> tuple[type, tuple[int, ...]]:
     if get_origin(hint) is not Annotated:
         return cast(type, hint), ()
     kind, *shape = get_args(hint)
-    if kind in (int, float):
+    if kind in (int, float) or isinstance(kind, NewType):
         return shape[0], ()
     while get_args(kind):  # from Table[Run] to Run, and from an array to its dtype and on to its scalar
         kind = get_args(kind)[-1]

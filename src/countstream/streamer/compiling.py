@@ -18,24 +18,24 @@ from numba.core import event
 from numba.core.dispatcher import Dispatcher
 from tqdm import tqdm
 
+from countstream.kernels.detectors.runs import Run
 from countstream.kernels.history.cells import Fills
 from countstream.kernels.history.copying import gather, gather_counts
 from countstream.kernels.history.revisions import Estimate, describe
 from countstream.kernels.history.storage import pack_old_weeks
-from countstream.kernels.hours import DAY, Moment
+from countstream.kernels.hours import DAY, LocalHour
 from countstream.kernels.live import amending
 from countstream.kernels.live.shared_zeros import find_shared_zeros
+from countstream.kernels.live.state import DetectorState
 from countstream.kernels.live.stream import consume
-from countstream.kernels.live.world import Watch
-from countstream.kernels.records import table
-from countstream.kernels.refit.calendar import Lessons
+from countstream.kernels.records import Table, table
+from countstream.kernels.refit.calendar import TrainingData
 from countstream.kernels.refit.neighbours import Candidates
 from countstream.kernels.refit.series import Fit, Job, refit
 from countstream.kernels.refit.variances import Scratch
 from countstream.kernels.review.expectation import Sample, expect
 from countstream.kernels.review.rhythm import without_rhythm
 from countstream.kernels.review.scan import Count, scan
-from countstream.kernels.symptoms.runs import Run
 from countstream.streamer.contract.counts import Counts
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import batch_of
@@ -83,11 +83,11 @@ def compile_engine(quiet: bool = False) -> None:
     """Load what every run of the engine needs, or compile it. The rest is compiled when it is first needed."""
     nothing = Counts([], np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0, np.int32))
     with ExitStack() as stack, event.install_listener("numba:compile", first_run := _FirstRun(stack, quiet)):
-        consume(world := _empty_state().world, batch_of(nothing))
+        consume(arrays := _empty_state().arrays, batch_of(nothing), 0, False, False)
         if first_run.has_begun:  # These share the live step's routines, and the other process is still busy.
-            _compile(amending.resume_forecasts, world, 0)
-            _compile(amending.refill, world, 0, 0, 0, 0)
-            _compile(amending.relearn, world, 0, table(Watch, 1), 0, 0)
+            _compile(amending.resume_forecasts, arrays, 0)
+            _compile(amending.refill, arrays, 0, 0, 0, 0)
+            _compile(amending.rerun_detectors, arrays, 0, table(DetectorState, 1), 0, 0, (0, 0))
 
 
 def _compile(kernel: Callable[..., object], *arguments: object) -> None:
@@ -100,25 +100,27 @@ def _empty_state() -> State:
 
 def _compile_the_rest() -> None:
     state, counts = _empty_state(), np.empty((0, 0), np.int32)
-    moments = state.calendars.hours.reshape(-1)
-    lessons = Lessons(counts.ravel(), moments, np.empty(0, np.uint8), np.empty(0, np.int64), np.empty(0, np.float32))  # type: ignore[arg-type]
+    local_hours = cast(Table[LocalHour], state.calendars.hours.reshape(-1))
+    training = TrainingData(
+        counts.ravel(), local_hours, np.empty(0, np.uint8), np.empty(0, np.int64), np.empty(0, np.float32)
+    )
     candidates = Candidates(np.empty(0, np.int64), np.empty(0, bool), counts, np.empty((0, 0), np.int16))
-    _compile(refit, Job(lessons, candidates, 0, 0, state.world.models), table(Fit, 1), table(Scratch, 1))
-    history, nobody = state.world.history, np.empty(0, np.int64)
+    _compile(refit, Job(training, candidates, 0, 0, state.arrays.models), table(Fit, 1), table(Scratch, 1))
+    history, nobody = state.arrays.history, np.empty(0, np.int64)
     gather(history, nobody, 0, counts, np.empty((0, 0), np.int16))
     gather_counts(history, nobody, 0, nobody, counts)
     state.cells(0, 0, 0)
     pack_old_weeks(history)
-    world, flags, codes = state.world, np.empty(0, bool), np.empty(0, np.uint8)
-    _compile(amending.give_verdicts, world, 0, 0, codes, codes, flags)
-    _compile(amending.give_fills, world, 0, 0, Fills(np.empty(0), np.empty(0), np.empty(0), codes), flags, flags)
-    _compile(amending.publish_changes, world, 0, 0, 0)
-    _compile(find_shared_zeros, world, 0, 0, flags)
-    describe(state.world.revisions[:0], table(Estimate, 0))
+    arrays, flags, codes = state.arrays, np.empty(0, bool), np.empty(0, np.uint8)
+    _compile(amending.give_verdicts, arrays, 0, 0, codes, codes, flags)
+    _compile(amending.give_fills, arrays, 0, 0, Fills(np.empty(0), np.empty(0), np.empty(0), codes), flags, flags)
+    _compile(amending.publish_changes, arrays, 0, 0, 0)
+    _compile(find_shared_zeros, arrays, 0, 0, flags)
+    describe(state.arrays.revisions[:0], table(Estimate, 0))
     scan(table(Count, 0), table(Run, 1), 0.0, 0.0)
     without_rhythm(counts.ravel(), np.empty(0, bool), np.empty(0), nobody)
     two_days, ones = np.ones((2 * DAY, 2), np.int32), np.ones(2 * DAY, np.float32)
-    expect(Sample(two_days[:, 0], two_days, table(Moment, 2 * DAY), ones, -1, ones), np.arange(2 * DAY) == DAY)
+    expect(Sample(two_days[:, 0], two_days, table(LocalHour, 2 * DAY), ones, -1, ones), np.arange(2 * DAY) == DAY)
 
 
 if __name__ == "__main__":

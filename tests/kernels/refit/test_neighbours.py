@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from countstream.kernels.hours import DAY, WEEK, Moment
+from countstream.kernels.hours import DAY, WEEK, LocalHour
 from countstream.kernels.records import table
 from countstream.kernels.refit import neighbours
 from countstream.kernels.refit.neighbours import deviate, hours_of, whiten
@@ -9,9 +9,9 @@ from tests.kernels.compiling import compiled
 
 
 @compiled
-def deviations_of(counts, moments):
-    typical, deviations = np.empty(WEEK, np.float32), np.empty(len(moments), np.float32)
-    floor = deviate(counts, hours_of(moments), typical, deviations)
+def deviations_of(counts, local_hours):
+    typical, deviations = np.empty(WEEK, np.float32), np.empty(len(local_hours), np.float32)
+    floor = deviate(counts, hours_of(local_hours), typical, deviations)
     whitened = deviations.copy()
     whiten(whitened)
     return floor, typical, deviations, whitened
@@ -19,12 +19,12 @@ def deviations_of(counts, moments):
 
 @pytest.mark.parametrize("hours", [100, 5 * WEEK + 7])
 def test_deviations_and_their_whitening_equal_the_obvious_version(hours):
-    random, moments = np.random.default_rng(hours), table(Moment, hours)
+    random, local_hours = np.random.default_rng(hours), table(LocalHour, hours)
     slots = (np.arange(hours) + 30) % WEEK
     slots[2 * DAY : 3 * DAY] = WEEK - DAY + slots[2 * DAY : 3 * DAY] % DAY  # A holiday borrows Sunday's slots.
     counts = np.where(random.random(hours + 50) < 0.1, -1, random.poisson(300, hours + 50)).astype(np.int32)
-    moments["slot"], latest = slots, counts[50:]
-    floor, typical, deviations, whitened = deviations_of(counts, moments)
+    local_hours["slot"], latest = slots, counts[50:]
+    floor, typical, deviations, whitened = deviations_of(counts, local_hours)
 
     assert floor == 4
     logs, recency = np.log(latest + floor), 0.5 ** (np.arange(hours)[::-1] / neighbours.HALF_LIFE_HOURS) * (latest >= 0)

@@ -7,7 +7,7 @@ from scipy.linalg import toeplitz
 from benchmarks.network import simulate
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import Cell
-from countstream.kernels.hours import DAY, WEEK, Moment
+from countstream.kernels.hours import DAY, WEEK, LocalHour
 from countstream.kernels.records import table
 from countstream.kernels.review import kriging, neighbours
 from countstream.kernels.review.expectation import Sample, expect
@@ -77,9 +77,9 @@ def test_absent_neighbours_get_their_conditional_mean_and_add_their_conditional_
 
 def sample_of(counts, twin=-1):
     """The profile is flat, so that the estimator has to find it."""
-    moments, ones = table(Moment, len(HOURS)), np.ones(len(HOURS), np.float32)
-    moments["slot"], moments["day"] = HOURS % WEEK, HOURS // DAY
-    return Sample(counts[:, 0], np.ascontiguousarray(counts[:, 1:]), moments, ones, twin, ones)
+    local_hours, ones = table(LocalHour, len(HOURS)), np.ones(len(HOURS), np.float32)
+    local_hours["slot"], local_hours["day"] = HOURS % WEEK, HOURS // DAY
+    return Sample(counts[:, 0], np.ascontiguousarray(counts[:, 1:]), local_hours, ones, twin, ones)
 
 
 @pytest.fixture
@@ -90,7 +90,9 @@ def town():
 def test_the_regression_in_roots_finds_a_street_that_carries_two_others_traffic(town):
     counts, present = town.counts.astype(np.float32), (~GAP).astype(np.float32)
     joined = counts[:, 1] + counts[:, 2]
-    fitted = fit_roots(joined * present, present, counts[:, 1:], 0 * present, sample_of(town.counts).moments, present)
+    fitted = fit_roots(
+        joined * present, present, counts[:, 1:], 0 * present, sample_of(town.counts).local_hours, present
+    )
     assert np.abs(fitted - joined)[GAP].sum() < 0.02 * joined[GAP].sum()
 
 
@@ -134,14 +136,14 @@ def hours_of(counts, verdicts):
     ],
 )
 def test_a_backlog_holds_the_hours_before_it_or_else_those_after_it(counts, groups):
-    verdicts = [{5: cells.SOUND, -1: cells.MISSING, 90: cells.BACKLOG}[count] for count in counts]
+    verdicts = [{5: cells.VALID, -1: cells.MISSING, 90: cells.BACKLOG}[count] for count in counts]
     assert [(list(hours), total) for hours, total in known_totals(hours_of(counts, verdicts))] == [
         (g, 90) for g in groups
     ]
 
 
 def test_no_fill_exceeds_the_record_unless_a_neighbour_broke_its_own(town):
-    hours = hours_of(np.where(GAP, -1, town.counts[:, 0]), np.where(GAP, cells.MISSING, cells.SOUND))
+    hours = hours_of(np.where(GAP, -1, town.counts[:, 0]), np.where(GAP, cells.MISSING, cells.VALID))
     town.counts[:, 0], record = hours["count"], hours["count"].max()
     town.counts[GAP, 1] = town.counts[~GAP, 1].max()
     assert final_fills(sample_of(town.counts, twin=0), hours, GAP, 1.0).value[GAP].max() <= record * 1.0001

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, ODD, SOUND
+from countstream.kernels.detectors import episodes
+from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, SUSPECT, VALID
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
 from countstream.kernels.review.evidence import Stretch
 from countstream.kernels.review.verdicts import review
-from countstream.kernels.symptoms import episodes
 
 HOURS = np.arange(12 * WEEK)
 FACTORS = 0.05 + 2 * np.exp(-0.5 * ((HOURS % DAY - 13) / 4) ** 2)
@@ -39,7 +39,7 @@ def hours_with(findings, verdict):
 @pytest.mark.parametrize("level", [0.2, 3, 150, 5000])
 def test_sound_counts_are_sound(level):
     findings = reviewed(np.maximum(np.random.default_rng(0).poisson(level * FACTORS), HOURS == 0))
-    assert (findings.verdicts == SOUND).all() and not findings.episodes
+    assert (findings.verdicts == VALID).all() and not findings.episodes
 
 
 @pytest.mark.parametrize(("value", "cause"), [(0, episodes.ZEROS), (160, episodes.STUCK)])
@@ -107,7 +107,7 @@ def test_a_trickle_is_traffic_if_it_has_a_daily_rhythm(counts, rhythm):
     counts[START:reopened] = 0
     findings = reviewed(counts)
     assert set(findings.verdicts[START:reopened]) == {CLOSED if rhythm else FAULTY}
-    assert np.mean(findings.verdicts[reopened:] == (SOUND if rhythm else FAULTY)) > 0.98
+    assert np.mean(findings.verdicts[reopened:] == (VALID if rhythm else FAULTY)) > 0.98
 
 
 @pytest.mark.parametrize("lost", [-1, 0])
@@ -201,7 +201,7 @@ def test_a_wrong_clock_in_late_counts_is_found_and_nothing_is_replaced(counts, l
     findings = reviewed(counts, late=True)
     (found,) = findings.episodes
     assert (found.cause, found.size) == (episodes.CLOCK, late_by) and abs(found.start - START) <= DAY
-    assert hours_with(findings, ODD) == list(range(found.start, found.end)) and not hours_with(findings, FAULTY)
+    assert hours_with(findings, SUSPECT) == list(range(found.start, found.end)) and not hours_with(findings, FAULTY)
     assert not reviewed(counts).episodes  # The live step has seen counts that came in order.
 
 
@@ -223,22 +223,22 @@ def test_a_siblings_crowd_is_not_the_traffic_that_a_dead_counter_lacks(counts, d
     assert hours_with(reviewed(counts, siblings=sibling, others=town(3, seed=2)), FAULTY) == HOURS[dead].tolist()
 
 
-SPELL = (HOURS >= START) & (HOURS < START + 2 * WEEK)
+SLOW = (HOURS >= START) & (HOURS < START + 2 * WEEK)
 WITHOUT_RHYTHM = {
     "garbage": lambda counts, random: random.integers(0, 900, len(counts)),
     "chatter on top": lambda counts, random: counts + random.poisson(900, len(counts)),
     "a trickle": lambda counts, random: random.poisson(4, len(counts)),
-    "a running total": lambda counts, random: np.cumsum(counts * SPELL) // 10,
+    "a running total": lambda counts, random: np.cumsum(counts * SLOW) // 10,
     "a running total of each day": lambda counts, random: counts.reshape(-1, DAY).cumsum(axis=1).ravel(),
 }
 
 
 @pytest.mark.parametrize("fault", WITHOUT_RHYTHM.values(), ids=WITHOUT_RHYTHM)
 def test_counts_without_a_daily_rhythm_are_one_fault(counts, fault):
-    counts[SPELL] = fault(counts, np.random.default_rng(1))[SPELL]
+    counts[SLOW] = fault(counts, np.random.default_rng(1))[SLOW]
     findings = reviewed(counts)
     faulty = findings.verdicts == FAULTY
-    assert faulty[SPELL].mean() > 0.95 and faulty[~SPELL].sum() <= 3
+    assert faulty[SLOW].mean() > 0.95 and faulty[~SLOW].sum() <= 3
     assert [(found.cause, found.ongoing) for found in findings.episodes] == [(episodes.STUCK, False)]
 
 
@@ -266,10 +266,10 @@ def test_a_rush_hour_that_lasts_by_day_and_night_is_a_fault(counts, story, is_sh
 @pytest.mark.parametrize("share_skipped", [0.25, 0.5])
 @pytest.mark.parametrize("story", ["sums", "lost hours", "lost hours on a detour"])
 def test_counts_after_short_gaps_are_sums_if_that_leaves_the_level_as_it_was(counts, share_skipped, story):
-    skipped = SPELL & (np.random.default_rng(1).random(len(HOURS)) < share_skipped)
+    skipped = SLOW & (np.random.default_rng(1).random(len(HOURS)) < share_skipped)
     if story == "sums":
         counts[~skipped] = np.diff(np.cumsum(counts)[~skipped], prepend=0)
-    counts[SPELL] *= 2 if story == "lost hours on a detour" else 1
+    counts[SLOW] *= 2 if story == "lost hours on a detour" else 1
     counts[skipped] = -1
     findings, after_gaps = reviewed(counts), 1 + np.flatnonzero(skipped[:-1] & ~skipped[1:])
     assert hours_with(findings, BACKLOG) == (after_gaps.tolist() if story == "sums" else [])
@@ -278,7 +278,7 @@ def test_counts_after_short_gaps_are_sums_if_that_leaves_the_level_as_it_was(cou
 
 @pytest.mark.parametrize("late_by", [5, 7, 12])
 def test_a_moved_rhythm_is_not_a_lost_one(counts, late_by):
-    counts[SPELL] = np.roll(counts, late_by)[SPELL]
+    counts[SLOW] = np.roll(counts, late_by)[SLOW]
     assert not hours_with(reviewed(counts), FAULTY)
 
 
@@ -290,7 +290,7 @@ def test_a_rhythm_may_be_lost_for_a_while(counts, hours, level):
 
 @pytest.mark.parametrize(
     ("beside", "verdict"),
-    [((1, 1), FAULTY), ((1, 2), SOUND), ((0.2, 0.3), SOUND)],
+    [((1, 1), FAULTY), ((1, 2), VALID), ((0.2, 0.3), VALID)],
     ids=["lost", "booked an hour later", "a closure"],
 )
 def test_a_lone_zero_is_false_only_between_ordinary_counts(counts, beside, verdict):

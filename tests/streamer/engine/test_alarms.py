@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from benchmarks.network import simulate
-from countstream.kernels.live.world import NETWORK, Event
+from countstream.kernels.detectors.episodes import LASTS, OPENS, SHIFT
+from countstream.kernels.live.state import NETWORK, Event
 from countstream.kernels.records import table
-from countstream.kernels.symptoms.episodes import LASTS, OPENS, SHIFT
 from countstream.streamer.contract.results import METHODS
 from countstream.streamer.engine.alarms import AlarmBook
 from tests.streamer.engine.driving import DAY, OBSERVED, REPLACED, WEEK, Driver, at, driven, error
@@ -421,7 +421,7 @@ def test_a_shift_of_many_stations_needs_no_visit_however_long_it_lasts():
     driver = driven(town(4))
     events = table(Event, 2)
     events["cause"], events["scope"], events["size"], events["edge"] = SHIFT, NETWORK, -1.0, at(3 * WEEK) // 3600
-    events["news"], events["hour"] = [OPENS, LASTS], at(np.array([3 * WEEK + 5, 4 * WEEK])) // 3600
+    events["transition"], events["hour"] = [OPENS, LASTS], at(np.array([3 * WEEK + 5, 4 * WEEK])) // 3600
     book = AlarmBook(driver.engine._state)
     book.record(events)
     (alarm,) = book.open_alarms()

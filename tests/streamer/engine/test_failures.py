@@ -44,7 +44,7 @@ def failures(driver):
         (reviews, "review"),
         (reviews.amending, "give_verdicts"),
         (AlarmBook, "reconcile"),
-        (relearning.amending, "relearn"),
+        (relearning.amending, "rerun_detectors"),
         (reviews.Reviews, "_judge"),
     ],
 )
@@ -57,7 +57,7 @@ def test_a_failed_review_changes_nothing_and_is_tried_again(owner, step, monkeyp
     assert {(failure.work, failure.reason) for failure in failures(driver)} == {
         ("review", "ZeroDivisionError: injected")
     }
-    if step != "relearn":  # Some reviews have nothing to learn again, and succeed.
+    if step != "rerun_detectors":  # Some reviews have nothing to learn again, and succeed.
         assert driver.transcript() == never_begun.transcript()
         driver.checkpoint()
         assert driver.pieces == never_begun.engine.checkpoint()
@@ -67,11 +67,11 @@ def test_a_failed_review_changes_nothing_and_is_tried_again(owner, step, monkeyp
     monkeypatch.undo()
     driver.restart()
     driver.feed(network.stream(END))
-    _, sound = troubled_run()
-    sound.feed(network.stream(END))
+    _, valid = troubled_run()
+    valid.feed(network.stream(END))
     assert driver.latest(1, 6 * WEEK, 6 * WEEK + DAY)["status"].tolist() == [2] * 5 + [0] * 19
     assert driver.latest(2, 3 * WEEK, 4 * WEEK)["final"].all()
-    assert not driver.engine.open_alarms() and not sound.engine.open_alarms()
+    assert not driver.engine.open_alarms() and not valid.engine.open_alarms()
 
 
 @pytest.mark.parametrize("step", ["_gather", "_install"])

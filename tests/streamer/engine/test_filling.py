@@ -92,7 +92,7 @@ def test_a_final_fill_owes_nothing_to_the_live_filter():
     for misled_by in (1, 50):
         driver = Driver()
         driver.feed(network.stream(0, GAP))
-        driver.engine._state.world.series[0].behind.filter.daily[:] += np.log(misled_by)
+        driver.engine._state.arrays.series[0].lagged_filler.filter.daily[:] += np.log(misled_by)
         driver.feed(network.stream(GAP))
         finals.append(driver.revisions(0, GAP + 6)["value"][[0, -1]])
     assert finals[0][0] != finals[1][0] and finals[0][1] == finals[1][1]

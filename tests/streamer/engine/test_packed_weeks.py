@@ -33,7 +33,7 @@ def eventful_run():
 
 
 def bytes_of_cells(driver):
-    history = driver.engine._state.world.history
+    history = driver.engine._state.arrays.history
     rows, blocks = history.pool[0].rows, history.pool[0].blocks
     return (rows.used - rows.free) * history.cells[0].nbytes + (blocks.used - blocks.free) * history.blocks[0].nbytes
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.network import Network, simulate
-from countstream.kernels.live.daytime import daytime_totals
+from countstream.kernels.live.daily_checks import daytime_totals
 from countstream.streamer.contract.counts import SHARED_OUT, WHOLE, Counts, Mark, SeriesKey
 from countstream.streamer.contract.results import METHODS
 from countstream.streamer.contract.stations import Stations
@@ -402,7 +402,8 @@ def test_forecasts_follow_a_crowd_from_its_third_hour(town, truth):
 def test_kept_daytime_totals_follow_marks_and_corrections(town):
     def totals():
         found = np.empty(6 * 7, np.float32)
-        daytime_totals(driver.engine._state.world, 0, at(END - 6 * WEEK) // 3600 + 4, found)
+        arrays = driver.engine._state.arrays
+        daytime_totals(arrays.history, arrays.calendar, arrays.series[0], 0, at(END - 6 * WEEK) // 3600 + 4, found)
         return np.exp(found[:-1]) - 1
 
     driver, days = driven(town), town.counts[END - 6 * WEEK : END - DAY, 0].reshape(-1, DAY)[:, 8:18].sum(axis=1) * 1.0

@@ -26,11 +26,11 @@ def stored():
 
 def test_records_are_read_by_name_and_a_field_that_the_writer_lacked_has_its_default(stored, monkeypatch):
     """As if the format before had fields in another order, with other names, a spare one, and no `review_at`."""
-    changes = FieldChanges({"Series.lookout": "watch", "Timeline.now": "time"}, dropped={"spare"})
+    changes = FieldChanges({"Series.tests": "detectors", "Timeline.now": "watermark"}, dropped={"spare"})
     monkeypatch.setitem(formats.FIELD_CHANGES, formats.VERSION, changes)
     header = json.loads(stored.pieces["engine"]) | {"version": formats.VERSION - 1}
-    header["layouts"]["Series"][1]["lookout"] = header["layouts"]["Series"][1].pop("watch")
-    header["timeline"] |= {"now": header["timeline"].pop("time"), "spare": 1}
+    header["layouts"]["Series"][1]["tests"] = header["layouts"]["Series"][1].pop("detectors")
+    header["timeline"] |= {"now": header["timeline"].pop("watermark"), "spare": 1}
     names = Cell.dtype.names[::-1]
     other = np.dtype([("spare", "f8"), *((name, Cell.dtype[name]) for name in names)])
     header["layouts"]["Cell"] = layout_of(other)
@@ -44,7 +44,7 @@ def test_records_are_read_by_name_and_a_field_that_the_writer_lacked_has_its_def
     engine = Engine.restore(sorted(pieces.items()), *stored.configuration)
     assert engine.estimates(1, 0, 2**32).tobytes() == stored.engine.estimates(1, 0, 2**32).tobytes()
     assert engine.forecast(0, DAY).hours.tolist() == stored.engine.forecast(0, DAY).hours.tolist() != []
-    assert engine._state.world.series[0].review_at == NEVER
+    assert engine._state.arrays.series[0].review_at == NEVER
     assert set(engine.checkpoint()) >= {name for name in pieces if "week" in name or "model" in name}
 
 

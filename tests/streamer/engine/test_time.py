@@ -32,7 +32,7 @@ def test_a_station_whose_clock_stays_wrong_does_not_move_time():
     driver = Driver()
     output = driver.feed(Counts(counts.keys, counts.key, counts.time + wrong * YEAR * HOUR, counts.count))
     assert driver.engine.time == at(4 * WEEK - 1)
-    assert len(output.rejections) + len(driver.engine.held()) == wrong.sum()
+    assert len(output.rejections) + len(driver.engine.future_counts()) == wrong.sum()
 
 
 @pytest.mark.parametrize("stations", [1, 3])

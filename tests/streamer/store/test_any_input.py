@@ -67,6 +67,13 @@ def settings(seed):
     return {"history_days": 120, "impute_days": 30, "max_series": 10 + seed % 2 * 90, **replacing}
 
 
+def assert_positions_are_ordered(series):
+    """They must be as the docstring of `Series` says."""
+    series = series[series["started"]]
+    assert (series["last_compared"] <= series["last_counted"]).all()
+    assert (series["last_counted"] <= np.minimum(series["last_reported"], series["last_estimated"])).all()
+
+
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 4))))
 def test_any_stream_gives_valid_numbers_and_the_same_ones_through_batches_and_kills(seed, tmp_path):
     random = np.random.default_rng(seed)
@@ -78,6 +85,7 @@ def test_any_stream_gives_valid_numbers_and_the_same_ones_through_batches_and_ki
             output = whole.apply(item)
             assert not output.failures
             assert not [refit for refit in output.refits if "Error" in (refit.failure or "")]
+            assert_positions_are_ordered(whole.engine._state.arrays.series)
             edge = random.integers(len(item) + 1) if isinstance(item, Reported) else None
             for piece in [item] if edge is None else [item[:edge], item[edge:]]:
                 cut.apply(piece)

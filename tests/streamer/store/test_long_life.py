@@ -35,14 +35,14 @@ def test_memory_and_disk_stay_level_over_ten_years_of_renamed_stations(tmp_path)
                 Mark(f"0001 of {period}", None, at(period * PERIOD), at(period * PERIOD + 3), "faulty")
             ).rejections
             keeper.commit(checkpoint=True)
-            world, records = keeper.engine._state.world, dict(keeper.file.read())
+            arrays, records = keeper.engine._state.arrays, dict(keeper.file.read())
             sizes.append(
                 [
                     len(keeper.engine.keys),
-                    world.history.pool[0].pages.used,
-                    world.history.pool[0].rows.used,
-                    world.history.pool[0].blocks.used,
-                    len(world.marks),
+                    arrays.history.pool[0].pages.used,
+                    arrays.history.pool[0].rows.used,
+                    arrays.history.pool[0].blocks.used,
+                    len(arrays.marks),
                     len(keeper.engine.alarms()),
                     len(records),
                     sum(map(len, records.values())),

@@ -127,7 +127,7 @@ def rename(monkeypatch, record, old, new):
     monkeypatch.setitem(snapshot.LAYOUTS, record, layout_of(renamed))
 
 
-@pytest.mark.parametrize(("record", "field"), [("Series", "watch"), ("Model", "peak"), ("Cell", "fill")])
+@pytest.mark.parametrize(("record", "field"), [("Series", "upload"), ("Model", "peak"), ("Cell", "fill")])
 @pytest.mark.parametrize("release", RELEASES, ids=str)
 def test_a_renamed_field_with_no_migration_is_refused(release, record, field, tmp_path, monkeypatch):
     rename(monkeypatch, record, field, "new_name")

@@ -1,7 +1,7 @@
 """One hour of one series, and what follows from its verdict. The numbers of verdicts and methods are stored."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, NewType
 
 import numpy as np
 
@@ -13,27 +13,36 @@ NO_COUNT = -1
 NO_DEPARTURE = -32768
 WHOLE, SHARED_OUT = 60, 0  # minutes covered
 
-OBSERVED, IMPUTED, REPLACED = range(3)
-BY_COUNT, BY_FORECAST, BY_NEIGHBOURS, BY_SMOOTHER, BY_PARTS, BY_SHARING, BY_WITHDRAWAL = range(7)
-BY_SCALING, BY_MOVING = range(7, 9)
-# A mark that scales or moves counts leaves them UNMARKED, since they are to be judged like any others.
-UNMARKED, MARKED_FAULTY, MARKED_GENUINE, MARKED_RETIRED = range(4)
+# What is published for an hour: its count, a fill for a missing count, or a fill in place of a false one.
+Status = NewType("Status", int)
+OBSERVED, IMPUTED, REPLACED = map(Status, range(3))
 
-# Verdicts on hours without a whole count,
-BLANK = 0  # beyond the reach of imputation
-MISSING = 1
-IDLE = 2  # missing while the way is closed
-PARTIAL = 3
-SHARED = 4  # it has a share of a total that is known
-# on counts that are replaced,
-FAULTY = 5
-BACKLOG = 6  # the total of the gap before it and of its own hour
-REFUSED = 7  # a spike or a shift, if the operator wants those replaced
-# and on counts that stand.
-SOUND = 8
-ODD = 9  # it teaches the series' own filters, but neither refits nor other series
-DISTRUSTED = 10  # it teaches nothing until more is known
-CLOSED = 11  # it is true, but no guide to the traffic of an open way
+# How an hour's value was made.
+Method = NewType("Method", int)
+BY_COUNT, BY_FORECAST, BY_NEIGHBOURS, BY_SMOOTHER, BY_PARTS, BY_SHARING, BY_WITHDRAWAL = map(Method, range(7))
+BY_SCALING, BY_MOVING = map(Method, range(7, 9))
+
+# An operator's mark. One that scales or moves counts leaves them UNMARKED, since they are judged like any others.
+MarkCode = NewType("MarkCode", int)
+UNMARKED, MARKED_FAULTY, MARKED_GENUINE, MARKED_RETIRED = map(MarkCode, range(4))
+
+# What the engine makes of an hour. The order matters, since the three groups are told apart by comparing the numbers.
+Verdict = NewType("Verdict", int)
+# The hour has no whole count:
+BLANK = Verdict(0)  # It lies further into a gap than gaps are filled.
+MISSING = Verdict(1)
+MISSING_CLOSED = Verdict(2)  # It is missing while the way is closed, so it is filled with 0.
+PARTIAL = Verdict(3)  # Only some of its minutes were counted.
+SHARED = Verdict(4)  # It is one of several hours of which only the total is known.
+# Its count is replaced by a fill:
+FAULTY = Verdict(5)
+BACKLOG = Verdict(6)  # The count is the total of this hour and of the gap before it.
+SUSPECT_REPLACED = Verdict(7)  # It is a part of a spike or a shift, and the settings ask for those to be replaced.
+# Its count stands:
+VALID = Verdict(8)
+SUSPECT = Verdict(9)  # It trains the series' own filters, but neither refits nor other series use it.
+UNCONFIRMED = Verdict(10)  # It may be the start of a fault, so it is not used for training until more is known.
+CLOSED = Verdict(11)  # It is true, but says nothing about the traffic of an open way.
 
 _LARGEST_U2, _LARGEST_I2 = 65535, 32767
 
@@ -50,9 +59,9 @@ class Cell(Record):
     residual: I2  # hundredths
     trend: I2  # ten-thousandths per week
     published: U2  # how often
-    verdict: U1
-    mark: U1
-    method: U1  # of the fill; BY_COUNT until there is one
+    verdict: Annotated[Verdict, np.uint8]
+    mark: Annotated[MarkCode, np.uint8]
+    method: Annotated[Method, np.uint8]  # of the fill; BY_COUNT until there is one
     covered: U1  # minutes
     final: bool
     shown: U1  # the status and finality last published; 0 if a number has changed since
@@ -62,7 +71,7 @@ class Signal(Record):
     """The same hour as other series see it, kept apart so that they read little memory."""
 
     usable: I4  # the count if it may teach them, or NO_COUNT
-    surprise: I2  # the clipped standardised innovation, in thousandths
+    innovation: I2  # the clipped standardised innovation, in thousandths
     departure: I2  # the logarithm of the count over its usual size, in thousandths
 
 
@@ -81,11 +90,11 @@ def is_counted(cell: Cell) -> bool:
 
 
 @inlined
-def status(cell: Cell) -> int:
+def status(cell: Cell) -> Status:
     if not is_counted(cell):
         return IMPUTED
     if cell.mark == UNMARKED:
-        return OBSERVED if cell.verdict >= SOUND else REPLACED
+        return OBSERVED if cell.verdict >= VALID else REPLACED
     return REPLACED if cell.mark == MARKED_FAULTY else OBSERVED
 
 
@@ -95,14 +104,14 @@ def needs_fill(cell: Cell) -> bool:
 
 
 @inlined
-def teaches(cell: Cell) -> bool:
+def is_used_for_training(cell: Cell) -> bool:
     """Whether the series' own filters take the count in."""
-    return SOUND <= cell.verdict <= ODD and cell.mark != MARKED_FAULTY
+    return VALID <= cell.verdict <= SUSPECT and cell.mark != MARKED_FAULTY
 
 
 @inlined
 def usable(cell: Cell) -> int:
-    return cell.count if cell.verdict == SOUND and cell.mark != MARKED_FAULTY else NO_COUNT
+    return cell.count if cell.verdict == VALID and cell.mark != MARKED_FAULTY else NO_COUNT
 
 
 @inlined
@@ -112,7 +121,7 @@ def set_forecast(cell: Cell, forecast: float, lower: float, upper: float) -> Non
 
 
 @inlined
-def set_fill(cell: Cell, value: float, lower: float, upper: float, method: int) -> None:
+def set_fill(cell: Cell, value: float, lower: float, upper: float, method: Method) -> None:
     cell.fill, cell.method, cell.shown = value, method, 0
     cell.fill_below, cell.fill_above = _distances(cell.fill, lower, upper)
     if math.isnan(cell.filtered):
@@ -134,21 +143,21 @@ def fixed(value: float, scale: float) -> int:
     return math.floor(min(max(value * scale, -1.0 * _LARGEST_I2), 1.0 * _LARGEST_I2) + 0.5)
 
 
-def stand(hours: Table[Cell]) -> Flags:
+def are_observed(hours: Table[Cell]) -> Flags:
     """Whether each hour's status is OBSERVED, in numpy."""
-    return stand_with(hours["verdict"], hours["mark"])
+    return would_be_observed(hours["verdict"], hours["mark"])
 
 
-def stand_with(verdicts: Codes, marks: Codes) -> Flags:
+def would_be_observed(verdicts: Codes, marks: Codes) -> Flags:
     """Whether each hour's status would be OBSERVED with these verdicts and marks."""
-    return np.asarray(np.where(marks == UNMARKED, verdicts >= SOUND, (marks != MARKED_FAULTY) & (verdicts >= FAULTY)))
+    return np.asarray(np.where(marks == UNMARKED, verdicts >= VALID, (marks != MARKED_FAULTY) & (verdicts >= FAULTY)))
 
 
 def needs_fills(hours: Table[Cell]) -> Flags:
     """`needs_fill` for many hours, in numpy."""
-    return np.asarray((hours["verdict"] != BLANK) & ~stand(hours))
+    return np.asarray((hours["verdict"] != BLANK) & ~are_observed(hours))
 
 
-def teach(hours: Table[Cell]) -> Flags:
+def are_used_for_training(hours: Table[Cell]) -> Flags:
     """`teaches` for many hours, in numpy."""
-    return np.asarray((hours["verdict"] >= SOUND) & (hours["verdict"] <= ODD) & (hours["mark"] != MARKED_FAULTY))
+    return np.asarray((hours["verdict"] >= VALID) & (hours["verdict"] <= SUSPECT) & (hours["mark"] != MARKED_FAULTY))

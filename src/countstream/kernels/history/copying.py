@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Counts, Integers, unsigned, wide_unsigned
-from countstream.kernels.history.cells import NO_COUNT, ODD, is_counted, teaches
+from countstream.kernels.history.cells import NO_COUNT, SUSPECT, is_counted, is_used_for_training
 from countstream.kernels.history.packing import COLUMNS, Columns, columns_of
 from countstream.kernels.history.pages import locate
 from countstream.kernels.history.storage import NO_ROW, History, row_to_read
@@ -32,10 +32,10 @@ def copy_columns(history: History, series: Integers, firsts: Integers, column: i
 
 
 @entry
-def gather(history: History, series: Integers, first: int, counts: Counts, surprises: NDArray[np.int16]) -> None:
+def gather(history: History, series: Integers, first: int, counts: Counts, innovations: NDArray[np.int16]) -> None:
     """Copy the usable counts of some series from the hour `first` on, and the surprises of the last of those hours."""
     hours = counts.shape[1]
-    skipped = hours - surprises.shape[1]
+    skipped = hours - innovations.shape[1]
     for row in range(len(series)):
         t = 0
         while t < hours:
@@ -44,7 +44,9 @@ def gather(history: History, series: Integers, first: int, counts: Counts, surpr
             for i in range(size):
                 counts[row, wide_unsigned(t + i)] = history.signals[page, wide_unsigned(at + i)].usable
             for i in range(max(skipped - t, 0), size):
-                surprises[row, wide_unsigned(t + i - skipped)] = history.signals[page, wide_unsigned(at + i)].surprise
+                innovations[row, wide_unsigned(t + i - skipped)] = history.signals[
+                    page, wide_unsigned(at + i)
+                ].innovation
             t += size
 
 
@@ -56,7 +58,7 @@ def gather_counts(history: History, series: Integers, first: int, limits: Intege
     """
     signals = history.signals
     for column in range(len(series)):
-        t, odd, longest_odd = 0, 0, limits[column]
+        t, odd, longest_suspect = 0, 0, limits[column]
         while t < len(counts):
             (page, at), row = locate(history, series[column], first + t), NO_ROW
             for i in range(min(WEEK - at, len(counts) - t)):
@@ -66,9 +68,9 @@ def gather_counts(history: History, series: Integers, first: int, limits: Intege
                 else:  # The cells are slower to read, so they are read only where they must be.
                     row = row_to_read(history, history.pages[page], _JUDGED_COUNT) if row == NO_ROW else row
                     cell = history.cells[row, unsigned(at + i)]
-                    odd = odd + 1 if cell.verdict == ODD and longest_odd > 0 else 0
-                    if teaches(cell) and odd < longest_odd if longest_odd else is_counted(cell):
+                    odd = odd + 1 if cell.verdict == SUSPECT and longest_suspect > 0 else 0
+                    if is_used_for_training(cell) and odd < longest_suspect if longest_suspect else is_counted(cell):
                         counts[t, column] = cell.count
-                    for back in range(odd if odd == longest_odd else 0):
+                    for back in range(odd if odd == longest_suspect else 0):
                         counts[t - back, column] = NO_COUNT
                 t += 1

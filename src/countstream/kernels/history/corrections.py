@@ -4,6 +4,11 @@ The cell holds the corrected count, so that filters, refits and reviews need to 
 as it was received is kept beside the cell, so that a later mark can start from it again.
 """
 
+from typing import Annotated
+
+import numpy as np
+
+from countstream.kernels.history.cells import Method
 from countstream.kernels.records import I4, U1, Record
 
 
@@ -13,5 +18,7 @@ class Correction(Record):
     factor: float  # The cell's count has been multiplied by this, if the method is BY_SCALING.
     received: I4  # This count came with the hour's stamp. It may be NO_COUNT.
     covered: U1  # It covers so many minutes.
-    method: U1  # It is BY_SCALING or BY_MOVING, or BY_COUNT if the hour has been left without a count.
+    method: Annotated[
+        Method, np.uint8
+    ]  # It is BY_SCALING or BY_MOVING, or BY_COUNT if the hour has been left without a count.
     is_corrected: bool

@@ -98,7 +98,8 @@ def unpack(words: Words, wanted: int, weeks: Columns, row: int) -> None:
 
 @inlined
 def _value(weeks: Columns, row: int, hour: int, column: int) -> int:
-    return wide(weeks[row, wide_unsigned(hour * COLUMNS + column)])
+    value: int = weeks[row, wide_unsigned(hour * COLUMNS + column)]
+    return wide(value)
 
 
 @inlined

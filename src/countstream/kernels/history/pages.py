@@ -2,7 +2,7 @@
 
 from countstream.kernels.arrays import unsigned, wide
 from countstream.kernels.history import storage
-from countstream.kernels.history.cells import BY_COUNT, Cell, Signal, status, usable
+from countstream.kernels.history.cells import BY_COUNT, Cell, Signal, Verdict, status, usable
 from countstream.kernels.history.corrections import Correction
 from countstream.kernels.history.packing import COLUMNS
 from countstream.kernels.history.storage import BLANK_PAGE, BLANK_ROW, NO_ROW, History, Shelf
@@ -62,7 +62,7 @@ def edit(history: History, s: int, hour: int) -> Cell:
 
 
 @inlined
-def give_verdict(history: History, s: int, hour: int, verdict: int) -> None:
+def give_verdict(history: History, s: int, hour: int, verdict: Verdict) -> None:
     cell = edit(history, s, hour)
     before, cell.verdict = status(cell), verdict
     if status(cell) != before:

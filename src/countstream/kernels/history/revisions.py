@@ -11,7 +11,7 @@ from countstream.kernels.history.cells import (
     MARKED_RETIRED,
     NO_COUNT,
     OBSERVED,
-    ODD,
+    SUSPECT,
     UNMARKED,
     Cell,
     is_counted,
@@ -60,7 +60,7 @@ def showing(cell: Cell) -> int:
 
 
 @inlined
-def has_news(cell: Cell) -> bool:
+def needs_publishing(cell: Cell) -> bool:
     valued = cell.verdict != BLANK and (status(cell) == OBSERVED or cell.method != BY_COUNT)
     return valued and cell.shown != showing(cell) and cell.published < MOST_REVISIONS
 
@@ -78,7 +78,7 @@ def describe(revisions: Table[Revision], estimates: Table[Estimate]) -> None:
         cell, estimate = revisions[i].cell, estimates[i]
         estimate.time, estimate.series = revisions[i].time, revisions[i].series
         estimate.observed, estimate.status = cell.count if is_counted(cell) else NO_COUNT, status(cell)
-        estimate.suspect = cell.verdict == ODD and (cell.mark == UNMARKED or cell.method >= BY_SCALING)
+        estimate.suspect = cell.verdict == SUSPECT and (cell.mark == UNMARKED or cell.method >= BY_SCALING)
         estimate.suspect |= cell.mark == MARKED_RETIRED and is_counted(cell)
         estimate.revision, estimate.final = cell.published - 1, cell.final
         estimate.forecast = np.rint(100.0 * cell.forecast) / 100.0

@@ -84,7 +84,8 @@ class History(NamedTuple):
 def take(stock: Stock, free: Counts) -> int:
     if stock.free:
         stock.free -= 1
-        return wide(free[stock.free])
+        number: int = free[stock.free]
+        return wide(number)
     stock.used += 1
     return stock.used - 1
 

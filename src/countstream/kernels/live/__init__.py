@@ -1,1 +1,1 @@
-"""The drivers: the order in which a count meets the model, the symptoms and the history. They do no arithmetic."""
+"""The live step, which takes one count at a time, and the state that it keeps. Start reading at `stream.py`."""

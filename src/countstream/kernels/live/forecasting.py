@@ -1,17 +1,32 @@
-"""The forecasting filter's part in a count: what it expects, and what it learns."""
+"""The forecast for an hour, and what the forecasting filter then learns from the hour's count.
 
-import math
+A forecast is the Kalman filter's prediction, corrected by a regression on the innovations that the series and its
+neighbours had in the hour before.
+"""
 
-from countstream.kernels.ewline import add_point, slope
-from countstream.kernels.history.cells import NO_DEPARTURE, REFUSED, SOUND, Cell, fixed, set_forecast, teaches
+from countstream.kernels.detectors.episodes import CLOCK
+from countstream.kernels.detectors.usual import depart
+from countstream.kernels.ewline import Line, add_point, slope
+from countstream.kernels.history.cells import (
+    NO_DEPARTURE,
+    SUSPECT_REPLACED,
+    VALID,
+    Cell,
+    Signal,
+    fixed,
+    is_used_for_training,
+    set_forecast,
+)
 from countstream.kernels.history.pages import cell_at, signal_at
-from countstream.kernels.hours import DAY, FIRST_HOLIDAY_KIND, FIRST_UNUSUAL_KIND, WEEK
+from countstream.kernels.history.storage import History
+from countstream.kernels.hours import DAY, FIRST_HOLIDAY_KIND, FIRST_UNUSUAL_KIND, WEEK, LocalHour
 from countstream.kernels.jit import inlined, routine
-from countstream.kernels.live.world import Watch, World, when
+from countstream.kernels.live.state import DetectorState, EngineState, local_hour_of
 from countstream.kernels.model import intervals
 from countstream.kernels.model.filter import (
-    SURPRISE_CLIP,
+    INNOVATION_CLIP,
     Filter,
+    Prediction,
     advance,
     filtered,
     learn,
@@ -20,108 +35,127 @@ from countstream.kernels.model.filter import (
     take,
     update,
 )
-from countstream.kernels.model.parameters import calendar_factor
-from countstream.kernels.symptoms.episodes import CLOCK
-from countstream.kernels.symptoms.usual import depart
+from countstream.kernels.model.parameters import Model, calendar_factor
 
-LARGEST_LEAD = 0.5  # relative
-HIGH_SURPRISE, CROWD_KEPT = 2.0, 0.6  # The first is in standard deviations.
-TREND_DECAY = 0.5 ** (1.0 / (4 * WEEK))  # per hour
-TREND_SPREAD = 2.0 * DAY  # the standard deviation of its points' times from which the trend is reported
-FORGET_HOURS = 60 * DAY  # after such a gap the usual level is learned anew
-
-
-@inlined
-def expect(world: World, s: int, watch: Watch, hour: int) -> float:
-    """Move the filter to this hour, leave its prediction on the desk, and return the forecast."""
-    channel, moment, prediction = world.models[s].forecasting, when(world, s, hour), world.desk[0].prediction
-    advance(watch.filter.kalman, channel, hour - watch.filter.hour)
-    watch.filter.hour = hour
-    predict(watch.filter.kalman, watch.filter, channel, moment, calendar_factor(channel, moment), prediction)
-    prediction.per_spread = 1.0 / math.sqrt(prediction.variance)
-    return _forecast(world, s, hour, prediction.expected)
+LARGEST_CORRECTION = 0.5  # The regression changes the prediction by at most this share.
+CROWD_INNOVATION = 2.0  # Two innovations in a row of so many standard deviations are a crowd.
+CROWD_KEPT = 0.6  # This share of a crowd is expected again in the next hour.
+TREND_DECAY = 0.5 ** (1.0 / (4 * WEEK))  # The trend's points keep this share of their weight each hour.
+TREND_SPREAD = 2.0 * DAY  # The trend is published once the times of its points have this standard deviation.
+FORGET_HOURS = 60 * DAY  # After so long a gap, the usual level is learned anew.
 
 
 @inlined
-def absorb(world: World, s: int, watch: Watch, hour: int, cell: Cell, forecast: float) -> None:
-    """After `expect`, let the count teach as much as its verdict allows."""
-    model, moment, prediction = world.models[s], when(world, s, hour), world.desk[0].prediction
-    signal, sighting, per_spread = signal_at(world.history, s, hour), watch.sighting, prediction.per_spread
-    signal.surprise, signal.departure = 0, NO_DEPARTURE
-    is_sighted = model.fitted and (teaches(cell) or cell.verdict == REFUSED)
-    if is_sighted:  # This comes first, so that the processor can find its logarithm beside the filter's update.
-        if hour - sighting.hour > FORGET_HOURS:
-            watch.usual.weight = 0.0
-        sighting.hour, sighting.count, sighting.forecast = hour, cell.count, forecast
-        sighting.residual = (cell.count / forecast - 1.0) * per_spread
-        sighting.special, sighting.holiday = moment.kind >= FIRST_UNUSUAL_KIND, moment.kind >= FIRST_HOLIDAY_KIND
-        depart(watch.usual, prediction.factor, sighting)
-    if teaches(cell):
-        update(watch.filter.kalman, model.forecasting, prediction, cell.count)
-        if cell.verdict == SOUND or watch.episodes[CLOCK].open:
-            learn(watch.filter, model.forecasting, moment, prediction)
-        restart_if_contradicted(watch.filter, model.forecasting, prediction, cell.count)
-    if is_sighted:
-        add_point(watch.trend, float(hour), watch.usual.log_level + sighting.departure, sighting.weight, TREND_DECAY)
-        signal.departure = fixed(sighting.departure, 1000.0)
-        signal.surprise = fixed(min(max(prediction.innovation * per_spread, -SURPRISE_CLIP), SURPRISE_CLIP), 1000.0)
+def forecast_hour(
+    history: History, s: int, model: Model, forecaster: Filter, hour: int, local_hour: LocalHour, prediction: Prediction
+) -> float:
+    """Move the filter to this hour, write its `prediction`, and return the forecast."""
+    submodel = model.forecasting
+    advance(forecaster.kalman, submodel, hour - forecaster.hour)
+    forecaster.hour = hour
+    predict(forecaster.kalman, forecaster, submodel, local_hour, calendar_factor(submodel, local_hour), prediction)
+    return _corrected(history, s, model, hour, prediction.expected)
+
+
+@inlined
+def train_on_count(
+    model: Model,
+    detectors: DetectorState,
+    hour: int,
+    local_hour: LocalHour,
+    cell: Cell,
+    signal: Signal,
+    prediction: Prediction,
+    forecast: float,
+    per_deviation: float,
+) -> None:
+    """Update the filter and the trend as far as the cell's verdict allows, and write the hour's `signal` for others.
+
+    `prediction` and `forecast` are from `forecast_hour`. `per_deviation` is one over the root of its variance.
+    """
+    observation = detectors.observation
+    signal.innovation, signal.departure = 0, NO_DEPARTURE
+    is_observed = model.fitted and (is_used_for_training(cell) or cell.verdict == SUSPECT_REPLACED)
+    if is_observed:  # This comes first, so that the processor can work out its logarithm during the filter's update.
+        if hour - observation.hour > FORGET_HOURS:
+            detectors.usual.weight = 0.0
+        observation.hour, observation.count, observation.forecast = hour, cell.count, forecast
+        observation.residual = (cell.count / forecast - 1.0) * per_deviation
+        observation.special = local_hour.kind >= FIRST_UNUSUAL_KIND
+        observation.holiday = local_hour.kind >= FIRST_HOLIDAY_KIND
+        depart(detectors.usual, prediction.factor, observation)
+    if is_used_for_training(cell):
+        update(detectors.filter.kalman, model.forecasting, prediction, cell.count)
+        if cell.verdict == VALID or detectors.episodes[CLOCK].open:
+            learn(detectors.filter, model.forecasting, local_hour, prediction)
+        restart_if_contradicted(detectors.filter, model.forecasting, prediction, cell.count)
+    if is_observed:
+        log_level = detectors.usual.log_level + observation.departure
+        add_point(detectors.trend, float(hour), log_level, observation.weight, TREND_DECAY)
+        signal.departure = fixed(observation.departure, 1000.0)
+        standardised = prediction.innovation * per_deviation
+        signal.innovation = fixed(min(max(standardised, -INNOVATION_CLIP), INNOVATION_CLIP), 1000.0)
     if not cell.shown:
-        cell.filtered, cell.trend = filtered(prediction), _weekly_trend(watch)
+        cell.filtered, cell.trend = filtered(prediction), _weekly_trend(detectors.trend)
 
 
 @routine
-def forecast_missing(world: World, s: int, hour: int, cell: Cell) -> None:
+def forecast_missing(state: EngineState, s: int, hour: int, cell: Cell) -> None:
     """Record the forecast of an hour that has no count, leaving the filter where it is."""
-    watch, model, desk = world.series[s].watch, world.models[s], world.desk[0]
-    channel, moment, prediction = model.forecasting, when(world, s, hour), desk.prediction
-    desk.kalman = watch.filter.kalman
-    advance(desk.kalman, channel, max(hour - watch.filter.hour, 1))
-    predict(desk.kalman, watch.filter, channel, moment, calendar_factor(channel, moment), prediction)
-    cell.filtered, cell.trend = prediction.expected, _weekly_trend(watch)
+    detectors, model, scratch = state.series[s].detectors, state.models[s], state.scratch[0]
+    submodel, prediction = model.forecasting, scratch.prediction
+    local_hour = local_hour_of(state.calendar, state.series[s], hour)
+    scratch.kalman = detectors.filter.kalman
+    advance(scratch.kalman, submodel, max(hour - detectors.filter.hour, 1))
+    predict(scratch.kalman, detectors.filter, submodel, local_hour, calendar_factor(submodel, local_hour), prediction)
+    cell.filtered, cell.trend = prediction.expected, _weekly_trend(detectors.trend)
     if model.fitted:
-        forecast = _forecast(world, s, hour, prediction.expected)
-        lower, upper = intervals.bounds(watch.calibration, moment, forecast, prediction.variance)
+        forecast = _corrected(state.history, s, model, hour, prediction.expected)
+        lower, upper = intervals.bounds(detectors.calibration, local_hour, forecast, prediction.variance)
         set_forecast(cell, forecast, lower, upper)
 
 
 @routine
-def catch_up(world: World, s: int, state: Filter) -> None:
+def catch_up(state: EngineState, s: int) -> None:
     """Run a refitted filter over the counts that have come since its refit began."""
-    channel = world.models[s].forecasting
-    for hour in range(state.hour + 1, world.series[s].position + 1):
-        cell, moment = cell_at(world.history, s, hour), when(world, s, hour)
-        if teaches(cell):
-            take(state, channel, hour, moment, calendar_factor(channel, moment), cell.count, world.desk[0].prediction)
+    series, submodel, prediction = state.series[s], state.models[s].forecasting, state.scratch[0].prediction
+    forecaster = series.detectors.filter
+    for hour in range(forecaster.hour + 1, series.last_counted + 1):
+        cell, local_hour = cell_at(state.history, s, hour), local_hour_of(state.calendar, series, hour)
+        if is_used_for_training(cell):
+            take(forecaster, submodel, hour, local_hour, calendar_factor(submodel, local_hour), cell.count, prediction)
 
 
 @inlined
-def _weekly_trend(watch: Watch) -> int:
-    known = watch.trend.time_squares > TREND_SPREAD**2 * watch.trend.weight
-    return fixed(slope(watch.trend) * WEEK, 10_000.0) if known else 0
+def _weekly_trend(trend: Line) -> int:
+    is_known = trend.time_squares > TREND_SPREAD**2 * trend.weight
+    return fixed(slope(trend) * WEEK, 10_000.0) if is_known else 0
 
 
 @inlined
-def _forecast(world: World, s: int, hour: int, expected: float) -> float:
-    """The filter takes a crowd for outliers. After two in a row, a share of what it has left out is expected again."""
-    forecast = expected * (1.0 + _lead(world, s, hour - 1))
-    if _was_high(world, s, hour - 1) and _was_high(world, s, hour - 2):
-        last = cell_at(world.history, s, hour - 1)
+def _corrected(history: History, s: int, model: Model, hour: int, expected: float) -> float:
+    """Correct the filter's prediction by what the hour before has shown.
+
+    The filter takes a crowd's counts for outliers, so a share of what it left out of the last one is added too.
+    """
+    forecast = expected * (1.0 + _next_innovation(history, s, model, hour - 1))
+    if _was_high(history, s, hour - 1) and _was_high(history, s, hour - 2):
+        last = cell_at(history, s, hour - 1)
         forecast += CROWD_KEPT * max(last.count - last.filtered, 0.0)
     return forecast
 
 
 @inlined
-def _was_high(world: World, s: int, hour: int) -> bool:
-    return bool(signal_at(world.history, s, hour).surprise >= 1000.0 * HIGH_SURPRISE)
+def _was_high(history: History, s: int, hour: int) -> bool:
+    return bool(signal_at(history, s, hour).innovation >= 1000.0 * CROWD_INNOVATION)
 
 
 @inlined
-def _lead(world: World, s: int, hour: int) -> float:
-    """What this hour's surprises, the neighbours' and the series' own, foretell of the next."""
-    model = world.models[s]
-    lead = model.own_lead * signal_at(world.history, s, hour).surprise
+def _next_innovation(history: History, s: int, model: Model, hour: int) -> float:
+    """Predict the next hour's relative innovation from this hour's, the series' own and its neighbours'."""
+    lead = model.own_lead * signal_at(history, s, hour).innovation
     for k in range(model.neighbours):
         if model.neighbour[k] < 0:  # This never holds. It keeps the compiler from gathering with SIMD, which is slower.
             break
-        lead += model.lead[k] * signal_at(world.history, model.neighbour[k], hour).surprise
-    return min(max(lead / 1000.0, -LARGEST_LEAD), LARGEST_LEAD)
+        lead += model.lead[k] * signal_at(history, model.neighbour[k], hour).innovation
+    return min(max(lead / 1000.0, -LARGEST_CORRECTION), LARGEST_CORRECTION)

@@ -1,35 +1,35 @@
-"""Operators' marks as the kernels see them: for each series, a chain of ranges from the latest mark to the earliest."""
+"""Finding the operator's mark that applies to an hour. Each series has a linked list of them, with the latest first."""
 
 from countstream.kernels.history.cells import MARKED_RETIRED
 from countstream.kernels.jit import routine
-from countstream.kernels.live.world import MarkedRange, World
+from countstream.kernels.live.state import MarkedRange, Series
+from countstream.kernels.records import Table
 
 
 @routine
-def prevailing_row(world: World, s: int, hour: int) -> int:
+def prevailing_row(marks: Table[MarkedRange], series: Series, hour: int) -> int:
     """Find the latest mark that covers this hour. Row 0 stands for none, and changes nothing."""
-    row = world.series[s].last_mark if hour < world.series[s].marked_until else 0
-    while row and not world.marks[row].start <= hour < world.marks[row].end:
-        row = world.marks[row].earlier
+    row = series.last_mark if hour < series.marked_until else 0
+    while row and not marks[row].start <= hour < marks[row].end:
+        row = marks[row].earlier
     return row
 
 
 @routine
-def prevailing(world: World, s: int, hour: int) -> MarkedRange:
-    return world.marks[prevailing_row(world, s, hour)]
+def prevailing_mark(marks: Table[MarkedRange], series: Series, hour: int) -> MarkedRange:
+    return marks[prevailing_row(marks, series, hour)]
 
 
 @routine
-def is_retired(world: World, s: int, hour: int) -> bool:
-    return prevailing(world, s, hour).mark == MARKED_RETIRED
+def is_retired(marks: Table[MarkedRange], series: Series, hour: int) -> bool:
+    return prevailing_mark(marks, series, hour).mark == MARKED_RETIRED
 
 
 @routine
-def awaited_from(world: World, s: int, hour: int) -> int:
+def silence_start(marks: Table[MarkedRange], series: Series, hour: int) -> int:
     """Find where the silence that has lasted until this hour began. Hours in retirement are no part of it."""
-    series = world.series[s]
-    if series.latest + 1 < series.marked_until:
-        for earlier in range(hour, series.latest, -1):
-            if is_retired(world, s, earlier):
+    if series.last_reported + 1 < series.marked_until:
+        for earlier in range(hour, series.last_reported, -1):
+            if is_retired(marks, series, earlier):
                 return earlier + 1
-    return series.latest + 1
+    return series.last_reported + 1

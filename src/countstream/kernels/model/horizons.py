@@ -3,11 +3,11 @@
 import math
 
 from countstream.kernels.arrays import Counts, Integers
-from countstream.kernels.hours import Moment
+from countstream.kernels.hours import LocalHour
 from countstream.kernels.jit import entry, routine
 from countstream.kernels.model.filter import Filter, Prediction, advance, predict, take
 from countstream.kernels.model.intervals import cube_root
-from countstream.kernels.model.parameters import LEVEL, Channel, calendar_factor
+from countstream.kernels.model.parameters import LEVEL, Submodel, calendar_factor
 from countstream.kernels.records import Record, Table
 
 SLOW_HOURS, RETURN_HOURS = 400.0, 140.0  # the level tends back to its mean of the last weeks
@@ -24,7 +24,7 @@ class Ahead(Record):
 
 
 class Bench(Record):
-    channel: Channel
+    submodel: Submodel
     filter: Filter  # its hours count from the first of `moments`
     coming: Filter
     now: Filter  # the live one, which gives the last row
@@ -35,7 +35,7 @@ class Bench(Record):
 
 @entry
 def run_on(
-    benches: Table[Bench], moments: Table[Moment], counts: Counts, origins: Integers, ahead: Table[Ahead]
+    benches: Table[Bench], local_hours: Table[LocalHour], counts: Counts, origins: Integers, ahead: Table[Ahead]
 ) -> None:
     """Take in the counts, and from each origin on fill a row of `ahead` from the counts before it."""
     bench = benches[0]
@@ -43,14 +43,14 @@ def run_on(
     for row in range(len(origins)):
         for t in range(bench.filter.hour + 1, min(origins[row], len(counts))):
             if counts[t] >= 0:
-                factor = calendar_factor(bench.channel, moments[t])
-                take(bench.filter, bench.channel, t, moments[t], factor, counts[t], bench.prediction)
+                factor = calendar_factor(bench.submodel, local_hours[t])
+                take(bench.filter, bench.submodel, t, local_hours[t], factor, counts[t], bench.prediction)
                 _follow(bench)
         if row == len(origins) - 1:
             bench.filter = bench.now
         bench.coming = bench.filter
         for lead in range(ahead.shape[1]):
-            _look(bench, origins[row] + lead, moments[origins[row] + lead], ahead[row, lead])
+            _look(bench, origins[row] + lead, local_hours[origins[row] + lead], ahead[row, lead])
 
 
 @routine
@@ -65,11 +65,11 @@ def _follow(bench: Bench) -> None:
 
 
 @routine
-def _look(bench: Bench, t: int, moment: Moment, ahead: Ahead) -> None:
+def _look(bench: Bench, t: int, local_hour: LocalHour, ahead: Ahead) -> None:
     coming, prediction = bench.coming, bench.prediction
-    advance(coming.kalman, bench.channel, t - coming.hour)
+    advance(coming.kalman, bench.submodel, t - coming.hour)
     coming.hour = t
     coming.kalman.mean[LEVEL] += (bench.slow_level - coming.kalman.mean[LEVEL]) / RETURN_HOURS
-    predict(coming.kalman, coming, bench.channel, moment, calendar_factor(bench.channel, moment), prediction)
+    predict(coming.kalman, coming, bench.submodel, local_hour, calendar_factor(bench.submodel, local_hour), prediction)
     ahead.expected = prediction.expected
     ahead.centre, ahead.spread = cube_root(prediction.expected, prediction.variance)

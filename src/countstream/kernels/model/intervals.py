@@ -8,7 +8,7 @@ import math
 from typing import Annotated
 
 from countstream.kernels.arrays import Singles
-from countstream.kernels.hours import DAY, Moment
+from countstream.kernels.hours import DAY, LocalHour
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
 
@@ -38,8 +38,8 @@ def reset(calibration: Calibration) -> None:
 
 
 @inlined
-def _part(moment: Moment) -> int:
-    return moment.slot % DAY // (DAY // DAY_PARTS)
+def _part(local_hour: LocalHour) -> int:
+    return local_hour.slot % DAY // (DAY // DAY_PARTS)
 
 
 @inlined
@@ -50,20 +50,20 @@ def cube_root(expected: float, variance: float) -> tuple[float, float]:
 
 
 @inlined
-def bounds(calibration: Calibration, moment: Moment, expected: float, variance: float) -> tuple[float, float]:
+def bounds(calibration: Calibration, local_hour: LocalHour, expected: float, variance: float) -> tuple[float, float]:
     """Continuous bounds for a count with this mean and relative variance; rounding makes them counts."""
     mean, (centre, spread) = expected + 0.5, cube_root(expected, variance)
-    low = max(centre - calibration.below[_part(moment)] * spread, 0.0)
-    high = centre + calibration.above[_part(moment)] * spread
+    low = max(centre - calibration.below[_part(local_hour)] * spread, 0.0)
+    high = centre + calibration.above[_part(local_hour)] * spread
     return mean * low * low * low - 0.5, mean * high * high * high - 0.5
 
 
 @inlined
-def calibrate(calibration: Calibration, moment: Moment, lower: float, upper: float, count: int) -> None:
+def calibrate(calibration: Calibration, local_hour: LocalHour, lower: float, upper: float, count: int) -> None:
     calibration.seen += 1.0
     step = min(max(FIRST_STEPS / calibration.seen, LEAST_STEP), LARGEST_STEP)
     under = min(max(lower - count + 0.5, 0.0), 1.0)
     over = min(max(count + 0.5 - upper, 0.0), 1.0)
-    part = _part(moment)
+    part = _part(local_hour)
     calibration.below[part] = min(max(calibration.below[part] + step * (under - TAIL), LEAST_REACH), LARGEST_REACH)
     calibration.above[part] = min(max(calibration.above[part] + step * (over - TAIL), LEAST_REACH), LARGEST_REACH)

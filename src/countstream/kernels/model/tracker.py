@@ -32,7 +32,7 @@ class Tracker(Record):
     """The neighbours' logarithmic deviations from their typical week, with the absent ones filled in."""
 
     seen: Annotated[Singles, NEIGHBOURS]  # as counted, or ABSENT
-    surprise: Annotated[Singles, NEIGHBOURS]
+    innovation: Annotated[Singles, NEIGHBOURS]
     current: Annotated[Singles, NEIGHBOURS]
     previous: Annotated[Singles, NEIGHBOURS]
     centre: Annotated[Singles, NEIGHBOURS]
@@ -53,7 +53,7 @@ def reset(tracker: Tracker) -> None:
     tracker.unseen, tracker.missing = 0.0, -1
     for k in range(NEIGHBOURS):
         tracker.current[k] = tracker.previous[k] = tracker.centre[k] = tracker.excess[k] = tracker.bias[k] = 0.0
-        tracker.absent[k] = tracker.probation[k] = tracker.surprise[k] = tracker.seen[k] = 0
+        tracker.absent[k] = tracker.probation[k] = tracker.innovation[k] = tracker.seen[k] = 0
 
 
 @routine
@@ -82,14 +82,14 @@ def track(tracker: Tracker, model: Model, day_effect: float) -> None:
     for k in range(NEIGHBOURS):
         tracker.excess[k] *= np.float32(PERSISTENCE)
         expected = tracker.bias[k] + tracker.centre[k] + tracker.excess[k] + usual
-        tracker.surprise[k] = (tracker.seen[k] - expected) * tracker.present[k]
-        largest += np.float32(tracker.surprise[k] ** 2 * tracker.certainty[k] > np.float32(CLIP * CLIP))
+        tracker.innovation[k] = (tracker.seen[k] - expected) * tracker.present[k]
+        largest += np.float32(tracker.innovation[k] ** 2 * tracker.certainty[k] > np.float32(CLIP * CLIP))
     if largest:
         _pull_back(tracker, model)
     if missing:
         _complete(tracker, model)
     for k in range(NEIGHBOURS):
-        excess = tracker.excess[k] + tracker.surprise[k]
+        excess = tracker.excess[k] + tracker.innovation[k]
         tracker.previous[k] = tracker.current[k]
         tracker.current[k] = tracker.centre[k] + excess + usual
         tracker.centre[k] += excess * np.float32(1.0 / CENTRE_HOURS)
@@ -118,13 +118,13 @@ def _pull_back(tracker: Tracker, model: Model) -> None:
     """The neighbour that the others contradict most."""
     worst, worst_square = -1, CLIP * CLIP
     for k in range(model.neighbours):
-        if tracker.surprise[k] ** 2 * tracker.certainty[k] > CLIP * CLIP:
+        if tracker.innovation[k] ** 2 * tracker.certainty[k] > CLIP * CLIP:
             square = _implied(tracker, k) ** 2 / tracker.certainty[k]
             if square > worst_square:
                 worst, worst_square = k, square
     if worst >= 0:
         distance = _implied(tracker, worst) / tracker.certainty[worst]
-        tracker.surprise[worst] -= distance * (1.0 - CLIP / math.sqrt(worst_square))
+        tracker.innovation[worst] -= distance * (1.0 - CLIP / math.sqrt(worst_square))
 
 
 @routine
@@ -160,7 +160,7 @@ def crowd(tracker: Tracker, model: Model, slot: int, count: int) -> float:
 def _implied(tracker: Tracker, k: int) -> np.float32:
     total = np.float32(0.0)
     for j in range(NEIGHBOURS):
-        total += tracker.swept[k, j] * tracker.surprise[j]
+        total += tracker.swept[k, j] * tracker.innovation[j]
     return total
 
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Codes, Counts, Floats, Integers, Singles
-from countstream.kernels.hours import DAY, DAY_KINDS, DAYS_OFF, FIRST_FEAST_KIND, FIRST_HOLIDAY_KIND, WEEK, Moment
+from countstream.kernels.hours import DAY, DAY_KINDS, DAYS_OFF, FIRST_FEAST_KIND, FIRST_HOLIDAY_KIND, WEEK, LocalHour
 from countstream.kernels.jit import allocating, routine
 from countstream.kernels.model.parameters import (
     DAY_HOURS,
     SEASON_DAYS,
-    Channel,
+    Submodel,
 )
 from countstream.kernels.records import Table
 from countstream.kernels.whittaker import smooth_steps
@@ -45,32 +45,34 @@ BORROWING_HOURS = 26 * WEEK
 LEAST_PROFILE = 1e-3  # of the mean
 
 
-class Lessons(NamedTuple):
+class TrainingData(NamedTuple):
     counts: Counts  # negative where there is none to learn from
-    moments: Table[Moment]
+    local_hours: Table[LocalHour]
     day_kinds: Codes  # by day of the calendar table
     analogues: Integers  # by day: the last day that was the same holiday, or -1
     prior: Singles  # a weekly profile to lean on, or zeros
 
 
 @allocating
-def fit_calendar(lessons: Lessons, offset: Floats, half_life_days: float, annual: float, channel: Channel) -> float:
+def fit_calendar(
+    training: TrainingData, offset: Floats, half_life_days: float, annual: float, submodel: Submodel
+) -> float:
     """Write the profile, special days and season into the channel. Returns today's level.
 
     `annual` is the share of the annual cycle that is used.
     """
-    moments = lessons.moments
-    first_day = int(moments[0].day)
-    days = int(moments[-1].day) - first_day + 1
-    kinds = lessons.day_kinds[first_day : first_day + days]
+    local_hours = training.local_hours
+    first_day = int(local_hours[0].day)
+    days = int(local_hours[-1].day) - first_day + 1
+    kinds = training.day_kinds[first_day : first_day + days]
     recency = _recency(kinds, half_life_days)
     profile, special = np.ones(WEEK), np.ones((DAY_KINDS, DAY))
     level, smooth_level = np.ones(days), np.ones(days)
     logs, smooth, trust = np.zeros(days), np.zeros(days), np.zeros(days)
     reach = math.inf
     for done in range(1, ROUNDS + 1):
-        reach = _fit_profile(lessons, offset, recency, special, level, smooth_level, reach, profile)
-        _daily_logs(lessons, offset, profile, special, logs, trust)
+        reach = _fit_profile(training, offset, recency, special, level, smooth_level, reach, profile)
+        _daily_logs(training, offset, profile, special, logs, trust)
         smooth = _robust_smooth(logs, trust)
         for day in range(days):
             smooth_level[day] = math.exp(smooth[day])
@@ -78,30 +80,30 @@ def fit_calendar(lessons: Lessons, offset: Floats, half_life_days: float, annual
                 1.0 if kinds[day] else math.exp(OWN_LEVEL_SHARE * (logs[day] - smooth[day]))
             )
         if done < ROUNDS:
-            _fit_special(lessons, offset, profile, smooth_level, special)
+            _fit_special(training, offset, profile, smooth_level, special)
     mean = profile.sum() / WEEK
     for slot in range(WEEK):
-        channel.profile[slot] = max(profile[slot] / mean, LEAST_PROFILE)
+        submodel.profile[slot] = max(profile[slot] / mean, LEAST_PROFILE)
     for kind in range(DAY_KINDS):
         for hour in range(DAY):
-            channel.special[kind, hour] = special[kind, hour]
-    _note_borrowing(lessons, channel)
+            submodel.special[kind, hour] = special[kind, hour]
+    _note_borrowing(training, submodel)
     cycle = smooth_steps(logs, trust, ANNUAL_SMOOTHING)
     for day in range(days):
         cycle[day] *= annual
-    _project_season(lessons, cycle, logs, smooth, trust, channel)
+    _project_season(training, cycle, logs, smooth, trust, submodel)
     return float(mean * smooth_level[-1])
 
 
 @routine
-def _note_borrowing(lessons: Lessons, channel: Channel) -> None:
+def _note_borrowing(training: TrainingData, submodel: Submodel) -> None:
     """An hour of the day that has no counts rests on the others' profile alone."""
     for hour in range(DAY_HOURS):
-        channel.borrowed[hour] = BORROWED_VARIANCE
-    for t in range(max(len(lessons.counts) - BORROWING_HOURS, 0), len(lessons.counts)):
-        if lessons.counts[t] >= 0:
-            hour = lessons.moments[t].slot % DAY
-            channel.borrowed[hour] = channel.borrowed[hour + DAY] = 0.0
+        submodel.borrowed[hour] = BORROWED_VARIANCE
+    for t in range(max(len(training.counts) - BORROWING_HOURS, 0), len(training.counts)):
+        if training.counts[t] >= 0:
+            hour = training.local_hours[t].slot % DAY
+            submodel.borrowed[hour] = submodel.borrowed[hour + DAY] = 0.0
 
 
 @allocating
@@ -120,7 +122,7 @@ def _recency(kinds: Codes, half_life_days: float) -> Floats:
 
 @allocating
 def _fit_profile(
-    lessons: Lessons,
+    training: TrainingData,
     offset: Floats,
     recency: Floats,
     special: Floats,
@@ -131,22 +133,22 @@ def _fit_profile(
 ) -> float:
     """Returns how many standard deviations out the next round clips."""
     counted, exposed = np.zeros(WEEK), np.zeros(WEEK)
-    first_day, clipping = int(lessons.moments[0].day), reach < math.inf
+    first_day, clipping = int(training.local_hours[0].day), reach < math.inf
     deviations = seen = 0.0
     weights = recency / smooth_level
     for t in range(len(offset)):
-        if lessons.counts[t] >= 0:
-            moment, count = lessons.moments[t], float(lessons.counts[t])
-            day = int(moment.day) - first_day
-            exposure = offset[t] * special[moment.kind, moment.slot % DAY] * level[day]
+        if training.counts[t] >= 0:
+            local_hour, count = training.local_hours[t], float(training.counts[t])
+            day = int(local_hour.day) - first_day
+            exposure = offset[t] * special[local_hour.kind, local_hour.slot % DAY] * level[day]
             if clipping:
-                mean = exposure * profile[moment.slot]
+                mean = exposure * profile[local_hour.slot]
                 spread = math.sqrt(mean + 0.3 + (CLIP_NOISE * mean) ** 2)
                 deviations, seen = deviations + min(abs(count - mean) / spread, 1.6 * reach), seen + 1.0
                 count = min(max(count, mean - reach * spread - 1.0), mean + reach * spread + 1.0)
-            counted[moment.slot] += weights[day] * count
-            exposed[moment.slot] += weights[day] * exposure
-    _shrink_profile(counted, exposed, lessons.prior, profile)
+            counted[local_hour.slot] += weights[day] * count
+            exposed[local_hour.slot] += weights[day] * exposure
+    _shrink_profile(counted, exposed, training.prior, profile)
     return CLIP * (1.25 * deviations / seen if clipping else 2.0)
 
 
@@ -180,24 +182,24 @@ def _pooled(counted: Floats, exposed: Floats, shape: Floats, first: int, end: in
 
 @allocating
 def _daily_logs(
-    lessons: Lessons, offset: Floats, profile: Floats, special: Floats, logs: Floats, trust: Floats
+    training: TrainingData, offset: Floats, profile: Floats, special: Floats, logs: Floats, trust: Floats
 ) -> None:
     counted, expected, share = np.zeros(len(logs)), np.zeros(len(logs)), np.zeros(len(logs))
-    first_day = int(lessons.moments[0].day)
+    first_day = int(training.local_hours[0].day)
     day_counted = day_expected = day_share = 0.0
     for t in range(len(offset)):
-        moment = lessons.moments[t]
-        if lessons.counts[t] >= 0:
-            day_counted, day_share = day_counted + lessons.counts[t], day_share + profile[moment.slot]
-            day_expected += offset[t] * profile[moment.slot] * special[moment.kind, moment.slot % DAY]
-        if t + 1 == len(offset) or lessons.moments[t + 1].day != moment.day:
-            day = int(moment.day) - first_day
+        local_hour = training.local_hours[t]
+        if training.counts[t] >= 0:
+            day_counted, day_share = day_counted + training.counts[t], day_share + profile[local_hour.slot]
+            day_expected += offset[t] * profile[local_hour.slot] * special[local_hour.kind, local_hour.slot % DAY]
+        if t + 1 == len(offset) or training.local_hours[t + 1].day != local_hour.day:
+            day = int(local_hour.day) - first_day
             counted[day], expected[day], share[day] = day_counted, day_expected, day_share
             day_counted = day_expected = day_share = 0.0
     per_day = profile.sum() / 7.0
     for day in range(len(logs)):
         logs[day] = math.log((counted[day] + 1.0) / (expected[day] + 1.0))
-        trust[day] = min(1.5 * share[day] / per_day, 1.0) * (0.1 if lessons.day_kinds[first_day + day] else 1.0)
+        trust[day] = min(1.5 * share[day] / per_day, 1.0) * (0.1 if training.day_kinds[first_day + day] else 1.0)
 
 
 @allocating
@@ -214,15 +216,15 @@ def _robust_smooth(logs: Floats, trust: Floats) -> Floats:
 
 
 @allocating
-def _fit_special(lessons: Lessons, offset: Floats, profile: Floats, level: Floats, special: Floats) -> None:
+def _fit_special(training: TrainingData, offset: Floats, profile: Floats, level: Floats, special: Floats) -> None:
     counted, expected, seen = np.zeros((DAY_KINDS, DAY)), np.zeros((DAY_KINDS, DAY)), np.zeros((DAY_KINDS, DAY))
-    first_day = int(lessons.moments[0].day)
+    first_day = int(training.local_hours[0].day)
     for t in range(len(offset)):
-        moment = lessons.moments[t]
-        if moment.kind and lessons.counts[t] >= 0:
-            at = moment.kind, moment.slot % DAY
-            counted[at] += lessons.counts[t]
-            expected[at] += offset[t] * profile[moment.slot] * level[int(moment.day) - first_day]
+        local_hour = training.local_hours[t]
+        if local_hour.kind and training.counts[t] >= 0:
+            at = local_hour.kind, local_hour.slot % DAY
+            counted[at] += training.counts[t]
+            expected[at] += offset[t] * profile[local_hour.slot] * level[int(local_hour.day) - first_day]
             seen[at] += 1.0
     logs, weights = np.empty(DAY), np.empty(DAY)
     for kind in range(1, DAY_KINDS):
@@ -240,12 +242,12 @@ def _fit_special(lessons: Lessons, offset: Floats, profile: Floats, level: Float
 
 @routine
 def _project_season(
-    lessons: Lessons, cycle: Floats, logs: Floats, smooth: Floats, trust: Floats, channel: Channel
+    training: TrainingData, cycle: Floats, logs: Floats, smooth: Floats, trust: Floats, submodel: Submodel
 ) -> None:
     """The level moves from day to day as it did in earlier years, and is 1 today."""
-    first_day, days = int(lessons.moments[0].day), len(logs)
+    first_day, days = int(training.local_hours[0].day), len(logs)
     today = SEASON_DAYS // 2
-    channel.first_day = first_day + days - 1 - today
+    submodel.first_day = first_day + days - 1 - today
     total = 0.0
     for i in range(SEASON_DAYS):
         change = years = 0.0
@@ -256,11 +258,11 @@ def _project_season(
                     years + 1.0,
                 )
         total += change / (years + ANNUAL_SHRINKAGE)
-        channel.season[i] = total
-    now = channel.season[today]
+        submodel.season[i] = total
+    now = submodel.season[today]
     for i in range(SEASON_DAYS):
-        effect, day = channel.season[i] - now, channel.first_day + i
-        analogue = lessons.analogues[day] - first_day
-        if lessons.day_kinds[day] >= FIRST_HOLIDAY_KIND and 0 <= analogue < days and trust[analogue] > 0.0:
+        effect, day = submodel.season[i] - now, submodel.first_day + i
+        analogue = training.analogues[day] - first_day
+        if training.day_kinds[day] >= FIRST_HOLIDAY_KIND and 0 <= analogue < days and trust[analogue] > 0.0:
             effect += ANALOGUE_SHARE * (logs[analogue] - smooth[analogue])
-        channel.season[i] = math.exp(effect)
+        submodel.season[i] = math.exp(effect)

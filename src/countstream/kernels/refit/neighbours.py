@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers, Singles, wide_unsigned
 from countstream.kernels.elementary import positive_log, small_exp
-from countstream.kernels.hours import DAY, WEEK, Moment
+from countstream.kernels.hours import DAY, WEEK, LocalHour
 from countstream.kernels.jit import allocating, routine
 from countstream.kernels.model import tracker
 from countstream.kernels.model.fills import Filler
@@ -52,11 +52,11 @@ class Candidates(NamedTuple):
     series: Integers
     siblings: Flags  # whether each belongs to the same station
     counts: Counts  # by candidate and hour, as in History
-    surprises: NDArray[np.int16]  # likewise
+    innovations: NDArray[np.int16]  # likewise
 
 
 @allocating
-def hour_weights(counts: Counts, moments: Table[Moment], profile: Singles) -> Singles:
+def hour_weights(counts: Counts, local_hours: Table[LocalHour], profile: Singles) -> Singles:
     """Recent and busy hours weigh more. The weights sum to 1."""
     size = len(counts)
     busy, weights = np.empty(WEEK, np.float32), np.zeros(size, np.float32)
@@ -65,7 +65,7 @@ def hour_weights(counts: Counts, moments: Table[Moment], profile: Singles) -> Si
     recency, kept, total = 1.0, 0.5 ** (1.0 / HALF_LIFE_HOURS), 1e-30
     for back in range(1, size):
         if counts[-back] >= 0 and counts[-back - 1] >= 0:
-            weights[-back] = recency * busy[moments[-back].slot]
+            weights[-back] = recency * busy[local_hours[-back].slot]
             total += weights[-back]
         recency *= kept
     for t in range(size):
@@ -82,14 +82,14 @@ class Hours(NamedTuple):
 
 
 @allocating
-def hours_of(moments: Table[Moment]) -> Hours:
-    size, runs = len(moments), 0
+def hours_of(local_hours: Table[LocalHour]) -> Hours:
+    size, runs = len(local_hours), 0
     recency, starts, slots = np.empty(size, np.float32), np.empty(size + 1, np.int64), np.empty(size, np.int64)
     weight, kept = 1.0, 0.5 ** (1.0 / HALF_LIFE_HOURS)
     for t in range(size):
         recency[size - 1 - t], weight = weight, weight * kept
-        if t == 0 or moments[t].slot != moments[t - 1].slot + 1:
-            starts[runs], slots[runs], runs = t, moments[t].slot, runs + 1
+        if t == 0 or local_hours[t].slot != local_hours[t - 1].slot + 1:
+            starts[runs], slots[runs], runs = t, local_hours[t].slot, runs + 1
     starts[runs] = size
     return Hours(recency, starts[: runs + 1], slots[:runs])
 
@@ -149,13 +149,15 @@ def whiten(deviations: Singles) -> None:
 
 
 @allocating
-def choose(own: Counts, candidates: Candidates, moments: Table[Moment], weights: Singles, model: Model) -> Integers:
+def choose(
+    own: Counts, candidates: Candidates, local_hours: Table[LocalHour], weights: Singles, model: Model
+) -> Integers:
     """Pick neighbours one by one for what they add, and peers for their likeness. Returns the neighbours' rows."""
     size, weights = len(candidates.series), weights[-COMPARED_HOURS:]
     weights = weights / np.float32(weights.sum() + 1e-30)
     deviations, typical = np.empty((size + 1, len(weights)), np.float32), np.empty((size + 1, WEEK), np.float32)
     floors, eligible = np.zeros(size, np.int64), np.zeros(size, np.bool_)
-    hours = hours_of(moments[-COMPARED_HOURS:])
+    hours = hours_of(local_hours[-COMPARED_HOURS:])
     deviate(own, hours, typical[size], deviations[size])
     whiten(deviations[size])
     for c in range(size):
@@ -264,7 +266,7 @@ def _fit_precision(deviations: Singles, rows: Integers, weights: Singles, model:
 def follow(
     candidates: Candidates,
     rows: Integers,
-    moments: Table[Moment],
+    local_hours: Table[LocalHour],
     anchor: int,
     model: Model,
     filler: Filler,
@@ -272,36 +274,40 @@ def follow(
 ) -> Singles:
     """The completed deviations by neighbour and hour. Leaves the tracker at the row `anchor` in `filler`."""
     completed, by_hour = (
-        np.empty((len(rows), len(moments)), np.float32),
-        np.zeros((len(moments), NEIGHBOURS), np.float32),
+        np.empty((len(rows), len(local_hours)), np.float32),
+        np.zeros((len(local_hours), NEIGHBOURS), np.float32),
     )
     log_effect, counts = 0.0, candidates.counts
     for k in range(len(rows)):
         row = rows[k]
-        for t in range(len(moments)):
+        for t in range(len(local_hours)):
             by_hour[t, k] = counts[row, t]
     tracker.reset(state)
     filler.tracker = state
-    for t in range(len(moments)):
+    for t in range(len(local_hours)):
         for k in range(NEIGHBOURS):
             state.seen[k] = by_hour[t, k]
-        tracker.deviate(state, model, moments[t].slot)
-        if t == 0 or moments[t].kind or moments[t].day != moments[t - 1].day:  # an ordinary day's is constant
-            log_effect = positive_log(day_effect(model.forecasting, moments[t]))
+        tracker.deviate(state, model, local_hours[t].slot)
+        if (
+            t == 0 or local_hours[t].kind or local_hours[t].day != local_hours[t - 1].day
+        ):  # an ordinary day's is constant
+            log_effect = positive_log(day_effect(model.forecasting, local_hours[t]))
         tracker.track(state, model, log_effect)
         for k in range(NEIGHBOURS):
             by_hour[t, k] = state.current[k]
         if t == anchor:
             filler.tracker = state
     for k in range(len(rows)):
-        for t in range(len(moments)):
+        for t in range(len(local_hours)):
             completed[k, t] = by_hour[t, k]
     filler.tracker.missing = -1  # what absent neighbours cost is to be worked out again, with the weights
     return completed
 
 
 @allocating
-def fit_weights(own: Counts, completed: Singles, moments: Table[Moment], weights: Singles, model: Model) -> Floats:
+def fit_weights(
+    own: Counts, completed: Singles, local_hours: Table[LocalHour], weights: Singles, model: Model
+) -> Floats:
     """Regress on the neighbours at the same hour and the hour before. Returns their factor at every hour."""
     neighbours, size = len(completed), len(own)
     rows = np.empty((2 * neighbours + 1, size), np.float32)
@@ -313,11 +319,11 @@ def fit_weights(own: Counts, completed: Singles, moments: Table[Moment], weights
         for t in range(1, size):
             rows[neighbours + k, t] = rows[k, t - 1]
     typical = np.empty(WEEK, np.float32)
-    floor = deviate(own, hours_of(moments), typical, rows[-1])
+    floor = deviate(own, hours_of(local_hours), typical, rows[-1])
     for slot in range(WEEK):  # the floor damps a quiet hour's deviations, and the weights are to be undamped
         typical[slot] = 1.0 / max(1.0 - floor * math.exp(-typical[slot]), LEAST_DAMPING)
     for t in range(size):
-        rows[-1, t] *= typical[moments[t].slot]
+        rows[-1, t] *= typical[local_hours[t].slot]
     whiten(rows[-1])
     share = RIDGE + YOUNG_RIDGE / (weights > 0.0).sum()
     coefficients = ridge(rows, weights, share)

@@ -10,23 +10,23 @@ from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import allocating, routine, vector_kernel
 from countstream.kernels.model import tracker
 from countstream.kernels.model.fills import Filler
-from countstream.kernels.model.filter import SURPRISE_CLIP
+from countstream.kernels.model.filter import INNOVATION_CLIP
 from countstream.kernels.model.parameters import (
-    BURST,
     DAY_HOURS,
+    FAST,
     STATES,
     WHITE,
-    Channel,
     Model,
+    Submodel,
 )
 from countstream.kernels.records import Record, Table
-from countstream.kernels.refit.calendar import Lessons, fit_calendar
+from countstream.kernels.refit.calendar import TrainingData, fit_calendar
 from countstream.kernels.refit.neighbours import BUSY_POWER, Candidates, choose, fit_weights, follow, hour_weights
 from countstream.kernels.refit.variances import (
     Innovations,
     Scratch,
     Window,
-    fit_unrest,
+    fit_hourly_scale,
     fit_variances,
     latest,
     recent_window,
@@ -48,7 +48,7 @@ FORECASTING_RATES = (3.0, 0.06, 0.12)
 FILLING_RATES = (3.0, 0.06, 0.15)
 SETTLED_COUNTS = 2 * WEEK  # with fewer, a profile fits its own counts too well to say what the noise is
 MATURE_COUNTS = 52 * WEEK
-HOLIDAY_UNREST, HOLIDAY_VARIANCE = 0.6, 0.016  # what a holiday adds to bursts and noise: as a share, and outright
+HOLIDAY_SHARE, HOLIDAY_VARIANCE = 0.6, 0.016  # what a holiday adds to bursts and noise: as a share, and outright
 LEAD_RIDGE = 0.2
 CHECKED_COUNTS = 2 * WEEK
 
@@ -64,7 +64,7 @@ class Fit(Record):
 class Job(NamedTuple):
     """Everything that a refit reads, copied, so that it can run while the engine goes on."""
 
-    lessons: Lessons
+    training: TrainingData
     candidates: Candidates
     last_hour: int
     anchor: int
@@ -74,8 +74,8 @@ class Job(NamedTuple):
 @vector_kernel
 def refit(job: Job, fits: Table[Fit], scratches: Table[Scratch]) -> None:
     """Write the result into one zeroed fit."""
-    fit, scratch, previous, lessons = fits[0], scratches[0], job.previous[0], job.lessons
-    model, counts, moments = fit.model, lessons.counts, lessons.moments
+    fit, scratch, previous, training = fits[0], scratches[0], job.previous[0], job.training
+    model, counts, local_hours = fit.model, training.counts, training.local_hours
     model.fitted, model.hours = job.last_hour, (counts >= 0).sum()
     settled = previous.hours >= SETTLED_COUNTS
 
@@ -86,21 +86,21 @@ def refit(job: Job, fits: Table[Fit], scratches: Table[Scratch]) -> None:
         for k in range(len(FIRST_FORECASTING_VARIANCES)):
             model.forecasting.variance[k] = FIRST_FORECASTING_VARIANCES[k]
         for hour in range(DAY_HOURS):
-            model.forecasting.unrest[hour] = 1.0
+            model.forecasting.hourly_scale[hour] = 1.0
     _set_dynamics(model.forecasting, FORECASTING_RATES, FORECASTING_PERSISTENCE)
-    level = fit_calendar(lessons, flat, FORECASTING_HALF_LIFE_DAYS, 1.0, model.forecasting)
+    level = fit_calendar(training, flat, FORECASTING_HALF_LIFE_DAYS, 1.0, model.forecasting)
     model.peak = model.forecasting.profile.max()
     set_contrast(model.forecasting, model.forecasting.profile)
-    window = recent_window(counts, moments, flat, job.last_hour, model.forecasting, level)
+    window = recent_window(counts, local_hours, flat, job.last_hour, model.forecasting, level)
     innovations = _fit_filter(window, model, model.forecasting, job.last_hour, fit.forecaster, scratch)
     model.forecast_error = _error(window.counts, innovations.expected)
 
     followed = job.candidates.counts.shape[1]
-    counts, moments = counts[-followed:], moments[-followed:]
-    lessons = Lessons(counts, moments, lessons.day_kinds, lessons.analogues, lessons.prior)
-    weights = hour_weights(counts, moments, model.forecasting.profile)
-    rows = choose(counts, job.candidates, moments, weights, model)
-    _fit_lead(job.candidates.surprises, rows, innovations, model)
+    counts, local_hours = counts[-followed:], local_hours[-followed:]
+    training = TrainingData(counts, local_hours, training.day_kinds, training.analogues, training.prior)
+    weights = hour_weights(counts, local_hours, model.forecasting.profile)
+    rows = choose(counts, job.candidates, local_hours, weights, model)
+    _fit_lead(job.candidates.innovations, rows, innovations, model)
     model.filling = model.forecasting
     if len(rows) == 0:
         run_filter(window, model.filling, job.anchor, fit.filler, scratch)
@@ -109,8 +109,8 @@ def refit(job: Job, fits: Table[Fit], scratches: Table[Scratch]) -> None:
         return
 
     anchor_row = job.anchor - job.last_hour + len(counts) - 1
-    completed = follow(job.candidates, rows, moments, anchor_row, model, fit.filler, scratch.tracker)
-    offset = fit_weights(counts, completed, moments, weights, model)
+    completed = follow(job.candidates, rows, local_hours, anchor_row, model, fit.filler, scratch.tracker)
+    offset = fit_weights(counts, completed, local_hours, weights, model)
     if settled and previous.neighbours > 0:
         model.filling = previous.filling
         set_contrast(model.filling, model.forecasting.profile)
@@ -118,46 +118,46 @@ def refit(job: Job, fits: Table[Fit], scratches: Table[Scratch]) -> None:
         for k in range(len(FIRST_FILLING_SHARES)):
             model.filling.variance[k] *= FIRST_FILLING_SHARES[k]
     _set_dynamics(model.filling, FILLING_RATES, FILLING_PERSISTENCE)
-    level = fit_calendar(lessons, offset, FILLING_HALF_LIFE_DAYS, 0.0, model.filling)
-    window = recent_window(counts, moments, offset, job.last_hour, model.filling, level)
+    level = fit_calendar(training, offset, FILLING_HALF_LIFE_DAYS, 0.0, model.filling)
+    window = recent_window(counts, local_hours, offset, job.last_hour, model.filling, level)
     innovations = _fit_filter(window, model, model.filling, job.anchor, fit.filler, scratch)
     model.fill_error = _error(window.counts, innovations.expected)
 
 
 @routine
-def _set_dynamics(channel: Channel, rates: tuple[float, ...], persistence: tuple[float, ...]) -> None:
-    channel.clip, channel.restlessness, channel.daily_rate = rates
+def _set_dynamics(submodel: Submodel, rates: tuple[float, ...], persistence: tuple[float, ...]) -> None:
+    submodel.clip, submodel.level_adaptation, submodel.daily_rate = rates
     for k in range(STATES):
-        channel.persistence[k] = persistence[k]
+        submodel.persistence[k] = persistence[k]
 
 
 @allocating
 def _fit_filter(
-    window: Window, model: Model, channel: Channel, anchor: int, kept: Filler, scratch: Scratch
+    window: Window, model: Model, submodel: Submodel, anchor: int, kept: Filler, scratch: Scratch
 ) -> Innovations:
     if model.hours >= SETTLED_COUNTS:
-        fit_variances(window, channel, scratch, model.hours >= MATURE_COUNTS)
+        fit_variances(window, submodel, scratch, model.hours >= MATURE_COUNTS)
     else:
-        for k in range(len(channel.variance) - 1):
-            channel.variance[k] *= 1.0 + WEEK / (model.hours + DAY)
-    channel.special_unrest = HOLIDAY_UNREST + HOLIDAY_VARIANCE / (channel.variance[BURST] + channel.variance[WHITE])
-    innovations = run_filter(window, channel, anchor, kept, scratch)
+        for k in range(len(submodel.variance) - 1):
+            submodel.variance[k] *= 1.0 + WEEK / (model.hours + DAY)
+    submodel.holiday_variance = HOLIDAY_SHARE + HOLIDAY_VARIANCE / (submodel.variance[FAST] + submodel.variance[WHITE])
+    innovations = run_filter(window, submodel, anchor, kept, scratch)
     if model.hours >= SETTLED_COUNTS:
-        fit_unrest(window, innovations, channel)
+        fit_hourly_scale(window, innovations, submodel)
     return innovations
 
 
 @allocating
-def _fit_lead(surprises: NDArray[np.int16], rows: Integers, innovations: Innovations, model: Model) -> None:
+def _fit_lead(neighbour_innovations: NDArray[np.int16], rows: Integers, innovations: Innovations, model: Model) -> None:
     """Regress the innovation on the surprises of the hour before."""
-    size, neighbours = min(len(innovations.expected), surprises.shape[1]) - 1, len(rows)
+    size, neighbours = min(len(innovations.expected), neighbour_innovations.shape[1]) - 1, len(rows)
     if model.hours < SETTLED_COUNTS:
         return
     features, weights = np.empty((neighbours + 2, size), np.float32), np.empty(size, np.float32)
     for back in range(1, size + 1):
         for k in range(neighbours):
-            features[k, -back] = surprises[rows[k], -back - 1] / 1000.0
-        features[-2, -back] = min(max(innovations.standardised[-back - 1], -SURPRISE_CLIP), SURPRISE_CLIP)
+            features[k, -back] = neighbour_innovations[rows[k], -back - 1] / 1000.0
+        features[-2, -back] = min(max(innovations.standardised[-back - 1], -INNOVATION_CLIP), INNOVATION_CLIP)
         features[-1, -back] = innovations.relative[-back]
         weights[-back] = innovations.expected[-back] ** BUSY_POWER
     coefficients = ridge(features, weights, LEAD_RIDGE + 200.0 / size)

@@ -11,14 +11,14 @@ import numpy as np
 
 from countstream.kernels.arrays import Counts, Floats, Singles
 from countstream.kernels.elementary import positive_log
-from countstream.kernels.hours import DAY, DAYS_OFF, WEEK, Moment
+from countstream.kernels.hours import DAY, DAYS_OFF, WEEK, LocalHour
 from countstream.kernels.jit import allocating, routine
 from countstream.kernels.model import intervals
 from countstream.kernels.model.fills import Filler
 from countstream.kernels.model.filter import Filter, Prediction, advance, start, take
 from countstream.kernels.model.parameters import (
     DAY_HOURS,
-    Channel,
+    Submodel,
     calendar_factor,
     day_hour,
 )
@@ -29,12 +29,12 @@ FITTED_COUNTS = 3000
 SEARCHED_COUNTS = 1400
 DEGREES_OF_FREEDOM = 5.0
 STEP = 1.6
-DOWNWARDS, RESTING = 1, 2  # the bits of Channel.steps
+DOWNWARDS, RESTING = 1, 2  # the bits of Submodel.steps
 LEAST_VARIANCES = (2e-6, 1e-5, 1e-5, 1e-5, 1e-5, 0.2)
 LARGEST_VARIANCES = (2e-3, 1.0, 1.0, 0.5, 1.0, 50.0)
 START_VARIANCE = 0.1  # of the level, relative
-UNREST_POWER, UNREST_KEPT = 0.7, 0.6
-UNREST_PRIOR = 5.0  # counts
+SCALE_POWER, SCALE_KEPT = 0.7, 0.6
+SCALE_PRIOR = 5.0  # counts
 
 
 class Scratch(Record):
@@ -48,7 +48,7 @@ class Window(NamedTuple):
 
     first_hour: int
     counts: Counts
-    moments: Table[Moment]
+    local_hours: Table[LocalHour]
     factors: Floats
     level: float
 
@@ -61,13 +61,13 @@ class Innovations(NamedTuple):
 
 @allocating
 def recent_window(
-    counts: Counts, moments: Table[Moment], offset: Floats, last_hour: int, channel: Channel, level: float
+    counts: Counts, local_hours: Table[LocalHour], offset: Floats, last_hour: int, submodel: Submodel, level: float
 ) -> Window:
     first = latest(counts, FITTED_COUNTS)
     factors = np.empty(len(counts) - first)
     for t in range(first, len(counts)):
-        factors[t - first] = offset[t] * calendar_factor(channel, moments[t])
-    return Window(last_hour + 1 - len(factors), counts[first:], moments[first:], factors, level)
+        factors[t - first] = offset[t] * calendar_factor(submodel, local_hours[t])
+    return Window(last_hour + 1 - len(factors), counts[first:], local_hours[first:], factors, level)
 
 
 @routine
@@ -81,53 +81,53 @@ def latest(counts: Counts, wanted: int) -> int:
 
 
 @routine
-def set_contrast(channel: Channel, profile: Singles) -> None:
+def set_contrast(submodel: Submodel, profile: Singles) -> None:
     """On working days, the logarithm of a day off's profile over the day's own, scaled to unit size."""
     squares = 1e-9
     for slot in range(WEEK):
         off = 0.5 * (profile[DAYS_OFF + slot % DAY] + profile[DAYS_OFF + DAY + slot % DAY])
-        channel.contrast[slot] = math.log((off + 0.1) / (profile[slot] + 0.1)) if slot < DAYS_OFF else 0.0
-        squares += channel.contrast[slot] ** 2
+        submodel.contrast[slot] = math.log((off + 0.1) / (profile[slot] + 0.1)) if slot < DAYS_OFF else 0.0
+        squares += submodel.contrast[slot] ** 2
     for slot in range(WEEK):
-        channel.contrast[slot] /= math.sqrt(squares / WEEK)
+        submodel.contrast[slot] /= math.sqrt(squares / WEEK)
 
 
 @allocating
-def fit_variances(window: Window, channel: Channel, scratch: Scratch, mature: bool) -> None:
+def fit_variances(window: Window, submodel: Submodel, scratch: Scratch, mature: bool) -> None:
     state, prediction = scratch.filter, scratch.prediction
-    best = _misfit(window, channel, state, prediction)
+    best = _misfit(window, submodel, state, prediction)
     for k in range(len(LEAST_VARIANCES)):
-        if channel.steps[k] & RESTING:
-            channel.steps[k] ^= RESTING
+        if submodel.steps[k] & RESTING:
+            submodel.steps[k] ^= RESTING
             continue
-        old = channel.variance[k]
-        tried = old / STEP if channel.steps[k] & DOWNWARDS else old * STEP
-        channel.variance[k] = min(max(tried, LEAST_VARIANCES[k]), LARGEST_VARIANCES[k])
-        misfit = _misfit(window, channel, state, prediction) if channel.variance[k] != old else best
+        old = submodel.variance[k]
+        tried = old / STEP if submodel.steps[k] & DOWNWARDS else old * STEP
+        submodel.variance[k] = min(max(tried, LEAST_VARIANCES[k]), LARGEST_VARIANCES[k])
+        misfit = _misfit(window, submodel, state, prediction) if submodel.variance[k] != old else best
         if misfit < best:
             best = misfit
         else:
-            channel.variance[k], channel.steps[k] = old, channel.steps[k] ^ DOWNWARDS | (RESTING if mature else 0)
+            submodel.variance[k], submodel.steps[k] = old, submodel.steps[k] ^ DOWNWARDS | (RESTING if mature else 0)
 
 
 @routine
-def _restart(window: Window, channel: Channel, state: Filter) -> None:
-    start(state, channel, window.first_hour - 1, window.level, START_VARIANCE)
+def _restart(window: Window, submodel: Submodel, state: Filter) -> None:
+    start(state, submodel, window.first_hour - 1, window.level, START_VARIANCE)
 
 
 @routine
-def _take(window: Window, t: int, channel: Channel, state: Filter, prediction: Prediction) -> None:
-    take(state, channel, window.first_hour + t, window.moments[t], window.factors[t], window.counts[t], prediction)
+def _take(window: Window, t: int, submodel: Submodel, state: Filter, prediction: Prediction) -> None:
+    take(state, submodel, window.first_hour + t, window.local_hours[t], window.factors[t], window.counts[t], prediction)
 
 
 @routine
-def _misfit(window: Window, channel: Channel, state: Filter, prediction: Prediction) -> float:
+def _misfit(window: Window, submodel: Submodel, state: Filter, prediction: Prediction) -> float:
     """Twice the negative log-likelihood, with busy hours weighing more, as they do in totals."""
-    _restart(window, channel, state)
+    _restart(window, submodel, state)
     total = 0.0
     for t in range(latest(window.counts, SEARCHED_COUNTS), len(window.counts)):
         if window.counts[t] >= 0:
-            _take(window, t, channel, state, prediction)
+            _take(window, t, submodel, state, prediction)
             tail = 1.0 + prediction.innovation**2 / (DEGREES_OF_FREEDOM * prediction.variance)
             density = prediction.variance * prediction.expected**2 * tail ** (int(DEGREES_OF_FREEDOM) + 1)
             total += math.sqrt(window.factors[t]) * positive_log(density)
@@ -135,40 +135,40 @@ def _misfit(window: Window, channel: Channel, state: Filter, prediction: Predict
 
 
 @allocating
-def fit_unrest(window: Window, innovations: Innovations, channel: Channel) -> None:
+def fit_hourly_scale(window: Window, innovations: Innovations, submodel: Submodel) -> None:
     """Move each hour's unrest towards the size of its innovations."""
     sizes, seen = np.zeros(DAY_HOURS), np.zeros(DAY_HOURS)
     for t in range(len(window.counts)):
         if window.counts[t] >= 0:
-            hour = day_hour(window.moments[t])
+            hour = day_hour(window.local_hours[t])
             sizes[hour] += min(abs(innovations.standardised[t]), 4.0)
             seen[hour] += 1.0
     mean = sizes.sum() / seen.sum() + 1e-9
     for hour in range(DAY_HOURS):
-        size = (sizes[hour] / mean + UNREST_PRIOR) / (seen[hour] + UNREST_PRIOR)
-        channel.unrest[hour] = channel.unrest[hour] ** UNREST_KEPT * size**UNREST_POWER
+        size = (sizes[hour] / mean + SCALE_PRIOR) / (seen[hour] + SCALE_PRIOR)
+        submodel.hourly_scale[hour] = submodel.hourly_scale[hour] ** SCALE_KEPT * size**SCALE_POWER
 
 
 @allocating
-def run_filter(window: Window, channel: Channel, anchor: int, kept: Filler, scratch: Scratch) -> Innovations:
+def run_filter(window: Window, submodel: Submodel, anchor: int, kept: Filler, scratch: Scratch) -> Innovations:
     """The final pass. Leaves in `kept` the filter as it is at the hour `anchor`, and calibrated intervals."""
     state, prediction, size = scratch.filter, scratch.prediction, len(window.counts)
     found = Innovations(np.zeros(size), np.zeros(size), np.zeros(size))
-    _restart(window, channel, state)
+    _restart(window, submodel, state)
     kept.filter = state
     intervals.reset(kept.calibration)
     for t in range(size):
         if window.counts[t] >= 0:
-            _take(window, t, channel, state, prediction)
-            moment = window.moments[t]
-            lower, upper = intervals.bounds(kept.calibration, moment, prediction.expected, prediction.variance)
-            intervals.calibrate(kept.calibration, moment, lower, upper, window.counts[t])
+            _take(window, t, submodel, state, prediction)
+            local_hour = window.local_hours[t]
+            lower, upper = intervals.bounds(kept.calibration, local_hour, prediction.expected, prediction.variance)
+            intervals.calibrate(kept.calibration, local_hour, lower, upper, window.counts[t])
             found.expected[t] = prediction.expected
             found.relative[t] = prediction.innovation * prediction.weight * prediction.variance
             found.standardised[t] = prediction.innovation / math.sqrt(prediction.variance)
         if window.first_hour + t == anchor:
             kept.filter = state
     if kept.filter.hour < anchor:
-        advance(kept.filter.kalman, channel, anchor - kept.filter.hour)
+        advance(kept.filter.kalman, submodel, anchor - kept.filter.hour)
     kept.filter.hour = anchor
     return found

@@ -5,12 +5,12 @@ from typing import Annotated
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Floats, Integers
+from countstream.kernels.detectors import clock, drift, swap
+from countstream.kernels.detectors.clock import Day
+from countstream.kernels.detectors.episodes import CLOSES, Episode, finish
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import entry, routine
 from countstream.kernels.records import Record, Table, table
-from countstream.kernels.symptoms import clock, drift, swap
-from countstream.kernels.symptoms.clock import Day
-from countstream.kernels.symptoms.episodes import CLOSES, Episode, finish
 
 FEWEST_OTHERS = 3  # With fewer, a drift may as well be theirs.
 DAY_WEIGHT = 10.0

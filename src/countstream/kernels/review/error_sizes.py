@@ -3,7 +3,7 @@
 import numpy as np
 
 from countstream.kernels.arrays import Floats, Singles
-from countstream.kernels.hours import FIRST_UNUSUAL_KIND, WEEK, Moment, day_hours
+from countstream.kernels.hours import FIRST_UNUSUAL_KIND, WEEK, LocalHour, day_hours
 from countstream.kernels.model.intervals import NORMAL_REACH, TAIL
 from countstream.kernels.records import Table
 from countstream.kernels.review.smoothing import local_mean
@@ -14,11 +14,11 @@ SPREAD_DAYS, UNKNOWN_SPREAD, UNKNOWN_SPREAD_DAYS = 45.0, 0.35, 0.5
 FEWEST_FOR_QUANTILES = WEEK
 
 
-def error_sizes(residuals: Singles, present: Singles, moments: Table[Moment]) -> tuple[Singles, float, float]:
+def error_sizes(residuals: Singles, present: Singles, local_hours: Table[LocalHour]) -> tuple[Singles, float, float]:
     """The usual size of each hour's error, and how many of those the interval reaches downwards and upwards."""
     sizes = np.abs(residuals) - np.float32(UNKNOWN_SPREAD)
-    spreads = UNKNOWN_SPREAD + local_mean(sizes, present, SPREAD_DAYS, day_hours(moments), UNKNOWN_SPREAD_DAYS)
-    spreads = np.maximum(spreads * np.where(moments["kind"] >= FIRST_UNUSUAL_KIND, SPECIAL_DAY_SPREAD, 1), 1e-3)
+    spreads = UNKNOWN_SPREAD + local_mean(sizes, present, SPREAD_DAYS, day_hours(local_hours), UNKNOWN_SPREAD_DAYS)
+    spreads = np.maximum(spreads * np.where(local_hours["kind"] >= FIRST_UNUSUAL_KIND, SPECIAL_DAY_SPREAD, 1), 1e-3)
     standardised = (residuals / spreads)[present > 0]
     if len(standardised) < FEWEST_FOR_QUANTILES:
         return HINDSIGHT * (spreads + UNKNOWN_SPREAD), NORMAL_REACH, NORMAL_REACH

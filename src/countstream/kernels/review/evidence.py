@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers, leading, spans
+from countstream.kernels.detectors import backlog, closures, runs, trickle
+from countstream.kernels.detectors.episodes import Episode
+from countstream.kernels.detectors.runs import Run
+from countstream.kernels.detectors.spike import LEAST_USUAL
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
 from countstream.kernels.records import Table, table
 from countstream.kernels.review.days import changed_days, drifts, last_hours_of_days
 from countstream.kernels.review.rhythm import LEAST_DAYS, without_rest, without_rhythm
 from countstream.kernels.review.scan import Count, scan
 from countstream.kernels.review.sums import LEAST_SUMS, find_sums
-from countstream.kernels.symptoms import backlog, closures, runs, trickle
-from countstream.kernels.symptoms.episodes import Episode
-from countstream.kernels.symptoms.runs import Run
-from countstream.kernels.symptoms.spike import LEAST_USUAL
 
 LEAST_DRIFT_HOURS = 8 * WEEK  # Fewer late hours cannot hold a drift of their own.
-SOUND_HOURS = 12  # Counts that had lost their rhythm are back after so many that are as usual.
+VALID_HOURS = 12  # Counts that had lost their rhythm are back after so many that are as usual.
 STUCK_SHARE = 0.9  # A stretch with a larger share of stuck counts is left to the explanations of those.
 COMMON_CROWD = 2.0  # If other stations count this many times their usual traffic, people are out.
 LEAST_STOPPED_HOURS = 3  # A station has stopped if it has so many zeros in all its series.
@@ -80,7 +80,7 @@ class Sign(Enum):
     DRIFTING = "They steadily gain or lose against those of the other stations."
 
 
-class Doubt(NamedTuple):
+class Anomaly(NamedTuple):
     sign: Sign
     start: int
     end: int
@@ -94,7 +94,7 @@ class Doubt(NamedTuple):
     def hours(self) -> slice:
         return slice(self.start, self.end)
 
-    def holds(self, other: "Doubt") -> bool:
+    def holds(self, other: "Anomaly") -> bool:
         return self.start <= other.start and other.end <= self.end
 
 
@@ -117,7 +117,7 @@ class Evidence:
         self.expected, self.impossible, self.high = (self._by_hour(rows[n]) for n in ("expected", "impossible", "high"))
         self.low = self._by_hour(rows["low"])
         is_last_run = rows["run_from"] == rows["run_from"][-1:]
-        self.distrusted = self._by_hour((rows["belief"] == runs.DISTRUSTED) & is_last_run)
+        self.unconfirmed = self._by_hour((rows["belief"] == runs.UNCONFIRMED) & is_last_run)
         self._failed = (np.bincount(rows["run_from"], rows["belief"] == runs.FAULTY) > 0)[rows["run_from"]]
         self._dead = self._dead_rows()
         self.dead = self._by_hour(self._dead)  # These are more zeros than chance can explain.
@@ -144,9 +144,9 @@ class Evidence:
         return np.where((counts >= 0).any(axis=1), np.maximum(counts, 0).sum(axis=1), -1).astype(np.int32)
 
     @cached_property
-    def stops(self) -> list[Doubt]:
+    def stops(self) -> list[Anomaly]:
         """Each runs from the first zero before its gap to the last zero after it."""
-        own, size, doubts = self.stretch.counts, len(self.dead), []
+        own, size, anomalies = self.stretch.counts, len(self.dead), []
         is_midnight = (self.stretch.clock + DAY_STARTS_AT) % DAY == 0
         if not (is_midnight[1:] & (own[1:] < 0) & (own[:-1] == 0)).any():
             return []
@@ -155,8 +155,8 @@ class Evidence:
             before, after = (leading(side == 0) for side in (counts[:first][::-1], counts[end:]))
             is_whole_days = is_midnight[first] and (end == size or is_midnight[end])
             if is_whole_days and LEAST_STOPPED_HOURS <= before < min(DAY, first) and after < DAY:
-                doubts.append(Doubt(Sign.STOPPED, first - before, end + after, first, 0.0, end + after == size))
-        return doubts
+                anomalies.append(Anomaly(Sign.STOPPED, first - before, end + after, first, 0.0, end + after == size))
+        return anomalies
 
     def first_sums(self) -> list[int]:
         """The counts of the last day that may prove to be the first of many sums."""
@@ -168,7 +168,7 @@ class Evidence:
         before, after = leading(self.lost[:start][::-1]), leading(self.lost[end:])
         return slice(start - before, start), slice(end, end + after)
 
-    def doubts(self) -> list[Doubt]:
+    def anomalies(self) -> list[Anomaly]:
         """A later one prevails where two overlap."""
         erratic, sums = (self._erratic_days(), self._sums()) if self.stretch.peak else ([], [])
         summed = {hour for each in sums if each.only is not None for hour in each.only.tolist()}
@@ -208,7 +208,7 @@ class Evidence:
 
     def _dead_rows(self) -> Flags:
         rows = self._rows
-        dead: Flags = self._failed & (rows["belief"] > runs.BELIEVED) & rows["zeros"]
+        dead: Flags = self._failed & (rows["belief"] > runs.PLAUSIBLE) & rows["zeros"]
         if not dead.any():
             return dead
         for first, end in spans(~dead):
@@ -220,13 +220,13 @@ class Evidence:
                 dead[first + back : end] = False
         return dead
 
-    def _run_of(self, sign: Sign, first: int, end: int, size: float) -> Doubt:
+    def _run_of(self, sign: Sign, first: int, end: int, size: float) -> Anomaly:
         """From the scan's rows."""
         hours = self._hours[first:end]
         raised = int(hours[np.argmax(self._rows["belief"][first:end] == runs.FAULTY)])
-        return Doubt(sign, int(hours[0]), int(hours[-1]) + 1, raised, float(size), bool(end == len(self._rows)))
+        return Anomaly(sign, int(hours[0]), int(hours[-1]) + 1, raised, float(size), bool(end == len(self._rows)))
 
-    def _changed_days(self) -> list[Doubt]:
+    def _changed_days(self) -> list[Anomaly]:
         stretch = self.stretch
         if not stretch.unseen.any():
             return []
@@ -239,19 +239,19 @@ class Evidence:
             counts, factors = np.array([each[0] for each in series], np.int32), np.array([each[1] for each in series])
             found[sign] = changed_days(counts, factors, last_hours)
         return [
-            Doubt(sign, max(start, 0), end, raised, size)
+            Anomaly(sign, max(start, 0), end, raised, size)
             for sign, episodes in found.items()
             for _, start, end, _, size, _, raised in episodes.tolist()
             if stretch.unseen[max(start, 0) : end].any()
         ]
 
-    def _gaps(self) -> list[Doubt]:
+    def _gaps(self) -> list[Anomaly]:
         size = len(self.dead)
         gaps = spans(self.stretch.counts < 0) if self.stretch.siblings.size else []
-        return [Doubt(Sign.ABSENT, a, b, a, 0.0, b == size) for a, b in gaps if a > 0 and b - a >= DAY]
+        return [Anomaly(Sign.ABSENT, a, b, a, 0.0, b == size) for a, b in gaps if a > 0 and b - a >= DAY]
 
-    def _erratic_days(self) -> list[Doubt]:
-        stretch, doubts = self.stretch, []
+    def _erratic_days(self) -> list[Anomaly]:
+        stretch, anomalies = self.stretch, []
         counts, flat = np.where(self.dead | stretch.genuine, -1, stretch.counts), self._by_hour(self._failed)
         erratic, rush = np.zeros(len(counts), bool), stretch.peak * self.expected / stretch.factors
         for start, end in without_rhythm(counts, flat, stretch.factors, last_hours_of_days(stretch.clock)):
@@ -260,21 +260,23 @@ class Evidence:
             is_stuck = flat[start:end].mean() > STUCK_SHARE
             erratic[start:end] |= not is_stuck and self.common_change(slice(start, end)) < COMMON_CROWD
         for start, end in spans(erratic):
-            ongoing = np.count_nonzero(stretch.counts[end:] >= 0) < SOUND_HOURS
+            ongoing = np.count_nonzero(stretch.counts[end:] >= 0) < VALID_HOURS
             end = self.last_counted + 1 if ongoing else end
             size = float(np.median(counts[start:end][counts[start:end] >= 0]))
-            doubts.append(Doubt(Sign.ERRATIC, start, end, min(start + LEAST_DAYS * DAY, end), size, bool(ongoing)))
-        return doubts
+            anomalies.append(Anomaly(Sign.ERRATIC, start, end, min(start + LEAST_DAYS * DAY, end), size, bool(ongoing)))
+        return anomalies
 
-    def _sums(self) -> list[Doubt]:
-        stretch, doubts = self.stretch, []
-        sound = (stretch.counts >= 0) & ~self._by_hour(self._failed) & ~self.impossible & ~stretch.genuine
-        for hours in find_sums(stretch.counts, sound, stretch.factors):
+    def _sums(self) -> list[Anomaly]:
+        stretch, anomalies = self.stretch, []
+        valid = (stretch.counts >= 0) & ~self._by_hour(self._failed) & ~self.impossible & ~stretch.genuine
+        for hours in find_sums(stretch.counts, valid, stretch.factors):
             start, raised, last = hours[[0, LEAST_SUMS - 1, -1]].tolist()
-            doubts.append(Doubt(Sign.SUMMED, start, last + 1, raised, 0.0, last + DAY > self.last_counted, only=hours))
-        return doubts
+            anomalies.append(
+                Anomaly(Sign.SUMMED, start, last + 1, raised, 0.0, last + DAY > self.last_counted, only=hours)
+            )
+        return anomalies
 
-    def _lone_zeros(self) -> list[Doubt]:
+    def _lone_zeros(self) -> list[Anomaly]:
         counts, expected = self.stretch.counts, self.expected
         least = LEAST_USUAL * self._by_hour(self._rows["scale"])
         zeros = 1 + np.flatnonzero(((counts == 0) & (expected >= least))[1:-1])
@@ -283,30 +285,30 @@ class Evidence:
         zeros = zeros[~(self.dead | self.recurring | self.stretch.genuine)[zeros]]
         beside = np.minimum(*(counts[at] / (expected[at] + 1) for at in (zeros - 1, zeros + 1)))
         zeros = zeros[beside * expected[zeros] >= np.maximum(least[zeros], expected[zeros] / 2)]
-        return [Doubt(Sign.LONE_ZERO, hour, hour + 1, hour + 1, float(expected[hour])) for hour in zeros.tolist()]
+        return [Anomaly(Sign.LONE_ZERO, hour, hour + 1, hour + 1, float(expected[hour])) for hour in zeros.tolist()]
 
-    def _flat_runs(self) -> list[Doubt]:
+    def _flat_runs(self) -> list[Anomaly]:
         rows = self._rows
-        flat = np.flatnonzero(self._failed & (rows["belief"] > runs.BELIEVED) & ~rows["zeros"])
+        flat = np.flatnonzero(self._failed & (rows["belief"] > runs.PLAUSIBLE) & ~rows["zeros"])
         own = np.split(flat, np.flatnonzero(np.diff(rows["run_from"][flat])) + 1) if len(flat) else []
         return [self._run_of(Sign.FLAT, run[0], run[-1] + 1, rows["count"][run[-1]]) for run in own]
 
-    def _runs_of_zeros(self) -> list[Doubt]:
+    def _runs_of_zeros(self) -> list[Anomaly]:
         """A long silence parts two runs, since it is no sign that the zeros went on."""
-        rows, doubts = self._rows, []
+        rows, anomalies = self._rows, []
         returns = 1 + np.flatnonzero(np.diff(self._hours) > runs.BRIDGED_HOURS)
         whole_runs = spans(self._dead | self.recurring[self._hours])
         edges = [[first, *returns[(first < returns) & (returns < end)].tolist(), end] for first, end in whole_runs]
         for first, end in chain.from_iterable(map(pairwise, edges)):
             expected = rows["expected"][first:end]
-            doubt = self._run_of(Sign.ZEROS, first, end, DAY * expected.sum() / rows["factor"][first:end].sum())
+            anomaly = self._run_of(Sign.ZEROS, first, end, DAY * expected.sum() / rows["factor"][first:end].sum())
             reopened = trickle.traffic_from(rows["count"][first:end], expected) if end - first >= WEEK else None
             if reopened is not None:
-                doubt = doubt._replace(end=int(self._hours[first + reopened]), reopened_until=doubt.end)
-            doubts.append(doubt)
-        return doubts
+                anomaly = anomaly._replace(end=int(self._hours[first + reopened]), reopened_until=anomaly.end)
+            anomalies.append(anomaly)
+        return anomalies
 
-    def _high_counts(self) -> list[Doubt]:
+    def _high_counts(self) -> list[Anomaly]:
         """A count that follows lost hours need not be as high as another to be doubted, and is taken by itself."""
         counts, flat = self.stretch.counts, self._by_hour(self._failed) & ~self.dead
         returns = (
@@ -317,4 +319,4 @@ class Evidence:
         returns &= ~self.stretch.genuine & ~self.dead & (~flat | self.impossible) & (self.stretch.peak > 0)
         high = spans((self.high | self.impossible) & ~flat & ~self.dead)
         alone = [(hour, hour + 1) for hour in np.flatnonzero(returns).tolist()]
-        return [Doubt(Sign.HIGH, a, b, a, float(counts[a:b].max())) for a, b in dict.fromkeys([*high, *alone])]
+        return [Anomaly(Sign.HIGH, a, b, a, float(counts[a:b].max())) for a, b in dict.fromkeys([*high, *alone])]

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Singles, spans
-from countstream.kernels.hours import DAY, WEEK, Moment, day_hours
+from countstream.kernels.hours import DAY, WEEK, LocalHour, day_hours
 from countstream.kernels.records import Table
 from countstream.kernels.review.error_sizes import drift_variances, error_sizes
 from countstream.kernels.review.jumps import jumps
@@ -61,7 +61,7 @@ class Sample:
 
     counts: Counts
     neighbours: Counts  # by hour and neighbour
-    moments: Table[Moment]
+    local_hours: Table[LocalHour]
     profile: Singles  # The refit's factor for each hour's place in the week.
     twin: int  # This neighbour is the other direction, so a crowd that passes it passes here too. It may be -1.
     special: Singles  # The refit's factor for special days, which is 1 on the others.
@@ -77,7 +77,7 @@ class Expected(NamedTuple):
 
 def expect(sample: Sample, wanted: Flags) -> Expected:
     """The counts of the wanted hours are not used. At least one other hour must have a count."""
-    counts, moments = np.where(wanted, -1, sample.counts), sample.moments
+    counts, local_hours = np.where(wanted, -1, sample.counts), sample.local_hours
     known, (first, last) = counts >= 0, np.flatnonzero(wanted)[[0, -1]].tolist()
     present, counted = known.astype(np.float32), np.maximum(counts, 0).astype(np.float32)
     hours = np.arange(len(counts), dtype=np.float32)
@@ -90,22 +90,22 @@ def expect(sample: Sample, wanted: Flags) -> Expected:
     logs, mean = np.log(counted + floor), np.log(level * sample.profile + floor)
     left = logs - mean
     left -= local_mean(left, present, STEP_HOURS)  # Or a step would change the profile of its weekdays.
-    mean += local_mean(left, present, PROFILE_WEEKS, np.ascontiguousarray(moments["slot"]), PROFILE_SHRINKAGE)
+    mean += local_mean(left, present, PROFILE_WEEKS, np.ascontiguousarray(local_hours["slot"]), PROFILE_SHRINKAGE)
     mean -= np.log(level + floor)  # The level is fitted better below, given the neighbours.
     busy = present * np.exp(BUSY_POWER * (mean - mean.max()))
     weights = busy * (recency + NEAR_WEIGHT * _fading(distance, NEAR_HOURS))
     deviations, special = (
-        deviations_of(sample.neighbours, moments, recency, near),
+        deviations_of(sample.neighbours, local_hours, recency, near),
         np.log(sample.special, dtype=np.float32),
     )
 
     left = logs - mean
     swift = left - local_mean(left, present, LEVEL_HOURS)
     similar = by_similarity(deviations, swift, weights)
-    terms = log_terms(similar, special, moments)
+    terms = log_terms(similar, special, local_hours)
     explained = fit_logs(terms[: len(similar) + 1], swift, weights)
     jumped = jumps(left - explained, busy)
-    first_local, _ = _local_means(left - explained, jumped, present, busy, weights, moments)
+    first_local, _ = _local_means(left - explained, jumped, present, busy, weights, local_hours)
     target = left - first_local
     trust = 1 / np.maximum(np.abs(target - explained) / (HUBER * _spread(target - explained, weights)), 1)
     explained = fit_logs(terms, target, weights * trust)
@@ -114,14 +114,16 @@ def expect(sample: Sample, wanted: Flags) -> Expected:
         trust *= present * _fading(distance, ROOT_RECENCY_HOURS)
         guessed = np.where(known, counted, np.maximum(np.exp(mean + explained + first_local) - floor, 0))
         guessed *= np.exp(jumped[last] - jumped)  # This regression has no level of its own.
-        by_roots = np.log(fit_roots(guessed, present, deviations.counts, special, moments, trust) + floor) - mean
+        by_roots = np.log(fit_roots(guessed, present, deviations.counts, special, local_hours, trust) + floor) - mean
         explained = explained + ROOT_SHARE * (by_roots - explained)
-    local, slow_level = _local_means(left - explained, jumps(left - explained, busy), present, busy, weights, moments)
+    local, slow_level = _local_means(
+        left - explained, jumps(left - explained, busy), present, busy, weights, local_hours
+    )
     mean += explained + local
     needed = wanted.copy()
     needed[:-EDGE_HOURS] |= wanted[EDGE_HOURS:]
     needed[EDGE_HOURS:] |= wanted[:-EDGE_HOURS]
-    mean += on_similar_days((logs - mean) * present, present, similar, moments, needed)
+    mean += on_similar_days((logs - mean) * present, present, similar, local_hours, needed)
 
     residuals, usual = (logs - mean) * present, np.exp(mean)
     covariance, quietness = fit_covariance(residuals, weights), (usual * weights).sum() / weights.sum() / usual
@@ -132,7 +134,7 @@ def expect(sample: Sample, wanted: Flags) -> Expected:
     mean += crowd
     fitted = (np.maximum(np.exp(mean) - floor, 0) * present * recency).sum()
     smearing = ((counted * recency).sum() + 1) / (fitted + 1)  # This corrects the bias of working in logarithms.
-    spreads, reach_below, reach_above = error_sizes(residuals, present, moments)
+    spreads, reach_below, reach_above = error_sizes(residuals, present, local_hours)
     coefficients = np.einsum("jk,k", deviations.precision, column_sums(deviations.values, shared * recency))
     coefficients /= recency.sum()
 
@@ -161,15 +163,15 @@ def _spread(residuals: Singles, weights: Singles) -> float:
 
 
 def _local_means(
-    left: Singles, jumped: Singles, present: Singles, busy: Singles, weights: Singles, moments: Table[Moment]
+    left: Singles, jumped: Singles, present: Singles, busy: Singles, weights: Singles, local_hours: Table[LocalHour]
 ) -> tuple[Singles, Singles]:
     """Their sum, and the level alone."""
     level = jumped + local_mean(left - jumped, busy, SLOW_LEVEL_HOURS)
     level += local_mean(left - level, busy, SWIFT_LEVEL_HOURS, shrinkage=SWIFT_SHRINKAGE * float(busy.mean()))
-    bound, slots = LOCAL_CLIP * _spread(left - level, weights), np.ascontiguousarray(moments["slot"])
+    bound, slots = LOCAL_CLIP * _spread(left - level, weights), np.ascontiguousarray(local_hours["slot"])
     left, courses = np.clip(left - level, -bound, bound), np.zeros_like(left)
     for groups, (half_life, shrinkage, share) in (
-        (day_hours(moments), BY_HOUR_AND_KIND_OF_DAY),
+        (day_hours(local_hours), BY_HOUR_AND_KIND_OF_DAY),
         (slots % DAY, BY_HOUR),
         (slots, BY_HOUR_OF_WEEK),
     ):

@@ -30,7 +30,7 @@ def final_fills(sample: Sample, hours: Table[Cell], due: Flags, dispersion: floa
     for t in np.flatnonzero(due & is_partial).tolist():
         _add_to_parts(fills, t, hours[t], dispersion)
     for column in expected:
-        column[hours["verdict"] == cells.IDLE] = 0.0
+        column[hours["verdict"] == cells.MISSING_CLOSED] = 0.0
     method[~due] = cells.BY_COUNT
     return fills
 
@@ -53,7 +53,7 @@ def known_totals(hours: Table[Cell]) -> list[tuple[np.ndarray, int]]:
             totals += [(day, int(counts[day].sum())) for day in days]
     if not backlogs:
         return totals
-    fillable = cells.needs_fills(hours) & (verdicts != cells.IDLE) & (hours["mark"] != cells.MARKED_RETIRED)
+    fillable = cells.needs_fills(hours) & (verdicts != cells.MISSING_CLOSED) & (hours["mark"] != cells.MARKED_RETIRED)
     lost, taken_until = (counts == 0) | (fillable & (counts < 0)), 0
     for hour in backlogs:
         before = np.arange(hour - leading(lost[taken_until:hour][::-1]), hour)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Singles
-from countstream.kernels.hours import DAY, Moment, day_hours
+from countstream.kernels.hours import DAY, LocalHour, day_hours
 from countstream.kernels.jit import allocating, routine, vector_kernel
 from countstream.kernels.records import Table
 from countstream.kernels.review.smoothing import local_mean, transposed
@@ -36,7 +36,7 @@ class Deviations(NamedTuple):
     precision: Floats  # This is the inverse of the deviations' covariance matrix.
 
 
-def deviations_of(counts: Counts, moments: Table[Moment], recency: Singles, near: slice) -> Deviations:
+def deviations_of(counts: Counts, local_hours: Table[LocalHour], recency: Singles, near: slice) -> Deviations:
     """`counts` is by hour and series, and negative where absent. `recency` weighs the hours in the covariances.
 
     In the `near` hours, which matter most, an absent series also keeps what was peculiar to it around that time.
@@ -49,7 +49,7 @@ def deviations_of(counts: Counts, moments: Table[Moment], recency: Singles, near
     # These arrays are too large for the processor's cache, so they are changed in place wherever they can be.
     logs += floors
     np.log(logs, out=logs)
-    values = logs - local_mean(logs, weights, PROFILE_WEEKS, np.ascontiguousarray(moments["slot"]))
+    values = logs - local_mean(logs, weights, PROFILE_WEEKS, np.ascontiguousarray(local_hours["slot"]))
     values -= local_mean(values, weights, LEVEL_HOURS)
     usual = np.subtract(logs, values, out=logs)
     values *= weights
@@ -61,7 +61,7 @@ def deviations_of(counts: Counts, moments: Table[Moment], recency: Singles, near
     precision = _precision(completed, recency)
     own, counted_near = _unexplained(completed[near], precision), weights[near]
     lasting = local_mean(own, counted_near, OWN_HOURS, shrinkage=OWN_HOURS_SHRINKAGE)
-    lasting += local_mean(own - lasting, counted_near, OWN_DAYS, day_hours(moments[near]), OWN_DAYS_SHRINKAGE)
+    lasting += local_mean(own - lasting, counted_near, OWN_DAYS, day_hours(local_hours[near]), OWN_DAYS_SHRINKAGE)
     completed[near] = _completed(clipped[near] - lasting, present[near], precision) + lasting
     np.copyto(values, completed, where=~present)
     usual += values

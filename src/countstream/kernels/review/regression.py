@@ -7,7 +7,7 @@ tell by how many, as for traffic that passes several counters.
 import numpy as np
 
 from countstream.kernels.arrays import Singles
-from countstream.kernels.hours import DAY, Moment, day_hours
+from countstream.kernels.hours import DAY, LocalHour, day_hours
 from countstream.kernels.jit import vector_kernel
 from countstream.kernels.records import Table
 from countstream.kernels.review.neighbours import LARGEST_DEVIATION, PROFILE_WEEKS, Deviations
@@ -35,9 +35,9 @@ def by_similarity(deviations: Deviations, own: Singles, weights: Singles) -> Sin
     return rows[np.argsort(-likeness, kind="stable")]
 
 
-def log_terms(similar: Singles, special: Singles, moments: Table[Moment]) -> Singles:
+def log_terms(similar: Singles, special: Singles, local_hours: Table[LocalHour]) -> Singles:
     """By term and hour. The neighbours' deviations come first, and then the logarithm of the special days' effect."""
-    ones, parts = np.ones_like(special), day_hours(moments)
+    ones, parts = np.ones_like(special), day_hours(local_hours)
     waves, ranks = WAVES.take(parts, axis=1), [SMOOTHED, DAILY_COURSES, *[LAGGED, HINGED] * 2, *[BY_TIME_OF_DAY] * 3]
     terms = np.empty((len(similar) + 1 + np.minimum(ranks, len(similar)).sum(), len(special)), np.float32)
     np.clip(similar, -LARGEST_DEVIATION, LARGEST_DEVIATION, out=terms[: len(similar)])
@@ -64,14 +64,22 @@ def fit_logs(terms: Singles, target: Singles, weights: Singles) -> Singles:
 
 
 def fit_roots(
-    counts: Singles, present: Singles, neighbours: Singles, special: Singles, moments: Table[Moment], weights: Singles
+    counts: Singles,
+    present: Singles,
+    neighbours: Singles,
+    special: Singles,
+    local_hours: Table[LocalHour],
+    weights: Singles,
 ) -> Singles:
     """The fitted counts for every hour. `neighbours` is by hour and series.
 
     All have a value in every hour. Where the series' own is not `present`, it is a first guess, which matters only to
     the hours of the week that were never counted.
     """
-    roots, slots = np.sqrt(np.column_stack([neighbours, counts]) + ROOT_OFFSET), np.ascontiguousarray(moments["slot"])
+    roots, slots = (
+        np.sqrt(np.column_stack([neighbours, counts]) + ROOT_OFFSET),
+        np.ascontiguousarray(local_hours["slot"]),
+    )
     # All profiles are means over the same hours, so that the weather of those hours cancels out.
     shares = np.repeat(present + GUESS_WEIGHT, roots.shape[1]).reshape(roots.shape)
     profiles = local_mean(roots, shares, PROFILE_WEEKS, slots)

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers, spans
+from countstream.kernels.detectors.runs import TRICKLE
 from countstream.kernels.hours import DAY
 from countstream.kernels.jit import entry, routine
 from countstream.kernels.records import Record, Table, table
-from countstream.kernels.symptoms.runs import TRICKLE
 
 # A day says nothing if the calendar's harmonic is weaker than this, or if it has fewer counts, or a smaller mean.
 LEAST_SWING, LEAST_HOURS, LEAST_MEAN = 0.12, 18, 0.3

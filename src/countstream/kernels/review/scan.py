@@ -2,13 +2,13 @@
 
 import math
 
+from countstream.kernels.detectors import runs
+from countstream.kernels.detectors.impossible import is_impossible
+from countstream.kernels.detectors.runs import Run
+from countstream.kernels.detectors.spike import is_far_above, is_far_below
 from countstream.kernels.hours import DAY
 from countstream.kernels.jit import entry
 from countstream.kernels.records import F4, I4, U1, Record, Table
-from countstream.kernels.symptoms import runs
-from countstream.kernels.symptoms.impossible import is_impossible
-from countstream.kernels.symptoms.runs import Run
-from countstream.kernels.symptoms.spike import is_far_above, is_far_below
 
 LEVEL_KEPT = 1.0 - 1.0 / (4 * DAY)  # per counted hour
 LEAST_WEIGHT = 12.0  # in mean hours, before which the level is unknown

@@ -3,7 +3,7 @@
 import numpy as np
 
 from countstream.kernels.arrays import Codes, Flags, Integers, Singles, unsigned
-from countstream.kernels.hours import DAY, DAYS_OFF, Moment
+from countstream.kernels.hours import DAY, DAYS_OFF, LocalHour
 from countstream.kernels.jit import allocating, vector_kernel
 from countstream.kernels.records import Table
 from countstream.kernels.review.neighbours import LARGEST_DEVIATION
@@ -14,7 +14,7 @@ RECENCY_DAYS = 200.0  # A day that is so far away has 1/e of the weight.
 
 
 def on_similar_days(
-    residuals: Singles, present: Singles, similar: Singles, moments: Table[Moment], needed: Flags
+    residuals: Singles, present: Singles, similar: Singles, local_hours: Table[LocalHour], needed: Flags
 ) -> Singles:
     """For the needed hours, a Nadaraya-Watson mean of the residuals at the same hour of other days.
 
@@ -22,7 +22,10 @@ def on_similar_days(
     """
     if not similar.size:
         return np.zeros_like(residuals)
-    days, slots = moments["day"].astype(np.int64) - int(moments["day"][0]), np.ascontiguousarray(moments["slot"])
+    days, slots = (
+        local_hours["day"].astype(np.int64) - int(local_hours["day"][0]),
+        np.ascontiguousarray(local_hours["slot"]),
+    )
     return _of_similar_days(residuals, present, similar, days, slots, needed)
 
 

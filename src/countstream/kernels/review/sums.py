@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers
+from countstream.kernels.detectors.backlog import LEAST_DEVIATIONS, LEAST_SUM_RATIO, LONGEST_SKIP
 from countstream.kernels.hours import DAY, WEEK
-from countstream.kernels.symptoms.backlog import LEAST_DEVIATIONS, LEAST_SUM_RATIO, LONGEST_SKIP
 
 LEAST_SUMS = 5  # So many must follow a short gap, with at most a day between one and the next.
 JUDGED_HOURS = 4 * WEEK  # Later, the level before them has become too old to tell.
@@ -19,15 +19,15 @@ EARLIER_WEIGHT = 6.0  # The week before them weighs as much as so many mean hour
 LARGEST_ERROR_SHARE = 0.4
 
 
-def find_sums(counts: Counts, sound: Flags, factors: Floats) -> list[Integers]:
+def find_sums(counts: Counts, valid: Flags, factors: Floats) -> list[Integers]:
     """The hours of such counts, for each time that they began to come. Only `sound` counts are evidence."""
     counted = np.flatnonzero(counts >= 0)
     skipped = np.diff(counted) - 1
-    follows_gap = (skipped > 0) & (skipped <= LONGEST_SKIP) & sound[counted[1:]]
+    follows_gap = (skipped > 0) & (skipped <= LONGEST_SKIP) & valid[counted[1:]]
     hours, previous = counted[1:][follows_gap], counted[:-1][follows_gap]
     if len(hours) < LEAST_SUMS:
         return []
-    plain, passed = sound & np.r_[False, counts[:-1] >= 0], np.cumsum(factors)
+    plain, passed = valid & np.r_[False, counts[:-1] >= 0], np.cumsum(factors)
     breaks = np.flatnonzero(np.diff(hours) > DAY) + 1
     groups = zip(np.split(hours, breaks), np.split(passed[hours] - passed[previous], breaks), strict=True)
     return [

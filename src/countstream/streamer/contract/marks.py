@@ -10,7 +10,7 @@ from typing import TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.live.correcting import GOLDEN
+from countstream.kernels.live.corrections import GOLDEN
 from countstream.streamer.contract.counts import HOUR, NO_COUNT, Counts, Mark, MarkKind, Reported, SeriesKey
 from countstream.streamer.contract.results import are_counted
 

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.hours import DAY, NEVER
-from countstream.kernels.symptoms.episodes import (
+from countstream.kernels.detectors.episodes import (
     SILENT,
     ZEROS,
+    Cause,
     Outcome,
 )
+from countstream.kernels.hours import DAY, NEVER
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import Alarm
 from countstream.streamer.engine import wording
@@ -24,7 +25,7 @@ from countstream.streamer.engine.episodes import (
 from countstream.streamer.engine.state import State
 
 STRAGGLER_HOURS = {SILENT: 3}  # how long a shared alarm outlasts half of its series; a day for the others
-UNEXPLAINED = -1  # The cause of an alarm that only an earlier version of the estimator found.
+UNEXPLAINED = Cause(-1)  # The cause of an alarm that only an earlier version of the estimator found.
 
 
 class AlarmStore:
@@ -37,7 +38,7 @@ class AlarmStore:
         self._by_station: dict[str | None, dict[int, Episode]] = {}
         self.open: dict[int, Episode] = {}
         self._latest: dict[Subject, Episode] = {}
-        self.membership: dict[tuple[int, int], Episode] = {}  # by series and cause
+        self.membership: dict[tuple[int, Cause], Episode] = {}  # by series and cause
         self._unpublished: dict[int, Alarm | None] = {}  # what was published last
         self._originals: dict[int, Episode] | None = None  # by number, while changes may have to be undone
 
@@ -109,7 +110,9 @@ class AlarmStore:
         known = {episode.alarm.id for episode in self.episodes.values()}
         for alarm in earlier.values():
             if alarm.id not in known:
-                closed = replace(alarm, end=alarm.end or max(int(self._state.timeline.time) * HOUR, alarm.start + HOUR))
+                closed = replace(
+                    alarm, end=alarm.end or max(int(self._state.timeline.watermark) * HOUR, alarm.start + HOUR)
+                )
                 self.enter(Episode(self.next_number, UNEXPLAINED, closed, 0.0))
                 self.next_number += 1
         for episode in self.episodes.values():
@@ -122,9 +125,9 @@ class AlarmStore:
     def close_all(self, series: list[int], end: int | None = None, outcome: Outcome = "") -> None:
         """For series that are retired or about to be dropped. Without an `end`, each ends with its latest estimate."""
         for s, cause in sorted(membership for membership in self.membership if membership[0] in series):
-            self.release(s, cause, end or int(self._state.world.series["head"][s]) + 1, outcome)
+            self.release(s, cause, end or int(self._state.arrays.series["last_estimated"][s]) + 1, outcome)
         self.publish()
-        self._forget_before(int(self._state.timeline.time) - self._state.history_hours)
+        self._forget_before(int(self._state.timeline.watermark) - self._state.history_hours)
 
     def renumber(self, numbers: NDArray[np.int32]) -> None:
         self.membership = {(int(numbers[s]), cause): episode for (s, cause), episode in self.membership.items()}
@@ -132,7 +135,7 @@ class AlarmStore:
             episode.members = {int(numbers[s]): member for s, member in episode.members.items()}
             self.changed.add(episode.number)
 
-    def release(self, s: int, cause: int, end: int, outcome: Outcome) -> None:
+    def release(self, s: int, cause: Cause, end: int, outcome: Outcome) -> None:
         """The series leaves its episode of this cause, which closes if no other series is left in it."""
         episode = self.membership.pop((s, cause), None)
         if episode is None:
@@ -143,9 +146,9 @@ class AlarmStore:
         if not episode.members:
             self._close(episode, outcome)
         elif 2 * len(episode.members) <= episode.most_members and episode.ends_at == NEVER:
-            episode.ends_at = int(self._state.timeline.time) + STRAGGLER_HOURS.get(cause, DAY)
+            episode.ends_at = int(self._state.timeline.watermark) + STRAGGLER_HOURS.get(cause, DAY)
             if cause == SILENT:  # some may be waiting for their usual time
-                episode.ends_at += int(self._state.world.series["habit"]["patience"][list(episode.members)].max())
+                episode.ends_at += int(self._state.arrays.series["delay"]["usual_wait"][list(episode.members)].max())
 
     def _close(self, episode: Episode, outcome: Outcome = "") -> None:
         self.touch(episode)
@@ -176,12 +179,12 @@ class AlarmStore:
 
     def _is_compared(self, station: str | None) -> bool:
         """Whether the station's counts are held against those of others."""
-        peers = self._state.world.models["peers"]
+        peers = self._state.arrays.models["peers"]
         return any(peers[s] for s in self._state.members.get(station or "", ()))
 
     def takes_over(self, episode: Episode) -> bool:
         others = self._by_station.get(episode.alarm.station, {}).values()
-        return takes_over(episode, others, int(self._state.timeline.time))
+        return takes_over(episode, others, int(self._state.timeline.watermark))
 
     def word(self, episode: Episode, outcome: Outcome) -> None:
         station = episode.alarm.station

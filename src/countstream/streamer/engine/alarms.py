@@ -7,29 +7,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from countstream.kernels.history.cells import MARKED_GENUINE
-from countstream.kernels.hours import DAY, NEVER, WEEK
-from countstream.kernels.live.publishing import ONSET_HOURS
-from countstream.kernels.live.waiting import is_out_of_sight
-from countstream.kernels.live.world import NETWORK, ONE_SERIES, ONE_STATION, Event
-from countstream.kernels.records import Table
-from countstream.kernels.review.verdicts import Found
-from countstream.kernels.symptoms.episodes import (
+from countstream.kernels.detectors.episodes import (
     ACCEPTED,
     CLOCK,
     CLOSES,
     DRIFT,
     IMPOSSIBLE,
     LASTS,
+    NETWORK_SHIFT,
     OPENS,
     SHIFT,
     SILENT,
     SPIKE,
     SUMS,
-    SURGE,
     SWAP,
     ZEROS,
+    Cause,
 )
+from countstream.kernels.history.cells import MARKED_GENUINE
+from countstream.kernels.hours import DAY, NEVER, WEEK
+from countstream.kernels.live.publishing import ONSET_HOURS
+from countstream.kernels.live.state import NETWORK, ONE_SERIES, ONE_STATION, Event, Scope
+from countstream.kernels.records import Table
+from countstream.kernels.review.verdicts import Found
 from countstream.streamer.contract.counts import HOUR, Acknowledgement
 from countstream.streamer.contract.results import Alarm
 from countstream.streamer.engine import answers, wording
@@ -52,14 +52,14 @@ LEAST_TRAFFIC_HOURS = 2 * WEEK  # A review needs so much history before zeros to
 class AlarmBook(AlarmStore):
     def record(self, events: Table[Event]) -> None:
         """What the live step has found."""
-        for s, cause, news, scope, edge, hour, size, brief in events.tolist():
-            if news == OPENS:
+        for s, cause, transition, scope, edge, hour, size, brief in events.tolist():
+            if transition == OPENS:
                 self._join(s, cause, scope, edge, hour, size)
             else:
                 self._resize(s, cause, size)
-                if news >= CLOSES:
-                    self.release(s, cause, edge, "accepted" if news == ACCEPTED else "")
-                elif news == LASTS and (episode := self.membership.get((s, cause))):
+                if transition >= CLOSES:
+                    self.release(s, cause, edge, "accepted" if transition == ACCEPTED else "")
+                elif transition == LASTS and (episode := self.membership.get((s, cause))):
                     self._escalate(episode, hour)
             if not brief:
                 self.publish()
@@ -71,13 +71,13 @@ class AlarmBook(AlarmStore):
         return answers.erase(self, station, self._state.members[station])
 
     def reconcile(
-        self, s: int, causes: tuple[int, ...], episodes: list[Found], first: int, last: int, present: bool
+        self, s: int, causes: tuple[Cause, ...], episodes: list[Found], first: int, last: int, present: bool
     ) -> None:
         """What a review has found of some causes, after a change to the hours from `first` to `last`.
 
         An alarm within those hours that it has not found is overturned; so is an open one, if it saw the `present`.
         """
-        if is_out_of_sight(self._state.world, s):
+        if self._state.is_out_of_service(s):
             episodes = [found._replace(ongoing=False) for found in episodes]
         for found in episodes:
             member, outcome = self.membership.get((s, found.cause)), found.outcome
@@ -97,7 +97,7 @@ class AlarmBook(AlarmStore):
             if (member := self.membership.get((s, cause))) is None:
                 continue
             start = member.members[s][0]
-            if cause == ZEROS and start < self._state.world.history.spans[s].first + LEAST_TRAFFIC_HOURS:
+            if cause == ZEROS and start < self._state.arrays.history.spans[s].first + LEAST_TRAFFIC_HOURS:
                 self._follow_old_zeros(s, member)
             else:
                 self.release(s, cause, max(first, start), "cleared")
@@ -112,7 +112,7 @@ class AlarmBook(AlarmStore):
                     self.word(episode, "cleared")
         self.publish()
 
-    def leave(self, s: int, cause: int, end: int) -> None:
+    def leave(self, s: int, cause: Cause, end: int) -> None:
         """The series has not had this symptom since the hour `end`."""
         self.release(s, cause, end, "")
         self.publish()
@@ -123,13 +123,15 @@ class AlarmBook(AlarmStore):
 
     def _follow_old_zeros(self, s: int, episode: Episode) -> None:
         """The traffic before these zeros has left the history, so no review finds them. New traffic ends them."""
-        world = self._state.world
-        first = max(episode.members[s][0], int(world.history.spans[s].first))
-        traffic = np.flatnonzero(self._state.column("count", s, first, int(world.history.spans[s].last) + 1) > 0)
+        arrays = self._state.arrays
+        first = max(episode.members[s][0], int(arrays.history.spans[s].first))
+        traffic = np.flatnonzero(self._state.column("count", s, first, int(arrays.history.spans[s].last) + 1) > 0)
         if len(traffic):
             self.release(s, ZEROS, first + int(traffic[0]), episode.outcome)
         else:
-            world.series[s].watch.episodes[ZEROS].open = True  # The live step then asks for a review at that count.
+            arrays.series[s].detectors.episodes[
+                ZEROS
+            ].open = True  # The live step then asks for a review at that count.
 
     def _enter_past(self, s: int, found: Found) -> None:
         station, category = self._state.keys[s]
@@ -137,7 +139,7 @@ class AlarmBook(AlarmStore):
         own = next((episode for episode in known if episode.alarm.category in (None, category)), None)
         onset = ONSET_HOURS[found.cause] * HOUR
         twin = next((episode for episode in known if abs(episode.alarm.start - found.start * HOUR) <= onset), None)
-        forgotten = found.end <= self._state.timeline.time - self._state.history_hours + DAY
+        forgotten = found.end <= self._state.timeline.watermark - self._state.history_hours + DAY
         if own is not None:
             if (found.outcome or own.outcome in ("corrected", "overruled")) and own.alarm.end is not None:
                 self.word(own, found.outcome)
@@ -172,7 +174,7 @@ class AlarmBook(AlarmStore):
                 if alike and alarm.start < found.end * HOUR and (alarm.end is None or alarm.end > found.start * HOUR):
                     yield episode
 
-    def _resize(self, s: int, cause: int, size: float) -> None:
+    def _resize(self, s: int, cause: Cause, size: float) -> None:
         episode = self.membership.get((s, cause))
         if episode is not None and cause in (SPIKE, SHIFT, DRIFT) and s == next(iter(episode.members)):
             self.touch(episode)
@@ -190,7 +192,7 @@ class AlarmBook(AlarmStore):
                 self._join(s, episode.cause, ONE_STATION if whole else ONE_SERIES, start, time, size)
         self.publish()
 
-    def _join(self, s: int, cause: int, scope: int, start: int, hour: int, size: float) -> None:
+    def _join(self, s: int, cause: Cause, scope: Scope, start: int, hour: int, size: float) -> None:
         if (s, cause) in self.membership:
             return
         station, category = self._state.keys[s]
@@ -202,7 +204,7 @@ class AlarmBook(AlarmStore):
         if scope == ONE_STATION and (episode is None or episode.alarm.category is not None):
             episode = self._widened(cause, station, start) or episode
         if episode is None:
-            if cause == SURGE and scope != NETWORK:
+            if cause == NETWORK_SHIFT and scope != NETWORK:
                 return
             episode = self._create(s, subjects[scope], start, hour, size)
         self.touch(episode)
@@ -219,7 +221,7 @@ class AlarmBook(AlarmStore):
         self.word(episode, "")
         self.enter(episode)
 
-    def _widened(self, cause: int, station: str, start: int) -> Episode | None:
+    def _widened(self, cause: Cause, station: str, start: int) -> Episode | None:
         """The alarm of the first of a station's series to show a symptom becomes the whole station's."""
         for s in self._state.members[station]:
             episode = self.membership.get((s, cause))
@@ -241,7 +243,7 @@ class AlarmBook(AlarmStore):
     def _create(self, s: int, subject: Subject, start: int, hour: int, size: float) -> Episode:
         cause, station, category = subject
         kind, severity = wording.KINDS[cause]
-        phase = int(self._state.world.series["phase"][s])
+        phase = int(self._state.arrays.series["phase"][s])
         # The series keeps a network alarm's id apart from those of other partitions.
         identity = json.dumps([subject, self._state.keys[s], start, hour]).encode()
         name = hashlib.sha256(identity).hexdigest()[:20]
@@ -272,9 +274,12 @@ class AlarmBook(AlarmStore):
 
         While the whole network moves the same way, a shift may be a part of that, so that time does not count.
         """
-        began, surge = min(start for start, _ in episode.members.values()), self._latest.get((SURGE, None, None))
-        if episode.cause == SHIFT and surge is not None and surge.size * episode.size > 0.0:
-            began = max(began, hour if surge.alarm.end is None else surge.alarm.end // HOUR)
+        began, network_shift = (
+            min(start for start, _ in episode.members.values()),
+            self._latest.get((NETWORK_SHIFT, None, None)),
+        )
+        if episode.cause == SHIFT and network_shift is not None and network_shift.size * episode.size > 0.0:
+            began = max(began, hour if network_shift.alarm.end is None else network_shift.alarm.end // HOUR)
         self._warn_after(episode, hour - began)
 
     def _warn_after(self, episode: Episode, hours: int) -> None:

@@ -3,8 +3,7 @@
 import math
 from dataclasses import replace
 
-from countstream.kernels.hours import DAY
-from countstream.kernels.symptoms.episodes import (
+from countstream.kernels.detectors.episodes import (
     BACKLOG,
     CLOCK,
     DRIFT,
@@ -17,8 +16,10 @@ from countstream.kernels.symptoms.episodes import (
     SUMS,
     SWAP,
     ZEROS,
+    Cause,
     Outcome,
 )
+from countstream.kernels.hours import DAY
 from countstream.streamer.contract.counts import HOUR, Acknowledgement, Mark
 from countstream.streamer.contract.marks import CORRECTIONS
 from countstream.streamer.contract.results import Alarm
@@ -37,12 +38,12 @@ ANSWERED_CAUSES = {
 EDGE_HOURS = 2 * DAY  # A step is dated to within so long.
 
 
-def answer(store: AlarmStore, state: State, s: int, mark: Mark) -> list[int]:
+def answer(store: AlarmStore, state: State, s: int, mark: Mark) -> list[Cause]:
     """Close the series' alarms that the mark answers, and have them say so.
 
     Returns the causes of those that were open.
     """
-    now, closed = int(state.world.series["position"][s]) + 1, []
+    now, closed = int(state.arrays.series["last_counted"][s]) + 1, []
     outcome: Outcome = "corrected" if mark.verdict in CORRECTIONS else "overruled"
     for (_, cause), episode in sorted(item for item in store.membership.items() if item[0][0] == s):
         if _answers(mark, episode, episode.members[s][0], now):

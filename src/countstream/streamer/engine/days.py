@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.hours import DAY, DAY_STARTS_AT, FIRST_HOUR, Moment
+from countstream.kernels.hours import DAY, DAY_STARTS_AT, FIRST_HOUR, LocalHour
 from countstream.kernels.records import table
 from countstream.streamer.contract.calendar import Calendar, new_year, weekday_of, year_of
 from countstream.streamer.contract.counts import HOUR
@@ -25,7 +25,7 @@ class Calendars:
 
     def __init__(self) -> None:
         days = new_year(LAST_YEAR + 1) - FIRST_DAY + 2
-        self.hours = table(Moment, 0, days * DAY)
+        self.hours = table(LocalHour, 0, days * DAY)
         self.kinds = np.zeros((0, days), np.uint8)
         self.analogues = np.zeros((0, days), np.int64)
         self._zones: dict[Calendar, int] = {}
@@ -38,7 +38,7 @@ class Calendars:
             stale = [zone]
             if len(self._zones) > len(self.hours):
                 rows, stale = max(1, 4 * len(self.hours)), list(self._zones)
-                self.hours = table(Moment, rows, self.hours.shape[1])
+                self.hours = table(LocalHour, rows, self.hours.shape[1])
                 self.kinds = np.zeros((rows, self.kinds.shape[1]), np.uint8)
                 self.analogues = np.zeros((rows, self.analogues.shape[1]), np.int64)
             for each in stale:
@@ -70,10 +70,10 @@ class Calendars:
         # By an hour's last second, so that hours which start on the local half hour get their own slot.
         local = zone.local_seconds((hours + 1) * HOUR - 1) // HOUR
         day, hour = np.divmod(local - DAY_STARTS_AT, DAY)
-        moments, at = self.hours[row, hours[0] - FIRST_HOUR : hours[-1] + 1 - FIRST_HOUR], day - days[0]
-        moments["slot"] = np.where(hour < EVENING, daytime[at], evening[at]) * DAY + hour
-        moments["week_hour"] = weekday_of(day) * DAY + hour
-        moments["kind"], moments["day"] = kinds[at], np.maximum(day - FIRST_DAY, 0)
+        local_hours, at = self.hours[row, hours[0] - FIRST_HOUR : hours[-1] + 1 - FIRST_HOUR], day - days[0]
+        local_hours["slot"] = np.where(hour < EVENING, daytime[at], evening[at]) * DAY + hour
+        local_hours["week_hour"] = weekday_of(day) * DAY + hour
+        local_hours["kind"], local_hours["day"] = kinds[at], np.maximum(day - FIRST_DAY, 0)
 
 
 def _month_and_day(days: NDArray[np.int64]) -> NDArray[np.int64]:

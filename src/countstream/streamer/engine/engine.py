@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from countstream.kernels.history.sums import Step
 from countstream.kernels.hours import DAY
 from countstream.kernels.live import stream
-from countstream.kernels.live.event_time import FAR_HOURS, move_time
 from countstream.kernels.live.stream import UNKNOWN, Batch
+from countstream.kernels.live.watermark import FAR_HOURS, move_watermark
 from countstream.kernels.records import Table
 from countstream.streamer.contract.counts import HOUR, OPEN_END, WHOLE, Acknowledgement, Counts, Mark, SeriesKey
 from countstream.streamer.contract.limits import too_many_series
@@ -21,7 +21,7 @@ from countstream.streamer.engine import views
 from countstream.streamer.engine.admission import OFF_HOUR, refusals
 from countstream.streamer.engine.alarms import AlarmBook
 from countstream.streamer.engine.dropping import find_ended
-from countstream.streamer.engine.held import WAIT_HOURS, Held, HeldCount
+from countstream.streamer.engine.future_counts import WAIT_HOURS, FutureCount, FutureCounts
 from countstream.streamer.engine.levels import accepted_steps, doubted_levels
 from countstream.streamer.engine.marking import Marking
 from countstream.streamer.engine.marks import MOST_MARKS, Marks
@@ -57,13 +57,12 @@ class Engine:
         self._max_series, self._kept_hours = settings.max_series, settings.history_days * DAY
         self._state = State(settings, stations)
         self._outbox = Outbox(self._state)
-        self._book, self._held, self._marks = AlarmBook(self._state), Held(), Marks(self._state)
+        self._book, self._future, self._marks = AlarmBook(self._state), FutureCounts(), Marks(self._state)
         self._refits = Refits(self._state, self._outbox, settings.refit_days, refits)
         self._reviews = Reviews(self._state, self._outbox, self._book, self._marks, self._refits, settings.doubt_days)
         self._marking = Marking(self._state, self._outbox, self._book, self._marks, self._reviews)
-        self._snapshots = Snapshots(self._state, self._book, self._refits, self._held, self._marks)
-        self._errands = {
-            stream.REVIEW: self._reviews.of_present,
+        self._snapshots = Snapshots(self._state, self._book, self._refits, self._future, self._marks)
+        self._handlers = {
             stream.REVIEW_UPLOAD: self._reviews.of_upload,
             stream.CLOSE_UPLOAD: self._reviews.close_upload,
             stream.SETTLE: self._reviews.of_unsettled,
@@ -119,7 +118,7 @@ class Engine:
             self._drain(reviewed=True)
             if any(each.verdict == "retired" for each in earlier):  # The station's silence may matter again.
                 self._state.timeline.sweep_due = True
-                self._run_held([])
+                self._run_future([])
         else:
             too_many = f"a station can have {MOST_MARKS:,} marks; clear some first"
             problem = too_many if is_known else "the station or category has had no counts"
@@ -137,16 +136,18 @@ class Engine:
     def tick_due(self, now: int) -> bool:
         """Whether `tick(now)` would change anything: on a live feed, about once an hour."""
         timeline, complete = self._state.timeline, now // HOUR - 1
-        return bool(0 < timeline.time < complete and (timeline.live or complete - timeline.time <= LIVE_HOURS))
+        return bool(
+            0 < timeline.watermark < complete and (timeline.live or complete - timeline.watermark <= LIVE_HOURS)
+        )
 
     def tick(self, now: int) -> Output:
         """Let the wall clock close hours, if the feed is live. Call it only when no input is waiting."""
         if self.tick_due(now):
             timeline = self._state.timeline
-            self._state.calendars.cover(int(timeline.time), now // HOUR)
-            move_time(self._state.world, now // HOUR - 1)
+            self._state.calendars.cover(int(timeline.watermark), now // HOUR)
+            move_watermark(timeline, self._state.arrays.series, now // HOUR - 1)
             timeline.live = True
-            self._run_held([])
+            self._run_future([])
         return self._hand_out()
 
     def trust_every_clock(self) -> None:
@@ -162,9 +163,9 @@ class Engine:
 
     def republish(self, republisher: Republisher, earlier: Earlier) -> Output:
         """Publish again all that an earlier run may have published for the same input, under higher revisions."""
-        series, timeline = self._state.world.series, self._state.timeline
+        series, timeline = self._state.arrays.series, self._state.timeline
         highest = max([timeline.used_revisions, *(alarm.revision + 1 for alarm in self.alarms())])
-        self._state.note_used(earlier.revisions_above(highest), max(timeline.time, earlier.until))
+        self._state.note_used(earlier.revisions_above(highest), max(timeline.watermark, earlier.until))
         for s in np.flatnonzero(series["started"]).tolist():
             republisher.republish(self._state, s, earlier)
             self._drain()
@@ -182,11 +183,11 @@ class Engine:
     @property
     def time(self) -> int | None:
         """Event time: the latest hour for which counts are due."""
-        return int(self._state.timeline.time) * HOUR or None
+        return int(self._state.timeline.watermark) * HOUR or None
 
-    def held(self) -> list[Rejection]:
+    def future_counts(self) -> list[Rejection]:
         """The counts that wait for others to vouch for their time, as they would be rejected."""
-        return [self._unvouched(held) for held in self._held.counts]
+        return [self._unvouched(held) for held in self._future.counts]
 
     def estimates(self, series: int, start: int, end: int) -> NDArray[np.void]:
         """The latest revision of each kept hour with start <= time < end, as ESTIMATE rows in time order."""
@@ -238,19 +239,21 @@ class Engine:
 
         Returns each row's outcome, and the reasons by row for those that were rejected.
         """
-        state, desk, batch, reasons = self._state, self._state.desk, batch_of(counts), dict[int, str]()
+        state, batch, reasons = self._state, batch_of(counts), dict[int, str]()
         row, numbered = 0, None
         while True:
             if numbered is not state.keys:
                 batch.numbers[:], numbered = [state.index.get(key, UNKNOWN) for key in counts.keys], state.keys
-            desk.row, desk.vouched, desk.has_room = row, vouched, len(state.keys) < self._max_series
-            stop = stream.consume(state.world, batch)
-            row, s = int(desk.row), int(desk.series)
+            may_add = len(state.keys) < self._max_series
+            stop, row, s, review_from = stream.consume(state.arrays, batch, row, vouched, may_add)
             self._drain()
             if stop == stream.DONE:
                 break
-            if stop in self._errands:
-                self._errands[stop](s)
+            if stop == stream.REVIEW:
+                self._reviews.of_present(s, review_from)
+                self._drain(reviewed=True)
+            elif stop in self._handlers:
+                self._handlers[stop](s)
                 self._drain(reviewed=True)
             elif stop == stream.WAKE:
                 self._wake()
@@ -269,7 +272,7 @@ class Engine:
     def _number(self, keys: Sequence[SeriesKey], numbers: NDArray[np.int32], position: int) -> None:
         """A series is added at its first row and no sooner, so that it makes no difference where a batch ends."""
         state = self._state
-        if len(state.keys) == len(state.world.series):
+        if len(state.keys) == len(state.arrays.series):
             state.reserve(min(len(state.keys) + int(np.count_nonzero(numbers == UNKNOWN)), self._max_series))
         numbers[position] = state.index[keys[position]] if keys[position] in state.index else state.add(keys[position])
 
@@ -280,11 +283,11 @@ class Engine:
         state.begin(s, hour, time % HOUR)
         self._marks.begin(s)
         for other in state.members[self.keys[s].station]:
-            if state.world.series["latest"][other] < hour <= state.world.series["head"][other]:
-                self._reviews.of_change(other, hour, int(state.world.series["head"][other]))
+            if state.arrays.series["last_reported"][other] < hour <= state.arrays.series["last_estimated"][other]:
+                self._reviews.of_change(other, hour, int(state.arrays.series["last_estimated"][other]))
                 self._drain(reviewed=True)
 
-    def _run_held(self, held: list[HeldCount]) -> None:
+    def _run_future(self, held: list[FutureCount]) -> None:
         columns = np.array([(h.time, h.value, h.covered) for h in held], np.int64).reshape(-1, 3).T
         keys, rows = [self.keys[h.series] for h in held], np.arange(len(held), dtype=np.int32)
         counts = Counts(keys, rows, *columns)
@@ -294,22 +297,25 @@ class Engine:
             self._outbox.reject(_rejection(None, counts, row, reason))
 
     def _hold(self, s: int, time: int, count: int, covered: int) -> None:
-        station, expires = int(self._state.world.series["station"][s]), int(self._state.timeline.time) + WAIT_HOURS
-        self._run_held(self._held.add(HeldCount(s, station, time, count, expires, covered)))
+        station, expires = (
+            int(self._state.arrays.series["station"][s]),
+            int(self._state.timeline.watermark) + WAIT_HOURS,
+        )
+        self._run_future(self._future.add(FutureCount(s, station, time, count, expires, covered)))
         self._wake()
 
     def _wake(self) -> None:
-        time = int(self._state.timeline.time)
-        if time >= self._state.timeline.drop_at and (ended := find_ended(self._state, self._held, self._kept_hours)):
+        time = int(self._state.timeline.watermark)
+        if time >= self._state.timeline.drop_at and (ended := find_ended(self._state, self._future, self._kept_hours)):
             self._drop(ended)
         self._book.release_stragglers(time)
-        reached = self._held.take_until((time + FAR_HOURS) * HOUR)
-        for held in self._held.take_expired(time):
+        reached = self._future.take_until((time + FAR_HOURS) * HOUR)
+        for held in self._future.take_expired(time):
             self._outbox.reject(self._unvouched(held))
             self._outbox.output.later_outcomes["rejected"] += 1
         self._set_waking()
         if reached:
-            self._run_held(reached)
+            self._run_future(reached)
 
     def _drop(self, ended: list[int]) -> None:
         """The last series move into the places that become free, so all that holds a series' number is told."""
@@ -319,7 +325,7 @@ class Engine:
         keys = self.keys
         numbers = self._state.drop(ended)
         self._outbox.renumber(numbers, keys)
-        self._held.renumber(numbers, self._state.world.series["station"])
+        self._future.renumber(numbers, self._state.arrays.series["station"])
         self._marks.forget_dropped()
         for holder in (self._book, self._refits, self._snapshots):
             holder.renumber(numbers)
@@ -328,7 +334,7 @@ class Engine:
         series = self._state.members[station]
         hours = {self.keys[s].category: self.estimates(s, 0, OPEN_END)["time"].copy() for s in series}
         self._outbox.output.erased.append(Erased(station, hours, self._book.erase(station)))
-        self._held.erase(series)
+        self._future.erase(series)
         self._drop(sorted(series))
         if not self.keys:
             self._state.restart_time()
@@ -336,19 +342,19 @@ class Engine:
 
     def _set_waking(self) -> None:
         timeline = self._state.timeline
-        timeline.wake_at = min(self._book.wake_at, self._held.wake_at, timeline.drop_at)
+        timeline.wake_at = min(self._book.wake_at, self._future.wake_at, timeline.drop_at)
 
     def _drain(self, reviewed: bool = False) -> None:
-        desk = self._state.desk
+        buffered = self._state.buffered
         self._outbox.make_room()
-        pack_if_due(self._state.world.history)
-        if events := desk.events:
-            self._book.record(self._state.world.events[:events])
-            desk.events = 0
+        pack_if_due(self._state.arrays.history)
+        if events := buffered.events:
+            self._book.record(self._state.arrays.events[:events])
+            buffered.events = 0
         if events or reviewed:
             self._set_waking()
 
-    def _unvouched(self, held: HeldCount) -> Rejection:
+    def _unvouched(self, held: FutureCount) -> Rejection:
         return Rejection.of(None, self.keys[held.series], held.time, held.value, UNVOUCHED)
 
     def _hand_out(self) -> Output:

@@ -4,20 +4,21 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from countstream.kernels.hours import DAY, NEVER, WEEK
-from countstream.kernels.live.publishing import ONSET_HOURS
-from countstream.kernels.symptoms.episodes import (
+from countstream.kernels.detectors.episodes import (
     DRIFT,
     DROPOUT,
+    NETWORK_SHIFT,
     PHANTOMS,
     SHIFT,
     SILENT,
     SPIKE,
     SUMS,
-    SURGE,
     ZEROS,
+    Cause,
     Outcome,
 )
+from countstream.kernels.hours import DAY, NEVER, WEEK
+from countstream.kernels.live.publishing import ONSET_HOURS
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import Alarm
 
@@ -35,13 +36,13 @@ MOST_TAKEN_OVER = 3.0  # A rise by a larger factor is more than the traffic of a
 SET_ASIDE = ("cleared", "corrected", "overruled", "retired")  # With these outcomes, an alarm no longer holds.
 COUNTS_STAND = ("accepted", "diverted")  # With these, the way has changed or was closed.
 
-Subject = tuple[int, str | None, str | None]  # cause, station and category
+Subject = tuple[Cause, str | None, str | None]  # cause, station and category
 
 
 @dataclass
 class Episode:
     number: int
-    cause: int
+    cause: Cause
     alarm: Alarm
     size: float  # as the message reports it
     members: dict[int, tuple[int, float]] = field(default_factory=dict)  # start and size, while a series has it
@@ -91,7 +92,7 @@ def takes_over(episode: Episode, others: Iterable[Episode], now: int) -> bool:
 
 def continues(episode: Episode, others: Iterable[Episode], start: int, size: float, end: int = NEVER) -> bool:
     """Tell whether a symptom with these hours and this size belongs to the episode. `others` are its station's."""
-    if episode.cause in (SHIFT, SURGE, DRIFT) and size * episode.size < 0.0:
+    if episode.cause in (SHIFT, NETWORK_SHIFT, DRIFT) and size * episode.size < 0.0:
         return False
     if is_settled(episode, start, size):
         return False

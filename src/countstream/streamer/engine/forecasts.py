@@ -36,7 +36,7 @@ class Forecaster:
         """No count of an earlier time can start a new day. Any that moves event time may release held ones that do."""
         if (now := self._engine.time) is None:
             return 0
-        return now + HOUR if self._engine.held() else (now // DAY + 1) * DAY
+        return now + HOUR if self._engine.future_counts() else (now // DAY + 1) * DAY
 
     def _with_forecasts(self, before: int | None, output: Output) -> Output:
         now = self._engine.time

@@ -1,7 +1,7 @@
 """What a series' alarms say about its level, for the statistics and the forecasts."""
 
+from countstream.kernels.detectors.episodes import DRIFT, SHIFT
 from countstream.kernels.hours import DAY, NEVER
-from countstream.kernels.symptoms.episodes import DRIFT, SHIFT
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.engine.episodes import Episode
 

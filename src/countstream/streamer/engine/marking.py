@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
-from countstream.kernels.history.pages import oldest_with
-from countstream.kernels.hours import WEEK
-from countstream.kernels.live.correcting import correct_history
-from countstream.kernels.live.whole_days import accept_profile
-from countstream.kernels.live.world import RETIRED
-from countstream.kernels.symptoms import drift, runs
-from countstream.kernels.symptoms.episodes import (
+from countstream.kernels.detectors import drift, runs
+from countstream.kernels.detectors.episodes import (
     CLOCK,
     CLOSES,
     DRIFT,
-    LASTING_CAUSES,
+    LIVE_CAUSES,
     SHIFT,
     SWAP,
     finish,
 )
+from countstream.kernels.history.pages import oldest_with
+from countstream.kernels.hours import WEEK
+from countstream.kernels.live.corrections import correct_history
+from countstream.kernels.live.daily_checks import accept_profile
+from countstream.kernels.live.state import RETIRED
 from countstream.streamer.contract.counts import OPEN_END, Mark, SeriesKey
 from countstream.streamer.contract.marks import CORRECTIONS
 from countstream.streamer.engine.alarms import AlarmBook
@@ -38,16 +38,16 @@ class Marking:
 
     def apply(self, mark: Mark, earlier: list[Mark]) -> None:
         """For a mark that has just been listed. Before that, its station had the `earlier` marks."""
-        world, output = self._state.world, self._outbox.output
+        arrays, output = self._state.arrays, self._outbox.output
         moves = [abs(each.hours or 0) for each in (mark, *earlier) if each.verdict in CORRECTIONS]
         # All the series are corrected before any is reviewed, since a review compares it with the others.
         corrected = {s: self._correct(s, mark, max(moves)) if moves else [] for s in self._marks.series_of(mark)}
         for s, changed in corrected.items():
             first, end = self._marks.hours(s, mark)
-            oldest, head = int(world.history.spans[s].first), int(world.series[s].head)
+            oldest, head = int(arrays.history.spans[s].first), int(arrays.series[s].last_estimated)
             output.marked_hours = max(output.marked_hours, min(end, head + 1) - max(first, oldest))
             self._close_answered(s, mark)
-            if mark.verdict == "retired" and first <= self._state.timeline.time < end:
+            if mark.verdict == "retired" and first <= self._state.timeline.watermark < end:
                 self.retire(s)
             first, last = max(min([first, *changed]), oldest), min(max([end - 1, *changed]), head)
             if first <= last:
@@ -56,12 +56,12 @@ class Marking:
 
     def retire(self, s: int) -> None:
         """The series is out of service by now, so nobody need look at any of its symptoms."""
-        series = self._state.world.series[s]
-        for cause in range(LASTING_CAUSES):
-            finish(series.watch.episodes[cause], 0, CLOSES)
+        series = self._state.arrays.series[s]
+        for cause in LIVE_CAUSES:
+            finish(series.detectors.episodes[cause], 0, CLOSES)
         runs.forget(series.run)
-        series.silent = RETIRED
-        self._book.close_all([s], int(self._state.timeline.time) + 1, "retired")
+        series.silence = RETIRED
+        self._book.close_all([s], int(self._state.timeline.watermark) + 1, "retired")
 
     def suggestions(self, station: str) -> dict[str, Mark]:
         suggested, series = {}, self._state.members.get(station, [])
@@ -85,11 +85,11 @@ class Marking:
 
     def _correct(self, s: int, mark: Mark, longest_move: int) -> list[int]:
         """Lay the marks over the counts anew. Gives the first and the last hour that has changed, if any has."""
-        world, (start, stop) = self._state.world, self._marks.hours(s, mark)
-        span = world.history.spans[s]
-        first = max(max(start, int(span.first)) - longest_move, oldest_with(world.history, int(span.last)))
+        arrays, (start, stop) = self._state.arrays, self._marks.hours(s, mark)
+        span = arrays.history.spans[s]
+        first = max(max(start, int(span.first)) - longest_move, oldest_with(arrays.history, int(span.last)))
         changed = np.zeros(max(min(stop, int(span.last) + 1) + longest_move - first, 0), bool)
-        correct_history(world, s, first, changed)
+        correct_history(arrays, s, first, changed)
         if not changed.any():
             return []
         first, last = (np.flatnonzero(changed)[[0, -1]] + first).tolist()
@@ -97,20 +97,20 @@ class Marking:
         return [first, last]
 
     def _close_answered(self, s: int, mark: Mark) -> None:
-        series = self._state.world.series[s]
+        series = self._state.arrays.series[s]
         for cause in answer(self._book, self._state, s, mark):
             if cause in (CLOCK, SWAP) and mark.verdict == "genuine":
-                accept_profile(self._state.world, s, cause)
+                accept_profile(series, cause)
             if cause == DRIFT:
-                drift.forget(series.watch.drift)
-            if cause < LASTING_CAUSES:
-                finish(series.watch.episodes[cause], 0, CLOSES)
+                drift.forget(series.detectors.drift)
+            if cause in LIVE_CAUSES:
+                finish(series.detectors.episodes[cause], 0, CLOSES)
 
     def _unlearn(self, s: int, first: int, last: int) -> None:
         """Undo what the detectors have concluded from these hours, beyond what a review sets right."""
-        series = self._state.world.series[s]
-        drift.forget(series.watch.drift)
+        series = self._state.arrays.series[s]
+        drift.forget(series.detectors.drift)
         if first - WEEK <= series.learn_from <= last:
             series.learn_from = series.accepted_move = 0
-        if first - WEEK <= series.watch.stepped_at <= last:
-            series.watch.stepped_at = 0
+        if first - WEEK <= series.detectors.stepped_at <= last:
+            series.detectors.stepped_at = 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from countstream.kernels.arrays import Codes, Floats
 from countstream.kernels.history.cells import MARKED_FAULTY, MARKED_GENUINE, MARKED_RETIRED, UNMARKED
-from countstream.kernels.live.world import MarkedRange
+from countstream.kernels.live.state import MarkedRange
 from countstream.kernels.records import table
 from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
 from countstream.streamer.engine.state import State
@@ -25,7 +25,7 @@ class Marks:
     def series_of(self, mark: Mark) -> list[int]:
         """The series that have had counts, and to which the mark applies."""
         state = self._state
-        members = [s for s in state.members.get(mark.station, []) if state.world.series["started"][s]]
+        members = [s for s in state.members.get(mark.station, []) if state.arrays.series["started"][s]]
         return [s for s in members if mark.category in (None, state.keys[s].category)]
 
     def of_series(self, key: SeriesKey) -> list[Mark]:
@@ -64,12 +64,12 @@ class Marks:
         """Write the chains anew, without the marks that have been covered or forgotten, and leave room for more."""
         state = self._state
         links = [(s, mark) for marks in self.by_station.values() for mark in marks for s in self.series_of(mark)]
-        state.world, self._rows = state.world._replace(marks=table(MarkedRange, 2 * len(links) + SPARE_ROWS)), 1
-        state.world.series["last_mark"] = state.world.series["marked_until"] = 0
+        state.arrays, self._rows = state.arrays._replace(marks=table(MarkedRange, 2 * len(links) + SPARE_ROWS)), 1
+        state.arrays.series["last_mark"] = state.arrays.series["marked_until"] = 0
         self._chain(links)
 
     def hours(self, s: int, mark: Mark) -> tuple[int, int]:
-        phase = int(self._state.world.series["phase"][s])
+        phase = int(self._state.arrays.series["phase"][s])
         return -((phase - mark.start) // HOUR), -((phase - mark.end) // HOUR)
 
     def codes(self, s: int, first: int, end: int) -> Codes:
@@ -93,20 +93,20 @@ class Marks:
     def _is_kept(self, mark: Mark) -> bool:
         """Whether any hour that the mark bears on is still within the history."""
         state, later = self._state, max(mark.hours or 0, 0)
-        if mark.end > (state.timeline.time - state.history_hours - later) * HOUR:
+        if mark.end > (state.timeline.watermark - state.history_hours - later) * HOUR:
             return True
-        return any(self.hours(s, mark)[1] + later > state.world.history.spans[s].first for s in self.series_of(mark))
+        return any(self.hours(s, mark)[1] + later > state.arrays.history.spans[s].first for s in self.series_of(mark))
 
     def _chain(self, links: list[tuple[int, Mark]]) -> None:
         """Each of these marks must be listed already."""
-        world = self._state.world
-        if self._rows + len(links) > len(world.marks):
+        arrays = self._state.arrays
+        if self._rows + len(links) > len(arrays.marks):
             self.chain_all()
             return
         for s, mark in links:
-            series, (start, end), moved = world.series[s], self.hours(s, mark), mark.hours or 0
+            series, (start, end), moved = arrays.series[s], self.hours(s, mark), mark.hours or 0
             code = CODES.get(mark.verdict, UNMARKED)
-            world.marks[self._rows] = start, end, code, mark.factor or 0.0, moved, series.last_mark
+            arrays.marks[self._rows] = start, end, code, mark.factor or 0.0, moved, series.last_mark
             series.last_mark, series.marked_until = self._rows, max(series.marked_until, end + max(moved, 0))
             self._rows += 1
 

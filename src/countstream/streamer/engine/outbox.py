@@ -21,12 +21,12 @@ class Outbox:
 
     def make_room(self) -> None:
         """In the table to which the kernels write their revisions."""
-        if self._state.desk.revisions > REVISIONS_PER_CALL:
+        if self._state.buffered.revisions > REVISIONS_PER_CALL:
             self.collect_estimates()
 
     def collect_estimates(self) -> None:
-        self._estimates.append(views.described(self._state.world.revisions[: self._state.desk.revisions]))
-        self._state.desk.revisions = 0
+        self._estimates.append(views.described(self._state.arrays.revisions[: self._state.buffered.revisions]))
+        self._state.buffered.revisions = 0
 
     def renumber(self, numbers: NDArray[np.int32], keys: list[SeriesKey]) -> None:
         """The series that had these keys have been given these numbers."""

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Floats, Integers
-from countstream.kernels.history.cells import NO_COUNT, teach
+from countstream.kernels.history.cells import NO_COUNT, are_used_for_training
 from countstream.kernels.hours import DAY, WEEK
-from countstream.kernels.live.world import GIVEN_UP, RETIRED
+from countstream.kernels.live.state import GIVEN_UP, RETIRED
 from countstream.kernels.model.filter import start
 from countstream.kernels.model.horizons import Ahead, Bench, run_on
 from countstream.kernels.model.intervals import TAIL
@@ -30,11 +30,15 @@ PRIOR_REACH, PRIOR_DAY_ERROR, PRIOR_DAYS = 2.0, 0.3, 20
 
 def outlook(state: State, s: int, hours: int, steps: list[tuple[int, float]]) -> Outlook:
     """`steps` has the hour and the logarithm of each known step in the level. Earlier counts are scaled by it."""
-    series, model, hours = state.world.series[s], state.world.models[s], min(hours, MOST_HOURS)
-    first = int(state.timeline.time) + 1
-    if not model.fitted or series.silent in (GIVEN_UP, RETIRED) or first - series.latest > state.rules.impute:
+    series, model, hours = state.arrays.series[s], state.arrays.models[s], min(hours, MOST_HOURS)
+    first = int(state.timeline.watermark) + 1
+    if (
+        not model.fitted
+        or series.silence in (GIVEN_UP, RETIRED)
+        or first - series.last_reported > state.rules.impute_hours
+    ):
         return Outlook(np.empty(0, FORECAST), np.empty(0, FORECAST))
-    closed = series.dormant | (series.closed[state.moments(s, first, first + hours)["week_hour"]] != 0)
+    closed = series.dormant | (series.closed[state.local_hours(s, first, first + hours)["week_hour"]] != 0)
     ahead, rehearsed, counts = _run_on(state, s, first, next(end for end in HORIZONS[1:] if end >= hours), steps)
     ahead = ahead[:hours]
 
@@ -56,21 +60,21 @@ def _run_on(
     state: State, s: int, coming: int, hours: int, steps: list[tuple[int, float]]
 ) -> tuple[Table[Ahead], Table[Ahead], Floats]:
     """The forecasts from the hour `coming` on; earlier ones by origin and lead; and the counts that came, or NaN."""
-    history, series = state.world.history, state.world.series[s]
-    end = min(int(series.position) + 1, coming)
+    history, series = state.arrays.history, state.arrays.series[s]
+    end = min(int(series.last_counted) + 1, coming)
     first = min(max(int(history.spans[s].first), int(series.learn_from), end - REHEARSED_HOURS), end)
     past = state.cells(s, first, end)
     scaled = past["count"].astype(np.float64)
     for hour, size in steps:
         scaled[: max(hour - first, 0)] *= np.exp(size)
-    counts = np.where(teach(past), scaled.round(), NO_COUNT).astype(np.int32)
+    counts = np.where(are_used_for_training(past), scaled.round(), NO_COUNT).astype(np.int32)
     origins = np.arange(len(counts) - DAY, RUN_IN_HOURS, -ORIGIN_HOURS)[::-1]
     benches, ahead = table(Bench, 1), table(Ahead, len(origins) + 1, hours)
     bench = benches[0]
-    bench.channel, bench.now = state.world.models[s].forecasting, series.watch.filter
+    bench.submodel, bench.now = state.arrays.models[s].forecasting, series.detectors.filter
     bench.now.hour, bench.slow_level = min(bench.now.hour, coming - 1) - first, bench.now.kalman.mean[LEVEL]
-    start(bench.filter, bench.channel, -1, bench.slow_level, 1.0)
-    run_on(benches, state.moments(s, first, coming + hours), counts, np.r_[origins, coming - first], ahead)
+    start(bench.filter, bench.submodel, -1, bench.slow_level, 1.0)
+    run_on(benches, state.local_hours(s, first, coming + hours), counts, np.r_[origins, coming - first], ahead)
     came = np.r_[np.where(counts >= 0, counts, np.nan), np.full(hours, np.nan)]
     return ahead[len(origins), :], ahead[:-1], came[origins[:, None] + np.arange(hours)]
 

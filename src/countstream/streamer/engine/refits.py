@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from countstream.kernels.history.copying import gather
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live.amending import resume_forecasts
-from countstream.kernels.live.correcting import GOLDEN
+from countstream.kernels.live.corrections import GOLDEN
 from countstream.kernels.model.parameters import LEVEL, Model, day_effect
 from countstream.kernels.records import Table, grown, table
-from countstream.kernels.refit.calendar import Lessons
+from countstream.kernels.refit.calendar import TrainingData
 from countstream.kernels.refit.neighbours import FOLLOWED_HOURS, Candidates
 from countstream.kernels.refit.series import CHECKED_COUNTS, Fit, Job, refit
 from countstream.kernels.refit.variances import FITTED_COUNTS, Scratch
@@ -65,10 +65,10 @@ class Refits:
 
     def start(self, s: int) -> None:
         """Begin the refit that is due, and set the hours of its swap and of the next one."""
-        series = self._state.world.series[s]
-        position = int(series.position)
+        series = self._state.arrays.series[s]
+        position = int(series.last_counted)
         age = min(
-            int(series.taught), position + 1 - int(series.learn_from)
+            int(series.training_counts), position + 1 - int(series.learn_from)
         )  # It is young again if its past is ignored.
         interval = min(max(int(INTERVAL_SHARE * age) // DAY * DAY, DAY), self._longest)
         turn = int(s * GOLDEN % 1 * interval)
@@ -90,7 +90,7 @@ class Refits:
     def swap(self, s: int) -> None:
         self._await(s)
         result = self.results.pop(s)
-        self._state.world.series[s].swap_at = NEVER
+        self._state.arrays.series[s].swap_at = NEVER
         self.installed.add(s)
         failure = result.failure
         try:
@@ -103,27 +103,27 @@ class Refits:
 
     def at_once(self, s: int) -> None:
         """For a series whose past has changed much. It overtakes a refit that is under way."""
-        series = self._state.world.series[s]
-        series.taught_at_refit = 0
-        if (task := self._prepared(s, int(series.position))) is not None:
+        series = self._state.arrays.series[s]
+        series.training_counts_at_refit = 0
+        if (task := self._prepared(s, int(series.last_counted))) is not None:
             self._await(s)
             self.results[s] = task.run()
             self.swap(s)
 
     def renumber(self, numbers: NDArray[np.int32]) -> None:
         """No refit may be running. A model that leaned on a dropped series does without others until its next refit."""
-        world, size, old = self._state.world, len(self._state.keys), self.results
+        arrays, size, old = self._state.arrays, len(self._state.keys), self.results
         self.results = {int(numbers[s]): result for s, result in old.items() if numbers[s] != DROPPED}
         self.installed = {int(numbers[s]) for s in self.installed} - {DROPPED}
         for s in range(size):
             result = self.results.get(s)
             if result is not None and result.fit is not None:
                 _renumber(result.fit[0].model, numbers)
-            before = world.models[s].neighbours
-            if _renumber(world.models[s], numbers):
+            before = arrays.models[s].neighbours
+            if _renumber(arrays.models[s], numbers):
                 self.installed.add(s)
-            if world.models[s].neighbours < before:
-                world.series[s].refit_at, world.series[s].taught_at_refit = world.series[s].position, 0
+            if arrays.models[s].neighbours < before:
+                arrays.series[s].refit_at, arrays.series[s].training_counts_at_refit = arrays.series[s].last_counted, 0
 
     def _prepared(self, s: int, position: int) -> _Task | None:
         try:
@@ -133,15 +133,19 @@ class Refits:
             return None
 
     def _install(self, s: int, fit: Fit) -> None:
-        world = self._state.world
-        series, old, new = world.series[s], world.models[s], fit.model
-        moment, watch, young = self._state.moments(s, new.fitted, new.fitted + 1)[0], series.watch, old.hours < WEEK
-        watch.usual.level *= day_effect(old.forecasting, moment) / day_effect(new.forecasting, moment)
-        world.models[s], watch.filter, series.behind = new, fit.forecaster.filter, fit.filler
-        series.ahead.filter.hour = NEVER
-        resume_forecasts(world, s)
+        arrays = self._state.arrays
+        series, old, new = arrays.series[s], arrays.models[s], fit.model
+        local_hour, detectors, young = (
+            self._state.local_hours(s, new.fitted, new.fitted + 1)[0],
+            series.detectors,
+            old.hours < WEEK,
+        )
+        detectors.usual.level *= day_effect(old.forecasting, local_hour) / day_effect(new.forecasting, local_hour)
+        arrays.models[s], detectors.filter, series.lagged_filler = new, fit.forecaster.filter, fit.filler
+        series.latest_filler.filter.hour = NEVER
+        resume_forecasts(arrays, s)
         if young:
-            watch.usual.level = watch.filter.kalman.mean[LEVEL]
+            detectors.usual.level = detectors.filter.kalman.mean[LEVEL]
 
     def await_all(self) -> None:
         for s in list(self._running):
@@ -163,41 +167,41 @@ class Refits:
 
     def _task(self, s: int, position: int) -> _Task | None:
         """None if there is too little to learn from."""
-        state, world = self._state, self._state.world
-        series = world.series[s]
-        first = max(int(world.history.spans[s].first), int(series.learn_from))
-        if series.taught == series.taught_at_refit or position < first:
+        state, arrays = self._state, self._state.arrays
+        series = arrays.series[s]
+        first = max(int(arrays.history.spans[s].first), int(series.learn_from))
+        if series.training_counts == series.training_counts_at_refit or position < first:
             return None
         others = np.array(self._candidates(s, position), np.int64)
-        borrowing = series.taught < BORROWING_HOURS or world.models[s].forecasting.borrowed.any()
+        borrowing = series.training_counts < BORROWING_HOURS or arrays.models[s].forecasting.borrowed.any()
         prior = self._borrowed_profile(others, position) if borrowing else None
         counts, _ = self._gather(np.array([s]), first, position)
         followed_from = max(first, position + 1 - FOLLOWED_HOURS)
         if np.count_nonzero(counts[0, followed_from - first :] >= 0) < (DAY if prior is None else 1):
             return None
-        zone, series.taught_at_refit = int(series.zone), series.taught
-        lessons = Lessons(
+        zone, series.training_counts_at_refit = int(series.zone), series.training_counts
+        training = TrainingData(
             counts[0],
-            state.moments(s, first, position + 1),
+            state.local_hours(s, first, position + 1),
             state.calendars.kinds[zone],
             state.calendars.analogues[zone],
             np.zeros(WEEK, np.float32) if prior is None else prior,
         )
-        siblings = world.series["station"][others] == series.station
+        siblings = arrays.series["station"][others] == series.station
         candidates = Candidates(others, siblings, *self._gather(others, followed_from, position))
-        anchor = min(position - int(state.rules.window), int(series.unsettled_from)) - DAY - 1
-        job = Job(lessons, candidates, position, anchor, grown(world.models[s : s + 1], 1))
+        anchor = min(position - int(state.rules.revision_hours), int(series.unsettled_from)) - DAY - 1
+        job = Job(training, candidates, position, anchor, grown(arrays.models[s : s + 1], 1))
         return _Task(job, self._published_error(s, position, counts[0]))
 
     def _gather(self, series: NDArray[np.int64], first: int, last: int) -> tuple[NDArray[np.int32], NDArray[np.int16]]:
         counts = np.empty((len(series), last + 1 - first), np.int32)
-        surprises = np.zeros((len(series), min(last + 1 - first, FITTED_COUNTS)), np.int16)
-        gather(self._state.world.history, series, first, counts, surprises)
-        return counts, surprises
+        innovations = np.zeros((len(series), min(last + 1 - first, FITTED_COUNTS)), np.int16)
+        gather(self._state.arrays.history, series, first, counts, innovations)
+        return counts, innovations
 
     def _candidates(self, s: int, position: int) -> list[int]:
         """Siblings, neighbours, their neighbours, and a fresh draw: good ones spread in a few refits."""
-        state, models = self._state, self._state.world.models
+        state, models = self._state, self._state.arrays.models
         known = int(state.timeline.known)
         if known <= CANDIDATES + 1:
             found = dict.fromkeys(range(known))
@@ -212,11 +216,11 @@ class Refits:
             for draw in range(1, 2 * CANDIDATES):
                 if len(found) <= CANDIDATES:
                     found[int((position * 97 + s * 31 + draw) * GOLDEN % 1 * known)] = None
-        started = state.world.series["started"]
+        started = state.arrays.series["started"]
         return [other for other in found if other != s and started[other]]
 
     def _borrowed_profile(self, others: NDArray[np.int64], position: int) -> NDArray[np.float32] | None:
-        models = self._state.world.models[: len(self._state.keys)]
+        models = self._state.arrays.models[: len(self._state.keys)]
         can_lend = (models["hours"] >= LENDING_HOURS) & (models["fitted"] <= position)
         lenders, borrowed = others[can_lend[others]], models["forecasting"]["borrowed"]
         if borrowed[lenders].any():  # A camera knows nothing of the night, so others are preferred, however far away.
@@ -252,8 +256,8 @@ def _renumber(model: Model, numbers: NDArray[np.int32]) -> bool:
 def _is_finite(fit: Fit) -> bool:
     model = fit.model
     parts = [model.lead, model.weight, model.lag_weight, model.precision, np.array(model.fill_error)]
-    for channel, filler in ((model.forecasting, fit.forecaster), (model.filling, fit.filler)):
-        parts += [channel.profile, channel.season, channel.special, channel.unrest, channel.contrast]
+    for submodel, filler in ((model.forecasting, fit.forecaster), (model.filling, fit.filler)):
+        parts += [submodel.profile, submodel.season, submodel.special, submodel.hourly_scale, submodel.contrast]
         parts += [filler.filter.kalman.mean, filler.filter.kalman.covariance]
     return bool(np.isfinite(np.concatenate(parts, axis=None)).all())
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.history.cells import BLANK, SOUND
+from countstream.kernels.history.cells import BLANK, VALID
 from countstream.kernels.live.amending import forget_shown, publish_changes
 from countstream.streamer.contract.counts import HOUR, SeriesKey
 from countstream.streamer.contract.results import Alarm, Output
@@ -41,8 +41,8 @@ class Republisher:
         self._provisional: dict[SeriesKey, NDArray[np.int64]] = {}
         self._heads: dict[SeriesKey, int] = {}
         self._published: dict[SeriesKey, list[NDArray[np.int64]]] = {}
-        for s in np.flatnonzero(state.world.series["started"]).tolist():
-            first, end = int(state.world.history.spans[s].first), int(state.world.series[s].head) + 1
+        for s in np.flatnonzero(state.arrays.series["started"]).tolist():
+            first, end = int(state.arrays.history.spans[s].first), int(state.arrays.series[s].last_estimated) + 1
             is_open = ~state.column("final", s, first, end) & (state.column("verdict", s, first, end) != BLANK)
             self._provisional[state.keys[s]], self._heads[state.keys[s]] = np.flatnonzero(is_open) + first, end - 1
 
@@ -56,14 +56,14 @@ class Republisher:
 
     def republish(self, state: State, s: int, earlier: Earlier) -> None:
         """No hour of the series that the earlier run had reached will get a revision that it may have used."""
-        history, series = state.world.history, state.world.series[s]
-        first, end = int(history.spans[s].first), int(series.head) + 1
+        history, series = state.arrays.history, state.arrays.series[s]
+        first, end = int(history.spans[s].first), int(series.last_estimated) + 1
         highest = max(int(state.column("published", s, first, end).max(initial=0)), int(series.used_revisions))
         series.used_revisions = earlier.revisions_above(highest)
-        series.used_until = max(series.used_until, series.head, state.timeline.used_until)
+        series.used_until = max(series.used_until, series.last_estimated, state.timeline.used_until)
         hours = np.flatnonzero(self._in_doubt(state, s, first, end)) + first
-        forget_shown(state.world, s, hours)
-        publish_changes(state.world, s, first, end - 1)
+        forget_shown(state.arrays, s, hours)
+        publish_changes(state.arrays, s, first, end - 1)
 
     def _in_doubt(self, state: State, s: int, first: int, end: int) -> NDArray[np.bool_]:
         """A final hour changes only through a late count or a mark, which reaches the episodes around it."""
@@ -71,7 +71,7 @@ class Republisher:
         provisional, published = self._provisional.get(key, none), np.concatenate([none, *self._published.get(key, [])])
         doubted = np.isin(np.arange(first, end), np.r_[provisional, published])
         amended = np.setdiff1d(published[published <= self._heads.get(key, 0)], provisional) - first
-        unusual = state.column("verdict", s, first, end) != SOUND
+        unusual = state.column("verdict", s, first, end) != VALID
         episodes = np.cumsum(~unusual)  # An episode has the number of the sound hour before it.
         near = np.unique(np.clip(amended[:, None] + np.arange(-1, 2), 0, end - first - 1))
         return doubted | (unusual & np.isin(episodes, episodes[near]))  # type: ignore[no-any-return]

@@ -21,14 +21,14 @@ from numpy.typing import NDArray
 
 from countstream.kernels.history.storage import BLANK_PAGE
 from countstream.kernels.hours import NEVER, WEEK
-from countstream.kernels.live.world import Timeline
+from countstream.kernels.live.state import Timeline
 from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.contract.results import Alarm
 from countstream.streamer.engine.alarms import AlarmBook
 from countstream.streamer.engine.episodes import Episode
 from countstream.streamer.engine.formats import VERSION, Header, upgraded
-from countstream.streamer.engine.held import Held, HeldCount
+from countstream.streamer.engine.future_counts import FutureCount, FutureCounts
 from countstream.streamer.engine.layouts import layout_of, no_place_for
 from countstream.streamer.engine.marks import Marks
 from countstream.streamer.engine.refits import Refits, Result
@@ -39,8 +39,8 @@ LAYOUTS = {name: layout_of(dtype) for name, dtype in RECORDS.items()}
 
 
 class Snapshots:
-    def __init__(self, state: State, book: AlarmBook, refits: Refits, held: Held, marks: Marks) -> None:
-        self._state, self._book, self._refits, self._held, self._marks = state, book, refits, held, marks
+    def __init__(self, state: State, book: AlarmBook, refits: Refits, held: FutureCounts, marks: Marks) -> None:
+        self._state, self._book, self._refits, self._future, self._marks = state, book, refits, held, marks
         self._weeks: list[set[int]] = []  # that are stored, of each series that is
         self._stored_refits: set[int] = set()
         self._stored_episodes: set[int] = set()
@@ -60,8 +60,8 @@ class Snapshots:
             "episodes": len(book.episodes),
             "marked": len(marks.by_station),
             "next_episode": book.next_number,
-            "timeline": {name: state.world.timeline[name].tolist()[0] for name in Timeline.dtype.names or ()},
-            "held": list(self._held.counts),
+            "timeline": {name: state.arrays.timeline[name].tolist()[0] for name in Timeline.dtype.names or ()},
+            "held": list(self._future.counts),
         }
         pieces: dict[str, bytes | None] = {"engine": _json(header)}
         for number in sorted(book.changed):
@@ -81,7 +81,7 @@ class Snapshots:
         pieces |= self._marks_changes()
         for changed in (book.changed, refits.installed, marks.changed, self._renamed):
             changed.clear()
-        state.world.history.pages["changed"][: state.world.history.pool[0].pages.used] = False
+        state.arrays.history.pages["changed"][: state.arrays.history.pool[0].pages.used] = False
         self._stored_refits = set(refits.results)
         return pieces
 
@@ -96,13 +96,13 @@ class Snapshots:
         return pieces
 
     def _series_changes(self, s: int) -> dict[str, bytes | None]:
-        world, history, pieces = self._state.world, self._state.world.history, dict[str, bytes | None]()
+        arrays, history, pieces = self._state.arrays, self._state.arrays.history, dict[str, bytes | None]()
         if new := s == len(self._weeks) or s in self._renamed:
             pieces["a-name"] = _json(self._state.keys[s])
         if s == len(self._weeks):
             self._weeks.append(set())
         if new or s in self._refits.installed:
-            pieces["c-model"] = world.models[s : s + 1].tobytes()
+            pieces["c-model"] = arrays.models[s : s + 1].tobytes()
         weeks, pages = history.shelves["week"][:, s], history.shelves["page"][:, s]
         kept = set(weeks[pages != BLANK_PAGE].tolist())
         pieces |= {f"e-week/{week:05}": None for week in sorted(self._weeks[s] - kept)}
@@ -113,7 +113,7 @@ class Snapshots:
             pieces[f"e-week/{week:05}"] = piece + (corrections.tobytes() if corrections["is_corrected"].any() else b"")
         span = history.spans[s : s + 1].copy()
         span["totals"] = span["amended_from"] = 0  # The totals are summed again when they are needed.
-        pieces["b-state"] = span.tobytes() + world.series[s : s + 1].tobytes() + len(kept).to_bytes(4, "little")
+        pieces["b-state"] = span.tobytes() + arrays.series[s : s + 1].tobytes() + len(kept).to_bytes(4, "little")
         if result := self._refits.results.get(s):
             pieces["d-refit"] = _json(result.failure) + b"\n" + (b"" if result.fit is None else result.fit.tobytes())
         elif s in self._stored_refits:
@@ -153,10 +153,10 @@ class Snapshots:
         for field, value in header["timeline"].items():
             if field not in (Timeline.dtype.names or ()):
                 raise no_place_for(f"Timeline.{field}")
-            state.world.timeline[field] = value
+            state.arrays.timeline[field] = value
         self._book.next_number = header["next_episode"]
-        self._held.counts = [HeldCount(*held) for held in header["held"]]
-        for hour in [held.time // HOUR for held in self._held.counts] + [int(state.timeline.time)]:
+        self._future.counts = [FutureCount(*held) for held in header["held"]]
+        for hour in [held.time // HOUR for held in self._future.counts] + [int(state.timeline.watermark)]:
             state.calendars.cover(hour, hour)
 
     def _load(self, path: list[str], piece: bytes, reader: Unpacker) -> None:
@@ -184,7 +184,7 @@ class Snapshots:
         elif part == "d-refit":
             failure, _, fit = piece.partition(b"\n")
             self._stored_refits.add(s)
-            if state.world.series[s].swap_at != NEVER:
+            if state.arrays.series[s].swap_at != NEVER:
                 self._refits.results[s] = Result(reader.fit(fit) if fit else None, json.loads(failure), 0.0)
         elif part == "e-week":
             reader.week(s, int(path[3]), piece)
@@ -196,7 +196,7 @@ class Snapshots:
         if found != (header["series"], header["episodes"], header.get("marked", marked)):
             raise FatalError("The stored state is damaged: series, alarms or marks are missing")
         for s, key in enumerate(state.keys):
-            refit_lost = state.world.series["swap_at"][s] != NEVER and s not in self._refits.results
+            refit_lost = state.arrays.series["swap_at"][s] != NEVER and s not in self._refits.results
             if refit_lost or reader.weeks.get(s) != len(self._weeks[s]) or s not in reader.modelled:
                 raise FatalError(f"The stored state is damaged: pieces of the series {key} are missing")
 

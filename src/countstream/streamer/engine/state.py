@@ -6,10 +6,11 @@ from numpy.typing import NDArray
 from countstream.kernels.arrays import Flags
 from countstream.kernels.history.cells import Cell
 from countstream.kernels.history.revisions import Revision
-from countstream.kernels.hours import DAY, FIRST_HOUR, NEVER, WEEK, Moment
+from countstream.kernels.hours import DAY, FIRST_HOUR, NEVER, WEEK, LocalHour
 from countstream.kernels.live.counted_hours import ALL_HOURS, find_fillable
+from countstream.kernels.live.missing_hours import is_out_of_service
+from countstream.kernels.live.state import Buffered, EngineState, Event, MarkedRange, Rules, Scratch, Series, Timeline
 from countstream.kernels.live.stream import EVENT_ROOM
-from countstream.kernels.live.world import Desk, Event, MarkedRange, Rules, Series, Timeline, World
 from countstream.kernels.model import intervals, tracker
 from countstream.kernels.model.fills import Step
 from countstream.kernels.model.filter import start
@@ -38,15 +39,15 @@ def blank_model() -> Table[Model]:
 def blank_series() -> Table[Series]:
     """Also the defaults for fields that stored state lacks."""
     blank = table(Series, 1)
-    series, channel = blank[0], blank_model()[0].forecasting
+    series, submodel = blank[0], blank_model()[0].forecasting
     series.refit_at = series.swap_at = series.review_at = series.settle_at = series.unsettled_from = NEVER
-    series.withdrawn_from = series.run.doubt_from = series.upload.close_at = series.ahead.filter.hour = NEVER
-    start(series.watch.filter, channel, 0, 1.0, 1.0)
-    start(series.behind.filter, channel, NEVER, 1.0, 1.0)
-    intervals.reset(series.watch.calibration)
-    intervals.reset(series.behind.calibration)
-    tracker.reset(series.behind.tracker)
-    series.dormant, series.watch.usual.level = True, 1.0
+    series.withdrawn_from = series.run.doubt_from = series.upload.close_at = series.latest_filler.filter.hour = NEVER
+    start(series.detectors.filter, submodel, 0, 1.0, 1.0)
+    start(series.lagged_filler.filter, submodel, NEVER, 1.0, 1.0)
+    intervals.reset(series.detectors.calibration)
+    intervals.reset(series.lagged_filler.calibration)
+    tracker.reset(series.lagged_filler.tracker)
+    series.dormant, series.detectors.usual.level = True, 1.0
     return blank
 
 
@@ -59,55 +60,63 @@ class State:
         self.history_hours = (-(-settings.history_days * DAY // WEEK) + 1) * WEEK  # the last week is partial
         self._stations = stations
         self._blank_series, self._blank_model = blank_series(), blank_model()
-        trail = self.history_hours + 2 * DAY
-        self.world = World(
+        forward_pass = self.history_hours + 2 * DAY
+        self.arrays = EngineState(
             timeline=table(Timeline, 1),
             rules=table(Rules, 1),
-            desk=table(Desk, 1),
+            scratch=table(Scratch, 1),
+            buffered=table(Buffered, 1),
             series=table(Series, 0),
             models=table(Model, 0),
             history=pool.new_history(self.history_hours // WEEK),
             calendar=self.calendars.hours,
             marks=table(MarkedRange, 1),
-            trail=table(Step, trail),
-            revisions=table(Revision, 2 * trail + 2 * REVISIONS_PER_CALL),
+            forward_pass=table(Step, forward_pass),
+            revisions=table(Revision, 2 * forward_pass + 2 * REVISIONS_PER_CALL),
             events=table(Event, 4 * EVENT_ROOM),
         )
-        self.timeline, self.rules, self.desk = self.world.timeline[0], self.world.rules[0], self.world.desk[0]
-        self.timeline.wake_at = self.desk.changed_from = self.desk.amend_from = NEVER
-        self.rules.window, self.rules.impute = settings.revision_days * DAY, settings.impute_days * DAY
-        self.rules.longest_wait = max(self.rules.window, LONGEST_WAIT_HOURS)
-        self.rules.overdue, self.rules.silence = settings.overdue_hours, settings.silent_hours
+        self.timeline, self.rules, self.buffered = (
+            self.arrays.timeline[0],
+            self.arrays.rules[0],
+            self.arrays.buffered[0],
+        )
+        self.timeline.wake_at = NEVER
+        self.rules.revision_hours, self.rules.impute_hours = settings.revision_days * DAY, settings.impute_days * DAY
+        self.rules.longest_wait = max(self.rules.revision_hours, LONGEST_WAIT_HOURS)
+        self.rules.overdue_hours, self.rules.silent_hours = settings.overdue_hours, settings.silent_hours
         self.rules.replace_spikes, self.rules.replace_shifts = settings.replace_spikes, settings.replace_shifts
 
     def calendar(self, station: str) -> Calendar:
         return Calendar.of(self._stations, station)
 
     def cells(self, s: int, first: int, end: int) -> Table[Cell]:
-        return pool.read_cells(self.world.history, s, first, end)
+        return pool.read_cells(self.arrays.history, s, first, end)
 
     def column(self, name: str, s: int, first: int, end: int) -> np.ndarray:
         """One field of those cells."""
         series, firsts = np.array([s], np.int64), np.array([first], np.int64)
-        return np.asarray(pool.read_field(self.world.history, name, series, firsts, end - first)[0])
+        return np.asarray(pool.read_field(self.arrays.history, name, series, firsts, end - first)[0])
 
-    def moments(self, s: int, first: int, end: int) -> Table[Moment]:
-        return self.world.calendar[int(self.world.series["zone"][s]), first - FIRST_HOUR : end - FIRST_HOUR]
+    def local_hours(self, s: int, first: int, end: int) -> Table[LocalHour]:
+        return self.arrays.calendar[int(self.arrays.series["zone"][s]), first - FIRST_HOUR : end - FIRST_HOUR]
 
     def fillable(self, s: int, first: int, end: int) -> Flags:
         """For each of these hours, whether it may have a fill: its hour of the day is known, and it is not retired."""
         fillable = np.ones(end - first, bool)
-        if self.world.series["counted_hours"][s] != ALL_HOURS or first < self.world.series["marked_until"][s]:
-            find_fillable(self.world, s, first, fillable)
+        if self.arrays.series["counted_hours"][s] != ALL_HOURS or first < self.arrays.series["marked_until"][s]:
+            find_fillable(self.arrays, s, first, fillable)
         return fillable
 
+    def is_out_of_service(self, s: int) -> bool:
+        return is_out_of_service(self.arrays.marks, self.arrays.series[s], self.timeline.watermark)
+
     def reserve(self, series: int) -> None:
-        world = self.world
-        if series > len(world.series):
+        arrays = self.arrays
+        if series > len(arrays.series):
             rows = series + series // 4
-            history = pool.widened(world.history, rows)
-            self.world = world._replace(
-                series=grown(world.series, rows), models=grown(world.models, rows), history=history
+            history = pool.widened(arrays.history, rows)
+            self.arrays = arrays._replace(
+                series=grown(arrays.series, rows), models=grown(arrays.models, rows), history=history
             )
 
     def add(self, key: SeriesKey) -> int:
@@ -116,20 +125,20 @@ class State:
         self.keys.append(key)
         self.index[key] = s
         self.members.setdefault(key.station, []).append(s)
-        put(self.world.series, s, self._blank_series)
-        put(self.world.models, s, self._blank_model)
-        self.world.series["heard"][s] = self.timeline.time
+        put(self.arrays.series, s, self._blank_series)
+        put(self.arrays.models, s, self._blank_model)
+        self.arrays.series["last_arrival"][s] = self.timeline.watermark
         self.link(s)
         return s
 
     def link(self, s: int) -> None:
         """Tie the latest series to its station and its calendar."""
-        series, members = self.world.series, self.members[self.keys[s].station]
+        series, members = self.arrays.series, self.members[self.keys[s].station]
         series["zone"][s] = self.calendars.zone(self.calendar(self.keys[s].station))
         series["station"][s] = series["sibling"][s] = members[0]
         if len(members) > 1:
             series["sibling"][members[-2]] = s
-        self.world = self.world._replace(calendar=self.calendars.hours)
+        self.arrays = self.arrays._replace(calendar=self.calendars.hours)
 
     def note_used(self, revisions: int, until: int) -> None:
         """Something that was published is forgotten. Should it come again, it must not get one of its old revisions."""
@@ -139,46 +148,48 @@ class State:
     def restart_time(self) -> None:
         """No series is left, so the next count sets event time as the first one did."""
         used = int(self.timeline.used_revisions), int(self.timeline.used_until)
-        put(self.world.timeline, 0, table(Timeline, 1))
+        put(self.arrays.timeline, 0, table(Timeline, 1))
         self.note_used(*used)
 
     def drop(self, ended: list[int]) -> NDArray[np.int32]:
         """Let these series go, and move the last ones into their places. Returns each series' new number."""
-        world, history, timeline, old_keys = self.world, self.world.history, self.timeline, self.keys
+        arrays, history, timeline, old_keys = self.arrays, self.arrays.history, self.timeline, self.keys
         size, numbers = len(old_keys) - len(ended), np.arange(len(old_keys), dtype=np.int32)
         numbers[ended] = DROPPED
         for s in ended:
             span = history.spans[s]
             used = self.column("published", s, int(span.first), int(span.last) + 1).max(initial=0)
-            self.note_used(max(int(used), int(world.series[s].used_revisions)), int(span.last))
+            self.note_used(max(int(used), int(arrays.series[s].used_revisions)), int(span.last))
             pool.release(history, s)
         self.keys = old_keys[:size]
         moving = np.flatnonzero(numbers[size:] != DROPPED) + size
         for old, new in zip(moving.tolist(), [s for s in ended if s < size], strict=True):
             numbers[old], self.keys[new] = new, old_keys[old]
-            put(world.series, new, world.series[old : old + 1])
-            put(world.models, new, world.models[old : old + 1])
+            put(arrays.series, new, arrays.series[old : old + 1])
+            put(arrays.models, new, arrays.models[old : old + 1])
             pool.move(history, old, new)
         self.index, self.members = {key: s for s, key in enumerate(self.keys)}, {}
         for s, key in enumerate(self.keys):
             self.members.setdefault(key.station, []).append(s)
         for members in self.members.values():
-            world.series["station"][members], world.series["sibling"][members] = members[0], np.roll(members, -1)
+            arrays.series["station"][members], arrays.series["sibling"][members] = members[0], np.roll(members, -1)
         timeline.last_station, timeline.leading_station = (
             self.members.get(old_keys[s].station, [DROPPED])[0] if s != DROPPED else s
             for s in (int(timeline.last_station), int(timeline.leading_station))
         )
-        world.series["started"][size:] = False
-        timeline.known = np.flatnonzero(world.series["started"]).max(initial=-1) + 1
+        arrays.series["started"][size:] = False
+        timeline.known = np.flatnonzero(arrays.series["started"]).max(initial=-1) + 1
         return numbers
 
     def begin(self, s: int, hour: int, phase: int) -> None:
         """Start a series just before its first count."""
-        series, span, timeline = self.world.series[s], self.world.history.spans[s], self.timeline
-        series.started, series.phase, series.born, span.first = True, phase, hour, hour
-        series.position = series.latest = series.head = series.compared = span.last = hour - 1
-        series.watch.filter.hour = hour - 1
-        series.heard = series.habit.last_wait_at = max(timeline.time, hour)
-        series.habit.patience = series.habit.last_wait = series.heard - hour if series.heard - hour <= WEEK else 0
+        series, span, timeline = self.arrays.series[s], self.arrays.history.spans[s], self.timeline
+        series.started, series.phase, series.first_hour, span.first = True, phase, hour, hour
+        series.last_counted = series.last_reported = series.last_estimated = series.last_compared = span.last = hour - 1
+        series.detectors.filter.hour = hour - 1
+        series.last_arrival = series.delay.last_wait_at = max(timeline.watermark, hour)
+        series.delay.usual_wait = series.delay.last_wait = (
+            series.last_arrival - hour if series.last_arrival - hour <= WEEK else 0
+        )
         series.used_revisions, series.used_until = timeline.used_revisions, timeline.used_until
         timeline.known = max(timeline.known, s + 1)

@@ -11,8 +11,8 @@ from countstream.streamer.engine.state import State
 @contextmanager
 def records_undone_on_failure(state: State, s: int) -> Iterator[None]:
     """For a block that changes the series' state and model, and that may have published something."""
-    world = state.world
-    rows: list[Table[Record]] = [world.series[s : s + 1], world.models[s : s + 1], world.desk]  # type: ignore[list-item]
+    arrays = state.arrays
+    rows: list[Table[Record]] = [arrays.series[s : s + 1], arrays.models[s : s + 1], arrays.buffered]  # type: ignore[list-item]
     saved = [row.tobytes() for row in rows]
     try:
         yield
@@ -25,7 +25,7 @@ def records_undone_on_failure(state: State, s: int) -> Iterator[None]:
 @contextmanager
 def hours_undone_on_failure(state: State, s: int) -> Iterator[None]:
     """For a block that changes the series' hours. A page that it took from the pool stays taken, and is blank again."""
-    history = state.world.history
+    history = state.arrays.history
     cells, signals = history.cells.view("u1"), history.signals.view("u1")  # numpy would copy records field by field
     pages = history.shelves["page"][:, s]
     pages = pages[pages != BLANK_PAGE]

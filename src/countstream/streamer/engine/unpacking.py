@@ -4,7 +4,7 @@ from countstream.kernels.history.cells import Cell, Signal
 from countstream.kernels.history.corrections import Correction
 from countstream.kernels.history.storage import Span
 from countstream.kernels.hours import WEEK
-from countstream.kernels.live.world import Series
+from countstream.kernels.live.state import Series
 from countstream.kernels.model.parameters import Model
 from countstream.kernels.records import Table, put, table
 from countstream.kernels.refit.series import Fit
@@ -22,30 +22,30 @@ class Unpacker:
         for name, stored in self._stored.items() if outdated else ():
             check_readable(name, stored, RECORDS.get(name))
         self._series, self._model = blank_series(), blank_model()
-        self._cells, self._signals = pool.blank_week(state.world.history)
+        self._cells, self._signals = pool.blank_week(state.arrays.history)
         self.weeks: dict[int, int] = {}  # that each series is to have
         self.modelled: set[int] = set()
 
     def state(self, s: int, piece: bytes) -> None:
         state, at = self._state, self._stored["Span"].itemsize
-        put(state.world.history.spans, s, converted(piece[:at], self._stored["Span"], table(Span, 1)))
-        put(state.world.series, s, converted(piece[at:-4], self._stored["Series"], self._series))
+        put(state.arrays.history.spans, s, converted(piece[:at], self._stored["Span"], table(Span, 1)))
+        put(state.arrays.series, s, converted(piece[at:-4], self._stored["Series"], self._series))
         self.weeks[s] = int.from_bytes(piece[-4:], "little")
         state.link(s)
-        series, span = state.world.series[s], state.world.history.spans[s]
+        series, span = state.arrays.series[s], state.arrays.history.spans[s]
         if series.started:
             span.first = max(span.first, (span.last // WEEK + 1) * WEEK - state.history_hours)
             state.calendars.cover(int(span.first), int(span.last))
 
     def model(self, s: int, piece: bytes) -> None:
-        put(self._state.world.models, s, converted(piece, self._stored["Model"], self._model))
+        put(self._state.arrays.models, s, converted(piece, self._stored["Model"], self._model))
         self.modelled.add(s)
 
     def fit(self, piece: bytes) -> Table[Fit]:
         return converted(piece, self._stored["Fit"], table(Fit, 1)).copy()
 
     def week(self, s: int, week: int, piece: bytes) -> None:
-        history, at = self._state.world.history, WEEK * self._stored["Cell"].itemsize
+        history, at = self._state.arrays.history, WEEK * self._stored["Cell"].itemsize
         cells = converted(piece[:at], self._stored["Cell"], self._cells)
         end = at + WEEK * self._stored["Signal"].itemsize
         signals = converted(piece[at:end], self._stored["Signal"], self._signals)

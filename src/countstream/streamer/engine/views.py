@@ -7,11 +7,11 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.history.cells import DISTRUSTED, MARKED_GENUINE, MARKED_RETIRED, OBSERVED, UNMARKED
+from countstream.kernels.history.cells import MARKED_GENUINE, MARKED_RETIRED, OBSERVED, UNCONFIRMED, UNMARKED
 from countstream.kernels.history.revisions import STATUS_BITS, Estimate, Revision, describe, show_corrections
 from countstream.kernels.history.sums import Step, add_up, find_last_traffic
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
-from countstream.kernels.model.parameters import BURST, DISPERSION, LEVEL, SHAPE, SPELL, WHITE
+from countstream.kernels.model.parameters import DISPERSION, FAST, LEVEL, SHAPE, SLOW, WHITE
 from countstream.kernels.records import Table, table
 from countstream.streamer.contract.calendar import weekday_of
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, HOUR
@@ -51,7 +51,7 @@ class ModelView:
 class Coverage(NamedTuple):
     """The series that an open alarm is about at present."""
 
-    symptom: AlarmKind  # This is the alarm's kind, or for a `network` alarm the kind that one station would get.
+    fault_kind: AlarmKind  # This is the alarm's kind, or for a `network` alarm the kind that one station would get.
     series: list[int]
 
 
@@ -66,17 +66,17 @@ def estimates(state: State, s: int, start: int, end: int, doubted: list[tuple[in
 
     So are those that were final before they were found to be false.
     """
-    span, phase = state.world.history.spans[s], int(state.world.series["phase"][s])
+    span, phase = state.arrays.history.spans[s], int(state.arrays.series["phase"][s])
     first, stop = max(int(span.first), -((phase - start) // HOUR)), min(int(span.last) + 1, -((phase - end) // HOUR))
     cells = state.cells(s, first, stop)
     revisions = table(Revision, len(cells))
     revisions["time"], revisions["series"] = np.arange(first, stop) * HOUR + phase, s
     whole = np.dtype((np.void, cells.itemsize))  # numpy would copy records field by field
     revisions["cell"].view(whole)[:] = cells.view(whole)
-    if first < state.world.series["marked_until"][s]:
-        show_corrections(revisions, read_corrections(state.world.history, s, first, stop))
+    if first < state.arrays.series["marked_until"][s]:
+        show_corrections(revisions, read_corrections(state.arrays.history, s, first, stop))
     rows = described(revisions if (published := cells["published"] > 0).all() else revisions[published])
-    rows["suspect"] |= ((cells["verdict"] == DISTRUSTED) & cells["final"] & (cells["mark"] == UNMARKED))[published]
+    rows["suspect"] |= ((cells["verdict"] == UNCONFIRMED) & cells["final"] & (cells["mark"] == UNMARKED))[published]
     for since, until in doubted:
         marks = state.column("mark", s, max(since // HOUR, int(span.first)), min(until // HOUR, int(span.last) + 1))
         if MARKED_GENUINE not in marks:
@@ -85,9 +85,9 @@ def estimates(state: State, s: int, start: int, end: int, doubted: list[tuple[in
 
 
 def overview(state: State) -> Overview:
-    history, size = state.world.history, len(state.keys)
-    series, numbers = state.world.series[:size], np.arange(size)
-    firsts = np.full(size, int(state.timeline.time) + 1 - RECENT_HOURS)
+    history, size = state.arrays.history, len(state.keys)
+    series, numbers = state.arrays.series[:size], np.arange(size)
+    firsts = np.full(size, int(state.timeline.watermark) + 1 - RECENT_HOURS)
     shown, marks, counts, fills = (
         read_field(history, name, numbers, firsts, RECENT_HOURS) for name in ("shown", "mark", "count", "fill")
     )
@@ -98,11 +98,11 @@ def overview(state: State) -> Overview:
     values = np.where(filled, fills, counts)
     return Overview(
         first=history.spans["first"][:size] * HOUR + series["phase"],
-        last=series["head"] * HOUR + series["phase"],
-        last_count=series["latest"] * HOUR + series["phase"],
+        last=series["last_estimated"] * HOUR + series["phase"],
+        last_count=series["last_reported"] * HOUR + series["phase"],
         recent_values=np.where(laid, values, np.nan).astype(np.float32),
         recent_filled=share,
-        trend=read_field(history, "trend", numbers, np.array(series["position"]), 1)[:, 0] / 10_000,
+        trend=read_field(history, "trend", numbers, np.array(series["last_counted"]), 1)[:, 0] / 10_000,
     )
 
 
@@ -112,8 +112,8 @@ def coverage(episodes: Iterable[Episode]) -> dict[str, Coverage]:
 
 def last_traffic(state: State) -> NDArray[np.int64]:
     hours = np.zeros(len(state.keys), np.int64)
-    find_last_traffic(state.world.history, hours)
-    return np.asarray(hours * HOUR + state.world.series["phase"][: len(hours)], np.int64)
+    find_last_traffic(state.arrays.history, hours)
+    return np.asarray(hours * HOUR + state.arrays.series["phase"][: len(hours)], np.int64)
 
 
 def summands(categories: Sequence[str]) -> list[bool]:
@@ -128,24 +128,24 @@ def sums(
     adds = np.array([flag for group in groups for flag in summands([state.keys[s].category for s in group])], bool)
     bounds = np.cumsum([0, *map(len, groups)])
     steps = table(Step, len(groups) * (len(edges) - 1)).reshape(len(groups), -1)
-    phase = int(state.world.series["phase"][members[0]])
+    phase = int(state.arrays.series["phase"][members[0]])
     edge_hours, out_hours = (-((phase - np.array(times, np.int64)) // HOUR) for times in (edges, out_from))
-    add_up(state.world.history, members, adds, bounds, edge_hours, out_hours, cast(Table[Step], steps))
+    add_up(state.arrays.history, members, adds, bounds, edge_hours, out_hours, cast(Table[Step], steps))
     return cast(Table[Step], steps)
 
 
 def model(state: State, s: int) -> ModelView:
-    fitted, series = state.world.models[s], state.world.series[s]
+    fitted, series = state.arrays.models[s], state.arrays.series[s]
     weights = (fitted.weight + fitted.lag_weight).tolist()
     neighbours = sorted(zip(fitted.neighbour[: fitted.neighbours].tolist(), weights, strict=False), key=lambda n: -n[1])
-    variance, today = fitted.forecasting.variance.tolist(), np.array([series.position // DAY])
+    variance, today = fitted.forecasting.variance.tolist(), np.array([series.last_counted // DAY])
     start = int(weekday_of(today)[0] - profile_days(state.calendar(state.keys[s].station), today)[0])
     diagnostics = {
         "forecast_error": float(fitted.forecast_error),
         "error_given_neighbours": float(fitted.fill_error),
         "level_change_per_week": (WEEK * variance[LEVEL]) ** 0.5,
-        "spell_size": variance[SPELL] ** 0.5,
-        "burst_size": variance[BURST] ** 0.5,
+        "spell_size": variance[SLOW] ** 0.5,
+        "burst_size": variance[FAST] ** 0.5,
         "shape_size": variance[SHAPE] ** 0.5,
         "noise_size": variance[WHITE] ** 0.5,
         "dispersion": variance[DISPERSION],
@@ -154,7 +154,7 @@ def model(state: State, s: int) -> ModelView:
         fitted=int(fitted.fitted * HOUR + series.phase) if fitted.fitted else None,
         hours=int(fitted.hours),
         profile=np.roll(
-            fitted.forecasting.profile.astype(np.float64) * series.watch.usual.level, start * DAY + DAY_STARTS_AT
+            fitted.forecasting.profile.astype(np.float64) * series.detectors.usual.level, start * DAY + DAY_STARTS_AT
         ),
         neighbours=neighbours,
         diagnostics=diagnostics if fitted.fitted else {},

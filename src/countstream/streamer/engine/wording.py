@@ -2,21 +2,22 @@
 
 import math
 
-from countstream.kernels.symptoms.episodes import (
+from countstream.kernels.detectors.episodes import (
     BACKLOG,
     CLOCK,
     DRIFT,
     DROPOUT,
     IMPOSSIBLE,
+    NETWORK_SHIFT,
     PHANTOMS,
     SHIFT,
     SILENT,
     SPIKE,
     STUCK,
     SUMS,
-    SURGE,
     SWAP,
     ZEROS,
+    Cause,
     Outcome,
 )
 from countstream.streamer.contract.results import Alarm, AlarmKind, Severity
@@ -30,7 +31,7 @@ KINDS: dict[int, tuple[AlarmKind, Severity]] = {
     SHIFT: ("shift", "info"),
     DRIFT: ("drift", "warning"),
     CLOCK: ("clock", "info"),
-    SURGE: ("network", "info"),
+    NETWORK_SHIFT: ("network", "info"),
     SWAP: ("shift", "info"),
     IMPOSSIBLE: ("spike", "warning"),
     BACKLOG: ("spike", "info"),
@@ -65,7 +66,9 @@ _SET_ASIDE = {
 }
 
 
-def message(cause: int, size: float, outcome: Outcome, network: bool, compared: bool, takes_over: bool = False) -> str:
+def message(
+    cause: Cause, size: float, outcome: Outcome, network: bool, compared: bool, takes_over: bool = False
+) -> str:
     """`size` is as the symptom gives it. A station is `compared` if there are others to hold it against.
 
     A shift `takes_over` the traffic of another category.
@@ -85,7 +88,7 @@ def tells_of_lasting_zeros(alarm: Alarm) -> bool:
     return alarm.message == _OF_ZEROS_THAT_STAND["lasting"]
 
 
-def network_severity(cause: int) -> Severity:
+def network_severity(cause: Cause) -> Severity:
     """A change in the level of many stations is real traffic, and anything else is a fault of their feed."""
     return "critical" if cause in _OF_MANY else "info"
 
@@ -95,14 +98,14 @@ def coverage(stations: list[str]) -> str:
     return f"It covered {', '.join(sorted(stations[:MOST_NAMED]))}{' and others' * (len(stations) > MOST_NAMED)}."
 
 
-def _of_network(cause: int, size: float) -> str:
+def _of_network(cause: Cause, size: float) -> str:
     if cause in _OF_MANY:
         return f"Many stations {_OF_MANY[cause]}"
     way = "more" if size > 0 else "less"
     return f"Many stations count far {way} than usual: weather, an event or a closure. No counter needs a visit."
 
 
-def _of_station(cause: int, size: float, compared: bool, takes_over: bool) -> str:
+def _of_station(cause: Cause, size: float, compared: bool, takes_over: bool) -> str:
     if cause == SILENT:
         return "Counts stopped arriving; the missing hours are imputed for a time. Check the power and the link."
     if cause == ZEROS:

@@ -89,7 +89,7 @@ class Replayer:
                     self._note(self._pipeline.run(item[row:end]))
                     progress(end - row)
                     row = end
-        self.rejections += self.engine.held()
+        self.rejections += self.engine.future_counts()
 
     def _note(self, output: Output) -> None:
         self._alarms |= {alarm.id: alarm for alarm in output.alarms}

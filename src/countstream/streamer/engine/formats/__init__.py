@@ -13,7 +13,39 @@ from countstream.streamer.engine.layouts import FieldChanges, Layout
 VERSION = 3
 
 # What became of the stored fields on the way to each format.
-FIELD_CHANGES = {3: FieldChanges()}
+FIELD_CHANGES = {
+    3: FieldChanges(
+        renamed={
+            "Timeline.time": "watermark",
+            "Series.position": "last_counted",
+            "Series.latest": "last_reported",
+            "Series.head": "last_estimated",
+            "Series.compared": "last_compared",
+            "Series.heard": "last_arrival",
+            "Series.born": "first_hour",
+            "Series.refill": "needs_refill",
+            "Series.silent": "silence",
+            "Series.taught": "training_counts",
+            "Series.taught_at_refit": "training_counts_at_refit",
+            "Series.behind": "lagged_filler",
+            "Series.ahead": "latest_filler",
+            "Series.habit": "delay",
+            "Series.watch": "detectors",
+            "habit.patience": "usual_wait",
+            "watch.sighting": "observation",
+            "watch.parting": "shift_from_closest",
+            "watch.surge": "shift_from_usual",
+            "sighting.common": "peer_departure",
+            "sighting.shared": "explained_departure",
+            "episodes.lately": "recent_episodes",
+            "Signal.surprise": "innovation",
+            "tracker.surprise": "innovation",
+            "restlessness": "level_adaptation",
+            "special_unrest": "holiday_variance",
+            "unrest": "hourly_scale",
+        }
+    )
+}
 
 
 class Header(TypedDict):

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.history.cells import BY_WITHDRAWAL, MARKED_RETIRED, SOUND, Cell
+from countstream.kernels.history.cells import BY_WITHDRAWAL, MARKED_RETIRED, VALID, Cell
 from countstream.kernels.history.sums import Step, add_up_cells
 from countstream.kernels.records import Table, table
 from countstream.streamer.contract.calendar import Calendar
@@ -97,5 +97,5 @@ def _write_cells(
     cells["published"][at], cells["fill"][at] = 1, rows["value"]
     cells["method"][at[rows["method"] == METHODS.index("withdrawn")]] = BY_WITHDRAWAL
     at = (counted - times[0]) // HOUR
-    cells["verdict"][at], cells["count"][at] = SOUND, counts
+    cells["verdict"][at], cells["count"][at] = VALID, counts
     cells["mark"][are_marked("retired", marks, key, times)] = MARKED_RETIRED

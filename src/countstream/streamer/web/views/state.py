@@ -128,7 +128,7 @@ class States:
         """Summarise the worst alarm of each kind, with the worst kind first."""
 
         def summary(alarm: Alarm) -> AlarmSummary:
-            kind = self.coverage[alarm.id].symptom if alarm.id in self.coverage else alarm.kind
+            kind = self.coverage[alarm.id].fault_kind if alarm.id in self.coverage else alarm.kind
             return AlarmSummary(kind, alarm.severity, alarm.acknowledged)
 
         worst: dict[str, AlarmSummary] = {}

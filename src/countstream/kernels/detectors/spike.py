@@ -2,9 +2,18 @@
 
 import math
 
+from countstream.kernels.detectors.episodes import (
+    CLOSES,
+    GROWS,
+    NOTHING,
+    Episode,
+    Transition,
+    begin,
+    familiarity,
+    finish,
+)
+from countstream.kernels.detectors.usual import Observation
 from countstream.kernels.jit import inlined, routine
-from countstream.kernels.symptoms.episodes import CLOSES, GROWS, NOTHING, Episode, begin, familiarity, finish
-from countstream.kernels.symptoms.usual import Sighting
 
 LEAST_RESIDUAL = 6.0
 LEAST_RATIO, SLACK = 3.1, 12.0  # to the forecast, and in counts
@@ -28,33 +37,33 @@ def is_far_below(count: int, usual: float) -> bool:
 
 
 @inlined
-def may_be_high(sighting: Sighting) -> bool:
-    return sighting.residual > LEAST_RESIDUAL
+def may_be_high(observation: Observation) -> bool:
+    return observation.residual > LEAST_RESIDUAL
 
 
 @routine
-def is_high(episode: Episode, sighting: Sighting, shifted: float) -> bool:
+def is_high(episode: Episode, observation: Observation, shifted: float) -> bool:
     """`shifted` is the logarithm of a step in the level, which is no spike. Nor are a few passers-by at night."""
     shifted = min(shifted, 0.0) if episode.open else shifted
-    if not may_be_high(sighting) or sighting.count <= sighting.level * math.exp(max(shifted, 0.0)):
+    if not may_be_high(observation) or observation.count <= observation.level * math.exp(max(shifted, 0.0)):
         return False
-    ratio = LEAST_RATIO + FAMILIAR_RATIO * familiarity(episode, sighting.hour)
+    ratio = LEAST_RATIO + FAMILIAR_RATIO * familiarity(episode, observation.hour)
     ratio *= math.exp(0.5 * max(shifted, 0.0))  # the forecast takes days to learn a higher level's profile
-    beyond_peers = sighting.departure - max(sighting.common, 0.0) - shifted
-    return sighting.count > ratio * sighting.forecast + SLACK and beyond_peers > LEAST_DEPARTURE
+    beyond_peers = observation.departure - max(observation.peer_departure, 0.0) - shifted
+    return observation.count > ratio * observation.forecast + SLACK and beyond_peers > LEAST_DEPARTURE
 
 
 @inlined
-def may_be_rush_hour(sighting: Sighting) -> bool:
-    return sighting.count <= RUSH_HOUR_LEVELS * sighting.level
+def may_be_rush_hour(observation: Observation) -> bool:
+    return observation.count <= RUSH_HOUR_LEVELS * observation.level
 
 
 @routine
-def weigh(episode: Episode, sighting: Sighting, high: bool) -> int:
+def weigh(episode: Episode, observation: Observation, high: bool) -> Transition:
     if not high:
         return finish(episode, episode.end, CLOSES) if episode.open else NOTHING
-    size, episode.end = sighting.count / max(sighting.forecast, 1.0), sighting.hour + 1
+    size, episode.end = observation.count / max(observation.forecast, 1.0), observation.hour + 1
     if not episode.open:
-        return begin(episode, sighting.hour, sighting.hour, size)
+        return begin(episode, observation.hour, observation.hour, size)
     episode.size = max(episode.size, size)
     return GROWS

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from countstream.kernels.detectors import clock, silence, swap
+from countstream.kernels.detectors.episodes import CLOSES, LASTS, OPENS, Episode
 from countstream.kernels.hours import DAY
 from countstream.kernels.records import table
-from countstream.kernels.symptoms import clock, silence, swap
-from countstream.kernels.symptoms.episodes import CLOSES, LASTS, OPENS, Episode
 
 HOURS = np.arange(DAY)
 MORNING, EVENING = (
@@ -50,20 +50,20 @@ def test_directions_have_changed_places_only_if_each_has_the_others_profile(coun
     assert any(swap.weigh(episode, *pair, DAY * n + 23) for n, pair in enumerate(days)) == found
 
 
-@pytest.mark.parametrize(("second_ends_at", "patience"), [(1000 + DAY, 12), (1000 + DAY + 7, 0), (1000 + 9 * DAY, 0)])
-def test_a_gap_is_a_habit_if_it_comes_again_soon_at_the_same_time_of_day(second_ends_at, patience):
-    habit = table(silence.Habit, 1)[0]
+@pytest.mark.parametrize(("second_ends_at", "usual_wait"), [(1000 + DAY, 12), (1000 + DAY + 7, 0), (1000 + 9 * DAY, 0)])
+def test_a_gap_is_a_habit_if_it_comes_again_soon_at_the_same_time_of_day(second_ends_at, usual_wait):
+    delay = table(silence.ReportingDelay, 1)[0]
     for time in (1000, second_ends_at):
-        silence.note_wait(habit, time, 12, True, False)
-    assert silence.patience(habit, second_ends_at) == patience
-    assert silence.patience(habit, second_ends_at + 20 * DAY) == 0
+        silence.note_wait(delay, time, 12, True, False)
+    assert silence.usual_wait(delay, second_ends_at) == usual_wait
+    assert silence.usual_wait(delay, second_ends_at + 20 * DAY) == 0
 
 
 @pytest.mark.parametrize("lone", [2, 6, 10])
 def test_a_lone_count_in_a_cameras_night_does_not_shorten_the_next_nights(lone):
-    habit = table(silence.Habit, 1)[0]
+    delay = table(silence.ReportingDelay, 1)[0]
     for day, waits in enumerate([[12], [12], [lone, 12 - lone], [12], [12]]):
         for end, wait in zip(np.cumsum(waits), waits, strict=True):
-            silence.note_wait(habit, 1000 + day * DAY + end, wait, True, False)
-        assert day == 0 or silence.patience(habit, 1012 + day * DAY) >= 11
-    assert habit.patience == 12
+            silence.note_wait(delay, 1000 + day * DAY + end, wait, True, False)
+        assert day == 0 or silence.usual_wait(delay, 1012 + day * DAY) >= 11
+    assert delay.usual_wait == 12

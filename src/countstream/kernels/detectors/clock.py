@@ -4,11 +4,11 @@ import math
 from typing import Annotated
 
 from countstream.kernels.arrays import Floats, wide_unsigned
+from countstream.kernels.detectors import days
+from countstream.kernels.detectors.episodes import NOTHING, Episode, Transition
 from countstream.kernels.hours import DAY
 from countstream.kernels.jit import routine
 from countstream.kernels.records import Record
-from countstream.kernels.symptoms import days
-from countstream.kernels.symptoms.episodes import NOTHING, Episode
 
 LEAST_GAIN = 30.0  # in chi-square, of the moved profile over the usual one
 LARGEST_MISFIT_SHARE = 0.5  # of the usual profile's misfit that the moved one may leave
@@ -49,7 +49,7 @@ def best_move(day: Day) -> int:
 
 
 @routine
-def weigh(episode: Episode, day: Day, last: int) -> int:
+def weigh(episode: Episode, day: Day, last: int) -> Transition:
     """Judge the day that ended with the hour `last`."""
     late_by = best_move(day)
     if late_by:

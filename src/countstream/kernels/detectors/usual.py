@@ -15,9 +15,9 @@ TRUSTED_WEIGHT = 60.0  # before which nothing is judged
 DEPARTURE_FLOOR, DEPARTURE_SHARE = 2.0, 0.05  # counts, and share of the level, added before taking a ratio
 QUIET_FLOOR, QUIET_SHARE = 8.0, 0.5  # the usual count at which an hour has half the full weight
 LARGEST_DEPARTURE = 0.6  # logarithmic; keeps a single hour from counting as a shift
-LARGEST_PARTING = 0.9  # the same, beside one other series
+LARGEST_DIFFERENCE = 0.9  # the same, beside one other series
 OWN_BLAME = 4.0  # times its own departure, a series answers for
-PARTING_BLAME = 1.5  # times its departure from the peers, a series answers for
+CLOSEST_BLAME = 1.5  # times its departure from the peers, a series answers for
 COUPLING_KEPT = 0.9995  # per hour
 COUPLING_PRIOR = 1.0
 COMMON_UPSET = 0.35  # a series may add as much as its peers' departure has beyond this
@@ -31,7 +31,7 @@ class Usual(Record):
     coupling_squares: float
 
 
-class Sighting(Record):
+class Observation(Record):
     """A count, and what was expected of it."""
 
     hour: int
@@ -44,23 +44,25 @@ class Sighting(Record):
     holiday: bool  # and least of this
     weight: float
     departure: float  # logarithmic
-    common: float  # the peers' departure
-    shared: float  # what that leads one to expect of this series
+    peer_departure: float  # the peers' departure
+    explained_departure: float  # what that leads one to expect of this series
 
 
 @inlined
-def depart(usual: Usual, factor: float, sighting: Sighting) -> None:
+def depart(usual: Usual, factor: float, observation: Observation) -> None:
     """`factor` is the calendar's, for the sighting's hour."""
     level, floor = usual.level, DEPARTURE_FLOOR + DEPARTURE_SHARE * usual.level
-    sighting.level, sighting.usual = level, factor * level
-    sighting.departure = positive_log((sighting.count + floor) / (sighting.usual + floor))
-    sighting.weight = sighting.usual / (sighting.usual + QUIET_SHARE * level + QUIET_FLOOR * min(level / 10.0, 1.0))
+    observation.level, observation.usual = level, factor * level
+    observation.departure = positive_log((observation.count + floor) / (observation.usual + floor))
+    observation.weight = observation.usual / (
+        observation.usual + QUIET_SHARE * level + QUIET_FLOOR * min(level / 10.0, 1.0)
+    )
 
 
 @inlined
-def share(usual: Usual, common: float, sighting: Sighting) -> None:
+def share(usual: Usual, common: float, observation: Observation) -> None:
     coupling = (usual.coupling_products + COUPLING_PRIOR) / (usual.coupling_squares + COUPLING_PRIOR)
-    sighting.common, sighting.shared = common, min(max(coupling, 0.3), 1.5) * common
+    observation.peer_departure, observation.explained_departure = common, min(max(coupling, 0.3), 1.5) * common
 
 
 @inlined
@@ -69,43 +71,49 @@ def clipped(departure: float) -> float:
 
 
 @inlined
-def blame(sighting: Sighting) -> float:
+def blame(observation: Observation) -> float:
     """A series that stays put while its peers move is not at fault, and one that follows them may go further."""
-    own = sighting.departure - sighting.shared
-    if own * sighting.departure <= 0.0:
+    own = observation.departure - observation.explained_departure
+    if own * observation.departure <= 0.0:
         return 0.0
-    excused = max(abs(sighting.common) - COMMON_UPSET, 0.0) if own * sighting.common > 0.0 else 0.0
-    return clipped(math.copysign(min(max(abs(own) - excused, 0.0), OWN_BLAME * abs(sighting.departure)), own))
+    excused = (
+        max(abs(observation.peer_departure) - COMMON_UPSET, 0.0) if own * observation.peer_departure > 0.0 else 0.0
+    )
+    return clipped(math.copysign(min(max(abs(own) - excused, 0.0), OWN_BLAME * abs(observation.departure)), own))
 
 
 @inlined
-def beside(sighting: Sighting, other: float) -> tuple[float, float]:
+def beside(observation: Observation, other: float) -> tuple[float, float]:
     """How far the departure is from another series', and how much of that is this one's doing, by the peers."""
     apart, own = (
-        min(max(sighting.departure - other, -LARGEST_PARTING), LARGEST_PARTING),
-        sighting.departure - sighting.shared,
+        min(max(observation.departure - other, -LARGEST_DIFFERENCE), LARGEST_DIFFERENCE),
+        observation.departure - observation.explained_departure,
     )
     return apart, math.copysign(
-        min(abs(apart), PARTING_BLAME * abs(own), OWN_BLAME * abs(sighting.departure)), apart
+        min(abs(apart), CLOSEST_BLAME * abs(own), OWN_BLAME * abs(observation.departure)), apart
     ) if own * apart > 0.0 else 0.0
 
 
 @inlined
-def follow(usual: Usual, sighting: Sighting) -> float:
+def follow(usual: Usual, observation: Observation) -> float:
     """Learn from an ordinary hour. Returns the share of its departure that the level took."""
-    usual.weight = min(usual.weight + sighting.weight, USUAL_WEIGHT)
-    rate, departure, common = sighting.weight / usual.weight, clipped(sighting.departure), sighting.common
+    usual.weight = min(usual.weight + observation.weight, USUAL_WEIGHT)
+    rate, departure, common = (
+        observation.weight / usual.weight,
+        clipped(observation.departure),
+        observation.peer_departure,
+    )
     _move(usual, departure * rate)
     if common != 0.0:
-        usual.coupling_products = COUPLING_KEPT * usual.coupling_products + sighting.weight * common * departure
-        usual.coupling_squares = COUPLING_KEPT * usual.coupling_squares + sighting.weight * common * common
+        usual.coupling_products = COUPLING_KEPT * usual.coupling_products + observation.weight * common * departure
+        usual.coupling_squares = COUPLING_KEPT * usual.coupling_squares + observation.weight * common * common
     return rate
 
 
 @inlined
-def follow_peers(usual: Usual, sighting: Sighting) -> None:
+def follow_peers(usual: Usual, observation: Observation) -> None:
     """While the series' own counts are no guide."""
-    _move(usual, sighting.weight * clipped(sighting.common) / USUAL_WEIGHT)
+    _move(usual, observation.weight * clipped(observation.peer_departure) / USUAL_WEIGHT)
 
 
 @inlined

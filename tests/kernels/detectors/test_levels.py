@@ -5,37 +5,39 @@ import math
 import numpy as np
 import pytest
 
+from countstream.kernels.detectors import drift, shift, spike, steps, usual
+from countstream.kernels.detectors.episodes import ACCEPTED, CLOSES, GROWS, LASTS, OPENS, Episode
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.records import table
-from countstream.kernels.symptoms import drift, shift, spike, steps, usual
-from countstream.kernels.symptoms.episodes import ACCEPTED, CLOSES, GROWS, LASTS, OPENS, Episode
 
 LEVEL = 200.0
 
 
-def sightings(shares, common=0.0, special=False):
+def observations(shares, common=0.0, special=False):
     """Of counts at these shares of a level that stays put."""
-    level, sighting = table(usual.Usual, 1)[0], table(usual.Sighting, 1)[0]
+    level, observation = table(usual.Usual, 1)[0], table(usual.Observation, 1)[0]
     level.level = LEVEL
     for hour, count in enumerate(np.random.default_rng(0).poisson(LEVEL * np.asarray(shares)).tolist()):
-        sighting.hour, sighting.count, sighting.forecast, sighting.special = hour, count, LEVEL, special
-        sighting.residual = (count - LEVEL) / math.sqrt(LEVEL)
-        usual.depart(level, 1.0, sighting)
-        usual.share(level, common, sighting)
-        yield sighting
+        observation.hour, observation.count, observation.forecast, observation.special = hour, count, LEVEL, special
+        observation.residual = (count - LEVEL) / math.sqrt(LEVEL)
+        usual.depart(level, 1.0, observation)
+        usual.share(level, common, observation)
+        yield observation
 
 
 def shifts(shares, **options):
     state, episode, events = table(shift.Shift, 1)[0], table(Episode, 1)[0], []
     state.weight = shift.WANDER_WEIGHT
-    for sighting in sightings(shares, **options):
-        own, news = usual.clipped(sighting.departure - sighting.shared), 0
+    for observation in observations(shares, **options):
+        own, news = usual.clipped(observation.departure - observation.explained_departure), 0
         if episode.open:
-            news = shift.await_return(state, episode, sighting, own) or shift.await_change(state, episode, sighting)
-        elif shift.has_stepped(state, episode, sighting, own, usual.blame(sighting), shift.SHIFT_LIMITS):
-            news = shift.open_episode(state, episode, sighting.hour)
+            news = shift.await_return(state, episode, observation, own) or shift.await_change(
+                state, episode, observation
+            )
+        elif shift.has_stepped(state, episode, observation, own, usual.blame(observation), shift.SHIFT_LIMITS):
+            news = shift.open_episode(state, episode, observation.hour)
         if news and news not in (GROWS, LASTS):
-            events.append((news, sighting.hour, math.exp(episode.size)))
+            events.append((news, observation.hour, math.exp(episode.size)))
     return events
 
 
@@ -50,7 +52,7 @@ def test_frequent_crowds_excuse_a_rise_but_not_a_fall():
     def news_after_crowds(share):
         state, episode = table(shift.Shift, 1)[0], table(Episode, 1)[0]
         state.weight, state.wander, state.lean = shift.WANDER_WEIGHT, 0.2, 0.18
-        departures = ((each, usual.clipped(each.departure)) for each in sightings([share] * DAY))
+        departures = ((each, usual.clipped(each.departure)) for each in observations([share] * DAY))
         return any(shift.has_stepped(state, episode, each, own, own, shift.SHIFT_LIMITS) for each, own in departures)
 
     assert news_after_crowds(1 / 1.7) and not news_after_crowds(1.7)
@@ -68,20 +70,21 @@ def test_a_lasting_shift_is_accepted_after_two_weeks_of_ordinary_days():
 
 @pytest.mark.parametrize(("own", "other", "found"), [(0.5, 1, True), (0.5, 0.5, False), (1, 2, False)])
 def test_a_series_parts_from_its_closest_only_if_the_step_is_its_own(own, other, found):
-    parting, state, episode = table(shift.Shift, 1)[0], table(shift.Shift, 1)[0], table(Episode, 1)[0]
-    parting.weight = shift.WANDER_WEIGHT
+    shift_from_closest, state, episode = table(shift.Shift, 1)[0], table(shift.Shift, 1)[0], table(Episode, 1)[0]
+    shift_from_closest.weight = shift.WANDER_WEIGHT
     steps = (
-        shift.has_parted(parting, state, episode, s, *usual.beside(s, math.log(other))) for s in sightings([own] * DAY)
+        shift.has_stepped_from_closest(shift_from_closest, state, episode, s, *usual.beside(s, math.log(other)))
+        for s in observations([own] * DAY)
     )
     assert any(steps) == found
 
 
 def test_a_spike_is_one_episode_with_its_largest_ratio_unless_the_peers_share_it():
     episode = table(Episode, 1)[0]
-    news = [spike.weigh(episode, s, spike.is_high(episode, s, 0.0)) for s in sightings([1, 2, 5, 8, 1])]
+    news = [spike.weigh(episode, s, spike.is_high(episode, s, 0.0)) for s in observations([1, 2, 5, 8, 1])]
     assert news == [0, 0, OPENS, GROWS, CLOSES]
     assert (episode.start, episode.end, episode.size) == (2, 4, pytest.approx(8, rel=0.1))
-    assert not any(spike.is_high(episode, s, 0.0) for s in sightings([5, 5], common=math.log(4)))
+    assert not any(spike.is_high(episode, s, 0.0) for s in observations([5, 5], common=math.log(4)))
 
 
 @pytest.mark.parametrize(
@@ -90,10 +93,10 @@ def test_a_spike_is_one_episode_with_its_largest_ratio_unless_the_peers_share_it
 def test_a_steady_gain_or_loss_is_a_drift_unless_it_has_stopped(weekly, recent, found):
     state, episode = table(drift.Drift, 1)[0], table(Episode, 1)[0]
     state.recent_slope = recent
-    for sighting in sightings(np.exp(weekly * np.arange(25 * WEEK) / WEEK)):
-        drift.add_hour(state, sighting, 0.0)
-        if sighting.hour % DAY == DAY - 1:
-            drift.end_day(state, episode, sighting.hour, LEVEL)
+    for observation in observations(np.exp(weekly * np.arange(25 * WEEK) / WEEK)):
+        drift.add_hour(state, observation, 0.0)
+        if observation.hour % DAY == DAY - 1:
+            drift.end_day(state, episode, observation.hour, LEVEL)
     assert episode.open == found and episode.size == pytest.approx(weekly * found, abs=0.003)
 
 

@@ -4,15 +4,17 @@ Evidence is the negative logarithm of the chance that a healthy counter gives th
 """
 
 import math
+from typing import NewType
 
 from countstream.kernels.hours import DAY, NEVER
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
 
 # What to make of a count.
-BELIEVED, DOUBTED, DISTRUSTED, FAULTY = range(4)
+Finding = NewType("Finding", int)
+PLAUSIBLE, DOUBTED, UNCONFIRMED, FAULTY = map(Finding, range(4))
 
-DOUBT_EVIDENCE, DISTRUST_EVIDENCE = 3.0, 6.0
+DOUBT_EVIDENCE, UNCONFIRMED_EVIDENCE = 3.0, 6.0
 ZEROS_EVIDENCE, ZEROS_HOURS = 11.0, 2
 SHARED_WEIGHT = 4.0  # A zero that most similar stations share is as much evidence as so many of its own.
 STUCK_EVIDENCE, STUCK_HOURS = 13.0, 4
@@ -96,7 +98,7 @@ def extend(
     residual: float,
     volatility: float,
     is_shared: bool,
-) -> int:
+) -> Finding:
     """Add an hour that continues the run, and say what to make of it.
 
     `factor` is the calendar's for that hour, and `volatility` is a day's relative variance. `is_shared` says
@@ -108,7 +110,7 @@ def extend(
     run.low, run.high, run.length = min(run.low, reading), max(run.high, reading), run.length + 1
     change, run.last, run.last_hour = abs(reading - run.last), reading, hour
     if run.length == 1 and reading > 0 and abs(residual) <= OUTLIER:
-        return BELIEVED
+        return PLAUSIBLE
     if run.doubt_from == NEVER:
         run.quietest = run.busiest = factor
     run.quietest, run.busiest = min(run.quietest, factor), max(run.busiest, factor)
@@ -116,7 +118,7 @@ def extend(
 
 
 @routine
-def _weigh(run: Run, change: int, expected: float, residual: float, volatility: float, is_shared: bool) -> int:
+def _weigh(run: Run, change: int, expected: float, residual: float, volatility: float, is_shared: bool) -> Finding:
     if run.low == 0:
         steadiness = min(max(1.0 / (volatility + 1e-9), LEAST_STEADINESS), LARGEST_STEADINESS)
         if run.length % DAY == 1:  # each day has its own intensity
@@ -135,6 +137,6 @@ def _weigh(run: Run, change: int, expected: float, residual: float, volatility: 
     if run.low >= JITTER_FROM and run.length >= CHATTER_HOURS:
         run.faulty |= run.busiest >= CHATTER_SWING * run.quietest > 0.0
     if run.evidence < DOUBT_EVIDENCE and abs(residual) <= OUTLIER and run.doubt_from == NEVER:
-        return BELIEVED
+        return PLAUSIBLE
     run.doubt_from = min(run.doubt_from, run.last_hour)
-    return FAULTY if run.faulty else DISTRUSTED if run.evidence >= DISTRUST_EVIDENCE else DOUBTED
+    return FAULTY if run.faulty else UNCONFIRMED if run.evidence >= UNCONFIRMED_EVIDENCE else DOUBTED

@@ -2,11 +2,11 @@
 
 import math
 
+from countstream.kernels.detectors import days
+from countstream.kernels.detectors.clock import Day
+from countstream.kernels.detectors.episodes import NOTHING, Episode, Transition
 from countstream.kernels.hours import DAY
 from countstream.kernels.jit import routine
-from countstream.kernels.symptoms import days
-from countstream.kernels.symptoms.clock import Day
-from countstream.kernels.symptoms.episodes import NOTHING, Episode
 
 LEAST_CONTRAST = 25.0  # in chi-square, between the two profiles
 LEAST_GAIN = 0.4  # of that contrast
@@ -14,7 +14,7 @@ LARGEST_MISFIT_SHARE = 0.65
 
 
 @routine
-def weigh(episode: Episode, one: Day, other: Day, last: int) -> int:
+def weigh(episode: Episode, one: Day, other: Day, last: int) -> Transition:
     """Judge how the two split each hour's traffic, so that weather and events cancel."""
     contrast = _misfit(one, other, False, True)
     if contrast < LEAST_CONTRAST:

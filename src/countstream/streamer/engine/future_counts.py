@@ -12,10 +12,10 @@ from countstream.streamer.contract.counts import HOUR, WHOLE
 AGREEMENT_SECONDS = 7 * DAY * HOUR
 VOUCHING_HOURS = 3  # of one station; two stations vouch for each other at once
 WAIT_HOURS = 2  # of event time: if the stream goes on where it was, it has not jumped
-MOST_HELD = 1000
+MOST_FUTURE_COUNTS = 1000
 
 
-class HeldCount(NamedTuple):
+class FutureCount(NamedTuple):
     series: int
     station: int
     time: int
@@ -25,14 +25,14 @@ class HeldCount(NamedTuple):
 
 
 @dataclass
-class Held:
-    counts: list[HeldCount] = field(default_factory=list)
+class FutureCounts:
+    counts: list[FutureCount] = field(default_factory=list)
 
     @property
     def wake_at(self) -> int:
         return min((held.expires for held in self.counts), default=NEVER)
 
-    def add(self, new: HeldCount) -> list[HeldCount]:
+    def add(self, new: FutureCount) -> list[FutureCount]:
         """Returns the counts that are vouched for by now, in order of arrival."""
         if any(held[:4] == new[:4] and held.covered == new.covered for held in self.counts):
             return []
@@ -49,13 +49,13 @@ class Held:
     def erase(self, series: list[int]) -> None:
         self.counts = [held for held in self.counts if held.series not in series]
 
-    def take_until(self, time: int) -> list[HeldCount]:
+    def take_until(self, time: int) -> list[FutureCount]:
         taken = [held for held in self.counts if held.time <= time]
         self.counts = [held for held in self.counts if held.time > time]
         return taken
 
-    def take_expired(self, hour: int) -> list[HeldCount]:
-        surplus = len(self.counts) - MOST_HELD
+    def take_expired(self, hour: int) -> list[FutureCount]:
+        surplus = len(self.counts) - MOST_FUTURE_COUNTS
         expired = [held for i, held in enumerate(self.counts) if held.expires <= hour or i < surplus]
         self.counts = [held for held in self.counts if held not in expired]
         return expired

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from countstream.kernels.detectors import runs
+from countstream.kernels.detectors.impossible import is_impossible
 from countstream.kernels.records import table
-from countstream.kernels.symptoms import runs
-from countstream.kernels.symptoms.impossible import is_impossible
 
 
 def beliefs(counts, expected, volatility=0.02, factors=(1.0,), residual=0.0, shared=False):
@@ -28,8 +28,8 @@ def test_the_evidence_of_zeros_is_their_chance_under_a_gamma_distributed_day(exp
 
 
 def test_zeros_are_a_fault_in_two_hours_on_a_busy_road_and_never_in_a_quiet_night():
-    assert beliefs([200, 0, 0], 200)[1] == [runs.BELIEVED, runs.DISTRUSTED, runs.FAULTY]
-    assert set(beliefs([0] * 8, 0.3)[1]) == {runs.BELIEVED}
+    assert beliefs([200, 0, 0], 200)[1] == [runs.PLAUSIBLE, runs.UNCONFIRMED, runs.FAULTY]
+    assert set(beliefs([0] * 8, 0.3)[1]) == {runs.PLAUSIBLE}
 
 
 def test_zeros_that_other_stations_share_are_a_fault_sooner_but_still_not_in_a_quiet_night():
@@ -38,7 +38,7 @@ def test_zeros_that_other_stations_share_are_a_fault_sooner_but_still_not_in_a_q
 
 
 def test_a_trickle_continues_a_fault_and_traffic_ends_it():
-    assert beliefs([0, 0, 3, 0, 180], 200)[1][1:] == [runs.FAULTY] * 3 + [runs.BELIEVED]
+    assert beliefs([0, 0, 3, 0, 180], 200)[1][1:] == [runs.FAULTY] * 3 + [runs.PLAUSIBLE]
 
 
 def test_a_repeated_value_is_stuck_sooner_the_larger_it_is():

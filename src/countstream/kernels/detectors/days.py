@@ -1,15 +1,15 @@
 """Symptoms that show in whole days: a few days in a row open an episode, and a few sound ones close it."""
 
+from countstream.kernels.detectors.episodes import CLOSES, LASTS, NOTHING, Episode, Transition, begin, finish
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import routine
-from countstream.kernels.symptoms.episodes import CLOSES, LASTS, NOTHING, Episode, begin, finish
 
 DAYS_TO_OPEN, DAYS_TO_CLOSE = 3, 2
 ACCEPT_HOURS = 8 * WEEK  # by when the old profile may have been the wrong one
 
 
 @routine
-def shows(episode: Episode, last: int, size: float) -> int:
+def shows(episode: Episode, last: int, size: float) -> Transition:
     """The day that ended with the hour `last` has the symptom."""
     episode.end = 0
     if episode.open:
@@ -21,7 +21,7 @@ def shows(episode: Episode, last: int, size: float) -> int:
 
 
 @routine
-def lacks(episode: Episode, last: int) -> int:
+def lacks(episode: Episode, last: int) -> Transition:
     """It clearly has not."""
     if not episode.open:
         episode.evidence = 0.0

@@ -2,28 +2,29 @@
 
 import math
 
-from countstream.kernels.hours import DAY
-from countstream.kernels.jit import inlined, routine
-from countstream.kernels.records import Record
-from countstream.kernels.symptoms.episodes import (
+from countstream.kernels.detectors.episodes import (
     ACCEPTED,
     CLOSES,
     GROWS,
     LASTS,
     NOTHING,
     Episode,
+    Transition,
     begin,
     familiarity,
     finish,
 )
-from countstream.kernels.symptoms.usual import LARGEST_DEPARTURE, Sighting, clipped
+from countstream.kernels.detectors.usual import LARGEST_DEPARTURE, Observation, clipped
+from countstream.kernels.hours import DAY
+from countstream.kernels.jit import inlined, routine
+from countstream.kernels.records import Record
 
 # The departure that an hour may have without adding evidence, and the evidence that opens an episode.
 SHIFT_LIMITS = (0.27, 1.3)
-SURGE_LIMITS = (0.4, 2.5)
+NETWORK_SHIFT_LIMITS = (0.4, 2.5)
 QUIET_LEVEL = 70.0  # counts per hour, below which the peers alone show a step too slowly
-PARTING_EVIDENCE = 1.2
-PARTING_DEVIATIONS = 4.5  # of its total from the usual one, by Poisson's law
+CLOSEST_EVIDENCE = 1.2
+CLOSEST_DEVIATIONS = 4.5  # of its total from the usual one, by Poisson's law
 DAMPING_COUNT = 8.0  # a departure from a usual count this small shows half of a step
 WANDER_ALLOWANCE = 1.8  # or so many standard deviations, if that is more
 WANDER_MARGIN = 0.1  # but no more than this beyond one
@@ -42,7 +43,7 @@ LASTING_HOURS = 3  # So often, a shift that shows no sign of ending says so.
 NOTABLE_GROWTH = 0.05  # logarithmic
 
 
-class Sum(Record):
+class Cusum(Record):
     """Evidence, and the counts since it was last zero."""
 
     evidence: float
@@ -52,9 +53,9 @@ class Sum(Record):
 
 
 class Shift(Record):
-    down: Sum
-    up: Sum
-    back: Sum  # that the episode is over
+    down: Cusum
+    up: Cusum
+    back: Cusum  # that the episode is over
     counted: float  # in the episode
     expected: float
     excused: int  # its hours on special days, which say little about it
@@ -65,69 +66,78 @@ class Shift(Record):
 
 
 @inlined
-def _add(total: Sum, sighting: Sighting, evidence: float) -> None:
+def _add(total: Cusum, observation: Observation, evidence: float) -> None:
     if total.evidence == 0.0:
-        total.start, total.counted, total.expected = sighting.hour, 0.0, 0.0
-    total.evidence = max(total.evidence + sighting.weight * evidence, 0.0)
-    total.counted += sighting.count
-    total.expected += sighting.usual * math.exp(sighting.shared)
+        total.start, total.counted, total.expected = observation.hour, 0.0, 0.0
+    total.evidence = max(total.evidence + observation.weight * evidence, 0.0)
+    total.counted += observation.count
+    total.expected += observation.usual * math.exp(observation.explained_departure)
 
 
 @inlined
-def _stronger(shift: Shift) -> Sum:
+def _stronger(shift: Shift) -> Cusum:
     return shift.down if shift.down.evidence > shift.up.evidence else shift.up
 
 
 @inlined
 def has_stepped(
-    shift: Shift, episode: Episode, sighting: Sighting, departure: float, blamed: float, limits: tuple[float, float]
+    shift: Shift,
+    episode: Episode,
+    observation: Observation,
+    departure: float,
+    blamed: float,
+    limits: tuple[float, float],
 ) -> bool:
     """Weigh an hour outside an episode. Of its `departure`, so much is `blamed` on the series."""
-    _note_wander(shift, sighting, departure)
+    _note_wander(shift, observation, departure)
     if abs(blamed) <= limits[0] and shift.down.evidence + shift.up.evidence == 0.0:
         return False
-    evidence = _add_both(shift, sighting, blamed, limits[0])
+    evidence = _add_both(shift, observation, blamed, limits[0])
     episode.evidence = evidence if evidence > SYMPTOM_SHARE * limits[1] else 0.0
     episode.size, episode.start = shift.up.evidence - shift.down.evidence, _stronger(shift).start
-    return evidence > _needed(episode, sighting, limits[1])
+    return evidence > _needed(episode, observation, limits[1])
 
 
 @inlined
-def has_parted(parting: Shift, shift: Shift, episode: Episode, sighting: Sighting, apart: float, blamed: float) -> bool:
+def has_stepped_from_closest(
+    shift_from_closest: Shift, shift: Shift, episode: Episode, observation: Observation, apart: float, blamed: float
+) -> bool:
     """Likewise beside one other series. If so, `shift` takes its evidence over."""
-    if sighting.special:
+    if observation.special:
         return False
-    _note_wander(parting, sighting, clipped(apart))
-    least = SHIFT_LIMITS[0] * sighting.usual / (sighting.usual + DAMPING_COUNT)
-    if abs(blamed) <= least and parting.down.evidence + parting.up.evidence == 0.0:
+    _note_wander(shift_from_closest, observation, clipped(apart))
+    least = SHIFT_LIMITS[0] * observation.usual / (observation.usual + DAMPING_COUNT)
+    if abs(blamed) <= least and shift_from_closest.down.evidence + shift_from_closest.up.evidence == 0.0:
         return False
-    if _add_both(parting, sighting, blamed, least) <= _needed(episode, sighting, PARTING_EVIDENCE):
+    if _add_both(shift_from_closest, observation, blamed, least) <= _needed(episode, observation, CLOSEST_EVIDENCE):
         return False
-    step = _stronger(parting)
-    if abs(math.sqrt(step.counted) - math.sqrt(step.expected)) < 0.5 * PARTING_DEVIATIONS:
+    step = _stronger(shift_from_closest)
+    if abs(math.sqrt(step.counted) - math.sqrt(step.expected)) < 0.5 * CLOSEST_DEVIATIONS:
         return False
-    shift.down, shift.up = parting.down, parting.up
+    shift.down, shift.up = shift_from_closest.down, shift_from_closest.up
     return True
 
 
 @inlined
-def _note_wander(shift: Shift, sighting: Sighting, departure: float) -> None:
-    shift.smooth += sighting.weight * (departure - shift.smooth) / SMOOTH_WEIGHT
-    shift.weight = min(shift.weight + sighting.weight, WANDER_WEIGHT)
-    shift.wander += sighting.weight * (shift.smooth**2 - shift.wander) / shift.weight
-    shift.lean += sighting.weight * (shift.smooth * abs(shift.smooth) - shift.lean) / shift.weight
+def _note_wander(shift: Shift, observation: Observation, departure: float) -> None:
+    shift.smooth += observation.weight * (departure - shift.smooth) / SMOOTH_WEIGHT
+    shift.weight = min(shift.weight + observation.weight, WANDER_WEIGHT)
+    shift.wander += observation.weight * (shift.smooth**2 - shift.wander) / shift.weight
+    shift.lean += observation.weight * (shift.smooth * abs(shift.smooth) - shift.lean) / shift.weight
 
 
 @inlined
-def _add_both(shift: Shift, sighting: Sighting, blamed: float, least_allowance: float) -> float:
-    _add(shift.down, sighting, -blamed - _allowance(shift.wander - max(shift.lean, 0.0), sighting, least_allowance))
-    _add(shift.up, sighting, blamed - _allowance(shift.wander + min(shift.lean, 0.0), sighting, least_allowance))
+def _add_both(shift: Shift, observation: Observation, blamed: float, least_allowance: float) -> float:
+    _add(
+        shift.down, observation, -blamed - _allowance(shift.wander - max(shift.lean, 0.0), observation, least_allowance)
+    )
+    _add(shift.up, observation, blamed - _allowance(shift.wander + min(shift.lean, 0.0), observation, least_allowance))
     return _stronger(shift).evidence
 
 
 @routine
-def _needed(episode: Episode, sighting: Sighting, evidence: float) -> float:
-    return evidence * (1.0 + FAMILIAR_EVIDENCE * familiarity(episode, sighting.hour))
+def _needed(episode: Episode, observation: Observation, evidence: float) -> float:
+    return evidence * (1.0 + FAMILIAR_EVIDENCE * familiarity(episode, observation.hour))
 
 
 @inlined
@@ -145,7 +155,7 @@ def dismiss(shift: Shift, episode: Episode) -> None:
 
 
 @routine
-def open_episode(shift: Shift, episode: Episode, hour: int) -> int:
+def open_episode(shift: Shift, episode: Episode, hour: int) -> Transition:
     step, way = _stronger(shift), math.copysign(1.0, shift.up.evidence - shift.down.evidence)
     shift.counted, shift.expected, shift.excused = step.counted, step.expected, 0
     shift.smooth = way * max(way * _size(shift), SHIFT_LIMITS[0])
@@ -159,11 +169,11 @@ def _size(shift: Shift) -> float:
 
 
 @routine
-def await_return(shift: Shift, episode: Episode, sighting: Sighting, departure: float) -> int:
+def await_return(shift: Shift, episode: Episode, observation: Observation, departure: float) -> Transition:
     """Weigh an hour of an episode."""
     halfway = 0.5 * min(abs(episode.size), LARGEST_DEPARTURE)
-    trust = SPECIAL_TRUST if sighting.special else 1.0
-    _add(shift.back, sighting, trust * (halfway - departure * math.copysign(1.0, episode.size)))
+    trust = SPECIAL_TRUST if observation.special else 1.0
+    _add(shift.back, observation, trust * (halfway - departure * math.copysign(1.0, episode.size)))
     if shift.back.evidence <= BACK_EVIDENCE:
         return NOTHING
     shift.smooth = 0.0
@@ -172,23 +182,23 @@ def await_return(shift: Shift, episode: Episode, sighting: Sighting, departure: 
 
 
 @routine
-def await_change(shift: Shift, episode: Episode, sighting: Sighting) -> int:
+def await_change(shift: Shift, episode: Episode, observation: Observation) -> Transition:
     """Weigh it further, if the level is not back. After CLOSES, the episode of a further step is to be opened."""
-    beyond, age = sighting.departure - sighting.common, sighting.hour - episode.raised
-    shift.smooth += sighting.weight * (beyond - shift.smooth) / (4.0 * SMOOTH_WEIGHT)
+    beyond, age = observation.departure - observation.peer_departure, observation.hour - episode.raised
+    shift.smooth += observation.weight * (beyond - shift.smooth) / (4.0 * SMOOTH_WEIGHT)
     further = shift.up if episode.size > 0.0 else shift.down
-    if sighting.special:
+    if observation.special:
         shift.excused += 1
         return NOTHING
     if age >= STEP_AFTER_HOURS:
-        _add(further, sighting, clipped(beyond - shift.smooth) * math.copysign(1.0, episode.size) - STEP_ALLOWANCE)
+        _add(further, observation, clipped(beyond - shift.smooth) * math.copysign(1.0, episode.size) - STEP_ALLOWANCE)
     if further.evidence > SHIFT_LIMITS[1]:
         return finish(episode, further.start, CLOSES)
-    if sighting.hour - episode.start - shift.excused >= ACCEPT_HOURS:
-        return accept(shift, episode, sighting.hour)
+    if observation.hour - episode.start - shift.excused >= ACCEPT_HOURS:
+        return accept(shift, episode, observation.hour)
     if shift.back.evidence + further.evidence == 0.0:
-        shift.counted += sighting.count
-        shift.expected += sighting.usual * math.exp(sighting.shared)
+        shift.counted += observation.count
+        shift.expected += observation.usual * math.exp(observation.explained_departure)
     size = _size(shift)
     if age % DAY == 0 and size * episode.size > 0.0 and abs(size - episode.size) > NOTABLE_GROWTH:
         episode.size = size
@@ -197,14 +207,14 @@ def await_change(shift: Shift, episode: Episode, sighting: Sighting) -> int:
 
 
 @routine
-def accept(shift: Shift, episode: Episode, hour: int) -> int:
+def accept(shift: Shift, episode: Episode, hour: int) -> Transition:
     shift.smooth, episode.size = 0.0, _size(shift)
     dismiss(shift, episode)
     return finish(episode, hour, ACCEPTED)
 
 
 @routine
-def _allowance(square: float, sighting: Sighting, least: float) -> float:
+def _allowance(square: float, observation: Observation, least: float) -> float:
     """`square` is the mean square of the departures, or less on the side to which they seldom go."""
     wander = math.sqrt(max(square, 0.0))
-    return max(min(WANDER_ALLOWANCE * wander, WANDER_MARGIN + wander), least) + HOLIDAY_ALLOWANCE * sighting.holiday
+    return max(min(WANDER_ALLOWANCE * wander, WANDER_MARGIN + wander), least) + HOLIDAY_ALLOWANCE * observation.holiday

@@ -2,12 +2,12 @@
 
 import math
 
+from countstream.kernels.detectors.episodes import CLOSES, GROWS, NOTHING, Episode, Transition, begin, finish
+from countstream.kernels.detectors.usual import Observation, clipped
 from countstream.kernels.ewline import Line, add_point, scatter, slope
 from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
-from countstream.kernels.symptoms.episodes import CLOSES, GROWS, NOTHING, Episode, begin, finish
-from countstream.kernels.symptoms.usual import Sighting, clipped
 
 DECAY = 0.5 ** (1.0 / (6 * WEEK))  # per hour
 LEAST_SLOPE = 0.006 / WEEK
@@ -29,12 +29,14 @@ class Drift(Record):
 
 
 @inlined
-def add_hour(drift: Drift, sighting: Sighting, rate: float) -> None:
+def add_hour(drift: Drift, observation: Observation, rate: float) -> None:
     """`rate` is the share of the hour's departure that the usual level took. Places differ on special days anyway."""
-    if not sighting.special:
-        drift.day_sum += sighting.weight * (drift.relative_level + clipped(sighting.departure - sighting.shared))
-        drift.day_weight += sighting.weight
-    drift.relative_level += clipped(sighting.departure - sighting.common) * rate
+    if not observation.special:
+        drift.day_sum += observation.weight * (
+            drift.relative_level + clipped(observation.departure - observation.explained_departure)
+        )
+        drift.day_weight += observation.weight
+    drift.relative_level += clipped(observation.departure - observation.peer_departure) * rate
 
 
 @routine
@@ -55,7 +57,7 @@ def forget(drift: Drift) -> None:
 
 
 @routine
-def end_day(drift: Drift, episode: Episode, hour: int, level: float) -> int:
+def end_day(drift: Drift, episode: Episode, hour: int, level: float) -> Transition:
     line, weight, total = drift.line, drift.day_weight, drift.day_sum
     drift.day_sum = drift.day_weight = 0.0
     if weight < LEAST_DAY_WEIGHT or level < LEAST_LEVEL:
