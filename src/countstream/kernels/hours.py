@@ -29,3 +29,8 @@ def day_hours(local_hours: Table[LocalHour]) -> Codes:
     """Each moment's hour of the day, plus 24 on a day off."""
     slots = np.ascontiguousarray(local_hours["slot"])
     return np.asarray(slots % DAY + np.uint8(DAY) * (slots >= DAYS_OFF), np.uint8)
+
+
+def split_into_days(hours: int) -> list[slice]:
+    """Split so many hours into days of 24, counting back from the end, so that only the first day may be short."""
+    return [slice(max(end - DAY, 0), end) for end in range((hours - 1) % DAY + 1, hours + 1, DAY)]

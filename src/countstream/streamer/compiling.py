@@ -19,6 +19,7 @@ from numba.core.dispatcher import Dispatcher
 from tqdm import tqdm
 
 from countstream.kernels.detectors.runs import Run
+from countstream.kernels.final_fills.expectation import Sample, expect
 from countstream.kernels.history.cells import Fills
 from countstream.kernels.history.copying import gather, gather_counts
 from countstream.kernels.history.revisions import Estimate, describe
@@ -33,7 +34,6 @@ from countstream.kernels.refit.calendar import TrainingData
 from countstream.kernels.refit.neighbours import Candidates
 from countstream.kernels.refit.series import Fit, Job, refit
 from countstream.kernels.refit.variances import Scratch
-from countstream.kernels.review.expectation import Sample, expect
 from countstream.kernels.review.rhythm import without_rhythm
 from countstream.kernels.review.scan import Count, scan
 from countstream.streamer.contract.counts import Counts

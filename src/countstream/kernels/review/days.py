@@ -66,11 +66,6 @@ def last_hours_of_days(clock_hours: Integers) -> Integers:
     return last_hours[last_hours >= DAY - 1]
 
 
-def days_up_to(hours: int) -> list[slice]:
-    """So many hours as days, of which only the first may be short."""
-    return [slice(max(end - DAY, 0), end) for end in range((hours - 1) % DAY + 1, hours + 1, DAY)]
-
-
 @entry
 def _count_moved(counts: Counts, factors: Floats, first_hours: Integers, days: Table[Day]) -> int:
     moved = 0

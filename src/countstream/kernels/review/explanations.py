@@ -16,8 +16,8 @@ from countstream.kernels.detectors.days import DAYS_TO_OPEN
 from countstream.kernels.detectors.episodes import Cause
 from countstream.kernels.detectors.runs import JITTER
 from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, SUSPECT, VALID, Verdict
-from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
-from countstream.kernels.review.days import days_up_to, moved_days
+from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK, split_into_days
+from countstream.kernels.review.days import moved_days
 from countstream.kernels.review.evidence import COMMON_CROWD, Anomaly, Evidence, Sign
 
 LEAST_DAY_HOURS = DAY // 2  # A total that is booked ahead is for a day, or for most of one.
@@ -62,7 +62,7 @@ def spreads_daily_totals(evidence: Evidence, anomaly: Anomaly) -> bool:
     total only if it is for just one day.
     """
     counts = evidence.stretch.counts[anomaly.hours]
-    days = [counts[day] for day in days_up_to(len(counts))]
+    days = [counts[day] for day in split_into_days(len(counts))]
     if anomaly.ongoing or len(days[0]) < DAY - BELIEVED_HOURS or any(np.ptp(day) > 1 for day in days):
         return False
     is_stuck = np.ptp(counts) <= JITTER and not (len(days) == 1 and _ends_a_senders_day(evidence, anomaly.end))

@@ -10,6 +10,9 @@ import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, spans
 from countstream.kernels.detectors.closures import HINDSIGHT_HOURS
+from countstream.kernels.final_fills.expectation import Sample
+from countstream.kernels.final_fills.fills import final_fills
+from countstream.kernels.final_fills.neighbours import column_sums
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import Cell, Fills
 from countstream.kernels.history.copying import gather_counts
@@ -18,9 +21,6 @@ from countstream.kernels.live import amending
 from countstream.kernels.live.filling import LONG_GAP_HOURS
 from countstream.kernels.model.parameters import DISPERSION, NEIGHBOURS
 from countstream.kernels.records import Table
-from countstream.kernels.review.expectation import Sample
-from countstream.kernels.review.fills import final_fills
-from countstream.kernels.review.neighbours import column_sums
 from countstream.streamer.engine.state import State
 
 SAMPLE_HOURS, LEAST_HOURS_AFTER = 52 * WEEK, 4 * WEEK  # A fill is judged from so many hours, where there are as many.

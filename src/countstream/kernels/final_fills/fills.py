@@ -3,14 +3,13 @@
 import numpy as np
 
 from countstream.kernels.arrays import Flags, leading, spans
+from countstream.kernels.final_fills.expectation import Expected, Sample, expect
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import Cell, Fills
-from countstream.kernels.hours import DAY
+from countstream.kernels.hours import DAY, split_into_days
 from countstream.kernels.model.fills import rest_of_hour
 from countstream.kernels.model.intervals import NORMAL_REACH
 from countstream.kernels.records import Table
-from countstream.kernels.review.days import days_up_to
-from countstream.kernels.review.expectation import Expected, Sample, expect
 
 
 def final_fills(sample: Sample, hours: Table[Cell], due: Flags, dispersion: float) -> Fills:
@@ -49,7 +48,7 @@ def known_totals(hours: Table[Cell]) -> list[tuple[np.ndarray, int]]:
         if end - start < DAY // 2:
             backlogs += range(start, end)
         else:
-            days = [np.arange(start, end)[day] for day in days_up_to(end - start)]
+            days = [np.arange(start, end)[day] for day in split_into_days(end - start)]
             totals += [(day, int(counts[day].sum())) for day in days]
     if not backlogs:
         return totals

@@ -3,10 +3,10 @@
 import numpy as np
 
 from countstream.kernels.arrays import Floats, Singles
+from countstream.kernels.final_fills.smoothing import local_mean
 from countstream.kernels.hours import FIRST_UNUSUAL_KIND, WEEK, LocalHour, day_hours
 from countstream.kernels.model.intervals import NORMAL_REACH, TAIL
 from countstream.kernels.records import Table
-from countstream.kernels.review.smoothing import local_mean
 
 HINDSIGHT = 1.2  # The residuals are those of hours that were fitted, and errors in a gap are so many times as large.
 SPECIAL_DAY_SPREAD = 1.4

@@ -5,15 +5,15 @@ import pytest
 from scipy.linalg import toeplitz
 
 from benchmarks.network import simulate
+from countstream.kernels.final_fills import kriging, neighbours
+from countstream.kernels.final_fills.expectation import Sample, expect
+from countstream.kernels.final_fills.fills import final_fills, known_totals
+from countstream.kernels.final_fills.regression import _fitted, fit_roots
+from countstream.kernels.final_fills.smoothing import BLUR_STEPS, blurred, local_mean
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import Cell
 from countstream.kernels.hours import DAY, WEEK, LocalHour
 from countstream.kernels.records import table
-from countstream.kernels.review import kriging, neighbours
-from countstream.kernels.review.expectation import Sample, expect
-from countstream.kernels.review.fills import final_fills, known_totals
-from countstream.kernels.review.regression import _fitted, fit_roots
-from countstream.kernels.review.smoothing import BLUR_STEPS, blurred, local_mean
 
 HOURS = np.arange(20 * WEEK)
 GAP = (HOURS >= 15 * WEEK + 5) & (HOURS < 15 * WEEK + 3 * DAY)

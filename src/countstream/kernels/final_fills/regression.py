@@ -7,11 +7,11 @@ tell by how many, as for traffic that passes several counters.
 import numpy as np
 
 from countstream.kernels.arrays import Singles
+from countstream.kernels.final_fills.neighbours import LARGEST_DEVIATION, PROFILE_WEEKS, Deviations
+from countstream.kernels.final_fills.smoothing import blurred, local_mean, transposed, with_both_sides
 from countstream.kernels.hours import DAY, LocalHour, day_hours
 from countstream.kernels.jit import vector_kernel
 from countstream.kernels.records import Table
-from countstream.kernels.review.neighbours import LARGEST_DEVIATION, PROFILE_WEEKS, Deviations
-from countstream.kernels.review.smoothing import blurred, local_mean, transposed, with_both_sides
 from countstream.kernels.ridge import gram, sweep
 
 # All neighbours have a term for the same hour, and so many of the most similar ones have further terms.

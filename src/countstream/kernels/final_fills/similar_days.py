@@ -3,10 +3,10 @@
 import numpy as np
 
 from countstream.kernels.arrays import Codes, Flags, Integers, Singles, unsigned
+from countstream.kernels.final_fills.neighbours import LARGEST_DEVIATION
 from countstream.kernels.hours import DAY, DAYS_OFF, LocalHour
 from countstream.kernels.jit import allocating, vector_kernel
 from countstream.kernels.records import Table
-from countstream.kernels.review.neighbours import LARGEST_DEVIATION
 
 ALIKE_NEIGHBOURS, ALIKE_HOURS = 8, 3  # Days are compared by so many neighbours' means over so many hours.
 ALIKE_DISTANCE, ALIKE_SHRINKAGE = 0.3, 1.0

@@ -18,12 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Singles, spans
-from countstream.kernels.hours import DAY, WEEK, LocalHour, day_hours
-from countstream.kernels.records import Table
-from countstream.kernels.review.error_sizes import drift_variances, error_sizes
-from countstream.kernels.review.jumps import jumps
-from countstream.kernels.review.kriging import EDGE_HOURS, fit_covariance, krige
-from countstream.kernels.review.neighbours import (
+from countstream.kernels.final_fills.error_sizes import drift_variances, error_sizes
+from countstream.kernels.final_fills.jumps import jumps
+from countstream.kernels.final_fills.kriging import EDGE_HOURS, fit_covariance, krige
+from countstream.kernels.final_fills.neighbours import (
     FLOOR_SHARE,
     LEVEL_HOURS,
     PROFILE_WEEKS,
@@ -31,9 +29,11 @@ from countstream.kernels.review.neighbours import (
     deviations_of,
     unseen_variance,
 )
-from countstream.kernels.review.regression import by_similarity, fit_logs, fit_roots, log_terms
-from countstream.kernels.review.similar_days import on_similar_days
-from countstream.kernels.review.smoothing import local_mean, with_both_sides
+from countstream.kernels.final_fills.regression import by_similarity, fit_logs, fit_roots, log_terms
+from countstream.kernels.final_fills.similar_days import on_similar_days
+from countstream.kernels.final_fills.smoothing import local_mean, with_both_sides
+from countstream.kernels.hours import DAY, WEEK, LocalHour, day_hours
+from countstream.kernels.records import Table
 
 # An hour this far from those that are wanted has 1/e of their weight in a regression. That in logarithms gives the
 # nearest weeks a further weight, since places change.

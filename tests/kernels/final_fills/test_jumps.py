@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from countstream.kernels.final_fills.jumps import jumps
 from countstream.kernels.hours import WEEK
-from countstream.kernels.review.jumps import jumps
 
 HOURS = np.arange(20 * WEEK)
 NOISE = np.random.default_rng(0).normal(0, 0.15, len(HOURS))

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Singles
+from countstream.kernels.final_fills.smoothing import local_mean, transposed
 from countstream.kernels.hours import DAY, LocalHour, day_hours
 from countstream.kernels.jit import allocating, routine, vector_kernel
 from countstream.kernels.records import Table
-from countstream.kernels.review.smoothing import local_mean, transposed
 from countstream.kernels.ridge import add_ridge, gram, sweep
 
 FLOOR_SHARE = 0.2  # This share of the mean count, plus one, is added to a count before its logarithm is taken.
