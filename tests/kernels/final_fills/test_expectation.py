@@ -5,10 +5,11 @@ import pytest
 from scipy.linalg import toeplitz
 
 from benchmarks.network import simulate
-from countstream.kernels.final_fills import kriging, neighbours
+from countstream.kernels.final_fills import neighbours
 from countstream.kernels.final_fills.expectation import Sample, expect
 from countstream.kernels.final_fills.fills import final_fills, known_totals
-from countstream.kernels.final_fills.regression import _fitted, fit_roots
+from countstream.kernels.final_fills.regression import _fit_ridge, fit_roots
+from countstream.kernels.final_fills.residuals import FADING, NOISE_POWER, USUAL_WEIGHT, Covariance, krige
 from countstream.kernels.final_fills.smoothing import BLUR_STEPS, blurred, local_mean
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import Cell
@@ -47,19 +48,19 @@ def test_the_ridge_regression_solves_its_normal_equations(random):
     weights, target = random.random(2500).astype(np.float32), target + terms[2]
     products = (terms * weights) @ terms.T
     coefficients = np.linalg.solve(products + 0.1 * np.diag(products.diagonal()), terms @ (weights * target))
-    assert _fitted(terms, target, weights, 0.1, 0.0) == pytest.approx(coefficients @ terms, abs=1e-4)
+    assert _fit_ridge(terms, target, weights, 0.1, 0.0) == pytest.approx(coefficients @ terms, abs=1e-4)
 
 
 def test_kriging_gives_the_conditional_mean_and_variance(random):
-    covariance, lags = kriging.Covariance(1.0, 0.5, 0.2, 0.3, 0.6), np.arange(30)
+    covariance, lags = Covariance(1.0, 0.5, 0.2, 0.3, 0.6), np.arange(30)
     signal, known = toeplitz(0.5 * 0.6**lags + 0.2 * 0.9**lags), (lags < 12) | (lags >= 18)
     residuals = random.normal(size=30).astype(np.float32)
-    nearness = (kriging.FADING ** np.maximum(12 - lags, lags - 17))[known]
-    square = np.average([1, *residuals[known] ** 2], weights=[kriging.USUAL_WEIGHT, *nearness])
+    nearness = (FADING ** np.maximum(12 - lags, lags - 17))[known]
+    square = np.average([1, *residuals[known] ** 2], weights=[USUAL_WEIGHT, *nearness])
     weights = np.linalg.solve(
-        (signal + 0.3 / square**kriging.NOISE_POWER * np.eye(30))[known][:, known], signal[known][:, ~known]
+        (signal + 0.3 / square**NOISE_POWER * np.eye(30))[known][:, known], signal[known][:, ~known]
     ).T
-    mean, explained = kriging.krige(covariance, residuals, known, np.ones(30, np.float32), 12, 18)
+    mean, explained = krige(covariance, residuals, known, np.ones(30, np.float32), 12, 18)
     assert mean == pytest.approx(weights @ residuals[known])
     assert explained == pytest.approx((weights * signal[~known][:, known]).sum(axis=1))
 
@@ -71,8 +72,10 @@ def test_absent_neighbours_get_their_conditional_mean_and_add_their_conditional_
     slopes = np.linalg.solve(covariance[known][:, known], covariance[known][:, ~known])
     left = covariance[~known][:, ~known] - covariance[~known][:, known] @ slopes
     assert neighbours._completed(values, present, precision)[:, ~known] == pytest.approx(values[:, known] @ slopes)
-    unseen = neighbours.unseen_variance(neighbours.Deviations(values, values, present, precision), coefficients, 0, 3)
-    assert unseen == pytest.approx([coefficients[~known] @ left @ coefficients[~known]] * 3)
+    variance = neighbours.variance_from_absent(
+        neighbours.Deviations(values, values, present, precision), coefficients, 0, 3
+    )
+    assert variance == pytest.approx([coefficients[~known] @ left @ coefficients[~known]] * 3)
 
 
 def sample_of(counts, twin=-1):
@@ -102,7 +105,7 @@ def test_the_counts_of_the_wanted_hours_are_not_used(town):
     np.testing.assert_array_equal(expect(sample_of(town.counts), GAP), before)
 
 
-def test_without_its_neighbours_a_gap_is_filled_worse_and_says_so(town):
+def test_without_its_neighbours_a_gap_is_filled_worse_and_has_wider_intervals(town):
     together = expect(sample_of(town.counts), GAP)
     town.counts[GAP, 1:] = -1
     alone, truth = expect(sample_of(town.counts), GAP), town.counts[GAP, 0]
@@ -142,7 +145,7 @@ def test_a_backlog_holds_the_hours_before_it_or_else_those_after_it(counts, grou
     ]
 
 
-def test_no_fill_exceeds_the_record_unless_a_neighbour_broke_its_own(town):
+def test_no_fill_exceeds_the_largest_count_unless_a_neighbour_exceeded_its_own(town):
     hours = hours_of(np.where(GAP, -1, town.counts[:, 0]), np.where(GAP, cells.MISSING, cells.VALID))
     town.counts[:, 0], record = hours["count"], hours["count"].max()
     town.counts[GAP, 1] = town.counts[~GAP, 1].max()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from countstream.kernels.final_fills.jumps import jumps
+from countstream.kernels.final_fills.jumps import cumulative_jumps
 from countstream.kernels.hours import WEEK
 
 HOURS = np.arange(20 * WEEK)
@@ -11,7 +11,7 @@ NOISE = np.random.default_rng(0).normal(0, 0.15, len(HOURS))
 
 
 def found(level, known=True):
-    return jumps((level + NOISE).astype(np.float32), np.ones(len(HOURS), np.float32) * known)
+    return cumulative_jumps((level + NOISE).astype(np.float32), np.ones(len(HOURS), np.float32) * known)
 
 
 def test_each_jump_is_found_at_its_hour():
@@ -29,7 +29,7 @@ def test_a_jump_within_a_gap_is_a_ramp_over_it():
 
 
 @pytest.mark.parametrize("side", [1, -1], ids=["after", "before"])
-def test_a_feast_beside_a_long_gap_reaches_only_a_little_way_into_it(side):
-    gap, feast = (HOURS >= 1000) & (HOURS < 1700), (HOURS >= 1700) & (HOURS < 1800)
-    level = found(2.0 * feast[::side], ~gap[::side])[::side]
+def test_a_festival_beside_a_long_gap_reaches_only_a_little_way_into_it(side):
+    gap, festival = (HOURS >= 1000) & (HOURS < 1700), (HOURS >= 1700) & (HOURS < 1800)
+    level = found(2.0 * festival[::side], ~gap[::side])[::side]
     assert np.ptp(level[[999, 1750]]) > 1.5 and (level[gap] - level[999]).mean() < 0.5

@@ -1,7 +1,8 @@
-"""How far other series are from their usual counts, in every hour, whether or not they counted it.
+"""How far the neighbours are from their usual counts in every hour, including the hours that they did not count.
 
 A deviation is the logarithm of a count over what is usual for its hour of the week in those weeks. The deviations are
 taken to be jointly normal, so one that is absent is replaced by its conditional mean given those that are present.
+The conditional distributions come from the precision matrix, by the sweep operator.
 """
 
 from typing import NamedTuple
@@ -16,30 +17,34 @@ from countstream.kernels.records import Table
 from countstream.kernels.ridge import add_ridge, gram, sweep
 
 FLOOR_SHARE = 0.2  # This share of the mean count, plus one, is added to a count before its logarithm is taken.
-PROFILE_WEEKS, LEVEL_HOURS = 52.0, 25.0 * DAY  # These are the half-lives of the weekly profile and of the level.
-LARGEST_DEVIATION = 1.5  # A larger one is clipped wherever it would be taken as normal.
-COVARIANCE_RIDGE = 0.05
+PROFILE_WEEKS = 52.0  # The mean for each hour of the week has this half-life,
+LEVEL_HOURS = 25.0 * DAY  # and the level has this one.
+LARGEST_DEVIATION = 1.5  # A larger deviation, in logarithms, is clipped wherever it would be taken as normal.
+COVARIANCE_RIDGE = 0.05  # Each variance is raised by this share before the covariance matrix is inverted.
 # What the others do not explain of a series lasts for some hours, and comes back at the same hour on the next days.
+# Each of the two is a `local_mean`, with this half-life and this shrinkage, both in hours or both in days.
 OWN_HOURS, OWN_HOURS_SHRINKAGE = 12.0, 6.0
 OWN_DAYS, OWN_DAYS_SHRINKAGE = 8.0, 2.0
-# A misfit at an absence's edge goes on in it for at most so long, but for this share, up to this size, which is chance.
-EDGE_HOURS, CHANCE_SHARE, LARGEST_CHANCE = DAY, 0.3, 0.05
-FADING = np.r_[0.85 ** np.arange(EDGE_HOURS), 0.0]  # This is what is left of it after each hour.
+EDGE_HOURS = DAY  # A neighbour's residual at the edge of its gap carries at most so far into the gap,
+FADING = np.r_[0.85 ** np.arange(EDGE_HOURS), 0.0]  # and this share of it is left after each number of hours.
+# This share of that residual, up to this size in logarithms, is taken to be noise and is not carried.
+NOISE_SHARE, LARGEST_NOISE = 0.3, 0.05
 
 
 class Deviations(NamedTuple):
-    """All but the last are by hour and series."""
+    """The neighbours' deviations, with none absent. All arrays but the last are by hour and series."""
 
     values: Singles
     counts: Singles  # An absent count is the one that its deviation stands for.
-    present: Flags
+    present: Flags  # The hour was really counted.
     precision: Floats  # This is the inverse of the deviations' covariance matrix.
 
 
 def deviations_of(counts: Counts, local_hours: Table[LocalHour], recency: Singles, near: slice) -> Deviations:
-    """`counts` is by hour and series, and negative where absent. `recency` weighs the hours in the covariances.
+    """Find the deviations of `counts`, which is by hour and series and negative where absent.
 
-    In the `near` hours, which matter most, an absent series also keeps what was peculiar to it around that time.
+    `recency` weighs the hours in the covariances. In the `near` hours, which matter most, an absent series also keeps
+    the part of its deviation around that time that the others do not explain.
     """
     present = counts >= 0
     weights, logs = present.astype(np.float32), np.maximum(counts, 0, dtype=np.float32)
@@ -70,11 +75,11 @@ def deviations_of(counts: Counts, local_hours: Table[LocalHour], recency: Single
 
 
 @vector_kernel
-def unseen_variance(deviations: Deviations, coefficients: Floats, first: int, end: int) -> Floats:
-    """For some hours, the variance of a weighted sum of the deviations that is due to those which are absent."""
+def variance_from_absent(deviations: Deviations, coefficients: Floats, first: int, end: int) -> Floats:
+    """Return for each of these hours the variance that absent neighbours add to a weighted sum of the deviations."""
     variances, swept = np.zeros(end - first), deviations.precision.copy()
     for t in range(first, end):
-        if t > first and _is_same(deviations.present, t, t - 1):
+        if t > first and _have_same_series(deviations.present, t, t - 1):
             variances[t - first] = variances[t - first - 1]
             continue
         _sweep_absent(deviations.precision, deviations.present[t], swept)
@@ -87,7 +92,7 @@ def unseen_variance(deviations: Deviations, coefficients: Floats, first: int, en
 
 @vector_kernel
 def column_sums(values: Singles, weights: Singles) -> Singles:
-    """The weighted sum over the hours, for each series."""
+    """Return for each series the weighted sum over the hours."""
     sums = np.zeros(values.shape[1], np.float32)
     for t in range(len(weights)):
         for k in range(len(sums)):
@@ -113,7 +118,7 @@ def _inverse_covariance(rows: Singles, weights: Singles) -> Floats:
 
 @vector_kernel
 def _unexplained(values: Singles, precision: Floats) -> Singles:
-    """The residual of each series in its regression on all the others."""
+    """Return the residual of each series in its regression on all the others."""
     hours, series = values.shape
     residuals, shares = np.zeros((hours, series), np.float32), np.empty((series, series), np.float32)
     for j in range(series):
@@ -129,15 +134,15 @@ def _unexplained(values: Singles, precision: Floats) -> Singles:
 
 @vector_kernel
 def _completed(values: Singles, present: Flags, precision: Floats) -> Singles:
-    """The values, with the absent ones replaced. Hours in which the same series are absent are taken together.
+    """Replace the absent values by their conditional means. Hours that lack the same series are taken together.
 
-    Just outside such a stretch, a series may be known to differ from what the present ones say of it. That difference
-    fades into the stretch from both ends, which is all that is known when every series is absent.
+    Just outside such a stretch, a series may be known to differ from its conditional mean. That residual fades into the
+    stretch from both ends, as in an AR(1) bridge. It is all that is known when every series is absent.
     """
     hours, series = values.shape
     completed, swept, first = values.copy(), precision.copy(), 0
     for end in range(1, hours + 1):
-        if end < hours and _is_same(present, end, first):
+        if end < hours and _have_same_series(present, end, first):
             continue
         known = present[first]
         _sweep_absent(precision, known, swept)
@@ -146,8 +151,8 @@ def _completed(values: Singles, present: Flags, precision: Floats) -> Singles:
                 continue
             for t in range(first, end):
                 completed[t, k] = _conditional_mean(swept, k, values, t, known)
-            before = _misfit(swept, values, present, known, first - 1, k)
-            after = _misfit(swept, values, present, known, end, k)
+            before = _edge_residual(swept, values, present, known, first - 1, k)
+            after = _edge_residual(swept, values, present, known, end, k)
             for t in range(first, end if before != 0.0 or after != 0.0 else first):
                 near, far = FADING[min(t + 1 - first, EDGE_HOURS)], FADING[min(end - t, EDGE_HOURS)]
                 bridged = before * near * (1.0 - far * far) + after * far * (1.0 - near * near)
@@ -157,11 +162,12 @@ def _completed(values: Singles, present: Flags, precision: Floats) -> Singles:
 
 
 @routine
-def _misfit(swept: Floats, values: Singles, present: Flags, known: Flags, t: int, k: int) -> float:
+def _edge_residual(swept: Floats, values: Singles, present: Flags, known: Flags, t: int, k: int) -> float:
+    """Return how far series `k` is at hour `t` from its conditional mean, less the noise, or 0 if it is absent."""
     if not 0 <= t < len(values) or not present[t, k]:
         return 0.0
-    misfit = float(values[t, k] - _conditional_mean(swept, k, values, t, known))
-    return misfit - min(max(CHANCE_SHARE * misfit, -LARGEST_CHANCE), LARGEST_CHANCE)
+    residual = float(values[t, k] - _conditional_mean(swept, k, values, t, known))
+    return residual - min(max(NOISE_SHARE * residual, -LARGEST_NOISE), LARGEST_NOISE)
 
 
 @routine
@@ -174,7 +180,10 @@ def _conditional_mean(swept: Floats, k: int, values: Singles, t: int, known: Fla
 
 @allocating
 def _sweep_absent(precision: Floats, present: Flags, swept: Floats) -> None:
-    """The rows of the absent series then hold their negated regression on the others, and their negated covariance."""
+    """Copy the precision matrix to `swept`, and sweep it on the absent series.
+
+    Their rows then hold their negated regression on the present series, and their negated conditional covariance.
+    """
     for i in range(len(present)):
         for j in range(len(present)):
             swept[i, j] = precision[i, j]
@@ -184,8 +193,8 @@ def _sweep_absent(precision: Floats, present: Flags, swept: Floats) -> None:
 
 
 @routine
-def _is_same(present: Flags, one: int, other: int) -> bool:
-    """Whether the same series are present in these two hours."""
+def _have_same_series(present: Flags, one: int, other: int) -> bool:
+    """Tell whether the same series are present in these two hours."""
     same = True
     for k in range(present.shape[1]):
         same &= present[one, k] == present[other, k]
