@@ -34,8 +34,8 @@ from countstream.kernels.refit.calendar import TrainingData
 from countstream.kernels.refit.neighbours import Candidates
 from countstream.kernels.refit.series import Fit, Job, refit
 from countstream.kernels.refit.variances import Scratch
+from countstream.kernels.review.evidence import ScanRow, scan
 from countstream.kernels.review.rhythm import without_rhythm
-from countstream.kernels.review.scan import Count, scan
 from countstream.streamer.contract.counts import Counts
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine.engine import batch_of
@@ -117,7 +117,7 @@ def _compile_the_rest() -> None:
     _compile(amending.publish_changes, arrays, 0, 0, 0)
     _compile(find_shared_zeros, arrays, 0, 0, flags)
     describe(state.arrays.revisions[:0], table(Estimate, 0))
-    scan(table(Count, 0), table(Run, 1), 0.0, 0.0)
+    scan(table(ScanRow, 0), table(Run, 1), 0.0, 0.0)
     without_rhythm(counts.ravel(), np.empty(0, bool), np.empty(0), nobody)
     two_days, ones = np.ones((2 * DAY, 2), np.int32), np.ones(2 * DAY, np.float32)
     expect(Sample(two_days[:, 0], two_days, table(LocalHour, 2 * DAY), ones, -1, ones), np.arange(2 * DAY) == DAY)

@@ -1,4 +1,4 @@
-"""Each story that only hindsight can tell, as arrays."""
+"""The review's verdicts on plain arrays: each fault or closure, beside cases that look alike and are something else."""
 
 import numpy as np
 import pytest
@@ -37,7 +37,7 @@ def hours_with(findings, verdict):
 
 
 @pytest.mark.parametrize("level", [0.2, 3, 150, 5000])
-def test_sound_counts_are_sound(level):
+def test_ordinary_counts_are_valid(level):
     findings = reviewed(np.maximum(np.random.default_rng(0).poisson(level * FACTORS), HOURS == 0))
     assert (findings.verdicts == VALID).all() and not findings.episodes
 
@@ -73,7 +73,7 @@ def test_a_flat_day_from_morning_to_morning_is_no_total(counts):
     assert (reviewed(counts).verdicts[START + 1 : START + DAY] == FAULTY).all()
 
 
-def test_zeros_are_doubted_only_for_so_long(counts):
+def test_zeros_are_replaced_only_until_they_have_lasted_too_long(counts):
     counts[START:] = 0
     assert hours_with(reviewed(counts), FAULTY) == HOURS[START:].tolist() and reviewed(counts).episodes[0].ongoing
     findings = reviewed(counts, doubt_hours=30 * DAY)
@@ -95,7 +95,7 @@ def test_zeros_that_recur_stand_from_their_first_time_and_an_outage_among_them_d
     assert hours_with(findings, FAULTY) == HOURS[outage].tolist()
 
 
-def test_two_sundays_are_no_rule(counts):
+def test_two_sundays_are_no_recurring_closure(counts):
     counts[(HOURS % WEEK >= 6 * DAY) & (HOURS > START) & (HOURS < START + 2 * WEEK)] = 0
     assert len(hours_with(reviewed(counts), FAULTY)) == 2 * DAY
 
@@ -129,7 +129,7 @@ def test_an_impossible_count_is_faulty_and_a_crowd_is_not(counts):
     assert hours_with(reviewed(counts), FAULTY) == [START]
 
 
-def test_zeros_before_the_first_traffic_stand_but_teach_nothing(counts):
+def test_zeros_before_the_first_traffic_stand_but_are_not_used_for_training(counts):
     counts[:START] = 0
     assert hours_with(reviewed(counts), CLOSED) == HOURS[:START].tolist()
 
@@ -148,18 +148,18 @@ def test_traffic_that_moves_to_the_stations_other_series_is_not_lacking(counts, 
     assert [found.outcome for found in findings.episodes] == ["diverted"] * (lost == 0)
 
 
-@pytest.mark.parametrize("story", ["nothing changed", "the whole town is busier", "the sibling had doubled before"])
-def test_a_busy_sibling_does_not_hide_a_dead_counter(counts, story):
+@pytest.mark.parametrize("case", ["nothing changed", "the whole town is busier", "the sibling had doubled before"])
+def test_a_busy_sibling_does_not_hide_a_dead_counter(counts, case):
     sibling, others = town(1), town(3, seed=2)
-    if story != "nothing changed":
-        sibling[:, WORKS.start - WEEK * (story == "the sibling had doubled before") : WORKS.stop] *= 2
-    others[:, WORKS] *= 2 if story == "the whole town is busier" else 1
+    if case != "nothing changed":
+        sibling[:, WORKS.start - WEEK * (case == "the sibling had doubled before") : WORKS.stop] *= 2
+    others[:, WORKS] *= 2 if case == "the whole town is busier" else 1
     counts[WORKS] = 0
     assert hours_with(reviewed(counts, siblings=sibling, others=others), FAULTY) == HOURS[WORKS].tolist()
 
 
 @pytest.mark.parametrize(("alike", "verdict"), [(4, FAULTY), (1, CLOSED)])
-def test_zeros_that_recur_are_the_feeds_if_most_stations_have_them(counts, alike, verdict):
+def test_zeros_that_recur_are_a_feed_outage_if_most_stations_have_them(counts, alike, verdict):
     cut, others = (HOURS % DAY // 3 == 5) & (HOURS > START), town(5)
     counts[cut] = others[:alike, cut] = 0
     assert hours_with(reviewed(counts, others=others), verdict) == HOURS[cut].tolist()
@@ -188,7 +188,9 @@ def test_a_sensor_that_chatters_is_stuck(counts, level):
     [((1, 4), 10, False, True), ((1, 4), 3, False, False), ((1, 4), 10, True, False), ((-3, 4), 10, False, False)],
     ids=["phantoms", "a long weekend", "the whole town is up", "a fair that goes on from the evening"],
 )
-def test_a_rush_hour_in_most_nights_is_a_fault_unless_people_may_be_out(counts, hours, nights, others_too, is_fault):
+def test_a_rush_hour_in_most_nights_is_a_fault_unless_it_may_be_real_traffic(
+    counts, hours, nights, others_too, is_fault
+):
     hit, others = (5 * WEEK + DAY * np.arange(nights)[:, None] + np.arange(*hours)).ravel(), town(3)
     counts[hit] += np.random.default_rng(0).integers(250, 600, len(hit))
     others[:, hit] += 300 * others_too
@@ -245,7 +247,7 @@ def test_counts_without_a_daily_rhythm_are_one_fault(counts, fault):
 BUSY_NIGHTS = {
     "garbage": (lambda counts, random: random.integers(500, 5000, len(counts)), False, 1),
     "a constant on top": (lambda counts, random: counts + 400, False, 1),
-    "a feast of the whole town": (lambda counts, random: random.integers(500, 5000, len(counts)), True, 0),
+    "a festival of the whole town": (lambda counts, random: random.integers(500, 5000, len(counts)), True, 0),
     "a fair by night": (
         lambda counts, random: counts + random.poisson(2000 * np.roll(FACTORS - 0.05, 11) ** 2),
         False,
@@ -255,25 +257,25 @@ BUSY_NIGHTS = {
 }
 
 
-@pytest.mark.parametrize(("story", "is_shared", "replaced"), BUSY_NIGHTS.values(), ids=BUSY_NIGHTS)
-def test_a_rush_hour_that_lasts_by_day_and_night_is_a_fault(counts, story, is_shared, replaced):
+@pytest.mark.parametrize(("case", "is_shared", "replaced"), BUSY_NIGHTS.values(), ids=BUSY_NIGHTS)
+def test_a_rush_hour_that_lasts_by_day_and_night_is_a_fault(counts, case, is_shared, replaced):
     hours, others = slice(START - 9, START + 21), town(3)
-    counts[hours] = story(counts, np.random.default_rng(1))[hours]
+    counts[hours] = case(counts, np.random.default_rng(1))[hours]
     others[:, hours] *= 4 if is_shared else 1
     assert (reviewed(counts, others=others).verdicts[hours] == FAULTY).mean() == pytest.approx(replaced, abs=0.05)
 
 
 @pytest.mark.parametrize("share_skipped", [0.25, 0.5])
-@pytest.mark.parametrize("story", ["sums", "lost hours", "lost hours on a detour"])
-def test_counts_after_short_gaps_are_sums_if_that_leaves_the_level_as_it_was(counts, share_skipped, story):
+@pytest.mark.parametrize("case", ["sums", "lost hours", "lost hours on a detour"])
+def test_counts_after_short_gaps_are_sums_if_that_leaves_the_level_as_it_was(counts, share_skipped, case):
     skipped = SLOW & (np.random.default_rng(1).random(len(HOURS)) < share_skipped)
-    if story == "sums":
+    if case == "sums":
         counts[~skipped] = np.diff(np.cumsum(counts)[~skipped], prepend=0)
-    counts[SLOW] *= 2 if story == "lost hours on a detour" else 1
+    counts[SLOW] *= 2 if case == "lost hours on a detour" else 1
     counts[skipped] = -1
     findings, after_gaps = reviewed(counts), 1 + np.flatnonzero(skipped[:-1] & ~skipped[1:])
-    assert hours_with(findings, BACKLOG) == (after_gaps.tolist() if story == "sums" else [])
-    assert [found.cause for found in findings.episodes].count(episodes.SUMS) == (story == "sums")
+    assert hours_with(findings, BACKLOG) == (after_gaps.tolist() if case == "sums" else [])
+    assert [found.cause for found in findings.episodes].count(episodes.SUMS) == (case == "sums")
 
 
 @pytest.mark.parametrize("late_by", [5, 7, 12])
@@ -282,7 +284,7 @@ def test_a_moved_rhythm_is_not_a_lost_one(counts, late_by):
     assert not hours_with(reviewed(counts), FAULTY)
 
 
-@pytest.mark.parametrize(("hours", "level"), [(DAY, 400), (3 * DAY, 4)], ids=["a feast", "a storm"])
+@pytest.mark.parametrize(("hours", "level"), [(DAY, 400), (3 * DAY, 4)], ids=["a festival", "a storm"])
 def test_a_rhythm_may_be_lost_for_a_while(counts, hours, level):
     counts[START : START + hours] = np.random.default_rng(1).negative_binomial(5, 5 / (5 + level), hours) + 1
     assert not hours_with(reviewed(counts), FAULTY)
@@ -300,7 +302,7 @@ def test_a_lone_zero_is_false_only_between_ordinary_counts(counts, beside, verdi
 
 
 def shut_for_days(counts, day, days=3, last_hour=2, zeros_after=8):
-    """The traffic ends at 15:00, and the sender leaves out the days with none. Gives the hours of the closure."""
+    """The traffic ends at 15:00, and the sender leaves out the days with none. Return the hours of the closure."""
     midnight = day * DAY
     end = min(midnight + days * DAY + zeros_after, len(counts))
     counts[midnight - 9], counts[midnight - 8 : end] = last_hour, 0
@@ -315,21 +317,21 @@ def test_whole_days_without_counts_are_a_closure_if_the_traffic_ran_out_first(co
     assert findings.shut == [(start, end)] and findings.dormant == (days == 99) and not hours_with(findings, FAULTY)
 
 
-@pytest.mark.parametrize("story", ["at once", "no zeros after", "not at midnight", "a lane counts", "everywhere"])
-def test_other_gaps_after_zeros_are_faults(counts, story):
+@pytest.mark.parametrize("case", ["at once", "no zeros after", "not at midnight", "a lane counts", "everywhere"])
+def test_other_gaps_after_zeros_are_faults(counts, case):
     start, _ = shut_for_days(
-        counts, 40, last_hour=200 if story == "at once" else 2, zeros_after=8 * ("after" not in story)
+        counts, 40, last_hour=200 if case == "at once" else 2, zeros_after=8 * ("after" not in case)
     )
-    others, siblings = town(3), town(1, seed=2) if story == "a lane counts" else ()
-    if story == "not at midnight":
+    others, siblings = town(3), town(1, seed=2) if case == "a lane counts" else ()
+    if case == "not at midnight":
         counts[start + 6 : start + 8] = -1
-    if story == "everywhere":
+    if case == "everywhere":
         others[:, counts <= 0] = counts[counts <= 0]
     findings = reviewed(counts, others=others, siblings=siblings)
     assert not findings.shut and start in hours_with(findings, FAULTY)
 
 
-def test_where_a_way_has_closed_before_it_need_not_run_out_slowly_again(counts):
+def test_where_a_road_has_closed_before_it_need_not_run_out_slowly_again(counts):
     closures = [shut_for_days(counts, 30), shut_for_days(counts, 50, last_hour=200)]
     assert reviewed(counts).shut == closures
 

@@ -1,4 +1,7 @@
-"""What shows in the whole days of a stretch: a moved profile, one swapped with the other direction's, and drift."""
+"""Runs the live step's tests of whole days over a stretch: for a wrong clock, swapped directions, and drift.
+
+The tests themselves are in `kernels/detectors`. A review needs them for late counts, which the live step never tested.
+"""
 
 from typing import Annotated
 
@@ -12,9 +15,9 @@ from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import entry, routine
 from countstream.kernels.records import Record, Table, table
 
-FEWEST_OTHERS = 3  # With fewer, a drift may as well be theirs.
-DAY_WEIGHT = 10.0
-DRIFT_MARGIN_HOURS = 2 * WEEK  # A step just before a drift's start may be all that there is to it.
+FEWEST_OTHERS = 3  # A day is compared with at least so many other series. With fewer, a drift may as well be theirs.
+DAY_WEIGHT = 10.0  # Every day has this weight in the drift test, which is enough for the test not to skip it.
+DRIFT_MARGIN_HOURS = 2 * WEEK  # A step up to so long before a drift's start may be all that there is to it.
 
 
 class _Scratch(Record):
@@ -24,17 +27,21 @@ class _Scratch(Record):
 
 
 def changed_days(counts: Counts, factors: Floats, last_hours: Integers) -> Table[Episode]:
-    """The episodes that have ended, among the days that end with these hours.
+    """Return the episodes that have ended, among the days that end with `last_hours`.
 
     `counts` and `factors` are by series and hour. With one series the episodes are those of a wrong clock, and with two
-    those of swapped directions. A day that lacks a count is passed over.
+    those of swapped directions. A day that lacks a count is skipped.
     """
     found = table(Episode, len(last_hours))
-    return found[: _scan(counts, factors, last_hours, table(_Scratch, 1), found)]
+    return found[: _test_days(counts, factors, last_hours, table(_Scratch, 1), found)]
 
 
 def drifts(counts: Counts, others: Counts, last_hours: Integers) -> Table[Episode]:
-    """Among the days that end with these hours. `others` is by hour and series. One that goes on ends with the days."""
+    """Return the episodes of drift among the days that end with `last_hours`. One that goes on ends with the days.
+
+    `others` is by hour and series. A day's level is the median over those series of the logarithm of the ratio of the
+    daily totals, less that ratio's mean for the weekday.
+    """
     days = np.column_stack([counts, others])[last_hours[:, np.newaxis] - np.arange(DAY)]
     totals = np.ma.log(np.ma.masked_where((days < 0).any(axis=1), days.sum(axis=1)))
     ratios, weekdays = totals[:, :1] - totals[:, 1:], np.round((last_hours - last_hours[0]) / DAY) % (WEEK // DAY)
@@ -43,25 +50,25 @@ def drifts(counts: Counts, others: Counts, last_hours: Integers) -> Table[Episod
     known = ratios.count(axis=1) >= FEWEST_OTHERS
     levels, hours = np.nanmedian(ratios[known].filled(np.nan), axis=1), last_hours[known]
     found, mean_hours = table(Episode, len(hours)), np.exp(totals[known, 0].filled()) / DAY
-    size = _scan_levels(levels, mean_hours, hours, table(_Scratch, 1), found)
+    size = _test_levels(levels, mean_hours, hours, table(_Scratch, 1), found)
     spans = [(each.start - DRIFT_MARGIN_HOURS <= hours) & (hours <= each.end) for each in found[:size]]
     return found[:size][np.array([_is_a_slope(levels[span], hours[span]) for span in spans], bool)]
 
 
 def _is_a_slope(levels: Floats, hours: Integers) -> bool:
-    """Whether a straight line explains more of the levels' variance than any one step does."""
+    """Tell whether a straight line explains more of the levels' variance than any one step does."""
     levels, times, before = levels - levels.mean(), hours - hours.mean(), np.arange(1, len(levels))
     by_steps = np.cumsum(levels)[:-1] ** 2 * len(levels) / (before * before[::-1])
     return bool((levels @ times) ** 2 / (times @ times) > by_steps.max())
 
 
-def moved_days(counts: Counts, factors: Floats, first_hours: list[int]) -> int:
-    """How many of the days that begin with these hours have a profile that has moved by whole hours."""
+def count_moved_days(counts: Counts, factors: Floats, first_hours: list[int]) -> int:
+    """Count the days, of those that begin with these hours, whose profile has moved by whole hours."""
     return _count_moved(counts.astype(np.int32), factors, np.array(first_hours, np.int64), table(Day, 1))
 
 
 def last_hours_of_days(clock_hours: Integers) -> Integers:
-    """The last hour of each whole day, given each hour's place in the week."""
+    """Return the last hour of each whole day, given each hour's place in the week."""
     last_hours = np.flatnonzero(clock_hours % DAY == DAY - 1)
     return last_hours[last_hours >= DAY - 1]
 
@@ -70,47 +77,48 @@ def last_hours_of_days(clock_hours: Integers) -> Integers:
 def _count_moved(counts: Counts, factors: Floats, first_hours: Integers, days: Table[Day]) -> int:
     moved = 0
     for first in first_hours:
-        if first + DAY <= len(counts) and _note_day(counts, factors, first + DAY - 1, days[0]):
+        if first + DAY <= len(counts) and _read_day(counts, factors, first + DAY - 1, days[0]):
             moved += clock.best_move(days[0]) != 0
     return moved
 
 
 @entry
-def _scan(
+def _test_days(
     counts: Counts, factors: Floats, last_hours: Integers, scratch: Table[_Scratch], found: Table[Episode]
 ) -> int:
     days, episode, size = scratch[0].days, scratch[0].episode, 0
     for last in last_hours:
         is_whole = True
         for k in range(len(counts)):
-            is_whole &= _note_day(counts[k], factors[k], last, days[k])
+            is_whole &= _read_day(counts[k], factors[k], last, days[k])
         if is_whole:
-            news = (
+            transition = (
                 clock.weigh(episode, days[0], last) if len(counts) == 1 else swap.weigh(episode, days[0], days[1], last)
             )
-            if news == CLOSES:
+            if transition == CLOSES:
                 found[size], size = episode, size + 1
     return size
 
 
 @entry
-def _scan_levels(
+def _test_levels(
     levels: Floats, mean_hours: Floats, last_hours: Integers, scratch: Table[_Scratch], found: Table[Episode]
 ) -> int:
     state, episode, size = scratch[0].drift, scratch[0].episode, 0
     state.recent_slope = np.nan
     for day in range(len(levels)):
         state.day_sum, state.day_weight = DAY_WEIGHT * levels[day], DAY_WEIGHT
-        news = drift.end_day(state, episode, last_hours[day], mean_hours[day])
+        transition = drift.end_day(state, episode, last_hours[day], mean_hours[day])
         if episode.open and day == len(levels) - 1:
-            news = finish(episode, last_hours[day], CLOSES)
-        if news == CLOSES:
+            transition = finish(episode, last_hours[day], CLOSES)
+        if transition == CLOSES:
             found[size], size = episode, size + 1
     return size
 
 
 @routine
-def _note_day(counts: Counts, factors: Floats, last: int, day: Day) -> bool:
+def _read_day(counts: Counts, factors: Floats, last: int, day: Day) -> bool:
+    """Put the 24 hours up to `last` into `day`. Return whether all of them have a count, and there was any traffic."""
     for i in range(DAY):
         if counts[last + 1 - DAY + i] < 0:
             return False

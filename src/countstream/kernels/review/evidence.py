@@ -1,55 +1,62 @@
-"""What a review is given, and the stretches in it where counts and expectation disagree."""
+"""What an explanation is given: the `Evidence` about a stretch of hours, and one `Anomaly` within it.
 
+The `Stretch` is the review's input. `scan` goes through its counts once with the live step's tests for zeros, stuck
+values and outliers, and `Evidence` holds the results by hour.
+"""
+
+import math
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
-from itertools import chain, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers, leading, spans
-from countstream.kernels.detectors import backlog, closures, runs, trickle
-from countstream.kernels.detectors.episodes import Episode
+from countstream.kernels.detectors import closures, runs, trickle
+from countstream.kernels.detectors.impossible import is_impossible
 from countstream.kernels.detectors.runs import Run
-from countstream.kernels.detectors.spike import LEAST_USUAL
+from countstream.kernels.detectors.spike import is_far_above, is_far_below
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
-from countstream.kernels.records import Table, table
-from countstream.kernels.review.days import changed_days, drifts, last_hours_of_days
-from countstream.kernels.review.rhythm import LEAST_DAYS, without_rest, without_rhythm
-from countstream.kernels.review.scan import Count, scan
-from countstream.kernels.review.sums import LEAST_SUMS, find_sums
+from countstream.kernels.jit import entry
+from countstream.kernels.records import F4, I4, U1, Record, Table, table
 
-LEAST_DRIFT_HOURS = 8 * WEEK  # Fewer late hours cannot hold a drift of their own.
-VALID_HOURS = 12  # Counts that had lost their rhythm are back after so many that are as usual.
-STUCK_SHARE = 0.9  # A stretch with a larger share of stuck counts is left to the explanations of those.
-COMMON_CROWD = 2.0  # If other stations count this many times their usual traffic, people are out.
-LEAST_STOPPED_HOURS = 3  # A station has stopped if it has so many zeros in all its series.
-LUCKY_HOURS = 3  # So many hours with traffic do not end a run of zeros, if it then goes on.
+LEVEL_DECAY = 1.0 - 1.0 / (4 * DAY)  # The scan's level keeps this share of its weight with each counted hour.
+LEAST_WEIGHT = 12.0  # The level is unknown until the calendar factors of its hours add up to this.
+RELATIVE_NOISE = 0.15  # Beside Poisson noise, a count has a standard deviation of this share of its expected value.
+BRIEF_RETURN_HOURS = 3  # So many hours with little traffic do not end a run of zeros, if it then goes on.
+LEAST_STOPPED_HOURS = 3  # A station has stopped if all its series have zeros for so many hours before a gap.
+CROWD_FACTOR = 2.0  # If other stations count this many times their usual traffic, high counts are real traffic.
+
+Value = TypeVar("Value", bound=np.generic)
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """Consecutive hours of one series and its surroundings, numbered from 0. Absent counts are negative."""
+    """Consecutive hours of one series and of those that it is compared with.
+
+    The hours are numbered from 0, and the arrays are by hour. A count is negative where there is none.
+    """
 
     counts: Counts
-    siblings: Counts  # The station's other series, as counted, by hour and series.
+    siblings: Counts  # The counts of the station's other series, by hour and series.
     others: Counts  # The same for similar series of other stations.
-    factors: Floats  # The calendar's factor for each hour.
+    factors: Floats  # The calendar's factor: an hour's usual count is the series' level times this.
     clock: Integers  # The hour of the week, from Monday at DAY_STARTS_AT by the local clock.
-    genuine: Flags  # An operator has vouched for these hours.
-    forecasts: Floats  # The forecasts that counts were doubted against when they came, and 0 for the other hours.
-    volatility: float  # A day's relative variance.
-    peak: float  # The calendar's largest factor, or 0 if nobody knows yet what a quiet night is like.
-    doubt_hours: int  # Zeros that last longer are believed.
+    genuine: Flags  # An operator has marked these hours as genuine.
+    forecasts: Floats  # The live step's forecast where it found the count faulty, and 0 in the other hours.
+    volatility: float  # The relative variance of a day's traffic.
+    peak: float  # The calendar's largest factor, or 0 if there are too few counts yet to know the daily profile.
+    doubt_hours: int  # Zeros that last longer than this are accepted as true.
     unseen: Flags  # The live step has not compared these hours with the daily profile, since they came late.
-    twin: tuple[Counts, Floats] | None = None  # These are the other direction's counts and factors.
+    twin: tuple[Counts, Floats] | None = None  # The other direction's counts and factors.
     scales: Floats | None = None  # Marks have multiplied the counts by these.
     shared_zeros: Flags | None = None  # Most similar stations have a zero in these hours too, where traffic is usual.
-    other_stations: Integers | None = None  # Each column of `others` has its station's number. Else they all differ.
+    other_stations: Integers | None = None  # The station of each column of `others`. If None, they all differ.
 
     def __getitem__(self, hours: slice) -> "Stretch":
-        """These hours, with no regard to the level before them."""
+        """Return these hours as a stretch of their own, which knows nothing of the level before them."""
         names = ("counts", "siblings", "others", "factors", "clock", "genuine")
         columns = {name: getattr(self, name)[hours] for name in names}
         size = len(columns["counts"])
@@ -65,15 +72,15 @@ class Stretch:
 
 
 class Sign(Enum):
-    """How the counts of a doubted stretch differ from what was expected."""
+    """The kind of an anomaly: how its counts differ from what was expected."""
 
-    ZEROS = "They are zeros, or a trickle."
+    ZEROS = "They are zeros, or a trickle, for longer than chance can explain."
     FLAT = "They stay the same, or nearly so."
     ERRATIC = "They have lost their daily rhythm."
     LONE_ZERO = "It is one zero, between counts that say that the hour was busy."
     HIGH = "They are far too high."
     SUMMED = "They follow short gaps, and hold the traffic of those too."
-    ABSENT = "There are none."
+    ABSENT = "There are none for a day or more, at a station that has other series."
     STOPPED = "The whole station has zeros until midnight, and then no counts for whole days."
     MOVED = "They fit the daily profile when moved by whole hours."
     SWAPPED = "They fit the other direction's daily profile, and its counts fit theirs."
@@ -81,58 +88,104 @@ class Sign(Enum):
 
 
 class Anomaly(NamedTuple):
+    """Hours in which the counts and their expectation disagree. Whether that is a fault is for an explanation to say.
+
+    Its times are hours of the stretch, so `evidence.stretch.counts[anomaly.hours]` are its counts. `size` is the number
+    in the alarm's message: the usual daily total for ZEROS, the expected count for LONE_ZERO, the typical count for
+    FLAT and ERRATIC, the largest count for HIGH, the hours of delay for MOVED, the relative change per week for
+    DRIFTING, and otherwise 0.
+    """
+
     sign: Sign
-    start: int
-    end: int
-    raised: int  # By this hour, the counts had shown it.
-    size: float  # The number that an alarm reports.
-    ongoing: bool = False
-    reopened_until: int = 0  # If positive, a little traffic with a daily rhythm follows, up to this hour.
-    only: Integers | None = None  # If it concerns only some of its hours, these are they.
+    start: int  # This is its first hour,
+    end: int  # and this is the hour after its last.
+    raised: int  # By this hour, the counts had shown it. For STOPPED it is the first hour without a count.
+    size: float
+    ongoing: bool = False  # It reaches the end of the counts, so it may not be over.
+    reopened_until: int = 0  # If positive, light traffic with a daily rhythm follows the zeros, up to this hour.
+    only: Integers | None = None  # If given, the verdict is for these of its hours alone.
 
     @property
     def hours(self) -> slice:
         return slice(self.start, self.end)
 
-    def holds(self, other: "Anomaly") -> bool:
+    def contains(self, other: "Anomaly") -> bool:
         return self.start <= other.start and other.end <= self.end
 
 
+class ScanRow(Record):
+    """One hour that has a count."""
+
+    # The scan reads these, which are taken from the `Stretch`:
+    hour: int
+    count: int
+    factor: float
+    forecast: F4
+    genuine: bool
+    scale: F4
+    is_shared: bool
+    # It writes these:
+    finding: U1  # This is a `runs.Finding`, given the run up to this hour.
+    run_from: I4  # The count's run starts at this row.
+    zeros: bool  # That is a run of zeros.
+    impossible: bool  # These four are as in `Evidence`.
+    high: bool
+    low: bool
+    expected: float
+
+
 class Evidence:
-    """A stretch after its scan. The arrays are by hour."""
+    """What is known about a stretch before any verdict is given.
+
+    Its arrays are by hour of the stretch. Those that come from the scan are 0 or false where there is no count.
+    """
+
+    stretch: Stretch  # The counts themselves, and those of the series to compare them with.
+    expected: Floats  # The count of a working counter, given the hours before. It is 0 until the level is known.
+    high: Flags  # The count is far above the expected one.
+    low: Flags  # It is far below.
+    impossible: Flags  # It is more than this road can carry.
+    in_faulty_run: Flags  # It is in a run of zeros or of stuck values that proved too long for chance.
+    dead: Flags  # It is one of more zeros than chance can explain, or a trickle among them.
+    unconfirmed: Flags  # It is in the last run, which is unlikely but too short yet to be called a fault.
+    shared_zeros: Flags  # Most similar stations have a zero in this hour too.
+    last_counted: int  # The last hour that has a count, or -1.
+    run: Table[Run]  # This has one row: the run that the last count leaves open.
+    rows: Table[ScanRow]  # The scan's own results, which are not by hour: there is a row for each count.
+    counted_hours: Integers  # The hour of each of those rows.
 
     def __init__(self, stretch: Stretch) -> None:
         self.stretch, self.run = stretch, table(Run, 1)
-        hours = self._hours = np.flatnonzero(stretch.counts >= 0)
-        rows = self._rows = table(Count, len(hours))
+        no_hours = np.zeros(len(stretch.counts), bool)
+        self.shared_zeros = no_hours if stretch.shared_zeros is None else stretch.shared_zeros
+        hours = self.counted_hours = np.flatnonzero(stretch.counts >= 0)
+        self.last_counted = int(hours[-1]) if len(hours) else -1
+
+        rows = self.rows = table(ScanRow, len(hours))
         rows["hour"], rows["count"], rows["factor"] = hours, stretch.counts[hours], stretch.factors[hours]
         rows["forecast"], rows["genuine"] = stretch.forecasts[hours], stretch.genuine[hours]
-        self.shared_zeros = (
-            np.zeros(len(stretch.counts), bool) if stretch.shared_zeros is None else stretch.shared_zeros
-        )
         rows["scale"] = 1.0 if stretch.scales is None else stretch.scales[hours]
         rows["is_shared"] = self.shared_zeros[hours]
         scan(rows, self.run, stretch.volatility, stretch.peak)
-        self.last_counted = int(hours[-1]) if len(hours) else -1
-        self.expected, self.impossible, self.high = (self._by_hour(rows[n]) for n in ("expected", "impossible", "high"))
-        self.low = self._by_hour(rows["low"])
+
+        self.expected, self.impossible = self.by_hour(rows["expected"]), self.by_hour(rows["impossible"])
+        self.high, self.low = self.by_hour(rows["high"]), self.by_hour(rows["low"])
         is_last_run = rows["run_from"] == rows["run_from"][-1:]
-        self.unconfirmed = self._by_hour((rows["belief"] == runs.UNCONFIRMED) & is_last_run)
-        self._failed = (np.bincount(rows["run_from"], rows["belief"] == runs.FAULTY) > 0)[rows["run_from"]]
-        self._dead = self._dead_rows()
-        self.dead = self._by_hour(self._dead)  # These are more zeros than chance can explain.
+        self.unconfirmed = self.by_hour((rows["finding"] == runs.UNCONFIRMED) & is_last_run)
+        in_faulty_run = (np.bincount(rows["run_from"], rows["finding"] == runs.FAULTY) > 0)[rows["run_from"]]
+        self.in_faulty_run, self.dead = self.by_hour(in_faulty_run), self.by_hour(_dead_rows(rows, in_faulty_run))
 
     @cached_property
     def recurring(self) -> Flags:
-        """The zeros that come at the same time each day or each week."""
-        rows, clock = self._rows, self.stretch.clock[self._hours]
-        if not self._dead.any():
+        """The hours whose zeros come at the same time each day or each week."""
+        rows, clock, dead = self.rows, self.stretch.clock[self.counted_hours], self.dead[self.counted_hours]
+        if not dead.any():
             return np.zeros(len(self.dead), bool)
-        return self._by_hour(closures.recurring(clock, self._dead | (rows["count"] == 0), self._dead, rows["expected"]))
+        return self.by_hour(closures.recurring(clock, dead | (rows["count"] == 0), dead, rows["expected"]))
 
     @cached_property
     def lost(self) -> Flags:
-        """The hours whose traffic was not counted in them, with the quiet hours' zeros that adjoin those."""
+        """The hours that have no count or are `dead`, together with any zeros that adjoin them."""
         empty = (self.stretch.counts <= 0) | self.dead
         run = np.cumsum(~empty)
         return np.asarray(empty & (np.bincount(run, (self.stretch.counts < 0) | self.dead) > 0)[run])
@@ -145,7 +198,7 @@ class Evidence:
 
     @cached_property
     def stops(self) -> list[Anomaly]:
-        """Each runs from the first zero before its gap to the last zero after it."""
+        """The anomalies of the kind STOPPED. Each runs from the first zero before its gap to the last zero after it."""
         own, size, anomalies = self.stretch.counts, len(self.dead), []
         is_midnight = (self.stretch.clock + DAY_STARTS_AT) % DAY == 0
         if not (is_midnight[1:] & (own[1:] < 0) & (own[:-1] == 0)).any():
@@ -158,29 +211,16 @@ class Evidence:
                 anomalies.append(Anomaly(Sign.STOPPED, first - before, end + after, first, 0.0, end + after == size))
         return anomalies
 
-    def first_sums(self) -> list[int]:
-        """The counts of the last day that may prove to be the first of many sums."""
-        counts, hours = self.stretch.counts, self._hours[self._hours > max(self.last_counted - DAY, 0)].tolist()
-        return [t for t in hours if counts[t - 1] < 0 and backlog.may_be_sum(counts[t], self.expected[t])]
-
     def lost_around(self, start: int, end: int) -> tuple[slice, slice]:
-        """The lost hours that lead up to `start`, and those that follow from `end` on."""
+        """Return the `lost` hours that lead up to `start`, and those that follow from `end` on."""
         before, after = leading(self.lost[:start][::-1]), leading(self.lost[end:])
         return slice(start - before, start), slice(end, end + after)
 
-    def anomalies(self) -> list[Anomaly]:
-        """A later one prevails where two overlap."""
-        erratic, sums = (self._erratic_days(), self._sums()) if self.stretch.peak else ([], [])
-        summed = {hour for each in sums if each.only is not None for hour in each.only.tolist()}
-        high = [each for each in self._high_counts() if each.start not in summed or self.impossible[each.start]]
-        others = [*sums, *self._lone_zeros(), *self._flat_runs(), *self._runs_of_zeros(), *high]
-        others = [each for each in others if not any(whole.holds(each) for whole in erratic)]
-        return [*self._changed_days(), *self._gaps(), *erratic, *others, *self.stops]
+    def counted_and_usual(self, counts: Counts, hours: slice) -> tuple[Floats, Floats]:
+        """Return for each column of `counts` its total in these hours, and its usual total for them.
 
-    def change_of(self, counts: Counts, hours: slice) -> tuple[Floats, Floats]:
-        """For each series in `counts`: its sum over these hours, and its usual sum for the same hours of the week.
-
-        What is usual is taken from the other hours at which both that series and the one under review had traffic.
+        What is usual is taken from the same hours of the week in the rest of the stretch, where both that series and
+        the one under review had traffic. Both totals are 0 unless most of the hours can be compared.
         """
         outside = (self.stretch.counts >= 0) & ~self.dead
         outside[hours] = False
@@ -195,128 +235,69 @@ class Evidence:
                 usual[k] = len(compared) * means[clock[hours]][compared].mean()
         return counted, usual
 
-    def common_change(self, hours: slice) -> float:
-        """The factor by which the other stations differ from their usual counts in these hours, or 1."""
-        counted, usual = self.change_of(self.stretch.others, hours)
-        telling = (counted > 0) & (usual > 0)
-        return float(np.median((counted[telling] + 1) / (usual[telling] + 1))) if telling.any() else 1.0
+    def change_elsewhere(self, hours: slice) -> float:
+        """Return the median factor by which other stations differ from their usual counts in these hours, or 1."""
+        counted, usual = self.counted_and_usual(self.stretch.others, hours)
+        comparable = (counted > 0) & (usual > 0)
+        return float(np.median((counted[comparable] + 1) / (usual[comparable] + 1))) if comparable.any() else 1.0
 
-    def _by_hour(self, column: np.ndarray) -> np.ndarray:
+    def by_hour(self, column: NDArray[Value]) -> NDArray[Value]:
+        """Turn an array with a value for each of `rows` into one with a value for each hour."""
         by_hour = np.zeros(len(self.stretch.counts), column.dtype)
-        by_hour[self._hours] = column
+        by_hour[self.counted_hours] = column
         return by_hour
 
-    def _dead_rows(self) -> Flags:
-        rows = self._rows
-        dead: Flags = self._failed & (rows["belief"] > runs.PLAUSIBLE) & rows["zeros"]
-        if not dead.any():
-            return dead
-        for first, end in spans(~dead):
-            if first > 0 and end < len(dead) and end - first <= LUCKY_HOURS and not rows["genuine"][first:end].any():
-                dead[first:end] = rows["count"][first:end].sum() < 0.5 * rows["expected"][first:end].sum()
-        for first, end in spans(dead):
-            if end < len(dead):
-                back = trickle.recovered_at(rows["count"][first:end], rows["expected"][first:end])
-                dead[first + back : end] = False
+
+def _dead_rows(rows: Table[ScanRow], in_faulty_run: Flags) -> Flags:
+    """Join the faulty runs of zeros across brief returns of traffic, and end each where the traffic was really back."""
+    dead: Flags = in_faulty_run & (rows["finding"] > runs.PLAUSIBLE) & rows["zeros"]
+    if not dead.any():
         return dead
+    for first, end in spans(~dead):
+        if first > 0 and end < len(dead) and end - first <= BRIEF_RETURN_HOURS and not rows["genuine"][first:end].any():
+            dead[first:end] = rows["count"][first:end].sum() < 0.5 * rows["expected"][first:end].sum()
+    for first, end in spans(dead):
+        if end < len(dead):
+            back = trickle.recovered_at(rows["count"][first:end], rows["expected"][first:end])
+            dead[first + back : end] = False
+    return dead
 
-    def _run_of(self, sign: Sign, first: int, end: int, size: float) -> Anomaly:
-        """From the scan's rows."""
-        hours = self._hours[first:end]
-        raised = int(hours[np.argmax(self._rows["belief"][first:end] == runs.FAULTY)])
-        return Anomaly(sign, int(hours[0]), int(hours[-1]) + 1, raised, float(size), bool(end == len(self._rows)))
 
-    def _changed_days(self) -> list[Anomaly]:
-        stretch = self.stretch
-        if not stretch.unseen.any():
-            return []
-        own = np.where(self._by_hour(self._failed) | stretch.genuine, -1, stretch.counts), stretch.factors
-        compared = {Sign.MOVED: [own]} | ({Sign.SWAPPED: [own, stretch.twin]} if stretch.twin else {})
-        last_hours, found = last_hours_of_days(stretch.clock), dict[Sign, Table[Episode]]()
-        if stretch.others.size and np.count_nonzero(stretch.unseen) >= LEAST_DRIFT_HOURS:
-            found[Sign.DRIFTING] = drifts(own[0], stretch.others, last_hours)
-        for sign, series in compared.items():
-            counts, factors = np.array([each[0] for each in series], np.int32), np.array([each[1] for each in series])
-            found[sign] = changed_days(counts, factors, last_hours)
-        return [
-            Anomaly(sign, max(start, 0), end, raised, size)
-            for sign, episodes in found.items()
-            for _, start, end, _, size, _, raised in episodes.tolist()
-            if stretch.unseen[max(start, 0) : end].any()
-        ]
+@entry
+def scan(counts: Table[ScanRow], latest: Table[Run], volatility: float, peak: float) -> None:
+    """Go through the counts once, in order, and fill in the results of each row.
 
-    def _gaps(self) -> list[Anomaly]:
-        size = len(self.dead)
-        gaps = spans(self.stretch.counts < 0) if self.stretch.siblings.size else []
-        return [Anomaly(Sign.ABSENT, a, b, a, 0.0, b == size) for a, b in gaps if a > 0 and b - a >= DAY]
-
-    def _erratic_days(self) -> list[Anomaly]:
-        stretch, anomalies = self.stretch, []
-        counts, flat = np.where(self.dead | stretch.genuine, -1, stretch.counts), self._by_hour(self._failed)
-        erratic, rush = np.zeros(len(counts), bool), stretch.peak * self.expected / stretch.factors
-        for start, end in without_rhythm(counts, flat, stretch.factors, last_hours_of_days(stretch.clock)):
-            erratic[start:end] = True
-        for start, end in without_rest(counts, self.high, rush, stretch.factors):
-            is_stuck = flat[start:end].mean() > STUCK_SHARE
-            erratic[start:end] |= not is_stuck and self.common_change(slice(start, end)) < COMMON_CROWD
-        for start, end in spans(erratic):
-            ongoing = np.count_nonzero(stretch.counts[end:] >= 0) < VALID_HOURS
-            end = self.last_counted + 1 if ongoing else end
-            size = float(np.median(counts[start:end][counts[start:end] >= 0]))
-            anomalies.append(Anomaly(Sign.ERRATIC, start, end, min(start + LEAST_DAYS * DAY, end), size, bool(ongoing)))
-        return anomalies
-
-    def _sums(self) -> list[Anomaly]:
-        stretch, anomalies = self.stretch, []
-        valid = (stretch.counts >= 0) & ~self._by_hour(self._failed) & ~self.impossible & ~stretch.genuine
-        for hours in find_sums(stretch.counts, valid, stretch.factors):
-            start, raised, last = hours[[0, LEAST_SUMS - 1, -1]].tolist()
-            anomalies.append(
-                Anomaly(Sign.SUMMED, start, last + 1, raised, 0.0, last + DAY > self.last_counted, only=hours)
-            )
-        return anomalies
-
-    def _lone_zeros(self) -> list[Anomaly]:
-        counts, expected = self.stretch.counts, self.expected
-        least = LEAST_USUAL * self._by_hour(self._rows["scale"])
-        zeros = 1 + np.flatnonzero(((counts == 0) & (expected >= least))[1:-1])
-        if not len(zeros):
-            return []
-        zeros = zeros[~(self.dead | self.recurring | self.stretch.genuine)[zeros]]
-        beside = np.minimum(*(counts[at] / (expected[at] + 1) for at in (zeros - 1, zeros + 1)))
-        zeros = zeros[beside * expected[zeros] >= np.maximum(least[zeros], expected[zeros] / 2)]
-        return [Anomaly(Sign.LONE_ZERO, hour, hour + 1, hour + 1, float(expected[hour])) for hour in zeros.tolist()]
-
-    def _flat_runs(self) -> list[Anomaly]:
-        rows = self._rows
-        flat = np.flatnonzero(self._failed & (rows["belief"] > runs.PLAUSIBLE) & ~rows["zeros"])
-        own = np.split(flat, np.flatnonzero(np.diff(rows["run_from"][flat])) + 1) if len(flat) else []
-        return [self._run_of(Sign.FLAT, run[0], run[-1] + 1, rows["count"][run[-1]]) for run in own]
-
-    def _runs_of_zeros(self) -> list[Anomaly]:
-        """A long silence parts two runs, since it is no sign that the zeros went on."""
-        rows, anomalies = self._rows, []
-        returns = 1 + np.flatnonzero(np.diff(self._hours) > runs.BRIDGED_HOURS)
-        whole_runs = spans(self._dead | self.recurring[self._hours])
-        edges = [[first, *returns[(first < returns) & (returns < end)].tolist(), end] for first, end in whole_runs]
-        for first, end in chain.from_iterable(map(pairwise, edges)):
-            expected = rows["expected"][first:end]
-            anomaly = self._run_of(Sign.ZEROS, first, end, DAY * expected.sum() / rows["factor"][first:end].sum())
-            reopened = trickle.traffic_from(rows["count"][first:end], expected) if end - first >= WEEK else None
-            if reopened is not None:
-                anomaly = anomaly._replace(end=int(self._hours[first + reopened]), reopened_until=anomaly.end)
-            anomalies.append(anomaly)
-        return anomalies
-
-    def _high_counts(self) -> list[Anomaly]:
-        """A count that follows lost hours need not be as high as another to be doubted, and is taken by itself."""
-        counts, flat = self.stretch.counts, self._by_hour(self._failed) & ~self.dead
-        returns = (
-            np.concatenate([[False], self.lost[:-1]])
-            & (counts > backlog.LEAST_RATIO * self.expected + backlog.LEAST_DEVIATIONS)
-            & (self.expected > 0)
-        )
-        returns &= ~self.stretch.genuine & ~self.dead & (~flat | self.impossible) & (self.stretch.peak > 0)
-        high = spans((self.high | self.impossible) & ~flat & ~self.dead)
-        alone = [(hour, hour + 1) for hour in np.flatnonzero(returns).tolist()]
-        return [Anomaly(Sign.HIGH, a, b, a, float(counts[a:b].max())) for a, b in dict.fromkeys([*high, *alone])]
+    The level is an exponentially weighted mean of the counts over their calendar factors. A run joins it only when it
+    has ended and was no fault, so no fault drags it along. `volatility` and `peak` are as in `Stretch`. The run that
+    the last count leaves open is written to `latest`.
+    """
+    run = latest[0]
+    runs.forget(run)
+    counted = weight = run_counted = run_weight = 0.0
+    first = 0
+    for t in range(len(counts)):
+        row = counts[t]
+        level = counted / weight if weight >= LEAST_WEIGHT else 0.0
+        forecast = min(1.0 * row.forecast, runs.LARGEST_USUAL_FACTOR * row.factor * level if level else math.inf)
+        usual = row.expected = max(row.factor * level, forecast)
+        reading = row.count if row.genuine else runs.reading(run, row.hour, row.count, usual)
+        if row.genuine or not runs.continues(run, row.hour, reading):
+            if not run.faulty:
+                decay = LEVEL_DECAY**run.length
+                counted, weight = decay * counted + run_counted, decay * weight + run_weight
+            runs.restart(run, row.hour, reading)
+            first, run_counted, run_weight = t, 0.0, 0.0
+        row.run_from, row.zeros = first, reading == 0
+        if row.genuine:
+            continue
+        residual = (row.count - usual) / math.sqrt(usual + 1.0 + (RELATIVE_NOISE * usual) ** 2) if level > 0.0 else 0.0
+        expected = 0.0 if peak == 0.0 else usual if reading else usual / row.scale
+        row.finding = runs.extend(run, row.hour, reading, row.factor, expected, residual, volatility, row.is_shared)
+        row.impossible = is_impossible(row.count, peak * level)
+        row.high = is_far_above(row.count, usual, peak * level)
+        row.low = is_far_below(row.count, usual)
+        # A count that may be a backlog is kept out of the level, and the others are capped.
+        may_be_total = row.high and t > 0 and (counts[t - 1].count == 0 or counts[t - 1].hour < row.hour - 1)
+        if not row.impossible and not may_be_total:
+            ceiling = math.inf if level == 0.0 else 3.0 * usual + 3.0 * level + 10.0
+            run_counted, run_weight = run_counted + min(1.0 * row.count, ceiling), run_weight + row.factor

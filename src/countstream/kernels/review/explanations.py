@@ -1,7 +1,11 @@
-"""What can explain counts that differ from those expected. The first row of the table that fits is taken.
+"""The table of what can explain an anomaly, and the test for each explanation.
 
-Those that keep the counts, or their total, come before those that call them a fault. A doubt that nothing explains
-leaves its counts as they are.
+An anomaly is tried against the rows of `EXPLANATIONS` that have its sign, from the top, and the first that fits gives
+the verdict on its counts and the cause of its alarm. If none fits, the counts stay as they are.
+
+To add an explanation, write a function of an `Evidence` and an `Anomaly` (both are in `evidence.py`) that tells whether
+it fits, and changes neither. Give it a row above those that it is to overrule, and so above any `always` of its sign.
+`is_feed_outage` is a short example.
 """
 
 import math
@@ -17,35 +21,48 @@ from countstream.kernels.detectors.episodes import Cause
 from countstream.kernels.detectors.runs import JITTER
 from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, SUSPECT, VALID, Verdict
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK, split_into_days
-from countstream.kernels.review.days import moved_days
-from countstream.kernels.review.evidence import COMMON_CROWD, Anomaly, Evidence, Sign
+from countstream.kernels.review.days import count_moved_days
+from countstream.kernels.review.evidence import CROWD_FACTOR, Anomaly, Evidence, Sign
 
-LEAST_DAY_HOURS = DAY // 2  # A total that is booked ahead is for a day, or for most of one.
-# A day whose total was spread over it may lack so many hours at its start, and be this factor off its usual sum.
-BELIEVED_HOURS, LARGEST_DAY_ERROR = 3, 2.0
-ZONE_HOURS = 2  # A sender's day may be so far from the local one.
-FEED_STATIONS, FEED_SHARE = 2, 0.6  # At least so many other series have zeros, for this share of the lacking traffic.
-LEAST_SILENT_HOURS = 3 * DAY  # Traffic that moves leaves zeros more often than silence, so silence needs more proof.
-LEAST_DIVERTED, LEAST_DIVERTED_SHARE = 100, 0.3  # The traffic must be so many, and this share of the siblings' own.
-# The siblings must have gone this share of the way to the station's usual sum, and at most this factor beyond it.
-ZEROS_GAIN, SILENT_GAIN = (0.6, 1.6), (0.85, 1.15)
-STEADY_HOURS, LEAST_HALF_SHARE = 4 * DAY, 0.15  # From so long on, each half must have this share of their gain.
-EDGE_HOURS = 3 * DAY  # What they had gained so near to the doubt has another cause.
-# Traffic has stopped if so much is usual in the zeros, after an hour with at most this share of its usual count.
-LEAST_STOPPED, LAST_HOUR_SHARE = 10, 0.25
-SMALL_HOURS = 6  # They run from midnight to this hour.
-PHANTOM_NIGHTS = 5  # So many nights within a week either way make it a fault.
+# Totals
+LEAST_DAY_HOURS = DAY // 2  # A total that is booked ahead, or a diversion that leaves zeros, covers so many hours.
+UNNOTICED_HOURS = 3  # So many hours at the start of a flat day may have passed for true counts.
+LARGEST_DAY_ERROR = 2.0  # Flat days that are totals add up to within this factor of the usual sum.
+ZONE_HOURS = 2  # A sender's midnight may be so many hours from the local one.
+
+# Phantom counts by night
+SMALL_HOURS = 6  # The night runs from midnight to this hour.
+PHANTOM_NIGHTS = 5  # High counts in so many nights, within a week either way, are a fault.
+
+# Outages of the feed
+FEED_STATIONS = 2  # At least so many other series must have zeros in the same hour, or stations lack the same days.
+FEED_SHARE = 0.6  # The hours with such zeros must hold this share of the traffic that is lacking.
+
+# Traffic that is diverted to the station's other series, its siblings
+LEAST_SILENT_HOURS = 3 * DAY  # A diversion leaves zeros more often than a gap, so a gap must last so long.
+LEAST_DIVERTED = 100  # The series must lack a total count of at least this,
+LEAST_DIVERTED_SHARE = 0.3  # and at least this share of the siblings' own traffic.
+# The siblings must have gone this share of the way to the sum of both, in logarithms, and at most this factor beyond.
+ZEROS_GAIN = 0.6, 1.6  # These bounds hold if the series has zeros,
+SILENT_GAIN = 0.85, 1.15  # and these if it has a gap.
+STEADY_HOURS, LEAST_HALF_SHARE = 4 * DAY, 0.15  # In an anomaly so long, each half must have this share of the gain.
+EDGE_HOURS = 3 * DAY  # A gain that they also show in so many hours before or after the anomaly has another cause.
+
+# Closures during which the sender leaves out whole days
+LEAST_STOPPED = 10  # The zeros before the gap must fall in hours that usually have this total count,
+LAST_HOUR_SHARE = 0.25  # and the hour before them may have at most this share of its usual count.
 
 
-def holds_a_total(evidence: Evidence, anomaly: Anomaly) -> bool:
-    """The count is about what passed in the lost hours before it, or in the lost day that it begins."""
-    return anomaly.end == anomaly.start + 1 and _is_total(evidence, anomaly.start)
+def is_backlog(evidence: Evidence, anomaly: Anomaly) -> bool:
+    """Tell whether one count is about the traffic of the lost hours before it, or of the lost day that it begins."""
+    return anomaly.end == anomaly.start + 1 and _is_backlog_at(evidence, anomaly.start)
 
 
-def _is_total(evidence: Evidence, hour: int) -> bool:
+def _is_backlog_at(evidence: Evidence, hour: int) -> bool:
     counts, factors = evidence.stretch.counts, evidence.stretch.factors
     if not evidence.stretch.peak or not evidence.expected[hour]:
         return False
+    # If the nearest count on either side is high too, it is a busy time, and more is expected of this hour.
     near = np.arange(max(hour - backlog.NEARBY_HOURS, 0), min(hour + 1 + backlog.NEARBY_HOURS, len(counts)))
     near = near[counts[near] >= 0]
     near = np.concatenate([near[near < hour][-1:], near[near > hour][:1]])
@@ -56,23 +73,23 @@ def _is_total(evidence: Evidence, hour: int) -> bool:
 
 
 def spreads_daily_totals(evidence: Evidence, anomaly: Anomaly) -> bool:
-    """Each day has one value, to within the rounding, and the days add up to about what is usual.
+    """Tell whether the sender has spread each day's total evenly over its hours.
 
-    The first hours may have passed for true ones. A counter that is stuck has one value throughout, so that is a
-    total only if it is for just one day.
+    Each day then has one value, to within the rounding, and the days add up to about what is usual. A stuck counter has
+    one value throughout, so such counts are a total only if they last for just one of the sender's days.
     """
     counts = evidence.stretch.counts[anomaly.hours]
     days = [counts[day] for day in split_into_days(len(counts))]
-    if anomaly.ongoing or len(days[0]) < DAY - BELIEVED_HOURS or any(np.ptp(day) > 1 for day in days):
+    if anomaly.ongoing or len(days[0]) < DAY - UNNOTICED_HOURS or any(np.ptp(day) > 1 for day in days):
         return False
     is_stuck = np.ptp(counts) <= JITTER and not (len(days) == 1 and _ends_a_senders_day(evidence, anomaly.end))
-    (counted,), (usual,) = evidence.change_of(evidence.stretch.counts[:, np.newaxis], anomaly.hours)
-    ratio = counted / (usual * evidence.common_change(anomaly.hours) + 1e-9)
+    (counted,), (usual,) = evidence.counted_and_usual(evidence.stretch.counts[:, np.newaxis], anomaly.hours)
+    ratio = counted / (usual * evidence.change_elsewhere(anomaly.hours) + 1e-9)
     return bool(not is_stuck and 1 / LARGEST_DAY_ERROR < ratio < LARGEST_DAY_ERROR)
 
 
 def _ends_a_senders_day(evidence: Evidence, end: int) -> bool:
-    """It is about midnight, or the day before the one that ends here is flat too, or the day after it."""
+    """Tell whether `end` is about midnight, or the day that ends there has another flat day before or after it."""
     counts, hour = evidence.stretch.counts, (evidence.stretch.clock[end - 1] + 1 + DAY_STARTS_AT) % DAY
     beside = counts[max(end - 2 * DAY, 0) : max(end - DAY, 0)], counts[end : end + DAY]
     is_flat = any(len(day) == DAY and day.min() > 0 and np.ptp(day) <= 1 for day in beside)
@@ -83,8 +100,8 @@ def is_impossible(evidence: Evidence, anomaly: Anomaly) -> bool:
     return bool(evidence.impossible[anomaly.hours].all())
 
 
-def haunts_the_nights(evidence: Evidence, anomaly: Anomaly) -> bool:
-    """A rush hour comes in the small hours of most nights, between ordinary evenings and mornings, and only here."""
+def has_phantom_nights(evidence: Evidence, anomaly: Anomaly) -> bool:
+    """Tell whether this station alone has a rush hour in many nights, between ordinary evenings and mornings."""
     stretch, clock = evidence.stretch, (evidence.stretch.clock + DAY_STARTS_AT) % DAY
     if (clock[anomaly.hours] >= SMALL_HOURS).any():
         return False
@@ -96,70 +113,74 @@ def haunts_the_nights(evidence: Evidence, anomaly: Anomaly) -> bool:
         and evidence.high[midnight : midnight + SMALL_HOURS].any()
         and not evidence.high[midnight - 1 : midnight + SMALL_HOURS + 1 : SMALL_HOURS + 1].any()
     ]
-    # A wrong clock also brings the rush hour into the night, but then it lacks by day.
-    if len(nights) < PHANTOM_NIGHTS or moved_days(stretch.counts, stretch.factors, nights) >= DAYS_TO_OPEN:
+    # A wrong clock also brings the rush hour into the night, but then the whole profile has moved.
+    if len(nights) < PHANTOM_NIGHTS or count_moved_days(stretch.counts, stretch.factors, nights) >= DAYS_TO_OPEN:
         return False
-    return evidence.common_change(anomaly.hours) < COMMON_CROWD
+    return evidence.change_elsewhere(anomaly.hours) < CROWD_FACTOR
 
 
-def lies_beside_a_total(evidence: Evidence, anomaly: Anomaly) -> bool:
-    """The zeros' traffic was booked on the hour after them, or on the one before."""
+def lies_beside_a_backlog(evidence: Evidence, anomaly: Anomaly) -> bool:
+    """Tell whether the traffic that the zeros lack was booked on the hour after them, or on the one before."""
     before, after = evidence.lost_around(anomaly.start, anomaly.end)
     hours = [hour for hour in (after.stop, before.start - 1) if 0 <= hour < len(evidence.high)]
-    return any(evidence.high[hour] and _is_total(evidence, hour) for hour in hours)
+    return any(evidence.high[hour] and _is_backlog_at(evidence, hour) for hour in hours)
 
 
-def is_the_feeds(evidence: Evidence, anomaly: Anomaly) -> bool:
-    """Most other stations have zeros in the same hours. No gate shuts a whole town."""
+def is_feed_outage(evidence: Evidence, anomaly: Anomaly) -> bool:
+    """Tell whether most other stations have zeros in the same hours. No closure covers a whole town."""
     others, expected = evidence.stretch.others[anomaly.hours], evidence.expected[anomaly.hours]
     is_shared = (others == 0).sum(axis=1) >= np.maximum((others >= 0).sum(axis=1) / 2, FEED_STATIONS)
     is_shared |= evidence.shared_zeros[anomaly.hours]
-    lasts = anomaly.reopened_until or outlasts_the_doubt(evidence, anomaly)
+    lasts = anomaly.reopened_until or lasts_too_long_to_replace(evidence, anomaly)
     return bool(expected[is_shared].sum() > FEED_SHARE * expected.sum() and not lasts)
 
 
-def lacks_its_traffic(evidence: Evidence, anomaly: Anomaly) -> bool:
-    """Neither the hour before nor the hour after has gained what this one lacks."""
+def is_dropout(evidence: Evidence, anomaly: Anomaly) -> bool:
+    """Tell whether the zero's traffic is really lost, and was not booked on the hour before or the hour after."""
     beside = [anomaly.start - 1, anomaly.end]
     return bool((evidence.stretch.counts[beside] - evidence.expected[beside]).max() < anomaly.size / 2)
 
 
-def recurs(evidence: Evidence, anomaly: Anomaly) -> bool:
+def is_recurring_closure(evidence: Evidence, anomaly: Anomaly) -> bool:
     return bool(evidence.recurring[anomaly.start])
 
 
-def was_counted_by_a_sibling(evidence: Evidence, anomaly: Anomaly) -> bool:
-    """One of the station's other series, or all of them together, gained what this one lacks."""
+def was_diverted_to_a_sibling(evidence: Evidence, anomaly: Anomaly) -> bool:
+    """Tell whether one of the station's other series, or all of them together, gained what this one lacks."""
     stretch = evidence.stretch
     least_hours = LEAST_SILENT_HOURS if anomaly.sign == Sign.ABSENT else LEAST_DAY_HOURS
     if not stretch.siblings.size or anomaly.end - anomaly.start < least_hours:
         return False
-    counted, usual = _with_their_sum(*evidence.change_of(stretch.siblings, anomaly.hours))
+    counted, usual = _with_their_sum(*evidence.counted_and_usual(stretch.siblings, anomaly.hours))
     if not (counted > usual).any():
         return False
     own = stretch.counts.copy()[:, np.newaxis]
     own[anomaly.hours] = np.maximum(own[anomaly.hours], 0)
-    (own_counted,), (own_usual,) = evidence.change_of(own, anomaly.hours)
-    common = evidence.common_change(anomaly.hours)
-    lacking, without = own_usual * common - own_counted, usual * common * _gain_at_the_edges(evidence, anomaly)
-    reach, excess = SILENT_GAIN if anomaly.sign == Sign.ABSENT else ZEROS_GAIN
+    (own_counted,), (own_usual,) = evidence.counted_and_usual(own, anomaly.hours)
+    common = evidence.change_elsewhere(anomaly.hours)
+    lacking = own_usual * common - own_counted
+    undiverted = usual * common * _gain_at_the_edges(evidence, anomaly)  # The siblings would have counted this anyway.
+    least_share, largest_factor = SILENT_GAIN if anomaly.sign == Sign.ABSENT else ZEROS_GAIN
     return any(
         lacking >= max(LEAST_DIVERTED, LEAST_DIVERTED_SHARE * alone)
-        and reach * math.log1p(lacking / alone) < math.log(count / alone)
-        and count < excess * (alone + lacking)
-        for count, alone, is_steady in zip(counted, without, _gain_steadily(evidence, anomaly), strict=True)
+        and least_share * math.log1p(lacking / alone) < math.log(count / alone)
+        and count < largest_factor * (alone + lacking)
+        for count, alone, is_steady in zip(counted, undiverted, _gain_steadily(evidence, anomaly), strict=True)
         if count > 0 and alone > 0 and is_steady
     )
 
 
 def _gain_steadily(evidence: Evidence, anomaly: Anomaly) -> Flags:
-    """Traffic that has moved is there in both halves of a long doubt. A crowd or a burst of garbage is in one."""
+    """Tell for each sibling, and for their sum, whether its gain shows in both halves of a long anomaly.
+
+    Diverted traffic does, while a crowd or a few days of garbage show in only one.
+    """
     siblings, middle, gains = evidence.stretch.siblings, (anomaly.start + anomaly.end) // 2, []
     if anomaly.end - anomaly.start < STEADY_HOURS:
         return np.ones(siblings.shape[1] + 1, bool)
     for half in (slice(anomaly.start, middle), slice(middle, anomaly.end)):
-        counted, usual = _with_their_sum(*evidence.change_of(siblings, half))
-        gains.append(np.where(usual > 0, counted - usual * evidence.common_change(half), np.nan))
+        counted, usual = _with_their_sum(*evidence.counted_and_usual(siblings, half))
+        gains.append(np.where(usual > 0, counted - usual * evidence.change_elsewhere(half), np.nan))
     return ~np.asarray(np.min(gains, axis=0) < LEAST_HALF_SHARE * np.sum(gains, axis=0))
 
 
@@ -168,29 +189,31 @@ def _with_their_sum(counted: Floats, usual: Floats) -> tuple[Floats, Floats]:
 
 
 def _gain_at_the_edges(evidence: Evidence, anomaly: Anomaly) -> Floats:
-    """The factor by which the siblings counted more than usual just before the doubt or after it, and at least 1."""
+    """Return the factor, at least 1, by which each sibling and their sum were up just before or after the anomaly."""
     gain = np.ones(evidence.stretch.siblings.shape[1] + 1)
     for hours in (
         slice(max(anomaly.start - EDGE_HOURS, 0), anomaly.start),
         slice(anomaly.end, anomaly.end + EDGE_HOURS),
     ):
         if np.count_nonzero((evidence.stretch.counts[hours] >= 0) & ~evidence.dead[hours]) > 0.8 * EDGE_HOURS:
-            counted, usual = _with_their_sum(*evidence.change_of(evidence.stretch.siblings, hours))
-            gain = np.maximum(gain, (counted + 1) / (usual * evidence.common_change(hours) + 1))
+            counted, usual = _with_their_sum(*evidence.counted_and_usual(evidence.stretch.siblings, hours))
+            gain = np.maximum(gain, (counted + 1) / (usual * evidence.change_elsewhere(hours) + 1))
     return gain
 
 
-def ran_out_before_the_counts(evidence: Evidence, anomaly: Anomaly) -> bool:
-    """The last traffic trickled out while the counter still worked, as when a mountain pass is shut for snow.
+def closed_before_the_gap(evidence: Evidence, anomaly: Anomaly) -> bool:
+    """Tell whether the traffic tailed off while the counter still worked, as when a mountain pass is shut for snow.
 
     Many senders leave out days with no traffic at all. A counter that fails does so at once, at any hour, and with no
-    zeros to mark its return. Where a way has been seen to close like this, the zeros alone are enough the next time.
+    zeros to mark its return. Where a road has been seen to close like this, the zeros alone are enough the next time.
     """
     earlier = [each for each in evidence.stops if each.end <= anomaly.start]
-    return not _stops_everywhere(evidence, anomaly) and any(_ran_out(evidence, each) for each in (anomaly, *earlier))
+    return not _stops_everywhere(evidence, anomaly) and any(
+        _traffic_tailed_off(evidence, each) for each in (anomaly, *earlier)
+    )
 
 
-def _ran_out(evidence: Evidence, anomaly: Anomaly) -> bool:
+def _traffic_tailed_off(evidence: Evidence, anomaly: Anomaly) -> bool:
     counts, clock = evidence.station_counts, evidence.stretch.clock % DAY
     if counts[anomaly.end - 1] != 0 and not anomaly.ongoing:
         return False
@@ -202,17 +225,17 @@ def _ran_out(evidence: Evidence, anomaly: Anomaly) -> bool:
 
 
 def _stops_everywhere(evidence: Evidence, anomaly: Anomaly) -> bool:
-    """Two other stations or more lack the same days, so it is their feed that has stopped."""
+    """Tell whether the counts of several other stations stop at the same hour, which means that the feed stopped."""
     others, stations = evidence.stretch.others, evidence.stretch.other_stations
     has_stopped = (others[anomaly.raised - 1] >= 0) & (others[anomaly.raised] < 0)
     return (has_stopped.sum() if stations is None else len(set(stations[has_stopped]))) >= FEED_STATIONS
 
 
-def gives_way_to_a_little_traffic(_: Evidence, anomaly: Anomaly) -> bool:
+def reopens_to_light_traffic(_: Evidence, anomaly: Anomaly) -> bool:
     return anomaly.reopened_until > 0
 
 
-def outlasts_the_doubt(evidence: Evidence, anomaly: Anomaly) -> bool:
+def lasts_too_long_to_replace(evidence: Evidence, anomaly: Anomaly) -> bool:
     return anomaly.end - anomaly.start > evidence.stretch.doubt_hours
 
 
@@ -221,37 +244,51 @@ def always(_: Evidence, __: Anomaly) -> bool:
 
 
 class Explanation(NamedTuple):
+    """One row of the table: if an anomaly has this `sign` and the test `fits`, the rest says what follows.
+
+    The verdicts are those of `history/cells.py`. FAULTY counts are replaced by fills, and a BACKLOG is shared out over
+    the hours that it holds. CLOSED counts stand, and missing hours among them are filled with 0. SUSPECT and VALID
+    counts stand too, but neither verdict overrules another that a count already has.
+    """
+
     sign: Sign
     fits: Callable[[Evidence, Anomaly], bool]
-    verdict: Verdict  # The counts get this verdict. With CLOSED, the absent hours among them are filled with 0.
-    cause: Cause  # This is the alarm's cause.
-    outcome: episodes.Outcome = ""  # There is one if the counts stand after all.
-    goes_on: bool = False  # If the doubt reaches the present, the way is taken to be closed until it has traffic.
+    verdict: Verdict
+    cause: Cause  # This decides the alarm's kind and message. With SILENT, the review raises no alarm.
+    # These two are read only if the verdict is CLOSED.
+    outcome: episodes.Outcome = ""  # This tells the alarm why the zeros stand. Only "lasting" leaves it open.
+    stays_closed: bool = False  # If the anomaly is ongoing, the road is taken to be closed until it has traffic again.
 
 
 EXPLANATIONS = (
-    Explanation(Sign.HIGH, holds_a_total, BACKLOG, episodes.BACKLOG),
-    Explanation(Sign.HIGH, is_impossible, FAULTY, episodes.IMPOSSIBLE),
-    Explanation(Sign.HIGH, haunts_the_nights, FAULTY, episodes.PHANTOMS),
-    Explanation(Sign.SUMMED, always, BACKLOG, episodes.SUMS),
-    Explanation(Sign.ZEROS, lies_beside_a_total, FAULTY, episodes.ZEROS),
-    Explanation(Sign.ZEROS, is_the_feeds, FAULTY, episodes.ZEROS),
-    Explanation(Sign.ZEROS, recurs, CLOSED, episodes.ZEROS, "accepted"),
-    Explanation(Sign.ZEROS, gives_way_to_a_little_traffic, CLOSED, episodes.ZEROS, "accepted"),
-    Explanation(Sign.ZEROS, was_counted_by_a_sibling, CLOSED, episodes.ZEROS, "diverted", goes_on=True),
-    Explanation(Sign.ZEROS, outlasts_the_doubt, CLOSED, episodes.ZEROS, "lasting", goes_on=True),
-    Explanation(Sign.ZEROS, always, FAULTY, episodes.ZEROS),
-    Explanation(Sign.FLAT, spreads_daily_totals, BACKLOG, episodes.STUCK),
-    Explanation(Sign.FLAT, always, FAULTY, episodes.STUCK),
-    Explanation(Sign.ERRATIC, always, FAULTY, episodes.STUCK),
-    Explanation(Sign.LONE_ZERO, lacks_its_traffic, FAULTY, episodes.DROPOUT),
-    Explanation(Sign.ABSENT, was_counted_by_a_sibling, CLOSED, episodes.SILENT, "diverted", goes_on=True),
-    Explanation(Sign.STOPPED, ran_out_before_the_counts, CLOSED, episodes.SILENT, "accepted", goes_on=True),
-    Explanation(Sign.MOVED, always, SUSPECT, episodes.CLOCK),
-    Explanation(Sign.SWAPPED, always, SUSPECT, episodes.SWAP),
-    Explanation(Sign.DRIFTING, always, VALID, episodes.DRIFT),
+    # A backlog comes first, since the total of a long gap would be an impossible count for one hour.
+    Explanation(Sign.HIGH, is_backlog, verdict=BACKLOG, cause=episodes.BACKLOG),
+    Explanation(Sign.HIGH, is_impossible, verdict=FAULTY, cause=episodes.IMPOSSIBLE),
+    Explanation(Sign.HIGH, has_phantom_nights, verdict=FAULTY, cause=episodes.PHANTOMS),
+    Explanation(Sign.SUMMED, always, verdict=BACKLOG, cause=episodes.SUMS),
+    # For zeros, the proofs of a fault come first, then the signs of a closure. Zeros with neither are a fault.
+    Explanation(Sign.ZEROS, lies_beside_a_backlog, verdict=FAULTY, cause=episodes.ZEROS),
+    Explanation(Sign.ZEROS, is_feed_outage, verdict=FAULTY, cause=episodes.ZEROS),
+    Explanation(Sign.ZEROS, is_recurring_closure, verdict=CLOSED, cause=episodes.ZEROS, outcome="accepted"),
+    Explanation(Sign.ZEROS, reopens_to_light_traffic, verdict=CLOSED, cause=episodes.ZEROS, outcome="accepted"),
+    Explanation(Sign.ZEROS, was_diverted_to_a_sibling, CLOSED, episodes.ZEROS, outcome="diverted", stays_closed=True),
+    Explanation(Sign.ZEROS, lasts_too_long_to_replace, CLOSED, episodes.ZEROS, outcome="lasting", stays_closed=True),
+    Explanation(Sign.ZEROS, always, verdict=FAULTY, cause=episodes.ZEROS),
+    Explanation(Sign.LONE_ZERO, is_dropout, verdict=FAULTY, cause=episodes.DROPOUT),
+    # Counts without a daily pattern are a fault, unless their totals can be kept.
+    Explanation(Sign.FLAT, spreads_daily_totals, verdict=BACKLOG, cause=episodes.STUCK),
+    Explanation(Sign.FLAT, always, verdict=FAULTY, cause=episodes.STUCK),
+    Explanation(Sign.ERRATIC, always, verdict=FAULTY, cause=episodes.STUCK),
+    # A gap is filled with the usual traffic, unless one of these shows that there was none.
+    Explanation(Sign.ABSENT, was_diverted_to_a_sibling, CLOSED, episodes.SILENT, outcome="diverted", stays_closed=True),
+    Explanation(Sign.STOPPED, closed_before_the_gap, CLOSED, episodes.SILENT, outcome="accepted", stays_closed=True),
+    # These raise an alarm, and replace nothing.
+    Explanation(Sign.MOVED, always, verdict=SUSPECT, cause=episodes.CLOCK),
+    Explanation(Sign.SWAPPED, always, verdict=SUSPECT, cause=episodes.SWAP),
+    Explanation(Sign.DRIFTING, always, verdict=VALID, cause=episodes.DRIFT),
 )
 
 
 def explain(evidence: Evidence, anomaly: Anomaly) -> Explanation | None:
+    """Return the first row of the table that fits, if any does."""
     return next((row for row in EXPLANATIONS if row.sign == anomaly.sign and row.fits(evidence, anomaly)), None)

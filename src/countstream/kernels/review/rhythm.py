@@ -1,4 +1,4 @@
-"""Days on which counts have lost their daily rhythm: garbage, a chattering sensor, a running total sent as counts.
+"""Finds days whose counts have lost their daily rhythm: garbage, a chattering sensor, a running total sent as counts.
 
 A day's rhythm is the first Fourier harmonic of its counts' square roots, over their mean. It is given as a multiple of
 the calendar's, so it is near 1 on an ordinary day of any level, and near 0 if the night is as busy as the day. A wrong
@@ -17,50 +17,56 @@ from countstream.kernels.hours import DAY
 from countstream.kernels.jit import entry, routine
 from countstream.kernels.records import Record, Table, table
 
-# A day says nothing if the calendar's harmonic is weaker than this, or if it has fewer counts, or a smaller mean.
-LEAST_SWING, LEAST_HOURS, LEAST_MEAN = 0.12, 18, 0.3
-HALFWAY = 0.5  # A day lacks its rhythm below this.
-LOST = 0.4  # Half of such days must have at most this share of the calendar's swing, in whatever shape.
-NATURAL_SPREAD = 0.12  # The rhythm of sound days varies by so much, beside the noise of their counts.
-LEAST_DAYS, LEAST_EVIDENCE = 2, 16.0  # A feast may last through one night. The evidence is a log-likelihood ratio.
-LEAST_EMPTY_DAYS = 5  # A storm or a weekend's road works may leave only a trickle for nearly so long.
+# A day is tested only if all of these hold:
+LEAST_SWING = 0.12  # the calendar's first harmonic has at least this amplitude,
+LEAST_HOURS = 18  # so many of its counts are present and not stuck,
+LEAST_MEAN = 0.3  # and they average at least so many an hour.
+HALFWAY = 0.5  # A day lacks its rhythm if that is below this multiple of the calendar's.
+FLAT_SHARE = 0.4  # Half of such days must have at most this share of the calendar's amplitude, over all harmonics.
+NATURAL_SPREAD = 0.12  # The rhythm of valid days has this standard deviation, beside the noise of their counts.
+LEAST_DAYS = 2  # So many days must lack their rhythm, since a festival may last through one night.
+LEAST_EVIDENCE = 16.0  # The log-likelihood ratio of no rhythm over the usual one must reach this.
+LEAST_EMPTY_DAYS = 5  # A trickle must last so many days, since a storm or road works may leave one for nearly so long.
 KNOWN_DAYS = 3  # The series must have shown its rhythm on so many days before.
 LEAST_RISES = 16  # Counts that rise so often in a day, and fall once at most, are a running total.
-OFF_RATIO, OFF_DEVIATIONS = 1.6, 2.0  # An hour is off if it is this factor from the usual count, beyond the noise.
-LEAST_OFF_SHARE = 0.3  # If fewer of the busy hours are off, the sensor still counts the traffic.
-# A rush hour that never ends lasts so many hours, with so many above the usual rush hour for each one below it. Its
-# nights have this share of its days' traffic. Even a fair has a quiet morning.
-LEAST_RUSH_HOURS, RUSH_ODDS, NIGHT_SHARE = 20, 3, 0.4
-USUAL_NIGHT_SHARE = 0.3  # Where nights are usually busier than this, a mere change of scale would look the same.
+# A count is "off" if it differs from the expected one by this factor, and by so many Poisson standard deviations more.
+OFF_RATIO, OFF_DEVIATIONS = 1.6, 2.0
+LEAST_OFF_SHARE = 0.3  # If a smaller share of the busy hours is off, the sensor still counts the traffic.
 
-HARMONICS = 3
+# Counts that are above the usual rush hour's by day and by night are a fault, since even a fair has a quiet morning.
+LEAST_RUSH_HOURS = 20  # They must last so many hours,
+RUSH_ODDS = 3  # with so many hours above the usual rush hour for each one below it,
+NIGHT_SHARE = 0.4  # and their nights must have this share of their days' hourly traffic.
+USUAL_NIGHT_SHARE = 0.3  # Where nights usually have a larger share, a mere change of scale would look the same.
+
+HARMONICS = 3  # So many harmonics of the day are measured.
 WAVES = np.exp(2j * np.pi * np.outer(np.arange(DAY), 1 + np.arange(HARMONICS)) / DAY)
 
 
 class Rhythm(Record):
-    """What one day shows."""
+    """The harmonics of one day's counts, and of the calendar's factors for that day."""
 
     counted: Annotated[NDArray[np.complex128], HARMONICS]
     usual: Annotated[NDArray[np.complex128], HARMONICS]  # These are the calendar's, in the hours that have a count.
     noise: float  # This is the variance that noise gives to the real part of a harmonic of the counts.
-    total: int
-    telling: int  # So many of its counts are not stuck.
+    total: int  # This is the sum of its counts.
+    unstuck: int  # So many of its counts are present and not stuck.
     rising: bool  # Its counts rise as a running total does.
     roots: Annotated[Floats, DAY]  # This is scratch space.
 
 
 def without_rhythm(counts: Counts, flat: Flags, factors: Floats, last_hours: Integers) -> list[tuple[int, int]]:
-    """The start and end of each such stretch, from the days that end with `last_hours`.
+    """Return the start and end of each period without a rhythm, among the days that end with `last_hours`.
 
     Absent counts are negative. The `flat` ones are known to be stuck, which matters here only if they keep rising.
     """
     days = last_hours[:, np.newaxis] - np.arange(DAY)[::-1]
     measured = table(Rhythm, len(days))
     _measure(counts, flat, factors, last_hours, measured)
-    telling = (measured["telling"] >= LEAST_HOURS) | measured["rising"]
-    telling &= (measured["total"] >= LEAST_MEAN * DAY) & (np.abs(measured["usual"][:, 0]) >= LEAST_SWING)
-    days, rising = days[telling], measured["rising"][telling]
-    usual, counted, noise = (measured[name][telling] for name in ("usual", "counted", "noise"))
+    testable = (measured["unstuck"] >= LEAST_HOURS) | measured["rising"]
+    testable &= (measured["total"] >= LEAST_MEAN * DAY) & (np.abs(measured["usual"][:, 0]) >= LEAST_SWING)
+    days, rising = days[testable], measured["rising"][testable]
+    usual, counted, noise = (measured[name][testable] for name in ("usual", "counted", "noise"))
     counted[rising], noise[rising] = 0.0, 0.0
     rhythms, variances = (counted[:, 0] / usual[:, 0]).real, noise / np.abs(usual[:, 0]) ** 2 + NATURAL_SPREAD**2
 
@@ -71,7 +77,7 @@ def without_rhythm(counts: Counts, flat: Flags, factors: Floats, last_hours: Int
             continue
         own = slice(found[0], found[-1] + 1)
         evidence = ((HALFWAY - rhythms[own]) / variances[own]).sum()
-        is_flat = _power(counted[own]) - 2 * HARMONICS * noise[own] < LOST**2 * _power(usual[own])
+        is_flat = _power(counted[own]) - 2 * HARMONICS * noise[own] < FLAT_SHARE**2 * _power(usual[own])
         if evidence >= LEAST_EVIDENCE and is_flat.mean() >= 0.5:
             before = days[earlier][counts[days[earlier]] >= 0]
             expected = factors * np.median(counts[before] / factors[before])
@@ -82,9 +88,10 @@ def without_rhythm(counts: Counts, flat: Flags, factors: Floats, last_hours: Int
 
 
 def without_rest(counts: Counts, high: Flags, rush: Floats, factors: Floats) -> list[tuple[int, int]]:
-    """The start and end of each stretch that is busier than the usual `rush` hour by day and by night.
+    """Return the start and end of each period that is busier than the usual `rush` hour by day and by night.
 
-    It starts with a `high` count, and is held against the rush hour of that time, which it has not yet raised.
+    A period starts with a `high` count, and is compared with the rush hour as it was then, before the period raised the
+    level. It ends where a CUSUM of the hours above and below that count has its maximum.
     """
     stretches, end = [], 0
     for start in np.flatnonzero(high).tolist():
@@ -96,8 +103,8 @@ def without_rest(counts: Counts, high: Flags, rush: Floats, factors: Floats) -> 
         hours = start + np.flatnonzero(counts[start:end] >= 0)
         if len(hours) >= LEAST_RUSH_HOURS:
             night, _, day = np.array_split(hours[np.argsort(factors[hours], kind="stable")], 3)
-            is_telling = factors[night].mean() < USUAL_NIGHT_SHARE * factors[day].mean()
-            if is_telling and np.median(counts[night]) >= NIGHT_SHARE * np.median(counts[day]):
+            has_quiet_nights = factors[night].mean() < USUAL_NIGHT_SHARE * factors[day].mean()
+            if has_quiet_nights and np.median(counts[night]) >= NIGHT_SHARE * np.median(counts[day]):
                 stretches.append((start, end))
     return stretches
 
@@ -108,10 +115,8 @@ def _measure(counts: Counts, flat: Flags, factors: Floats, last_hours: Integers,
         rhythm, first, rises, falls = rhythms[day], last_hours[day] + 1 - DAY, 0, 0
         for t in range(first, first + DAY):
             rhythm.roots[t - first] = math.sqrt(factors[t]) if counts[t] >= 0 else -1.0
-            rhythm.telling, rhythm.total = (
-                rhythm.telling + (counts[t] >= 0 and not flat[t]),
-                rhythm.total + max(counts[t], 0),
-            )
+            rhythm.unstuck += counts[t] >= 0 and not flat[t]
+            rhythm.total += max(counts[t], 0)
             if t > first and min(counts[t], counts[t - 1]) >= 0:
                 rises, falls = rises + (counts[t] > counts[t - 1]), falls + (counts[t] < counts[t - 1])
         rhythm.rising = rises >= LEAST_RISES and falls <= 1
@@ -123,7 +128,10 @@ def _measure(counts: Counts, flat: Flags, factors: Floats, last_hours: Integers,
 
 @routine
 def _find_harmonics(roots: Floats, harmonics: NDArray[np.complex128]) -> float:
-    """Of a day's roots, which are negative if absent. Returns the variance that noise gives to the real part of one."""
+    """Add the harmonics of a day's `roots`, which are negative where absent, to `harmonics`.
+
+    Return the variance that noise gives to the real part of one, estimated from the differences between adjacent hours.
+    """
     size, total, squares, before = 0, 1e-9, 0.0, 0.0
     for hour in range(DAY):
         size, total = size + (roots[hour] >= 0.0), total + max(roots[hour], 0.0)
@@ -146,14 +154,14 @@ def _are_off(counts: Counts, expected: Floats) -> Flags:
 
 
 def _are_unlike_traffic(counts: Counts, expected: Floats, off: Flags) -> bool:
-    """The arrays are by day and hour."""
+    """Rule out days whose busy hours are as usual, and a few nearly empty days. The arrays are by day and hour."""
     is_empty = np.maximum(counts, 0).sum() < TRICKLE * expected.sum()
     is_counting = off[expected >= expected.mean()].mean() < LEAST_OFF_SHARE
     return not is_counting and not (is_empty and len(counts) < LEAST_EMPTY_DAYS)
 
 
 def _edges(off: Flags, known: Flags, start: int, end: int) -> tuple[int, int]:
-    """Each edge moves by up to a day, to where it best parts the counts that are off from those that are not."""
+    """Move each edge by up to a day, to where it best separates the counts that are off from those that are not."""
     votes = np.where(off, 2, -1) * known  # Many false counts are not off, but few true ones are.
     inner_start, inner_end = start + DAY - 1, end - DAY + 1
     outwards = votes[max(start - DAY, 0) : inner_start][::-1], votes[inner_end : end + DAY]

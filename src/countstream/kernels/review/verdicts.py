@@ -1,4 +1,10 @@
-"""The review: from the counts of a stretch to the verdict on each, and the episodes. It changes no state."""
+"""The review of one stretch, from its counts to the verdict on each and the episodes. It changes no state.
+
+1. `evidence.py` scans the counts, and finds what was to be expected of each.
+2. `anomalies.py` finds the hours in which counts and expectation disagree.
+3. `explanations.py` picks the first explanation that fits each anomaly.
+4. This module gives the explanation's verdict to the anomaly's hours, and notes an episode for the alarms.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,12 +17,13 @@ from countstream.kernels.detectors.episodes import Cause, Outcome
 from countstream.kernels.detectors.runs import Run
 from countstream.kernels.history.cells import CLOSED, FAULTY, SUSPECT, UNCONFIRMED, VALID
 from countstream.kernels.records import Table
+from countstream.kernels.review.anomalies import find_anomalies, possible_first_sums
 from countstream.kernels.review.evidence import Anomaly, Evidence, Sign, Stretch
 from countstream.kernels.review.explanations import Explanation, explain
 
 
 class Found(NamedTuple):
-    """An episode."""
+    """An episode that the review has found. Its times, `size` and `ongoing` are as in `Anomaly`."""
 
     cause: Cause
     start: int
@@ -24,37 +31,37 @@ class Found(NamedTuple):
     raised: int
     size: float
     ongoing: bool = False
-    outcome: Outcome = ""  # If there is one, its counts stand after all.
+    outcome: Outcome = ""  # If this is not empty, the counts stand after all, and it says why.
 
 
 @dataclass
 class Findings:
-    """The arrays are by hour."""
+    """The result of a review. The arrays are by hour of the stretch."""
 
     verdicts: Codes  # These mean nothing where there is no count.
     outliers: Flags  # These counts are far from what was expected, so the days after them may yet explain them.
-    recurring: Flags  # The way is closed as a rule in these hours.
+    recurring: Flags  # The road is closed at these times every day, or every week.
     run: Table[Run]  # This has one row: the run that the last count leaves open.
     episodes: list[Found] = field(default_factory=list)
-    shut: list[tuple[int, int]] = field(default_factory=list)  # The way was closed throughout these spans.
-    dormant: bool = False  # It is closed still.
+    shut: list[tuple[int, int]] = field(default_factory=list)  # The start and end of each closure.
+    dormant: bool = False  # The road is still closed at the end of the stretch.
     awaits_next: bool = False  # The next count may overturn the verdict on the last.
 
 
 def review(stretch: Stretch) -> Findings:
     evidence, counts = Evidence(stretch), stretch.counts
     outliers = evidence.high | (evidence.low & ~evidence.dead)
-    outliers[evidence.first_sums()] = True
+    outliers[possible_first_sums(evidence)] = True
     findings = Findings(np.full(len(counts), VALID, np.uint8), outliers, np.zeros(len(counts), bool), evidence.run)
     if evidence.last_counted < 0:
         return findings
     findings.verdicts[evidence.unconfirmed] = UNCONFIRMED
     findings.verdicts[stretch.genuine & (counts == 0)] = CLOSED
     findings.verdicts[evidence.impossible] = FAULTY
-    # Zeros before the first traffic stand, but say nothing about it.
+    # Zeros before the first traffic stand, but are not used for training.
     findings.dormant = not (counts > 0).any()
     findings.verdicts[: None if findings.dormant else np.argmax(counts > 0)] = CLOSED
-    for anomaly in evidence.anomalies():
+    for anomaly in find_anomalies(evidence):
         if explanation := explain(evidence, anomaly):
             _apply(explanation, evidence, anomaly, findings)
         if anomaly.reopened_until:
@@ -63,8 +70,9 @@ def review(stretch: Stretch) -> Findings:
 
 
 def _apply(explanation: Explanation, evidence: Evidence, anomaly: Anomaly, findings: Findings) -> None:
+    """Give the anomaly's hours the explanation's verdict, and add its episode to the findings."""
     hours = np.arange(anomaly.start, anomaly.end) if anomaly.only is None else anomaly.only
-    # That counts are true, if odd, is no reason to believe one among them that is false.
+    # An explanation that lets the counts stand does not clear one among them that has been found false.
     hours = hours[findings.verdicts[hours] == VALID] if explanation.verdict in (VALID, SUSPECT) else hours
     findings.verdicts[hours] = explanation.verdict
     found = Found(explanation.cause, anomaly.start, anomaly.end, anomaly.raised, anomaly.size, anomaly.ongoing)
@@ -77,11 +85,11 @@ def _apply(explanation: Explanation, evidence: Evidence, anomaly: Anomaly, findi
             found = found._replace(end=alarmed_until, ongoing=False)
         if anomaly.ongoing:
             runs.forget(findings.run[0])
-            findings.dormant = explanation.goes_on
+            findings.dormant = explanation.stays_closed
     if anomaly.sign == Sign.ERRATIC and anomaly.ongoing:
         runs.resume_erratic(findings.run[0], anomaly.start, evidence.last_counted)
     is_backlog = explanation.cause == episodes.BACKLOG
-    if is_backlog:
+    if is_backlog:  # The next count may show that it was the start of a crowd, so its alarm waits for that count.
         findings.episodes = [other for other in findings.episodes if other.start != anomaly.start]
         findings.awaits_next = anomaly.start == evidence.last_counted
         found = found._replace(raised=anomaly.end)
@@ -90,7 +98,7 @@ def _apply(explanation: Explanation, evidence: Evidence, anomaly: Anomaly, findi
 
 
 def _review_reopening(stretch: Stretch, anomaly: Anomaly, findings: Findings) -> None:
-    """The little traffic after a closure is judged at its own level."""
+    """Review the light traffic after a closure by itself, so that it is judged against its own level."""
     hours = slice(anomaly.end, anomaly.reopened_until)
     findings.verdicts[hours] = review(stretch[hours]).verdicts
     if anomaly.ongoing:  # The live step is to begin with no run.
