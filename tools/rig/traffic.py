@@ -9,8 +9,8 @@ import numpy as np
 
 from countstream.streamer.contract.counts import HOUR, Acknowledgement, Mark
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.engine.daily_forecasts import Forecaster
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.engine.forecasts import Forecaster
 from countstream.streamer.parts.assembler import Assembler
 from countstream.streamer.pipeline import Rules
 from countstream.streamer.settings import Settings

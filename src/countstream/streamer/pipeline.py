@@ -12,8 +12,8 @@ from typing import NamedTuple, assert_never
 from countstream.streamer.contract.counts import Acknowledgement, Counts, Mark, Reported
 from countstream.streamer.contract.results import Erased, Output
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.engine.daily_forecasts import Forecaster
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.engine.forecasts import Forecaster
 from countstream.streamer.parts.assembler import Assembler, Zeros
 from countstream.streamer.settings.engine import EngineSettings
 from countstream.streamer.settings.feeds import FeedSettings

@@ -5,8 +5,8 @@ import pytest
 
 from countstream.streamer.contract.counts import HOUR, Counts, SeriesKey
 from countstream.streamer.contract.stations import Stations
+from countstream.streamer.engine.daily_forecasts import DAY, Forecaster
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.engine.forecasts import DAY, Forecaster
 from countstream.streamer.settings import Settings, load_settings
 from countstream.streamer.wire.outgoing import encode_forecast
 from tools.rig.traffic import START, daily_forecasts, traffic

@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.readers import read_counts
     from countstream.streamer.replay.backtest import backtest
-    from countstream.streamer.replay.progress import progress_bar
+    from countstream.streamer.replay.run import progress_bar
 
     longest = 24 * settings.impute_days
     lengths = [length.strip() for length in args.gaps.split(",")]

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.daemon.bootstrap import bootstrap, outline
-    from countstream.streamer.replay.progress import progress_bar
+    from countstream.streamer.replay.run import progress_bar
 
     stations = settings.load_stations()
     counts, places = read_reported(args.files, settings, stations)

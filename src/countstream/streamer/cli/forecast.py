@@ -83,8 +83,7 @@ def _engines(args: argparse.Namespace, settings: Settings, stations: "Stations")
             raise InputError("--marks is for files of counts; a daemon's state has the marks that were sent to it")
         return read_engines(args.state, settings, stations)
     from countstream.streamer.readers import read_counts
-    from countstream.streamer.replay.progress import progress_bar
-    from countstream.streamer.replay.run import Replayer
+    from countstream.streamer.replay.run import Replayer, progress_bar
 
     counts, replayer = read_counts(args.files, settings, stations), Replayer(settings, stations)
     with progress_bar(len(counts), "forecast") as progress:

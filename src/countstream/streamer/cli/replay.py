@@ -35,8 +35,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from countstream.streamer.contract.stations import described
     from countstream.streamer.readers import read_files
     from countstream.streamer.replay.files import write_estimates, write_table
-    from countstream.streamer.replay.progress import progress_bar
-    from countstream.streamer.replay.run import Replayer
+    from countstream.streamer.replay.run import Replayer, progress_bar
     from countstream.streamer.tables.report import several
     from countstream.streamer.web.report import write_report
     from countstream.streamer.web.views.past import Past

@@ -103,7 +103,7 @@ def _statistics_of_files(args: argparse.Namespace, settings: Settings, stations:
     from countstream.streamer import replay
     from countstream.streamer.offline.yearly.annual import network_statistics
     from countstream.streamer.readers import read_counts
-    from countstream.streamer.replay.progress import progress_bar
+    from countstream.streamer.replay.run import progress_bar
 
     counts = read_counts(args.files, settings, stations)
     marks = given_marks(args, counts, stations, settings)

@@ -20,9 +20,9 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine import views
 from countstream.streamer.engine.admission import OFF_HOUR, refusals
 from countstream.streamer.engine.alarms import AlarmBook
+from countstream.streamer.engine.alarms.episodes import accepted_steps, doubted_levels
 from countstream.streamer.engine.dropping import find_ended
 from countstream.streamer.engine.future_counts import WAIT_HOURS, FutureCount, FutureCounts
-from countstream.streamer.engine.levels import accepted_steps, doubted_levels
 from countstream.streamer.engine.marking import Marking
 from countstream.streamer.engine.marks import MOST_MARKS, Marks
 from countstream.streamer.engine.outbox import Outbox

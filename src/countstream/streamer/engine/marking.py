@@ -22,8 +22,8 @@ from countstream.kernels.live.state import RETIRED
 from countstream.streamer.contract.counts import OPEN_END, Mark, SeriesKey
 from countstream.streamer.contract.marks import CORRECTIONS
 from countstream.streamer.engine.alarms import AlarmBook
-from countstream.streamer.engine.answers import answer
-from countstream.streamer.engine.levels import steps_away
+from countstream.streamer.engine.alarms.episodes import steps_away
+from countstream.streamer.engine.alarms.operator_actions import answer
 from countstream.streamer.engine.marks import Marks
 from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.reviews import Reviews

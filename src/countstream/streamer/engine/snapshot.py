@@ -26,7 +26,7 @@ from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.contract.results import Alarm
 from countstream.streamer.engine.alarms import AlarmBook
-from countstream.streamer.engine.episodes import Episode
+from countstream.streamer.engine.alarms.episodes import AlarmEpisode
 from countstream.streamer.engine.formats import VERSION, Header, upgraded
 from countstream.streamer.engine.future_counts import FutureCount, FutureCounts
 from countstream.streamer.engine.layouts import layout_of, no_place_for
@@ -163,7 +163,7 @@ class Snapshots:
         if path[0] == "episode":
             fields = json.loads(piece)
             members = {int(s): (start, size) for s, (start, size) in fields["members"].items()}
-            self._book.enter(Episode(**fields | {"alarm": Alarm(**fields["alarm"]), "members": members}))
+            self._book.enter(AlarmEpisode(**fields | {"alarm": Alarm(**fields["alarm"]), "members": members}))
             self._stored_episodes.add(fields["number"])
             return
         if path[0] == "station":

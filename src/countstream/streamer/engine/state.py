@@ -20,7 +20,7 @@ from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine import pool
-from countstream.streamer.engine.days import Calendars
+from countstream.streamer.engine.calendars import Calendars
 from countstream.streamer.settings.engine import EngineSettings
 
 DROPPED = -1  # This stands for the new number of a series that has been let go.

@@ -16,11 +16,11 @@ from countstream.kernels.records import Table, table
 from countstream.streamer.contract.calendar import weekday_of
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, HOUR
 from countstream.streamer.contract.results import ESTIMATE, AlarmKind, are_counted
-from countstream.streamer.engine.days import profile_days
-from countstream.streamer.engine.episodes import Episode
+from countstream.streamer.engine.alarms.episodes import AlarmEpisode
+from countstream.streamer.engine.alarms.wording import KINDS
+from countstream.streamer.engine.calendars import profile_days
 from countstream.streamer.engine.pool import read_corrections, read_field
 from countstream.streamer.engine.state import State
-from countstream.streamer.engine.wording import KINDS
 
 RECENT_HOURS = 168
 
@@ -106,7 +106,7 @@ def overview(state: State) -> Overview:
     )
 
 
-def coverage(episodes: Iterable[Episode]) -> dict[str, Coverage]:
+def coverage(episodes: Iterable[AlarmEpisode]) -> dict[str, Coverage]:
     return {e.alarm.id: Coverage(KINDS[e.cause][0], sorted(e.members)) for e in episodes if e.members}
 
 

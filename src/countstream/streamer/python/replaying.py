@@ -26,8 +26,7 @@ from countstream.streamer.python.results import Result, concatenate_sorted
 from countstream.streamer.readers.aggregation import OFF_INTERVAL, Intervals, to_hours
 from countstream.streamer.readers.readings import Readings, drop_repeats, merged
 from countstream.streamer.replay.marks import check_marks
-from countstream.streamer.replay.progress import progress_bar
-from countstream.streamer.replay.run import Replayer
+from countstream.streamer.replay.run import Replayer, progress_bar
 from countstream.streamer.tables.report import Report
 from countstream.streamer.wire.fields import timezone_of
 

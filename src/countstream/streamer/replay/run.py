@@ -3,11 +3,14 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from tqdm import tqdm
 
+from countstream.streamer.compiling import compile_engine
 from countstream.streamer.contract.counts import HOUR, Acknowledgement, Counts, Mark, SeriesKey
 from countstream.streamer.contract.limits import EARLIEST_TIME, LATEST_TIME
 from countstream.streamer.contract.marks import without_erased
@@ -119,3 +122,12 @@ def run(
     replayer = Replayer(settings, stations)
     rows = joined(list(replayer.estimates(counts, progress, marks)))
     return Replay(replayer.keys, rows.take(np.argsort(rows["series"], kind="stable")), replayer.alarms)
+
+
+@contextmanager
+def progress_bar(total: int, label: str, *, always: bool = False) -> Iterator[Callable[[int], object]]:
+    """A bar on a terminal, after that of the compiler. A notebook is no terminal, and has to ask for it `always`."""
+    compile_engine()
+    disable = False if always else None
+    with tqdm(total=total, desc=label, unit=" counts", unit_scale=True, disable=disable, leave=False) as bar:
+        yield bar.update

@@ -11,8 +11,8 @@ from countstream.streamer.contract.counts import HOUR, OPEN_END, MarkKind
 from countstream.streamer.contract.limits import EARLIEST_TIME
 from countstream.streamer.contract.marks import are_marked
 from countstream.streamer.contract.results import Alarm, Severity
+from countstream.streamer.engine.alarms.wording import tells_of_lasting_zeros
 from countstream.streamer.engine.engine import Engine
-from countstream.streamer.engine.wording import tells_of_lasting_zeros
 
 DEAD_DAYS = 14  # A station that has counted no traffic for so long is dead, whatever its alarms say.
 

@@ -32,18 +32,18 @@ from countstream.kernels.records import Table
 from countstream.kernels.review.verdicts import Found
 from countstream.streamer.contract.counts import HOUR, Acknowledgement
 from countstream.streamer.contract.results import Alarm
-from countstream.streamer.engine import answers, wording
-from countstream.streamer.engine.alarm_store import AlarmStore
-from countstream.streamer.engine.episodes import (
+from countstream.streamer.engine.alarms import operator_actions, wording
+from countstream.streamer.engine.alarms.episodes import (
     COUNTS_STAND,
     PASSING_HOURS,
     SET_ASIDE,
-    Episode,
+    AlarmEpisode,
     Subject,
     began_with,
     continues,
     is_settled,
 )
+from countstream.streamer.engine.alarms.store import AlarmStore
 
 MAY_PASS = (SHIFT, SWAP, CLOCK)
 LEAST_TRAFFIC_HOURS = 2 * WEEK  # A review needs so much history before zeros to be sure of finding them.
@@ -65,10 +65,10 @@ class AlarmBook(AlarmStore):
                 self.publish()
 
     def acknowledge(self, seen: Acknowledgement) -> bool:
-        return answers.acknowledge(self, seen)
+        return operator_actions.acknowledge(self, seen)
 
     def erase(self, station: str) -> list[Alarm]:
-        return answers.erase(self, station, self._state.members[station])
+        return operator_actions.erase(self, station, self._state.members[station])
 
     def reconcile(
         self, s: int, causes: tuple[Cause, ...], episodes: list[Found], first: int, last: int, present: bool
@@ -121,7 +121,7 @@ class AlarmBook(AlarmStore):
         """A review passes over hours that are marked genuine, but the mark agrees with an alarm that kept them."""
         return MARKED_GENUINE in self._state.column("mark", s, start, end)
 
-    def _follow_old_zeros(self, s: int, episode: Episode) -> None:
+    def _follow_old_zeros(self, s: int, episode: AlarmEpisode) -> None:
         """The traffic before these zeros has left the history, so no review finds them. New traffic ends them."""
         arrays = self._state.arrays
         first = max(episode.members[s][0], int(arrays.history.spans[s].first))
@@ -164,7 +164,7 @@ class AlarmBook(AlarmStore):
         self._close(episode, found.outcome)
         self._warn_after(episode, found.end - found.start)
 
-    def _overlapping(self, station: str, found: Found) -> Iterator[Episode]:
+    def _overlapping(self, station: str, found: Found) -> Iterator[AlarmEpisode]:
         """The alarms of the station and of the network that have this cause at this time."""
         for place in (None, station):
             for episode in self._by_station.get(place, {}).values():
@@ -221,7 +221,7 @@ class AlarmBook(AlarmStore):
         self.word(episode, "")
         self.enter(episode)
 
-    def _widened(self, cause: Cause, station: str, start: int) -> Episode | None:
+    def _widened(self, cause: Cause, station: str, start: int) -> AlarmEpisode | None:
         """The alarm of the first of a station's series to show a symptom becomes the whole station's."""
         for s in self._state.members[station]:
             episode = self.membership.get((s, cause))
@@ -230,17 +230,17 @@ class AlarmBook(AlarmStore):
                 return episode
         return None
 
-    def _widen(self, episode: Episode) -> None:
+    def _widen(self, episode: AlarmEpisode) -> None:
         self.touch(episode)
         narrow, episode.alarm = episode.subject, replace(episode.alarm, category=None)
         self._latest.pop(narrow, None)
         for other in self._by_station[episode.alarm.station].values():
             self._note_latest(other)
 
-    def _continues(self, episode: Episode, start: int, size: float, end: int = NEVER) -> bool:
+    def _continues(self, episode: AlarmEpisode, start: int, size: float, end: int = NEVER) -> bool:
         return continues(episode, self._by_station[episode.alarm.station].values(), start, size, end)
 
-    def _create(self, s: int, subject: Subject, start: int, hour: int, size: float) -> Episode:
+    def _create(self, s: int, subject: Subject, start: int, hour: int, size: float) -> AlarmEpisode:
         cause, station, category = subject
         kind, severity = wording.KINDS[cause]
         phase = int(self._state.arrays.series["phase"][s])
@@ -267,9 +267,9 @@ class AlarmBook(AlarmStore):
         self._forget_before(hour - self._state.history_hours)
         self._unpublished[self.next_number] = None
         self.next_number += 1
-        return Episode(self.next_number - 1, cause, alarm, size)
+        return AlarmEpisode(self.next_number - 1, cause, alarm, size)
 
-    def _escalate(self, episode: Episode, hour: int) -> None:
+    def _escalate(self, episode: AlarmEpisode, hour: int) -> None:
         """The episode's cause is known to have lasted until this hour.
 
         While the whole network moves the same way, a shift may be a part of that, so that time does not count.
@@ -282,7 +282,7 @@ class AlarmBook(AlarmStore):
             began = max(began, hour if network_shift.alarm.end is None else network_shift.alarm.end // HOUR)
         self._warn_after(episode, hour - began)
 
-    def _warn_after(self, episode: Episode, hours: int) -> None:
+    def _warn_after(self, episode: AlarmEpisode, hours: int) -> None:
         """An alarm whose severity rises needs attention again, even if it has been acknowledged."""
         has_lasted = episode.cause in MAY_PASS and episode.alarm.severity == "info" and hours > PASSING_HOURS
         if has_lasted and episode.alarm.station is not None and not self.takes_over(episode):

@@ -40,7 +40,7 @@ Subject = tuple[Cause, str | None, str | None]  # cause, station and category
 
 
 @dataclass
-class Episode:
+class AlarmEpisode:
     number: int
     cause: Cause
     alarm: Alarm
@@ -59,11 +59,11 @@ class Episode:
         return self.cause, self.alarm.station, self.alarm.category
 
 
-def began_with(episode: Episode, start: int) -> bool:
+def began_with(episode: AlarmEpisode, start: int) -> bool:
     return any(abs(start - other) <= ONSET_HOURS[episode.cause] for other, _ in episode.members.values())
 
 
-def is_settled(episode: Episode, start: int, size: float) -> bool:
+def is_settled(episode: AlarmEpisode, start: int, size: float) -> bool:
     """Tell whether a mark has answered the episode, so that a symptom with this start and size is another one.
 
     If the mark is cleared, the same symptom is found again, and that does belong to the episode.
@@ -73,7 +73,7 @@ def is_settled(episode: Episode, start: int, size: float) -> bool:
     return episode.outcome == "corrected" and abs(size - episode.size) > SAME_AS_CORRECTED
 
 
-def takes_over(episode: Episode, others: Iterable[Episode], now: int) -> bool:
+def takes_over(episode: AlarmEpisode, others: Iterable[AlarmEpisode], now: int) -> bool:
     """Tell whether the episode is a rise that came when another category stopped counting, and has not outlasted that.
 
     `others` are its station's. The alarm of a closed side ends as soon as it is explained, while the closure goes on.
@@ -90,7 +90,7 @@ def takes_over(episode: Episode, others: Iterable[Episode], now: int) -> bool:
     )
 
 
-def continues(episode: Episode, others: Iterable[Episode], start: int, size: float, end: int = NEVER) -> bool:
+def continues(episode: AlarmEpisode, others: Iterable[AlarmEpisode], start: int, size: float, end: int = NEVER) -> bool:
     """Tell whether a symptom with these hours and this size belongs to the episode. `others` are its station's."""
     if episode.cause in (SHIFT, NETWORK_SHIFT, DRIFT) and size * episode.size < 0.0:
         return False
@@ -113,7 +113,7 @@ def continues(episode: Episode, others: Iterable[Episode], start: int, size: flo
     )
 
 
-def _recurs(episode: Episode, start: int) -> bool:
+def _recurs(episode: AlarmEpisode, start: int) -> bool:
     """Whether the episode was brief, and last began at about the same time of an earlier day or week."""
     period, most, slack, brief = RECURRENCE[episode.cause]
     periods, off = divmod(start - episode.last_start + slack, period)
@@ -121,7 +121,49 @@ def _recurs(episode: Episode, start: int) -> bool:
     return was_brief and 1 <= periods <= most and off <= 2 * slack
 
 
-def _has_recurred(episode: Episode, others: Iterable[Episode]) -> bool:
+def _has_recurred(episode: AlarmEpisode, others: Iterable[AlarmEpisode]) -> bool:
     """A second shift on the same weekday may be chance, and must not hide a fault under an old alarm."""
     start = episode.alarm.start // HOUR
     return episode.cause != SHIFT or any(each.subject == episode.subject and _recurs(each, start) for each in others)
+
+
+DOUBTED_STEP_HOURS = 365 * DAY
+
+
+def doubted_levels(episodes: list[AlarmEpisode]) -> list[tuple[int, int]]:
+    """The spans of time in which the series' level is in doubt, since it drifts or has stepped.
+
+    A step that was taken as normal is in doubt for a year, or until the level steps back.
+    """
+    drifts = [
+        each.alarm
+        for each in episodes
+        if each.cause == DRIFT and each.outcome not in ("cleared", "corrected", "overruled")
+    ]
+    steps = [(step.alarm.start, back) for step, back in steps_away(episodes)]
+    return [(alarm.start, alarm.end or NEVER * HOUR) for alarm in drifts] + [
+        (start, back or start + DOUBTED_STEP_HOURS * HOUR) for start, back in steps
+    ]
+
+
+def steps_away(episodes: list[AlarmEpisode]) -> list[tuple[AlarmEpisode, int | None]]:
+    """The steps that were taken as normal, each with the time at which the level stepped back, if it did so in a year.
+
+    Those steps back are not listed themselves.
+    """
+    steps: list[tuple[AlarmEpisode, int | None]] = []
+    for episode in sorted(episodes, key=lambda episode: episode.alarm.start):
+        if episode.cause == SHIFT and episode.outcome == "accepted":
+            last = steps[-1][0] if steps and steps[-1][1] is None else None
+            is_recent = last is not None and episode.alarm.start < last.alarm.start + DOUBTED_STEP_HOURS * HOUR
+            if last is not None and is_recent and abs(episode.size + last.size) < abs(last.size) / 2:
+                steps[-1] = last, episode.alarm.start
+            else:
+                steps.append((episode, None))
+    return steps
+
+
+def accepted_steps(episodes: list[AlarmEpisode]) -> list[tuple[int, float]]:
+    """The hour and the logarithm of each step in the series' level that was taken as normal."""
+    steps = [episode for episode in episodes if episode.cause == SHIFT and episode.outcome == "accepted"]
+    return [(episode.last_start, episode.size) for episode in steps]

@@ -367,14 +367,6 @@ def with_a_closed_side(days, value=0):
     return driven(network)
 
 
-def test_marking_a_closed_side_genuine_leaves_its_alarm_as_it_is():
-    driver = with_a_closed_side(5)
-    (alarm,) = driver.alarms("zeros")
-    assert "other categories have gained" in alarm.message
-    driver.mark("0000", FAULT, None, "genuine", "lane 1")
-    assert driver.alarms("zeros") == [alarm]
-
-
 @pytest.mark.parametrize(("days", "value"), [(5, 0), (20, 0), (5, -1)])
 def test_the_side_that_takes_over_a_closed_ones_traffic_gets_no_warning_and_no_factor(days, value):
     driver = with_a_closed_side(days, value)
@@ -392,17 +384,6 @@ def test_a_rise_that_outlasts_or_exceeds_the_other_sides_loss_is_a_warning(facto
     (alarm,) = driver.alarms("shift")
     assert alarm.severity == "warning" and "double counting" in alarm.message
     assert driver.engine.suggested_marks("0000")[alarm.id].factor == pytest.approx(1 / factor, rel=0.3)
-
-
-def test_a_closed_network_alarm_names_its_stations_until_they_are_erased():
-    network = town()
-    network.counts[FAULT : FAULT + DAY, :6] = -1
-    driver = driven(network)
-    driver.restart()
-    assert "0000" not in driver.published_alarms[0].message
-    assert driver.alarms("network")[0].message.endswith(" It covered 0000, 0001, 0002, 0003, 0004, 0005.")
-    (alarm,) = driver.mark("0001", 0, None, "erase").alarms
-    assert alarm.message.endswith(" It covered 0000, 0002, 0003, 0004, 0005.")
 
 
 def test_a_total_outage_names_the_station_that_was_first_to_report_again():

@@ -16,9 +16,9 @@ from countstream.kernels.detectors.episodes import (
 from countstream.kernels.hours import DAY, NEVER
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import Alarm
-from countstream.streamer.engine import wording
-from countstream.streamer.engine.episodes import (
-    Episode,
+from countstream.streamer.engine.alarms import wording
+from countstream.streamer.engine.alarms.episodes import (
+    AlarmEpisode,
     Subject,
     takes_over,
 )
@@ -31,18 +31,18 @@ UNEXPLAINED = Cause(-1)  # The cause of an alarm that only an earlier version of
 class AlarmStore:
     def __init__(self, state: State) -> None:
         self._state = state
-        self.episodes: dict[int, Episode] = {}
+        self.episodes: dict[int, AlarmEpisode] = {}
         self.changed: set[int] = set()  # numbers, since the last checkpoint
         self.next_number = 0
         self._published: list[Alarm] = []
-        self._by_station: dict[str | None, dict[int, Episode]] = {}
-        self.open: dict[int, Episode] = {}
-        self._latest: dict[Subject, Episode] = {}
-        self.membership: dict[tuple[int, Cause], Episode] = {}  # by series and cause
+        self._by_station: dict[str | None, dict[int, AlarmEpisode]] = {}
+        self.open: dict[int, AlarmEpisode] = {}
+        self._latest: dict[Subject, AlarmEpisode] = {}
+        self.membership: dict[tuple[int, Cause], AlarmEpisode] = {}  # by series and cause
         self._unpublished: dict[int, Alarm | None] = {}  # what was published last
-        self._originals: dict[int, Episode] | None = None  # by number, while changes may have to be undone
+        self._originals: dict[int, AlarmEpisode] | None = None  # by number, while changes may have to be undone
 
-    def enter(self, episode: Episode) -> None:
+    def enter(self, episode: AlarmEpisode) -> None:
         self.episodes[episode.number] = episode
         self._by_station.setdefault(episode.alarm.station, {})[episode.number] = episode
         self._note_latest(episode)
@@ -58,11 +58,11 @@ class AlarmStore:
     def wake_at(self) -> int:
         return min((episode.ends_at for episode in self.open.values()), default=NEVER)
 
-    def of_station(self, station: str | None) -> list[Episode]:
+    def of_station(self, station: str | None) -> list[AlarmEpisode]:
         """With None, those of the network."""
         return list(self._by_station.get(station, {}).values())
 
-    def of_series(self, s: int) -> list[Episode]:
+    def of_series(self, s: int) -> list[AlarmEpisode]:
         """Its own episodes, and those of its whole station."""
         station, category = self._state.keys[s]
         return [e for e in self.of_station(station) if e.alarm.category in (None, category)]
@@ -113,7 +113,7 @@ class AlarmStore:
                 closed = replace(
                     alarm, end=alarm.end or max(int(self._state.timeline.watermark) * HOUR, alarm.start + HOUR)
                 )
-                self.enter(Episode(self.next_number, UNEXPLAINED, closed, 0.0))
+                self.enter(AlarmEpisode(self.next_number, UNEXPLAINED, closed, 0.0))
                 self.next_number += 1
         for episode in self.episodes.values():
             if episode.alarm.id in ids or episode.alarm.id in earlier or episode.alarm.end is None:
@@ -150,7 +150,7 @@ class AlarmStore:
             if cause == SILENT:  # some may be waiting for their usual time
                 episode.ends_at += int(self._state.arrays.series["delay"]["usual_wait"][list(episode.members)].max())
 
-    def _close(self, episode: Episode, outcome: Outcome = "") -> None:
+    def _close(self, episode: AlarmEpisode, outcome: Outcome = "") -> None:
         self.touch(episode)
         alarm = episode.alarm
         end = max(episode.last_end * HOUR + alarm.start % HOUR, alarm.start + HOUR)
@@ -172,7 +172,7 @@ class AlarmStore:
             if any(hours[:DAY].any() and hours[DAY:].mean() < 0.5 for hours in counted):
                 yield station
 
-    def _note_latest(self, episode: Episode) -> None:
+    def _note_latest(self, episode: AlarmEpisode) -> None:
         latest = self._latest.get(episode.subject, episode)
         if (episode.alarm.start, episode.number) >= (latest.alarm.start, latest.number):
             self._latest[episode.subject] = episode
@@ -182,11 +182,11 @@ class AlarmStore:
         peers = self._state.arrays.models["peers"]
         return any(peers[s] for s in self._state.members.get(station or "", ()))
 
-    def takes_over(self, episode: Episode) -> bool:
+    def takes_over(self, episode: AlarmEpisode) -> bool:
         others = self._by_station.get(episode.alarm.station, {}).values()
         return takes_over(episode, others, int(self._state.timeline.watermark))
 
-    def word(self, episode: Episode, outcome: Outcome) -> None:
+    def word(self, episode: AlarmEpisode, outcome: Outcome) -> None:
         station = episode.alarm.station
         if station is None and episode.cause == ZEROS and outcome == "accepted":
             outcome = ""  # The last series to leave may be a closed way, but a whole town is not.
@@ -198,12 +198,12 @@ class AlarmStore:
             self.touch(episode)
             episode.alarm, episode.outcome = replace(episode.alarm, message=text), outcome
 
-    def touch(self, episode: Episode) -> None:
+    def touch(self, episode: AlarmEpisode) -> None:
         """Call this before an episode is changed, so that the change is stored, published and can be undone."""
         self._unpublished.setdefault(episode.number, episode.alarm)
         self._keep_original(episode)
 
-    def _keep_original(self, episode: Episode) -> None:
+    def _keep_original(self, episode: AlarmEpisode) -> None:
         self.changed.add(episode.number)
         if self._originals is not None and episode.number not in self._originals:
             self._originals[episode.number] = replace(episode, members=dict(episode.members))
@@ -231,7 +231,7 @@ class AlarmStore:
             if episode.number not in self._unpublished:
                 self.forget(episode)
 
-    def forget(self, episode: Episode) -> None:
+    def forget(self, episode: AlarmEpisode) -> None:
         self._keep_original(episode)
         self._state.note_used(episode.alarm.revision + 1, episode.alarm.raised // HOUR)
         del self.episodes[episode.number], self._by_station[episode.alarm.station][episode.number]

@@ -23,8 +23,8 @@ from countstream.kernels.hours import DAY
 from countstream.streamer.contract.counts import HOUR, Acknowledgement, Mark
 from countstream.streamer.contract.marks import CORRECTIONS
 from countstream.streamer.contract.results import Alarm
-from countstream.streamer.engine.alarm_store import AlarmStore
-from countstream.streamer.engine.episodes import Episode
+from countstream.streamer.engine.alarms.episodes import AlarmEpisode
+from countstream.streamer.engine.alarms.store import AlarmStore
 from countstream.streamer.engine.state import State
 
 OF_FALSE_COUNTS = (STUCK, IMPOSSIBLE, BACKLOG, PHANTOMS, SUMS)
@@ -59,7 +59,7 @@ def answer(store: AlarmStore, state: State, s: int, mark: Mark) -> list[Cause]:
     return closed
 
 
-def _answers(mark: Mark, episode: Episode, start: int, end: int) -> bool:
+def _answers(mark: Mark, episode: AlarmEpisode, start: int, end: int) -> bool:
     """A mark answers the episodes of its kind that lie mostly within it, and the step that ended a wrong level."""
     if mark.verdict == "genuine" and episode.outcome not in ("", "lasting"):
         return False  # Its counts stand already.
