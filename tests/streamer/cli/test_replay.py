@@ -52,7 +52,7 @@ def test_a_closure_as_the_history_fills_up_is_imputed_and_revised_as_in_the_daem
     assert expected.filter(station="0000", status="imputed").height == 30 * 24
 
 
-def test_a_count_that_nothing_vouches_for_is_reported(tmp_path, capsys):
+def test_an_unconfirmed_future_count_is_reported(tmp_path, capsys):
     path = tmp_path / "counts.csv"
     path.write_text("station,time,count\na,2015-01-01T00:00Z,5\na,2015-01-01T01:00Z,6\na,2019-01-01T00:00Z,7\n")
     assert main(["replay", str(path), "--out", str(tmp_path)]) == 0
@@ -60,7 +60,7 @@ def test_a_count_that_nothing_vouches_for_is_reported(tmp_path, capsys):
     assert pl.read_csv(tmp_path / "estimates.csv")["value"].to_list() == [5, 6]
 
 
-def test_a_backtest_scores_each_length_of_gap_beside_the_usual_patches(town, capsys):
+def test_a_backtest_scores_each_length_of_gap_beside_the_baselines(town, capsys):
     network, path = town
     assert main(["backtest", path, "--gaps", "1,24"]) == 0
     _, *lines = capsys.readouterr().out.splitlines()

@@ -1,4 +1,4 @@
-"""The engine run over counts from files."""
+"""Runs the daemon's engine over counts from a file or a data frame, with no Kafka and no stored state."""
 
 from countstream.streamer.replay.run import Replay, run
 

@@ -1,4 +1,8 @@
-"""How well hidden hours are filled, beside the usual ways of patching a hole."""
+"""Measures the accuracy of fills by a hold-out test: it hides valid counts, and compares their fills with them.
+
+Two common ways of filling a gap serve as baselines: the count at the same hour of the week before (the seasonal naive
+method), and the mean of that hour over eight weeks.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -18,23 +22,24 @@ from countstream.streamer.replay.run import run
 from countstream.streamer.settings.engine import EngineSettings
 
 WEEK = 168
-LEARNING_HOURS = 4 * WEEK  # of each series are left alone
-HIDDEN_SHARE = 0.02  # of the remaining hours, for each length of gap
-MARGIN_HOURS = 12  # between gaps, and before the end
+LEARNING_HOURS = 4 * WEEK  # So many valid hours at the start of each series are neither hidden nor scored.
+HIDDEN_SHARE = 0.02  # For each length of gap, this share of the remaining hours is hidden.
+MARGIN_HOURS = 12  # A gap has at least so many hours of visible, valid counts on either side.
+TRIES_PER_GAP = 20  # So many random positions are tried for each gap that is wanted.
 SERIES = ["station", "category"]
 
 
 @dataclass(frozen=True)
 class Score:
-    """Errors are total absolute error over total count."""
+    """The accuracy for one length of gap. Each error is the total absolute error over the total count (WAPE)."""
 
     gap_hours: int | None  # None for the forecasts of the hours that were not hidden
     hours: int
     error: float
     last_week_error: float
     eight_week_error: float
-    coverage: float
-    bias: float
+    coverage: float  # the share of the counts that lie within their intervals
+    bias: float  # the total of the estimates over the total of the counts, minus 1
 
 
 def backtest(
@@ -46,18 +51,21 @@ def backtest(
     progress: Callable[[int], object],
     marks: Sequence[Mark] = (),
 ) -> list[Score]:
-    """A first replay finds the faulty counts, which are no truth to score against; a second fills the gaps."""
+    """Score the fills for each length of gap, and the forecasts of the hours that were not hidden.
+
+    A first replay finds the faulty counts, which must not be scored against. A second one fills the gaps.
+    """
     counts, marks = corrected(counts, marks), [_once_corrected(mark) for mark in marks]
     truth = counts_frame(counts)
     judged = run(counts, settings, stations, progress, marks)
-    sound = estimates_frame(judged.estimates, judged.keys).select(*SERIES, "time", sound=pl.col("status") == "observed")
-    truth = truth.join(sound, on=[*SERIES, "time"], how="left", maintain_order="left")
-    gap = _place_gaps(counts, truth["sound"].fill_null(False).to_numpy(), gaps, seed)
+    valid = estimates_frame(judged.estimates, judged.keys).select(*SERIES, "time", valid=pl.col("status") == "observed")
+    truth = truth.join(valid, on=[*SERIES, "time"], how="left", maintain_order="left")
+    gap = _place_gaps(counts, truth["valid"].fill_null(False).to_numpy(), gaps, seed)
     if not (gap > 0).any():
         raise InputError("no series has room for a gap: a backtest needs more than four weeks of counts")
 
     filled = run(counts[gap <= 0], settings, stations, progress, marks)
-    table = _with_patches(truth.with_columns(gap=gap), stations).filter(pl.col("gap") >= 0).drop_nulls("last_week")
+    table = _with_baselines(truth.with_columns(gap=gap), stations).filter(pl.col("gap") >= 0).drop_nulls("last_week")
     table = table.join(estimates_frame(filled.estimates, filled.keys), on=[*SERIES, "time"])
     scores = [_score(length, table.filter(gap=length), "value", "lower", "upper") for length in sorted(set(gaps))]
     scores.append(
@@ -67,40 +75,42 @@ def backtest(
 
 
 def _once_corrected(mark: Mark) -> Mark:
-    """Counts are scaled and moved before any is hidden, so those marks have only earlier ones left to overrule.
+    """Give the mark to replay in place of this one, now that the counts have been scaled and moved.
 
-    Retired hours are not filled, and their counts are no truth, so they are kept out of the scores as faulty ones are.
+    A `scale` or `move` mark must not act twice, but still overrules earlier marks, so it becomes `clear`. A `retired`
+    mark becomes `faulty`, which keeps its hours out of the scores: they get no fills, and their counts are not
+    reliable.
     """
     if mark.verdict in CORRECTIONS:
         return replace(mark, verdict="clear", factor=None, hours=None)
     return replace(mark, verdict="faulty") if mark.verdict == "retired" else mark
 
 
-def _place_gaps(counts: Counts, sound: NDArray[np.bool_], gaps: Sequence[int], seed: int) -> NDArray[np.int64]:
-    """For each row, the length of the gap that hides it; 0 if it is only forecast, and -1 if it is not scored."""
+def _place_gaps(counts: Counts, valid: NDArray[np.bool_], gaps: Sequence[int], seed: int) -> NDArray[np.int64]:
+    """Give, for each row, the length of the gap that hides it, 0 if it is only forecast, or -1 if it is not scored."""
     random, gap = np.random.default_rng(seed), np.full(len(counts), -1)
     order = np.argsort(counts.key, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(counts.key[order])) + 1):
-        rows = rows[sound[rows]][LEARNING_HOURS:]
+        rows = rows[valid[rows]][LEARNING_HOURS:]
         gap[rows], hours = 0, counts.time[rows] // HOUR
         for length in sorted(set(gaps), reverse=True):
             span, wanted = length + 2 * MARGIN_HOURS, max(round(HIDDEN_SHARE * len(rows) / length), 1)
             unbroken = np.flatnonzero(hours[span:] - hours[: max(len(rows) - span, 0)] == span)
-            for start in random.permutation(unbroken)[: 20 * wanted].tolist():
+            for start in random.permutation(unbroken)[: TRIES_PER_GAP * wanted].tolist():
                 if wanted and not gap[rows[start : start + span]].any():
                     gap[rows[start + MARGIN_HOURS : start + MARGIN_HOURS + length]] = length
                     wanted -= 1
     return gap
 
 
-def _with_patches(table: pl.DataFrame, stations: Stations) -> pl.DataFrame:
-    """The latest visible count at the same local hour of the week, and the mean of the latest eight."""
+def _with_baselines(table: pl.DataFrame, stations: Stations) -> pl.DataFrame:
+    """Add the latest visible count at the same local hour of the week, and the mean of the latest eight."""
     parts = []
     for (station,), part in table.partition_by("station", as_dict=True).items():
         day, hour = Calendar.of(stations, str(station)).days_and_hours(part["time"].dt.epoch("s").to_numpy())
         parts.append(part.with_columns(slot=weekday_of(day) * 24 + hour))
     table, slot = pl.concat(parts).sort("time"), [*SERIES, "slot"]
-    visible = table.filter(pl.col("gap") <= 0, "sound").select(
+    visible = table.filter(pl.col("gap") <= 0, "valid").select(
         *slot, "time", last_week="count", eight_weeks=pl.col("count").rolling_mean(8, min_samples=1).over(slot)
     )
     return table.join_asof(visible, on="time", by=slot, allow_exact_matches=False, check_sortedness=False)

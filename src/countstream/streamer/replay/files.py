@@ -1,4 +1,4 @@
-"""A replay's results on disk. One part is in memory at a time, and a file appears only once it is whole."""
+"""Writes a replay's results as CSV or Parquet. One chunk is in memory at a time, and a file appears only when whole."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,56 +18,57 @@ from countstream.streamer.contract.results import ESTIMATE, joined
 from countstream.streamer.contract.tables import write_csv
 from countstream.streamer.wire.outgoing import ESTIMATE_ENDINGS, ESTIMATE_NUMBERS, estimate_rows
 
-ROW_GROUP_ROWS = 250_000
+ROW_GROUP_ROWS = 250_000  # For Parquet, chunks are joined until they have so many rows.
 
 
-def write_table(parts: Iterable[pl.DataFrame], path: Path) -> None:
-    """As CSV or Parquet, by the suffix."""
-    with _draft(path) as draft:
+def write_table(chunks: Iterable[pl.DataFrame], path: Path) -> None:
+    """Write the frames as one file, in CSV or Parquet according to the path's suffix."""
+    with _atomic_write(path) as draft:
         if path.suffix == ".csv":
             with draft.open("wb") as target:
-                for number, part in enumerate(parts):
-                    write_csv(part, target, header=number == 0)
+                for number, chunk in enumerate(chunks):
+                    write_csv(chunk, target, header=number == 0)
             return
         files = []
-        for number, part in enumerate(parts):
+        for number, chunk in enumerate(chunks):
             files.append(draft.with_name(f"{number}.part"))
-            part.write_parquet(files[-1], compression="snappy")
+            chunk.write_parquet(files[-1], compression="snappy")
         if len(files) == 1:
             files[0].replace(draft)
         else:
             pl.scan_parquet(files, glob=False).sink_parquet(draft, compression="snappy")
 
 
-def write_estimates(parts: Iterable[NDArray[np.void]], keys: Sequence[SeriesKey], path: Path) -> None:
-    """The file is that of `write_table` for their frames. `keys` may grow while the parts come.
+def write_estimates(chunks: Iterable[NDArray[np.void]], keys: Sequence[SeriesKey], path: Path) -> None:
+    """Write ESTIMATE rows to the same file that `write_table` would make of their frames.
 
-    The numbers have been rounded already, so they take a fraction of the time that polars needs for any float.
+    CSV is formatted by a kernel. That takes a fraction of the time that polars needs, because the numbers are known to
+    be rounded. `keys` may grow while the chunks come.
     """
     if path.suffix != ".csv":
-        write_table((estimates_frame(rows, keys) for rows in _row_groups(parts)), path)
+        write_table((estimates_frame(rows, keys) for rows in _row_groups(chunks)), path)
         return
     labels, decimals = phrases([b","] * len(ESTIMATE_NUMBERS)), np.array(list(ESTIMATE_NUMBERS.values()))
-    tails, head_of = phrases([f",{','.join(ending)}\n".encode() for ending in ESTIMATE_ENDINGS]), cache(_head)
-    with _draft(path) as draft, draft.open("wb") as target:
+    tails, line_start = phrases([f",{','.join(ending)}\n".encode() for ending in ESTIMATE_ENDINGS]), cache(_line_start)
+    with _atomic_write(path) as draft, draft.open("wb") as target:
         write_csv(estimates_frame(np.empty(0, ESTIMATE), keys), target)
-        for rows in filter(len, parts):
+        for rows in filter(len, chunks):
             first = int(rows["series"].min())
-            heads = phrases([head_of(key) for key in keys[first : int(rows["series"].max()) + 1]])
+            heads = phrases([line_start(key) for key in keys[first : int(rows["series"].max()) + 1]])
             layout = Layout(heads, labels, decimals, tails, is_csv=True)
             target.write(render_whole(layout, estimate_rows(rows, rows["series"] - np.int64(first)))[0].data)
 
 
-def _head(key: SeriesKey) -> bytes:
-    """How its lines begin."""
+def _line_start(key: SeriesKey) -> bytes:
+    """Give the station and the category with which each of a series' CSV lines begins."""
     write_csv(pl.DataFrame([key._asdict()]), line := BytesIO(), header=False)
     return line.getvalue()[:-1] + b","
 
 
-def _row_groups(parts: Iterable[NDArray[np.void]]) -> Iterator[NDArray[np.void]]:
-    """There is at least one, though it may be empty."""
+def _row_groups(chunks: Iterable[NDArray[np.void]]) -> Iterator[NDArray[np.void]]:
+    """Join the chunks into larger groups. There is at least one group, though it may be empty."""
     group, size = list[NDArray[np.void]](), 0
-    for rows in parts:
+    for rows in chunks:
         if size >= ROW_GROUP_ROWS:
             yield joined(group)
             group, size = [], 0
@@ -77,7 +78,8 @@ def _row_groups(parts: Iterable[NDArray[np.void]]) -> Iterator[NDArray[np.void]]
 
 
 @contextmanager
-def _draft(path: Path) -> Iterator[Path]:
+def _atomic_write(path: Path) -> Iterator[Path]:
+    """Give a temporary path to write to, and rename that file to `path` if the block succeeds."""
     with TemporaryDirectory(dir=path.parent, prefix=".writing-") as scratch:
         yield (draft := Path(scratch, path.name))
         draft.replace(path)

@@ -1,4 +1,4 @@
-"""Marks and acknowledgements from a file, and the marks' places among the counts."""
+"""Reads marks and acknowledgements from a file, and decides where among the counts a replay applies each mark."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -20,7 +20,7 @@ from countstream.streamer.tables.dates import has_clock
 from countstream.streamer.tables.named import NamedTable, names_any
 from countstream.streamer.wire.incoming import decode
 
-NEEDED = ("station", "mark", "start", "end")  # A table of nothing but acknowledgements does without them.
+NEEDED = ("station", "mark", "start", "end")  # A table must have these columns, unless it holds only acknowledgements.
 COLUMNS = ("station", "category", "mark", "start", "end", "factor", "hours", "by", "note", "alarm")
 TIMES = ("start", "end")
 AMOUNTS = {"scale": "factor", "move": "hours"}  # These kinds of mark have a number, in these columns.
@@ -33,7 +33,7 @@ class MarksFile(NamedTuple):
     acknowledgements: list[Acknowledgement]
 
     def add(self, message: bytes, stations: Stations, origin: str) -> None:
-        """Check a message as the daemon would. The error for a bad one starts with its `origin`."""
+        """Decode and check a message as the daemon would, and keep it. The error for a bad one starts with `origin`."""
         decoded = decode([message], stations, LATEST_TIME)
         match [step.input for step in decoded.steps]:
             case [Mark() as mark]:
@@ -45,7 +45,7 @@ class MarksFile(NamedTuple):
 
 
 def read_marks(path: Path, stations: Stations, date_order: str | None, decimal_mark: str | None = None) -> MarksFile:
-    """A table with a row for each, or one message on each line."""
+    """Read a table with a mark or an acknowledgement in each row, or a file with a JSON message on each line."""
     content, found = read_bytes(path), MarksFile([], [])
     if content.lstrip(_BEFORE_TEXT).startswith(b"{"):
         messages = _messages(text_of(content, path))
@@ -61,20 +61,21 @@ def _messages(text: str) -> Iterator[tuple[int, bytes]]:
 
 
 def _rows(table: NamedTable, date_order: str | None, decimal_mark: str | None) -> Iterator[tuple[int, bytes]]:
-    """Each row as a message, which is then checked like any other."""
+    """Give the line number of each row, and the row as a JSON message, so that it is checked like any other."""
     has_marks = "mark" in table.names or "alarm" not in table.names
     missing = [name for name in NEEDED if name not in table.names]
     if (table.names or table.lines) and has_marks and missing:
         raise InputError(f"{table.path} has no column {missing[0]!r}; its header is to be {','.join(COLUMNS)}")
-    moments = table.moments(TIMES, date_order)
+    datetimes = table.moments(TIMES, date_order)
     # Spreadsheets leave out the time at midnight. But dates alone do not say whether the last day is included.
-    if not any(map(has_clock, moments)) and any(record.get("end") for _, record in table.records()):
-        moments = {}
+    # So if no cell has a time of day, the dates stay as written, and the decoder judges them.
+    if not any(map(has_clock, datetimes)) and any(record.get("end") for _, record in table.records()):
+        datetimes = {}
     parser_of = cache(lambda column: table.number_parser([column], decimal_mark))
     for line, record in table.records():
         cells = {name: cell.replace("\xa0", " ") for name, cell in record.items() if cell and name in COLUMNS}
         fields: dict[str, str | float] = dict(cells)
-        fields |= {name: moments[cells[name]].isoformat() for name in TIMES if cells.get(name) in moments}
+        fields |= {name: datetimes[cells[name]].isoformat() for name in TIMES if cells.get(name) in datetimes}
         if "mark" in cells or "alarm" not in cells or "start" in cells:
             fields["mark"] = cells.get("mark", "").lower()
         if (column := AMOUNTS.get(cells.get("mark", "").lower())) in cells:
@@ -85,6 +86,7 @@ def _rows(table: NamedTable, date_order: str | None, decimal_mark: str | None) -
 
 
 def check_marks(marks: Sequence[Mark], keys: Sequence[SeriesKey]) -> None:
+    """Raise an InputError if a mark names a station or a category that has no counts."""
     categories: dict[str, list[str]] = {}
     for key in keys:
         categories.setdefault(key.station, []).append(key.category)
@@ -102,21 +104,25 @@ def check_marks(marks: Sequence[Mark], keys: Sequence[SeriesKey]) -> None:
 
 
 def interleaved(counts: Counts, marks: Sequence[Mark]) -> Iterator[Counts | Mark]:
-    """Each mark follows the first counts of the series that it is for, and a station's marks keep their order."""
-    firsts: dict[str, dict[str, int]] = {}
+    """Give the counts in slices, with the marks between them.
+
+    The engine refuses a mark for a series that has had no counts. So each mark follows the first count of every series
+    that it applies to, and a station's marks keep their order. A mark that ends before those series begin is left out.
+    """
+    first_rows: dict[str, dict[str, int]] = {}
     if marks:
         rows = np.flatnonzero(counts.count >= 0)
         for key, at in zip(*np.unique(counts.key[rows], return_index=True), strict=True):
-            firsts.setdefault(counts.keys[key].station, {})[counts.keys[key].category] = int(rows[at])
-    places, placed = dict[str, int](), list[tuple[int, Mark]]()
+            first_rows.setdefault(counts.keys[key].station, {})[counts.keys[key].category] = int(rows[at])
+    positions, placed = dict[str, int](), list[tuple[int, Mark]]()
     for mark in marks:
-        rows_of = [row for name, row in firsts.get(mark.station, {}).items() if mark.category in (None, name)]
+        rows_of = [row for name, row in first_rows.get(mark.station, {}).items() if mark.category in (None, name)]
         if early := [row + 1 for row in rows_of if counts.time[row] < mark.end]:
-            places[mark.station] = max(places.get(mark.station, 0), *early)
-            placed.append((places[mark.station], mark))
+            positions[mark.station] = max(positions.get(mark.station, 0), *early)
+            placed.append((positions[mark.station], mark))
     done = 0
-    for place, mark in sorted(placed, key=lambda pair: pair[0]):
-        yield counts[done:place]
+    for position, mark in sorted(placed, key=lambda pair: pair[0]):
+        yield counts[done:position]
         yield mark
-        done = place
+        done = position
     yield counts[done:]
