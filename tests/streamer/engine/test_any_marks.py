@@ -1,4 +1,4 @@
-"""Seeded properties of random marks among troubled counts, beside a slow and obvious reading of what the marks say."""
+"""Property tests of random marks among faulty counts, checked against a slow and obvious reference implementation."""
 
 from itertools import pairwise
 
@@ -15,8 +15,8 @@ SCALED, MOVED, WITHDRAWN = map(METHODS.index, ("scaled", "moved", "withdrawn"))
 SEEDS = range(4)
 
 
-def story(seed):
-    """Gives batches of counts with marks between them. Two stations get all the marks, so that many overlap."""
+def counts_and_marks(seed):
+    """Give batches of counts with marks between them. Two stations get all the marks, so that many overlap."""
     counts, random = troubled(seed), np.random.default_rng(seed)
     counts = counts[np.abs(counts.time - START - 11 * WEEK * HOUR) <= 11 * WEEK * HOUR]
     for start, end in pairwise([0, *np.sort(random.integers(500, len(counts), 30)), len(counts)]):
@@ -42,7 +42,7 @@ def play(driver, items, between=lambda: None):
 
 @pytest.fixture(scope="module", params=SEEDS)
 def played(request):
-    items = list(story(request.param))
+    items = list(counts_and_marks(request.param))
     return items, play(Driver(), items)
 
 
@@ -60,7 +60,7 @@ def prevailing(marks, time):
 
 
 def as_corrected(received, marks):
-    """By time, the count that belongs there and the mark that has scaled or moved it."""
+    """Give, by time, the count that belongs there and the mark that has scaled or moved it."""
     moved, staying = [], {}
     for time, count in received.items():
         mark = prevailing(marks, time)

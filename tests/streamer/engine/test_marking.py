@@ -1,4 +1,4 @@
-"""Marks that scale, move, retire and erase, and acknowledgements: what they do to estimates, models and alarms."""
+"""What marks that scale, move, retire and erase do to estimates, models and alarms."""
 
 import numpy as np
 import pytest
@@ -33,7 +33,7 @@ def open_alarms(driver):
 
 @pytest.mark.parametrize("categories", [1, 2])
 @pytest.mark.parametrize("weeks_of_fault", [1, 8])
-def test_the_factor_that_an_alarm_suggests_mends_counts_fills_and_forecasts(weeks_of_fault, categories):
+def test_the_factor_that_an_alarm_suggests_corrects_counts_fills_and_forecasts(weeks_of_fault, categories):
     network, truth = town(categories=categories)
     now, gap = FAULT + weeks_of_fault * WEEK, slice(FAULT + 5 * DAY, FAULT + 6 * DAY)
     network.counts[FAULT:, :categories] = np.rint(0.5 * truth[FAULT:, :categories])
@@ -124,7 +124,7 @@ def test_zeros_among_scaled_counts_are_still_replaced():
 
 @pytest.mark.parametrize("weeks_of_fault", [1, 10])
 @pytest.mark.parametrize("late_by", [-1, 2])
-def test_the_hours_that_an_alarm_suggests_mend_a_clock(late_by, weeks_of_fault):
+def test_the_hours_that_an_alarm_suggests_correct_a_clock(late_by, weeks_of_fault):
     network, truth = town()
     now = FAULT + weeks_of_fault * WEEK
     network.counts[FAULT:, 0] = np.roll(truth[:, 0], late_by)[FAULT:]
@@ -162,9 +162,9 @@ def test_a_retired_counter_has_no_fills_no_alarm_and_no_forecast(sent):
     driver.mark("0000", FAULT, None, "retired")
     assert not open_alarms(driver) and "retired" in own_alarms(driver)[-1].message
     assert not driver.engine.overview().recent_filled[0] > 0
-    said = len(driver.outputs)
+    earlier = len(driver.outputs)
     driver.feed(network.stream(FAULT + WEEK))
-    assert not [alarm for output in driver.outputs[said:] for alarm in output.alarms if alarm.station == "0000"]
+    assert not [alarm for output in driver.outputs[earlier:] for alarm in output.alarms if alarm.station == "0000"]
     rows = driver.latest(0, FAULT, 14 * WEEK)
     assert (rows["value"] == max(sent, 0)).all() and rows["final"].all()
     assert (rows["method"] == WITHDRAWN).all() if sent < 0 else (rows["status"] == OBSERVED).all()
@@ -230,13 +230,13 @@ def test_an_erased_station_is_forgotten_and_starts_anew_under_higher_revisions()
     assert not driver.feed(network.stream(FAULT + WEEK)).failures
 
 
-def test_event_time_starts_anew_when_the_only_station_is_erased():
+def test_the_watermark_starts_anew_when_the_only_station_is_erased():
     network, _ = town(6)
-    driver, plain = Driver(), Driver()
+    driver, fresh = Driver(), Driver()
     driver.feed(counts_of(("Example", 200 * WEEK, 5)))
     driver.mark("Example", 0, None, "erase")
     assert driver.engine.time is None
-    for each in (driver, plain):
+    for each in (driver, fresh):
         each.feed(network.stream())
-    assert driver.engine.time == plain.engine.time
-    assert (driver.latest(0, 0, 6 * WEEK)["value"] == plain.latest(0, 0, 6 * WEEK)["value"]).all()
+    assert driver.engine.time == fresh.engine.time
+    assert (driver.latest(0, 0, 6 * WEEK)["value"] == fresh.latest(0, 0, 6 * WEEK)["value"]).all()

@@ -1,3 +1,5 @@
+"""Forecasts for the coming hours and days, and the coverage of their intervals."""
+
 import numpy as np
 import pytest
 
@@ -11,13 +13,13 @@ def test_forecasts_for_four_weeks_are_covered_as_promised_by_the_hour_and_by_the
     for origin in range(20 * WEEK, 46 * WEEK, 4 * WEEK):
         driver.feed(network.stream(fed, fed := origin))
         for s in range(8):
-            outlook, came = driver.engine.forecast(s, 4 * WEEK), network.counts[origin : origin + 4 * WEEK, s]
+            outlook, actual = driver.engine.forecast(s, 4 * WEEK), network.counts[origin : origin + 4 * WEEK, s]
             assert outlook.hours["time"].tolist() == [at(origin + lead) for lead in range(4 * WEEK)]
             assert outlook.days["forecast"] == pytest.approx(outlook.hours["forecast"].reshape(-1, DAY).sum(1), abs=0.2)
-            assert error(outlook.hours["forecast"], came) < 0.16
+            assert error(outlook.hours["forecast"], actual) < 0.16
             for found, rows, truth in (
-                (hours, outlook.hours, came),
-                (days, outlook.days, came.reshape(-1, DAY).sum(1)),
+                (hours, outlook.hours, actual),
+                (days, outlook.days, actual.reshape(-1, DAY).sum(1)),
             ):
                 found.append((rows["lower"] <= truth) & (truth <= rows["upper"]))
     assert 0.87 < np.mean(hours) < 0.95 and 0.87 < np.mean(days) < 0.98
@@ -41,5 +43,5 @@ def test_days_are_local_and_one_of_them_has_23_hours():
     assert days["time"][0] == at(81 * DAY - 1) and sorted(np.diff(days["time"]) // 3600) == [23, 24, 24, 24, 24]
 
 
-def test_a_series_that_is_too_new_has_none():
+def test_a_series_that_is_too_new_has_no_forecast():
     assert len(driven(simulate(1, 5)).engine.forecast(0, DAY).hours) == 0

@@ -1,4 +1,8 @@
-"""The calendar as the kernels read it: for each zone, every hour's slot of the week and every day's kind."""
+"""Builds the calendar tables that the kernels read, since they cannot handle time zones or holidays themselves.
+
+A *zone* is a time zone together with a region's holidays. For each zone, the tables give every hour's slot in the
+weekly profile, and every day's kind, such as a holiday or a bridge day. A day starts at DAY_STARTS_AT, local time.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,31 +12,38 @@ from countstream.kernels.records import table
 from countstream.streamer.contract.calendar import Calendar, new_year, weekday_of, year_of
 from countstream.streamer.contract.counts import HOUR
 
-FIRST_YEAR, LAST_YEAR = 1979, 2101
+FIRST_YEAR, LAST_YEAR = 1979, 2101  # The tables have room for these years.
 FIRST_DAY = FIRST_HOUR // DAY - 1  # day 0 of the table, in days since 1970
 # The days of the weekly profile, named as where the weekend is Saturday and Sunday.
 TUESDAY, FRIDAY, SATURDAY, SUNDAY = 1, 4, 5, 6
-EVENING = 18 - DAY_STARTS_AT  # from here on, a day is shaped by whether the next one is off
+EVENING = 18 - DAY_STARTS_AT  # From this hour of the day on (18:00), traffic depends on whether the next day is off.
 
-# The kinds of day. The kernels rely on the holidays coming last, and the feasts last among them.
+# The kinds of day. A BRIDGE is a working day between two days off, a LONG_WEEKEND is a weekend next to a holiday, and
+# YEAR_END is a working day from 23 December to 2 January. The kernels rely on the holidays coming last, and the feasts
+# last among them.
 ORDINARY, AFTER_HOLIDAY, BEFORE_HOLIDAY, BRIDGE, LONG_WEEKEND, YEAR_END, HOLIDAY, WEEKEND_HOLIDAY = range(8)
-FEASTS = {1224: 8, 1225: 9, 1231: 10, 101: 11}  # by month and day
-HALF_HOLIDAYS = (1224, 1231)
+# These dates, written as 100 * month + day, are each a kind of their own, whether or not they are public holidays.
+FEASTS = {1224: 8, 1225: 9, 1231: 10, 101: 11}
+HALF_HOLIDAYS = (1224, 1231)  # These follow Saturday's profile if the next day is a holiday.
 
 
 class Calendars:
-    """Tables for every year that can occur, filled only for those that do. Untouched pages take no memory."""
+    """The tables, with a row for each zone.
+
+    They have room for every year that can occur, but are filled only for those that do. The operating system gives no
+    memory to the parts that are never written.
+    """
 
     def __init__(self) -> None:
         days = new_year(LAST_YEAR + 1) - FIRST_DAY + 2
         self.hours = table(LocalHour, 0, days * DAY)
-        self.kinds = np.zeros((0, days), np.uint8)
-        self.analogues = np.zeros((0, days), np.int64)
+        self.kinds = np.zeros((0, days), np.uint8)  # by day from FIRST_DAY
+        self.analogues = np.zeros((0, days), np.int64)  # by day: the last day that was the same holiday, or -1
         self._zones: dict[Calendar, int] = {}
         self._years: set[int] = set()
 
     def zone(self, zone: Calendar) -> int:
-        """The zone's row in the tables."""
+        """Give the zone's row in the tables, which is added if the zone is new."""
         if zone not in self._zones:
             self._zones[zone] = len(self._zones)
             stale = [zone]
@@ -47,7 +58,9 @@ class Calendars:
         return self._zones[zone]
 
     def cover(self, first_hour: int, last_hour: int) -> None:
-        """Fill in what a series with these hours can reach: a gap behind them and a season ahead."""
+        """Fill the tables for the years of these hours, and for a year on either side, which fills and forecasts may
+        reach.
+        """
         first, last = year_of(np.array([first_hour, last_hour]) // DAY).tolist()
         for year in range(max(first - 1, FIRST_YEAR), min(last + 1, LAST_YEAR) + 1):
             if year not in self._years:
@@ -67,7 +80,7 @@ class Calendars:
         self.analogues[row, start - FIRST_DAY : end - FIRST_DAY] = _analogues(days, dates, names)[own]
 
         hours = np.arange(start * DAY, end * DAY)
-        # By an hour's last second, so that hours which start on the local half hour get their own slot.
+        # An hour is placed by its last second, so that hours which start on the local half hour get the right slot.
         local = zone.local_seconds((hours + 1) * HOUR - 1) // HOUR
         day, hour = np.divmod(local - DAY_STARTS_AT, DAY)
         local_hours, at = self.hours[row, hours[0] - FIRST_HOUR : hours[-1] + 1 - FIRST_HOUR], day - days[0]
@@ -77,6 +90,7 @@ class Calendars:
 
 
 def _month_and_day(days: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Give the date of each day as 100 * month + day."""
     months = days.astype("datetime64[D]").astype("datetime64[M]")
     dates: NDArray[np.int64] = (
         100 * (months.astype(np.int64) % 12 + 1) + days - months.astype("datetime64[D]").astype(np.int64) + 1
@@ -85,18 +99,18 @@ def _month_and_day(days: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def profile_days(zone: Calendar, days: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Each day's place in the weekly profile, which starts on the day after the region's weekend."""
+    """Give each day's position in the weekly profile, which starts on the day after the region's weekend."""
     rest = zone.rest_day(days)
     after_rest = days + (rest + 1 - weekday_of(days)) % 7
     longer = zone.is_weekend(after_rest)  # as in Cairo, where Saturday follows the day of rest
-    places: NDArray[np.int64] = (weekday_of(days) - rest - longer - 1) % 7
-    return places
+    positions: NDArray[np.int64] = (weekday_of(days) - rest - longer - 1) % 7
+    return positions
 
 
 def _classify(
     zone: Calendar, days: NDArray[np.int64], dates: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
-    """Each day's kind, and the weekdays whose profiles its daytime and its evening follow."""
+    """Give each day's kind, and the weekdays whose profiles its daytime and its evening follow."""
     weekday, weekend, holiday = profile_days(zone, days), zone.is_weekend(days), zone.is_holiday(days)
     off = holiday | weekend
     after, before = np.roll(holiday, 1), np.roll(holiday, -1)
@@ -120,7 +134,7 @@ def _classify(
 
 
 def _analogues(days: NDArray[np.int64], dates: NDArray[np.int64], names: dict[int, str]) -> NDArray[np.int64]:
-    """For holidays and feasts, the table's day when they last came round; -1 for other days."""
+    """Give, for each holiday or feast, the table's day on which it last occurred. Other days get -1."""
     analogues, latest = np.full(len(days), -1), dict[object, int]()
     for i, (day, date) in enumerate(zip(days.tolist(), dates.tolist(), strict=True)):
         occasion = date if date in FEASTS else names.get(day)

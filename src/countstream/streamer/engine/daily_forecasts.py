@@ -1,28 +1,29 @@
-"""A forecast of every series, each time that event time enters a new day.
+"""Makes a forecast of every series each time that the watermark enters a new day.
 
-It is made straight after the count or the tick that does so, wherever the batch ends. So the same input gives the same
-forecasts, and a crash needs no record of which were made.
+The forecast is made straight after the count or the tick that moves the watermark there, wherever the batch ends. So
+the same input gives the same forecasts, and recovery from a crash needs no record of which were made.
 """
 
 from countstream.streamer.contract.counts import HOUR, Counts
 from countstream.streamer.contract.results import Failure, Output
 from countstream.streamer.engine.engine import Engine
 
-DAY = 24 * HOUR  # in UTC, since a partition's stations may lie in several zones
+DAY = 24 * HOUR  # This is in seconds. Days are those of UTC, since a partition's stations may lie in several zones.
 
 
 class Forecaster:
-    """Stands in for the engine where it takes counts and ticks."""
+    """Wraps the engine's `feed` and `tick`, and adds the daily forecasts to their output."""
 
     def __init__(self, engine: Engine, hours: int) -> None:
         self._engine = engine
         self._hours = hours
 
     def feed(self, counts: Counts) -> Output:
+        """Feed the counts in pieces, each of which ends with a count that may start a new day."""
         outputs, start = [], 0
         while start < len(counts):
-            decisive = counts.time[start:] >= self._decisive_time()
-            stop = start + int(decisive.argmax()) + 1 if decisive.any() else len(counts)
+            may_start_a_day = counts.time[start:] >= self._earliest_to_start_a_day()
+            stop = start + int(may_start_a_day.argmax()) + 1 if may_start_a_day.any() else len(counts)
             before = self._engine.time
             outputs.append(self._with_forecasts(before, self._engine.feed(counts[start:stop])))
             start = stop
@@ -32,8 +33,11 @@ class Forecaster:
         before = self._engine.time
         return self._with_forecasts(before, self._engine.tick(now))
 
-    def _decisive_time(self) -> int:
-        """No count of an earlier time can start a new day. Any that moves event time may release held ones that do."""
+    def _earliest_to_start_a_day(self) -> int:
+        """Give the earliest time that a count can have if it is to move the watermark into a new day.
+
+        While future counts are waiting, any count that moves the watermark may release one that does so.
+        """
         if (now := self._engine.time) is None:
             return 0
         return now + HOUR if self._engine.future_counts() else (now // DAY + 1) * DAY

@@ -1,4 +1,4 @@
-"""What a new mark does to the hours that are kept, to the detectors, and to the alarms."""
+"""Applies a new mark to the stored hours, the detectors and the alarms, and suggests marks that would undo a fault."""
 
 import math
 
@@ -22,14 +22,14 @@ from countstream.kernels.live.state import RETIRED
 from countstream.streamer.contract.counts import OPEN_END, Mark, SeriesKey
 from countstream.streamer.contract.marks import CORRECTIONS
 from countstream.streamer.engine.alarms import AlarmBook
-from countstream.streamer.engine.alarms.episodes import steps_away
-from countstream.streamer.engine.alarms.operator_actions import answer
+from countstream.streamer.engine.alarms.episodes import steps_and_returns
+from countstream.streamer.engine.alarms.operator_actions import close_resolved
 from countstream.streamer.engine.marks import Marks
 from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.reviews import Reviews
 from countstream.streamer.engine.state import State
 
-SUGGESTED_DIGITS = 3  # These are significant digits.
+SUGGESTED_DIGITS = 3  # A suggested factor has so many significant digits.
 
 
 class Marking:
@@ -37,25 +37,30 @@ class Marking:
         self._state, self._outbox, self._book, self._marks, self._reviews = state, outbox, book, marks, reviews
 
     def apply(self, mark: Mark, earlier: list[Mark]) -> None:
-        """For a mark that has just been listed. Before that, its station had the `earlier` marks."""
+        """Correct and review the hours of a mark that has just been added to `Marks`.
+
+        `earlier` are the marks that its station had before. Their corrections may have to be undone.
+        """
         arrays, output = self._state.arrays, self._outbox.output
         moves = [abs(each.hours or 0) for each in (mark, *earlier) if each.verdict in CORRECTIONS]
         # All the series are corrected before any is reviewed, since a review compares it with the others.
         corrected = {s: self._correct(s, mark, max(moves)) if moves else [] for s in self._marks.series_of(mark)}
         for s, changed in corrected.items():
             first, end = self._marks.hours(s, mark)
-            oldest, head = int(arrays.history.spans[s].first), int(arrays.series[s].last_estimated)
-            output.marked_hours = max(output.marked_hours, min(end, head + 1) - max(first, oldest))
-            self._close_answered(s, mark)
+            oldest, latest = int(arrays.history.spans[s].first), int(arrays.series[s].last_estimated)
+            output.marked_hours = max(output.marked_hours, min(end, latest + 1) - max(first, oldest))
+            self._close_resolved(s, mark)
             if mark.verdict == "retired" and first <= self._state.timeline.watermark < end:
                 self.retire(s)
-            first, last = max(min([first, *changed]), oldest), min(max([end - 1, *changed]), head)
+            first, last = max(min([first, *changed]), oldest), min(max([end - 1, *changed]), latest)
             if first <= last:
                 (self._reviews.of_correction if changed else self._reviews.of_change)(s, first, last)
                 self._outbox.make_room()
 
     def retire(self, s: int) -> None:
-        """The series is out of service by now, so nobody need look at any of its symptoms."""
+        """Take a series out of service. Its detectors' episodes end and its alarms close, since nobody need act on
+        them.
+        """
         series = self._state.arrays.series[s]
         for cause in LIVE_CAUSES:
             finish(series.detectors.episodes[cause], 0, CLOSES)
@@ -64,16 +69,18 @@ class Marking:
         self._book.close_all([s], int(self._state.timeline.watermark) + 1, "retired")
 
     def suggestions(self, station: str) -> dict[str, Mark]:
+        """Give, by the id of each of the station's shift and clock alarms, the mark that would undo the fault."""
         suggested, series = {}, self._state.members.get(station, [])
-        steps_back = {step.number: back for s in series for step, back in steps_away(self._book.of_series(s))}
+        steps_back = {step.number: back for s in series for step, back in steps_and_returns(self._book.of_series(s))}
         for episode in self._book.of_station(station):
             alarm = episode.alarm
             is_step_back = episode.cause == SHIFT and episode.outcome == "accepted" and episode.number not in steps_back
             if episode.cause not in (SHIFT, CLOCK) or episode.outcome not in ("", "accepted") or is_step_back:
                 continue
-            if self._book.takes_over(episode):
-                continue  # A factor would take away traffic that has passed.
-            # The alarm is about the counts as corrected, but the new mark would take the place of the one that did so.
+            if self._book.is_diverted_traffic(episode):
+                continue  # The rise is real traffic, which a factor would take away.
+            # The alarm measured counts that an earlier mark may have corrected. The new mark would replace that one, so
+            # it has to include the earlier correction.
             old = self._marks.prevailing(SeriesKey(station, alarm.category or ""), alarm.raised)
             end = (steps_back.get(episode.number) if episode.outcome else alarm.end) or OPEN_END
             if episode.cause == SHIFT:
@@ -84,7 +91,10 @@ class Marking:
         return suggested
 
     def _correct(self, s: int, mark: Mark, longest_move: int) -> list[int]:
-        """Lay the marks over the counts anew. Gives the first and the last hour that has changed, if any has."""
+        """Apply all the series' marks anew to the counts as received, in and around this mark's hours.
+
+        Return the first and the last hour that changed, or an empty list if none did.
+        """
         arrays, (start, stop) = self._state.arrays, self._marks.hours(s, mark)
         span = arrays.history.spans[s]
         first = max(max(start, int(span.first)) - longest_move, oldest_with(arrays.history, int(span.last)))
@@ -93,12 +103,13 @@ class Marking:
         if not changed.any():
             return []
         first, last = (np.flatnonzero(changed)[[0, -1]] + first).tolist()
-        self._unlearn(s, first, last)
+        self._reset_detectors(s, first, last)
         return [first, last]
 
-    def _close_answered(self, s: int, mark: Mark) -> None:
+    def _close_resolved(self, s: int, mark: Mark) -> None:
+        """Close the alarms that the mark resolves, and end the episodes of the detectors that raised them."""
         series = self._state.arrays.series[s]
-        for cause in answer(self._book, self._state, s, mark):
+        for cause in close_resolved(self._book, self._state, s, mark):
             if cause in (CLOCK, SWAP) and mark.verdict == "genuine":
                 accept_profile(series, cause)
             if cause == DRIFT:
@@ -106,8 +117,11 @@ class Marking:
             if cause in LIVE_CAUSES:
                 finish(series.detectors.episodes[cause], 0, CLOSES)
 
-    def _unlearn(self, s: int, first: int, last: int) -> None:
-        """Undo what the detectors have concluded from these hours, beyond what a review sets right."""
+    def _reset_detectors(self, s: int, first: int, last: int) -> None:
+        """Undo what the detectors concluded from these hours and a review would not undo.
+
+        That is the evidence of a drift, and a moved profile or a step of level that has been accepted as normal.
+        """
         series = self._state.arrays.series[s]
         drift.forget(series.detectors.drift)
         if first - WEEK <= series.learn_from <= last:

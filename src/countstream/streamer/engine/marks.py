@@ -1,4 +1,9 @@
-"""Operators' marks: the list that people see, and the chains that the kernels follow."""
+"""Keeps the operators' marks, in two forms.
+
+Each station has a list of its marks, which is stored and shown. The kernels cannot read that, so each series also has a
+linked list in the table `EngineState.marks`, from its latest mark back to its first. `marking.py` applies a new mark to
+the hours and the alarms.
+"""
 
 from collections.abc import Iterator
 
@@ -11,19 +16,20 @@ from countstream.kernels.records import table
 from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
 from countstream.streamer.engine.state import State
 
-MOST_MARKS = 1000  # of a station, within its history
-SPARE_ROWS = 64
+MOST_MARKS = 1000  # A station can have so many marks within its history.
+SPARE_ROWS = 64  # The kernels' table has room for twice its marks and so many more, so it is seldom rebuilt.
 CODES = {"faulty": MARKED_FAULTY, "genuine": MARKED_GENUINE, "retired": MARKED_RETIRED}  # The others leave UNMARKED.
 
 
 class Marks:
     def __init__(self, state: State) -> None:
-        self._state, self._rows = state, 1
-        self.by_station: dict[str, list[Mark]] = {}  # later ones prevail
-        self.changed: set[str] = set()  # stations, since the last checkpoint
+        self._state = state
+        self._used_rows = 1  # So many rows of the kernels' table are in use. Row 0 ends every linked list.
+        self.by_station: dict[str, list[Mark]] = {}  # in the order given; where marks overlap, the later one holds
+        self.changed: set[str] = set()  # These stations' marks have changed since the last checkpoint.
 
     def series_of(self, mark: Mark) -> list[int]:
-        """The series that have had counts, and to which the mark applies."""
+        """Give the series that the mark applies to, if they have had counts."""
         state = self._state
         members = [s for s in state.members.get(mark.station, []) if state.arrays.series["started"][s]]
         return [s for s in members if mark.category in (None, state.keys[s].category)]
@@ -32,26 +38,32 @@ class Marks:
         return [mark for mark in self.by_station.get(key.station, []) if mark.category in (None, key.category)]
 
     def prevailing(self, key: SeriesKey, time: int) -> Mark | None:
+        """Give the latest of the marks that cover this time, which is in seconds."""
         return next((mark for mark in reversed(self.of_series(key)) if mark.start <= time < mark.end), None)
 
     def add(self, new: Mark) -> bool:
-        """False if the station has too many. A mark that another covers whole is dropped."""
-        kept = [old for old in self.by_station.get(new.station, []) if not _covers(new, old) and self._is_kept(old)]
+        """Add a mark, and drop those that it covers whole. Return False if the station would have too many.
+
+        A `clear` mark is itself kept only if it overlaps a mark that remains.
+        """
+        kept = [
+            old for old in self.by_station.get(new.station, []) if not _covers(new, old) and self._is_in_history(old)
+        ]
         if new.verdict != "clear" or any(old.start < new.end and new.start < old.end for old in kept):
             kept.append(new)
         if len(kept) > MOST_MARKS:
             return False
         self.by_station[new.station] = kept
         self.changed.add(new.station)
-        self._chain([(s, new) for s in self.series_of(new)])
+        self._link([(s, new) for s in self.series_of(new)])
         return True
 
     def begin(self, s: int) -> None:
-        """A series has had its first count, and the marks on its whole station hold for it too."""
-        self._chain([(s, mark) for mark in self.of_series(self._state.keys[s])])
+        """Link the existing marks of its station to a series that has just had its first count."""
+        self._link([(s, mark) for mark in self.of_series(self._state.keys[s])])
 
     def forget_dropped(self) -> None:
-        """A mark goes with the last series that it applies to."""
+        """Forget the marks whose series have all been dropped."""
         for station, marks in list(self.by_station.items()):
             self.by_station[station] = [mark for mark in marks if self.series_of(mark)]
             if station not in self._state.members:
@@ -61,54 +73,60 @@ class Marks:
         self.chain_all()
 
     def chain_all(self) -> None:
-        """Write the chains anew, without the marks that have been covered or forgotten, and leave room for more."""
+        """Rebuild the kernels' linked lists from the stations' lists, and leave room for more marks."""
         state = self._state
         links = [(s, mark) for marks in self.by_station.values() for mark in marks for s in self.series_of(mark)]
-        state.arrays, self._rows = state.arrays._replace(marks=table(MarkedRange, 2 * len(links) + SPARE_ROWS)), 1
+        state.arrays, self._used_rows = state.arrays._replace(marks=table(MarkedRange, 2 * len(links) + SPARE_ROWS)), 1
         state.arrays.series["last_mark"] = state.arrays.series["marked_until"] = 0
-        self._chain(links)
+        self._link(links)
 
     def hours(self, s: int, mark: Mark) -> tuple[int, int]:
+        """Give the first hour of the series that starts within the mark, and the hour after the last that does."""
         phase = int(self._state.arrays.series["phase"][s])
         return -((phase - mark.start) // HOUR), -((phase - mark.end) // HOUR)
 
     def codes(self, s: int, first: int, end: int) -> Codes:
+        """Give the code of the mark that holds in each hour from `first` up to `end`."""
         codes = np.zeros(end - first, np.uint8)
-        for hours, mark in self._within(s, first):
+        for hours, mark in self._slices(s, first):
             codes[hours] = CODES.get(mark.verdict, UNMARKED)
         return codes
 
     def scales(self, s: int, first: int, end: int) -> Floats:
+        """Give the factor by which marks multiply the count of each hour from `first` up to `end`."""
         scales = np.ones(end - first)
-        for hours, mark in self._within(s, first):
+        for hours, mark in self._slices(s, first):
             scales[hours] = mark.factor or 1.0
         return scales
 
-    def _within(self, s: int, first: int) -> Iterator[tuple[slice, Mark]]:
-        """The series' marks in the order given, each with its hours as counted from the hour `first`."""
+    def _slices(self, s: int, first: int) -> Iterator[tuple[slice, Mark]]:
+        """Give the series' marks in order, each with its slice of an array that starts at the hour `first`."""
         for mark in self.of_series(self._state.keys[s]):
             start, stop = self.hours(s, mark)
             yield slice(max(start - first, 0), max(stop - first, 0)), mark
 
-    def _is_kept(self, mark: Mark) -> bool:
-        """Whether any hour that the mark bears on is still within the history."""
+    def _is_in_history(self, mark: Mark) -> bool:
+        """Tell whether any hour that the mark covers, or moves a count to, is still within the history."""
         state, later = self._state, max(mark.hours or 0, 0)
         if mark.end > (state.timeline.watermark - state.history_hours - later) * HOUR:
             return True
         return any(self.hours(s, mark)[1] + later > state.arrays.history.spans[s].first for s in self.series_of(mark))
 
-    def _chain(self, links: list[tuple[int, Mark]]) -> None:
-        """Each of these marks must be listed already."""
+    def _link(self, links: list[tuple[int, Mark]]) -> None:
+        """Put each mark at the head of its series' linked list.
+
+        The marks must be in `by_station` already, since a full table is rebuilt from there.
+        """
         arrays = self._state.arrays
-        if self._rows + len(links) > len(arrays.marks):
+        if self._used_rows + len(links) > len(arrays.marks):
             self.chain_all()
             return
         for s, mark in links:
             series, (start, end), moved = arrays.series[s], self.hours(s, mark), mark.hours or 0
             code = CODES.get(mark.verdict, UNMARKED)
-            arrays.marks[self._rows] = start, end, code, mark.factor or 0.0, moved, series.last_mark
-            series.last_mark, series.marked_until = self._rows, max(series.marked_until, end + max(moved, 0))
-            self._rows += 1
+            arrays.marks[self._used_rows] = start, end, code, mark.factor or 0.0, moved, series.last_mark
+            series.last_mark, series.marked_until = self._used_rows, max(series.marked_until, end + max(moved, 0))
+            self._used_rows += 1
 
 
 def _covers(new: Mark, old: Mark) -> bool:

@@ -1,3 +1,5 @@
+"""Which alarms the engine raises for faults in a simulated network, and when it opens, joins and closes them."""
+
 import re
 from itertools import pairwise
 
@@ -153,20 +155,20 @@ def test_a_fault_a_week_after_a_brief_shift_has_an_alarm_of_its_own():
     assert at(FAULT + WEEK) < lasting.raised < at(FAULT + WEEK + DAY)
 
 
-def test_a_lone_counters_alarm_speaks_of_no_other_stations():
+def test_a_lone_counters_alarm_mentions_no_other_stations():
     network = simulate(1, 13 * WEEK, levels=(300, 301))
     network.counts[FAULT : FAULT + 4 * DAY] //= 3
     (alarm,) = driven(network).alarms("shift")
     assert "other stations" not in alarm.message
 
 
-def test_a_clock_that_is_put_right_after_months_raises_nothing():
+def test_a_clock_that_is_corrected_after_months_raises_nothing():
     network, end = town(27), FAULT + 13 * WEEK
     network.counts[FAULT:end, 5] = network.counts[FAULT + 1 : end + 1, 5].copy()
     assert [alarm.start < at(FAULT + WEEK) for alarm in driven(network).alarms("clock")] == [True]
 
 
-def test_a_model_that_starts_anew_once_a_clock_is_put_right_is_refitted_as_a_young_one_is():
+def test_a_model_that_starts_anew_once_a_clock_is_corrected_is_refitted_as_a_young_one_is():
     network, end = town(27), FAULT + 13 * WEEK
     network.counts[FAULT:end, 5] = network.counts[FAULT + 1 : end + 1, 5].copy()
     network.counts[end + 13 * DAY :] = -1
@@ -221,11 +223,11 @@ def test_a_further_step_or_a_reversal_is_a_shift_of_its_own(second):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_counter_that_fails_by_fits_and_starts_never_has_two_shift_alarms_for_the_same_hours(seed):
+def test_a_counter_that_fails_intermittently_never_has_two_shift_alarms_for_the_same_hours(seed):
     network, random = town(weeks=17), np.random.default_rng(seed)
-    spell = slice(FAULT, FAULT + 6 * WEEK)
+    faulty = slice(FAULT, FAULT + 6 * WEEK)
     working = np.repeat(random.choice([0, 0, 0.02, 0.1, 0.4], 6 * WEEK // 12), 12)
-    network.counts[spell, 1] = random.binomial(network.counts[spell, 1], working)
+    network.counts[faulty, 1] = random.binomial(network.counts[faulty, 1], working)
     alarms = [alarm for alarm in driven(network).alarms("shift") if int(re.search(r"(\d+)%", alarm.message)[1]) < 100]
     bounds = sorted((alarm.start, alarm.end or np.inf) for alarm in alarms)
     assert bounds and all(end <= later for (_, end), (later, _) in pairwise(bounds))
@@ -312,7 +314,7 @@ def test_snow_a_lockdown_or_a_failed_collector_is_a_network_alarm(factor, days):
     assert (driver.latest(0, FAULT, FAULT + DAY)["status"] == OBSERVED).all() == (factor > 0)
 
 
-def test_a_gap_that_shows_only_at_its_end_is_one_alarm_for_a_station_that_usually_keeps_one_waiting():
+def test_a_gap_that_shows_only_at_its_end_is_one_alarm_for_a_station_that_usually_reports_late():
     network = simulate(1, FAULT + 2 * WEEK, categories=6)
     for day in range(FAULT - 5 * DAY, FAULT, DAY):
         network.counts[day : day + 4] = -1

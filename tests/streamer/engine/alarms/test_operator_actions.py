@@ -14,12 +14,21 @@ def test_an_acknowledgement_lasts_until_the_severity_rises():
     network.counts[FAULT:, 0] = truth[FAULT:, 0] // 3
     driver = run_until(network, FAULT + 2 * DAY)
     (alarm,) = open_alarms(driver)
-    (seen,) = driver.engine.acknowledge(Acknowledgement(alarm.id, "depot", "A van is coming.")).alarms
-    assert (seen.id, seen.end, seen.revision, seen.severity) == (alarm.id, None, alarm.revision + 1, "info")
-    assert (seen.acknowledged, seen.acknowledged_by, seen.acknowledged_note) == (True, "depot", "A van is coming.")
+    (acknowledged,) = driver.engine.acknowledge(Acknowledgement(alarm.id, "depot", "A van is coming.")).alarms
+    assert (acknowledged.id, acknowledged.end, acknowledged.revision, acknowledged.severity) == (
+        alarm.id,
+        None,
+        alarm.revision + 1,
+        "info",
+    )
+    assert (acknowledged.acknowledged, acknowledged.acknowledged_by, acknowledged.acknowledged_note) == (
+        True,
+        "depot",
+        "A van is coming.",
+    )
     assert not driver.engine.acknowledge(Acknowledgement(alarm.id, "depot", "A van is coming.")).alarms
     driver.restart()
-    assert open_alarms(driver) == [seen]
+    assert open_alarms(driver) == [acknowledged]
 
     driver.feed(network.stream(FAULT + 2 * DAY, FAULT + 5 * DAY))
     (risen,) = open_alarms(driver)
@@ -39,7 +48,7 @@ def test_only_an_open_alarm_can_be_acknowledged():
         assert not output.alarms and reason in output.rejections[0].reason
 
 
-def spoilt(kind, truth):
+def faulty_counts(kind, truth):
     wrong = {"zeros": 0 * truth, "stuck": 0 * truth + 77, "shift": truth // 3, "clock": np.roll(truth, 2)}
     return wrong[kind][FAULT:]
 
@@ -48,7 +57,7 @@ def spoilt(kind, truth):
 @pytest.mark.parametrize("kind", ["zeros", "stuck", "shift", "clock"])
 def test_a_genuine_mark_closes_an_alarm_at_once_and_leaves_its_history(kind, end):
     network, truth = town(13)
-    network.counts[FAULT:, 0] = spoilt(kind, truth[:, 0])
+    network.counts[FAULT:, 0] = faulty_counts(kind, truth[:, 0])
     now = FAULT + 10 * DAY
     driver = run_until(network, now)
     (alarm,) = open_alarms(driver)
@@ -65,7 +74,7 @@ def test_a_genuine_mark_closes_an_alarm_at_once_and_leaves_its_history(kind, end
 @pytest.mark.parametrize("kind", ["zeros", "stuck", "shift"])
 def test_clearing_a_genuine_mark_brings_the_alarm_back(kind):
     network, truth = town(10)
-    network.counts[FAULT:, 0] = spoilt(kind, truth[:, 0])
+    network.counts[FAULT:, 0] = faulty_counts(kind, truth[:, 0])
     driver = run_until(network, FAULT + WEEK)
     driver.mark("0000", FAULT, None, "genuine")
     driver.mark("0000", FAULT, None, "clear")

@@ -1,8 +1,13 @@
-"""An alarm with all that the engine knows of it, and the rules for when a new symptom continues it."""
+"""The record behind an alarm, and the rules that read it.
+
+The first rules decide whether a new finding continues an episode or starts another. The last ones read from a series'
+episodes where its level has stepped or drifted, for the statistics and the forecasts.
+"""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from countstream.kernels.detectors.episodes import (
     DRIFT,
@@ -22,35 +27,60 @@ from countstream.kernels.live.publishing import ONSET_HOURS
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import Alarm
 
-PASSING_HOURS = 3 * DAY  # A change of level or profile may pass by itself within so long, and is `info` until then.
-# A symptom that is back this soon continues its episode; a day for the others.
+# A change of level or profile may pass by itself within so many hours, so its alarm is `info` until then.
+TRANSIENT_HOURS = 3 * DAY
+# A fault that is back within so many hours of its end reopens its alarm. For other causes the limit is a day. A new
+# silence gets a new alarm, unless it began before the last one ended.
 RELAPSE_HOURS = {SILENT: -1, SPIKE: 3, PHANTOMS: WEEK, DROPOUT: WEEK, SUMS: WEEK}
-CHRONIC_HOURS = 8 * DAY  # the same, for zeros that have come back before
-# A brief one also does if it starts at about the same time of the day or week as last time. These are the period, how
-# many of them may have passed, by how many hours the start may be off, and how many hours are brief.
-RECURRENCE = {SPIKE: (DAY, 3, 2, DAY), SHIFT: (WEEK, 2, DAY // 2, PASSING_HOURS)}
-SAME_SHIFT = 0.35  # logarithmic; a shift that comes back with another size is another episode
-SAME_AS_CORRECTED = 0.15  # The same, after a mark has corrected it. What is found then is most likely something else.
-MOST_TAKEN_OVER = 3.0  # A rise by a larger factor is more than the traffic of a closed side.
+CHRONIC_HOURS = 8 * DAY  # This is the limit for zeros that have come back before.
+# A shift that comes back is the same episode only if the logarithms of the two factors differ by at most this.
+SHIFT_TOLERANCE = 0.35
+# The tolerance is smaller once a mark has corrected the counts, since a new finding is then most likely another fault.
+CORRECTED_TOLERANCE = 0.15
+LARGEST_DIVERTED_FACTOR = 3.0  # Traffic from a closed side of the road raises the other side's by at most this factor.
+SUSPECT_STEP_HOURS = 365 * DAY  # Counts stay suspect for so many hours after a step that was accepted as the new level.
 
-SET_ASIDE = ("cleared", "corrected", "overruled", "retired")  # With these outcomes, an alarm no longer holds.
-COUNTS_STAND = ("accepted", "diverted")  # With these, the way has changed or was closed.
+NO_LONGER_HOLDS = ("cleared", "corrected", "overruled", "retired")  # With these outcomes, an alarm no longer holds.
+COUNTS_KEPT = ("accepted", "diverted")  # With these, the counts are kept as real traffic.
 
-Subject = tuple[Cause, str | None, str | None]  # cause, station and category
+# What an alarm is about: its cause, its station (None for the network) and its category (None for a whole station).
+Subject = tuple[Cause, str | None, str | None]
+
+
+class Recurrence(NamedTuple):
+    """A brief episode is also continued by one that starts at about the same time of a later day or week."""
+
+    period_hours: int
+    most_periods: int  # At most so many periods may lie between the two starts.
+    slack_hours: int  # The second start may be so many hours early or late.
+    brief_hours: int  # The earlier occurrence may have lasted so long.
+
+
+RECURRENCE = {
+    SPIKE: Recurrence(period_hours=DAY, most_periods=3, slack_hours=2, brief_hours=DAY),
+    SHIFT: Recurrence(period_hours=WEEK, most_periods=2, slack_hours=DAY // 2, brief_hours=TRANSIENT_HOURS),
+}
 
 
 @dataclass
 class AlarmEpisode:
-    number: int
+    """An alarm, with what the engine needs in order to update it. The fields are stored by name.
+
+    It may span several series and several occurrences of a fault, whereas the detectors' `Episode` is one occurrence in
+    one series. Times are hours since 1970, except in `alarm`, which has seconds.
+    """
+
+    number: int  # Episodes are numbered in the order raised.
     cause: Cause
-    alarm: Alarm
-    size: float  # as the message reports it
-    members: dict[int, tuple[int, float]] = field(default_factory=dict)  # start and size, while a series has it
-    most_members: int = 0
-    ends_at: int = NEVER  # the event time at which the remaining members get alarms of their own
-    last_end: int = 0
-    relapses: int = 0
-    last_start: int = 0
+    alarm: Alarm  # the latest revision
+    size: float  # What the message reports. Its unit depends on the cause: see `wording.message`.
+    # The series that have the fault at present, each with the start and the size of its own occurrence.
+    members: dict[int, tuple[int, float]] = field(default_factory=dict)
+    most_members: int = 0  # The largest number of members since the alarm last opened.
+    ends_at: int = NEVER  # At this watermark the alarm closes, and the remaining members get alarms of their own.
+    last_end: int = 0  # The latest hour at which the fault ended in any member.
+    relapses: int = 0  # The alarm has been reopened so many times.
+    last_start: int = 0  # The latest occurrence began at this hour.
     outcome: Outcome = ""
     stations: list[str] = field(default_factory=list)  # A `network` alarm keeps the first few that it has covered.
 
@@ -60,26 +90,29 @@ class AlarmEpisode:
 
 
 def began_with(episode: AlarmEpisode, start: int) -> bool:
+    """Tell whether a member's fault began near enough to this hour to have the same origin."""
     return any(abs(start - other) <= ONSET_HOURS[episode.cause] for other, _ in episode.members.values())
 
 
-def is_settled(episode: AlarmEpisode, start: int, size: float) -> bool:
-    """Tell whether a mark has answered the episode, so that a symptom with this start and size is another one.
+def is_ended_by_mark(episode: AlarmEpisode, start: int, size: float) -> bool:
+    """Tell whether a mark has resolved the episode, so that a finding with this start and size is another fault.
 
-    If the mark is cleared, the same symptom is found again, and that does belong to the episode.
+    If the mark is cleared, the original fault is found again, and that does belong to the episode. It is recognised by
+    a start in the alarm's first half if it was overruled, and by its size if it was corrected.
     """
     if episode.outcome == "overruled":
         return 2 * start * HOUR >= episode.alarm.start + (episode.alarm.end or 0)
-    return episode.outcome == "corrected" and abs(size - episode.size) > SAME_AS_CORRECTED
+    return episode.outcome == "corrected" and abs(size - episode.size) > CORRECTED_TOLERANCE
 
 
-def takes_over(episode: AlarmEpisode, others: Iterable[AlarmEpisode], now: int) -> bool:
-    """Tell whether the episode is a rise that came when another category stopped counting, and has not outlasted that.
+def is_diverted_traffic(episode: AlarmEpisode, others: Iterable[AlarmEpisode], now: int) -> bool:
+    """Tell whether the episode is a rise that began when another category stopped counting, and has not outlasted that.
 
-    `others` are its station's. The alarm of a closed side ends as soon as it is explained, while the closure goes on.
+    `others` are the station's episodes. An alarm of zeros closes as soon as they are explained as "diverted", although
+    the closure goes on, so the end of such an alarm is ignored.
     """
     alarm = episode.alarm
-    if episode.cause != SHIFT or not 0.0 < episode.size <= math.log(MOST_TAKEN_OVER):
+    if episode.cause != SHIFT or not 0.0 < episode.size <= math.log(LARGEST_DIVERTED_FACTOR):
         return False
     return any(
         other.cause in (ZEROS, SILENT)
@@ -91,15 +124,15 @@ def takes_over(episode: AlarmEpisode, others: Iterable[AlarmEpisode], now: int) 
 
 
 def continues(episode: AlarmEpisode, others: Iterable[AlarmEpisode], start: int, size: float, end: int = NEVER) -> bool:
-    """Tell whether a symptom with these hours and this size belongs to the episode. `others` are its station's."""
+    """Tell whether a finding with these hours and this size belongs to the episode. `others` are the station's."""
     if episode.cause in (SHIFT, NETWORK_SHIFT, DRIFT) and size * episode.size < 0.0:
         return False
-    if is_settled(episode, start, size):
+    if is_ended_by_mark(episode, start, size):
         return False
     if episode.cause == SHIFT and episode.alarm.end is not None:
         if start < episode.alarm.end // HOUR and end > episode.alarm.start // HOUR:
-            return True  # A review has found the same trouble again, with other bounds.
-        if abs(size - episode.size) > SAME_SHIFT:
+            return True  # A review has found the same shift again, with other bounds.
+        if abs(size - episode.size) > SHIFT_TOLERANCE:
             return False
     if episode.alarm.end is None:
         lasting = episode.alarm.station is None and episode.cause != SILENT
@@ -114,7 +147,7 @@ def continues(episode: AlarmEpisode, others: Iterable[AlarmEpisode], start: int,
 
 
 def _recurs(episode: AlarmEpisode, start: int) -> bool:
-    """Whether the episode was brief, and last began at about the same time of an earlier day or week."""
+    """Tell whether the episode was brief, and last began at about the same time of an earlier day or week."""
     period, most, slack, brief = RECURRENCE[episode.cause]
     periods, off = divmod(start - episode.last_start + slack, period)
     was_brief = (episode.alarm.end or NEVER * HOUR) // HOUR - episode.last_start <= brief
@@ -122,40 +155,40 @@ def _recurs(episode: AlarmEpisode, start: int) -> bool:
 
 
 def _has_recurred(episode: AlarmEpisode, others: Iterable[AlarmEpisode]) -> bool:
-    """A second shift on the same weekday may be chance, and must not hide a fault under an old alarm."""
+    """Tell whether the recurrence is established. For a shift, the episode must itself repeat an earlier one.
+
+    A second shift on the same weekday may be chance, and must not hide a new fault under an old alarm.
+    """
     start = episode.alarm.start // HOUR
     return episode.cause != SHIFT or any(each.subject == episode.subject and _recurs(each, start) for each in others)
 
 
-DOUBTED_STEP_HOURS = 365 * DAY
-
-
 def doubted_levels(episodes: list[AlarmEpisode]) -> list[tuple[int, int]]:
-    """The spans of time in which the series' level is in doubt, since it drifts or has stepped.
+    """Give the periods, in seconds, in which a series' counts are suspect because its level drifts or has stepped.
 
-    A step that was taken as normal is in doubt for a year, or until the level steps back.
+    After a step that was accepted as the new level, they are suspect for a year, or until the level steps back.
     """
     drifts = [
         each.alarm
         for each in episodes
         if each.cause == DRIFT and each.outcome not in ("cleared", "corrected", "overruled")
     ]
-    steps = [(step.alarm.start, back) for step, back in steps_away(episodes)]
+    steps = [(step.alarm.start, back) for step, back in steps_and_returns(episodes)]
     return [(alarm.start, alarm.end or NEVER * HOUR) for alarm in drifts] + [
-        (start, back or start + DOUBTED_STEP_HOURS * HOUR) for start, back in steps
+        (start, back or start + SUSPECT_STEP_HOURS * HOUR) for start, back in steps
     ]
 
 
-def steps_away(episodes: list[AlarmEpisode]) -> list[tuple[AlarmEpisode, int | None]]:
-    """The steps that were taken as normal, each with the time at which the level stepped back, if it did so in a year.
+def steps_and_returns(episodes: list[AlarmEpisode]) -> list[tuple[AlarmEpisode, int | None]]:
+    """Give the accepted steps of level, each with the time in seconds at which the level stepped back, or None.
 
-    Those steps back are not listed themselves.
+    A step back comes within a year, and leaves less than half of the step before it. It is not listed itself.
     """
     steps: list[tuple[AlarmEpisode, int | None]] = []
     for episode in sorted(episodes, key=lambda episode: episode.alarm.start):
         if episode.cause == SHIFT and episode.outcome == "accepted":
             last = steps[-1][0] if steps and steps[-1][1] is None else None
-            is_recent = last is not None and episode.alarm.start < last.alarm.start + DOUBTED_STEP_HOURS * HOUR
+            is_recent = last is not None and episode.alarm.start < last.alarm.start + SUSPECT_STEP_HOURS * HOUR
             if last is not None and is_recent and abs(episode.size + last.size) < abs(last.size) / 2:
                 steps[-1] = last, episode.alarm.start
             else:
@@ -164,6 +197,6 @@ def steps_away(episodes: list[AlarmEpisode]) -> list[tuple[AlarmEpisode, int | N
 
 
 def accepted_steps(episodes: list[AlarmEpisode]) -> list[tuple[int, float]]:
-    """The hour and the logarithm of each step in the series' level that was taken as normal."""
+    """Give the hour, and the logarithm of the factor, of each step that was accepted as the new level."""
     steps = [episode for episode in episodes if episode.cause == SHIFT and episode.outcome == "accepted"]
     return [(episode.last_start, episode.size) for episode in steps]
