@@ -1,1 +1,1 @@
-"""Numerical kernels in numba: arrays in, arrays out. Private to countstream."""
+"""The numerical kernels, most of them compiled by numba. They work on arrays, do no I/O, and are not public."""

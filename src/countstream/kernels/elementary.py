@@ -1,6 +1,6 @@
-"""The exponential and the logarithm as polynomials.
+"""Fast approximations of the exponential and the logarithm, by range reduction and a short series.
 
-The C library's are a little more exact, but a call to them empties the registers, and keeps a loop from using SIMD.
+The C library's are a little more exact, but a call to them spills the registers, and keeps a loop from using SIMD.
 """
 
 import math
@@ -11,12 +11,15 @@ from countstream.kernels.jit import inlined
 
 MANTISSA_BITS = 52
 LOG_2 = math.log(2.0)
-ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
+ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))  # The range is reduced to between this root and twice it.
 
 
 @inlined
 def small_exp(x: float) -> float:
-    """Between -4 and 4, its relative error is below 1e-11. It is Taylor's series for x / 16, squared four times."""
+    """Return exp(x), with a relative error below 1e-11 for x between -4 and 4.
+
+    It is Taylor's series for exp(x / 16), evaluated by Estrin's scheme, and squared four times.
+    """
     y = x * 0.0625
     square = y * y
     fourth = square * square
@@ -30,7 +33,7 @@ def small_exp(x: float) -> float:
 
 @inlined
 def positive_log(x: float) -> float:
-    """For a positive and finite x, its error is below 1e-9.
+    """Return log(x) for a positive and finite x, with an error below 1e-9.
 
     The nearest power of two is taken from the bits of x. What is left is near 1, where the series of artanh is short.
     """

@@ -7,26 +7,29 @@ from countstream.kernels.records import U1, U2, Record, Table
 
 DAY = 24
 WEEK = 168
-NEVER = 1 << 40  # an hour after every other
-FIRST_HOUR = 78_888  # of the calendar's tables: 1979-01-01
-DAY_STARTS_AT = 4  # local time; the small hours belong to the evening before
-DAYS_OFF = 5 * DAY  # the first slot of the weekend
+NEVER = 1 << 40  # This hour is later than every real one.
+FIRST_HOUR = 78_888  # The calendar's tables begin at this hour, on 1979-01-01.
+DAY_STARTS_AT = 4  # A day begins at this local hour, since the small hours belong to the evening before.
+DAYS_OFF = 5 * DAY  # The weekend begins at this slot.
 
-DAY_KINDS = 12  # 0 is an ordinary day
-FIRST_UNUSUAL_KIND = 4  # long weekends, the end of the year, and the holidays
-FIRST_HOLIDAY_KIND = 6
-FIRST_FEAST_KIND = 8
+# The kinds of day are numbered in `streamer/engine/days.py`. Kind 0 is an ordinary day, and the others are special.
+DAY_KINDS = 12
+FIRST_UNUSUAL_KIND = 4  # The kinds from here on are long weekends, the end of the year, and the holidays.
+FIRST_HOLIDAY_KIND = 6  # Those from here on are the holidays,
+FIRST_FEAST_KIND = 8  # and those from here on are 24, 25 and 31 December and 1 January.
 
 
 class LocalHour(Record):
-    slot: U1  # the hour of the weekly profile, whose five working days come first; holidays borrow the weekend's
-    week_hour: U1  # by the local clock, whatever the kind of day
-    kind: U1
-    day: U2  # of the calendar's tables
+    """An hour's place in the local calendar."""
+
+    slot: U1  # The hour of the weekly profile, whose five working days come first. Holidays use the weekend's slots.
+    week_hour: U1  # The hour of the week by the local clock, whatever the kind of day.
+    kind: U1  # The kind of its day.
+    day: U2  # Its day's position in the calendar's tables.
 
 
 def day_hours(local_hours: Table[LocalHour]) -> Codes:
-    """Each moment's hour of the day, plus 24 on a day off."""
+    """Return the hour of the day for each, plus 24 on a day off."""
     slots = np.ascontiguousarray(local_hours["slot"])
     return np.asarray(slots % DAY + np.uint8(DAY) * (slots >= DAYS_OFF), np.uint8)
 

@@ -1,7 +1,17 @@
-"""The ways in which kernels are compiled.
+"""The decorators that compile functions with numba.
 
-All release the GIL, and divide as numpy does, so NaN and infinity keep their meaning. Those that Python calls are
-cached on disk.
+A kernel is a function that Python calls, and is cached on disk. A routine is compiled only as a part of the kernels
+that call it (see `linking.py`), and runs as plain Python when a test calls it.
+
+    decorator        makes a    may allocate    may reorder sums
+    kernel           kernel     yes             no
+    vector_kernel    kernel     yes             yes
+    entry            kernel     no              yes
+    allocating       routine    yes             yes
+    routine          routine    no              yes
+    inlined, rare    routine    no              yes
+
+Kernels release the GIL. All divide as numpy does, so that division by zero gives NaN or infinity and raises nothing.
 """
 
 import hashlib
@@ -17,6 +27,7 @@ from countstream.kernels.linking import pipelines, share_between_constants
 
 F = TypeVar("F", bound=Callable[..., object])
 
+# These of LLVM's fast-math flags allow reordering, but keep the meaning of NaN and infinity.
 _REORDERED = {"reassoc", "contract", "nsz", "arcp"}
 _IMPORT = re.compile(r"^from (countstream\.kernels[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _SOURCE_ROOT = Path(__file__).parents[2]
@@ -33,31 +44,33 @@ def vector_kernel(function: F) -> F:
 
 
 def entry(function: F) -> F:
-    """A vector kernel that counts no references, which would cost more than its arithmetic. It cannot allocate."""
+    """Compile a vector kernel without reference counting, which would cost more than its arithmetic."""
     return _compile(function, _nrt=False, fastmath=_REORDERED)
 
 
 def routine(function: F) -> F:
-    """Compile as a part of the kernels that call it. Called from Python, it runs as Python. It cannot allocate."""
+    """Compile as a part of the kernels that call it, without reference counting."""
     return cast(F, _Routine(function, pipelines().routine, _nrt=False))
 
 
 def inlined(function: F) -> F:
-    """A routine on the path of every count."""
+    """Compile a routine that is always inlined, as those on the path of every count should be."""
     return cast(F, _Routine(function, pipelines().routine, _nrt=False, forceinline=True))
 
 
 def rare(function: F) -> F:
-    """A routine that few counts need. It is kept out of its callers, which makes those quicker to compile and run."""
+    """Compile a routine that is never inlined. If few counts need it, that makes its callers compile and run faster."""
     return cast(F, _Routine(function, pipelines().rare, _nrt=False))
 
 
 def allocating(function: F) -> F:
-    """A routine that makes arrays."""
+    """Compile a routine that may make arrays."""
     return cast(F, _Routine(function, pipelines().routine, _nrt=True))
 
 
 class _Routine:
+    """numba sees this as the compiled function, and Python as the original one."""
+
     def __init__(self, function: Callable[..., object], pipeline: type | None, **options: bool) -> None:
         update_wrapper(self, function)
         self._function = function
@@ -86,13 +99,13 @@ def _compile(function: F, **options: object) -> F:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": pipelines().kernel}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder for the cache is writable
+    except RuntimeError:  # No folder for the cache is writable.
         return cast(F, numba.njit(**options)(function))
 
 
 @cache
 def _digest(module: str) -> str:
-    """Of the module's source and that of every kernel module that it imports."""
+    """Hash the module's source, and that of every kernel module that it imports."""
     path = _SOURCE_ROOT.joinpath(*module.split(".")).with_suffix(".py")
     if not path.is_file():
         return ""

@@ -1,8 +1,8 @@
 """numba pipelines that link and optimise a kernel once, together with all the routines that it calls.
 
 numba links every function with all that it calls, optimises the whole and makes machine code of it, so a routine five
-calls deep is compiled six times. Here a routine only notes what it calls. This reaches into numba, so any version that
-it was not tried on gets numba's own pipeline, which takes several times as long to compile.
+calls deep is compiled six times. Here a routine only notes what it calls. This uses numba's internals, so a version
+that it was not tried on gets numba's own pipeline, which takes several times as long to compile.
 """
 
 import re
@@ -14,12 +14,12 @@ import numba
 from numba.core.dispatcher import Dispatcher
 from numba.types import unliteral
 
-OLDEST_KNOWN, NEWEST_KNOWN = (0, 61), (0, 68)  # versions of numba
+OLDEST_KNOWN, NEWEST_KNOWN = (0, 61), (0, 68)  # The pipelines have been tried on this range of numba versions.
 SEPARATE_ROUNDS_FROM = (0, 62)  # From this one on, each round of optimisation can be run by itself.
 
 
 class Pipelines(NamedTuple):
-    """Each is for numba's option `pipeline_class`, where None stands for its own."""
+    """Values for numba's option `pipeline_class`, where None stands for numba's own pipeline."""
 
     routine: type | None
     rare: type | None
@@ -32,7 +32,7 @@ def pipelines() -> Pipelines:
 
 
 def share_between_constants(routine: Dispatcher) -> None:
-    """numba would compile the routine anew for each constant that it is called with."""
+    """Keep numba from compiling the routine anew for each literal constant that it is called with."""
     if _is_known():
         find = routine.get_call_template
         vars(routine)["get_call_template"] = lambda types, keywords: find(tuple(map(unliteral, types)), keywords)
@@ -47,7 +47,7 @@ def _version() -> tuple[int, ...]:
 
 
 def _linking_once() -> Pipelines:
-    """Even the imports are in here, since another version of numba may lack them."""
+    """Define the pipelines. Their imports are in here too, since an unknown version of numba may lack them."""
     from llvmlite.ir import Module
     from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
@@ -82,7 +82,7 @@ def _linking_once() -> Pipelines:
             super().finalize()
 
         def _optimize_final_module(self) -> None:
-            """numba's first round only removes the counting of references."""
+            """Skip numba's first round of optimisation if it can, since that only prunes reference counting."""
             if self.counts_references or _version() < SEPARATE_ROUNDS_FROM:
                 super()._optimize_final_module()
             else:
@@ -100,7 +100,8 @@ def _linking_once() -> Pipelines:
 
         def compile_extra(self, function: object) -> object:
             result = super().compile_extra(function)
-            name = [function].copy  # numba knows compiled code by its entry point, which must be some built-in
+            # numba knows compiled code by its entry point. A routine has none, so any unique built-in stands in.
+            name = [function].copy
             self.state.targetctx.insert_user_function(name, result.fndesc, [result.library])
             return result._replace(entry_point=name)
 

@@ -1,4 +1,4 @@
-"""Records, each declared once as a typed class, from which numpy's dtype is derived.
+"""Declares the rows of numpy's structured arrays as typed classes, from which their dtypes are derived.
 
     class Run(Record):
         length: int
@@ -25,6 +25,7 @@ from typing import (
 
 import numpy as np
 
+# Narrow fields, named as numpy's type codes are. A plain `int` or `float` has eight bytes.
 U1: TypeAlias = Annotated[int, np.uint8]
 U2: TypeAlias = Annotated[int, np.uint16]
 I2: TypeAlias = Annotated[int, np.int16]
@@ -34,7 +35,8 @@ F4: TypeAlias = Annotated[float, np.float32]
 
 class Record:
     dtype: ClassVar[np.dtype[np.void]]
-    _aligned: ClassVar[np.dtype[np.void]]  # the same without the class of its elements, which costs it its alignment
+    # `dtype` has its own class of elements, which makes numpy forget its alignment. This is the same without that.
+    _aligned: ClassVar[np.dtype[np.void]]
 
     def __init_subclass__(cls) -> None:
         fields = [(name, *_layout(hint)) for name, hint in cls.__annotations__.items()]
@@ -47,7 +49,7 @@ class Record:
             "offsets": [offset for _, offset, *_ in (cls._aligned.fields or {}).values()],
             "itemsize": cls._aligned.itemsize,
         }
-        # Not numpy's own `record`, which is slow, and whose methods hide fields such as `mean` and `size`.
+        # numpy's own `record` is not used, since it is slow, and its methods hide fields such as `mean` and `size`.
         element = type(cls.__name__, (np.void,), {name: _attribute(name) for name in cls.__annotations__})
         cls.dtype = np.dtype((element, np.dtype(layout, align=True)))  # type: ignore[call-overload]
 
@@ -75,16 +77,17 @@ else:
 
 
 def table(kind: type[R], *shape: int) -> Table[R]:
-    """Of zeroed records."""
+    """Return an array of zeroed records."""
     return cast(Table[R], np.zeros(shape, kind.dtype))
 
 
 def put(records: Table[R], at: int, new: Table[R]) -> None:
-    """Write over the rows from `at` on. As bytes, since numpy would copy them field by field."""
+    """Overwrite the rows from `at` on. They are copied as bytes, since numpy would copy them field by field."""
     records[at : at + len(new)].view(np.uint8)[:] = new.view(np.uint8)
 
 
 def grown(old: Table[R], rows: int) -> Table[R]:
+    """Return a copy that is padded with zeroed records to so many rows."""
     new = cast(Table[R], np.zeros(rows, old.dtype))
     put(new, 0, old)
     return new
@@ -95,7 +98,7 @@ def _attribute(name: str) -> property:
 
 
 def _layout(hint: object) -> tuple[type, tuple[int, ...]]:
-    """A field's type and shape. `int` and `float` have eight bytes."""
+    """Return the type and the shape of a field with this annotation."""
     if get_origin(hint) is not Annotated:
         return cast(type, hint), ()
     kind, *shape = get_args(hint)

@@ -1,10 +1,14 @@
-"""Weighted ridge regression on rows of features, in single precision where the hours are many."""
+"""Weighted ridge regression, by the sweep operator on the Gram matrix (Goodnight, 1979).
+
+Each variable is a row, with a column for each hour. The sums over a block of hours are in single precision, for speed,
+and all else is in double precision.
+"""
 
 from typing import TypeAlias
 
 import numpy as np
 
-from countstream.kernels.arrays import Floats, Singles
+from countstream.kernels.arrays import Floats, Singles, wide_unsigned
 from countstream.kernels.jit import allocating, inlined, routine
 
 BLOCK_HOURS = 1024  # So many hours of all rows fit the processor's cache.
@@ -14,7 +18,7 @@ Three: TypeAlias = tuple[np.float32, np.float32, np.float32]
 
 @allocating
 def gram(rows: Singles, weights: Singles) -> Floats:
-    """The weighted sums of the products of each pair of rows. Nine are made at a time, which spares loads."""
+    """Return the weighted sum of the products of each pair of rows. Working on 3 by 3 at a time spares loads."""
     size = len(rows)
     products, weighted = np.zeros((size, size)), np.zeros((3, BLOCK_HOURS), np.float32)
     for first in range(0, len(weights), BLOCK_HOURS):
@@ -22,7 +26,7 @@ def gram(rows: Singles, weights: Singles) -> Floats:
         for i in range(0, size, 3):
             for k in range(min(3, size - i)):
                 for t in range(end - first):
-                    weighted[k, t] = rows[i + k, np.uint64(first + t)] * weights[np.uint64(first + t)]
+                    weighted[k, t] = rows[i + k, wide_unsigned(first + t)] * weights[wide_unsigned(first + t)]
             for j in range(0, i + 1, 3):
                 sums = _nine_sums(weighted, rows, j, first, end)
                 for column in range(min(3, size - j)):
@@ -36,11 +40,11 @@ def gram(rows: Singles, weights: Singles) -> Floats:
 
 @routine
 def _nine_sums(weighted: Singles, rows: Singles, j: int, first: int, end: int) -> tuple[Three, Three, Three]:
-    """The products of the three weighted rows with three rows from `j` on. The last row stands for any beyond it."""
+    """Multiply the three weighted rows with three rows from `j` on. The last row stands in for any beyond it."""
     second, third = min(j + 1, len(rows) - 1), min(j + 2, len(rows) - 1)
     a = b = c = np.float32(0.0), np.float32(0.0), np.float32(0.0)
     for t in range(end - first):
-        at, three = np.uint64(first + t), (weighted[0, t], weighted[1, t], weighted[2, t])
+        at, three = wide_unsigned(first + t), (weighted[0, t], weighted[1, t], weighted[2, t])
         a, b, c = _plus(a, three, rows[j, at]), _plus(b, three, rows[second, at]), _plus(c, three, rows[third, at])
     return a, b, c
 
@@ -52,13 +56,18 @@ def _plus(sums: Three, values: Three, factor: np.float32) -> Three:
 
 @allocating
 def add_ridge(products: Floats, share: float) -> None:
+    """Raise each diagonal element by this share of itself, so that the penalty does not depend on a row's scale."""
     for i in range(len(products)):
         products[i, i] += share * products[i, i] + 1e-9
 
 
 @allocating
 def sweep(matrix: Floats, k: int) -> None:
-    """Regress the other variables of a covariance matrix on variable k. Sweeping all gives the negated inverse."""
+    """Regress the other variables of a covariance matrix on variable k, in place.
+
+    Row and column k then hold the coefficients, and the rest holds the residuals' covariance. Sweeping every variable
+    gives the negated inverse.
+    """
     pivot = 1.0 / matrix[k, k]
     for i in range(len(matrix)):
         if i != k:
@@ -73,7 +82,7 @@ def sweep(matrix: Floats, k: int) -> None:
 
 @allocating
 def ridge(rows: Singles, weights: Singles, share: float) -> Floats:
-    """The coefficients of the last row on the others."""
+    """Return the coefficients of the last row's regression on the others. `share` is the penalty of `add_ridge`."""
     products = gram(rows, weights)
     add_ridge(products, share)
     for k in range(len(rows) - 1):

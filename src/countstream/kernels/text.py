@@ -1,4 +1,4 @@
-"""Lines of text from columns of numbers, for messages that are too many to format in Python.
+"""Formats columns of numbers as lines of JSON or CSV, for output that would take too long to format in Python.
 
 Each `_put` function writes into `out` at the position `at`, and returns the position after what it wrote.
 """
@@ -10,20 +10,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from countstream.kernels.arrays import wide_unsigned
 from countstream.kernels.jit import entry, routine
 
 Bytes = NDArray[np.uint8]
 
 _TIME_BYTES = len("2024-05-01T10:00:00Z")
-_MAX_DIGITS = 18  # what fits a 64-bit integer
+_MAX_DIGITS = 18  # So many digits fit a 64-bit integer.
 _NUMBER_BYTES = _MAX_DIGITS + len("-0.")
 _ZERO, _MINUS, _POINT, _COLON, _T, _Z = b"0-.:TZ"
-_TEN = np.uint64(10)  # unsigned division is the quicker
+_TEN = np.uint64(10)  # Unsigned division is quicker than signed.
 _NULL = tuple(b"null")
 
 
 class Phrases(NamedTuple):
-    """Phrase i is text[bounds[i] : bounds[i + 1]]."""
+    """Constant strings, packed end to end. String i is text[bounds[i] : bounds[i + 1]]."""
 
     text: Bytes
     bounds: NDArray[np.int64]
@@ -34,15 +35,17 @@ class Layout(NamedTuple):
 
     heads: Phrases
     labels: Phrases
-    decimals: NDArray[np.int64]  # of each number, at most; trailing zeros are left out
+    decimals: NDArray[np.int64]  # Each column has at most so many. Trailing zeros are left out.
     tails: Phrases
     is_csv: bool = False  # Then NaN is left out, and a number that may have decimals has at least one.
 
 
 class Rows(NamedTuple):
+    """What differs from line to line."""
+
     head: NDArray[np.int64]  # a position in Layout.heads
     time: NDArray[np.int64]  # seconds since 1970, written as 2024-05-01T10:00:00Z
-    numbers: NDArray[np.float64]  # label x row; NaN is written as null
+    numbers: NDArray[np.float64]  # by column and row. In JSON, NaN is written as null.
     tail: NDArray[np.int64]  # a position in Layout.tails
 
 
@@ -51,13 +54,14 @@ def phrases(texts: Sequence[bytes]) -> Phrases:
 
 
 def render(layout: Layout, rows: Rows) -> list[bytes]:
-    """One line per row."""
+    """Return one line for each row."""
     text, lengths = render_whole(layout, rows)
-    return list(map(BytesIO(text.tobytes()).read, lengths.tolist()))  # three times as fast as splitting at a separator
+    # This is three times as fast as splitting at a separator.
+    return list(map(BytesIO(text.tobytes()).read, lengths.tolist()))
 
 
 def render_whole(layout: Layout, rows: Rows) -> tuple[Bytes, NDArray[np.int64]]:
-    """The lines end to end, and the length of each."""
+    """Return the lines end to end, and the length of each."""
     fixed = _TIME_BYTES + len(layout.labels.text) + _NUMBER_BYTES * len(layout.decimals)
     chosen = np.diff(layout.heads.bounds)[rows.head].sum() + np.diff(layout.tails.bounds)[rows.tail].sum()
     out, lengths = np.empty(chosen + fixed * len(rows.time), np.uint8), np.empty(len(rows.time), np.int64)
@@ -87,7 +91,7 @@ def _put_lines(out: Bytes, lengths: NDArray[np.int64], layout: Layout, rows: Row
 def _put_phrase(out: Bytes, at: int, text: Bytes, start: int, end: int) -> int:
     # Unsigned positions spare the test for a negative index, which would keep the copy from using SIMD.
     for offset in range(end - start):
-        out[np.uint64(at + offset)] = text[np.uint64(start + offset)]
+        out[wide_unsigned(at + offset)] = text[wide_unsigned(start + offset)]
     return at + end - start
 
 
@@ -95,7 +99,7 @@ def _put_phrase(out: Bytes, at: int, text: Bytes, start: int, end: int) -> int:
 def _put_digits(out: Bytes, at: int, value: int, width: int) -> int:
     rest = np.uint64(value)
     for place in range(at + width - 1, at - 1, -1):
-        out[np.uint64(place)] = np.uint64(_ZERO) + rest % _TEN
+        out[wide_unsigned(place)] = np.uint64(_ZERO) + rest % _TEN
         rest //= _TEN
     return at + width
 
@@ -105,7 +109,7 @@ def _put_number(out: Bytes, at: int, number: float, decimals: int, is_csv: bool)
     unit = 1
     for _ in range(decimals):
         unit *= 10
-    if not abs(number) * unit < 10.0**_MAX_DIGITS - 1000:
+    if not abs(number) * unit < 10.0**_MAX_DIGITS - 1000:  # It is NaN, infinite or too large.
         if is_csv:
             return at
         for offset, letter in enumerate(_NULL):
@@ -120,13 +124,13 @@ def _put_number(out: Bytes, at: int, number: float, decimals: int, is_csv: bool)
         width += 1
         limit *= _TEN
     point = at + max(width - decimals, 1)
-    end = point + 2 * (is_csv and decimals > 0)  # moves on to the last decimal that is not 0
+    end = point + 2 * (is_csv and decimals > 0)  # The loop moves this past the last decimal that is not 0.
     for place in range(point + decimals, point, -1):
         digit = scaled % _TEN
-        out[np.uint64(place)] = np.uint64(_ZERO) + digit
+        out[wide_unsigned(place)] = np.uint64(_ZERO) + digit
         end = max(end, (place + 1) * (digit != 0))
         scaled //= _TEN
-    out[np.uint64(point)] = _POINT
+    out[wide_unsigned(point)] = _POINT
     _put_digits(out, at, int(scaled), point - at)
     return end
 
