@@ -39,7 +39,7 @@ def test_absent_neighbours_get_their_conditional_mean_and_variance(seed):
     assert unseen == pytest.approx(weights[absent] @ left @ weights[absent], rel=1e-4)
 
 
-def test_a_neighbour_that_the_others_contradict_is_pulled_in():
+def test_a_neighbour_that_the_others_contradict_is_clipped():
     covariance = 0.01 * (np.eye(SIZE) + 1)
     current, _ = tracked(covariance, np.ones(SIZE), np.r_[2.0, np.zeros(SIZE - 1)])
     assert current[0] == pytest.approx(tracker.CLIP / np.sqrt(np.linalg.inv(covariance)[0, 0]), rel=1e-4)

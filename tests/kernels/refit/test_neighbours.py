@@ -4,14 +4,21 @@ import pytest
 from countstream.kernels.hours import DAY, WEEK, LocalHour
 from countstream.kernels.records import table
 from countstream.kernels.refit import neighbours
-from countstream.kernels.refit.neighbours import deviate, hours_of, whiten
+from countstream.kernels.refit.neighbours import (
+    Candidates,
+    choose_neighbours,
+    compute_deviations,
+    hour_weights,
+    slot_runs,
+    whiten,
+)
 from tests.kernels.compiling import compiled
 
 
 @compiled
 def deviations_of(counts, local_hours):
     typical, deviations = np.empty(WEEK, np.float32), np.empty(len(local_hours), np.float32)
-    floor = deviate(counts, hours_of(local_hours), typical, deviations)
+    floor = compute_deviations(counts, slot_runs(local_hours), typical, deviations)
     whitened = deviations.copy()
     whiten(whitened)
     return floor, typical, deviations, whitened
@@ -37,6 +44,6 @@ def test_deviations_and_their_whitening_equal_the_obvious_version(hours):
     for first in range(0, hours, DAY):
         excess[first : first + DAY] = np.nan_to_num(deviations[first : first + DAY] - slow)
         slow += excess[first : first + DAY].sum() / (neighbours.SLOW_HOURS + DAY / 2)
-    plain = (excess - neighbours.WHITENING * np.r_[0, excess[:-1]]) * (latest >= 0)
-    largest = neighbours.LARGEST_DEVIATION * np.abs(plain).sum() / (1 + (latest >= 0).sum())
-    np.testing.assert_allclose(whitened, np.clip(plain, -largest, largest), atol=1e-5)
+    unclipped = (excess - neighbours.WHITENING * np.r_[0, excess[:-1]]) * (latest >= 0)
+    largest = neighbours.LARGEST_DEVIATION * np.abs(unclipped).sum() / (1 + (latest >= 0).sum())
+    np.testing.assert_allclose(whitened, np.clip(unclipped, -largest, largest), atol=1e-5)

@@ -199,7 +199,7 @@ def _run_filter(state: EngineState, s: int, filler: Filler, begin: int, last: in
         local_hour = local_hour_of(state.calendar, state.series[s], hour)
         for k in range(model.neighbours):
             filler.tracker.seen[k] = signal_at(history, unsigned(model.neighbour[k]), hour).usable
-        tracker.deviate(filler.tracker, model, local_hour.slot)
+        tracker.to_deviations(filler.tracker, model, local_hour.slot)
         is_used = is_used_for_training(cell) and not (cell.verdict == cells.SUSPECT and state.rules[0].replace_shifts)
         step.count, step.local_hour, step.shared = cell.count if is_used else NO_COUNT, local_hour, False
         twin = cell_at(history, model.twin, hour) if model.crowd_from >= 0 else cell

@@ -28,12 +28,12 @@ from countstream.kernels.model.filter import (
     Filter,
     Prediction,
     advance,
-    filtered,
-    learn,
+    filter_count,
+    filtered_signal,
     predict,
     restart_if_contradicted,
-    take,
     update,
+    update_daily_correction,
 )
 from countstream.kernels.model.parameters import Model, calendar_factor
 
@@ -87,7 +87,7 @@ def train_on_count(
     if is_used_for_training(cell):
         update(detectors.filter.kalman, model.forecasting, prediction, cell.count)
         if cell.verdict == VALID or detectors.episodes[CLOCK].open:
-            learn(detectors.filter, model.forecasting, local_hour, prediction)
+            update_daily_correction(detectors.filter, model.forecasting, local_hour, prediction)
         restart_if_contradicted(detectors.filter, model.forecasting, prediction, cell.count)
     if is_observed:
         log_level = detectors.usual.log_level + observation.departure
@@ -96,7 +96,7 @@ def train_on_count(
         standardised = prediction.innovation * per_deviation
         signal.innovation = fixed(min(max(standardised, -INNOVATION_CLIP), INNOVATION_CLIP), 1000.0)
     if not cell.shown:
-        cell.filtered, cell.trend = filtered(prediction), _weekly_trend(detectors.trend)
+        cell.filtered, cell.trend = filtered_signal(prediction), _weekly_trend(detectors.trend)
 
 
 @routine
@@ -123,7 +123,9 @@ def catch_up(state: EngineState, s: int) -> None:
     for hour in range(forecaster.hour + 1, series.last_counted + 1):
         cell, local_hour = cell_at(state.history, s, hour), local_hour_of(state.calendar, series, hour)
         if is_used_for_training(cell):
-            take(forecaster, submodel, hour, local_hour, calendar_factor(submodel, local_hour), cell.count, prediction)
+            filter_count(
+                forecaster, submodel, hour, local_hour, calendar_factor(submodel, local_hour), cell.count, prediction
+            )
 
 
 @inlined

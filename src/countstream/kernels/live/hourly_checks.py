@@ -34,7 +34,7 @@ from countstream.kernels.live.suspect_counts import (
     change_verdicts,
     set_suspicion,
 )
-from countstream.kernels.model.filter import jolt
+from countstream.kernels.model.filter import inflate_level_variance
 from countstream.kernels.model.parameters import Model
 
 STEP_VARIANCE = 0.05  # This relative variance is added to the filter's level when a shift starts or ends.
@@ -142,7 +142,7 @@ def _open_shift(state: EngineState, s: int, detectors: DetectorState, is_explain
         return
     emit_event(state, s, SHIFT, shift.open_episode(detectors.shift, episode, hour), episode, hour)
     change_verdicts(state.history, s, episode.start, hour, VALID, SUSPECT)
-    jolt(detectors.filter.kalman, STEP_VARIANCE)
+    inflate_level_variance(detectors.filter.kalman, STEP_VARIANCE)
 
 
 @rare
@@ -151,7 +151,7 @@ def _follow_shift(state: EngineState, s: int, detectors: DetectorState, own: flo
     episode, observation = detectors.episodes[SHIFT], detectors.observation
     if shift.await_return(detectors.shift, episode, observation, own):
         emit_event(state, s, SHIFT, CLOSES, episode, observation.hour)
-        jolt(detectors.filter.kalman, STEP_VARIANCE)
+        inflate_level_variance(detectors.filter.kalman, STEP_VARIANCE)
         return set_suspicion(state.history, state.series[s], s, episode.end, observation.hour + 1, VALID, amended)
     transition = shift.await_change(detectors.shift, episode, observation)
     emit_event(state, s, SHIFT, transition, episode, observation.hour)

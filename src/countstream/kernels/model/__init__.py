@@ -1,1 +1,1 @@
-"""What a count is expected to be: predict, update, smooth, and give intervals. It knows nothing of alarms."""
+"""The state-space model of a series: its Kalman filter, smoother and intervals. It knows nothing of alarms."""

@@ -1,10 +1,28 @@
-"""The JLCSS filter, with the structure that real counts need.
+"""The Kalman filter and smoother of one series.
 
-    count = factor × level × exp(spell + unrest · burst + contrast · shape + daily) + noise
+    count = calendar × neighbours × level × exp(slow + scale · fast + contrast · shape + daily) + noise
 
-`factor` is JLCSS's short-term factor a, and `level` its latent intensity θ, a random walk. The other three states
-decay. With their variances, the white noise and the learning rate at zero, no clipping and a prior level, the
-recursions below are the printed ones.
+docs/model.md explains the terms. The caller passes `calendar × neighbours` as the `factor`. The state vector holds
+`level`, a random walk, and `slow`, `fast` and `shape`, which are AR(1). `daily` is learned outside the Kalman filter,
+by exponential smoothing. The observation equation is linearised at the predicted state, as in an extended Kalman
+filter, and is divided by the expected count. So innovations and their variances are relative to that count.
+
+An hour takes `advance` (the time update), `predict` (the predicted count), and `update` (the measurement update) if it
+has a count. The names correspond to Durbin and Koopman's, in Time Series Analysis by State Space Methods:
+
+    here                           symbol    statsmodels
+    Submodel.persistence           T         transition, which is diagonal
+    Kalman, after `advance`        a, P      predicted_state, predicted_state_cov
+    Kalman, after `update`                   filtered_state, filtered_state_cov
+    Prediction.expected                      forecasts
+    Prediction.design              Z         design
+    Prediction.innovation          v         forecasts_error
+    Prediction.variance            F         forecasts_error_cov
+    Prediction.cross_covariance    P Z'
+
+The model extends that of Jørgensen, Lundbye-Christensen, Song and Sun (JLCSS, 1999), whose short-term factor a is our
+`factor`, and whose latent intensity θ is our `level`. The recursions are theirs if `prior_level` is set, `clip` is
+infinite, and the AR states' variances, the white noise and `daily_rate` are zero.
 """
 
 import math
@@ -28,52 +46,65 @@ from countstream.kernels.model.parameters import (
 )
 from countstream.kernels.records import Record
 
-LEAST_LEVEL = 1e-3  # counts per hour
-LARGEST_EFFECT = 4.0  # logarithmic; bounds what the decaying states and corrections can do together
-LARGEST_LEVEL_VARIANCE = 4.0  # relative
-SLOW_STATE_LIMIT = 1.5  # standard deviations; a larger spell may be a new level
-CORRECTION_KEPT = 0.95  # of an hour's correction, each time that the hour comes round
-SPILL_TO_EARLIER_HOUR = 0.3  # the states absorb a lasting misfit, so the next hour's innovation shares the blame
-SPILL_TO_OTHER_DAYS = 0.3  # between working days and days off
-NEAR_HOLIDAY_SHARE = 0.25  # of a holiday's unrest
-LEARNING_BOOST = 1.3  # of the share of an innovation that is not Poisson noise
-CONTRADICTION, CONTRADICTED_HOURS = 5.0, 6  # A filter starts again after so many counts that are this factor off.
-CONTRADICTION_SLACK = 10.0  # A smaller count may be off by any factor through chance.
-INNOVATION_CLIP = 3.0  # standard deviations, of an innovation that foretells the next hour
+LEAST_LEVEL = 1e-3  # The level is kept above so many counts per hour, since it is divided by.
+LARGEST_EFFECT = 4.0  # The AR states with the daily correction, or the neighbours, add at most this to the logarithm.
+LARGEST_LEVEL_VARIANCE = 4.0  # In a long gap, the level's variance stops growing at this multiple of its square.
+SLOW_STATE_LIMIT = 1.5  # A slow state beyond so many of its standard deviations may be a new level.
+NEAR_HOLIDAY_SHARE = 0.25  # A special day that is no holiday gets this share of a holiday's extra variance.
+INNOVATION_CLIP = 3.0  # As a regressor for the next hour, an innovation is clipped at so many standard deviations.
+
+CORRECTION_KEPT = 0.95  # An hour of the day keeps this share of its correction each time that it comes round.
+# The hour before gets this share of a correction's step. The states absorb a misfit that lasts, so that hour's
+# correction is partly to blame for this hour's innovation.
+SPILL_TO_EARLIER_HOUR = 0.3
+SPILL_TO_OTHER_DAYS = 0.3  # The same hour of a day off gets this share of a working day's step, and the reverse.
+LEARNING_BOOST = 1.3  # The step grows with the share of the variance that is not Poisson noise, times this factor.
+
+CONTRADICTION_FACTOR = 5.0  # A count contradicts the filter if it is so many times too large or too small,
+CONTRADICTION_SLACK = 10.0  # and is so many counts further off, since small counts differ by any factor through chance.
+CONTRADICTED_HOURS = 6  # The filter restarts after so many such counts in a row.
 
 
 class Kalman(Record):
+    """The estimate of the state vector, which is indexed by LEVEL, SLOW, FAST and SHAPE."""
+
     mean: Annotated[Floats, STATES]
     covariance: Annotated[Floats, STATES, STATES]
 
 
 class Filter(Record):
-    hour: int
+    hour: int  # The state is that of this hour.
     kalman: Kalman
-    daily: Annotated[Singles, DAY_HOURS]  # logarithmic corrections of the calendar
+    daily: Annotated[Singles, DAY_HOURS]  # The daily corrections, which are added to the logarithm of the calendar.
     contradicted: int  # So many counts in a row were far above its predictions, or far below if this is negative.
     counted: float  # This is the sum of those counts, and the next is that of their factors.
     factors: float
 
 
 class Prediction(Record):
-    """What the filter expects of one hour. Variances are relative to the expected count."""
+    """What the filter expects of one hour's count. Variances are divided by the square of the expected count."""
 
-    factor: float
+    factor: float  # calendar × neighbours
     expected: float
-    unseen: float  # the variance that absent neighbours add
-    signal: float
-    poisson: float
-    variance: float  # signal, Poisson and white noise
-    loading: Annotated[Floats, STATES]
-    reach: Annotated[Floats, STATES]  # covariance times loading
-    innovation: float  # relative, once the count is known
-    weight: float  # one over the innovation's variance, less for an outlier; 0 if there was no count
+    absence_variance: float  # The filling filter adds this to `variance` for neighbours that have no count.
+    signal_variance: float  # Z P Z', which is due to the uncertainty of the state
+    poisson_variance: float
+    variance: float  # The innovation's: the sum of the above, the white noise, and that of a borrowed profile.
+    design: Annotated[Floats, STATES]  # the derivative of the logarithm of the expected count by each state
+    cross_covariance: Annotated[Floats, STATES]  # of each state with the innovation
+    innovation: float  # count / expected - 1, once `update` has run
+    weight: float  # This is 1 / variance, or less for an outlier, or 0 if the hour had no count.
+
+
+@inlined
+def effect_factor(effect: float) -> float:
+    """Turn a logarithmic effect into a factor. The clip also keeps `small_exp` within its range."""
+    return small_exp(min(max(effect, -LARGEST_EFFECT), LARGEST_EFFECT))
 
 
 @rare
 def start(state: Filter, submodel: Submodel, hour: int, level: float, level_variance: float) -> None:
-    """Begin just after `hour`, with a level of the given relative variance."""
+    """Initialise the filter at `hour`, with the AR states stationary. `level_variance` is relative to the level."""
     kalman = state.kalman
     state.hour, state.contradicted = hour, 0
     for i in range(STATES):
@@ -87,34 +118,38 @@ def start(state: Filter, submodel: Submodel, hour: int, level: float, level_vari
 
 
 @inlined
-def _scale(kalman: Kalman, submodel: Submodel) -> float:
+def _reference_level(kalman: Kalman, submodel: Submodel) -> float:
+    """Return the level that relative variances refer to."""
     return float(submodel.prior_level if submodel.prior_level > 0.0 else kalman.mean[LEVEL])
 
 
 @inlined
 def advance(kalman: Kalman, submodel: Submodel, hours: int) -> None:
-    """Let time pass."""
+    """Make the time update over so many hours, which turns the filtered state into the predicted state."""
     persistence = submodel.persistence
     if hours == 1:
-        kept = (1.0, persistence[SLOW], persistence[FAST], persistence[SHAPE])
+        transition = (1.0, persistence[SLOW], persistence[FAST], persistence[SHAPE])
     else:
-        kept = (1.0, persistence[SLOW] ** hours, persistence[FAST] ** hours, persistence[SHAPE] ** hours)
+        transition = (1.0, persistence[SLOW] ** hours, persistence[FAST] ** hours, persistence[SHAPE] ** hours)
     for i in range(STATES):
-        kalman.mean[i] *= kept[i]
+        kalman.mean[i] *= transition[i]
         for j in range(i + 1):
-            kalman.covariance[i, j] = kalman.covariance[j, i] = kalman.covariance[i, j] * (kept[i] * kept[j])
-        kalman.covariance[i, i] += submodel.variance[i] * (1.0 - kept[i] * kept[i])
-    squared = _scale(kalman, submodel) ** 2
-    if kalman.covariance[LEVEL, LEVEL] < LARGEST_LEVEL_VARIANCE * squared:
-        unlikely = max(kalman.mean[SLOW] ** 2 - SLOW_STATE_LIMIT**2 * submodel.variance[SLOW], 0.0)
+            kalman.covariance[i, j] = kalman.covariance[j, i] = kalman.covariance[i, j] * (
+                transition[i] * transition[j]
+            )
+        kalman.covariance[i, i] += submodel.variance[i] * (1.0 - transition[i] * transition[i])
+    level_squared = _reference_level(kalman, submodel) ** 2
+    if kalman.covariance[LEVEL, LEVEL] < LARGEST_LEVEL_VARIANCE * level_squared:
+        # A slow state that is too large for its variance lets the level move faster, and so take it over.
+        slow_excess = max(kalman.mean[SLOW] ** 2 - SLOW_STATE_LIMIT**2 * submodel.variance[SLOW], 0.0)
         kalman.covariance[LEVEL, LEVEL] += (
-            hours * submodel.variance[LEVEL] + submodel.level_adaptation * unlikely
-        ) * squared
+            hours * submodel.variance[LEVEL] + submodel.level_adaptation * slow_excess
+        ) * level_squared
 
 
 @inlined
 def _hourly_scale(submodel: Submodel, local_hour: LocalHour) -> float:
-    """No two special days are alike, so they have more, the more so where ordinary days are very regular."""
+    """Return the formula's `scale`. It is larger on special days, since no two of them are alike."""
     hourly_scale: float = submodel.hourly_scale[day_hour(local_hour)]
     if not local_hour.kind:
         return 1.0 * hourly_scale
@@ -131,29 +166,33 @@ def predict(
     factor: float,
     prediction: Prediction,
 ) -> None:
-    mean, loading = kalman.mean, prediction.loading
+    """Write the expected count and its variance, given the predicted state in `kalman`.
+
+    Only the daily corrections are read from `corrections`, so `kalman` may be a copy that has been run ahead.
+    """
+    mean, design = kalman.mean, prediction.design
     hourly_scale = _hourly_scale(submodel, local_hour)
     per_level = 1.0 / mean[LEVEL]
-    loading[LEVEL], loading[SLOW], loading[FAST], loading[SHAPE] = (
-        per_level,
-        1.0,
-        hourly_scale,
-        submodel.contrast[local_hour.slot],
-    )
-    effect = mean[SLOW] + hourly_scale * mean[FAST] + loading[SHAPE] * mean[SHAPE]
+    design[LEVEL], design[SLOW] = per_level, 1.0
+    design[FAST], design[SHAPE] = hourly_scale, submodel.contrast[local_hour.slot]
+    effect = mean[SLOW] + hourly_scale * mean[FAST] + design[SHAPE] * mean[SHAPE]
     effect += corrections.daily[day_hour(local_hour)]
-    signal = 0.0
+    signal_variance = 0.0
     for i in range(STATES):
-        reach = 0.0
+        cross = 0.0
         for j in range(STATES):
-            reach += kalman.covariance[i, j] * loading[j]
-        prediction.reach[i] = reach
-        signal += reach * loading[i]
-    prediction.expected = factor * mean[LEVEL] * small_exp(min(max(effect, -LARGEST_EFFECT), LARGEST_EFFECT))
-    prediction.signal = max(signal, 0.0)
-    prediction.poisson = submodel.variance[DISPERSION] * _scale(kalman, submodel) * per_level / prediction.expected
+            cross += kalman.covariance[i, j] * design[j]
+        prediction.cross_covariance[i] = cross
+        signal_variance += cross * design[i]
+    prediction.expected = factor * mean[LEVEL] * effect_factor(effect)
+    prediction.signal_variance = max(signal_variance, 0.0)
+    prediction.poisson_variance = (
+        submodel.variance[DISPERSION] * _reference_level(kalman, submodel) * per_level / prediction.expected
+    )
     prediction.variance = (
-        prediction.signal + prediction.poisson + submodel.variance[WHITE] * hourly_scale * hourly_scale
+        prediction.signal_variance
+        + prediction.poisson_variance
+        + submodel.variance[WHITE] * hourly_scale * hourly_scale
     )
     prediction.variance += submodel.borrowed[day_hour(local_hour)]
     prediction.factor, prediction.innovation, prediction.weight = factor, 0.0, 0.0
@@ -161,20 +200,25 @@ def predict(
 
 @inlined
 def update(kalman: Kalman, submodel: Submodel, prediction: Prediction, count: int) -> None:
-    """Take in the count. Beyond the clip and one more vehicle, its variance grows with its distance."""
+    """Make the measurement update, which turns the predicted state into the filtered state.
+
+    Outliers get Huber's weights: beyond `clip` standard deviations, a count's weight falls in inverse proportion to its
+    distance. One vehicle is taken off that distance, so that a single one in a quiet hour is no outlier.
+    """
     per_count = 1.0 / prediction.expected
     innovation = count * per_count - 1.0
     weight = 1.0 / prediction.variance
-    beyond = abs(innovation) - per_count
-    if beyond > 0.0 and beyond * beyond * weight > submodel.clip**2:
-        weight *= submodel.clip / (beyond * math.sqrt(weight))
+    distance = abs(innovation) - per_count
+    if distance > 0.0 and distance * distance * weight > submodel.clip**2:
+        weight *= submodel.clip / (distance * math.sqrt(weight))
     prediction.innovation, prediction.weight = innovation, weight
-    reach = (prediction.reach[LEVEL], prediction.reach[SLOW], prediction.reach[FAST], prediction.reach[SHAPE])
+    stored = prediction.cross_covariance
+    cross = (stored[LEVEL], stored[SLOW], stored[FAST], stored[SHAPE])
     for i in range(STATES):
-        gain = reach[i] * weight
-        kalman.mean[i] += gain * innovation
+        kalman_gain = cross[i] * weight
+        kalman.mean[i] += kalman_gain * innovation
         for j in range(i + 1):
-            kalman.covariance[i, j] = kalman.covariance[j, i] = kalman.covariance[i, j] - gain * reach[j]
+            kalman.covariance[i, j] = kalman.covariance[j, i] = kalman.covariance[i, j] - kalman_gain * cross[j]
     if kalman.mean[LEVEL] < LEAST_LEVEL:
         kalman.mean[LEVEL] = LEAST_LEVEL
     _bound_level_variance(kalman, submodel)
@@ -182,8 +226,8 @@ def update(kalman: Kalman, submodel: Submodel, prediction: Prediction, count: in
 
 @inlined
 def _bound_level_variance(kalman: Kalman, submodel: Submodel) -> None:
-    """A level that collapses must take its variance with it, or the linearisation breaks down."""
-    largest = 2.0 * LARGEST_LEVEL_VARIANCE * _scale(kalman, submodel) ** 2
+    """Shrink the variance of a level that has collapsed, since the linearisation would break down otherwise."""
+    largest = 2.0 * LARGEST_LEVEL_VARIANCE * _reference_level(kalman, submodel) ** 2
     if kalman.covariance[LEVEL, LEVEL] > largest:
         shrink = math.sqrt(largest / kalman.covariance[LEVEL, LEVEL])
         for i in range(STATES):
@@ -192,13 +236,13 @@ def _bound_level_variance(kalman: Kalman, submodel: Submodel) -> None:
 
 
 @inlined
-def learn(corrections: Filter, submodel: Submodel, local_hour: LocalHour, prediction: Prediction) -> None:
-    """Move the correction of this hour of the day towards the innovation."""
-    telling = min(LEARNING_BOOST * (prediction.variance - prediction.poisson), prediction.variance)
-    step, hour = (
-        submodel.daily_rate * min(prediction.innovation * prediction.weight * telling, 1.0),
-        day_hour(local_hour),
-    )
+def update_daily_correction(
+    corrections: Filter, submodel: Submodel, local_hour: LocalHour, prediction: Prediction
+) -> None:
+    """Move the correction of this hour of the day towards the innovation. Call this after `update`."""
+    systematic = min(LEARNING_BOOST * (prediction.variance - prediction.poisson_variance), prediction.variance)
+    step = submodel.daily_rate * min(prediction.innovation * prediction.weight * systematic, 1.0)
+    hour = day_hour(local_hour)
     corrections.daily[hour] = CORRECTION_KEPT * corrections.daily[hour] + step
     corrections.daily[(hour + DAY) % DAY_HOURS] += SPILL_TO_OTHER_DAYS * step
     if local_hour.slot % DAY > 0 and not submodel.borrowed[hour - 1]:
@@ -206,7 +250,7 @@ def learn(corrections: Filter, submodel: Submodel, local_hour: LocalHour, predic
 
 
 @routine
-def take(
+def filter_count(
     state: Filter,
     submodel: Submodel,
     hour: int,
@@ -215,77 +259,85 @@ def take(
     count: int,
     prediction: Prediction,
 ) -> None:
-    """All of the above, for a count that teaches."""
+    """Move the filter to this hour, and run all its steps on a count that is used for training."""
     advance(state.kalman, submodel, hour - state.hour)
     state.hour = hour
     predict(state.kalman, state, submodel, local_hour, factor, prediction)
     update(state.kalman, submodel, prediction, count)
-    learn(state, submodel, local_hour, prediction)
+    update_daily_correction(state, submodel, local_hour, prediction)
     restart_if_contradicted(state, submodel, prediction, count)
 
 
 @inlined
 def restart_if_contradicted(state: Filter, submodel: Submodel, prediction: Prediction, count: int) -> None:
-    """After `update`. A filter that is far off takes every count for an outlier, and would need days to come back."""
-    way = int(count > CONTRADICTION * prediction.expected + CONTRADICTION_SLACK)
-    way -= int(prediction.expected > CONTRADICTION * count + CONTRADICTION_SLACK)
-    if way == 0:
+    """Restart the filter at the level of the latest counts if all of them were far off. Call this after `update`.
+
+    A filter that is far off takes every count for an outlier, and would need days to come back.
+    """
+    direction = int(count > CONTRADICTION_FACTOR * prediction.expected + CONTRADICTION_SLACK)
+    direction -= int(prediction.expected > CONTRADICTION_FACTOR * count + CONTRADICTION_SLACK)
+    if direction == 0:
         state.contradicted = 0
         return
-    if way * state.contradicted <= 0:
+    if direction * state.contradicted <= 0:
         state.contradicted, state.counted, state.factors = 0, 0.0, 0.0
-    state.contradicted += way
+    state.contradicted += direction
     state.counted, state.factors = state.counted + count, state.factors + prediction.factor
     if abs(state.contradicted) >= CONTRADICTED_HOURS:
         start(state, submodel, state.hour, (state.counted + 1.0) / state.factors, 1.0)
 
 
 @routine
-def jolt(kalman: Kalman, variance: float) -> None:
-    """Admit that the level may have stepped."""
+def inflate_level_variance(kalman: Kalman, variance: float) -> None:
+    """Add this relative variance to the level's, so that the filter follows a suspected step quickly."""
     kalman.covariance[LEVEL, LEVEL] += variance * kalman.mean[LEVEL] ** 2
 
 
 @inlined
-def filtered(prediction: Prediction) -> float:
-    """The intensity, given the count too."""
-    return float(prediction.expected * (1.0 + prediction.signal * prediction.weight * prediction.innovation))
+def filtered_signal(prediction: Prediction) -> float:
+    """Return the estimate of the hour's count without its noise, given the counts up to and including it."""
+    return float(prediction.expected * (1.0 + prediction.signal_variance * prediction.weight * prediction.innovation))
 
 
 @routine
-def smooth_back(later: Kalman, submodel: Submodel, prediction: Prediction) -> tuple[float, float]:
-    """One step of the smoother, from the last hour to the first.
+def smoother_step(cumulants: Kalman, submodel: Submodel, prediction: Prediction) -> tuple[float, float]:
+    """Make one step of Durbin and Koopman's backward smoothing recursion. Call this from the last hour to the first.
 
-    `later` starts at zero and holds what later counts say: the weighted sum r of their innovations as its mean, and
-    that sum's variance N as its covariance (Durbin and Koopman's backward recursion). Returns the relative change
-    of the hour's intensity, and the relative variance left in it.
+    `cumulants` starts at zero. Its mean holds their r, the weighted sum of the later innovations, and its covariance
+    holds their N, the variance of r. Returns the smoothed signal's relative change from the expected count, and its
+    relative variance.
     """
-    sums, information, loading, reach = later.mean, later.covariance, prediction.loading, prediction.reach
+    r, n, design, cross = cumulants.mean, cumulants.covariance, prediction.design, prediction.cross_covariance
     for i in range(STATES):
-        sums[i] *= submodel.persistence[i]
+        r[i] *= submodel.persistence[i]
         for j in range(STATES):
-            information[i, j] *= submodel.persistence[i] * submodel.persistence[j]
+            n[i, j] *= submodel.persistence[i] * submodel.persistence[j]
     weight = prediction.weight
     if weight > 0.0:
-        along = (_row(later, 0, reach), _row(later, 1, reach), _row(later, 2, reach), _row(later, 3, reach))
-        innovation, own = prediction.innovation, 0.0
+        n_cross = (
+            _covariance_row_times(cumulants, 0, cross),
+            _covariance_row_times(cumulants, 1, cross),
+            _covariance_row_times(cumulants, 2, cross),
+            _covariance_row_times(cumulants, 3, cross),
+        )
+        smoothing_error, cross_n_cross = prediction.innovation, 0.0
         for i in range(STATES):
-            innovation -= reach[i] * sums[i]
-            own += reach[i] * along[i]
+            smoothing_error -= cross[i] * r[i]
+            cross_n_cross += cross[i] * n_cross[i]
         for i in range(STATES):
-            sums[i] += loading[i] * innovation * weight
+            r[i] += design[i] * smoothing_error * weight
             for j in range(STATES):
-                both = loading[i] * loading[j] * (1.0 + weight * own)
-                information[i, j] += weight * (both - loading[i] * along[j] - along[i] * loading[j])
+                both = design[i] * design[j] * (1.0 + weight * cross_n_cross)
+                n[i, j] += weight * (both - design[i] * n_cross[j] - n_cross[i] * design[j])
     change, explained = 0.0, 0.0
     for i in range(STATES):
-        change += reach[i] * sums[i]
-        explained += reach[i] * _row(later, i, reach)
-    return change, max(prediction.signal - explained, 0.0)
+        change += cross[i] * r[i]
+        explained += cross[i] * _covariance_row_times(cumulants, i, cross)
+    return change, max(prediction.signal_variance - explained, 0.0)
 
 
 @inlined
-def _row(kalman: Kalman, i: int, vector: Floats) -> float:
+def _covariance_row_times(kalman: Kalman, i: int, vector: Floats) -> float:
     total = 0.0
     for j in range(STATES):
         total += kalman.covariance[i, j] * vector[j]

@@ -1,35 +1,43 @@
-"""The forecasting filter run on for days: from today, and from earlier days, to see how well that went."""
+"""Forecasts for days ahead, made by running the forecasting filter forward without counts.
+
+The same forecasts are made from earlier origins too (rolling-origin evaluation), and the caller sizes the intervals by
+their errors. Unlike a random walk's, the forecast level reverts to the mean level of the last weeks.
+"""
 
 import math
 
 from countstream.kernels.arrays import Counts, Integers
 from countstream.kernels.hours import LocalHour
 from countstream.kernels.jit import entry, routine
-from countstream.kernels.model.filter import Filter, Prediction, advance, predict, take
+from countstream.kernels.model.filter import Filter, Prediction, advance, filter_count, predict
 from countstream.kernels.model.intervals import cube_root
 from countstream.kernels.model.parameters import LEVEL, Submodel, calendar_factor
 from countstream.kernels.records import Record, Table
 
-SLOW_HOURS, RETURN_HOURS = 400.0, 140.0  # the level tends back to its mean of the last weeks
-# After a logarithmic step beyond the first, that mean is of the last STEP_HOURS until it has come within the second.
-LASTING_STEP, CAUGHT_UP, STEP_HOURS = 0.45, 0.05, 24.0
+MEAN_HOURS = 400.0  # The mean level is an exponentially weighted mean over about so many counts.
+REVERSION_HOURS = 140.0  # The forecast level reverts to it with this time constant.
+LASTING_STEP = 0.45  # If the logarithms of the level and of its mean differ by more than this, the level has stepped.
+STEP_HOURS = 24.0  # The mean is then over only so many counts,
+CAUGHT_UP = 0.05  # until the logarithms differ by less than this.
 
 
 class Ahead(Record):
-    """A coming count. The cube root of (count + 1/2) / (expected + 1/2) is nearly normal."""
+    """The forecast of one hour. The cube root of (count + 1/2) / (expected + 1/2) is nearly normal."""
 
     expected: float
-    centre: float
-    spread: float
+    centre: float  # the mean of that root
+    spread: float  # its standard deviation
 
 
 class Bench(Record):
+    """The model and working memory of a run. The filters' hours are positions in the run's `local_hours`."""
+
     submodel: Submodel
-    filter: Filter  # its hours count from the first of `moments`
-    coming: Filter
-    now: Filter  # the live one, which gives the last row
-    slow_level: float
-    slow_hours: float  # The slow level is the mean of about so many.
+    filter: Filter  # This one goes through the past counts.
+    running_ahead: Filter  # This copy of it is run forward from each origin.
+    now: Filter  # The series' live filter, which is used for the last origin.
+    slow_level: float  # The mean level of the last weeks.
+    mean_hours: float  # At present that is a mean over about so many counts.
     prediction: Prediction
 
 
@@ -37,39 +45,38 @@ class Bench(Record):
 def run_on(
     benches: Table[Bench], local_hours: Table[LocalHour], counts: Counts, origins: Integers, ahead: Table[Ahead]
 ) -> None:
-    """Take in the counts, and from each origin on fill a row of `ahead` from the counts before it."""
+    """Fill a row of `ahead` for each origin, from the counts before it. The origins ascend, and the last is now."""
     bench = benches[0]
-    bench.slow_hours = SLOW_HOURS
+    bench.mean_hours = MEAN_HOURS
     for row in range(len(origins)):
         for t in range(bench.filter.hour + 1, min(origins[row], len(counts))):
             if counts[t] >= 0:
                 factor = calendar_factor(bench.submodel, local_hours[t])
-                take(bench.filter, bench.submodel, t, local_hours[t], factor, counts[t], bench.prediction)
-                _follow(bench)
+                filter_count(bench.filter, bench.submodel, t, local_hours[t], factor, counts[t], bench.prediction)
+                _update_mean_level(bench)
         if row == len(origins) - 1:
             bench.filter = bench.now
-        bench.coming = bench.filter
+        bench.running_ahead = bench.filter
         for lead in range(ahead.shape[1]):
-            _look(bench, origins[row] + lead, local_hours[origins[row] + lead], ahead[row, lead])
+            _forecast_hour(bench, origins[row] + lead, local_hours[origins[row] + lead], ahead[row, lead])
 
 
 @routine
-def _follow(bench: Bench) -> None:
-    """The slow level is the mean of the filter's level, and forgets what came before a step."""
+def _update_mean_level(bench: Bench) -> None:
+    """Move the mean level towards the filter's level. After a step, it soon forgets what came before."""
     level = bench.filter.kalman.mean[LEVEL]
-    has_stepped = abs(math.log(level / bench.slow_level)) > (
-        LASTING_STEP if bench.slow_hours > STEP_HOURS else CAUGHT_UP
-    )
-    bench.slow_hours = STEP_HOURS if has_stepped else min(bench.slow_hours + 1.0, SLOW_HOURS)
-    bench.slow_level += (level - bench.slow_level) / bench.slow_hours
+    limit = LASTING_STEP if bench.mean_hours > STEP_HOURS else CAUGHT_UP
+    has_stepped = abs(math.log(level / bench.slow_level)) > limit
+    bench.mean_hours = STEP_HOURS if has_stepped else min(bench.mean_hours + 1.0, MEAN_HOURS)
+    bench.slow_level += (level - bench.slow_level) / bench.mean_hours
 
 
 @routine
-def _look(bench: Bench, t: int, local_hour: LocalHour, ahead: Ahead) -> None:
-    coming, prediction = bench.coming, bench.prediction
-    advance(coming.kalman, bench.submodel, t - coming.hour)
-    coming.hour = t
-    coming.kalman.mean[LEVEL] += (bench.slow_level - coming.kalman.mean[LEVEL]) / RETURN_HOURS
-    predict(coming.kalman, coming, bench.submodel, local_hour, calendar_factor(bench.submodel, local_hour), prediction)
+def _forecast_hour(bench: Bench, t: int, local_hour: LocalHour, ahead: Ahead) -> None:
+    state, prediction = bench.running_ahead, bench.prediction
+    advance(state.kalman, bench.submodel, t - state.hour)
+    state.hour = t
+    state.kalman.mean[LEVEL] += (bench.slow_level - state.kalman.mean[LEVEL]) / REVERSION_HOURS
+    predict(state.kalman, state, bench.submodel, local_hour, calendar_factor(bench.submodel, local_hour), prediction)
     ahead.expected = prediction.expected
     ahead.centre, ahead.spread = cube_root(prediction.expected, prediction.variance)

@@ -1,7 +1,8 @@
-"""90% intervals that calibrate themselves.
+"""90% prediction intervals for counts, which are calibrated online.
 
-A count plus a uniform share of one is taken to be gamma distributed, so its cube root is nearly normal (Wilson and
-Hilferty). How many standard deviations each bound lies out is learned online, as a running quantile.
+A count plus a uniform random number between 0 and 1 is taken to be gamma distributed, so its cube root is nearly normal
+(Wilson and Hilferty, 1931). Each bound lies some standard deviations from the centre. That number is a running
+quantile, learned by stochastic approximation (Robbins and Monro), so the coverage is right even if the variance is not.
 """
 
 import math
@@ -12,20 +13,19 @@ from countstream.kernels.hours import DAY, LocalHour
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
 
-DAY_PARTS = 4
-TAIL = 0.05
-NORMAL_REACH = 1.645
-LEAST_REACH, LARGEST_REACH = 0.6, 6.0
-LEAST_STEP = 0.04  # standard deviations per miss
-FIRST_STEPS = 40.0  # a young series moves by this over the hours seen, if that is more
-LARGEST_STEP = 0.3
-LARGEST_SPREAD = 0.6  # of the cube root; the approximation folds over beyond it
+DAY_PARTS = 4  # The day is cut into so many equal parts, which are calibrated separately.
+TAIL = 0.05  # This share of counts is to fall beyond each bound.
+NORMAL_REACH = 1.645  # A normal distribution has that tail beyond so many standard deviations.
+LEAST_QUANTILE, LARGEST_QUANTILE = 0.6, 6.0  # A bound stays between so many standard deviations from the centre.
+FIRST_STEPS = 40.0  # A miss moves a bound by so many standard deviations, divided by the number of counts seen,
+LEAST_STEP, LARGEST_STEP = 0.04, 0.3  # but within these limits.
+LARGEST_SPREAD = 0.6  # The approximation fails if the cube root's relative standard deviation is larger than this.
 
 
 class Calibration(Record):
-    """How many standard deviations the interval reaches, by part of the day."""
+    """How many standard deviations each bound lies from the centre, by part of the day."""
 
-    seen: float
+    seen: float  # It has been calibrated on so many counts.
     below: Annotated[Singles, DAY_PARTS]
     above: Annotated[Singles, DAY_PARTS]
 
@@ -38,32 +38,38 @@ def reset(calibration: Calibration) -> None:
 
 
 @inlined
-def _part(local_hour: LocalHour) -> int:
+def _part_of_day(local_hour: LocalHour) -> int:
     return local_hour.slot % DAY // (DAY // DAY_PARTS)
 
 
 @inlined
 def cube_root(expected: float, variance: float) -> tuple[float, float]:
-    """The mean and standard deviation of that root, relative to the root of the mean."""
+    """Return the mean and standard deviation of the cube root of (count + 1/2) / (expected + 1/2)."""
     spread = min(math.sqrt(variance * expected * expected + 1.0 / 12.0) / (3.0 * (expected + 0.5)), LARGEST_SPREAD)
     return 1.0 - spread * spread, spread
 
 
 @inlined
 def bounds(calibration: Calibration, local_hour: LocalHour, expected: float, variance: float) -> tuple[float, float]:
-    """Continuous bounds for a count with this mean and relative variance; rounding makes them counts."""
+    """Return the lower and upper bound, not yet rounded, for a count with this mean and relative variance."""
     mean, (centre, spread) = expected + 0.5, cube_root(expected, variance)
-    low = max(centre - calibration.below[_part(local_hour)] * spread, 0.0)
-    high = centre + calibration.above[_part(local_hour)] * spread
+    low = max(centre - calibration.below[_part_of_day(local_hour)] * spread, 0.0)
+    high = centre + calibration.above[_part_of_day(local_hour)] * spread
     return mean * low * low * low - 0.5, mean * high * high * high - 0.5
 
 
 @inlined
 def calibrate(calibration: Calibration, local_hour: LocalHour, lower: float, upper: float, count: int) -> None:
+    """Move each bound outwards if the count lay beyond it, and a little inwards if not.
+
+    A count stands for the range within 1/2 of it, so it can miss a bound in part.
+    """
     calibration.seen += 1.0
     step = min(max(FIRST_STEPS / calibration.seen, LEAST_STEP), LARGEST_STEP)
     under = min(max(lower - count + 0.5, 0.0), 1.0)
     over = min(max(count + 0.5 - upper, 0.0), 1.0)
-    part = _part(local_hour)
-    calibration.below[part] = min(max(calibration.below[part] + step * (under - TAIL), LEAST_REACH), LARGEST_REACH)
-    calibration.above[part] = min(max(calibration.above[part] + step * (over - TAIL), LEAST_REACH), LARGEST_REACH)
+    part = _part_of_day(local_hour)
+    calibration.below[part] = min(
+        max(calibration.below[part] + step * (under - TAIL), LEAST_QUANTILE), LARGEST_QUANTILE
+    )
+    calibration.above[part] = min(max(calibration.above[part] + step * (over - TAIL), LEAST_QUANTILE), LARGEST_QUANTILE)

@@ -1,7 +1,9 @@
-"""What the neighbours say about an hour, whichever of them are there.
+"""Follows a series' neighbours from hour to hour, to give the neighbours' term of the model even if some are absent.
 
-Each neighbour's deviation is a slow centre plus an autoregressive excess. An absent neighbour's innovation is
-replaced by its expectation given the others', and one that the others contradict is pulled back towards it.
+A neighbour's deviation is the logarithm of its count less that of its typical week. It is modelled as a slowly moving
+centre plus an AR(1) excess, and the neighbours' innovations as jointly normal. An absent neighbour's innovation is
+replaced by its conditional mean given the others', which the sweep operator gives (Goodnight, 1979). An innovation that
+the others contradict is clipped.
 """
 
 import math
@@ -15,37 +17,39 @@ from countstream.kernels.jit import inlined, routine
 from countstream.kernels.model.parameters import NEIGHBOURS, Model
 from countstream.kernels.records import Record
 
-CENTRE_HOURS = 100.0
-PERSISTENCE = 0.6  # of the excess, per hour
-CLIP = 4.0  # standard deviations, given the other neighbours
-LONG_ABSENCE_HOURS = 72  # after it a counter may read differently, so its bias is measured anew
-PROBATION_HOURS = 24
-UNSEEN_PERSISTENCE = 0.8  # of the variance that absent neighbours add
-CROWD_SLACK = 0.7  # logarithmic; a twin that counts double is no crowd
-LEAST_CROWD = 12  # counts
-CROWD_SHARE = 0.8  # of its crowd, that is expected the other way
+CENTRE_HOURS = 100.0  # The centre is an exponentially weighted mean over about so many hours.
+PERSISTENCE = 0.6  # The excess keeps this share per hour.
+CLIP = 4.0  # An innovation is clipped at so many standard deviations from its mean given the other neighbours.
+LONG_ABSENCE_HOURS = 72  # After so long an absence a counter may read differently, so its bias is measured anew.
+PROBATION_HOURS = 24  # That takes so many counts, during which it is still treated as absent.
+ABSENCE_PERSISTENCE = 0.8  # The variance that absent neighbours have added keeps this share per hour.
+CROWD_SLACK = 0.7  # The twin's logarithm must be this far above what is expected, so up to double is no crowd.
+LEAST_CROWD = 12  # The twin must also have at least this count.
+CROWD_SHARE = 0.8  # This share of the twin's crowd is expected to pass in the series' own direction.
 
-ABSENT = np.float32(-1000.0)
+ABSENT = np.float32(-1000.0)  # This stands for the deviation of a neighbour that has no count.
 
 
 class Tracker(Record):
-    """The neighbours' logarithmic deviations from their typical week, with the absent ones filled in."""
+    """The neighbours' deviations, in the order of `Model.neighbour`."""
 
-    seen: Annotated[Singles, NEIGHBOURS]  # as counted, or ABSENT
+    seen: Annotated[Singles, NEIGHBOURS]  # This hour's deviations as counted, or ABSENT.
     innovation: Annotated[Singles, NEIGHBOURS]
-    current: Annotated[Singles, NEIGHBOURS]
-    previous: Annotated[Singles, NEIGHBOURS]
+    current: Annotated[Singles, NEIGHBOURS]  # This hour's deviations, with the absent ones imputed,
+    previous: Annotated[Singles, NEIGHBOURS]  # and those of the hour before.
     centre: Annotated[Singles, NEIGHBOURS]
     excess: Annotated[Singles, NEIGHBOURS]  # over the centre
-    bias: Annotated[Singles, NEIGHBOURS]
-    absent: Annotated[Counts, NEIGHBOURS]  # hours
-    probation: Annotated[Counts, NEIGHBOURS]  # counts still to be seen before a returning neighbour is trusted
-    unseen: float  # the variance that absent neighbours add to a fill
-    missing: int  # a bit for each absent neighbour; -1 if the rest is to be worked out again
-    lost: float  # what they add to `unseen` each hour
+    bias: Annotated[Singles, NEIGHBOURS]  # How much higher its logarithm has read since its last long absence.
+    absent: Annotated[Counts, NEIGHBOURS]  # It has had no count for so many hours.
+    probation: Annotated[Counts, NEIGHBOURS]  # So many more counts must come before it is trusted again.
+    unseen: float  # The relative variance that absent neighbours add to a fill.
+    # A bit for each neighbour that is absent or on probation. The fields below are worked out again whenever the bits
+    # change, which -1 forces.
+    missing: int
+    lost: float  # The missing neighbours add this to `unseen` each hour.
     present: Annotated[Singles, NEIGHBOURS]  # 1 or 0
-    certainty: Annotated[Singles, NEIGHBOURS]  # the precision of each, given the others
-    swept: Annotated[Singles, NEIGHBOURS, NEIGHBOURS]  # the precision, with them swept out
+    certainty: Annotated[Singles, NEIGHBOURS]  # The precision of each innovation, given the others that are present.
+    swept: Annotated[Singles, NEIGHBOURS, NEIGHBOURS]  # `Model.precision`, with the missing neighbours swept out.
 
 
 @routine
@@ -57,50 +61,49 @@ def reset(tracker: Tracker) -> None:
 
 
 @routine
-def deviate(tracker: Tracker, model: Model, slot: int) -> None:
-    """Before `track`, turn the counts that the caller has put in `seen` into deviations. A negative one is absent."""
+def to_deviations(tracker: Tracker, model: Model, slot: int) -> None:
+    """Turn the counts that the caller has put in `seen` into deviations for `track`. A negative count is absent."""
     neighbours = model.neighbours
     for k in range(NEIGHBOURS):
-        count, typical = (
-            tracker.seen[k],
-            model.typical[slot, k],
-        )  # NaN if it never counts in this slot
+        # The typical value is NaN if the neighbour never counts in this slot.
+        count, typical = tracker.seen[k], model.typical[slot, k]
         deviation = positive_log(count + model.floor[k]) - typical
         tracker.seen[k] = (deviation if (count >= 0.0) & (typical >= 0.0) else ABSENT) * (k < neighbours)
 
 
 @routine
 def track(tracker: Tracker, model: Model, day_effect: float) -> None:
-    """Move on one hour. `day_effect` is the deviation that the calendar leads one to expect of every neighbour."""
+    """Move on by an hour. `day_effect` is the deviation that the calendar leads one to expect of every neighbour."""
     absentees = 0
     for k in range(NEIGHBOURS):
         absentees |= (tracker.seen[k] < ABSENT / 2) | tracker.absent[k] | tracker.probation[k]
     missing = _note_absences(tracker, model) if absentees else 0
     if missing != tracker.missing:
-        _sweep(tracker, model, missing)
-    usual, largest = np.float32(day_effect), np.float32(0.0)
+        _sweep_absent(tracker, model, missing)
+    calendar, outliers = np.float32(day_effect), np.float32(0.0)
     for k in range(NEIGHBOURS):
         tracker.excess[k] *= np.float32(PERSISTENCE)
-        expected = tracker.bias[k] + tracker.centre[k] + tracker.excess[k] + usual
+        expected = tracker.bias[k] + tracker.centre[k] + tracker.excess[k] + calendar
         tracker.innovation[k] = (tracker.seen[k] - expected) * tracker.present[k]
-        largest += np.float32(tracker.innovation[k] ** 2 * tracker.certainty[k] > np.float32(CLIP * CLIP))
-    if largest:
-        _pull_back(tracker, model)
+        outliers += np.float32(tracker.innovation[k] ** 2 * tracker.certainty[k] > np.float32(CLIP * CLIP))
+    if outliers:
+        _clip_worst_outlier(tracker, model)
     if missing:
-        _complete(tracker, model)
+        _impute_absent(tracker, model)
     for k in range(NEIGHBOURS):
         excess = tracker.excess[k] + tracker.innovation[k]
         tracker.previous[k] = tracker.current[k]
-        tracker.current[k] = tracker.centre[k] + excess + usual
+        tracker.current[k] = tracker.centre[k] + excess + calendar
         tracker.centre[k] += excess * np.float32(1.0 / CENTRE_HOURS)
         tracker.excess[k] = excess * np.float32(1.0 - 1.0 / CENTRE_HOURS)
     if missing:
         _measure_biases(tracker, model)
-    tracker.unseen = UNSEEN_PERSISTENCE * tracker.unseen + tracker.lost
+    tracker.unseen = ABSENCE_PERSISTENCE * tracker.unseen + tracker.lost
 
 
 @routine
 def _note_absences(tracker: Tracker, model: Model) -> int:
+    """Count the hours of absence, put returning neighbours on probation, and return the bits for `missing`."""
     missing = 0
     for k in range(model.neighbours):
         if tracker.seen[k] < ABSENT / 2:
@@ -114,29 +117,30 @@ def _note_absences(tracker: Tracker, model: Model) -> int:
 
 
 @routine
-def _pull_back(tracker: Tracker, model: Model) -> None:
-    """The neighbour that the others contradict most."""
+def _clip_worst_outlier(tracker: Tracker, model: Model) -> None:
+    """Clip the innovation that the others contradict most. Only one is, since an outlier makes the rest look wrong."""
     worst, worst_square = -1, CLIP * CLIP
     for k in range(model.neighbours):
         if tracker.innovation[k] ** 2 * tracker.certainty[k] > CLIP * CLIP:
-            square = _implied(tracker, k) ** 2 / tracker.certainty[k]
+            square = _swept_row_times_innovations(tracker, k) ** 2 / tracker.certainty[k]
             if square > worst_square:
                 worst, worst_square = k, square
     if worst >= 0:
-        distance = _implied(tracker, worst) / tracker.certainty[worst]
+        distance = _swept_row_times_innovations(tracker, worst) / tracker.certainty[worst]
         tracker.innovation[worst] -= distance * (1.0 - CLIP / math.sqrt(worst_square))
 
 
 @routine
-def _complete(tracker: Tracker, model: Model) -> None:
+def _impute_absent(tracker: Tracker, model: Model) -> None:
+    """Add to each absent neighbour's excess the conditional mean of its innovation."""
     for k in range(model.neighbours):
         if not tracker.present[k]:
-            tracker.excess[k] -= _implied(tracker, k)
+            tracker.excess[k] -= _swept_row_times_innovations(tracker, k)
 
 
 @inlined
 def neighbour_effect(tracker: Tracker, model: Model) -> float:
-    """The logarithm of the factor that the neighbours contribute."""
+    """Return the logarithm of the factor that the neighbours contribute."""
     effect = np.float32(0.0)
     for k in range(NEIGHBOURS):
         effect += model.weight[k] * tracker.current[k] + model.lag_weight[k] * tracker.previous[k]
@@ -144,8 +148,11 @@ def neighbour_effect(tracker: Tracker, model: Model) -> float:
 
 
 @routine
-def crowd(tracker: Tracker, model: Model, slot: int, count: int) -> float:
-    """How many more to expect, if the twin counts far more than the neighbours explain: a crowd passes both ways."""
+def expected_crowd(tracker: Tracker, model: Model, slot: int, count: int) -> float:
+    """Return the extra traffic to expect if the twin's `count` is far more than the neighbours explain.
+
+    A crowd that passes one way mostly passes the other way too.
+    """
     k, explained = model.crowd_from, 0.0
     if count < LEAST_CROWD or np.isnan(model.typical[slot, k]):
         return 0.0
@@ -157,7 +164,7 @@ def crowd(tracker: Tracker, model: Model, slot: int, count: int) -> float:
 
 
 @inlined
-def _implied(tracker: Tracker, k: int) -> np.float32:
+def _swept_row_times_innovations(tracker: Tracker, k: int) -> np.float32:
     total = np.float32(0.0)
     for j in range(NEIGHBOURS):
         total += tracker.swept[k, j] * tracker.innovation[j]
@@ -166,6 +173,7 @@ def _implied(tracker: Tracker, k: int) -> np.float32:
 
 @routine
 def _measure_biases(tracker: Tracker, model: Model) -> None:
+    """Average, for each neighbour on probation, how far its counts lie from the values imputed for it."""
     for k in range(model.neighbours):
         if tracker.probation[k] > 0 and tracker.absent[k] == 0:
             tracker.probation[k] -= 1
@@ -174,7 +182,7 @@ def _measure_biases(tracker: Tracker, model: Model) -> None:
 
 
 @routine
-def _sweep(tracker: Tracker, model: Model, missing: int) -> None:
+def _sweep_absent(tracker: Tracker, model: Model, missing: int) -> None:
     """Sweep the absent neighbours out of the precision matrix.
 
     The rows of those present then hold their own joint precision, the rows of those absent hold their negated

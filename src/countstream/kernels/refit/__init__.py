@@ -1,1 +1,1 @@
-"""The quick refit of one series from its history; `series.refit` is the way in."""
+"""The refit, which re-estimates one series' model from a copy of its history. Start reading at `series.refit`."""
