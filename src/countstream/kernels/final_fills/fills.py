@@ -12,7 +12,7 @@ from countstream.kernels.history import cells
 from countstream.kernels.history.cells import Cell, Fills
 from countstream.kernels.hours import DAY, split_into_days
 from countstream.kernels.model.fills import rest_of_hour
-from countstream.kernels.model.intervals import NORMAL_REACH
+from countstream.kernels.model.intervals import NORMAL_QUANTILE
 from countstream.kernels.records import Table
 
 
@@ -95,8 +95,8 @@ def _share_out(fills: Fills, group: Integers, total: int) -> None:
 def _complete_partial_hour(fills: Fills, t: int, cell: Cell, dispersion: float) -> None:
     """Make the fill the sum of what was counted and of an estimate for the hour's other minutes."""
     expected, part = max(float(fills.value[t]), 1e-3), int(cell.count)
-    variance = float((fills.upper[t] - fills.lower[t]) / (2 * NORMAL_REACH * expected)) ** 2
+    variance = float((fills.upper[t] - fills.lower[t]) / (2 * NORMAL_QUANTILE * expected)) ** 2
     rest, variance = rest_of_hour(expected, variance, dispersion, part, cell.covered / cells.WHOLE)
-    reach = NORMAL_REACH * rest * variance**0.5
+    reach = NORMAL_QUANTILE * rest * variance**0.5
     fills.value[t], fills.lower[t], fills.upper[t] = part + rest, part + max(rest - reach, 0.0), part + rest + reach
     fills.method[t] = cells.BY_PARTS

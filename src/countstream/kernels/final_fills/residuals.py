@@ -15,7 +15,7 @@ from countstream.kernels.arrays import Flags, Floats, Singles
 from countstream.kernels.final_fills.smoothing import local_mean
 from countstream.kernels.hours import DAY, FIRST_UNUSUAL_KIND, WEEK, LocalHour, day_hours
 from countstream.kernels.jit import routine, vector_kernel
-from countstream.kernels.model.intervals import NORMAL_REACH, TAIL
+from countstream.kernels.model.intervals import NORMAL_QUANTILE, TAIL
 from countstream.kernels.records import Table
 from countstream.kernels.ridge import sweep
 
@@ -122,10 +122,10 @@ def error_sizes(residuals: Singles, present: Singles, local_hours: Table[LocalHo
     spreads = np.maximum(spreads * np.where(local_hours["kind"] >= FIRST_UNUSUAL_KIND, SPECIAL_DAY_FACTOR, 1), 1e-3)
     standardised = (residuals / spreads)[present > 0]
     if len(standardised) < FEWEST_FOR_QUANTILES:
-        return OUT_OF_SAMPLE_FACTOR * (spreads + PRIOR_SPREAD), NORMAL_REACH, NORMAL_REACH
+        return OUT_OF_SAMPLE_FACTOR * (spreads + PRIOR_SPREAD), NORMAL_QUANTILE, NORMAL_QUANTILE
     rank = round(TAIL * (len(standardised) - 1))
     below, above = np.abs(np.sort(standardised)[[rank, -1 - rank]]).tolist()
-    scale = (below + above) / (2 * NORMAL_REACH) + 1e-9
+    scale = (below + above) / (2 * NORMAL_QUANTILE) + 1e-9
     return OUT_OF_SAMPLE_FACTOR * scale * spreads, below / scale, above / scale
 
 

@@ -15,7 +15,7 @@ from countstream.kernels.records import Record
 
 DAY_PARTS = 4  # The day is cut into so many equal parts, which are calibrated separately.
 TAIL = 0.05  # This share of counts is to fall beyond each bound.
-NORMAL_REACH = 1.645  # A normal distribution has that tail beyond so many standard deviations.
+NORMAL_QUANTILE = 1.645  # A normal distribution has that tail beyond so many standard deviations.
 LEAST_QUANTILE, LARGEST_QUANTILE = 0.6, 6.0  # A bound stays between so many standard deviations from the centre.
 FIRST_STEPS = 40.0  # A miss moves a bound by so many standard deviations, divided by the number of counts seen,
 LEAST_STEP, LARGEST_STEP = 0.04, 0.3  # but within these limits.
@@ -34,7 +34,7 @@ class Calibration(Record):
 def reset(calibration: Calibration) -> None:
     calibration.seen = 0.0
     for part in range(DAY_PARTS):
-        calibration.below[part] = calibration.above[part] = NORMAL_REACH
+        calibration.below[part] = calibration.above[part] = NORMAL_QUANTILE
 
 
 @inlined

@@ -109,7 +109,7 @@ def calendar_factors(submodel: Submodel, local_hours: Table[LocalHour]) -> Float
     )
 
 
-def flatten(submodel: Submodel) -> None:
+def set_unfitted(submodel: Submodel) -> None:
     """Give a zeroed submodel a flat calendar and a level that follows every count, for use until the first refit."""
     submodel.variance[LEVEL], submodel.variance[DISPERSION], submodel.clip = UNFITTED_LEVEL_VARIANCE, 1.0, 1e9
     for factors in (submodel.persistence, submodel.season, submodel.profile, submodel.special):

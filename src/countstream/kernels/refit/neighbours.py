@@ -27,7 +27,7 @@ from countstream.kernels.records import Table
 from countstream.kernels.ridge import add_ridge, gram, ridge, sweep
 
 # The filling submodel is fitted to so many hours. Its fills are provisional, so more are not worth the time.
-FOLLOWED_HOURS = 28 * WEEK
+TRACKED_HOURS = 28 * WEEK
 COMPARED_HOURS = 24 * WEEK  # The candidates are compared over so many hours.
 HALF_LIFE_HOURS = 150.0 * DAY  # An hour's weight halves in so many hours.
 BUSY_POWER = 0.7  # An hour's weight is also in proportion to its usual count to this power.

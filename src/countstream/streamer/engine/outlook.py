@@ -17,8 +17,8 @@ from countstream.kernels.arrays import Floats, Integers
 from countstream.kernels.history.cells import NO_COUNT, are_used_for_training
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.live.state import GIVEN_UP, RETIRED
+from countstream.kernels.model.days_ahead import ForecastRun, HourForecast, forecast_ahead
 from countstream.kernels.model.filter import start
-from countstream.kernels.model.horizons import Ahead, Bench, run_on
 from countstream.kernels.model.intervals import TAIL
 from countstream.kernels.model.parameters import LEVEL
 from countstream.kernels.records import Table, table
@@ -76,7 +76,7 @@ def outlook(state: State, s: int, hours: int, steps: list[tuple[int, float]]) ->
 
 def _run_filter(
     state: State, s: int, coming: int, hours: int, steps: list[tuple[int, float]]
-) -> tuple[Table[Ahead], Table[Ahead], Floats]:
+) -> tuple[Table[HourForecast], Table[HourForecast], Floats]:
     """Forecast from the hour `coming`, and from each past origin.
 
     Return the coming forecasts by lead, the past ones by origin and lead, and the counts that the past ones were for. A
@@ -91,12 +91,12 @@ def _run_filter(
         scaled[: max(hour - first, 0)] *= np.exp(size)
     counts = np.where(are_used_for_training(past), scaled.round(), NO_COUNT).astype(np.int32)
     origins = np.arange(len(counts) - DAY, RUN_IN_HOURS, -ORIGIN_HOURS)[::-1]
-    benches, ahead = table(Bench, 1), table(Ahead, len(origins) + 1, hours)
+    benches, ahead = table(ForecastRun, 1), table(HourForecast, len(origins) + 1, hours)
     bench = benches[0]
     bench.submodel, bench.now = state.arrays.models[s].forecasting, series.detectors.filter
-    bench.now.hour, bench.slow_level = min(bench.now.hour, coming - 1) - first, bench.now.kalman.mean[LEVEL]
-    start(bench.filter, bench.submodel, -1, bench.slow_level, 1.0)
-    run_on(benches, state.local_hours(s, first, coming + hours), counts, np.r_[origins, coming - first], ahead)
+    bench.now.hour, bench.mean_level = min(bench.now.hour, coming - 1) - first, bench.now.kalman.mean[LEVEL]
+    start(bench.filter, bench.submodel, -1, bench.mean_level, 1.0)
+    forecast_ahead(benches, state.local_hours(s, first, coming + hours), counts, np.r_[origins, coming - first], ahead)
     actual = np.r_[np.where(counts >= 0, counts, np.nan), np.full(hours, np.nan)]
     return ahead[len(origins), :], ahead[:-1], actual[origins[:, None] + np.arange(hours)]
 

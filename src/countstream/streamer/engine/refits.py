@@ -14,7 +14,7 @@ from countstream.kernels.live.corrections import GOLDEN
 from countstream.kernels.model.parameters import LEVEL, Model, day_effect
 from countstream.kernels.records import Table, grown, table
 from countstream.kernels.refit.calendar import TrainingData
-from countstream.kernels.refit.neighbours import FOLLOWED_HOURS, Candidates
+from countstream.kernels.refit.neighbours import TRACKED_HOURS, Candidates
 from countstream.kernels.refit.series import CHECKED_COUNTS, Fit, Job, refit
 from countstream.kernels.refit.variances import FITTED_COUNTS, Scratch
 from countstream.streamer.contract.results import RefitReport
@@ -176,7 +176,7 @@ class Refits:
         borrowing = series.training_counts < BORROWING_HOURS or arrays.models[s].forecasting.borrowed.any()
         prior = self._borrowed_profile(others, position) if borrowing else None
         counts, _ = self._gather(np.array([s]), first, position)
-        followed_from = max(first, position + 1 - FOLLOWED_HOURS)
+        followed_from = max(first, position + 1 - TRACKED_HOURS)
         if np.count_nonzero(counts[0, followed_from - first :] >= 0) < (DAY if prior is None else 1):
             return None
         zone, series.training_counts_at_refit = int(series.zone), series.training_counts

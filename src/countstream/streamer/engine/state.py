@@ -14,7 +14,7 @@ from countstream.kernels.live.stream import EVENT_ROOM
 from countstream.kernels.model import intervals, tracker
 from countstream.kernels.model.fills import Step
 from countstream.kernels.model.filter import start
-from countstream.kernels.model.parameters import Model, flatten
+from countstream.kernels.model.parameters import Model, set_unfitted
 from countstream.kernels.records import Table, grown, put, table
 from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import SeriesKey
@@ -31,8 +31,8 @@ REVISIONS_PER_CALL = 16_384  # beyond the room that one count may need; few enou
 def blank_model() -> Table[Model]:
     models = table(Model, 1)
     models[0].closest = models[0].twin = models[0].crowd_from = -1
-    flatten(models[0].forecasting)
-    flatten(models[0].filling)
+    set_unfitted(models[0].forecasting)
+    set_unfitted(models[0].filling)
     return models
 
 

@@ -21,7 +21,7 @@ STEP_HOURS = 24.0  # The mean is then over only so many counts,
 CAUGHT_UP = 0.05  # until the logarithms differ by less than this.
 
 
-class Ahead(Record):
+class HourForecast(Record):
     """The forecast of one hour. The cube root of (count + 1/2) / (expected + 1/2) is nearly normal."""
 
     expected: float
@@ -29,54 +29,58 @@ class Ahead(Record):
     spread: float  # its standard deviation
 
 
-class Bench(Record):
+class ForecastRun(Record):
     """The model and working memory of a run. The filters' hours are positions in the run's `local_hours`."""
 
     submodel: Submodel
     filter: Filter  # This one goes through the past counts.
     running_ahead: Filter  # This copy of it is run forward from each origin.
     now: Filter  # The series' live filter, which is used for the last origin.
-    slow_level: float  # The mean level of the last weeks.
+    mean_level: float  # The mean level of the last weeks.
     mean_hours: float  # At present that is a mean over about so many counts.
     prediction: Prediction
 
 
 @entry
-def run_on(
-    benches: Table[Bench], local_hours: Table[LocalHour], counts: Counts, origins: Integers, ahead: Table[Ahead]
+def forecast_ahead(
+    runs: Table[ForecastRun],
+    local_hours: Table[LocalHour],
+    counts: Counts,
+    origins: Integers,
+    ahead: Table[HourForecast],
 ) -> None:
     """Fill a row of `ahead` for each origin, from the counts before it. The origins ascend, and the last is now."""
-    bench = benches[0]
-    bench.mean_hours = MEAN_HOURS
+    run = runs[0]
+    run.mean_hours = MEAN_HOURS
     for row in range(len(origins)):
-        for t in range(bench.filter.hour + 1, min(origins[row], len(counts))):
+        for t in range(run.filter.hour + 1, min(origins[row], len(counts))):
             if counts[t] >= 0:
-                factor = calendar_factor(bench.submodel, local_hours[t])
-                filter_count(bench.filter, bench.submodel, t, local_hours[t], factor, counts[t], bench.prediction)
-                _update_mean_level(bench)
+                factor = calendar_factor(run.submodel, local_hours[t])
+                filter_count(run.filter, run.submodel, t, local_hours[t], factor, counts[t], run.prediction)
+                _update_mean_level(run)
         if row == len(origins) - 1:
-            bench.filter = bench.now
-        bench.running_ahead = bench.filter
+            run.filter = run.now
+        run.running_ahead = run.filter
         for lead in range(ahead.shape[1]):
-            _forecast_hour(bench, origins[row] + lead, local_hours[origins[row] + lead], ahead[row, lead])
+            _forecast_hour(run, origins[row] + lead, local_hours[origins[row] + lead], ahead[row, lead])
 
 
 @routine
-def _update_mean_level(bench: Bench) -> None:
+def _update_mean_level(run: ForecastRun) -> None:
     """Move the mean level towards the filter's level. After a step, it soon forgets what came before."""
-    level = bench.filter.kalman.mean[LEVEL]
-    limit = LASTING_STEP if bench.mean_hours > STEP_HOURS else CAUGHT_UP
-    has_stepped = abs(math.log(level / bench.slow_level)) > limit
-    bench.mean_hours = STEP_HOURS if has_stepped else min(bench.mean_hours + 1.0, MEAN_HOURS)
-    bench.slow_level += (level - bench.slow_level) / bench.mean_hours
+    level = run.filter.kalman.mean[LEVEL]
+    limit = LASTING_STEP if run.mean_hours > STEP_HOURS else CAUGHT_UP
+    has_stepped = abs(math.log(level / run.mean_level)) > limit
+    run.mean_hours = STEP_HOURS if has_stepped else min(run.mean_hours + 1.0, MEAN_HOURS)
+    run.mean_level += (level - run.mean_level) / run.mean_hours
 
 
 @routine
-def _forecast_hour(bench: Bench, t: int, local_hour: LocalHour, ahead: Ahead) -> None:
-    state, prediction = bench.running_ahead, bench.prediction
-    advance(state.kalman, bench.submodel, t - state.hour)
+def _forecast_hour(run: ForecastRun, t: int, local_hour: LocalHour, ahead: HourForecast) -> None:
+    state, prediction = run.running_ahead, run.prediction
+    advance(state.kalman, run.submodel, t - state.hour)
     state.hour = t
-    state.kalman.mean[LEVEL] += (bench.slow_level - state.kalman.mean[LEVEL]) / REVERSION_HOURS
-    predict(state.kalman, state, bench.submodel, local_hour, calendar_factor(bench.submodel, local_hour), prediction)
+    state.kalman.mean[LEVEL] += (run.mean_level - state.kalman.mean[LEVEL]) / REVERSION_HOURS
+    predict(state.kalman, state, run.submodel, local_hour, calendar_factor(run.submodel, local_hour), prediction)
     ahead.expected = prediction.expected
     ahead.centre, ahead.spread = cube_root(prediction.expected, prediction.variance)
