@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from countstream.kernels.detectors import runs
-from countstream.kernels.detectors.impossible import is_impossible
+from countstream.kernels.detectors.large_counts import is_impossible
 from countstream.kernels.records import table
 
 

@@ -6,8 +6,7 @@ The tests themselves are in `kernels/detectors`. This module gives them their in
 import math
 
 from countstream.kernels.arrays import Singles, wide
-from countstream.kernels.detectors import clock, days, drift, steps, swap
-from countstream.kernels.detectors.clock import Day
+from countstream.kernels.detectors import drift, profiles, steps
 from countstream.kernels.detectors.episodes import (
     ACCEPTED,
     CLOCK,
@@ -21,6 +20,7 @@ from countstream.kernels.detectors.episodes import (
     Transition,
     finish,
 )
+from countstream.kernels.detectors.profiles import Day
 from countstream.kernels.history.cells import MARKED_GENUINE, SUSPECT, VALID, is_used_for_training
 from countstream.kernels.history.pages import cell_at, signal_at
 from countstream.kernels.history.storage import TOTALS, History
@@ -54,16 +54,16 @@ def check_day(state: EngineState, s: int, last: int) -> None:
     emit_event(state, s, DRIFT, drift.end_day(detectors.drift, drifting, last, detectors.usual.level), drifting, last)
     for cause in (CLOCK, SWAP):
         episode = detectors.episodes[cause]
-        if episode.open and (is_genuine or last - episode.start >= days.ACCEPT_HOURS):
+        if episode.open and (is_genuine or last - episode.start >= profiles.ACCEPT_HOURS):
             accept_profile(series, cause)
             accept_as_normal(state.history, series, s, episode.start, last)
             emit_event(state, s, cause, finish(episode, last + 1, ACCEPTED), episode, last)
     if not _read_day(state, s, last, day):
         return
-    _act_on_day(state, s, CLOCK, clock.weigh(detectors.episodes[CLOCK], day, last), last)
+    _act_on_day(state, s, CLOCK, profiles.weigh_clock(detectors.episodes[CLOCK], day, last), last)
     twin = state.models[s].twin
     if twin >= 0 and _read_day(state, twin, last, twins_day):
-        _act_on_day(state, s, SWAP, swap.weigh(detectors.episodes[SWAP], day, twins_day, last), last)
+        _act_on_day(state, s, SWAP, profiles.weigh_swap(detectors.episodes[SWAP], day, twins_day, last), last)
 
 
 @rare
@@ -115,7 +115,7 @@ def may_be_wrong_clock(state: EngineState, s: int, detectors: DetectorState) -> 
     if detectors.episodes[CLOCK].evidence > 0.0:
         return True
     day = state.scratch[0].day
-    return _read_day(state, s, detectors.observation.hour, day) and clock.best_move(day) != 0
+    return _read_day(state, s, detectors.observation.hour, day) and profiles.best_move(day) != 0
 
 
 @routine
@@ -145,7 +145,7 @@ def _read_day(state: EngineState, s: int, last: int, day: Day) -> bool:
         if not is_used_for_training(cell) or cell.mark == MARKED_GENUINE:
             return False
         factor = calendar_factor(model.forecasting, local_hour_of(state.calendar, series, hour))
-        clock.note_hour(day, i, cell.count, factor)
+        profiles.note_hour(day, i, cell.count, factor)
     return day.counted > 0.0
 
 

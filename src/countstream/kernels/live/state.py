@@ -9,9 +9,9 @@ from typing import Annotated, NamedTuple, NewType
 import numpy as np
 
 from countstream.kernels.arrays import Codes, Integers, Singles, unsigned
-from countstream.kernels.detectors.clock import Day
 from countstream.kernels.detectors.drift import Drift
 from countstream.kernels.detectors.episodes import LIVE_CAUSES, Cause, Episode, Transition
+from countstream.kernels.detectors.profiles import Day
 from countstream.kernels.detectors.runs import Run
 from countstream.kernels.detectors.shift import Shift
 from countstream.kernels.detectors.silence import ReportingDelay

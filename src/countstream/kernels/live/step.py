@@ -7,7 +7,7 @@ publishes the estimate. Whatever takes hindsight to judge is left to a review.
 import math
 
 from countstream.kernels.arrays import wide
-from countstream.kernels.detectors import backlog, episodes, impossible, runs, spike
+from countstream.kernels.detectors import episodes, large_counts, runs, spike
 from countstream.kernels.detectors.episodes import SHIFT, STUCK, ZEROS
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import (
@@ -54,7 +54,7 @@ def take_next_count(state: EngineState, s: int, hour: int, count: int) -> int:
     cell.mark = prevailing_mark(state.marks, series, hour).mark if hour < series.marked_until else cells.UNMARKED
     series.last_counted, series.last_estimated = hour, max(series.last_estimated, hour)
     if series.training_counts == 0:
-        _start_filters(series, model, hour, 0 if impossible.is_impossible(count, 0.0) else count)
+        _start_filters(series, model, hour, 0 if large_counts.is_impossible(count, 0.0) else count)
 
     forecast = forecast_hour(history, s, model, detectors.filter, hour, local_hour, prediction)
     per_deviation = 1.0 / math.sqrt(prediction.variance)
@@ -135,9 +135,9 @@ def _judge(
         changed_from = min(changed_from, _doubt_run(state, s, hour, cell, finding))
 
     # Is it too large for one hour's traffic?
-    after_short_gap = 0 < skipped <= backlog.LONGEST_SKIP
+    after_short_gap = 0 < skipped <= large_counts.LONGEST_SKIP
     if finding != runs.FAULTY:
-        may_be_backlog = skipped > 0 and expected > 0.0 and backlog.may_be_backlog(count, expected)
+        may_be_backlog = skipped > 0 and expected > 0.0 and large_counts.may_be_backlog(count, expected)
         is_impossible = _is_impossible(model, detectors.usual.level, count)
         if after_short_gap and series.sends_sums and not is_impossible:
             cell.verdict = cells.BACKLOG
@@ -148,7 +148,7 @@ def _judge(
     # Is it so far from the usual count that the next day must show what it was?
     is_outlier = _is_far_above(model, detectors.usual.level, local_hour, count, usual)
     is_outlier = is_outlier or spike.is_far_below(count, usual)
-    is_outlier |= after_short_gap and backlog.may_be_sum(count, usual)
+    is_outlier |= after_short_gap and large_counts.may_be_sum(count, usual)
     is_outlier |= series.outlier_at == hour - 1 and count > model.peak * detectors.usual.level
     if is_outlier and expected > 0.0 and finding != runs.FAULTY:
         cell.final, series.outlier_at, series.review_at = False, hour, min(series.review_at, hour + DAY)
@@ -177,7 +177,7 @@ def _is_far_above(model: Model, level: float, local_hour: LocalHour, count: int,
 @inlined
 def _is_impossible(model: Model, level: float, count: int) -> bool:
     known_level = level if model.hours >= LEAST_HOURS_FITTED else 0.0
-    return impossible.may_be_impossible(count) and impossible.is_impossible(count, model.peak * known_level)
+    return large_counts.may_be_impossible(count) and large_counts.is_impossible(count, model.peak * known_level)
 
 
 @rare

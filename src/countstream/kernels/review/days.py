@@ -8,9 +8,9 @@ from typing import Annotated
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Floats, Integers
-from countstream.kernels.detectors import clock, drift, swap
-from countstream.kernels.detectors.clock import Day
+from countstream.kernels.detectors import drift, profiles
 from countstream.kernels.detectors.episodes import CLOSES, Episode, finish
+from countstream.kernels.detectors.profiles import Day
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import entry, routine
 from countstream.kernels.records import Record, Table, table
@@ -78,7 +78,7 @@ def _count_moved(counts: Counts, factors: Floats, first_hours: Integers, days: T
     moved = 0
     for first in first_hours:
         if first + DAY <= len(counts) and _read_day(counts, factors, first + DAY - 1, days[0]):
-            moved += clock.best_move(days[0]) != 0
+            moved += profiles.best_move(days[0]) != 0
     return moved
 
 
@@ -93,7 +93,9 @@ def _test_days(
             is_whole &= _read_day(counts[k], factors[k], last, days[k])
         if is_whole:
             transition = (
-                clock.weigh(episode, days[0], last) if len(counts) == 1 else swap.weigh(episode, days[0], days[1], last)
+                profiles.weigh_swap(episode, days[0], last)
+                if len(counts) == 1
+                else profiles.weigh_swap(episode, days[0], days[1], last)
             )
             if transition == CLOSES:
                 found[size], size = episode, size + 1
@@ -122,5 +124,5 @@ def _read_day(counts: Counts, factors: Floats, last: int, day: Day) -> bool:
     for i in range(DAY):
         if counts[last + 1 - DAY + i] < 0:
             return False
-        clock.note_hour(day, i, counts[last + 1 - DAY + i], factors[last + 1 - DAY + i])
+        profiles.note_hour(day, i, counts[last + 1 - DAY + i], factors[last + 1 - DAY + i])
     return day.counted > 0.0

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers, leading, spans
-from countstream.kernels.detectors import closures, runs, trickle
-from countstream.kernels.detectors.impossible import is_impossible
+from countstream.kernels.detectors import closures, large_counts, runs
+from countstream.kernels.detectors.large_counts import is_impossible
 from countstream.kernels.detectors.runs import Run
 from countstream.kernels.detectors.spike import is_far_above, is_far_below
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK
@@ -258,7 +258,7 @@ def _dead_rows(rows: Table[ScanRow], in_faulty_run: Flags) -> Flags:
             dead[first:end] = rows["count"][first:end].sum() < 0.5 * rows["expected"][first:end].sum()
     for first, end in spans(dead):
         if end < len(dead):
-            back = trickle.recovered_at(rows["count"][first:end], rows["expected"][first:end])
+            back = closures.recovered_at(rows["count"][first:end], rows["expected"][first:end])
             dead[first + back : end] = False
     return dead
 
@@ -296,7 +296,7 @@ def scan(counts: Table[ScanRow], latest: Table[Run], volatility: float, peak: fl
         row.impossible = is_impossible(row.count, peak * level)
         row.high = is_far_above(row.count, usual, peak * level)
         row.low = is_far_below(row.count, usual)
-        # A count that may be a backlog is kept out of the level, and the others are capped.
+        # A count that may be a large_counts is kept out of the level, and the others are capped.
         may_be_total = row.high and t > 0 and (counts[t - 1].count == 0 or counts[t - 1].hour < row.hour - 1)
         if not row.impossible and not may_be_total:
             ceiling = math.inf if level == 0.0 else 3.0 * usual + 3.0 * level + 10.0

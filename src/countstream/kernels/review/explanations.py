@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from countstream.kernels.arrays import Flags, Floats
-from countstream.kernels.detectors import backlog, episodes
-from countstream.kernels.detectors.days import DAYS_TO_OPEN
+from countstream.kernels.detectors import episodes, large_counts
 from countstream.kernels.detectors.episodes import Cause
+from countstream.kernels.detectors.profiles import DAYS_TO_OPEN
 from countstream.kernels.detectors.runs import JITTER
 from countstream.kernels.history.cells import BACKLOG, CLOSED, FAULTY, SUSPECT, VALID, Verdict
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, WEEK, split_into_days
@@ -63,13 +63,13 @@ def _is_backlog_at(evidence: Evidence, hour: int) -> bool:
     if not evidence.stretch.peak or not evidence.expected[hour]:
         return False
     # If the nearest count on either side is high too, it is a busy time, and more is expected of this hour.
-    near = np.arange(max(hour - backlog.NEARBY_HOURS, 0), min(hour + 1 + backlog.NEARBY_HOURS, len(counts)))
+    near = np.arange(max(hour - large_counts.NEARBY_HOURS, 0), min(hour + 1 + large_counts.NEARBY_HOURS, len(counts)))
     near = near[counts[near] >= 0]
     near = np.concatenate([near[near < hour][-1:], near[near > hour][:1]])
     expected = evidence.expected[hour] * np.max(counts[near] / (evidence.expected[near] + 1), initial=1)
     before, after = (factors[side] / factors[hour] for side in evidence.lost_around(hour, hour + 1))
     sides = [before, after] if LEAST_DAY_HOURS <= len(after) <= DAY else [before]
-    return any(backlog.is_backlog(counts[hour], expected, expected * side.sum(), len(side)) for side in sides)
+    return any(large_counts.is_backlog(counts[hour], expected, expected * side.sum(), len(side)) for side in sides)
 
 
 def spreads_daily_totals(evidence: Evidence, anomaly: Anomaly) -> bool:

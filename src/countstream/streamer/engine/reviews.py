@@ -6,8 +6,8 @@ import numpy as np
 
 from countstream.kernels.arrays import Codes, Flags, Floats, leading
 from countstream.kernels.detectors import episodes, runs
-from countstream.kernels.detectors.days import DAYS_TO_OPEN
 from countstream.kernels.detectors.episodes import STUCK, SUMS, ZEROS
+from countstream.kernels.detectors.profiles import DAYS_TO_OPEN
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import (
     BLANK,
