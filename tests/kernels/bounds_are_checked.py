@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from countstream.kernels.history.copying import gather
-from countstream.streamer.engine.pool import new_history
+from countstream.streamer.engine.paged_history import new_history
 
 
 def test_the_bounds_checks_reach_the_routines_of_a_kernel():

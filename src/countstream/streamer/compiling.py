@@ -22,8 +22,8 @@ from countstream.kernels.detectors.runs import Run
 from countstream.kernels.final_fills.expectation import Sample, expect
 from countstream.kernels.history.cells import Fills
 from countstream.kernels.history.copying import gather, gather_counts
+from countstream.kernels.history.pages import pack_old_weeks
 from countstream.kernels.history.revisions import Estimate, describe
-from countstream.kernels.history.storage import pack_old_weeks
 from countstream.kernels.hours import DAY, LocalHour
 from countstream.kernels.live import amending
 from countstream.kernels.live.shared_zeros import find_shared_zeros

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.network import simulate
-from countstream.streamer.engine import pool, reviews
+from countstream.streamer.engine import paged_history, reviews
 from tests.streamer.engine.driving import DAY, WEEK, Driver, at
 from tests.streamer.engine.test_failures import fail_after
 
@@ -43,7 +43,7 @@ def test_packing_changes_nothing_but_the_memory(reviews_fail, monkeypatch):
     if reviews_fail:
         fail_after(monkeypatch, reviews.Reviews, "_judge")
     packed = eventful_run()
-    monkeypatch.setattr(pool.storage, "pack_old_weeks", lambda _: None)
+    monkeypatch.setattr(paged_history.pages, "pack_old_weeks", lambda _: None)
     plain = eventful_run()
     assert packed.transcript() == plain.transcript()
     assert packed.pieces == plain.pieces

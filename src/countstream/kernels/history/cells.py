@@ -75,6 +75,18 @@ class Signal(Record):
     departure: I2  # the logarithm of the count over its usual size, in thousandths
 
 
+class Correction(Record):
+    """It is all zeros for an hour whose cell holds the count as it was received."""
+
+    factor: float  # The cell's count has been multiplied by this, if the method is BY_SCALING.
+    received: I4  # This count came with the hour's stamp. It may be NO_COUNT.
+    covered: U1  # It covers so many minutes.
+    method: Annotated[
+        Method, np.uint8
+    ]  # It is BY_SCALING or BY_MOVING, or BY_COUNT if the hour has been left without a count.
+    is_corrected: bool
+
+
 class Fills(NamedTuple):
     """By hour. The method is BY_COUNT for an hour that is to be left as it is."""
 

@@ -6,8 +6,7 @@ from numpy.typing import NDArray
 from countstream.kernels.arrays import Counts, Integers, unsigned, wide_unsigned
 from countstream.kernels.history.cells import NO_COUNT, SUSPECT, is_counted, is_used_for_training
 from countstream.kernels.history.packing import COLUMNS, Columns, columns_of
-from countstream.kernels.history.pages import locate
-from countstream.kernels.history.storage import NO_ROW, History, row_to_read
+from countstream.kernels.history.pages import NO_ROW, History, locate, row_to_read
 from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import entry
 

@@ -14,10 +14,10 @@ from countstream.kernels.history.cells import (
     SUSPECT,
     UNMARKED,
     Cell,
+    Correction,
     is_counted,
     status,
 )
-from countstream.kernels.history.corrections import Correction
 from countstream.kernels.jit import entry, inlined, kernel, routine
 from countstream.kernels.records import I4, U1, Record, Table
 

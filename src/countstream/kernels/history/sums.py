@@ -12,8 +12,7 @@ from countstream.kernels.history.cells import (
     status,
 )
 from countstream.kernels.history.packing import columns_of
-from countstream.kernels.history.pages import locate
-from countstream.kernels.history.storage import History, row_to_read
+from countstream.kernels.history.pages import History, locate, row_to_read
 from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import entry, inlined, kernel, routine
 from countstream.kernels.records import I4, Record, Table

@@ -7,8 +7,7 @@ import math
 
 from countstream.kernels.arrays import Flags, wide
 from countstream.kernels.history.cells import BY_COUNT, BY_MOVING, BY_SCALING, NO_COUNT, WHOLE, is_counted
-from countstream.kernels.history.pages import cell_at, correction_at, edit, keep
-from countstream.kernels.history.storage import History
+from countstream.kernels.history.pages import History, cell_at, correction_at, edit, keep
 from countstream.kernels.hours import NEVER
 from countstream.kernels.jit import entry, routine
 from countstream.kernels.live.late_counts import store_late

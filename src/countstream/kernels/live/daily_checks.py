@@ -22,8 +22,7 @@ from countstream.kernels.detectors.episodes import (
 )
 from countstream.kernels.detectors.profiles import Day
 from countstream.kernels.history.cells import MARKED_GENUINE, SUSPECT, VALID, is_used_for_training
-from countstream.kernels.history.pages import cell_at, signal_at
-from countstream.kernels.history.storage import TOTALS, History
+from countstream.kernels.history.pages import TOTALS, History, cell_at, signal_at
 from countstream.kernels.hours import DAY, DAY_STARTS_AT, FIRST_UNUSUAL_KIND, NEVER, WEEK, LocalHour
 from countstream.kernels.jit import inlined, rare, routine
 from countstream.kernels.live.publishing import emit_event

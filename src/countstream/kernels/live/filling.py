@@ -20,8 +20,7 @@ from countstream.kernels.history.cells import (
     set_fill,
     status,
 )
-from countstream.kernels.history.pages import cell_at, edit, signal_at
-from countstream.kernels.history.storage import History
+from countstream.kernels.history.pages import History, cell_at, edit, signal_at
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.live.counted_hours import can_fill

@@ -17,8 +17,7 @@ from countstream.kernels.history.cells import (
     is_used_for_training,
     set_forecast,
 )
-from countstream.kernels.history.pages import cell_at, signal_at
-from countstream.kernels.history.storage import History
+from countstream.kernels.history.pages import History, cell_at, signal_at
 from countstream.kernels.hours import DAY, FIRST_HOLIDAY_KIND, FIRST_UNUSUAL_KIND, WEEK, LocalHour
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.live.state import DetectorState, EngineState, local_hour_of

@@ -20,8 +20,7 @@ from countstream.kernels.detectors.episodes import (
     finish,
 )
 from countstream.kernels.history.cells import MARKED_GENUINE, NO_DEPARTURE, SUSPECT, SUSPECT_REPLACED, VALID
-from countstream.kernels.history.pages import cell_at, signal_at
-from countstream.kernels.history.storage import History
+from countstream.kernels.history.pages import History, cell_at, signal_at
 from countstream.kernels.hours import NEVER, WEEK
 from countstream.kernels.jit import inlined, rare
 from countstream.kernels.live.daily_checks import check_day, is_end_of_day, may_be_wrong_clock

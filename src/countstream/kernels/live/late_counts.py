@@ -4,8 +4,7 @@ import math
 
 from countstream.kernels.history import cells
 from countstream.kernels.history.cells import NO_DEPARTURE, SHARED_OUT, WHOLE, Cell, MarkCode, fixed, is_counted
-from countstream.kernels.history.pages import cell_at, edit, keep, signal_at
-from countstream.kernels.history.storage import History
+from countstream.kernels.history.pages import History, cell_at, edit, keep, signal_at
 from countstream.kernels.hours import NEVER, WEEK
 from countstream.kernels.jit import routine
 from countstream.kernels.live.counted_hours import note_counted

@@ -5,9 +5,8 @@ An event that opens an episode also says how widely its fault shows, so that a w
 
 from countstream.kernels.detectors.episodes import CLOSES, NETWORK_SHIFT, OPENS, SILENT, Cause, Episode, Transition
 from countstream.kernels.detectors.silence import usual_wait
-from countstream.kernels.history.pages import cell_at, correction_at, edit
+from countstream.kernels.history.pages import History, cell_at, correction_at, edit
 from countstream.kernels.history.revisions import needs_publishing, revise, show_correction
-from countstream.kernels.history.storage import History
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.live.state import NETWORK, ONE_SERIES, ONE_STATION, RETIRED, EngineState, Event, Scope, Series

@@ -19,8 +19,8 @@ from countstream.kernels.detectors.steps import DAYS, Steps
 from countstream.kernels.detectors.usual import Observation, Usual
 from countstream.kernels.ewline import Line
 from countstream.kernels.history.cells import MarkCode
+from countstream.kernels.history.pages import History
 from countstream.kernels.history.revisions import Revision
-from countstream.kernels.history.storage import History
 from countstream.kernels.hours import DAY, FIRST_HOUR, WEEK, LocalHour
 from countstream.kernels.jit import inlined
 from countstream.kernels.model.fills import Filler, Step

@@ -7,8 +7,7 @@ from typing import TypeAlias
 
 from countstream.kernels.detectors.episodes import CLOCK, SHIFT, SWAP
 from countstream.kernels.history.cells import SUSPECT, SUSPECT_REPLACED, VALID, Verdict
-from countstream.kernels.history.pages import cell_at, edit, give_verdict
-from countstream.kernels.history.storage import History
+from countstream.kernels.history.pages import History, cell_at, edit, give_verdict
 from countstream.kernels.hours import NEVER
 from countstream.kernels.jit import inlined, rare, routine
 from countstream.kernels.live.state import DetectorState, Rules, Series

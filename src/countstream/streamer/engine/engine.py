@@ -27,7 +27,7 @@ from countstream.streamer.engine.marking import Marking
 from countstream.streamer.engine.marks import MOST_MARKS, Marks
 from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.outlook import outlook
-from countstream.streamer.engine.pool import pack_if_due
+from countstream.streamer.engine.paged_history import pack_if_due
 from countstream.streamer.engine.refits import Refits
 from countstream.streamer.engine.republishing import Earlier, Republisher
 from countstream.streamer.engine.reviews import Reviews

@@ -19,7 +19,7 @@ from dataclasses import asdict
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.history.storage import BLANK_PAGE
+from countstream.kernels.history.pages import BLANK_PAGE
 from countstream.kernels.hours import NEVER, WEEK
 from countstream.kernels.live.state import Timeline
 from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
@@ -103,7 +103,7 @@ class Snapshots:
             self._weeks.append(set())
         if new or s in self._refits.installed:
             pieces["c-model"] = arrays.models[s : s + 1].tobytes()
-        weeks, pages = history.shelves["week"][:, s], history.shelves["page"][:, s]
+        weeks, pages = history.page_table["week"][:, s], history.page_table["page"][:, s]
         kept = set(weeks[pages != BLANK_PAGE].tolist())
         pieces |= {f"e-week/{week:05}": None for week in sorted(self._weeks[s] - kept)}
         self._weeks[s], changed = kept, (history.pages["changed"][pages] | new) & (pages != BLANK_PAGE)

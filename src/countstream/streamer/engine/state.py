@@ -19,7 +19,7 @@ from countstream.kernels.records import Table, grown, put, table
 from countstream.streamer.contract.calendar import Calendar
 from countstream.streamer.contract.counts import SeriesKey
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.engine import pool
+from countstream.streamer.engine import paged_history
 from countstream.streamer.engine.calendars import Calendars
 from countstream.streamer.settings.engine import EngineSettings
 
@@ -68,7 +68,7 @@ class State:
             buffered=table(Buffered, 1),
             series=table(Series, 0),
             models=table(Model, 0),
-            history=pool.new_history(self.history_hours // WEEK),
+            history=paged_history.new_history(self.history_hours // WEEK),
             calendar=self.calendars.hours,
             marks=table(MarkedRange, 1),
             forward_pass=table(Step, forward_pass),
@@ -90,12 +90,12 @@ class State:
         return Calendar.of(self._stations, station)
 
     def cells(self, s: int, first: int, end: int) -> Table[Cell]:
-        return pool.read_cells(self.arrays.history, s, first, end)
+        return paged_history.read_cells(self.arrays.history, s, first, end)
 
     def column(self, name: str, s: int, first: int, end: int) -> np.ndarray:
         """One field of those cells."""
         series, firsts = np.array([s], np.int64), np.array([first], np.int64)
-        return np.asarray(pool.read_field(self.arrays.history, name, series, firsts, end - first)[0])
+        return np.asarray(paged_history.read_field(self.arrays.history, name, series, firsts, end - first)[0])
 
     def local_hours(self, s: int, first: int, end: int) -> Table[LocalHour]:
         return self.arrays.calendar[int(self.arrays.series["zone"][s]), first - FIRST_HOUR : end - FIRST_HOUR]
@@ -114,7 +114,7 @@ class State:
         arrays = self.arrays
         if series > len(arrays.series):
             rows = series + series // 4
-            history = pool.widened(arrays.history, rows)
+            history = paged_history.widened(arrays.history, rows)
             self.arrays = arrays._replace(
                 series=grown(arrays.series, rows), models=grown(arrays.models, rows), history=history
             )
@@ -160,14 +160,14 @@ class State:
             span = history.spans[s]
             used = self.column("published", s, int(span.first), int(span.last) + 1).max(initial=0)
             self.note_used(max(int(used), int(arrays.series[s].used_revisions)), int(span.last))
-            pool.release(history, s)
+            paged_history.release(history, s)
         self.keys = old_keys[:size]
         moving = np.flatnonzero(numbers[size:] != DROPPED) + size
         for old, new in zip(moving.tolist(), [s for s in ended if s < size], strict=True):
             numbers[old], self.keys[new] = new, old_keys[old]
             put(arrays.series, new, arrays.series[old : old + 1])
             put(arrays.models, new, arrays.models[old : old + 1])
-            pool.move(history, old, new)
+            paged_history.move(history, old, new)
         self.index, self.members = {key: s for s, key in enumerate(self.keys)}, {}
         for s, key in enumerate(self.keys):
             self.members.setdefault(key.station, []).append(s)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from countstream.kernels.history.storage import BLANK_PAGE, BLANK_ROW, NO_ROW, give_up_row
+from countstream.kernels.history.pages import BLANK_PAGE, BLANK_ROW, NO_ROW, release_row
 from countstream.kernels.records import Record, Table
 from countstream.streamer.engine.state import State
 
@@ -27,7 +27,7 @@ def hours_undone_on_failure(state: State, s: int) -> Iterator[None]:
     """For a block that changes the series' hours. A page that it took from the pool stays taken, and is blank again."""
     history = state.arrays.history
     cells, signals = history.cells.view("u1"), history.signals.view("u1")  # numpy would copy records field by field
-    pages = history.shelves["page"][:, s]
+    pages = history.page_table["page"][:, s]
     pages = pages[pages != BLANK_PAGE]
     rows = history.pages["row"][pages]
     rows = rows[rows != NO_ROW]
@@ -35,12 +35,12 @@ def hours_undone_on_failure(state: State, s: int) -> Iterator[None]:
     try:
         yield
     except Exception:
-        for number in history.shelves["page"][:, s].tolist():
+        for number in history.page_table["page"][:, s].tolist():
             page = history.pages[number]
             if number not in pages:
                 cells[page.row], signals[number] = cells[BLANK_ROW], signals[BLANK_PAGE]
             elif page.row not in rows:  # Its packed cells are still as they were.
-                give_up_row(history, page)
+                release_row(history, page)
         cells[rows], signals[pages] = saved_cells, saved_signals
         history.spans[s].amended_from = 0
         raise

@@ -1,14 +1,13 @@
 """Stored records, put in their places."""
 
-from countstream.kernels.history.cells import Cell, Signal
-from countstream.kernels.history.corrections import Correction
-from countstream.kernels.history.storage import Span
+from countstream.kernels.history.cells import Cell, Correction, Signal
+from countstream.kernels.history.pages import Span
 from countstream.kernels.hours import WEEK
 from countstream.kernels.live.state import Series
 from countstream.kernels.model.parameters import Model
 from countstream.kernels.records import Table, put, table
 from countstream.kernels.refit.series import Fit
-from countstream.streamer.engine import pool
+from countstream.streamer.engine import paged_history
 from countstream.streamer.engine.layouts import Layout, check_readable, converted, dtype_of
 from countstream.streamer.engine.state import State, blank_model, blank_series
 
@@ -22,7 +21,7 @@ class Unpacker:
         for name, stored in self._stored.items() if outdated else ():
             check_readable(name, stored, RECORDS.get(name))
         self._series, self._model = blank_series(), blank_model()
-        self._cells, self._signals = pool.blank_week(state.arrays.history)
+        self._cells, self._signals = paged_history.blank_week(state.arrays.history)
         self.weeks: dict[int, int] = {}  # that each series is to have
         self.modelled: set[int] = set()
 
@@ -50,7 +49,7 @@ class Unpacker:
         end = at + WEEK * self._stored["Signal"].itemsize
         signals = converted(piece[at:end], self._stored["Signal"], self._signals)
         if week >= history.spans["first"][s] // WEEK:
-            page = pool.shelve(history, s, week, cells, signals)
+            page = paged_history.insert_week(history, s, week, cells, signals)
             history.pages[page].changed = self._outdated
             if len(piece) > end:
                 corrections = converted(piece[end:], self._stored["Correction"], table(Correction, WEEK))

@@ -19,7 +19,7 @@ from countstream.streamer.contract.results import ESTIMATE, AlarmKind, are_count
 from countstream.streamer.engine.alarms.episodes import AlarmEpisode
 from countstream.streamer.engine.alarms.wording import KINDS
 from countstream.streamer.engine.calendars import profile_days
-from countstream.streamer.engine.pool import read_corrections, read_field
+from countstream.streamer.engine.paged_history import read_corrections, read_field
 from countstream.streamer.engine.state import State
 
 RECENT_HOURS = 168  # The overview shows so many hours.

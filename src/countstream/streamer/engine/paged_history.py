@@ -6,12 +6,11 @@ from typing import TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.history import pages, storage
-from countstream.kernels.history.cells import NO_COUNT, NO_DEPARTURE, Cell, Signal
+from countstream.kernels.history import pages
+from countstream.kernels.history.cells import NO_COUNT, NO_DEPARTURE, Cell, Correction, Signal
 from countstream.kernels.history.copying import copy_columns
-from countstream.kernels.history.corrections import Correction
 from countstream.kernels.history.packing import COLUMNS, bytes_of, columns_of
-from countstream.kernels.history.storage import BLANK_PAGE, BLANK_ROW, History, Page, Pool, Shelf, Span
+from countstream.kernels.history.pages import BLANK_PAGE, BLANK_ROW, History, Page, PageTableEntry, Pool, Span
 from countstream.kernels.hours import WEEK
 from countstream.kernels.records import Table, grown, put, table
 
@@ -21,17 +20,17 @@ A = TypeVar("A", bound=np.ndarray)
 
 
 def new_history(weeks: int) -> History:
-    cells = table(Cell, storage.SCRATCH_ROW + 1, WEEK)
+    cells = table(Cell, pages.SCRATCH_ROW + 1, WEEK)
     history = History(
         pool=table(Pool, 1),
         spans=table(Span, 0),
-        shelves=table(Shelf, 1 << weeks.bit_length(), 0),
+        page_table=table(PageTableEntry, 1 << weeks.bit_length(), 0),
         pages=table(Page, 1),
         signals=table(Signal, 1, WEEK),
         corrections=table(Correction, 1, WEEK),
         cells=cells,
         columns=cells.view(np.int16),
-        blocks=np.zeros((1, storage.BLOCK_WORDS + 1), np.uint32),
+        blocks=np.zeros((1, pages.BLOCK_WORDS + 1), np.uint32),
         free_pages=np.zeros(0, np.int32),
         free_rows=np.zeros(0, np.int32),
         free_blocks=np.zeros(0, np.int32),
@@ -48,25 +47,25 @@ def widened(history: History, series: int) -> History:
     """With room for so many series. The old history cannot be used afterwards."""
     pool = history.pool[0]
     weeks, used = series * int(pool.weeks), int(pool.pages.used)
-    shelves = table(Shelf, len(history.shelves), series)
-    shelves[:, : history.shelves.shape[1]] = history.shelves
+    page_table = table(PageTableEntry, len(history.page_table), series)
+    page_table[:, : history.page_table.shape[1]] = history.page_table
     corrections = table(Correction, 1 + weeks, WEEK)
     for page in np.flatnonzero(history.corrections["is_corrected"][:used].any(axis=1)).tolist():
         put(corrections, page, history.corrections[page : page + 1])
-    cells = _moved(history.cells, pool.rows.used, storage.SCRATCH_ROW + 1 + weeks)
+    cells = _moved(history.cells, pool.rows.used, pages.SCRATCH_ROW + 1 + weeks)
     return History(
         pool=history.pool,
         spans=grown(history.spans, series),
-        shelves=shelves,
+        page_table=page_table,
         pages=_moved(history.pages, used, 1 + weeks),
         signals=_moved(history.signals, used, 1 + weeks),
         corrections=corrections,
         cells=cells,
         columns=cells.view(np.int16),
-        blocks=_moved(history.blocks, pool.blocks.used, 1 + weeks * storage.MOST_BLOCKS),
+        blocks=_moved(history.blocks, pool.blocks.used, 1 + weeks * pages.MOST_BLOCKS),
         free_pages=_moved(history.free_pages, pool.pages.free, weeks),
         free_rows=_moved(history.free_rows, pool.rows.free, weeks),
-        free_blocks=_moved(history.free_blocks, pool.blocks.free, weeks * storage.MOST_BLOCKS),
+        free_blocks=_moved(history.free_blocks, pool.blocks.free, weeks * pages.MOST_BLOCKS),
     )
 
 
@@ -82,14 +81,14 @@ def _moved(old: A, used: int, rows: int) -> A:
 def pack_if_due(history: History) -> None:
     """Old weeks are looked for once each series could have one."""
     if history.pool[0].fresh_rows > len(history.spans):
-        storage.pack_old_weeks(history)
+        pages.pack_old_weeks(history)
 
 
-def shelve(history: History, s: int, week: int, cells: Table[Cell], signals: Table[Signal]) -> int:
+def insert_week(history: History, s: int, week: int, cells: Table[Cell], signals: Table[Signal]) -> int:
     """Give a series a week that it does not have. Returns its page."""
-    page = storage.take(history.pool[0].pages, history.free_pages)
-    history.shelves[week % len(history.shelves), s] = week, page
-    put(history.cells, storage.give_row(history, history.pages[page]), cells[np.newaxis])
+    page = pages.allocate(history.pool[0].pages, history.free_pages)
+    history.page_table[week % len(history.page_table), s] = week, page
+    put(history.cells, pages.allocate_row(history, history.pages[page]), cells[np.newaxis])
     put(history.signals, page, signals[np.newaxis])
     pack_if_due(history)
     return page
@@ -97,17 +96,17 @@ def shelve(history: History, s: int, week: int, cells: Table[Cell], signals: Tab
 
 def release(history: History, s: int) -> None:
     """Give all the pages of a series back to the pool."""
-    for place in np.flatnonzero(history.shelves["page"][:, s] != BLANK_PAGE).tolist():
-        pages.release(history, history.shelves[place, s])
+    for slot in np.flatnonzero(history.page_table["page"][:, s] != BLANK_PAGE).tolist():
+        pages.release_page(history, history.page_table[slot, s])
     history.spans[s] = 0
 
 
 def move(history: History, old: int, new: int) -> None:
     """Give a series another number, which has no pages."""
     for name in ("week", "page"):
-        history.shelves[name][:, new] = history.shelves[name][:, old]
+        history.page_table[name][:, new] = history.page_table[name][:, old]
     put(history.spans, new, history.spans[old : old + 1])
-    history.shelves[:, old], history.spans[old] = 0, 0
+    history.page_table[:, old], history.spans[old] = 0, 0
 
 
 def blank_week(history: History) -> tuple[Table[Cell], Table[Signal]]:
@@ -125,14 +124,14 @@ def read_field(
     history: History, name: str, series: NDArray[np.int64], firsts: NDArray[np.int64], hours: int
 ) -> np.ndarray:
     """One field of the cells, by series and by hour from that series' first on."""
-    column, alone = _place_of(name)
+    column, alone = _columns_of_field(name)
     columns = np.empty((len(series), max(hours, 0) * alone.itemsize // 2), np.int16)
     copy_columns(history, series, firsts, column, alone.itemsize // 2, columns)
     return np.asarray(columns.view(alone)[name])
 
 
 @cache
-def _place_of(name: str) -> tuple[int, np.dtype[np.void]]:
+def _columns_of_field(name: str) -> tuple[int, np.dtype[np.void]]:
     """The field's first column, and a record of its columns alone."""
     (column, offset), size = divmod(bytes_of(name).start, 2), 2 * columns_of(name).bit_count()
     return column, np.dtype({"names": [name], "formats": [Cell.dtype[name]], "offsets": [offset], "itemsize": size})
@@ -140,6 +139,6 @@ def _place_of(name: str) -> tuple[int, np.dtype[np.void]]:
 
 def read_corrections(history: History, s: int, first: int, end: int) -> Table[Correction]:
     weeks = np.arange(first // WEEK, (max(end, first + 1) - 1) // WEEK + 1)
-    shelved, pages = (history.shelves[name][weeks % len(history.shelves), s] for name in ("week", "page"))
-    hours = history.corrections.take(np.where(shelved == weeks, pages, BLANK_PAGE), axis=0)
+    mapped_weeks, numbers = (history.page_table[name][weeks % len(history.page_table), s] for name in ("week", "page"))
+    hours = history.corrections.take(np.where(mapped_weeks == weeks, numbers, BLANK_PAGE), axis=0)
     return cast(Table[Correction], hours.reshape(-1)[first % WEEK :][: max(end - first, 0)])
