@@ -20,8 +20,8 @@ def observations(shares, common=0.0, special=False):
     for hour, count in enumerate(np.random.default_rng(0).poisson(LEVEL * np.asarray(shares)).tolist()):
         observation.hour, observation.count, observation.forecast, observation.special = hour, count, LEVEL, special
         observation.residual = (count - LEVEL) / math.sqrt(LEVEL)
-        usual.depart(level, 1.0, observation)
-        usual.share(level, common, observation)
+        usual.set_departure(level, 1.0, observation)
+        usual.set_peer_departure(level, common, observation)
         yield observation
 
 
@@ -31,10 +31,12 @@ def shifts(shares, **options):
     for observation in observations(shares, **options):
         own, news = usual.clipped(observation.departure - observation.explained_departure), 0
         if episode.open:
-            news = shift.await_return(state, episode, observation, own) or shift.await_change(
+            news = shift.check_return(state, episode, observation, own) or shift.check_change(
                 state, episode, observation
             )
-        elif shift.has_stepped(state, episode, observation, own, usual.blame(observation), shift.SHIFT_LIMITS):
+        elif shift.has_stepped(
+            state, episode, observation, own, usual.attributed_departure(observation), shift.SHIFT_LIMITS
+        ):
             news = shift.open_episode(state, episode, observation.hour)
         if news and news not in (GROWS, LASTS):
             events.append((news, observation.hour, math.exp(episode.size)))
@@ -73,7 +75,9 @@ def test_a_series_parts_from_its_closest_only_if_the_step_is_its_own(own, other,
     shift_from_closest, state, episode = table(shift.Shift, 1)[0], table(shift.Shift, 1)[0], table(Episode, 1)[0]
     shift_from_closest.weight = shift.WANDER_WEIGHT
     steps = (
-        shift.has_stepped_from_closest(shift_from_closest, state, episode, s, *usual.beside(s, math.log(other)))
+        shift.has_stepped_from_closest(
+            shift_from_closest, state, episode, s, *usual.departure_from_closest(s, math.log(other))
+        )
         for s in observations([own] * DAY)
     )
     assert any(steps) == found

@@ -20,7 +20,7 @@ NOTHING, OPENS, GROWS, LASTS, CLOSES, ACCEPTED = map(Transition, range(6))
 Outcome = Literal["", "accepted", "diverted", "lasting", "cleared", "corrected", "overruled", "retired"]
 
 RECENT_HALF_LIFE_HOURS = 60.0 * DAY
-LARGEST_FAMILIARITY = 4.0
+LARGEST_RECURRENCE = 4.0
 
 
 class Episode(Record):
@@ -41,9 +41,9 @@ def _recent_episodes(episode: Episode, hour: int) -> float:
 
 
 @routine
-def familiarity(episode: Episode, hour: int) -> float:
+def recurrence(episode: Episode, hour: int) -> float:
     """Episodes beyond one in the last months. At a place where they are common, it takes more to raise another."""
-    return min(max(_recent_episodes(episode, hour) - 1.0, 0.0), LARGEST_FAMILIARITY)
+    return min(max(_recent_episodes(episode, hour) - 1.0, 0.0), LARGEST_RECURRENCE)
 
 
 @routine

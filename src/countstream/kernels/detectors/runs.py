@@ -12,9 +12,9 @@ from countstream.kernels.records import Record
 
 # What to make of a count.
 Finding = NewType("Finding", int)
-PLAUSIBLE, DOUBTED, UNCONFIRMED, FAULTY = map(Finding, range(4))
+PLAUSIBLE, UNLIKELY, UNCONFIRMED, FAULTY = map(Finding, range(4))
 
-DOUBT_EVIDENCE, UNCONFIRMED_EVIDENCE = 3.0, 6.0
+UNLIKELY_EVIDENCE, UNCONFIRMED_EVIDENCE = 3.0, 6.0
 ZEROS_EVIDENCE, ZEROS_HOURS = 11.0, 2
 SHARED_WEIGHT = 4.0  # A zero that most similar stations share is as much evidence as so many of its own.
 STUCK_EVIDENCE, STUCK_HOURS = 13.0, 4
@@ -25,7 +25,7 @@ JITTER_COST = 2.0  # of each change, for a stuck counter is likelier to repeat i
 # changes by this factor. No street is as busy at 03:00 as at 17:00.
 CHATTER_SHARE, CHATTER_HOURS, CHATTER_SWING = 0.1, 8, 4.0
 LARGEST_MISFIT = 1.5  # evidence per hour from the forecast's being elsewhere, as the forecast may be wrong
-LEAST_STEADINESS, LARGEST_STEADINESS = 1.5, 8.0  # the shape of the gamma distribution of a day's intensity
+LEAST_SHAPE, LARGEST_SHAPE = 1.5, 8.0  # the shape of the gamma distribution of a day's intensity
 TRICKLE, TRICKLE_SLACK = 0.2, 2.0  # of what is expected, and in counts; what a dead counter picks up stays below
 LARGEST_USUAL_FACTOR = 3.0  # No more than this times the usual count is expected, or a crowd's end would be a trickle.
 RELAPSE_HOURS = 2 * DAY  # so soon after a run of zeros, a trickle counts as zeros
@@ -114,16 +114,18 @@ def extend(
     if run.doubt_from == NEVER:
         run.quietest = run.busiest = factor
     run.quietest, run.busiest = min(run.quietest, factor), max(run.busiest, factor)
-    return _weigh(run, change, expected, residual, volatility, is_shared)
+    return _add_evidence(run, change, expected, residual, volatility, is_shared)
 
 
 @routine
-def _weigh(run: Run, change: int, expected: float, residual: float, volatility: float, is_shared: bool) -> Finding:
+def _add_evidence(
+    run: Run, change: int, expected: float, residual: float, volatility: float, is_shared: bool
+) -> Finding:
     if run.low == 0:
-        steadiness = min(max(1.0 / (volatility + 1e-9), LEAST_STEADINESS), LARGEST_STEADINESS)
+        shape = min(max(1.0 / (volatility + 1e-9), LEAST_SHAPE), LARGEST_SHAPE)
         if run.length % DAY == 1:  # each day has its own intensity
             run.lacking_today = 0.0
-        evidence = steadiness * math.log1p(expected / (steadiness + run.lacking_today))
+        evidence = shape * math.log1p(expected / (shape + run.lacking_today))
         run.evidence += SHARED_WEIGHT * evidence if is_shared else evidence
         run.lacking_today += expected
         run.faulty |= run.evidence >= ZEROS_EVIDENCE and run.length >= ZEROS_HOURS
@@ -136,7 +138,7 @@ def _weigh(run: Run, change: int, expected: float, residual: float, volatility: 
         run.faulty |= run.evidence >= STUCK_EVIDENCE and run.length >= STUCK_HOURS
     if run.low >= JITTER_FROM and run.length >= CHATTER_HOURS:
         run.faulty |= run.busiest >= CHATTER_SWING * run.quietest > 0.0
-    if run.evidence < DOUBT_EVIDENCE and abs(residual) <= OUTLIER and run.doubt_from == NEVER:
+    if run.evidence < UNLIKELY_EVIDENCE and abs(residual) <= OUTLIER and run.doubt_from == NEVER:
         return PLAUSIBLE
     run.doubt_from = min(run.doubt_from, run.last_hour)
-    return FAULTY if run.faulty else UNCONFIRMED if run.evidence >= UNCONFIRMED_EVIDENCE else DOUBTED
+    return FAULTY if run.faulty else UNCONFIRMED if run.evidence >= UNCONFIRMED_EVIDENCE else UNLIKELY

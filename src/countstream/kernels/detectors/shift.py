@@ -11,8 +11,8 @@ from countstream.kernels.detectors.episodes import (
     Episode,
     Transition,
     begin,
-    familiarity,
     finish,
+    recurrence,
 )
 from countstream.kernels.detectors.usual import LARGEST_DEPARTURE, Observation, clipped
 from countstream.kernels.hours import DAY
@@ -31,8 +31,8 @@ WANDER_MARGIN = 0.1  # but no more than this beyond one
 HOLIDAY_ALLOWANCE = 0.2  # more
 WANDER_WEIGHT = 1000.0  # the memory of how far departures wander
 SMOOTH_WEIGHT = 8.0
-FAMILIAR_EVIDENCE = 0.2  # more, as a share, for each familiar episode
-SYMPTOM_SHARE = 0.4  # of the evidence, from which a series counts towards the scope of another's alarm
+RECURRENCE_EVIDENCE = 0.2  # more, as a share, for each familiar episode
+SCOPE_SHARE = 0.4  # of the evidence, from which a series counts towards the scope of another's alarm
 BACK_EVIDENCE = 1.2
 ACCEPT_HOURS = 14 * DAY
 STEP_AFTER_HOURS = DAY  # by when the size of a shift is known
@@ -66,12 +66,12 @@ class Shift(Record):
 
 
 @inlined
-def _add(total: Cusum, observation: Observation, evidence: float) -> None:
-    if total.evidence == 0.0:
-        total.start, total.counted, total.expected = observation.hour, 0.0, 0.0
-    total.evidence = max(total.evidence + observation.weight * evidence, 0.0)
-    total.counted += observation.count
-    total.expected += observation.usual * math.exp(observation.explained_departure)
+def _update_cusum(cusum: Cusum, observation: Observation, evidence: float) -> None:
+    if cusum.evidence == 0.0:
+        cusum.start, cusum.counted, cusum.expected = observation.hour, 0.0, 0.0
+    cusum.evidence = max(cusum.evidence + observation.weight * evidence, 0.0)
+    cusum.counted += observation.count
+    cusum.expected += observation.usual * math.exp(observation.explained_departure)
 
 
 @inlined
@@ -85,31 +85,33 @@ def has_stepped(
     episode: Episode,
     observation: Observation,
     departure: float,
-    blamed: float,
+    attributed: float,
     limits: tuple[float, float],
 ) -> bool:
-    """Weigh an hour outside an episode. Of its `departure`, so much is `blamed` on the series."""
-    _note_wander(shift, observation, departure)
-    if abs(blamed) <= limits[0] and shift.down.evidence + shift.up.evidence == 0.0:
+    """Weigh an hour outside an episode. Of its `departure`, so much is `attributed` on the series."""
+    _update_wander(shift, observation, departure)
+    if abs(attributed) <= limits[0] and shift.down.evidence + shift.up.evidence == 0.0:
         return False
-    evidence = _add_both(shift, observation, blamed, limits[0])
-    episode.evidence = evidence if evidence > SYMPTOM_SHARE * limits[1] else 0.0
+    evidence = _update_both_sides(shift, observation, attributed, limits[0])
+    episode.evidence = evidence if evidence > SCOPE_SHARE * limits[1] else 0.0
     episode.size, episode.start = shift.up.evidence - shift.down.evidence, _stronger(shift).start
-    return evidence > _needed(episode, observation, limits[1])
+    return evidence > _threshold(episode, observation, limits[1])
 
 
 @inlined
 def has_stepped_from_closest(
-    shift_from_closest: Shift, shift: Shift, episode: Episode, observation: Observation, apart: float, blamed: float
+    shift_from_closest: Shift, shift: Shift, episode: Episode, observation: Observation, apart: float, attributed: float
 ) -> bool:
     """Likewise beside one other series. If so, `shift` takes its evidence over."""
     if observation.special:
         return False
-    _note_wander(shift_from_closest, observation, clipped(apart))
+    _update_wander(shift_from_closest, observation, clipped(apart))
     least = SHIFT_LIMITS[0] * observation.usual / (observation.usual + DAMPING_COUNT)
-    if abs(blamed) <= least and shift_from_closest.down.evidence + shift_from_closest.up.evidence == 0.0:
+    if abs(attributed) <= least and shift_from_closest.down.evidence + shift_from_closest.up.evidence == 0.0:
         return False
-    if _add_both(shift_from_closest, observation, blamed, least) <= _needed(episode, observation, CLOSEST_EVIDENCE):
+    if _update_both_sides(shift_from_closest, observation, attributed, least) <= _threshold(
+        episode, observation, CLOSEST_EVIDENCE
+    ):
         return False
     step = _stronger(shift_from_closest)
     if abs(math.sqrt(step.counted) - math.sqrt(step.expected)) < 0.5 * CLOSEST_DEVIATIONS:
@@ -119,7 +121,7 @@ def has_stepped_from_closest(
 
 
 @inlined
-def _note_wander(shift: Shift, observation: Observation, departure: float) -> None:
+def _update_wander(shift: Shift, observation: Observation, departure: float) -> None:
     shift.smooth += observation.weight * (departure - shift.smooth) / SMOOTH_WEIGHT
     shift.weight = min(shift.weight + observation.weight, WANDER_WEIGHT)
     shift.wander += observation.weight * (shift.smooth**2 - shift.wander) / shift.weight
@@ -127,17 +129,23 @@ def _note_wander(shift: Shift, observation: Observation, departure: float) -> No
 
 
 @inlined
-def _add_both(shift: Shift, observation: Observation, blamed: float, least_allowance: float) -> float:
-    _add(
-        shift.down, observation, -blamed - _allowance(shift.wander - max(shift.lean, 0.0), observation, least_allowance)
+def _update_both_sides(shift: Shift, observation: Observation, attributed: float, least_allowance: float) -> float:
+    _update_cusum(
+        shift.down,
+        observation,
+        -attributed - _allowance(shift.wander - max(shift.lean, 0.0), observation, least_allowance),
     )
-    _add(shift.up, observation, blamed - _allowance(shift.wander + min(shift.lean, 0.0), observation, least_allowance))
+    _update_cusum(
+        shift.up,
+        observation,
+        attributed - _allowance(shift.wander + min(shift.lean, 0.0), observation, least_allowance),
+    )
     return _stronger(shift).evidence
 
 
 @routine
-def _needed(episode: Episode, observation: Observation, evidence: float) -> float:
-    return evidence * (1.0 + FAMILIAR_EVIDENCE * familiarity(episode, observation.hour))
+def _threshold(episode: Episode, observation: Observation, evidence: float) -> float:
+    return evidence * (1.0 + RECURRENCE_EVIDENCE * recurrence(episode, observation.hour))
 
 
 @inlined
@@ -156,9 +164,9 @@ def dismiss(shift: Shift, episode: Episode) -> None:
 
 @routine
 def open_episode(shift: Shift, episode: Episode, hour: int) -> Transition:
-    step, way = _stronger(shift), math.copysign(1.0, shift.up.evidence - shift.down.evidence)
+    step, sign = _stronger(shift), math.copysign(1.0, shift.up.evidence - shift.down.evidence)
     shift.counted, shift.expected, shift.excused = step.counted, step.expected, 0
-    shift.smooth = way * max(way * _size(shift), SHIFT_LIMITS[0])
+    shift.smooth = sign * max(sign * _size(shift), SHIFT_LIMITS[0])
     dismiss(shift, episode)
     return begin(episode, step.start, hour, shift.smooth)
 
@@ -169,11 +177,11 @@ def _size(shift: Shift) -> float:
 
 
 @routine
-def await_return(shift: Shift, episode: Episode, observation: Observation, departure: float) -> Transition:
+def check_return(shift: Shift, episode: Episode, observation: Observation, departure: float) -> Transition:
     """Weigh an hour of an episode."""
     halfway = 0.5 * min(abs(episode.size), LARGEST_DEPARTURE)
     trust = SPECIAL_TRUST if observation.special else 1.0
-    _add(shift.back, observation, trust * (halfway - departure * math.copysign(1.0, episode.size)))
+    _update_cusum(shift.back, observation, trust * (halfway - departure * math.copysign(1.0, episode.size)))
     if shift.back.evidence <= BACK_EVIDENCE:
         return NOTHING
     shift.smooth = 0.0
@@ -182,7 +190,7 @@ def await_return(shift: Shift, episode: Episode, observation: Observation, depar
 
 
 @routine
-def await_change(shift: Shift, episode: Episode, observation: Observation) -> Transition:
+def check_change(shift: Shift, episode: Episode, observation: Observation) -> Transition:
     """Weigh it further, if the level is not back. After CLOSES, the episode of a further step is to be opened."""
     beyond, age = observation.departure - observation.peer_departure, observation.hour - episode.raised
     shift.smooth += observation.weight * (beyond - shift.smooth) / (4.0 * SMOOTH_WEIGHT)
@@ -191,7 +199,9 @@ def await_change(shift: Shift, episode: Episode, observation: Observation) -> Tr
         shift.excused += 1
         return NOTHING
     if age >= STEP_AFTER_HOURS:
-        _add(further, observation, clipped(beyond - shift.smooth) * math.copysign(1.0, episode.size) - STEP_ALLOWANCE)
+        _update_cusum(
+            further, observation, clipped(beyond - shift.smooth) * math.copysign(1.0, episode.size) - STEP_ALLOWANCE
+        )
     if further.evidence > SHIFT_LIMITS[1]:
         return finish(episode, further.start, CLOSES)
     if observation.hour - episode.start - shift.excused >= ACCEPT_HOURS:

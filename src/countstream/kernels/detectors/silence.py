@@ -4,7 +4,7 @@ from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
 
-HABIT_HOURS = 8 * DAY  # two long waits this close together make a habit
+RECURRENCE_HOURS = 8 * DAY  # two long waits this close together make a habit
 SAME_TIME_HOURS = 2  # but two gaps only if they begin at about the same time of day
 
 
@@ -15,13 +15,13 @@ class ReportingDelay(Record):
 
 
 @routine
-def note_wait(delay: ReportingDelay, time: int, wait: int, gap: bool, young: bool) -> None:
+def note_wait(delay: ReportingDelay, time: int, wait: int, gap: bool, is_new_series: bool) -> None:
     """A wait has ended at the event time `time`. After a `gap`, the hours waited for never came."""
     if not 1 < wait <= WEEK:
         return
-    recurs = time - delay.last_wait_at <= HABIT_HOURS and delay.last_wait > 0
+    recurs = time - delay.last_wait_at <= RECURRENCE_HOURS and delay.last_wait > 0
     apart = (time - wait - (delay.last_wait_at - delay.last_wait) + SAME_TIME_HOURS) % DAY
-    if young and not gap:
+    if is_new_series and not gap:
         delay.usual_wait = wait
     elif gap and wait <= DAY and time - wait == delay.last_wait_at:  # It sends single hours, with gaps between them.
         delay.usual_wait = max(wait, usual_wait(delay, time))
@@ -35,4 +35,4 @@ def note_wait(delay: ReportingDelay, time: int, wait: int, gap: bool, young: boo
 
 @inlined
 def usual_wait(delay: ReportingDelay, time: int) -> int:
-    return delay.usual_wait if time - delay.last_wait_at <= 2 * HABIT_HOURS else 0
+    return delay.usual_wait if time - delay.last_wait_at <= 2 * RECURRENCE_HOURS else 0

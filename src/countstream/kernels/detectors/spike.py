@@ -9,15 +9,15 @@ from countstream.kernels.detectors.episodes import (
     Episode,
     Transition,
     begin,
-    familiarity,
     finish,
+    recurrence,
 )
 from countstream.kernels.detectors.usual import Observation
 from countstream.kernels.jit import inlined, routine
 
 LEAST_RESIDUAL = 6.0
 LEAST_RATIO, SLACK = 3.1, 12.0  # to the forecast, and in counts
-FAMILIAR_RATIO = 0.35  # more for each familiar episode
+RECURRENCE_RATIO = 0.35  # more for each familiar episode
 LEAST_DEPARTURE = 0.9  # logarithmic, beyond the peers'
 FAR_RATIO, FAR_PEAKS = 3.0, 0.5  # A count is far above from this multiple of its own hour's, and of the busiest hour's.
 FAR_BELOW, LEAST_USUAL = 0.05, 50.0  # It is far below up to this share of a usual count that is at least so large.
@@ -47,7 +47,7 @@ def is_high(episode: Episode, observation: Observation, shifted: float) -> bool:
     shifted = min(shifted, 0.0) if episode.open else shifted
     if not may_be_high(observation) or observation.count <= observation.level * math.exp(max(shifted, 0.0)):
         return False
-    ratio = LEAST_RATIO + FAMILIAR_RATIO * familiarity(episode, observation.hour)
+    ratio = LEAST_RATIO + RECURRENCE_RATIO * recurrence(episode, observation.hour)
     ratio *= math.exp(0.5 * max(shifted, 0.0))  # the forecast takes days to learn a higher level's profile
     beyond_peers = observation.departure - max(observation.peer_departure, 0.0) - shifted
     return observation.count > ratio * observation.forecast + SLACK and beyond_peers > LEAST_DEPARTURE

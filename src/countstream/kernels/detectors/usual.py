@@ -16,11 +16,11 @@ DEPARTURE_FLOOR, DEPARTURE_SHARE = 2.0, 0.05  # counts, and share of the level, 
 QUIET_FLOOR, QUIET_SHARE = 8.0, 0.5  # the usual count at which an hour has half the full weight
 LARGEST_DEPARTURE = 0.6  # logarithmic; keeps a single hour from counting as a shift
 LARGEST_DIFFERENCE = 0.9  # the same, beside one other series
-OWN_BLAME = 4.0  # times its own departure, a series answers for
-CLOSEST_BLAME = 1.5  # times its departure from the peers, a series answers for
+OWN_LIMIT = 4.0  # times its own departure, a series answers for
+CLOSEST_LIMIT = 1.5  # times its departure from the peers, a series answers for
 COUPLING_KEPT = 0.9995  # per hour
 COUPLING_PRIOR = 1.0
-COMMON_UPSET = 0.35  # a series may add as much as its peers' departure has beyond this
+LARGE_PEER_DEPARTURE = 0.35  # a series may add as much as its peers' departure has beyond this
 
 
 class Usual(Record):
@@ -49,7 +49,7 @@ class Observation(Record):
 
 
 @inlined
-def depart(usual: Usual, factor: float, observation: Observation) -> None:
+def set_departure(usual: Usual, factor: float, observation: Observation) -> None:
     """`factor` is the calendar's, for the sighting's hour."""
     level, floor = usual.level, DEPARTURE_FLOOR + DEPARTURE_SHARE * usual.level
     observation.level, observation.usual = level, factor * level
@@ -60,9 +60,12 @@ def depart(usual: Usual, factor: float, observation: Observation) -> None:
 
 
 @inlined
-def share(usual: Usual, common: float, observation: Observation) -> None:
+def set_peer_departure(usual: Usual, peer_departure: float, observation: Observation) -> None:
     coupling = (usual.coupling_products + COUPLING_PRIOR) / (usual.coupling_squares + COUPLING_PRIOR)
-    observation.peer_departure, observation.explained_departure = common, min(max(coupling, 0.3), 1.5) * common
+    observation.peer_departure, observation.explained_departure = (
+        peer_departure,
+        min(max(coupling, 0.3), 1.5) * peer_departure,
+    )
 
 
 @inlined
@@ -71,42 +74,48 @@ def clipped(departure: float) -> float:
 
 
 @inlined
-def blame(observation: Observation) -> float:
+def attributed_departure(observation: Observation) -> float:
     """A series that stays put while its peers move is not at fault, and one that follows them may go further."""
     own = observation.departure - observation.explained_departure
     if own * observation.departure <= 0.0:
         return 0.0
     excused = (
-        max(abs(observation.peer_departure) - COMMON_UPSET, 0.0) if own * observation.peer_departure > 0.0 else 0.0
+        max(abs(observation.peer_departure) - LARGE_PEER_DEPARTURE, 0.0)
+        if own * observation.peer_departure > 0.0
+        else 0.0
     )
-    return clipped(math.copysign(min(max(abs(own) - excused, 0.0), OWN_BLAME * abs(observation.departure)), own))
+    return clipped(math.copysign(min(max(abs(own) - excused, 0.0), OWN_LIMIT * abs(observation.departure)), own))
 
 
 @inlined
-def beside(observation: Observation, other: float) -> tuple[float, float]:
+def departure_from_closest(observation: Observation, other: float) -> tuple[float, float]:
     """How far the departure is from another series', and how much of that is this one's doing, by the peers."""
     apart, own = (
         min(max(observation.departure - other, -LARGEST_DIFFERENCE), LARGEST_DIFFERENCE),
         observation.departure - observation.explained_departure,
     )
     return apart, math.copysign(
-        min(abs(apart), CLOSEST_BLAME * abs(own), OWN_BLAME * abs(observation.departure)), apart
+        min(abs(apart), CLOSEST_LIMIT * abs(own), OWN_LIMIT * abs(observation.departure)), apart
     ) if own * apart > 0.0 else 0.0
 
 
 @inlined
-def follow(usual: Usual, observation: Observation) -> float:
+def follow_count(usual: Usual, observation: Observation) -> float:
     """Learn from an ordinary hour. Returns the share of its departure that the level took."""
     usual.weight = min(usual.weight + observation.weight, USUAL_WEIGHT)
-    rate, departure, common = (
+    rate, departure, peer_departure = (
         observation.weight / usual.weight,
         clipped(observation.departure),
         observation.peer_departure,
     )
     _move(usual, departure * rate)
-    if common != 0.0:
-        usual.coupling_products = COUPLING_KEPT * usual.coupling_products + observation.weight * common * departure
-        usual.coupling_squares = COUPLING_KEPT * usual.coupling_squares + observation.weight * common * common
+    if peer_departure != 0.0:
+        usual.coupling_products = (
+            COUPLING_KEPT * usual.coupling_products + observation.weight * peer_departure * departure
+        )
+        usual.coupling_squares = (
+            COUPLING_KEPT * usual.coupling_squares + observation.weight * peer_departure * peer_departure
+        )
     return rate
 
 

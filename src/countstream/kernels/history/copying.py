@@ -57,19 +57,19 @@ def gather_counts(history: History, series: Integers, first: int, limits: Intege
     """
     signals = history.signals
     for column in range(len(series)):
-        t, odd, longest_suspect = 0, 0, limits[column]
+        t, suspect_run, limit = 0, 0, limits[column]
         while t < len(counts):
             (page, at), row = locate(history, series[column], first + t), NO_ROW
             for i in range(min(WEEK - at, len(counts) - t)):
                 count = counts[unsigned(t), column] = signals[page, unsigned(at + i)].usable
                 if count >= 0:
-                    odd = 0
+                    suspect_run = 0
                 else:  # The cells are slower to read, so they are read only where they must be.
                     row = row_to_read(history, history.pages[page], _JUDGED_COUNT) if row == NO_ROW else row
                     cell = history.cells[row, unsigned(at + i)]
-                    odd = odd + 1 if cell.verdict == SUSPECT and longest_suspect > 0 else 0
-                    if is_used_for_training(cell) and odd < longest_suspect if longest_suspect else is_counted(cell):
+                    suspect_run = suspect_run + 1 if cell.verdict == SUSPECT and limit > 0 else 0
+                    if is_used_for_training(cell) and suspect_run < limit if limit else is_counted(cell):
                         counts[t, column] = cell.count
-                    for back in range(odd if odd == longest_suspect else 0):
+                    for back in range(suspect_run if suspect_run == limit else 0):
                         counts[t - back, column] = NO_COUNT
                 t += 1

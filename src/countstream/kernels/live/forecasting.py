@@ -5,7 +5,7 @@ neighbours had in the hour before.
 """
 
 from countstream.kernels.detectors.episodes import CLOCK
-from countstream.kernels.detectors.usual import depart
+from countstream.kernels.detectors.usual import set_departure
 from countstream.kernels.ewline import Line, add_point, slope
 from countstream.kernels.history.cells import (
     NO_DEPARTURE,
@@ -82,7 +82,7 @@ def train_on_count(
         observation.residual = (cell.count / forecast - 1.0) * per_deviation
         observation.special = local_hour.kind >= FIRST_UNUSUAL_KIND
         observation.holiday = local_hour.kind >= FIRST_HOLIDAY_KIND
-        depart(detectors.usual, prediction.factor, observation)
+        set_departure(detectors.usual, prediction.factor, observation)
     if is_used_for_training(cell):
         update(detectors.filter.kalman, model.forecasting, prediction, cell.count)
         if cell.verdict == VALID or detectors.episodes[CLOCK].open:

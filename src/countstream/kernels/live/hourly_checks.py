@@ -66,7 +66,9 @@ def check_level(
     Returns the share of the observation's departure that the level took, and the first hour whose status has changed.
     """
     observation, shifted, changed_from = detectors.observation, detectors.episodes[SHIFT], NEVER
-    usual.share(detectors.usual, _peers_departure(state.history, state.models[s], observation.hour), observation)
+    usual.set_peer_departure(
+        detectors.usual, _peers_departure(state.history, state.models[s], observation.hour), observation
+    )
     if cell_at(state.history, s, observation.hour).mark == MARKED_GENUINE:
         _accept_all(state, s, detectors)
     elif is_judging:
@@ -83,7 +85,7 @@ def check_level(
     if shifted.open:
         usual.follow_peers(detectors.usual, observation)
         return 0.0, changed_from
-    return usual.follow(detectors.usual, observation), changed_from
+    return usual.follow_count(detectors.usual, observation), changed_from
 
 
 @inlined
@@ -120,14 +122,14 @@ def _check_shift(state: EngineState, s: int, detectors: DetectorState, own: floa
     """
     observation, episode, closest = detectors.observation, detectors.episodes[SHIFT], state.models[s].closest
     swapped = detectors.episodes[SWAP].evidence > 0.0
-    blamed = 0.0 if swapped or detectors.episodes[CLOCK].evidence > 0.0 else usual.blame(observation)
-    stepped = shift.has_stepped(detectors.shift, episode, observation, own, blamed, shift.SHIFT_LIMITS)
+    attributed = 0.0 if swapped or detectors.episodes[CLOCK].evidence > 0.0 else usual.attributed_departure(observation)
+    stepped = shift.has_stepped(detectors.shift, episode, observation, own, attributed, shift.SHIFT_LIMITS)
     if not stepped and closest >= 0 and observation.level < shift.QUIET_LEVEL and not swapped:
         signal = signal_at(state.history, closest, observation.hour)
         if signal.usable >= 0 and signal.departure != NO_DEPARTURE:
-            apart, blamed = usual.beside(observation, signal.departure / 1000.0)
+            apart, attributed = usual.departure_from_closest(observation, signal.departure / 1000.0)
             test = detectors.shift_from_closest
-            stepped = shift.has_stepped_from_closest(test, detectors.shift, episode, observation, apart, blamed)
+            stepped = shift.has_stepped_from_closest(test, detectors.shift, episode, observation, apart, attributed)
     if stepped:
         _open_shift(state, s, detectors, may_be_wrong_clock(state, s, detectors))
 
@@ -148,11 +150,11 @@ def _open_shift(state: EngineState, s: int, detectors: DetectorState, is_explain
 def _follow_shift(state: EngineState, s: int, detectors: DetectorState, own: float, amended: Amended) -> int:
     """See whether an open shift has ended, has stepped further, or has lasted long enough to be the new level."""
     episode, observation = detectors.episodes[SHIFT], detectors.observation
-    if shift.await_return(detectors.shift, episode, observation, own):
+    if shift.check_return(detectors.shift, episode, observation, own):
         emit_event(state, s, SHIFT, CLOSES, episode, observation.hour)
         inflate_level_variance(detectors.filter.kalman, STEP_VARIANCE)
         return set_suspicion(state.history, state.series[s], s, episode.end, observation.hour + 1, VALID, amended)
-    transition = shift.await_change(detectors.shift, episode, observation)
+    transition = shift.check_change(detectors.shift, episode, observation)
     emit_event(state, s, SHIFT, transition, episode, observation.hour)
     if transition == CLOSES:
         _open_shift(state, s, detectors, False)
@@ -190,6 +192,6 @@ def _check_network_shift(state: EngineState, s: int, detectors: DetectorState) -
     episode, observation, test = detectors.episodes[NETWORK_SHIFT], detectors.observation, detectors.shift_from_usual
     departure, hour = usual.clipped(observation.departure), observation.hour
     if episode.open:
-        emit_event(state, s, NETWORK_SHIFT, shift.await_return(test, episode, observation, departure), episode, hour)
+        emit_event(state, s, NETWORK_SHIFT, shift.check_return(test, episode, observation, departure), episode, hour)
     elif shift.has_stepped(test, episode, observation, departure, departure, shift.NETWORK_SHIFT_LIMITS):
         emit_event(state, s, NETWORK_SHIFT, shift.open_episode(test, episode, hour), episode, hour)

@@ -208,11 +208,11 @@ def _doubt_run(state: EngineState, s: int, hour: int, cell: Cell, finding: runs.
     series, history = state.series[s], state.history
     run, cause = series.run, ZEROS if series.run.low == 0 else STUCK
     episode = series.detectors.episodes[cause]
-    if finding != runs.DOUBTED:
+    if finding != runs.UNLIKELY:
         cell.verdict = cells.FAULTY if finding == runs.FAULTY else cells.UNCONFIRMED
     if episode.open:
         return NEVER
-    episode.start, episode.evidence = run.doubt_from, run.evidence if run.evidence >= runs.DOUBT_EVIDENCE else 0.0
+    episode.start, episode.evidence = run.doubt_from, run.evidence if run.evidence >= runs.UNLIKELY_EVIDENCE else 0.0
     if finding != runs.FAULTY:
         return NEVER
     size = DAY * series.detectors.usual.level if cause == ZEROS else float(cell.count)
