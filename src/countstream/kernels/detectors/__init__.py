@@ -1,1 +1,1 @@
-"""Each file weighs the evidence for one fault, from counts and what was expected. None filters or publishes."""
+"""The fault detectors. Each weighs counts against what was expected of them, and none runs a filter or publishes."""

@@ -1,26 +1,34 @@
-"""Zeros that come every night, or on the same day every week, are the street's own. It takes hindsight to see that."""
+"""Telling real zeros from those of a dead counter, which takes the hindsight of a review.
+
+Zeros that recur every night, or on the same day of every week, are a regular closure. They are found by counting such
+recurrences. A *trickle* is the few counts within a run of zeros. Two Poisson likelihood ratios tell from it whether the
+usual traffic was back before the run ended, and whether it is itself the traffic of a road that is nearly closed.
+"""
 
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers
 from countstream.kernels.hours import DAY, WEEK
 
-# For each period: the longest closure, and how many in a row make a rule.
+# For closures that recur daily, and for weekly ones: the period and the longest closure, both in hours, and how many
+# closures in a row make a rule.
 PERIODS = ((DAY, 20, 5), (WEEK, 4 * DAY, 3))
-LEAST_REGULAR_SHARE = 0.6  # of a run's expected traffic that must lie in hours which are closed as a rule
-HINDSIGHT_HOURS = 3 * WEEK + DAY  # for so long after a run of zeros, it may yet turn out to be the first of a rule
+LEAST_FAILURES = 2  # So many of those closures must be too empty to be chance.
+# A run is a closure if more than this share of its expected traffic lies in regularly closed hours.
+LEAST_REGULAR_SHARE = 0.6
+HINDSIGHT_HOURS = 3 * WEEK + DAY  # For so long after a run of zeros, it may yet turn out to be the first of a rule.
 
-DEAD_SHARE = 0.05  # of the traffic, that a dead counter is taken to pick up
-LEAST_TRAFFIC_HOURS = WEEK
-LEAST_TRAFFIC_SHARE = 0.01  # of the former traffic
-LEAST_RHYTHM = 8.0  # the log-likelihood ratio of the daily profile over a flat one
-LEAST_DAYS_SHARE = 0.7  # that have any traffic
+DEAD_SHARE = 0.05  # A dead counter is taken to pick up this share of the traffic.
+LEAST_TRAFFIC_HOURS = WEEK  # A trickle is real traffic if it lasts so long,
+LEAST_TRAFFIC_SHARE = 0.01  # has this share of the former traffic,
+LEAST_DAYS_SHARE = 0.7  # has some on this share of the days,
+LEAST_RHYTHM = 8.0  # and fits the daily profile better than a flat one by this log-likelihood ratio.
 
 
 def recurring(clock: Integers, empty: Flags, failed: Flags, expected: Floats) -> Flags:
-    """Which of the counted hours are closed as a rule.
+    """Tell which of the counted hours are closed as a rule.
 
-    `clock` numbers them by local time. They are `empty` if they have zeros or a trickle, and `failed` if that is
+    `clock` numbers the hours by local time. An hour is `empty` if it has a zero or a trickle, and `failed` if that is
     more than chance can explain.
     """
     closed = np.zeros(len(clock), bool)
@@ -29,25 +37,30 @@ def recurring(clock: Integers, empty: Flags, failed: Flags, expected: Floats) ->
     has_ended = run < run[-1]  # Zeros that still go on may be the start of a lasting fault, so they make no rule.
     for period, longest, in_a_row in PERIODS:
         brief = empty & (hours[run] <= longest)
+        # Sorted so, the same hour of successive days or weeks lies side by side, and a streak is a run of empty ones.
         order = np.argsort(clock % period, kind="stable")
         streak = np.empty(len(clock), np.int64)
         ordered = brief[order]
         streak[order] = np.cumsum(~ordered | np.r_[True, ~ordered[:-1] | (np.diff(clock[order] % period) != 0)])
         failures = np.bincount(streak, failed)[streak]
-        regular = brief & (np.bincount(streak, has_ended)[streak] >= in_a_row) & (failures >= 2)
+        regular = brief & (np.bincount(streak, has_ended)[streak] >= in_a_row) & (failures >= LEAST_FAILURES)
         is_mostly_regular = (np.bincount(run, expected * regular) > LEAST_REGULAR_SHARE * traffic)[run]
         closed |= np.where(has_ended, brief, regular) & is_mostly_regular
     return closed
 
 
 def recovered_at(counts: Counts, expected: Floats) -> int:
-    """The likeliest hour from which a run that has ended had its usual traffic again."""
+    """Give the likeliest index from which a run that has ended had its usual traffic again.
+
+    This is the maximum-likelihood change point between Poisson counts at `DEAD_SHARE` of the expected rate and at the
+    full rate. It is the run's length if traffic came back only afterwards.
+    """
     evidence = -np.log(DEAD_SHARE) * counts - (1 - DEAD_SHARE) * expected
     return len(counts) - int(np.argmax(np.r_[0.0, np.cumsum(evidence[:0:-1])]))
 
 
 def traffic_from(counts: Counts, expected: Floats) -> int | None:
-    """The first hour of a trickle that has had a daily rhythm for a week: a street that is open to residents only."""
+    """Give the index from which a trickle is real traffic, as in a street for residents only, or None if it is not."""
     for first in np.flatnonzero(counts[: max(len(counts) + 1 - LEAST_TRAFFIC_HOURS, 0)])[
         :: 1 + np.count_nonzero(counts) // WEEK
     ]:

@@ -1,4 +1,8 @@
-"""A symptom from its first sign to its end. The numbers of causes are stored."""
+"""What all detectors share: the record of an episode, its causes, and the transitions that a detector can report.
+
+An episode is one fault or change, from its first hour to its last. A detector opens it with `begin` and closes it with
+`finish`. The numbers of the causes are stored, so a new cause goes at the end.
+"""
 
 from typing import Literal, NewType
 
@@ -12,27 +16,28 @@ SILENT, ZEROS, STUCK, SPIKE, SHIFT, DRIFT, CLOCK, NETWORK_SHIFT, SWAP = map(Caus
 IMPOSSIBLE, BACKLOG, PHANTOMS, DROPOUT, SUMS = map(Cause, range(9, 14))
 LIVE_CAUSES = tuple(map(Cause, range(SWAP + 1)))  # The live step follows these, and only a review finds the others.
 
-# What a symptom has to report. ACCEPTED closes an episode whose change is now taken as normal.
+# What a detector reports. GROWS says that the episode's size has changed, and LASTS only that it goes on. ACCEPTED
+# closes an episode whose change is now taken as normal.
 Transition = NewType("Transition", int)
 NOTHING, OPENS, GROWS, LASTS, CLOSES, ACCEPTED = map(Transition, range(6))
 
 # What has become of an episode, if it has not simply ended. Zeros that are "lasting" stand, but their alarm stays open.
 Outcome = Literal["", "accepted", "diverted", "lasting", "cleared", "corrected", "overruled", "retired"]
 
-RECENT_HALF_LIFE_HOURS = 60.0 * DAY
-LARGEST_RECURRENCE = 4.0
+RECENT_HALF_LIFE_HOURS = 60.0 * DAY  # An earlier episode counts half after so many hours.
+LARGEST_RECURRENCE = 4.0  # No more than so many earlier episodes raise a detector's threshold.
 
 
 class Episode(Record):
-    """Before it opens, positive evidence says that its symptom has shown since `start`."""
+    """The latest episode of one cause. While it is not open, positive evidence means signs of one since `start`."""
 
     open: bool
-    start: int
-    end: int
-    evidence: float
-    size: float  # what the alarm's message reports
-    recent_episodes: F4  # earlier episodes, each weighted by its age at the hour `raised`
-    raised: I4
+    start: int  # Its first hour.
+    end: int  # The hour after its last.
+    evidence: float  # Each detector has its own unit for this.
+    size: float  # The figure that the alarm reports, such as a ratio, a slope or a number of hours.
+    recent_episodes: F4  # The number of episodes so far, each discounted by its age at the hour `raised`.
+    raised: I4  # The detector opened the latest episode at this hour.
 
 
 @routine
@@ -42,7 +47,7 @@ def _recent_episodes(episode: Episode, hour: int) -> float:
 
 @routine
 def recurrence(episode: Episode, hour: int) -> float:
-    """Episodes beyond one in the last months. At a place where they are common, it takes more to raise another."""
+    """Count the episodes of the last months, beyond one. Where they are common, it takes more to open another."""
     return min(max(_recent_episodes(episode, hour) - 1.0, 0.0), LARGEST_RECURRENCE)
 
 

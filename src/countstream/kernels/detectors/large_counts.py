@@ -1,21 +1,29 @@
-"""A counter that lost its link, and books all that passed meanwhile on the hour in which it returns."""
+"""Detecting counts that are too large to be one hour's traffic, by thresholds on the single count.
+
+A *backlog* is the traffic of a gap, which a counter reports in the hour in which it returns. It must be far above its
+own hour's expected count, and near the total that was expected of the gap. A *sum* is the same after a gap of a few
+hours. An *impossible* count is more than any road carries, or is the largest number that a logger can hold. The
+thresholds are set so that a crowd is none of these.
+"""
 
 import math
 
 from countstream.kernels.hours import DAY
 from countstream.kernels.jit import inlined, routine
 
-LONGEST_BACKLOG = 28 * DAY
-LEAST_RATIO, LEAST_DEVIATIONS = 2.0, 5.0  # of the count to its own hour's, in all and by Poisson's law
-NEARBY_HOURS = 4  # a busy hour this near speaks for a crowd
-LARGEST_ERROR = 3.0  # the factor by which the expected total may be off
-# Counts after gaps of up to so many hours may each be a sum, if they are this many times their usual size.
-LONGEST_SKIP, LEAST_SUM_RATIO = 6, 1.4
+LEAST_RATIO = 2.0  # A backlog is above this multiple of its own hour's expected count,
+LEAST_DEVIATIONS = 5.0  # by so many Poisson standard deviations.
+LARGEST_ERROR = 3.0  # It differs from the expected total by less than this factor.
+LONGEST_BACKLOG = 28 * DAY  # It holds the traffic of at most so many hours.
+NEARBY_HOURS = 4  # Another busy hour within so many hours suggests a crowd instead.
+LONGEST_SKIP = 6  # A count after a gap of up to so many hours may be a sum,
+LEAST_SUM_RATIO = 1.4  # if it is above this multiple of its usual size.
 
-LEAST_IMPOSSIBLE = 999
-BEYOND_ANY_ROAD = 30_000  # in an hour; the widest motorways carry some 25,000, both directions together
-BEYOND_A_STREET, STREET_PEAKS = 10_000, 20.0
-LEAST_PEAKS = 3.0
+LEAST_IMPOSSIBLE = 999  # No smaller count is impossible,
+LEAST_PEAKS = 3.0  # nor is one of up to this multiple of the series' busiest usual hour.
+BEYOND_ANY_ROAD = 30_000  # Vehicles an hour. The widest motorways carry some 25,000, both directions together.
+BEYOND_A_STREET = 10_000  # So many an hour are impossible too,
+STREET_PEAKS = 20.0  # if they are above this multiple of the busiest usual hour.
 
 
 @inlined
@@ -29,7 +37,10 @@ def may_be_backlog(count: int, expected: float) -> bool:
 
 
 def is_backlog(count: int, expected: float, lacking: float, hours: int) -> bool:
-    """`lacking` is what was expected in the `hours` without traffic beside it."""
+    """Tell whether the count holds the traffic of the empty `hours` beside it, in which `lacking` was expected.
+
+    On a logarithmic scale, it must be more than twice as near to that total as to its own hour's expected count.
+    """
     if not 0 < hours <= LONGEST_BACKLOG or not may_be_backlog(count, expected):
         return False
     error = abs(math.log(count / (lacking + expected + 1e-9)))
@@ -43,7 +54,7 @@ def may_be_impossible(count: int) -> bool:
 
 @routine
 def is_impossible(count: int, peak: float) -> bool:
-    """`peak` is the series' busiest usual hour, or 0 if that is not known yet."""
+    """Tell whether no traffic can explain the count. `peak` is the busiest usual hour's count, or 0 if unknown."""
     if not may_be_impossible(count) or count <= LEAST_PEAKS * peak:
         return False
     if peak == 0.0:
@@ -54,7 +65,7 @@ def is_impossible(count: int, peak: float) -> bool:
 
 @routine
 def _is_largest_number(count: int) -> bool:
-    """All ones in binary, or all nines."""
+    """Tell whether the count is all ones in binary or all nines in decimal, as a full register is."""
     rest = count
     while rest % 10 == 9:
         rest //= 10

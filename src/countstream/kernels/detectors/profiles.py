@@ -1,4 +1,11 @@
-"""A daily profile that has moved by whole hours, as when a counter's clock is wrong."""
+"""Detecting a wrong clock and swapped directions, by goodness-of-fit tests of a day's counts to the daily profile.
+
+A wrong clock moves the profile by whole hours, so the day is compared with every rotation of the profile. A swap, as
+when a repair crosses the cables of two directions, gives each of two series the other's profile. The misfit is the
+Freeman-Tukey chi-square, 4 Σ (√count - √expected)², with the profile scaled to the day's total. Real days vary more
+than Poisson counts do, so the thresholds are not quantiles of the chi-square distribution: the alternative must remove
+a large share of the misfit. A few such days in a row open an episode, and a few normal ones close it.
+"""
 
 import math
 from typing import Annotated
@@ -9,31 +16,33 @@ from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import routine
 from countstream.kernels.records import Record
 
-CLOCK_GAIN = 30.0  # in chi-square, of the moved profile over the usual one
-CLOCK_MISFIT_SHARE = 0.5  # of the usual profile's misfit that the moved one may leave
-POISSON_MISFIT, LARGEST_MISFIT = 50.0, 0.08  # and what it may leave at all, the second per vehicle
-LEAST_MISFIT = 0.01  # per vehicle; a day that fits better has not moved
+CLOCK_GAIN = 30.0  # The moved profile must lower the chi-square by so much,
+CLOCK_MISFIT_SHARE = 0.5  # and leave less than this share of it.
+POISSON_MISFIT = 50.0  # The chi-square that it leaves must also be below this,
+LARGEST_MISFIT = 0.08  # plus so much for each vehicle of the day.
+LEAST_MISFIT = 0.01  # A day whose chi-square is within so much a vehicle of `CLOCK_GAIN` has not moved.
 
-LEAST_CONTRAST = 25.0  # in chi-square, between the two profiles
-SWAP_GAIN = 0.4  # of that contrast
-SWAP_MISFIT_SHARE = 0.65
+LEAST_CONTRAST = 25.0  # A swap can be seen only if the two profiles differ by this chi-square.
+SWAP_GAIN = 0.4  # Exchanging the profiles must lower the chi-square by this share of that contrast,
+SWAP_MISFIT_SHARE = 0.65  # and leave less than this share of the chi-square.
 
-DAYS_TO_OPEN, DAYS_TO_CLOSE = 3, 2
-ACCEPT_HOURS = 8 * WEEK  # by when the old profile may have been the wrong one
+DAYS_TO_OPEN = 3  # So many days with the fault open an episode, if no normal day lies between them.
+DAYS_TO_CLOSE = 2  # So many normal days close it.
+ACCEPT_HOURS = 8 * WEEK  # After so long the new profile is accepted, since the old one may have been the wrong one.
 
 
 class Day(Record):
-    """The square roots of 24 counts, and of their usual sizes."""
+    """The square roots of a day's 24 counts, and of the profile's values for the same hours."""
 
     counts: Annotated[Floats, DAY]
     usual: Annotated[Floats, 2 * DAY]  # The day is here twice, so that it can be read from any hour on.
-    counted: float  # the totals, of the counts themselves
-    expected: float
+    counted: float  # The sum of the counts themselves, not of their roots.
+    expected: float  # The same for the profile.
 
 
 @routine
 def note_hour(day: Day, i: int, count: int, usual: float) -> None:
-    """The hours come in order."""
+    """Write hour `i` of the day. Call this for the hours in order, since hour 0 resets the totals."""
     day.counts[i], day.usual[i] = math.sqrt(count), math.sqrt(usual)
     day.usual[DAY + i] = day.usual[i]
     day.counted, day.expected = (day.counted + count, day.expected + usual) if i else (float(count), usual)
@@ -41,7 +50,7 @@ def note_hour(day: Day, i: int, count: int, usual: float) -> None:
 
 @routine
 def best_move(day: Day) -> int:
-    """By how many hours the day comes late, from -11 to 12; 0 unless that explains it much better."""
+    """Give the hours by which the day comes late, from -11 to 12. It is 0 unless a move fits the day much better."""
     unmoved = _moved_misfit(day, 0)
     if unmoved <= CLOCK_GAIN + LEAST_MISFIT * day.counted:
         return 0
@@ -56,7 +65,7 @@ def best_move(day: Day) -> int:
 
 @routine
 def weigh_clock(episode: Episode, day: Day, last: int) -> Transition:
-    """Judge the day that ended with the hour `last`."""
+    """Test the day that ended with the hour `last` for a wrong clock, and update the episode."""
     late_by = best_move(day)
     if late_by:
         return _count_faulty_day(episode, last, float(late_by))
@@ -67,7 +76,7 @@ def weigh_clock(episode: Episode, day: Day, last: int) -> Transition:
 
 @routine
 def _moved_misfit(day: Day, late_by: int) -> float:
-    """The Freeman-Tukey chi-square of the day's counts against the profile, delayed by some hours."""
+    """Give the chi-square of the day's counts against the profile, delayed by some hours."""
     affinity, first = 0.0, -late_by % DAY
     for i in range(DAY):
         affinity += day.counts[i] * day.usual[wide_unsigned(first + i)]
@@ -76,7 +85,10 @@ def _moved_misfit(day: Day, late_by: int) -> float:
 
 @routine
 def weigh_swap(episode: Episode, one: Day, other: Day, last: int) -> Transition:
-    """Judge how the two split each hour's traffic, so that weather and events cancel."""
+    """Test the day that ended with the hour `last` for a swap of two series, and update the episode.
+
+    Only the split of each hour's traffic between the two is tested, so that weather and events cancel.
+    """
     contrast = _split_misfit(one, other, False, True)
     if contrast < LEAST_CONTRAST:
         return NOTHING
@@ -88,9 +100,10 @@ def weigh_swap(episode: Episode, one: Day, other: Day, last: int) -> Transition:
 
 @routine
 def _split_misfit(one: Day, other: Day, counted: bool, crossed: bool) -> float:
-    """The Freeman-Tukey chi-square of the `counted` split, or of the usual one, against the profiles'.
+    """Give the chi-square of the split between two series against that of their profiles, exchanged if `crossed`.
 
-    Each hour's total is given, and each series' total for the day.
+    The split is that of the counts if `counted`, and otherwise the usual one. The profiles are scaled to each series'
+    total for the day, and then to each hour's total of the two.
     """
     as_one, as_other = (other, one) if crossed else (one, other)
     scale, other_scale = math.sqrt(one.counted / as_one.expected), math.sqrt(other.counted / as_other.expected)
@@ -106,7 +119,7 @@ def _split_misfit(one: Day, other: Day, counted: bool, crossed: bool) -> float:
 
 @routine
 def _count_faulty_day(episode: Episode, last: int, size: float) -> Transition:
-    """The day that ended with the hour `last` has the symptom."""
+    """Take in a day that shows the fault. If its `size` differs by more than an hour, the days are counted anew."""
     episode.end = 0
     if episode.open:
         return LASTS
@@ -118,7 +131,7 @@ def _count_faulty_day(episode: Episode, last: int, size: float) -> Transition:
 
 @routine
 def _count_normal_day(episode: Episode, last: int) -> Transition:
-    """It clearly has not."""
+    """Take in a day that clearly does not show the fault."""
     if not episode.open:
         episode.evidence = 0.0
         return NOTHING

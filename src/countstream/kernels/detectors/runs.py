@@ -1,6 +1,9 @@
-"""Runs of zeros and of stuck values.
+"""Detecting a counter that is dead or stuck, by a sequential test on the current run of zeros or of like counts.
 
-Evidence is the negative logarithm of the chance that a healthy counter gives the run.
+Evidence is the negative logarithm of the chance that a healthy counter gives the run. For zeros that chance is negative
+binomial: the counts are Poisson, with an intensity that is drawn for each day from a gamma distribution. So a long run
+is less surprising than independent hours would make it. For a stuck value n, each repeat has about the chance 1/√(2πn)
+with which a Poisson count hits its mean.
 """
 
 import math
@@ -10,41 +13,49 @@ from countstream.kernels.hours import DAY, NEVER
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
 
-# What to make of a count.
+# What the run so far says about its latest count. It is UNLIKELY if the run may be the start of a fault but the count
+# is still used, UNCONFIRMED if the count is held back until more is known, and FAULTY if it is to be replaced.
 Finding = NewType("Finding", int)
 PLAUSIBLE, UNLIKELY, UNCONFIRMED, FAULTY = map(Finding, range(4))
 
-UNLIKELY_EVIDENCE, UNCONFIRMED_EVIDENCE = 3.0, 6.0
-ZEROS_EVIDENCE, ZEROS_HOURS = 11.0, 2
-SHARED_WEIGHT = 4.0  # A zero that most similar stations share is as much evidence as so many of its own.
-STUCK_EVIDENCE, STUCK_HOURS = 13.0, 4
-JITTER = 2  # the range of a value that is stuck to within one
-JITTER_FROM = 10  # smaller counts stay that close by chance
-JITTER_COST = 2.0  # of each change, for a stuck counter is likelier to repeat itself
+UNLIKELY_EVIDENCE, UNCONFIRMED_EVIDENCE = 3.0, 6.0  # So much evidence gives these two findings.
+OUTLIER = 4.0  # A count further from its forecast, in standard deviations, may be the first of a stuck run.
+BRIDGED_HOURS = 14 * DAY  # A faulty run goes on across a gap of so many hours. Any other run ends after a day.
+
+ZEROS_EVIDENCE, ZEROS_HOURS = 11.0, 2  # Zeros are a fault with so much evidence, from at least so many hours.
+SHARED_WEIGHT = 4.0  # A zero that most similar stations share is as much evidence as so many of the series' own.
+LEAST_SHAPE, LARGEST_SHAPE = 1.5, 8.0  # The shape of the gamma distribution is kept within these bounds.
+# A dead counter still picks up a *trickle*: up to this share of the expected count, plus so many counts.
+TRICKLE, TRICKLE_SLACK = 0.2, 2.0
+# At most this multiple of the usual count is expected. Otherwise the normal traffic after a crowd would pass for a
+# trickle.
+LARGEST_USUAL_FACTOR = 3.0
+RELAPSE_HOURS = 2 * DAY  # For so long after a faulty run of zeros, a trickle is read as zeros.
+
+STUCK_EVIDENCE, STUCK_HOURS = 13.0, 4  # A value is stuck with so much evidence, from at least so many hours.
+JITTER = 2  # The counts of a stuck run may span this range, which is one either way,
+JITTER_FROM = 10  # if they are at least so large. Smaller counts stay that close by chance.
+JITTER_COST = 2.0  # Each change takes away so much evidence, since a stuck counter is likelier to repeat itself.
+LARGEST_MISFIT = 1.5  # Missing the forecast adds at most so much evidence an hour, since the forecast may be wrong.
 # A sensor chatters if its counts stay within this share of each other for so many hours, in which the usual count
 # changes by this factor. No street is as busy at 03:00 as at 17:00.
 CHATTER_SHARE, CHATTER_HOURS, CHATTER_SWING = 0.1, 8, 4.0
-LARGEST_MISFIT = 1.5  # evidence per hour from the forecast's being elsewhere, as the forecast may be wrong
-LEAST_SHAPE, LARGEST_SHAPE = 1.5, 8.0  # the shape of the gamma distribution of a day's intensity
-TRICKLE, TRICKLE_SLACK = 0.2, 2.0  # of what is expected, and in counts; what a dead counter picks up stays below
-LARGEST_USUAL_FACTOR = 3.0  # No more than this times the usual count is expected, or a crowd's end would be a trickle.
-RELAPSE_HOURS = 2 * DAY  # so soon after a run of zeros, a trickle counts as zeros
-BRIDGED_HOURS = 14 * DAY  # of silence, after which even a fault does not go on
-OUTLIER = 4.0  # standard deviations; such a count may be the first of a stuck run
 
 
 class Run(Record):
-    length: int
-    low: int
+    """A series' latest counts, as far back as they are alike. It is a run of zeros if `low` is 0."""
+
+    length: int  # It has so many counts.
+    low: int  # The least, the largest and the latest of their readings (see `reading`).
     high: int
     last: int
-    last_hour: int
-    doubt_from: int
+    last_hour: int  # The hour of the latest.
+    doubt_from: int  # The first hour whose finding was not PLAUSIBLE, or NEVER.
     faulty: bool
     erratic: bool  # A review has found that the counts have lost their rhythm, and only a review can end that.
-    relapse_until: int
-    lacking_today: float  # the counts that a run of zeros was expected to have
-    quietest: float  # The calendar's least and largest factors in the hours of a run that is in doubt.
+    relapse_until: int  # Before this hour, a trickle is read as zeros.
+    lacking_today: float  # So many counts were expected in the current 24 hours of a run of zeros.
+    quietest: float  # The calendar's least and largest factors since `doubt_from`.
     busiest: float
     evidence: float
 
@@ -55,6 +66,7 @@ def forget(run: Run) -> None:
 
 
 def resume_erratic(run: Run, start: int, last_hour: int) -> None:
+    """Make this a faulty run from the hour `start` on, which every count continues until a review ends it."""
     run.low, run.high, run.length, run.doubt_from, run.last_hour = 1, 1, 1, start, last_hour
     run.faulty = run.erratic = True
 
@@ -66,7 +78,7 @@ def is_trickle(count: int, expected: float) -> bool:
 
 @inlined
 def reading(run: Run, hour: int, count: int, expected: float) -> int:
-    """The count, or 0 for what a dead counter still picks up."""
+    """Give the count as the run takes it, which is 0 for the trickle that a dead counter still picks up."""
     if run.faulty and run.low == 0:
         return 0 if is_trickle(count, expected) else count
     return 0 if hour < run.relapse_until and count <= TRICKLE * expected else count
@@ -74,6 +86,7 @@ def reading(run: Run, hour: int, count: int, expected: float) -> int:
 
 @inlined
 def continues(run: Run, hour: int, reading: int) -> bool:
+    """Tell whether this reading is like the run's, and comes soon enough after them to belong to it."""
     low, high = min(run.low, reading), max(run.high, reading)
     tolerance = JITTER if run.doubt_from == NEVER else JITTER + CHATTER_SHARE * low
     alike = run.erratic or low == high or (high - low <= tolerance and low >= JITTER_FROM)
@@ -82,6 +95,7 @@ def continues(run: Run, hour: int, reading: int) -> bool:
 
 @inlined
 def restart(run: Run, hour: int, reading: int) -> None:
+    """Begin an empty run, to which `extend` is to add this reading."""
     if run.faulty:
         run.relapse_until = hour + RELAPSE_HOURS if run.low == 0 else 0
     run.low, run.high, run.length, run.evidence = reading, reading, 0, 0.0
@@ -99,10 +113,10 @@ def extend(
     volatility: float,
     is_shared: bool,
 ) -> Finding:
-    """Add an hour that continues the run, and say what to make of it.
+    """Add an hour that continues the run, and return the finding on it.
 
-    `factor` is the calendar's for that hour, and `volatility` is a day's relative variance. `is_shared` says
-    that the count is a zero, and that most similar stations have one too.
+    `factor` is the calendar's for that hour, `residual` is the count's standardised innovation, and `volatility` is a
+    day's relative variance. `is_shared` says that the count is a zero, and that most similar stations have one too.
     """
     if run.erratic:
         run.last_hour = hour
@@ -123,7 +137,7 @@ def _add_evidence(
 ) -> Finding:
     if run.low == 0:
         shape = min(max(1.0 / (volatility + 1e-9), LEAST_SHAPE), LARGEST_SHAPE)
-        if run.length % DAY == 1:  # each day has its own intensity
+        if run.length % DAY == 1:  # Each day has its own intensity.
             run.lacking_today = 0.0
         evidence = shape * math.log1p(expected / (shape + run.lacking_today))
         run.evidence += SHARED_WEIGHT * evidence if is_shared else evidence

@@ -1,4 +1,13 @@
-"""A level that has stepped away from the usual one, by two one-sided cumulative sums of departures."""
+"""Detecting a step in a series' level, by a two-sided CUSUM of its departures from the usual level (see `usual.py`).
+
+Each side adds up the departures beyond an allowance, and is kept from going below zero. When a side passes the
+threshold, an episode opens at the hour at which that side last left zero (Page, Continuous Inspection Schemes,
+Biometrika, 1954). Unlike in the textbook, hours are weighted by how busy they usually are, the allowance grows with how
+far the series' level usually wanders, and the threshold grows with the number of its recent shifts.
+
+While an episode is open, a third CUSUM looks for the return to the old level, and the side that opened it looks for a
+further step. If neither comes, the new level is accepted.
+"""
 
 import math
 
@@ -19,32 +28,38 @@ from countstream.kernels.hours import DAY
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
 
-# The departure that an hour may have without adding evidence, and the evidence that opens an episode.
+# Departures, allowances and sizes are natural logarithms of ratios. Evidence is a weighted sum of those.
+
+# The least allowance and the threshold, of the test against the peers and of that against the usual level alone.
 SHIFT_LIMITS = (0.27, 1.3)
 NETWORK_SHIFT_LIMITS = (0.4, 2.5)
-QUIET_LEVEL = 70.0  # counts per hour, below which the peers alone show a step too slowly
-CLOSEST_EVIDENCE = 1.2
-CLOSEST_DEVIATIONS = 4.5  # of its total from the usual one, by Poisson's law
-DAMPING_COUNT = 8.0  # a departure from a usual count this small shows half of a step
-WANDER_ALLOWANCE = 1.8  # or so many standard deviations, if that is more
-WANDER_MARGIN = 0.1  # but no more than this beyond one
-HOLIDAY_ALLOWANCE = 0.2  # more
-WANDER_WEIGHT = 1000.0  # the memory of how far departures wander
-SMOOTH_WEIGHT = 8.0
-RECURRENCE_EVIDENCE = 0.2  # more, as a share, for each familiar episode
-SCOPE_SHARE = 0.4  # of the evidence, from which a series counts towards the scope of another's alarm
-BACK_EVIDENCE = 1.2
-ACCEPT_HOURS = 14 * DAY
-STEP_AFTER_HOURS = DAY  # by when the size of a shift is known
-STEP_ALLOWANCE = 0.3
-SPECIAL_TRUST = 0.1  # in a special day's evidence of a return
-STEEP_STEP = 0.85  # logarithmic; the hours of such a step may be as high as a spike
-LASTING_HOURS = 3  # So often, a shift that shows no sign of ending says so.
-NOTABLE_GROWTH = 0.05  # logarithmic
+RECURRENCE_EVIDENCE = 0.2  # A threshold grows by this share for each recent episode.
+SCOPE_SHARE = 0.4  # Above this share of the threshold, a series counts as affected when another's alarm is scoped.
+
+WANDER_ALLOWANCE = 1.8  # The allowance is at least so many standard deviations of the smoothed departure,
+WANDER_MARGIN = 0.1  # or one standard deviation plus this, whichever is less.
+HOLIDAY_ALLOWANCE = 0.2  # It is so much larger on a holiday.
+SMOOTH_WEIGHT = 8.0  # The smoothed departure remembers hours of this total weight. A day weighs about 10.
+EPISODE_SMOOTH_WEIGHT = 4.0 * SMOOTH_WEIGHT  # It remembers so much during an episode,
+WANDER_WEIGHT = 1000.0  # and its variance remembers so much.
+
+QUIET_LEVEL = 70.0  # Below so many counts an hour, a series is also tested against the most similar one.
+CLOSEST_EVIDENCE = 1.2  # That test has this threshold,
+CLOSEST_DEVIATIONS = 4.5  # and the step's total must be so many Poisson standard deviations from the expected one.
+DAMPING_COUNT = 8.0  # Its least allowance is halved at this usual count, at which a departure shows half of a step.
+
+BACK_EVIDENCE = 1.2  # This is the threshold for the return to the old level.
+SPECIAL_TRUST = 0.1  # On a special day, only this share of the evidence of a return counts.
+STEP_AFTER_HOURS = DAY  # So long after an episode has opened, its size is known, and a further step is looked for,
+STEP_ALLOWANCE = 0.3  # with this allowance.
+ACCEPT_HOURS = 14 * DAY  # The new level is accepted after so many hours, not counting those of special days.
+STEEP_STEP = 0.85  # The hours of a larger step upwards may be as high as a spike.
+LASTING_HOURS = 3  # An episode that shows no sign of ending reports LASTS at this interval.
+NOTABLE_GROWTH = 0.05  # Once a day it reports GROWS, if its size has changed by more than this.
 
 
 class Cusum(Record):
-    """Evidence, and the counts since it was last zero."""
+    """A one-sided CUSUM, with the counted and the expected totals since the hour `start`, when it last left zero."""
 
     evidence: float
     start: int
@@ -53,16 +68,18 @@ class Cusum(Record):
 
 
 class Shift(Record):
+    """The state of one two-sided test."""
+
     down: Cusum
     up: Cusum
-    back: Cusum  # that the episode is over
-    counted: float  # in the episode
+    back: Cusum  # The evidence that the level has returned.
+    counted: float  # The episode's counted and expected totals, whose ratio gives its size.
     expected: float
-    excused: int  # its hours on special days, which say little about it
-    smooth: float  # departure
-    wander: float  # the mean square of `smooth`
-    weight: float  # that `wander` rests on
-    lean: float  # The same mean, with the sign of each departure. Crowds make a level wander further up than down.
+    excused: int  # So many of its hours were on special days, which say little about it.
+    smooth: float  # An exponential average of the departures.
+    wander: float  # The mean square of `smooth`.
+    weight: float  # The total weight of the hours in that mean.
+    lean: float  # The same mean, with the sign of `smooth`. Crowds make a level wander further up than down.
 
 
 @inlined
@@ -88,7 +105,11 @@ def has_stepped(
     attributed: float,
     limits: tuple[float, float],
 ) -> bool:
-    """Weigh an hour outside an episode. Of its `departure`, so much is `attributed` on the series."""
+    """Add an hour while no episode is open, and tell whether either side has passed the threshold.
+
+    The CUSUMs take the part of the `departure` that is `attributed` to the series itself. The allowance is learned from
+    the whole departure. `limits` are the least allowance and the threshold.
+    """
     _update_wander(shift, observation, departure)
     if abs(attributed) <= limits[0] and shift.down.evidence + shift.up.evidence == 0.0:
         return False
@@ -102,7 +123,10 @@ def has_stepped(
 def has_stepped_from_closest(
     shift_from_closest: Shift, shift: Shift, episode: Episode, observation: Observation, apart: float, attributed: float
 ) -> bool:
-    """Likewise beside one other series. If so, `shift` takes its evidence over."""
+    """Run the same test against the most similar series, from whose departure this one's is so far `apart`.
+
+    If it finds a step, its CUSUMs are copied into `shift`, from which the episode is to be opened.
+    """
     if observation.special:
         return False
     _update_wander(shift_from_closest, observation, clipped(apart))
@@ -150,7 +174,7 @@ def _threshold(episode: Episode, observation: Observation, evidence: float) -> f
 
 @inlined
 def known_step(shift: Shift, episode: Episode) -> float:
-    """The logarithm of a step that is known already, or of a steep one upwards that the last hours suggest."""
+    """Give the logarithm of an open episode's step, or of a steep rise that the last hours suggest, or else 0."""
     if episode.open:
         return shift.smooth
     size = math.log((shift.up.counted + 0.5) / (shift.up.expected + 0.5))
@@ -159,6 +183,7 @@ def known_step(shift: Shift, episode: Episode) -> float:
 
 @routine
 def dismiss(shift: Shift, episode: Episode) -> None:
+    """Reset all three CUSUMs."""
     shift.down.evidence = shift.up.evidence = shift.back.evidence = episode.evidence = 0.0
 
 
@@ -178,7 +203,7 @@ def _size(shift: Shift) -> float:
 
 @routine
 def check_return(shift: Shift, episode: Episode, observation: Observation, departure: float) -> Transition:
-    """Weigh an hour of an episode."""
+    """Add an hour of an open episode, and close it if the departures have been nearer the old level than the new."""
     halfway = 0.5 * min(abs(episode.size), LARGEST_DEPARTURE)
     trust = SPECIAL_TRUST if observation.special else 1.0
     _update_cusum(shift.back, observation, trust * (halfway - departure * math.copysign(1.0, episode.size)))
@@ -191,9 +216,12 @@ def check_return(shift: Shift, episode: Episode, observation: Observation, depar
 
 @routine
 def check_change(shift: Shift, episode: Episode, observation: Observation) -> Transition:
-    """Weigh it further, if the level is not back. After CLOSES, the episode of a further step is to be opened."""
+    """Add the same hour if the level has not returned: look for a further step, update the size, or accept the level.
+
+    CLOSES means that there was a further step, whose episode the caller is to open.
+    """
     beyond, age = observation.departure - observation.peer_departure, observation.hour - episode.raised
-    shift.smooth += observation.weight * (beyond - shift.smooth) / (4.0 * SMOOTH_WEIGHT)
+    shift.smooth += observation.weight * (beyond - shift.smooth) / EPISODE_SMOOTH_WEIGHT
     further = shift.up if episode.size > 0.0 else shift.down
     if observation.special:
         shift.excused += 1
@@ -218,6 +246,7 @@ def check_change(shift: Shift, episode: Episode, observation: Observation) -> Tr
 
 @routine
 def accept(shift: Shift, episode: Episode, hour: int) -> Transition:
+    """Close the episode with its level taken as the new normal."""
     shift.smooth, episode.size = 0.0, _size(shift)
     dismiss(shift, episode)
     return finish(episode, hour, ACCEPTED)
@@ -225,6 +254,6 @@ def accept(shift: Shift, episode: Episode, hour: int) -> Transition:
 
 @routine
 def _allowance(square: float, observation: Observation, least: float) -> float:
-    """`square` is the mean square of the departures, or less on the side to which they seldom go."""
+    """Give one side's allowance. `square` is `Shift.wander`, or less on a side to which the level seldom goes."""
     wander = math.sqrt(max(square, 0.0))
     return max(min(WANDER_ALLOWANCE * wander, WANDER_MARGIN + wander), least) + HOLIDAY_ALLOWANCE * observation.holiday

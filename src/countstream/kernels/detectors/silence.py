@@ -1,22 +1,29 @@
-"""How long a series usually keeps one waiting: for a nightly upload, or a camera that needs daylight."""
+"""Learning how long a series usually goes without reporting, so that such a wait raises no alarm of silence.
+
+Some counters upload once a night, and some cameras count only in daylight. The rule is a heuristic: a wait is taken as
+usual once it has recurred, and is forgotten when it no longer does.
+"""
 
 from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
 
-RECURRENCE_HOURS = 8 * DAY  # two long waits this close together make a habit
-SAME_TIME_HOURS = 2  # but two gaps only if they begin at about the same time of day
+RECURRENCE_HOURS = 8 * DAY  # A wait recurs if it ends within so many hours of the last one.
+SAME_TIME_HOURS = 2  # A gap must also begin within so many hours of the same time of day.
 
 
 class ReportingDelay(Record):
-    usual_wait: int  # hours
+    usual_wait: int  # Both waits are in hours.
     last_wait: int
-    last_wait_at: int  # when it ended
+    last_wait_at: int  # The last wait ended at this hour.
 
 
 @routine
 def note_wait(delay: ReportingDelay, time: int, wait: int, gap: bool, is_new_series: bool) -> None:
-    """A wait has ended at the event time `time`. After a `gap`, the hours waited for never came."""
+    """Learn from a wait of so many hours that has ended at the hour `time`.
+
+    After a `gap`, the hours that were waited for never came. A new series' late delivery is taken as usual at once.
+    """
     if not 1 < wait <= WEEK:
         return
     recurs = time - delay.last_wait_at <= RECURRENCE_HOURS and delay.last_wait > 0
@@ -35,4 +42,5 @@ def note_wait(delay: ReportingDelay, time: int, wait: int, gap: bool, is_new_ser
 
 @inlined
 def usual_wait(delay: ReportingDelay, time: int) -> int:
+    """Give the usual wait in hours, or 0 if the series has not had one for a long time."""
     return delay.usual_wait if time - delay.last_wait_at <= 2 * RECURRENCE_HOURS else 0

@@ -1,4 +1,9 @@
-"""A step in the level that is too small to show within days, from six weeks of daytime totals beside the peers'."""
+"""Detecting a step in the level that is too small for the hourly CUSUM, by comparing medians in a six-week window.
+
+Each day's level is the logarithm of the series' daytime total over its peers'. The median of the window's first three
+weeks is compared with that of its last two. If they differ, the change point is the day that leaves the fewest days
+nearer to the wrong median. A slope or a passing dip leaves too many such days, and so is no step.
+"""
 
 import math
 from typing import Annotated
@@ -7,14 +12,19 @@ from countstream.kernels.arrays import Singles
 from countstream.kernels.jit import routine
 from countstream.kernels.records import Record
 
-DAYS, DAYS_BEFORE, LEAST_DAYS_AFTER = 42, 21, 14  # A step is looked for between the last two, so once a week will do.
-WEEKS_APART = (DAYS - (DAYS_BEFORE + LEAST_DAYS_AFTER) / 2) / 7  # So far apart are the middles of the two.
-LEAST_STEP = 0.16  # This is logarithmic.
-LEAST_SHARE = 0.6  # Of the days on each side, so many must have been counted.
+DAYS = 42  # The window has so many days.
+# The old level is that of so many days at its start, and the new level that of so many at its end. A step is looked
+# for in the week between them, so the test need only run once a week.
+DAYS_BEFORE, LEAST_DAYS_AFTER = 21, 14
+WEEKS_APART = (DAYS - (DAYS_BEFORE + LEAST_DAYS_AFTER) / 2) / 7  # The middles of the two parts are so far apart.
+LEAST_STEP = 0.16  # A step changes the level's logarithm by at least this.
+LEAST_SHARE = 0.6  # A median needs this share of its values to be known.
 STRAY_DAYS = 5  # At most so many days may lie nearer to the other level, but the last week as a whole may not.
 
 
 class Steps(Record):
+    """The working memory of `find_step`, and its further results."""
+
     levels: Annotated[Singles, DAYS]  # These are by day, oldest first, and NaN is a day that says nothing.
     change: float  # The last weeks lie so far above the first, whether by a step or not.
     day: int  # The step that was found came on this day.
@@ -22,9 +32,9 @@ class Steps(Record):
 
 @routine
 def find_step(steps: Steps, totals: Singles, peers: int) -> float:
-    """Returns the logarithm of a step, or 0.
+    """Return the logarithm of the step in the window, or 0 if there is none.
 
-    `totals` has a row of the series' logarithms by day, and then one for each peer. It is overwritten.
+    `totals` has a row with the logarithms of the series' totals by day, and then one for each peer. It is overwritten.
     """
     _relative_levels(steps, totals, peers)
     levels, fewest = steps.levels, STRAY_DAYS + 1
@@ -45,7 +55,10 @@ def find_step(steps: Steps, totals: Singles, peers: int) -> float:
 
 @routine
 def _relative_levels(steps: Steps, totals: Singles, peers: int) -> None:
-    """For each day, the median of the series' ratios to its peers, each over that of the same weekday at first."""
+    """Set each day's level to the median of the series' log ratios to its peers.
+
+    Places differ in their weekly pattern, so each ratio is taken relative to its weekday's mean in the first weeks.
+    """
     for k in range(1, 1 + peers):
         for weekday in range(7):
             total, seen = 0.0, 0
@@ -67,7 +80,7 @@ def _relative_levels(steps: Steps, totals: Singles, peers: int) -> None:
 
 @routine
 def _median(values: Singles, first: int, end: int) -> float:
-    """The lower median, or NaN if too many values are. It is found without sorting, since a routine cannot allocate."""
+    """Give the lower median, or NaN if too many values are NaN. It does not sort, since a routine cannot allocate."""
     median, known = math.inf, 0
     for i in range(first, end):
         known += not math.isnan(values[i])
