@@ -1,1 +1,1 @@
-"""Hours, their verdicts and their revisions. It never knows why a verdict was given."""
+"""The hours of every series, with their verdicts and revisions, in paged memory. Verdicts are decided elsewhere."""

@@ -1,4 +1,4 @@
-"""Copies of many hours at once. They leave packed pages as they are."""
+"""Copying long stretches of the history into plain arrays, a page at a time. Packed pages stay packed."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +15,17 @@ _JUDGED_COUNT = columns_of("count", "verdict", "mark")
 
 @entry
 def copy_columns(history: History, series: Integers, firsts: Integers, column: int, width: int, out: Columns) -> None:
-    """For each series, copy so many columns of the cells, from this column on and from its first hour on."""
+    """Copy `width` of the cells' 16-bit columns, from `column` on, for each series from its hour in `firsts` on.
+
+    `out` has a row for each series, in which the hours follow one another.
+    """
     columns, hours, wanted = history.columns, out.shape[1] // width, (1 << width) - 1 << column
     for k in range(len(series)):
         t = 0
         while t < hours:
             page, at = locate(history, series[k], firsts[k] + t)
             row, size = unsigned(row_to_read(history, history.pages[page], wanted)), min(WEEK - at, hours - t)
+            # Only one of these loops runs. Whole cells are contiguous, so they are copied in one sweep.
             for i in range(size * COLUMNS if width == COLUMNS else 0):
                 out[k, wide_unsigned(t * COLUMNS + i)] = columns[row, wide_unsigned(at * COLUMNS + i)]
             for j in range(width if width < COLUMNS else 0):
@@ -32,7 +36,10 @@ def copy_columns(history: History, series: Integers, firsts: Integers, column: i
 
 @entry
 def gather(history: History, series: Integers, first: int, counts: Counts, innovations: NDArray[np.int16]) -> None:
-    """Copy the usable counts of some series from the hour `first` on, and the surprises of the last of those hours."""
+    """Copy the usable counts of some series from the hour `first` on, by series and hour.
+
+    `innovations` may have fewer hours than `counts`, and gets those of the last hours.
+    """
     hours = counts.shape[1]
     skipped = hours - innovations.shape[1]
     for row in range(len(series)):
@@ -43,17 +50,17 @@ def gather(history: History, series: Integers, first: int, counts: Counts, innov
             for i in range(size):
                 counts[row, wide_unsigned(t + i)] = history.signals[page, wide_unsigned(at + i)].usable
             for i in range(max(skipped - t, 0), size):
-                innovations[row, wide_unsigned(t + i - skipped)] = history.signals[
-                    page, wide_unsigned(at + i)
-                ].innovation
+                signal = history.signals[page, wide_unsigned(at + i)]
+                innovations[row, wide_unsigned(t + i - skipped)] = signal.innovation
             t += size
 
 
 @entry
 def gather_counts(history: History, series: Integers, first: int, limits: Integers, counts: Counts) -> None:
-    """Copy the whole counts of some series from the hour `first` on, by hour and series.
+    """Copy the whole counts of some series from the hour `first` on, by hour and series. Other hours get NO_COUNT.
 
-    If a series' limit is positive, only those that teach are copied, and no run of odd ones of that length or more.
+    If a series' limit is 0, its counts are copied whatever their verdicts. Otherwise only those that are used for
+    training are, and a run of suspect counts is left out if it is as long as the limit or longer.
     """
     signals = history.signals
     for column in range(len(series)):

@@ -15,30 +15,30 @@ from countstream.kernels.history.cells import Cell
 from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import inlined, routine
 
-Columns: TypeAlias = NDArray[np.int16]  # They are by week, and then hour after hour.
+Columns: TypeAlias = NDArray[np.int16]  # Each row is a week of cells, read as 16-bit numbers.
 Words: TypeAlias = NDArray[np.uint32]
 
 COLUMNS = Cell.dtype.itemsize // 2
 ALL_COLUMNS = (1 << COLUMNS) - 1  # A set of columns has a bit for each.
 # A packed week begins with a word for each column: its value, how many exceptions it has, and the bits of an excess.
 # The columns follow in turn. An exception is a word with its value and its hour.
-MOST_WORDS = COLUMNS + COLUMNS * WEEK // 2 + 1
+MOST_WORDS = COLUMNS + COLUMNS * WEEK // 2 + 1  # Unpacking reads one word beyond a column's last.
 
 
 def columns_of(*fields: str) -> int:
-    """The set of the columns that hold these fields of a cell."""
+    """Give the set of the columns that hold these fields of a cell."""
     return sum({1 << byte // 2 for name in fields for byte in bytes_of(name)})
 
 
 def bytes_of(field: str) -> range:
-    """Where a field lies in a cell."""
+    """Give the offsets of a field's bytes within a cell."""
     kind, offset, *_ = dict(Cell.dtype.fields or ())[field]
     return range(offset, offset + kind.itemsize)
 
 
 @routine
 def pack(weeks: Columns, row: int, words: Words) -> int:
-    """Returns how many of the words it has written."""
+    """Pack the week in this row into `words`, and return how many of them it takes."""
     size = COLUMNS
     for column in range(COLUMNS):
         # The common value is taken to be the one that two of three hours have.
@@ -64,6 +64,7 @@ def pack(weeks: Columns, row: int, words: Words) -> int:
 
 @inlined
 def _pack_excesses(weeks: Columns, row: int, column: int, least: int, bits: int, words: Words, at: int) -> None:
+    """Write each hour's excess over `least` in so many bits, from the word `at` on and from the lowest bit up."""
     waiting, filled = np.uint64(0), 0
     for hour in range(0, WEEK, 2):
         one, other = _value(weeks, row, hour, column) - least, _value(weeks, row, hour + 1, column) - least
@@ -75,7 +76,7 @@ def _pack_excesses(weeks: Columns, row: int, column: int, least: int, bits: int,
 
 @routine
 def unpack(words: Words, wanted: int, weeks: Columns, row: int) -> None:
-    """Write the wanted columns, and leave the others as they are."""
+    """Unpack the `wanted` set of columns into this row, and leave its other columns as they are."""
     start = COLUMNS
     for column in range(COLUMNS):
         head = wide(words[column])
@@ -104,7 +105,7 @@ def _value(weeks: Columns, row: int, hour: int, column: int) -> int:
 
 @inlined
 def _upper_half(word: int) -> int:
-    """As a number with a sign."""
+    """Give the upper 16 bits of a word as a signed number."""
     return (word >> 16 ^ 0x8000) - 0x8000
 
 

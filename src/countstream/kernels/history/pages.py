@@ -1,4 +1,14 @@
-"""Where the hours lie: in pages of a week, which a series takes from a pool as it needs them."""
+"""The history as paged memory: finding an hour's records, allocating pages, and packing and forgetting old ones.
+
+A *page* is one week of one series. The page table maps a series and a week to its page, which is allocated when one of
+its hours is first written. All other weeks read as one shared blank page. A series keeps a fixed number of weeks, and
+the pages of older ones go back on a free list.
+
+A page's cells are either in a *row* of `History.cells`, or packed (see `packing.py`) in a linked list of *blocks*. As
+in demand paging, `cell_at` and `edit` unpack a page when they need it, and it stays unpacked until `pack_old_weeks`
+next runs. So their callers need to know nothing of the packing. Every array has room for the worst case, and the
+operating system gives it memory only where it has been written.
+"""
 
 from typing import Annotated, NamedTuple
 
@@ -9,15 +19,18 @@ from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import entry, inlined, rare, routine
 from countstream.kernels.records import F4, I4, Record, Table
 
-TOTALS = 48  # A series keeps the totals of so many days.
+TOTALS = 48  # A series caches the daytime totals of so many days.
 RECENT_WEEKS = 4  # The live step seldom looks back further than so many whole weeks, so they are not packed.
 BLANK_PAGE = BLANK_ROW = 0  # They stand for every week that a series does not have, and are never written.
-SCRATCH_ROW, NO_ROW, NO_BLOCK = 1, -1, 0
+SCRATCH_ROW = 1  # A page that is to stay packed is unpacked into this row to be read.
+NO_ROW, NO_BLOCK = -1, 0
 BLOCK_WORDS = 63  # A block has so many words of a packed week, and then the number of the next block.
-MOST_BLOCKS = -(-MOST_WORDS // BLOCK_WORDS)  # of one week
+MOST_BLOCKS = -(-MOST_WORDS // BLOCK_WORDS)  # One week takes at most so many blocks.
 
 
 class PageTableEntry(Record):
+    """Several weeks share an entry, as in a direct-mapped cache, so it says which of them has the page."""
+
     week: I4
     page: I4
 
@@ -25,18 +38,18 @@ class PageTableEntry(Record):
 class Page(Record):
     row: I4  # Its cells are in this row, or only packed if this is NO_ROW.
     block: I4  # Its packed cells begin here. They are out of date if it also has a row.
-    changed: bool  # since the last checkpoint
+    changed: bool  # It has been edited since the last checkpoint. This is the dirty bit.
 
 
 class Total(Record):
-    """A day's total, kept because the series and each one that it is a peer of ask for it in six weeks running."""
+    """A day's daytime total, cached because the series and those that it is a peer of need it six weeks running."""
 
-    first: I4  # hour
+    first: I4  # The first hour that is in the total, or 0 if none is cached.
     logarithm: F4
 
 
 class Span(Record):
-    """The hours that a series keeps."""
+    """The hours that a series keeps, from `first` to `last` inclusive."""
 
     first: int
     last: int
@@ -45,38 +58,43 @@ class Span(Record):
 
 
 class FreeList(Record):
-    """Of pages, rows or blocks."""
+    """The allocator of pages, rows or blocks. The numbers that are free again are on a stack in `History`."""
 
-    used: int  # So many have been taken from the front.
-    free: int  # So many of those have been given back, and are on a stack.
+    used: int  # All numbers below this have been allocated at some time.
+    free: int  # So many of those are on the stack.
 
 
 class Pool(Record):
-    weeks: int  # that a series keeps
+    """The state of the allocators, which all series share."""
+
+    weeks: int  # A series keeps so many weeks.
     pages: FreeList
     rows: FreeList
     blocks: FreeList
-    fresh_rows: int  # So many have been taken since old weeks were last packed.
+    fresh_rows: int  # So many rows have been allocated since old weeks were last packed.
     words: Annotated[Words, MOST_BLOCKS * BLOCK_WORDS]  # This is scratch space for one packed week.
 
 
 class History(NamedTuple):
-    pool: Table[Pool]  # one
+    """The arrays of the history. `streamer/engine/paged_history.py` makes and enlarges them."""
+
+    pool: Table[Pool]  # It has one row.
     spans: Table[Span]  # by series
-    page_table: Table[PageTableEntry]  # by week modulo a power of two, and series
+    page_table: Table[PageTableEntry]  # by week modulo its length, which is a power of two, and by series
     pages: Table[Page]
     signals: Table[Signal]  # by page and hour
-    corrections: Table[Correction]  # likewise
+    corrections: Table[Correction]  # by page and hour
     cells: Table[Cell]  # by row and hour
-    columns: Columns  # This is the same memory.
+    columns: Columns  # The same memory as `cells`, read as 16-bit numbers.
     blocks: Words  # by block and word
-    free_pages: Counts
+    free_pages: Counts  # The stacks of the three free lists.
     free_rows: Counts
     free_blocks: Counts
 
 
 @routine
 def allocate(free_list: FreeList, stack: Counts) -> int:
+    """Give the number that was freed last, or else one that has never been used."""
     if free_list.free:
         free_list.free -= 1
         number: int = stack[free_list.free]
@@ -120,7 +138,7 @@ def unpack_page(history: History, page: Page) -> None:
 
 @routine
 def row_to_read(history: History, page: Page, wanted: int) -> int:
-    """A row that has the wanted columns of a page until the next call. A packed page stays packed."""
+    """Give a row that holds the `wanted` columns of a page until the next call. A packed page stays packed."""
     if page.row != NO_ROW:
         return wide(page.row)
     _unpack_into(history, page, wanted, SCRATCH_ROW)
@@ -129,7 +147,7 @@ def row_to_read(history: History, page: Page, wanted: int) -> int:
 
 @entry
 def pack_old_weeks(history: History) -> None:
-    """Nobody may be holding a cell meanwhile."""
+    """Pack every page but each series' recent ones. This frees their rows, so no caller may still hold a cell."""
     history.pool[0].fresh_rows = 0
     for slot in range(len(history.page_table)):
         for s in range(len(history.spans)):
@@ -146,6 +164,7 @@ def _pack_page(history: History, page: Page) -> None:
     pool, blocks, words = history.pool[0], history.blocks, history.pool[0].words
     release_blocks(history, page)
     size = pack(history.columns, wide(page.row), words)
+    # The last block comes first, so that each can point to the one after it.
     for first in range((size - 1) // BLOCK_WORDS * BLOCK_WORDS, -1, -BLOCK_WORDS):
         block = unsigned(allocate(pool.blocks, history.free_blocks))
         for i in range(BLOCK_WORDS):
@@ -176,7 +195,7 @@ def _page_table_entry(history: History, s: int, week: int) -> PageTableEntry:
 
 @inlined
 def locate(history: History, s: int, hour: int) -> tuple[int, int]:
-    """The page, and the hour's slot in it."""
+    """Give the number of the hour's page, which may be the blank one, and the hour's offset in it."""
     week = _week(hour)
     mapped = _page_table_entry(history, s, week)
     return unsigned(mapped.page if mapped.week == week else BLANK_PAGE), unsigned(hour - week * WEEK)
@@ -184,6 +203,7 @@ def locate(history: History, s: int, hour: int) -> tuple[int, int]:
 
 @inlined
 def cell_at(history: History, s: int, hour: int) -> Cell:
+    """Give an hour's cell to read. It may be on the blank page, so use `edit` to change it."""
     page, at = locate(history, s, hour)
     return _cell(history, page, at)
 
@@ -207,7 +227,7 @@ def correction_at(history: History, s: int, hour: int) -> Correction:
 
 @inlined
 def edit(history: History, s: int, hour: int) -> Cell:
-    """The cell of an hour that is kept, or that `keep` has made room for."""
+    """Give an hour's cell to change, and allocate its page if need be. The hour must be in the span: see `keep`."""
     page, at = locate(history, s, hour)
     if page == BLANK_PAGE:
         page = _new_page(history, s, _week(hour))
@@ -217,6 +237,7 @@ def edit(history: History, s: int, hour: int) -> Cell:
 
 @inlined
 def give_verdict(history: History, s: int, hour: int, verdict: Verdict) -> None:
+    """Set an hour's verdict, and what other series see of it. If its status changes, it loses its fill and finality."""
     cell = edit(history, s, hour)
     before, cell.verdict = status(cell), verdict
     if status(cell) != before:
@@ -227,13 +248,13 @@ def give_verdict(history: History, s: int, hour: int, verdict: Verdict) -> None:
 
 @inlined
 def oldest_with(history: History, hour: int) -> int:
-    """The earliest hour that is kept beside this one. History is forgotten by whole weeks."""
+    """Give the earliest hour that a series keeps if this is its latest. History is forgotten by whole weeks."""
     return (_week(hour) + 1 - history.pool[0].weeks) * WEEK
 
 
 @inlined
 def keep(history: History, s: int, hour: int) -> None:
-    """Widen the span to this hour, forgetting what falls out of it."""
+    """Widen the series' span to this hour if it is not too old, and forget the weeks that then fall out of it."""
     span = history.spans[s]
     span.first = min(span.first, max(hour, oldest_with(history, span.last)))
     if hour > span.last:
@@ -244,7 +265,7 @@ def keep(history: History, s: int, hour: int) -> None:
 
 @routine
 def release_page(history: History, mapped: PageTableEntry) -> None:
-    """Give the mapped's page back to the pool."""
+    """Put the entry's page, with its row and its blocks, back on the free lists, and clear the entry."""
     release_row(history, history.pages[mapped.page])
     release_blocks(history, history.pages[mapped.page])
     deallocate(history.pool[0].pages, history.free_pages, wide(mapped.page))
@@ -263,7 +284,10 @@ def _forget(history: History, s: int, before: int) -> None:
 
 @routine
 def _new_page(history: History, s: int, week: int) -> int:
-    """The pool has enough pages only while each series stays within its span, and no index here is checked."""
+    """Allocate a blank page for this week.
+
+    There are enough pages only while each series stays within its span. numba checks no index, so that is checked here.
+    """
     pool, span, mapped = history.pool[0], history.spans[s], _page_table_entry(history, s, week)
     if not _week(span.first) <= week <= _week(span.last):
         raise IndexError("an hour outside the history of its series was to be changed")

@@ -1,4 +1,7 @@
-"""Publishing: an hour gets its next revision whenever what it shows has changed."""
+"""Numbering an hour's revisions, and turning them into the estimates that are published.
+
+An hour gets a new revision whenever what it would publish has changed. A revision is a copy of its cell.
+"""
 
 import numpy as np
 
@@ -23,17 +26,17 @@ from countstream.kernels.records import I4, U1, Record, Table
 
 MOST_REVISIONS = 65535  # An hour that has had so many is not published again, since a number is never used twice.
 MOST_CORRECTED = 60_000  # After so many it takes no more corrections, which leaves room for marks and reviews.
-STATUS_BITS, FINAL_BIT, SHOWN_BIT = 3, 4, 8  # of Cell.shown
+STATUS_BITS, FINAL_BIT, SHOWN_BIT = 3, 4, 8  # These are masks for `Cell.shown`.
 
 
 class Revision(Record):
-    time: int  # seconds
+    time: int  # The start of the hour, in seconds since 1970.
     series: I4
     cell: Cell
 
 
 class Estimate(Record):
-    """As contract.results.ESTIMATE."""
+    """A published estimate. Its layout is that of `ESTIMATE` in `streamer/contract/results.py`."""
 
     time: int
     series: I4
@@ -56,24 +59,27 @@ class Estimate(Record):
 
 @inlined
 def showing(cell: Cell) -> int:
+    """Give what `Cell.shown` would be if the cell were published now."""
     return SHOWN_BIT | status(cell) | (FINAL_BIT if cell.final else 0)
 
 
 @inlined
 def needs_publishing(cell: Cell) -> bool:
+    """Tell whether the hour has a value, and differs from its latest revision."""
     valued = cell.verdict != BLANK and (status(cell) == OBSERVED or cell.method != BY_COUNT)
     return valued and cell.shown != showing(cell) and cell.published < MOST_REVISIONS
 
 
 @inlined
 def revise(cell: Cell, used: int, revision: Revision) -> None:
-    """The revision's number is above the cell's last, and is none of the first `used`."""
+    """Copy the cell into its next revision, whose number is above the cell's last and is none of the first `used`."""
     cell.shown, cell.published = showing(cell), min(max(wide(cell.published), used) + 1, MOST_REVISIONS)
     revision.cell = cell
 
 
 @kernel
 def describe(revisions: Table[Revision], estimates: Table[Estimate]) -> None:
+    """Write each revision as an estimate, with its numbers in their published units and rounding."""
     for i in range(len(revisions)):
         cell, estimate = revisions[i].cell, estimates[i]
         estimate.time, estimate.series = revisions[i].time, revisions[i].series
@@ -105,7 +111,7 @@ def show_correction(revision: Revision, correction: Correction) -> None:
         if status(cell) == OBSERVED:
             cell.fill = correction.received * correction.factor if is_scaled else cell.count
             cell.fill_below = cell.fill_above = 0
-            cell.mark, cell.method = MARKED_FAULTY, correction.method
+            cell.mark, cell.method = MARKED_FAULTY, correction.method  # This mark makes its status REPLACED.
         cell.count = correction.received if is_scaled else cell.count
 
 

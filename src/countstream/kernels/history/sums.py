@@ -1,4 +1,7 @@
-"""Sums over any stretch of the history. They are read straight from its pages, to be quick for thousands of series."""
+"""Totals and outages of groups of series over any stretch of the history, and each series' last hour with traffic.
+
+They are read straight from the pages, which stay packed, so as to be quick for thousands of series.
+"""
 
 import numpy as np
 
@@ -17,19 +20,20 @@ from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import entry, inlined, kernel, routine
 from countstream.kernels.records import I4, Record, Table
 
-# What the series of a group hold in one hour, as bits.
+# These bits say of an hour that some series of a group has a value that goes into the total, has a fill, has had its
+# fill withdrawn, has a count or a fill published, or is marked as retired.
 _VALUED, _FILLED, _WITHDRAWN, _PUBLISHED, _RETIRED = 1, 2, 4, 8, 16
 _COUNT_COLUMNS = columns_of("count", "verdict")
 _VALUE_COLUMNS = _COUNT_COLUMNS | columns_of("fill", "published", "mark", "method")
 
 
 class Step(Record):
-    """What a group of series holds in some consecutive hours."""
+    """The sums of a group of series over one time step, which is some consecutive hours."""
 
     total: float
     valued: I4  # So many hours are in the total.
     filled: I4  # In so many of those, at least one series was filled.
-    outage: I4  # This is the longest run of hours without sound counts, of those that reach into the step.
+    outage: I4  # This is the longest run of hours without valid counts, of those that reach into the step.
 
 
 @kernel
@@ -57,23 +61,24 @@ def add_up(
             _add_series(history, members[member], adds[member], first, totals, bits)
             span = history.spans[members[member]]
             begun, ended = min(begun, span.first), max(ended, span.last)
-        _find_steps(totals, bits, edges, begun, ended, out_from[group], steps[group, :])
+        _sum_into_steps(totals, bits, edges, begun, ended, out_from[group], steps[group, :])
 
 
 @kernel
 def add_up_cells(cells: Table[Cell], adds: Flags, ended: int, out_from: int, steps: Table[Step]) -> None:
-    """The same for one group and steps of an hour. `cells` is by series and hour, and hours count from its first."""
+    """Do as `add_up` for one group and steps of an hour. `cells` is by series and hour, and its first hour is 0."""
     totals, bits = np.zeros(len(steps)), np.zeros(len(steps), np.uint8)
     for member in range(len(adds)):
         for t in range(len(steps)):
             _add_cell(cells[member, t], adds[member], t, totals, bits)
-    _find_steps(totals, bits, np.arange(len(steps) + 1), 0, ended, out_from, steps)
+    _sum_into_steps(totals, bits, np.arange(len(steps) + 1), 0, ended, out_from, steps)
 
 
 @routine
-def _find_steps(
+def _sum_into_steps(
     totals: Floats, bits: Codes, edges: Integers, begun: int, ended: int, out_from: int, steps: Table[Step]
 ) -> None:
+    """Sum the hourly `totals` and `bits` into steps. The group's history runs from the hour `begun` to `ended`."""
     first, run = edges[0], 0
     for i in range(len(edges) - 1):
         total, valued, filled, longest = 0.0, 0, 0, 0

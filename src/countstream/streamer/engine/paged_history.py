@@ -1,4 +1,7 @@
-"""The memory of the history: making room in it, and reading it from Python."""
+"""The Python side of the paged history: making and enlarging its arrays, and reading hours into numpy.
+
+The kernels cannot allocate memory, so that is done here. `kernels/history/pages.py` explains the layout.
+"""
 
 from functools import cache
 from typing import TypeVar, cast
@@ -14,12 +17,13 @@ from countstream.kernels.history.pages import BLANK_PAGE, BLANK_ROW, History, Pa
 from countstream.kernels.hours import WEEK
 from countstream.kernels.records import Table, grown, put, table
 
-MOVED_BYTES = 1 << 24
+MOVED_BYTES = 1 << 24  # When an array is enlarged, so many bytes are moved at a time.
 
 A = TypeVar("A", bound=np.ndarray)
 
 
 def new_history(weeks: int) -> History:
+    """Make a history that keeps so many weeks of each series. It has room for no series until it is `widened`."""
     cells = table(Cell, pages.SCRATCH_ROW + 1, WEEK)
     history = History(
         pool=table(Pool, 1),
@@ -44,7 +48,7 @@ def new_history(weeks: int) -> History:
 
 
 def widened(history: History, series: int) -> History:
-    """With room for so many series. The old history cannot be used afterwards."""
+    """Move the history into arrays with room for so many series. The old history cannot be used afterwards."""
     pool = history.pool[0]
     weeks, used = series * int(pool.weeks), int(pool.pages.used)
     page_table = table(PageTableEntry, len(history.page_table), series)
@@ -70,7 +74,7 @@ def widened(history: History, series: int) -> History:
 
 
 def _moved(old: A, used: int, rows: int) -> A:
-    """A longer array with the used rows. The old one shrinks as they are copied, so that nothing is held twice."""
+    """Move the used rows into a longer array. The old one shrinks as they are copied, so nothing is held twice."""
     new = np.zeros((rows, *old.shape[1:]), old.dtype)
     for first in reversed(range(0, used, MOVED_BYTES // max(new.strides[0], 1))):
         new[first : min(len(old), used)].view(np.uint8)[:] = old[first:used].view(np.uint8)
@@ -79,13 +83,13 @@ def _moved(old: A, used: int, rows: int) -> A:
 
 
 def pack_if_due(history: History) -> None:
-    """Old weeks are looked for once each series could have one."""
+    """Pack old weeks once more rows have been allocated than there are series, which repays the search for them."""
     if history.pool[0].fresh_rows > len(history.spans):
         pages.pack_old_weeks(history)
 
 
 def insert_week(history: History, s: int, week: int, cells: Table[Cell], signals: Table[Signal]) -> int:
-    """Give a series a week that it does not have. Returns its page."""
+    """Give a series a week that it does not have, and return the number of its page."""
     page = pages.allocate(history.pool[0].pages, history.free_pages)
     history.page_table[week % len(history.page_table), s] = week, page
     put(history.cells, pages.allocate_row(history, history.pages[page]), cells[np.newaxis])
@@ -95,14 +99,14 @@ def insert_week(history: History, s: int, week: int, cells: Table[Cell], signals
 
 
 def release(history: History, s: int) -> None:
-    """Give all the pages of a series back to the pool."""
+    """Put all the pages of a series back on the free list."""
     for slot in np.flatnonzero(history.page_table["page"][:, s] != BLANK_PAGE).tolist():
         pages.release_page(history, history.page_table[slot, s])
     history.spans[s] = 0
 
 
 def move(history: History, old: int, new: int) -> None:
-    """Give a series another number, which has no pages."""
+    """Renumber a series. The series `new` must have no pages."""
     for name in ("week", "page"):
         history.page_table[name][:, new] = history.page_table[name][:, old]
     put(history.spans, new, history.spans[old : old + 1])
@@ -110,11 +114,12 @@ def move(history: History, old: int, new: int) -> None:
 
 
 def blank_week(history: History) -> tuple[Table[Cell], Table[Signal]]:
+    """Give copies of the cells and signals of a week in which nothing has been written."""
     return grown(history.cells[BLANK_ROW, :], WEEK), grown(history.signals[BLANK_PAGE, :], WEEK)
 
 
 def read_cells(history: History, s: int, first: int, end: int) -> Table[Cell]:
-    """A copy of the cells of some hours."""
+    """Copy the cells of the hours from `first` up to `end`."""
     cells = np.empty((1, max(end - first, 0) * COLUMNS), np.int16)
     copy_columns(history, np.array([s], np.int64), np.array([first], np.int64), 0, COLUMNS, cells)
     return cast(Table[Cell], cells[0].view(Cell.dtype))
@@ -123,7 +128,7 @@ def read_cells(history: History, s: int, first: int, end: int) -> Table[Cell]:
 def read_field(
     history: History, name: str, series: NDArray[np.int64], firsts: NDArray[np.int64], hours: int
 ) -> np.ndarray:
-    """One field of the cells, by series and by hour from that series' first on."""
+    """Copy one field of the cells, by series and by hour from that series' hour in `firsts` on."""
     column, alone = _columns_of_field(name)
     columns = np.empty((len(series), max(hours, 0) * alone.itemsize // 2), np.int16)
     copy_columns(history, series, firsts, column, alone.itemsize // 2, columns)
@@ -132,12 +137,13 @@ def read_field(
 
 @cache
 def _columns_of_field(name: str) -> tuple[int, np.dtype[np.void]]:
-    """The field's first column, and a record of its columns alone."""
+    """Give the field's first 16-bit column, and a dtype that picks the field out of its columns."""
     (column, offset), size = divmod(bytes_of(name).start, 2), 2 * columns_of(name).bit_count()
     return column, np.dtype({"names": [name], "formats": [Cell.dtype[name]], "offsets": [offset], "itemsize": size})
 
 
 def read_corrections(history: History, s: int, first: int, end: int) -> Table[Correction]:
+    """Copy the corrections of the hours from `first` up to `end`."""
     weeks = np.arange(first // WEEK, (max(end, first + 1) - 1) // WEEK + 1)
     mapped_weeks, numbers = (history.page_table[name][weeks % len(history.page_table), s] for name in ("week", "page"))
     hours = history.corrections.take(np.where(mapped_weeks == weeks, numbers, BLANK_PAGE), axis=0)
