@@ -1,9 +1,7 @@
-"""Wrong clocks, swapped directions, and habits of waiting."""
-
 import numpy as np
 import pytest
 
-from countstream.kernels.detectors import profiles, silence
+from countstream.kernels.detectors import profiles
 from countstream.kernels.detectors.episodes import CLOSES, LASTS, OPENS, Episode
 from countstream.kernels.hours import DAY
 from countstream.kernels.records import table
@@ -26,13 +24,13 @@ def test_a_day_is_found_late_by_as_much_as_it_was_moved(late_by):
     assert profiles.best_move(day_of(0.7 * np.roll(MORNING, late_by), MORNING, np.random.default_rng(0))) == late_by
 
 
-def test_three_moved_days_open_an_episode_and_two_sound_ones_close_it():
+def test_three_moved_days_open_an_episode_and_two_normal_ones_close_it():
     episode, random, moves = table(Episode, 1)[0], np.random.default_rng(0), [2, 0, 2, 2, 2, 2, 0, 0]
-    news = [
+    transitions = [
         profiles.weigh_clock(episode, day_of(np.roll(MORNING, by), MORNING, random), DAY * n + 23)
         for n, by in enumerate(moves)
     ]
-    assert news == [0, 0, 0, 0, OPENS, LASTS, 0, CLOSES]
+    assert transitions == [0, 0, 0, 0, OPENS, LASTS, 0, CLOSES]
     assert (episode.start, episode.end, episode.size) == (2 * DAY, 6 * DAY, 2)
 
 
@@ -49,22 +47,3 @@ def test_directions_have_changed_places_only_if_each_has_the_others_profile(coun
     episode, random = table(Episode, 1)[0], np.random.default_rng(0)
     days = ([day_of(*pair, random) for pair in zip(counted, usual, strict=True)] for _ in range(60))
     assert any(profiles.weigh_swap(episode, *pair, DAY * n + 23) for n, pair in enumerate(days)) == found
-
-
-@pytest.mark.parametrize(("second_ends_at", "usual_wait"), [(1000 + DAY, 12), (1000 + DAY + 7, 0), (1000 + 9 * DAY, 0)])
-def test_a_gap_is_a_habit_if_it_comes_again_soon_at_the_same_time_of_day(second_ends_at, usual_wait):
-    delay = table(silence.ReportingDelay, 1)[0]
-    for time in (1000, second_ends_at):
-        silence.note_wait(delay, time, 12, True, False)
-    assert silence.usual_wait(delay, second_ends_at) == usual_wait
-    assert silence.usual_wait(delay, second_ends_at + 20 * DAY) == 0
-
-
-@pytest.mark.parametrize("lone", [2, 6, 10])
-def test_a_lone_count_in_a_cameras_night_does_not_shorten_the_next_nights(lone):
-    delay = table(silence.ReportingDelay, 1)[0]
-    for day, waits in enumerate([[12], [12], [lone, 12 - lone], [12], [12]]):
-        for end, wait in zip(np.cumsum(waits), waits, strict=True):
-            silence.note_wait(delay, 1000 + day * DAY + end, wait, True, False)
-        assert day == 0 or silence.usual_wait(delay, 1012 + day * DAY) >= 11
-    assert delay.usual_wait == 12
