@@ -9,7 +9,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers, spans
-from countstream.kernels.detectors import backlog, runs, trickle
+from countstream.kernels.detectors import closures, large_counts, runs
 from countstream.kernels.detectors.episodes import Episode
 from countstream.kernels.detectors.spike import LEAST_USUAL
 from countstream.kernels.hours import DAY, WEEK
@@ -43,7 +43,7 @@ def possible_first_sums(evidence: Evidence) -> list[int]:
     """Return the hours of the last day whose counts may yet prove to be the first of many sums."""
     counts, counted = evidence.stretch.counts, evidence.counted_hours
     hours = counted[counted > max(evidence.last_counted - DAY, 0)].tolist()
-    return [t for t in hours if counts[t - 1] < 0 and backlog.may_be_sum(counts[t], evidence.expected[t])]
+    return [t for t in hours if counts[t - 1] < 0 and large_counts.may_be_sum(counts[t], evidence.expected[t])]
 
 
 def _changed_days(evidence: Evidence) -> list[Anomaly]:
@@ -121,7 +121,7 @@ def _runs_of_zeros(evidence: Evidence) -> list[Anomaly]:
         expected = rows["expected"][first:end]
         usual_day = DAY * expected.sum() / rows["factor"][first:end].sum()
         anomaly = _anomaly_of_rows(evidence, Sign.ZEROS, first, end, usual_day)
-        reopened = trickle.traffic_from(rows["count"][first:end], expected) if end - first >= WEEK else None
+        reopened = closures.traffic_from(rows["count"][first:end], expected) if end - first >= WEEK else None
         if reopened is not None:
             anomaly = anomaly._replace(end=int(evidence.counted_hours[first + reopened]), reopened_until=anomaly.end)
         anomalies.append(anomaly)
@@ -140,7 +140,7 @@ def _high_counts(evidence: Evidence) -> list[Anomaly]:
     counts, flat = evidence.stretch.counts, evidence.in_faulty_run & ~evidence.dead
     returns = (
         np.concatenate([[False], evidence.lost[:-1]])
-        & (counts > backlog.LEAST_RATIO * evidence.expected + backlog.LEAST_DEVIATIONS)
+        & (counts > large_counts.LEAST_RATIO * evidence.expected + large_counts.LEAST_DEVIATIONS)
         & (evidence.expected > 0)
     )
     returns &= ~evidence.stretch.genuine & ~evidence.dead & (~flat | evidence.impossible) & (evidence.stretch.peak > 0)
@@ -169,7 +169,7 @@ def _groups_of_sums(counts: Counts, valid: Flags, factors: Floats) -> list[Integ
     """Return the hours of such counts, in one array for each episode. Only the `valid` counts are used."""
     counted = np.flatnonzero(counts >= 0)
     skipped = np.diff(counted) - 1
-    follows_gap = (skipped > 0) & (skipped <= backlog.LONGEST_SKIP) & valid[counted[1:]]
+    follows_gap = (skipped > 0) & (skipped <= large_counts.LONGEST_SKIP) & valid[counted[1:]]
     hours, previous = counted[1:][follows_gap], counted[:-1][follows_gap]
     if len(hours) < LEAST_SUMS:
         return []
@@ -197,6 +197,6 @@ def _are_sums(counts: Counts, single: Flags, factors: Floats, hours: Integers, s
     level = EARLIER_WEIGHT * counts[earlier].sum() / factors[earlier].sum() + counts[among].sum()
     level /= EARLIER_WEIGHT + factors[among].sum()
     total, alone, together = counts[hours].sum(), level * factors[hours].sum(), level * spanned[tested].sum()
-    if not total > backlog.LEAST_SUM_RATIO * alone + backlog.LEAST_DEVIATIONS * math.sqrt(alone) > 0:
+    if not total > large_counts.LEAST_SUM_RATIO * alone + large_counts.LEAST_DEVIATIONS * math.sqrt(alone) > 0:
         return False
     return abs(math.log(total / together)) < LARGEST_ERROR_SHARE * math.log(together / alone)

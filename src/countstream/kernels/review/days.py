@@ -93,7 +93,7 @@ def _test_days(
             is_whole &= _read_day(counts[k], factors[k], last, days[k])
         if is_whole:
             transition = (
-                profiles.weigh_swap(episode, days[0], last)
+                profiles.weigh_clock(episode, days[0], last)
                 if len(counts) == 1
                 else profiles.weigh_swap(episode, days[0], days[1], last)
             )

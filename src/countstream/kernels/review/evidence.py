@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countstream.kernels.arrays import Counts, Flags, Floats, Integers, leading, spans
-from countstream.kernels.detectors import closures, large_counts, runs
+from countstream.kernels.detectors import closures, runs
 from countstream.kernels.detectors.large_counts import is_impossible
 from countstream.kernels.detectors.runs import Run
 from countstream.kernels.detectors.spike import is_far_above, is_far_below
