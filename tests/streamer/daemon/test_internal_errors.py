@@ -8,7 +8,7 @@ import pytest
 
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.daemon import partition
-from countstream.streamer.engine import reviews
+from countstream.streamer.engine import review_steps
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.parts.assembler import Assembler
 from countstream.streamer.wire import incoming
@@ -71,7 +71,7 @@ async def test_a_failed_review_is_counted_and_logged_and_its_count_is_published(
     async with running(tmp_path) as backend:
         await backend.submit(MESSAGES)
         with monkeypatch.context() as patch:
-            fail_on_poison(patch, reviews, "review", lambda _: True)
+            fail_on_poison(patch, review_steps, "review", lambda _: True)
             receipt = await backend.submit([message("d", 100, 77)])
         assert (receipt.outcomes["corrected"], samples(backend.metrics())["internal_errors_total review"]) == (1, 1)
         assert await backend.inspect(lambda _, engine: engine.alarms()) == [stored(tmp_path)["alarms"]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.network import simulate
-from countstream.streamer.engine import refits, relearning, reviews
+from countstream.streamer.engine import refits, retraining, review_steps
 from countstream.streamer.engine.alarms import AlarmBook
 from tests.streamer.engine.driving import DAY, WEEK, Driver, at, driven
 
@@ -41,15 +41,15 @@ def failures(driver):
 @pytest.mark.parametrize(
     ("owner", "step"),
     [
-        (reviews, "review"),
-        (reviews.amending, "give_verdicts"),
+        (review_steps, "review"),
+        (review_steps.amending, "give_verdicts"),
         (AlarmBook, "reconcile"),
-        (relearning.amending, "rerun_detectors"),
-        (reviews.Reviews, "_judge"),
+        (retraining.amending, "rerun_detectors"),
+        (review_steps.Reviewer, "_judge"),
     ],
 )
 def test_a_failed_review_changes_nothing_and_is_tried_again(owner, step, monkeypatch):
-    fail_after(monkeypatch, reviews.Reviews, "_view")
+    fail_after(monkeypatch, review_steps, "read_window")
     _, never_begun = troubled_run()
     monkeypatch.undo()
     fail_after(monkeypatch, owner, step)
@@ -57,7 +57,7 @@ def test_a_failed_review_changes_nothing_and_is_tried_again(owner, step, monkeyp
     assert {(failure.work, failure.reason) for failure in failures(driver)} == {
         ("review", "ZeroDivisionError: injected")
     }
-    if step != "rerun_detectors":  # Some reviews have nothing to learn again, and succeed.
+    if step != "rerun_detectors":  # Some reviews have no need to retrain, and succeed.
         assert driver.transcript() == never_begun.transcript()
         driver.checkpoint()
         assert driver.pieces == never_begun.engine.checkpoint()
@@ -67,11 +67,11 @@ def test_a_failed_review_changes_nothing_and_is_tried_again(owner, step, monkeyp
     monkeypatch.undo()
     driver.restart()
     driver.feed(network.stream(END))
-    _, valid = troubled_run()
-    valid.feed(network.stream(END))
+    _, undisturbed = troubled_run()
+    undisturbed.feed(network.stream(END))
     assert driver.latest(1, 6 * WEEK, 6 * WEEK + DAY)["status"].tolist() == [2] * 5 + [0] * 19
     assert driver.latest(2, 3 * WEEK, 4 * WEEK)["final"].all()
-    assert not driver.engine.open_alarms() and not valid.engine.open_alarms()
+    assert not driver.engine.open_alarms() and not undisturbed.engine.open_alarms()
 
 
 @pytest.mark.parametrize("step", ["_gather", "_install"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.network import simulate
-from countstream.streamer.engine import paged_history, reviews
+from countstream.streamer.engine import paged_history, review_steps
 from tests.streamer.engine.driving import DAY, WEEK, Driver, at
 from tests.streamer.engine.test_failures import fail_after
 
@@ -41,14 +41,14 @@ def bytes_of_cells(driver):
 @pytest.mark.parametrize("reviews_fail", [False, True])
 def test_packing_changes_nothing_but_the_memory(reviews_fail, monkeypatch):
     if reviews_fail:
-        fail_after(monkeypatch, reviews.Reviews, "_judge")
+        fail_after(monkeypatch, review_steps.Reviewer, "_judge")
     packed = eventful_run()
     monkeypatch.setattr(paged_history.pages, "pack_old_weeks", lambda _: None)
-    plain = eventful_run()
-    assert packed.transcript() == plain.transcript()
-    assert packed.pieces == plain.pieces
-    held, groups, edges = bytes_of_cells(packed), [[s] for s in range(6)], at(np.arange(0, END, DAY))
-    sums = [driver.engine.sums(groups, edges, [at(2 * END)] * 6).tolist() for driver in (packed, plain)]
+    unpacked = eventful_run()
+    assert packed.transcript() == unpacked.transcript()
+    assert packed.pieces == unpacked.pieces
+    packed_bytes, groups, edges = bytes_of_cells(packed), [[s] for s in range(6)], at(np.arange(0, END, DAY))
+    sums = [driver.engine.sums(groups, edges, [at(2 * END)] * 6).tolist() for driver in (packed, unpacked)]
     assert sums[0] == sums[1]
-    assert (packed.engine.last_traffic() == plain.engine.last_traffic()).all()
-    assert bytes_of_cells(packed) == held < 0.7 * bytes_of_cells(plain)
+    assert (packed.engine.last_traffic() == unpacked.engine.last_traffic()).all()
+    assert bytes_of_cells(packed) == packed_bytes < 0.7 * bytes_of_cells(unpacked)

@@ -64,7 +64,7 @@ class Engine:
         self._snapshots = Snapshots(self._state, self._book, self._refits, self._future, self._marks)
         self._handlers = {
             stream.REVIEW_UPLOAD: self._reviews.of_upload,
-            stream.CLOSE_UPLOAD: self._reviews.close_upload,
+            stream.CLOSE_UPLOAD: self._reviews.of_closed_upload,
             stream.SETTLE: self._reviews.of_unsettled,
             stream.RETIRE: self._marking.retire,
             stream.REFIT: self._refits.start,
@@ -250,7 +250,7 @@ class Engine:
             if stop == stream.DONE:
                 break
             if stop == stream.REVIEW:
-                self._reviews.of_present(s, review_from)
+                self._reviews.of_latest_count(s, review_from)
                 self._drain(reviewed=True)
             elif stop in self._handlers:
                 self._handlers[stop](s)
