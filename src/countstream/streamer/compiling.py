@@ -1,6 +1,7 @@
-"""The first run's wait for the compiler: shorter by a second process, and shown on a terminal.
+"""Compiling the kernels on the first run, with a progress bar and a second process to shorten the wait.
 
-Run as a program, this is that second process. It leaves the kernels of the refit and the review in numba's cache.
+numba compiles in one thread. So while this process compiles the live step, a second one compiles the kernels of the
+refit and the review, and leaves them in numba's cache. Run as a program, this module is that second process.
 """
 
 import gc
@@ -43,11 +44,15 @@ from countstream.streamer.engine.state import State
 from countstream.streamer.settings.engine import EngineSettings
 
 NOTICE = "Compiling the kernels, which only the first run has to wait for."
-FUNCTIONS = 280  # about so many are compiled for the live step
+# The live step has about so many functions to compile. This is the length of the progress bar.
+FUNCTIONS = 280
 
 
 class _FirstRun(event.Listener):  # type: ignore[misc]
-    """numba reports only real compilations, so nothing happens when the kernels come from its cache."""
+    """Starts the progress bar and the second process when numba first compiles something.
+
+    numba reports only real compilations, so nothing happens when the kernels come from its cache.
+    """
 
     def __init__(self, stack: ExitStack, quiet: bool) -> None:
         self._stack, self._quiet = stack, quiet
@@ -61,14 +66,15 @@ class _FirstRun(event.Listener):  # type: ignore[misc]
         if self._bar is None:
             if not self._quiet:
                 print(NOTICE, file=sys.stderr, flush=True)
-            look = "compiling {percentage:3.0f}%|{bar}| {elapsed}"
+            bar_format = "compiling {percentage:3.0f}%|{bar}| {elapsed}"
             self._bar = self._stack.enter_context(
-                tqdm(total=FUNCTIONS, bar_format=look, disable=self._quiet or None, leave=False)
+                tqdm(total=FUNCTIONS, bar_format=bar_format, disable=self._quiet or None, leave=False)
             )
-            with suppress(OSError):  # then this process compiles all, and likewise if the other fails
-                silence = subprocess.DEVNULL
+            # If the second process cannot start, or fails, this one compiles the rest when it is needed.
+            with suppress(OSError):
+                devnull = subprocess.DEVNULL
                 other = subprocess.Popen(
-                    [sys.executable, "-m", __name__], stdin=silence, stdout=silence, stderr=silence
+                    [sys.executable, "-m", __name__], stdin=devnull, stdout=devnull, stderr=devnull
                 )
                 self._stack.enter_context(other)
                 self._stack.push(lambda kind, *_: other.kill() if kind else None)
@@ -84,13 +90,14 @@ def compile_engine(quiet: bool = False) -> None:
     nothing = Counts([], np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0, np.int32))
     with ExitStack() as stack, event.install_listener("numba:compile", first_run := _FirstRun(stack, quiet)):
         consume(arrays := _empty_state().arrays, batch_of(nothing), 0, False, False)
-        if first_run.has_begun:  # These share the live step's routines, and the other process is still busy.
+        if first_run.has_begun:  # These reuse the live step's routines, so they are cheaper to compile here.
             _compile(amending.resume_forecasts, arrays, 0)
             _compile(amending.refill, arrays, 0, 0, 0, 0)
             _compile(amending.rerun_detectors, arrays, 0, table(DetectorState, 1), 0, 0, (0, 0))
 
 
 def _compile(kernel: Callable[..., object], *arguments: object) -> None:
+    """Compile a kernel for the types of these arguments, without running it."""
     cast(Dispatcher, kernel).compile(tuple(map(numba.typeof, arguments)))
 
 
@@ -99,6 +106,7 @@ def _empty_state() -> State:
 
 
 def _compile_the_rest() -> None:
+    """Compile the kernels of the refit and the review, with dummy arguments of the types that the engine passes."""
     state, counts = _empty_state(), np.empty((0, 0), np.int32)
     local_hours = cast(Table[LocalHour], state.calendars.hours.reshape(-1))
     training = TrainingData(
@@ -106,9 +114,9 @@ def _compile_the_rest() -> None:
     )
     candidates = Candidates(np.empty(0, np.int64), np.empty(0, bool), counts, np.empty((0, 0), np.int16))
     _compile(refit, Job(training, candidates, 0, 0, state.arrays.models), table(Fit, 1), table(Scratch, 1))
-    history, nobody = state.arrays.history, np.empty(0, np.int64)
-    gather(history, nobody, 0, counts, np.empty((0, 0), np.int16))
-    gather_counts(history, nobody, 0, nobody, counts)
+    history, no_series = state.arrays.history, np.empty(0, np.int64)
+    gather(history, no_series, 0, counts, np.empty((0, 0), np.int16))
+    gather_counts(history, no_series, 0, no_series, counts)
     state.cells(0, 0, 0)
     pack_old_weeks(history)
     arrays, flags, codes = state.arrays, np.empty(0, bool), np.empty(0, np.uint8)
@@ -118,7 +126,7 @@ def _compile_the_rest() -> None:
     _compile(find_shared_zeros, arrays, 0, 0, flags)
     describe(state.arrays.revisions[:0], table(Estimate, 0))
     scan(table(ScanRow, 0), table(Run, 1), 0.0, 0.0)
-    without_rhythm(counts.ravel(), np.empty(0, bool), np.empty(0), nobody)
+    without_rhythm(counts.ravel(), np.empty(0, bool), np.empty(0), no_series)
     two_days, ones = np.ones((2 * DAY, 2), np.int32), np.ones(2 * DAY, np.float32)
     expect(Sample(two_days[:, 0], two_days, table(LocalHour, 2 * DAY), ones, -1, ones), np.arange(2 * DAY) == DAY)
 

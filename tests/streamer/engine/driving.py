@@ -19,7 +19,7 @@ def at(hour):
 
 
 def counts_of(*rows):
-    """From (station, hour, count)."""
+    """Make a batch from rows of (station, hour, count)."""
     keys = list(dict.fromkeys(SeriesKey(station, "all") for station, _, _ in rows))
     key = np.array([keys.index((station, "all")) for station, _, _ in rows], np.int32)
     return Counts(

@@ -77,10 +77,10 @@ def test_duplicates_change_nothing(seed):
     counts, random = troubled(seed, corrections=False), np.random.default_rng(seed)
     again = random.integers(len(counts), size=3000)
     where = np.minimum(again + 1 + random.choice([0, 3, 100, 3000], len(again)), len(counts))
-    plain, repeated = Driver(), Driver()
-    plain.feed(counts)
+    once, repeated = Driver(), Driver()
+    once.feed(counts)
     output = repeated.feed(counts[np.insert(np.arange(len(counts)), where, again)])
-    assert repeated.transcript() == plain.transcript()
+    assert repeated.transcript() == once.transcript()
     assert output.outcomes["duplicate"] > 2900
 
 
@@ -99,7 +99,7 @@ def test_revisions_count_up_from_zero_and_the_last_is_what_the_engine_holds(undi
             np.testing.assert_array_equal(kept[name], expected[name], name)
 
 
-def test_every_published_number_is_sound(undisturbed):
+def test_every_published_number_is_finite_and_within_its_bounds(undisturbed):
     rows = undisturbed[2].published
     assert np.isfinite(rows["filtered"]).all() and np.isfinite(rows["upper"]).all() and (rows["filtered"] >= 0).all()
     assert ((rows["lower"] >= 0) & (rows["lower"] <= rows["value"]) & (rows["value"] <= rows["upper"])).all()

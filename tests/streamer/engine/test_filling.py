@@ -49,7 +49,7 @@ def test_long_or_many_gaps_get_the_reviews_fills(hours, gaps, reviewed):
 
 
 @pytest.mark.parametrize("revision_days", [1, 7, 28])
-def test_short_gaps_become_final_after_their_hindsight_and_within_four_weeks(revision_days):
+def test_short_gaps_become_final_after_revision_days_and_within_four_weeks(revision_days):
     network, _ = with_gap(0, weeks=20)
     ends = GAP + DAY * np.array([0, 9, 24, 27, 33])
     for end in ends:
@@ -78,7 +78,7 @@ def test_a_missing_hour_is_imputed_when_overdue_smoothed_on_return_and_then_fina
 
 
 @pytest.mark.parametrize("hours", [1, 4 * DAY, 30 * DAY])
-def test_a_fill_is_final_after_its_hindsight_and_within_four_weeks_of_the_gaps_end(hours):
+def test_a_fill_is_final_after_revision_days_and_within_four_weeks_of_the_gaps_end(hours):
     network, driver, end = with_gap(hours, weeks=19)[0], Driver(), GAP + hours
     driver.feed(network.stream(0, end + WEEK - 1))
     assert not driver.latest(0, GAP, end)["final"].any()

@@ -23,8 +23,8 @@ def raises(*_):
     raise ZeroDivisionError("on purpose")
 
 
-def spoils(job, fits, scratch, valid=refits.refit):
-    valid(job, fits, scratch)
+def spoils(job, fits, scratch, real_refit=refits.refit):
+    real_refit(job, fits, scratch)
     fits["model"]["forecasting"]["profile"][0, 5] = np.nan
 
 

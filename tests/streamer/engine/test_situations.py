@@ -27,7 +27,7 @@ def truth(town):
 
 
 def values(driver, series=0):
-    """By hour; NaN where nothing is published."""
+    """Give the published value of each hour, or NaN where there is none."""
     rows, found = driver.latest(series, 0, END), np.full(END, np.nan)
     found[(rows["time"] - at(0)) // 3600] = rows["value"]
     return found
@@ -51,7 +51,7 @@ def test_a_street_that_reopens_to_residents_only_has_their_traffic(town, truth):
 
 
 @pytest.mark.parametrize("setting", ["doubt_days", "impute_days"])
-def test_zeros_for_good_stand_once_the_doubt_is_over_and_their_alarm_stays_open(town, setting):
+def test_zeros_for_good_stand_after_the_suspect_period_and_their_alarm_stays_open(town, setting):
     town.counts[START:, 0] = 0
     town.counts[END - 9 : END - 5, 0] = -1
     driver = driven(town, **{setting: 30})
@@ -89,7 +89,7 @@ def test_a_daylight_camera_borrows_its_nights_and_needs_no_visit(town, truth):
 
 @pytest.mark.parametrize("order", [(1, 0, 2), (0, 1, 2)], ids=["archive later", "in order"])
 @pytest.mark.parametrize("by_station", [False, True])
-def test_faults_and_gaps_get_the_same_story_whenever_the_archive_comes(town, truth, order, by_station):
+def test_faults_and_gaps_get_the_same_verdicts_whenever_the_archive_comes(town, truth, order, by_station):
     stuck, zeros, gap, halved = (slice(week * WEEK + 9, week * WEEK + 57) for week in (5, 8, 10, 12))
     town.counts[stuck, 0], town.counts[zeros, 0], town.counts[gap, 0] = 222, 0, -1
     town.counts[halved, 0] //= 2
@@ -199,7 +199,7 @@ def test_a_loggers_largest_number_in_a_new_counters_first_hours_is_not_traffic(t
 
 
 @pytest.mark.parametrize(("value", "stations"), [(0, 6), (0, 1), (37, 6)])
-def test_a_dead_start_does_not_haunt_later_fills(town, truth, value, stations):
+def test_a_dead_start_does_not_affect_later_fills(town, truth, value, stations):
     gaps, errors = (HOURS % WEEK // DAY == 2) & (HOURS > START + 6 * WEEK), []
     town.counts[gaps, 0] = town.counts[: START - 4 * WEEK, 0] = town.counts[:, stations:] = -1
     for first in (value, -1):
@@ -336,42 +336,42 @@ def test_marks_are_listed_with_their_notes_and_say_how_many_hours_they_cover(tow
     assert driver.engine.marks("0000") == []
 
 
-def test_garbage_is_replaced_until_the_rhythm_is_back_and_teaches_nothing(town, truth):
-    spell = slice(START, START + 3 * WEEK)
-    town.counts[spell, 0] = np.random.default_rng(0).integers(0, 3 * truth.max(), 3 * WEEK)
+def test_garbage_is_replaced_until_the_rhythm_is_back_and_is_not_used_for_training(town, truth):
+    period = slice(START, START + 3 * WEEK)
+    town.counts[period, 0] = np.random.default_rng(0).integers(0, 3 * truth.max(), 3 * WEEK)
     driver = driven(town)
-    rows, after = driver.latest(0, spell.start, spell.stop), slice(spell.stop, spell.stop + 2 * DAY)
-    assert rows["value"].sum() == pytest.approx(truth[spell].sum(), rel=0.1)
+    rows, after = driver.latest(0, period.start, period.stop), slice(period.stop, period.stop + 2 * DAY)
+    assert rows["value"].sum() == pytest.approx(truth[period].sum(), rel=0.1)
     assert (rows["status"][3 * DAY :] == REPLACED).all() and rows["suspect"][rows["status"] == OBSERVED].mean() > 0.9
-    assert (values(driver)[spell.stop :] == truth[spell.stop :]).all()
+    assert (values(driver)[period.stop :] == truth[period.stop :]).all()
     assert error(driver.latest(0, after.start, after.stop)["forecast"], truth[after]) < 0.2
     (alarm,) = [alarm for alarm in driver.alarms() if alarm.severity != "info" and "overturned" not in alarm.message]
-    assert (alarm.kind, alarm.end) == ("stuck", at(spell.stop)) and alarm.raised < at(START + 3 * DAY)
+    assert (alarm.kind, alarm.end) == ("stuck", at(period.stop)) and alarm.raised < at(START + 3 * DAY)
     assert_final_is_kept(driver)
 
 
 def test_a_dead_direction_is_not_filled_from_the_other_ones_miscounts():
-    town, spell = simulate(6, END, levels=(150, 500), categories=2), slice(START, START + 5 * DAY)
-    truth = town.counts[spell, 0].copy()
-    town.counts[spell, 0], town.counts[spell, 1] = 0, 8 * town.counts[spell, 1]
-    assert values(driven(town))[spell].sum() == pytest.approx(truth.sum(), rel=0.15)
+    town, period = simulate(6, END, levels=(150, 500), categories=2), slice(START, START + 5 * DAY)
+    truth = town.counts[period, 0].copy()
+    town.counts[period, 0], town.counts[period, 1] = 0, 8 * town.counts[period, 1]
+    assert values(driven(town))[period].sum() == pytest.approx(truth.sum(), rel=0.15)
 
 
 @pytest.mark.parametrize("every", [2, 3, 6])
 def test_counts_that_come_every_few_hours_are_shared_out_under_one_warning(town, truth, every):
-    spell = slice(START, START + 3 * WEEK)
-    town.counts[spell, 0] = -1
-    town.counts[spell, 0][every - 1 :: every] = truth[spell].reshape(-1, every).sum(axis=1)
+    period = slice(START, START + 3 * WEEK)
+    town.counts[period, 0] = -1
+    town.counts[period, 0][every - 1 :: every] = truth[period].reshape(-1, every).sum(axis=1)
     driver = Driver()
     driver.feed(town.stream(0, START + WEEK))
     latest = slice(START + 5 * DAY, START + WEEK)
     assert values(driver)[latest].sum() == pytest.approx(truth[latest].sum(), rel=0.03)
     assert [(alarm.kind, alarm.severity) for alarm in driver.engine.open_alarms()] == [("spike", "warning")]
     driver.feed(town.stream(START + WEEK))
-    assert values(driver)[spell].sum() == pytest.approx(truth[spell].sum(), rel=0.02)
-    assert error(values(driver)[spell], truth[spell]) < 0.1 and not driver.engine.open_alarms()
+    assert values(driver)[period].sum() == pytest.approx(truth[period].sum(), rel=0.02)
+    assert error(values(driver)[period], truth[period]) < 0.1 and not driver.engine.open_alarms()
     assert [alarm.end for alarm in driver.alarms() if alarm.severity != "info" and alarm.kind != "silent"] == [
-        at(spell.stop)
+        at(period.stop)
     ]
     assert_final_is_kept(driver)
 

@@ -26,7 +26,7 @@ def test_one_wrong_date_changes_nothing_and_is_reported(hour, reason):
     assert (station, time) == ("0001", at(hour)) and reason in why
 
 
-def test_a_station_whose_clock_stays_wrong_does_not_move_time():
+def test_a_station_whose_clock_stays_wrong_does_not_move_the_watermark():
     counts = simulate(3, 4 * WEEK).stream()
     wrong = (counts.key == 1) & (counts.time >= at(3 * WEEK))
     driver = Driver()
@@ -36,7 +36,7 @@ def test_a_station_whose_clock_stays_wrong_does_not_move_time():
 
 
 @pytest.mark.parametrize("stations", [1, 3])
-def test_time_jumps_once_later_counts_vouch_for_it(stations):
+def test_the_watermark_jumps_once_later_counts_vouch_for_it(stations):
     network = simulate(stations, 10 * WEEK)
     network.counts[4 * WEEK : 8 * WEEK] = -1
     driver = driven(network)
@@ -98,14 +98,14 @@ def test_a_fast_clock_changes_nothing_for_the_others(stations, ahead, fast):
 
 
 @pytest.mark.parametrize("hours", [range(12, 15), range(1, 25)])
-def test_a_burst_of_coming_hours_from_one_station_does_not_move_time(hours):
+def test_a_batch_of_future_hours_from_one_station_does_not_move_the_watermark(hours):
     driver = driven(simulate(3, WEEK))
     driver.feed(counts_of(*(("0001", WEEK - 1 + hour, 5) for hour in hours)))
     assert driver.engine.time == at(WEEK - 1)
 
 
 @pytest.mark.parametrize(("stations", "delay"), [(2, 2), (5, 27)])
-def test_the_only_station_that_reports_moves_time(stations, delay):
+def test_the_only_station_that_reports_moves_the_watermark(stations, delay):
     network = simulate(stations, 4 * WEEK)
     network.counts[3 * WEEK :, 1:] = -1
     driver = Driver()

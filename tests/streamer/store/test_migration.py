@@ -11,7 +11,7 @@ import pytest
 
 from countstream.streamer.contract.counts import HOUR, Counts
 from countstream.streamer.contract.errors import FatalError
-from countstream.streamer.engine import alarms, snapshot, unpacking
+from countstream.streamer.engine import alarms, snapshot
 from countstream.streamer.engine.layouts import layout_of
 from countstream.streamer.engine.refits import Refits
 from countstream.streamer.store import ledger
@@ -116,14 +116,14 @@ def test_a_count_in_the_journal_on_which_the_new_version_fails_is_rejected(kille
 
 def rename(monkeypatch, record, old, new):
     """As if a later version had given a field another name."""
-    dtype = unpacking.RECORDS[record]
+    dtype = snapshot.RECORDS[record]
     renamed = np.dtype(
         {
             "names": [new if name == old else name for name in dtype.names],
             "formats": [dtype[name] for name in dtype.names],
         }
     )
-    monkeypatch.setitem(unpacking.RECORDS, record, renamed)
+    monkeypatch.setitem(snapshot.RECORDS, record, renamed)
     monkeypatch.setitem(snapshot.LAYOUTS, record, layout_of(renamed))
 
 

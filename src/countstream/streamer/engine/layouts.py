@@ -1,6 +1,8 @@
-"""Records stored by name. The state carries the layout of its records, so a field can be added or moved.
+"""Reading stored records whose fields have changed since they were written.
 
-A stored field is read, renamed or dropped by name. Anything else is an error, since a value would be lost unnoticed.
+A stored state carries the layout of its records, and fields are matched by name, much as Avro resolves a writer's
+schema against a reader's. So a field can be added or moved freely. A stored field must be read, renamed or explicitly
+dropped. Anything else is an error, since a value would be lost unnoticed.
 """
 
 from collections.abc import Collection, Mapping
@@ -20,14 +22,14 @@ Layout: TypeAlias = tuple[int, dict[str, tuple[int, "str | Layout", list[int]]]]
 class FieldChanges:
     """What became of fields between one format and the next.
 
-    A field is named by its path in the older format, such as `Series.watch.filter`, or by the end of that path.
+    A field is named by its path in the older format, such as `Series.upload.first`, or by the end of that path.
     """
 
-    renamed: Mapping[str, str] = field(default_factory=dict)  # Each path has the field's new name.
+    renamed: Mapping[str, str] = field(default_factory=dict)  # The new name of each field, by its path.
     dropped: Collection[str] = ()
 
     def name_of(self, path: str) -> str | None:
-        """The field's name in the newer format, or None if it was dropped."""
+        """Give the field's name in the newer format, or None if it was dropped."""
         steps = path.split(".")
         endings = [".".join(steps[start:]) for start in range(len(steps))]
         if any(ending in self.dropped for ending in endings):
@@ -35,7 +37,7 @@ class FieldChanges:
         return next((self.renamed[ending] for ending in endings if ending in self.renamed), steps[-1])
 
     def applied(self, path: str, layout: Layout) -> Layout:
-        """The same bytes, under the names of the newer format."""
+        """Describe the same bytes under the names of the newer format."""
         size, fields = layout
         return size, {
             new: (offset, kind if isinstance(kind, str) else self.applied(f"{path}.{name}", kind), shape)
@@ -59,7 +61,7 @@ def dtype_of(layout: Layout) -> np.dtype[np.void]:
 
 
 def check_readable(path: str, stored: np.dtype[np.void], current: np.dtype[np.void] | None) -> None:
-    """Every stored field needs a place in today's record, with its name, as wide a type and as large a shape."""
+    """Raise unless each stored field is in today's record too, with a type and a shape that can hold its values."""
     if current is None or not _has_room(stored, current):
         raise no_place_for(path)
     for name in stored.base.names or ():
@@ -79,7 +81,7 @@ def _has_room(stored: np.dtype[np.void], current: np.dtype[np.void]) -> bool:
 
 
 def copy_by_name(old: np.ndarray, new: np.ndarray) -> None:
-    """Copy what both kinds of record have. Whatever the old ones lack stays as it is in the new."""
+    """Copy the fields that both kinds of record have. The other fields of `new` stay as they are."""
     common = tuple(slice(min(sizes)) for sizes in zip(old.shape, new.shape, strict=True))
     if old.dtype.names is None and new.dtype.names is None:
         new[common] = old[common]
@@ -89,7 +91,10 @@ def copy_by_name(old: np.ndarray, new: np.ndarray) -> None:
 
 
 def converted(piece: bytes, stored: np.dtype[np.void], defaults: Table[R]) -> Table[R]:
-    """As many records as there are `defaults`, in today's layout. The stored one must have passed `check_readable`."""
+    """Read as many records as there are `defaults`, in today's layout. Fields that were not stored get the defaults.
+
+    The `stored` type must have passed `check_readable`.
+    """
     old = np.frombuffer(piece, stored).reshape(len(defaults))
     if stored == defaults.dtype:
         return old.view(defaults.dtype)  # type: ignore[return-value]

@@ -1,4 +1,4 @@
-"""The output of one call of the engine, while it is collected."""
+"""Collects the output of one call of the engine: its estimates, rejections and reports."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,22 +14,24 @@ class Outbox:
         self._state = state
         self.output = Output()
         self._estimates: list[NDArray[np.void]] = []
-        self._dropped: list[SeriesKey] = []  # Their estimates count the series from the end of this list, from -1.
+        # These series were dropped during this call. Their estimates refer to them by negative indices into this list.
+        self._dropped: list[SeriesKey] = []
 
     def reject(self, rejection: Rejection) -> None:
         self.output.rejections.append(rejection)
 
     def make_room(self) -> None:
-        """In the table to which the kernels write their revisions."""
+        """Empty the kernels' buffer of revisions if it is getting full."""
         if self._state.buffered.revisions > REVISIONS_PER_CALL:
             self.collect_estimates()
 
     def collect_estimates(self) -> None:
+        """Turn the kernels' buffered revisions into estimates, and empty the buffer."""
         self._estimates.append(views.described(self._state.arrays.revisions[: self._state.buffered.revisions]))
         self._state.buffered.revisions = 0
 
     def renumber(self, numbers: NDArray[np.int32], keys: list[SeriesKey]) -> None:
-        """The series that had these keys have been given these numbers."""
+        """Make the collected estimates follow `State.drop`, given its result and the keys from before it."""
         dropped, before = np.flatnonzero(numbers == DROPPED), len(self._dropped)
         self._dropped[:0] = [keys[s] for s in dropped.tolist()]
         numbers = np.r_[numbers, -before:0]
@@ -38,10 +40,11 @@ class Outbox:
             rows["series"] = numbers[rows["series"]]
 
     def take(self) -> Output:
+        """Return all that was collected, and start a new output."""
         self.collect_estimates()
         output = self.output
         output.keys, output.estimates = self._state.keys, joined(self._estimates)
-        if self._dropped:  # A series that has begun anew has its key twice, and keeps the number that it has now.
+        if self._dropped:  # A dropped series may have begun anew. Its old and new estimates then get the same number.
             keys = [*output.keys, *self._dropped]
             numbers = {key: s for s, key in enumerate(dict.fromkeys(keys))}
             output.estimates["series"] = np.array([numbers[key] for key in keys])[output.estimates["series"]]

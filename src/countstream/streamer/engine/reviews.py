@@ -4,7 +4,6 @@ The live step judges each count as it arrives. A review is a second pass over pa
 method of `Reviews` is one occasion for it, and makes a `Request`. `review_steps.py` carries the request out.
 """
 
-from countstream.kernels.detectors.profiles import DAYS_TO_OPEN
 from countstream.kernels.history.cells import BLANK, FAULTY
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.review.explanations import LEAST_SILENT_HOURS

@@ -1,6 +1,8 @@
-"""The engine's state as named pieces of bytes.
+"""Saving and loading the engine's state, as named pieces of bytes.
 
-    engine                     JSON: the format's version, the records' layouts, event time, and the counts held back
+A checkpoint gives only the pieces that have changed. Their names sort in the order in which they must be loaded:
+
+    engine                     JSON: the format's version, the records' layouts, the timeline, and the future counts
     episode/NUMBER             JSON: an alarm
     series/S/a-name            JSON: station and category
     series/S/b-state           a Span and a Series record, and the number of weeks
@@ -19,38 +21,91 @@ from dataclasses import asdict
 import numpy as np
 from numpy.typing import NDArray
 
-from countstream.kernels.history.pages import BLANK_PAGE
+from countstream.kernels.history.cells import Cell, Correction, Signal
+from countstream.kernels.history.pages import BLANK_PAGE, Span
 from countstream.kernels.hours import NEVER, WEEK
-from countstream.kernels.live.state import Timeline
+from countstream.kernels.live.state import Series, Timeline
+from countstream.kernels.model.parameters import Model
+from countstream.kernels.records import Table, put, table
+from countstream.kernels.refit.series import Fit
 from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
 from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.contract.results import Alarm
+from countstream.streamer.engine import paged_history
+from countstream.streamer.engine.admission import FutureCount, FutureCounts
 from countstream.streamer.engine.alarms import AlarmBook
 from countstream.streamer.engine.alarms.episodes import AlarmEpisode
 from countstream.streamer.engine.formats import VERSION, Header, upgraded
-from countstream.streamer.engine.future_counts import FutureCount, FutureCounts
-from countstream.streamer.engine.layouts import layout_of, no_place_for
+from countstream.streamer.engine.layouts import Layout, check_readable, converted, dtype_of, layout_of, no_place_for
 from countstream.streamer.engine.marks import Marks
 from countstream.streamer.engine.refits import Refits, Result
-from countstream.streamer.engine.state import State
-from countstream.streamer.engine.unpacking import RECORDS, Unpacker
+from countstream.streamer.engine.state import State, blank_model, blank_series
 
+RECORDS = {kind.__name__: kind.dtype for kind in (Span, Series, Model, Fit, Cell, Signal, Correction)}
 LAYOUTS = {name: layout_of(dtype) for name, dtype in RECORDS.items()}
 
 
+class _RecordReader:
+    """Puts stored records into the state, converting them first if their layouts are `outdated`."""
+
+    def __init__(self, state: State, layouts: dict[str, Layout], outdated: bool) -> None:
+        self._state, self._outdated = state, outdated
+        self._stored = {name: dtype_of(layout) if outdated else RECORDS[name] for name, layout in layouts.items()}
+        for name, stored in self._stored.items() if outdated else ():
+            check_readable(name, stored, RECORDS.get(name))
+        self._series, self._model = blank_series(), blank_model()
+        self._cells, self._signals = paged_history.blank_week(state.arrays.history)
+        self.weeks: dict[int, int] = {}  # Each series should have so many weeks.
+        self.with_model: set[int] = set()  # These series have had their model read.
+
+    def state(self, s: int, piece: bytes) -> None:
+        state, at = self._state, self._stored["Span"].itemsize
+        put(state.arrays.history.spans, s, converted(piece[:at], self._stored["Span"], table(Span, 1)))
+        put(state.arrays.series, s, converted(piece[at:-4], self._stored["Series"], self._series))
+        self.weeks[s] = int.from_bytes(piece[-4:], "little")
+        state.attach_to_station(s)
+        series, span = state.arrays.series[s], state.arrays.history.spans[s]
+        if series.started:  # `history_days` may have been lowered since the state was stored.
+            span.first = max(span.first, (span.last // WEEK + 1) * WEEK - state.history_hours)
+            state.calendars.cover(int(span.first), int(span.last))
+
+    def model(self, s: int, piece: bytes) -> None:
+        put(self._state.arrays.models, s, converted(piece, self._stored["Model"], self._model))
+        self.with_model.add(s)
+
+    def fit(self, piece: bytes) -> Table[Fit]:
+        return converted(piece, self._stored["Fit"], table(Fit, 1)).copy()
+
+    def week(self, s: int, week: int, piece: bytes) -> None:
+        history, at = self._state.arrays.history, WEEK * self._stored["Cell"].itemsize
+        cells = converted(piece[:at], self._stored["Cell"], self._cells)
+        end = at + WEEK * self._stored["Signal"].itemsize
+        signals = converted(piece[at:end], self._stored["Signal"], self._signals)
+        if week >= history.spans["first"][s] // WEEK:
+            page = paged_history.insert_week(history, s, week, cells, signals)
+            history.pages[page].changed = self._outdated
+            if len(piece) > end:
+                corrections = converted(piece[end:], self._stored["Correction"], table(Correction, WEEK))
+                put(history.corrections, page, corrections[None])
+
+
 class Snapshots:
-    def __init__(self, state: State, book: AlarmBook, refits: Refits, held: FutureCounts, marks: Marks) -> None:
-        self._state, self._book, self._refits, self._future, self._marks = state, book, refits, held, marks
-        self._weeks: list[set[int]] = []  # that are stored, of each series that is
+    """Remembers which pieces are stored, so that a checkpoint can give the changes and the deletions."""
+
+    def __init__(self, state: State, book: AlarmBook, refits: Refits, future: FutureCounts, marks: Marks) -> None:
+        self._state, self._book, self._refits, self._future, self._marks = state, book, refits, future, marks
+        self._weeks: list[set[int]] = []  # The stored weeks of each stored series.
         self._stored_refits: set[int] = set()
         self._stored_episodes: set[int] = set()
-        self._stored_marks: dict[str, str] = {}  # Each of these pieces has the marks of that station.
-        self._renamed: set[int] = set()  # These numbers have gone to other series since the last checkpoint.
+        self._stored_marks: dict[str, str] = {}  # The station of each stored piece of marks, by name.
+        self._reassigned: set[int] = set()  # These rows have gone to other series since the last checkpoint.
 
     def renumber(self, numbers: NDArray[np.int32]) -> None:
-        self._renamed.update(np.flatnonzero(numbers != np.arange(len(numbers))).tolist())
+        """Note the rows that `State.drop` has changed, so that their pieces are written anew."""
+        self._reassigned.update(np.flatnonzero(numbers != np.arange(len(numbers))).tolist())
 
     def changes(self) -> dict[str, bytes | None]:
+        """Give the pieces that have changed since the last call or load, with None for those to delete."""
         state, book, refits, marks = self._state, self._book, self._refits, self._marks
         refits.await_all()
         header: Header = {
@@ -64,6 +119,23 @@ class Snapshots:
             "held": list(self._future.counts),
         }
         pieces: dict[str, bytes | None] = {"engine": _json(header)}
+        pieces |= self._episode_changes()
+        for s in range(len(state.keys)):
+            pieces |= {f"series/{s:07}/{name}": piece for name, piece in self._series_changes(s).items()}
+        for s in range(len(state.keys), len(self._weeks)):  # These rows are no longer in use.
+            names = ["a-name", "b-state", "c-model", *["d-refit"] * (s in self._stored_refits)]
+            names += [f"e-week/{week:05}" for week in sorted(self._weeks[s])]
+            pieces |= dict.fromkeys(f"series/{s:07}/{name}" for name in names)
+        del self._weeks[len(state.keys) :]
+        pieces |= self._marks_changes()
+        for changed in (book.changed, refits.installed, marks.changed, self._reassigned):
+            changed.clear()
+        state.arrays.history.pages["changed"][: state.arrays.history.pool[0].pages.used] = False
+        self._stored_refits = set(refits.results)
+        return pieces
+
+    def _episode_changes(self) -> dict[str, bytes | None]:
+        book, pieces = self._book, dict[str, bytes | None]()
         for number in sorted(book.changed):
             if number in book.episodes:
                 pieces[f"episode/{number:012}"] = _json(asdict(book.episodes[number]))
@@ -71,18 +143,6 @@ class Snapshots:
             elif number in self._stored_episodes:
                 pieces[f"episode/{number:012}"] = None
                 self._stored_episodes.remove(number)
-        for s in range(len(state.keys)):
-            pieces |= {f"series/{s:07}/{name}": piece for name, piece in self._series_changes(s).items()}
-        for s in range(len(state.keys), len(self._weeks)):
-            names = ["a-name", "b-state", "c-model", *["d-refit"] * (s in self._stored_refits)]
-            names += [f"e-week/{week:05}" for week in sorted(self._weeks[s])]
-            pieces |= dict.fromkeys(f"series/{s:07}/{name}" for name in names)
-        del self._weeks[len(state.keys) :]
-        pieces |= self._marks_changes()
-        for changed in (book.changed, refits.installed, marks.changed, self._renamed):
-            changed.clear()
-        state.arrays.history.pages["changed"][: state.arrays.history.pool[0].pages.used] = False
-        self._stored_refits = set(refits.results)
         return pieces
 
     def _marks_changes(self) -> dict[str, bytes | None]:
@@ -97,7 +157,7 @@ class Snapshots:
 
     def _series_changes(self, s: int) -> dict[str, bytes | None]:
         arrays, history, pieces = self._state.arrays, self._state.arrays.history, dict[str, bytes | None]()
-        if new := s == len(self._weeks) or s in self._renamed:
+        if new := s == len(self._weeks) or s in self._reassigned:
             pieces["a-name"] = _json(self._state.keys[s])
         if s == len(self._weeks):
             self._weeks.append(set())
@@ -121,6 +181,7 @@ class Snapshots:
         return pieces
 
     def load(self, pieces: Iterable[tuple[str, bytes]]) -> None:
+        """Fill a new engine from pieces in ascending order of name. Raises FatalError if they cannot be used."""
         name, rest = "engine", iter(pieces)
         try:
             if (first := next(rest, None)) is None:
@@ -135,7 +196,7 @@ class Snapshots:
                 )
             outdated = header.get("layouts") != json.loads(_json(LAYOUTS))
             header, rest = upgraded(header, rest)
-            reader = Unpacker(self._state, header["layouts"], outdated)
+            reader = _RecordReader(self._state, header["layouts"], outdated)
             self._load_header(header)
             for name, piece in rest:
                 self._load(name.split("/"), piece, reader)
@@ -143,7 +204,7 @@ class Snapshots:
             raise FatalError(f"The stored state is damaged at {name}: {error}") from error
         self._check_complete(header, reader)
         self._marks.chain_all()
-        if outdated:  # the next checkpoint writes all in today's layout
+        if outdated:  # The next checkpoint is to write everything in today's layout.
             self._refits.installed.update(range(len(self._state.keys)))
             self._marks.changed.update(self._marks.by_station)
 
@@ -155,11 +216,11 @@ class Snapshots:
                 raise no_place_for(f"Timeline.{field}")
             state.arrays.timeline[field] = value
         self._book.next_number = header["next_episode"]
-        self._future.counts = [FutureCount(*held) for held in header["held"]]
-        for hour in [held.time // HOUR for held in self._future.counts] + [int(state.timeline.watermark)]:
+        self._future.counts = [FutureCount(*fields) for fields in header["held"]]
+        for hour in [count.time // HOUR for count in self._future.counts] + [int(state.timeline.watermark)]:
             state.calendars.cover(hour, hour)
 
-    def _load(self, path: list[str], piece: bytes, reader: Unpacker) -> None:
+    def _load(self, path: list[str], piece: bytes, reader: _RecordReader) -> None:
         if path[0] == "episode":
             fields = json.loads(piece)
             members = {int(s): (start, size) for s, (start, size) in fields["members"].items()}
@@ -190,14 +251,15 @@ class Snapshots:
             reader.week(s, int(path[3]), piece)
             self._weeks[s].add(int(path[3]))
 
-    def _check_complete(self, header: Header, reader: Unpacker) -> None:
+    def _check_complete(self, header: Header, reader: _RecordReader) -> None:
+        """Compare what was loaded with the numbers that the header and each series give, to notice lost pieces."""
         state, marked = self._state, len(self._marks.by_station)
         found = len(state.keys), len(self._book.episodes), marked
         if found != (header["series"], header["episodes"], header.get("marked", marked)):
             raise FatalError("The stored state is damaged: series, alarms or marks are missing")
         for s, key in enumerate(state.keys):
             refit_lost = state.arrays.series["swap_at"][s] != NEVER and s not in self._refits.results
-            if refit_lost or reader.weeks.get(s) != len(self._weeks[s]) or s not in reader.modelled:
+            if refit_lost or reader.weeks.get(s) != len(self._weeks[s]) or s not in reader.with_model:
                 raise FatalError(f"The stored state is damaged: pieces of the series {key} are missing")
 
 

@@ -1,4 +1,8 @@
-"""The arrays that the kernels work on, and the names of their series."""
+"""The owner of the arrays that the kernels work on.
+
+The kernels know a series only by its row. `State` keeps the name of each row, makes the arrays grow as series are
+added, and keeps the rows contiguous as series are dropped. The records are described in `kernels/live/state.py`.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,12 +27,16 @@ from countstream.streamer.engine import paged_history
 from countstream.streamer.engine.calendars import Calendars
 from countstream.streamer.settings.engine import EngineSettings
 
-DROPPED = -1  # This stands for the new number of a series that has been let go.
+# This stands for the new row of a series that has been dropped.
+DROPPED = -1
+# A fill is final at most so many hours after the end of its gap, unless `revision_days` is longer.
 LONGEST_WAIT_HOURS = 27 * DAY
-REVISIONS_PER_CALL = 16_384  # beyond the room that one count may need; few enough to stay in the processor's cache
+# The kernels' buffer of revisions is emptied beyond so many rows, so that it stays in the processor's cache.
+REVISIONS_PER_CALL = 16_384
 
 
 def blank_model() -> Table[Model]:
+    """Make the model of a series that has had no refit: a flat profile and no neighbours."""
     models = table(Model, 1)
     models[0].closest = models[0].twin = models[0].crowd_from = -1
     set_unfitted(models[0].forecasting)
@@ -37,7 +45,7 @@ def blank_model() -> Table[Model]:
 
 
 def blank_series() -> Table[Series]:
-    """Also the defaults for fields that stored state lacks."""
+    """Make the record of a series that has had no count. A field that a stored state lacks gets its value from here."""
     blank = table(Series, 1)
     series, submodel = blank[0], blank_model()[0].forecasting
     series.refit_at = series.swap_at = series.review_at = series.settle_at = series.unsettled_from = NEVER
@@ -53,12 +61,13 @@ def blank_series() -> Table[Series]:
 
 class State:
     def __init__(self, settings: EngineSettings, stations: Stations) -> None:
-        self.keys: list[SeriesKey] = []
+        self.keys: list[SeriesKey] = []  # by row
         self.index: dict[SeriesKey, int] = {}
-        self.members: dict[str, list[int]] = {}  # each station's series
+        self.members: dict[str, list[int]] = {}  # The rows of each station's series.
         self.calendars = Calendars()
-        self.history_hours = (-(-settings.history_days * DAY // WEEK) + 1) * WEEK  # the last week is partial
-        self._stations = stations
+        # The history is kept in whole weeks, with one more for the week that has only begun.
+        self.history_hours = (-(-settings.history_days * DAY // WEEK) + 1) * WEEK
+        self._stations, self._kept_hours = stations, settings.history_days * DAY
         self._blank_series, self._blank_model = blank_series(), blank_model()
         forward_pass = self.history_hours + 2 * DAY
         self.arrays = EngineState(
@@ -90,10 +99,11 @@ class State:
         return Calendar.of(self._stations, station)
 
     def cells(self, s: int, first: int, end: int) -> Table[Cell]:
+        """Copy the series' cells for the hours from `first` up to `end`."""
         return paged_history.read_cells(self.arrays.history, s, first, end)
 
     def column(self, name: str, s: int, first: int, end: int) -> np.ndarray:
-        """One field of those cells."""
+        """Copy one field of the series' cells for the hours from `first` up to `end`."""
         series, firsts = np.array([s], np.int64), np.array([first], np.int64)
         return np.asarray(paged_history.read_field(self.arrays.history, name, series, firsts, end - first)[0])
 
@@ -101,7 +111,7 @@ class State:
         return self.arrays.calendar[int(self.arrays.series["zone"][s]), first - FIRST_HOUR : end - FIRST_HOUR]
 
     def fillable(self, s: int, first: int, end: int) -> Flags:
-        """For each of these hours, whether it may have a fill: its hour of the day is known, and it is not retired."""
+        """Tell for each hour whether it may be filled: its hour of the day has been counted, and it is not retired."""
         fillable = np.ones(end - first, bool)
         if self.arrays.series["counted_hours"][s] != ALL_HOURS or first < self.arrays.series["marked_until"][s]:
             find_fillable(self.arrays, s, first, fillable)
@@ -111,6 +121,7 @@ class State:
         return is_out_of_service(self.arrays.marks, self.arrays.series[s], self.timeline.watermark)
 
     def reserve(self, series: int) -> None:
+        """Make room for so many series in all. That may replace `arrays`, so records taken from it become stale."""
         arrays = self.arrays
         if series > len(arrays.series):
             rows = series + series // 4
@@ -120,6 +131,7 @@ class State:
             )
 
     def add(self, key: SeriesKey) -> int:
+        """Give a new series the next row, and return that."""
         s = len(self.keys)
         self.reserve(s + 1)
         self.keys.append(key)
@@ -128,11 +140,11 @@ class State:
         put(self.arrays.series, s, self._blank_series)
         put(self.arrays.models, s, self._blank_model)
         self.arrays.series["last_arrival"][s] = self.timeline.watermark
-        self.link(s)
+        self.attach_to_station(s)
         return s
 
-    def link(self, s: int) -> None:
-        """Tie the latest series to its station and its calendar."""
+    def attach_to_station(self, s: int) -> None:
+        """Give the newest series its calendar, and add it to the ring of its station's series."""
         series, members = self.arrays.series, self.members[self.keys[s].station]
         series["zone"][s] = self.calendars.zone(self.calendar(self.keys[s].station))
         series["station"][s] = series["sibling"][s] = members[0]
@@ -141,18 +153,36 @@ class State:
         self.arrays = self.arrays._replace(calendar=self.calendars.hours)
 
     def note_used(self, revisions: int, until: int) -> None:
-        """Something that was published is forgotten. Should it come again, it must not get one of its old revisions."""
+        """Record that hours or alarms up to the hour `until` are forgotten, which had up to so many revisions.
+
+        Should they come again, their revisions start above these, so that consumers take them as newer.
+        """
         self.timeline.used_revisions = max(self.timeline.used_revisions, revisions)
         self.timeline.used_until = max(self.timeline.used_until, until)
 
-    def restart_time(self) -> None:
-        """No series is left, so the next count sets event time as the first one did."""
+    def reset_timeline(self) -> None:
+        """Let the next count set the watermark, as the very first did. This is for when no series is left."""
         used = int(self.timeline.used_revisions), int(self.timeline.used_until)
         put(self.arrays.timeline, 0, table(Timeline, 1))
         self.note_used(*used)
 
+    def find_ended(self, with_future_counts: list[int]) -> list[int]:
+        """List the series whose hours are all older than `history_days`, and schedule the next search.
+
+        An old archive is kept for as long from the time at which it came. A series must have been too old already at
+        the previous search, at least a day ago. So when the watermark leaps from an archive to a live feed, every
+        counter has a day to report.
+        """
+        timeline, size, kept_hours = self.timeline, len(self.keys), self._kept_hours
+        last = np.maximum(self.arrays.history.spans["last"][:size], self.arrays.series["last_arrival"][:size])
+        last[with_future_counts] = timeline.watermark
+        ended = last + kept_hours < timeline.drop_searched_at
+        timeline.drop_searched_at = timeline.watermark
+        timeline.drop_at = max(last[~ended].min(initial=timeline.watermark) + kept_hours + 1, timeline.watermark + DAY)
+        return np.flatnonzero(ended).tolist()
+
     def drop(self, ended: list[int]) -> NDArray[np.int32]:
-        """Let these series go, and move the last ones into their places. Returns each series' new number."""
+        """Remove these series, and move the last ones into their rows. Returns the new row for each old one."""
         arrays, history, timeline, old_keys = self.arrays, self.arrays.history, self.timeline, self.keys
         size, numbers = len(old_keys) - len(ended), np.arange(len(old_keys), dtype=np.int32)
         numbers[ended] = DROPPED
@@ -182,14 +212,13 @@ class State:
         return numbers
 
     def begin(self, s: int, hour: int, phase: int) -> None:
-        """Start a series just before its first count."""
+        """Start a series just before the hour of its first count. Its hours start `phase` seconds past the UTC hour."""
         series, span, timeline = self.arrays.series[s], self.arrays.history.spans[s], self.timeline
         series.started, series.phase, series.first_hour, span.first = True, phase, hour, hour
         series.last_counted = series.last_reported = series.last_estimated = series.last_compared = span.last = hour - 1
         series.detectors.filter.hour = hour - 1
         series.last_arrival = series.delay.last_wait_at = max(timeline.watermark, hour)
-        series.delay.usual_wait = series.delay.last_wait = (
-            series.last_arrival - hour if series.last_arrival - hour <= WEEK else 0
-        )
+        delay = series.last_arrival - hour  # More than a week means a backfill, which says nothing of the usual delay.
+        series.delay.usual_wait = series.delay.last_wait = delay if delay <= WEEK else 0
         series.used_revisions, series.used_until = timeline.used_revisions, timeline.used_until
         timeline.known = max(timeline.known, s + 1)

@@ -1,4 +1,4 @@
-"""The way from each released format of the engine's pieces to the next.
+"""Migrations of the engine's stored pieces, from each released format to the next.
 
 Nothing here may depend on today's records, so that a migration does the same in every later version. Most changes need
 only an entry in FIELD_CHANGES. A change of meaning needs a function from the pieces of one format to those of the next.
@@ -49,18 +49,20 @@ FIELD_CHANGES = {
 
 
 class Header(TypedDict):
+    """The piece named "engine". These keys are stored."""
+
     version: int
     layouts: dict[str, Layout]
-    series: int
-    episodes: int
-    marked: int  # Format 1 lacks this.
-    next_episode: int
+    series: int  # So many series are stored,
+    episodes: int  # so many alarms,
+    marked: int  # and the marks of so many stations. Format 1 lacks this.
+    next_episode: int  # The next alarm gets this number.
     timeline: dict[str, int]
-    held: list[tuple[int, ...]]
+    held: list[tuple[int, ...]]  # The future counts.
 
 
 def upgraded(header: Header, pieces: Iterator[tuple[str, bytes]]) -> tuple[Header, Iterator[tuple[str, bytes]]]:
-    """The header and the other pieces of any earlier format, under the names and meanings of today's."""
+    """Convert the header and the other pieces of any earlier format to today's names and meanings."""
     header = header.copy()
     if header["version"] == 1:
         header["version"], header["layouts"], pieces = 2, one_to_two.layouts_of_two(), one_to_two.upgraded(pieces)

@@ -1,6 +1,7 @@
-"""The pieces of format 1, which were the memory of release 1.0.0 byte for byte, as those of format 2.
+"""The migration from format 1, which was the memory of release 1.0.0 byte for byte, to format 2.
 
-The two files beside this one hold the records' layouts in both formats, and the defaults of format 2.
+The two JSON files beside this one hold the records' layouts in both formats, and the defaults of format 2. This module
+is frozen, and uses the names that fields and codes had then. `FIELD_CHANGES` gives today's names of the fields.
 """
 
 import json
@@ -16,11 +17,11 @@ from countstream.streamer.engine.layouts import Layout, copy_by_name, dtype_of
 
 HOUR, DAY, WEEK, NEVER = 3600, 24, 168, 1 << 40
 
-# The bits of a cell's flags in format 1.
+# The bits of a cell's flags in format 1. LAID means that the hour is not blank, and SHUNNED that it is unconfirmed.
 LAID, FAULT, SUSPECT, SHUNNED, MARKED_FAULTY, MARKED_GENUINE = 1, 4, 8, 16, 32, 64
 METHOD_SHIFT, SHOWN_SHIFT = 9, 11
 
-# The codes of format 2.
+# The codes of format 2. SOUND, ODD and DISTRUSTED are today's VALID, SUSPECT and UNCONFIRMED.
 BLANK, MISSING, FAULTY, SOUND, ODD, DISTRUSTED, CLOSED = 0, 1, 5, 8, 9, 10, 11
 STATUS_BITS, FINAL_BIT, SHOWN_BIT = 3, 4, 8
 NO_COUNT, NO_DEPARTURE, WHOLE = -1, -32768, 60
@@ -35,7 +36,7 @@ def layouts_of_two() -> dict[str, Layout]:
 
 
 def upgraded(pieces: Iterable[Piece]) -> Iterator[Piece]:
-    """All but the header. A refit that awaited its hour is done again."""
+    """Convert all pieces but the header. A refit that was waiting for its swap is dropped, and done again."""
     marks: dict[str, tuple[int, Marks]] = {}
     for folder, group in groupby(pieces, key=lambda piece: piece[0].split("/")[:2]):
         if folder[0] != "series":
@@ -57,6 +58,7 @@ def _frozen(name: str) -> str:
 
 @cache
 def _old(kind: str) -> np.dtype[np.void]:
+    """Give the type of a record of format 1."""
     return dtype_of(json.loads(_frozen("format1.json"))[kind])
 
 
@@ -70,11 +72,13 @@ def _default(kind: str) -> tuple[bytes, np.dtype[np.void]]:
 
 
 def _new(kind: str, size: int = 1) -> np.ndarray:
+    """Make so many records of format 2, with its defaults."""
     record, dtype = _default(kind)
     return np.frombuffer(bytearray(record * size), dtype)
 
 
 def _series(s: int, parts: dict[str, bytes], given: Marks) -> Iterator[Piece]:
+    """Convert one series' pieces, and add its marks to `given`, since format 2 keeps them by station."""
     yield "a-name", parts["a-name"]
     span = np.frombuffer(parts["b-state"][: _old("span").itemsize], _old("span")).reshape(())
     old = np.frombuffer(parts["b-state"][_old("span").itemsize :], _old("series")).reshape(1)
@@ -109,6 +113,7 @@ def _series(s: int, parts: dict[str, bytes], given: Marks) -> Iterator[Piece]:
 
 
 def _cells(old: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """Turn the flags of format 1 into verdicts, marks and methods. Cells `outside` the series' hours become blank."""
     new, flags, count = _new("Cell", len(old)), old["flags"], old["count"]
     copy_by_name(old, new)
     genuine = flags & MARKED_GENUINE != 0
