@@ -83,8 +83,8 @@ def trials(panel: Path, weather: pl.DataFrame, args: argparse.Namespace) -> Iter
             covariates = weather_for(timeline, weather, southern, random)
             logs = sum(EFFECTS[name] * felt(shape, own - own.mean(), timeline) for name, own in covariates.items())
             changed = np.floor(real * np.exp(logs) + random.random(len(real)))
-            sound = StationCounts(station.name, timeline, {category: changed}).counts[category]
-            yield from ((panel.stem, shape, *row) for row in estimates(timeline, sound, covariates, args.models))
+            valid = StationCounts(station.name, timeline, {category: changed}).counts[category]
+            yield from ((panel.stem, shape, *row) for row in estimates(timeline, valid, covariates, args.models))
 
 
 def main() -> None:

@@ -76,7 +76,7 @@ def with_gaps(network: Network, hours: int | None = None) -> Network:
 
 
 def trained_engine() -> tuple[Engine, Network]:
-    """It has had the first weeks, and makes no more refits. Sound weeks follow, and then as many with gaps."""
+    """It has had the first weeks, and makes no more refits. Whole weeks follow, and then as many with gaps."""
     network = simulate(300, TRAINED_HOURS + 2 * LIVE_WEEKS * WEEK, regions=10)
     with_gaps(network, LIVE_WEEKS * WEEK)
     engine = new_engine()

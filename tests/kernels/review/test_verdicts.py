@@ -19,12 +19,25 @@ def counts():
     return np.random.default_rng(0).poisson(150 * FACTORS)
 
 
-def reviewed(counts, doubt_hours=90 * DAY, genuine=False, siblings=(), others=(), late=False, twin=None):
+def reviewed(counts, longest_replaced_zeros=90 * DAY, genuine=False, siblings=(), others=(), late=False, twin=None):
     siblings, others = (np.array(near, np.int32).reshape(-1, len(counts)).T for near in (siblings, others))
     marks, unseen = (np.full(len(counts), False) | flags for flags in (genuine, late))
     clock, peak = (HOURS - DAY_STARTS_AT) % WEEK, FACTORS.max()
     return review(
-        Stretch(counts, siblings, others, FACTORS, clock, marks, 0 * FACTORS, 0.02, peak, doubt_hours, unseen, twin)
+        Stretch(
+            counts,
+            siblings,
+            others,
+            FACTORS,
+            clock,
+            marks,
+            0 * FACTORS,
+            0.02,
+            peak,
+            longest_replaced_zeros,
+            unseen,
+            twin,
+        )
     )
 
 
@@ -76,7 +89,7 @@ def test_a_flat_day_from_morning_to_morning_is_no_total(counts):
 def test_zeros_are_replaced_only_until_they_have_lasted_too_long(counts):
     counts[START:] = 0
     assert hours_with(reviewed(counts), FAULTY) == HOURS[START:].tolist() and reviewed(counts).episodes[0].ongoing
-    findings = reviewed(counts, doubt_hours=30 * DAY)
+    findings = reviewed(counts, longest_replaced_zeros=30 * DAY)
     assert hours_with(findings, CLOSED) == HOURS[START:].tolist() and findings.dormant
     assert [(found.ongoing, found.outcome) for found in findings.episodes] == [(True, "lasting")]
 
@@ -144,7 +157,7 @@ def test_traffic_that_moves_to_the_stations_other_series_is_not_lacking(counts, 
     siblings[:, WORKS] += counts[WORKS] // lanes
     counts[WORKS] = lost
     findings = reviewed(counts, siblings=siblings, others=town(3, seed=2))
-    assert findings.shut == [(WORKS.start, WORKS.stop)] and not hours_with(findings, FAULTY)
+    assert findings.closures == [(WORKS.start, WORKS.stop)] and not hours_with(findings, FAULTY)
     assert [found.outcome for found in findings.episodes] == ["diverted"] * (lost == 0)
 
 
@@ -172,7 +185,7 @@ def test_days_that_are_each_booked_on_one_hour_are_totals(counts, lost, booked_a
     totals, days[:] = days.sum(axis=1), lost
     days[:, booked_at] = totals
     findings = reviewed(counts)
-    assert hours_with(findings, BACKLOG) == list(range(4 * WEEK + booked_at, 9 * WEEK, DAY)) and not findings.shut
+    assert hours_with(findings, BACKLOG) == list(range(4 * WEEK + booked_at, 9 * WEEK, DAY)) and not findings.closures
 
 
 @pytest.mark.parametrize("level", [600, 3657])
@@ -314,7 +327,7 @@ def shut_for_days(counts, day, days=3, last_hour=2, zeros_after=8):
 def test_whole_days_without_counts_are_a_closure_if_the_traffic_ran_out_first(counts, days):
     start, end = shut_for_days(counts, 40, days)
     findings = reviewed(counts)
-    assert findings.shut == [(start, end)] and findings.dormant == (days == 99) and not hours_with(findings, FAULTY)
+    assert findings.closures == [(start, end)] and findings.dormant == (days == 99) and not hours_with(findings, FAULTY)
 
 
 @pytest.mark.parametrize("case", ["at once", "no zeros after", "not at midnight", "a lane counts", "everywhere"])
@@ -328,17 +341,17 @@ def test_other_gaps_after_zeros_are_faults(counts, case):
     if case == "everywhere":
         others[:, counts <= 0] = counts[counts <= 0]
     findings = reviewed(counts, others=others, siblings=siblings)
-    assert not findings.shut and start in hours_with(findings, FAULTY)
+    assert not findings.closures and start in hours_with(findings, FAULTY)
 
 
 def test_where_a_road_has_closed_before_it_need_not_run_out_slowly_again(counts):
     closures = [shut_for_days(counts, 30), shut_for_days(counts, 50, last_hour=200)]
-    assert reviewed(counts).shut == closures
+    assert reviewed(counts).closures == closures
 
 
 def test_weeks_of_silence_between_two_runs_of_zeros_are_no_closure(counts):
     counts[START:] = 0
     counts[START + 3 : START + 4 * WEEK] = -1
-    findings = reviewed(counts, doubt_hours=3 * WEEK)
+    findings = reviewed(counts, longest_replaced_zeros=3 * WEEK)
     assert hours_with(findings, FAULTY) == list(range(START, START + 3))
-    assert findings.shut == [(START + 4 * WEEK, len(counts))]
+    assert findings.closures == [(START + 4 * WEEK, len(counts))]

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.network import simulate
 from countstream.streamer.engine import refits, retraining, review_steps
-from countstream.streamer.engine.alarms import AlarmBook
+from countstream.streamer.engine.alarms import AlarmManager
 from tests.streamer.engine.driving import DAY, WEEK, Driver, at, driven
 
 END = 7 * WEEK
@@ -43,7 +43,7 @@ def failures(driver):
     [
         (review_steps, "review"),
         (review_steps.amending, "give_verdicts"),
-        (AlarmBook, "reconcile"),
+        (AlarmManager, "reconcile"),
         (retraining.amending, "rerun_detectors"),
         (review_steps.Reviewer, "_judge"),
     ],

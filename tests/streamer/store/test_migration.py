@@ -93,7 +93,7 @@ def test_another_estimator_publishes_again_what_the_journal_can_have_changed(kil
     keeper, later = killed
     before, raised = dict(keeper.estimates), set(keeper.alarms)
     change_the_estimator(monkeypatch)
-    monkeypatch.setattr(alarms.AlarmBook, "record", lambda *_: None)  # It finds none of the journal's alarms either.
+    monkeypatch.setattr(alarms.AlarmManager, "record", lambda *_: None)  # It finds none of the journal's alarms either.
     again = keeper.reopen()
     keeper.assert_history_is_what_was_published()
     assert keeper.kept().keys() == before.keys()

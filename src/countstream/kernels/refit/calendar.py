@@ -65,7 +65,7 @@ class TrainingData(NamedTuple):
     counts: Counts  # by hour, and negative unless used for training
     local_hours: Table[LocalHour]
     day_kinds: Codes  # by day of the calendar's tables
-    analogues: Integers  # For each of those days, the last day that was the same holiday, or -1.
+    previous_occurrences: Integers  # For each of those days, the last day that was the same holiday, or -1.
     prior: Singles  # A weekly profile that is borrowed from other series, or zeros.
 
 
@@ -297,7 +297,7 @@ def _project_season(
     now = submodel.season[today]
     for i in range(SEASON_DAYS):
         effect, day = submodel.season[i] - now, submodel.first_day + i
-        analogue = training.analogues[day] - first_day
+        analogue = training.previous_occurrences[day] - first_day
         if training.day_kinds[day] >= FIRST_HOLIDAY_KIND and 0 <= analogue < days and day_weights[analogue] > 0.0:
             effect += ANALOGUE_SHARE * (log_levels[analogue] - smooth[analogue])
         submodel.season[i] = math.exp(effect)

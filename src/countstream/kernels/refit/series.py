@@ -113,7 +113,7 @@ def refit(job: Job, fits: Table[Fit], scratches: Table[Scratch]) -> None:
     # 2. The neighbours
     tracked_hours = job.candidates.counts.shape[1]
     counts, local_hours = counts[-tracked_hours:], local_hours[-tracked_hours:]
-    training = TrainingData(counts, local_hours, training.day_kinds, training.analogues, training.prior)
+    training = TrainingData(counts, local_hours, training.day_kinds, training.previous_occurrences, training.prior)
     weights = hour_weights(counts, local_hours, model.forecasting.profile)
     rows = choose_neighbours(counts, job.candidates, local_hours, weights, model)
     _fit_lead(job.candidates.innovations, rows, innovations, model)

@@ -49,12 +49,12 @@ def possible_first_sums(evidence: Evidence) -> list[int]:
 def _changed_days(evidence: Evidence) -> list[Anomaly]:
     """Find MOVED, SWAPPED and DRIFTING days among the late counts. The live step has checked the other days."""
     stretch = evidence.stretch
-    if not stretch.unseen.any():
+    if not stretch.needs_profile_check.any():
         return []
     own = np.where(evidence.in_faulty_run | stretch.genuine, -1, stretch.counts), stretch.factors
     compared = {Sign.MOVED: [own]} | ({Sign.SWAPPED: [own, stretch.twin]} if stretch.twin else {})
-    last_hours, found = last_hours_of_days(stretch.clock), dict[Sign, Table[Episode]]()
-    if stretch.others.size and np.count_nonzero(stretch.unseen) >= LEAST_DRIFT_HOURS:
+    last_hours, found = last_hours_of_days(stretch.week_hours), dict[Sign, Table[Episode]]()
+    if stretch.others.size and np.count_nonzero(stretch.needs_profile_check) >= LEAST_DRIFT_HOURS:
         found[Sign.DRIFTING] = drifts(own[0], stretch.others, last_hours)
     for sign, series in compared.items():
         counts, factors = np.array([each[0] for each in series], np.int32), np.array([each[1] for each in series])
@@ -63,7 +63,7 @@ def _changed_days(evidence: Evidence) -> list[Anomaly]:
         Anomaly(sign, max(start, 0), end, raised, size)
         for sign, episodes in found.items()
         for _, start, end, _, size, _, raised in episodes.tolist()
-        if stretch.unseen[max(start, 0) : end].any()
+        if stretch.needs_profile_check[max(start, 0) : end].any()
     ]
 
 
@@ -77,7 +77,7 @@ def _erratic_days(evidence: Evidence) -> list[Anomaly]:
     stretch, anomalies = evidence.stretch, []
     counts, flat = np.where(evidence.dead | stretch.genuine, -1, stretch.counts), evidence.in_faulty_run
     erratic, rush = np.zeros(len(counts), bool), stretch.peak * evidence.expected / stretch.factors
-    for start, end in without_rhythm(counts, flat, stretch.factors, last_hours_of_days(stretch.clock)):
+    for start, end in without_rhythm(counts, flat, stretch.factors, last_hours_of_days(stretch.week_hours)):
         erratic[start:end] = True
     for start, end in without_rest(counts, evidence.high, rush, stretch.factors):
         is_stuck = flat[start:end].mean() > STUCK_SHARE

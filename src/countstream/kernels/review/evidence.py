@@ -43,13 +43,13 @@ class Stretch:
     siblings: Counts  # The counts of the station's other series, by hour and series.
     others: Counts  # The same for similar series of other stations.
     factors: Floats  # The calendar's factor: an hour's usual count is the series' level times this.
-    clock: Integers  # The hour of the week, from Monday at DAY_STARTS_AT by the local clock.
+    week_hours: Integers  # The hour of the week, from Monday at DAY_STARTS_AT by the local clock.
     genuine: Flags  # An operator has marked these hours as genuine.
     forecasts: Floats  # The live step's forecast where it found the count faulty, and 0 in the other hours.
     volatility: float  # The relative variance of a day's traffic.
     peak: float  # The calendar's largest factor, or 0 if there are too few counts yet to know the daily profile.
-    doubt_hours: int  # Zeros that last longer than this are accepted as true.
-    unseen: Flags  # The live step has not compared these hours with the daily profile, since they came late.
+    longest_replaced_zeros: int  # Zeros that last longer than this are accepted as true.
+    needs_profile_check: Flags  # These hours came late, so the live step has not compared them with the profile.
     twin: tuple[Counts, Floats] | None = None  # The other direction's counts and factors.
     scales: Floats | None = None  # Marks have multiplied the counts by these.
     shared_zeros: Flags | None = None  # Most similar stations have a zero in these hours too, where traffic is usual.
@@ -57,13 +57,13 @@ class Stretch:
 
     def __getitem__(self, hours: slice) -> "Stretch":
         """Return these hours as a stretch of their own, which knows nothing of the level before them."""
-        names = ("counts", "siblings", "others", "factors", "clock", "genuine")
+        names = ("counts", "siblings", "others", "factors", "week_hours", "genuine")
         columns = {name: getattr(self, name)[hours] for name in names}
         size = len(columns["counts"])
         return replace(
             self,
             forecasts=np.zeros(size),
-            unseen=np.zeros(size, bool),
+            needs_profile_check=np.zeros(size, bool),
             twin=None,
             scales=None,
             shared_zeros=None,
@@ -178,7 +178,7 @@ class Evidence:
     @cached_property
     def recurring(self) -> Flags:
         """The hours whose zeros come at the same time each day or each week."""
-        rows, clock, dead = self.rows, self.stretch.clock[self.counted_hours], self.dead[self.counted_hours]
+        rows, clock, dead = self.rows, self.stretch.week_hours[self.counted_hours], self.dead[self.counted_hours]
         if not dead.any():
             return np.zeros(len(self.dead), bool)
         return self.by_hour(closures.recurring(clock, dead | (rows["count"] == 0), dead, rows["expected"]))
@@ -200,7 +200,7 @@ class Evidence:
     def stops(self) -> list[Anomaly]:
         """The anomalies of the kind STOPPED. Each runs from the first zero before its gap to the last zero after it."""
         own, size, anomalies = self.stretch.counts, len(self.dead), []
-        is_midnight = (self.stretch.clock + DAY_STARTS_AT) % DAY == 0
+        is_midnight = (self.stretch.week_hours + DAY_STARTS_AT) % DAY == 0
         if not (is_midnight[1:] & (own[1:] < 0) & (own[:-1] == 0)).any():
             return []
         counts = self.station_counts
@@ -224,7 +224,7 @@ class Evidence:
         """
         outside = (self.stretch.counts >= 0) & ~self.dead
         outside[hours] = False
-        clock, counted, usual = self.stretch.clock, np.zeros(counts.shape[1]), np.zeros(counts.shape[1])
+        clock, counted, usual = self.stretch.week_hours, np.zeros(counts.shape[1]), np.zeros(counts.shape[1])
         for k, column in enumerate(counts.T):
             known = outside & (column > 0)
             seen = np.bincount(clock[known], minlength=WEEK)

@@ -90,7 +90,7 @@ def spreads_daily_totals(evidence: Evidence, anomaly: Anomaly) -> bool:
 
 def _ends_a_senders_day(evidence: Evidence, end: int) -> bool:
     """Tell whether `end` is about midnight, or the day that ends there has another flat day before or after it."""
-    counts, hour = evidence.stretch.counts, (evidence.stretch.clock[end - 1] + 1 + DAY_STARTS_AT) % DAY
+    counts, hour = evidence.stretch.counts, (evidence.stretch.week_hours[end - 1] + 1 + DAY_STARTS_AT) % DAY
     beside = counts[max(end - 2 * DAY, 0) : max(end - DAY, 0)], counts[end : end + DAY]
     is_flat = any(len(day) == DAY and day.min() > 0 and np.ptp(day) <= 1 for day in beside)
     return bool(min(hour, DAY - hour) <= ZONE_HOURS or is_flat)
@@ -102,7 +102,7 @@ def is_impossible(evidence: Evidence, anomaly: Anomaly) -> bool:
 
 def has_phantom_nights(evidence: Evidence, anomaly: Anomaly) -> bool:
     """Tell whether this station alone has a rush hour in many nights, between ordinary evenings and mornings."""
-    stretch, clock = evidence.stretch, (evidence.stretch.clock + DAY_STARTS_AT) % DAY
+    stretch, clock = evidence.stretch, (evidence.stretch.week_hours + DAY_STARTS_AT) % DAY
     if (clock[anomaly.hours] >= SMALL_HOURS).any():
         return False
     midnights = range(anomaly.start - int(clock[anomaly.start]) - WEEK, min(anomaly.start + WEEK, len(clock)), DAY)
@@ -214,7 +214,7 @@ def closed_before_the_gap(evidence: Evidence, anomaly: Anomaly) -> bool:
 
 
 def _traffic_tailed_off(evidence: Evidence, anomaly: Anomaly) -> bool:
-    counts, clock = evidence.station_counts, evidence.stretch.clock % DAY
+    counts, clock = evidence.station_counts, evidence.stretch.week_hours % DAY
     if counts[anomaly.end - 1] != 0 and not anomaly.ongoing:
         return False
     hours = np.arange(max(anomaly.start - 2 * WEEK, 0), anomaly.start - 1)
@@ -236,7 +236,7 @@ def reopens_to_light_traffic(_: Evidence, anomaly: Anomaly) -> bool:
 
 
 def lasts_too_long_to_replace(evidence: Evidence, anomaly: Anomaly) -> bool:
-    return anomaly.end - anomaly.start > evidence.stretch.doubt_hours
+    return anomaly.end - anomaly.start > evidence.stretch.longest_replaced_zeros
 
 
 def always(_: Evidence, __: Anomaly) -> bool:

@@ -22,7 +22,7 @@ from countstream.kernels.review.evidence import Anomaly, Evidence, Sign, Stretch
 from countstream.kernels.review.explanations import Explanation, explain
 
 
-class Found(NamedTuple):
+class FoundEpisode(NamedTuple):
     """An episode that the review has found. Its times, `size` and `ongoing` are as in `Anomaly`."""
 
     cause: Cause
@@ -42,8 +42,8 @@ class Findings:
     outliers: Flags  # These counts are far from what was expected, so the days after them may yet explain them.
     recurring: Flags  # The road is closed at these times every day, or every week.
     run: Table[Run]  # This has one row: the run that the last count leaves open.
-    episodes: list[Found] = field(default_factory=list)
-    shut: list[tuple[int, int]] = field(default_factory=list)  # The start and end of each closure.
+    episodes: list[FoundEpisode] = field(default_factory=list)
+    closures: list[tuple[int, int]] = field(default_factory=list)  # The start and end of each closure.
     dormant: bool = False  # The road is still closed at the end of the stretch.
     awaits_next: bool = False  # The next count may overturn the verdict on the last.
 
@@ -75,11 +75,13 @@ def _apply(explanation: Explanation, evidence: Evidence, anomaly: Anomaly, findi
     # An explanation that lets the counts stand does not clear one among them that has been found false.
     hours = hours[findings.verdicts[hours] == VALID] if explanation.verdict in (VALID, SUSPECT) else hours
     findings.verdicts[hours] = explanation.verdict
-    found = Found(explanation.cause, anomaly.start, anomaly.end, anomaly.raised, anomaly.size, anomaly.ongoing)
+    found = FoundEpisode(explanation.cause, anomaly.start, anomaly.end, anomaly.raised, anomaly.size, anomaly.ongoing)
     if explanation.verdict == CLOSED:
-        findings.shut.append((anomaly.start, anomaly.end))
+        findings.closures.append((anomaly.start, anomaly.end))
         findings.recurring[anomaly.hours] = evidence.recurring[anomaly.hours]
-        alarmed_until = min(max(anomaly.end, anomaly.raised + 1), anomaly.start + evidence.stretch.doubt_hours)
+        alarmed_until = min(
+            max(anomaly.end, anomaly.raised + 1), anomaly.start + evidence.stretch.longest_replaced_zeros
+        )
         found = found._replace(outcome=explanation.outcome)
         if explanation.outcome != "lasting":
             found = found._replace(end=alarmed_until, ongoing=False)

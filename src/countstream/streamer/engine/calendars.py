@@ -38,7 +38,8 @@ class Calendars:
         days = new_year(LAST_YEAR + 1) - FIRST_DAY + 2
         self.hours = table(LocalHour, 0, days * DAY)
         self.kinds = np.zeros((0, days), np.uint8)  # by day from FIRST_DAY
-        self.analogues = np.zeros((0, days), np.int64)  # by day: the last day that was the same holiday, or -1
+        # By day, the last day that was the same holiday, or -1.
+        self.previous_occurrences = np.zeros((0, days), np.int64)
         self._zones: dict[Calendar, int] = {}
         self._years: set[int] = set()
 
@@ -51,7 +52,7 @@ class Calendars:
                 rows, stale = max(1, 4 * len(self.hours)), list(self._zones)
                 self.hours = table(LocalHour, rows, self.hours.shape[1])
                 self.kinds = np.zeros((rows, self.kinds.shape[1]), np.uint8)
-                self.analogues = np.zeros((rows, self.analogues.shape[1]), np.int64)
+                self.previous_occurrences = np.zeros((rows, self.previous_occurrences.shape[1]), np.int64)
             for each in stale:
                 for year in self._years:
                     self._fill(each, year)
@@ -77,7 +78,7 @@ class Calendars:
         kinds, daytime, evening = _classify(zone, days, dates)
         own = slice(start - days[0], end - days[0])
         self.kinds[row, start - FIRST_DAY : end - FIRST_DAY] = kinds[own]
-        self.analogues[row, start - FIRST_DAY : end - FIRST_DAY] = _analogues(days, dates, names)[own]
+        self.previous_occurrences[row, start - FIRST_DAY : end - FIRST_DAY] = _analogues(days, dates, names)[own]
 
         hours = np.arange(start * DAY, end * DAY)
         # An hour is placed by its last second, so that hours which start on the local half hour get the right slot.
@@ -135,9 +136,9 @@ def _classify(
 
 def _analogues(days: NDArray[np.int64], dates: NDArray[np.int64], names: dict[int, str]) -> NDArray[np.int64]:
     """Give, for each holiday or feast, the table's day on which it last occurred. Other days get -1."""
-    analogues, latest = np.full(len(days), -1), dict[object, int]()
+    previous_occurrences, latest = np.full(len(days), -1), dict[object, int]()
     for i, (day, date) in enumerate(zip(days.tolist(), dates.tolist(), strict=True)):
         occasion = date if date in FEASTS else names.get(day)
         if occasion is not None:
-            analogues[i], latest[occasion] = latest.get(occasion, -1), day - FIRST_DAY
-    return analogues
+            previous_occurrences[i], latest[occasion] = latest.get(occasion, -1), day - FIRST_DAY
+    return previous_occurrences

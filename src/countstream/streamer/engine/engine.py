@@ -23,8 +23,8 @@ from countstream.streamer.contract.results import HELD, REJECTED, Alarm, Erased,
 from countstream.streamer.contract.stations import Stations
 from countstream.streamer.engine import views
 from countstream.streamer.engine.admission import OFF_HOUR, WAIT_HOURS, FutureCount, FutureCounts, reasons_to_reject
-from countstream.streamer.engine.alarms import AlarmBook
-from countstream.streamer.engine.alarms.episodes import accepted_steps, doubted_levels
+from countstream.streamer.engine.alarms import AlarmManager
+from countstream.streamer.engine.alarms.episodes import accepted_steps, suspect_periods
 from countstream.streamer.engine.marking import Marking
 from countstream.streamer.engine.marks import MOST_MARKS, Marks
 from countstream.streamer.engine.outbox import Outbox
@@ -61,11 +61,11 @@ class Engine:
         self._max_series = settings.max_series
         self._state = State(settings, stations)
         self._outbox = Outbox(self._state)
-        self._book, self._future, self._marks = AlarmBook(self._state), FutureCounts(), Marks(self._state)
+        self._alarms, self._future, self._marks = AlarmManager(self._state), FutureCounts(), Marks(self._state)
         self._refits = Refits(self._state, self._outbox, settings.refit_days, refits)
-        self._reviews = Reviews(self._state, self._outbox, self._book, self._marks, self._refits, settings.doubt_days)
-        self._marking = Marking(self._state, self._outbox, self._book, self._marks, self._reviews)
-        self._snapshots = Snapshots(self._state, self._book, self._refits, self._future, self._marks)
+        self._reviews = Reviews(self._state, self._outbox, self._alarms, self._marks, self._refits, settings.doubt_days)
+        self._marking = Marking(self._state, self._outbox, self._alarms, self._marks, self._reviews)
+        self._snapshots = Snapshots(self._state, self._alarms, self._refits, self._future, self._marks)
         self._handlers = {  # by the kernel's reason for stopping; each takes the series concerned
             stream.REVIEW_UPLOAD: self._reviews.of_upload,
             stream.CLOSE_UPLOAD: self._reviews.of_closed_upload,
@@ -135,7 +135,7 @@ class Engine:
         return self._take_output()
 
     def acknowledge(self, acknowledgement: Acknowledgement) -> Output:
-        if not self._book.acknowledge(acknowledgement):
+        if not self._alarms.acknowledge(acknowledgement):
             closed = next((alarm for alarm in self.alarms() if alarm.id == acknowledgement.alarm), None)
             station, category = (closed.station or "", closed.category) if closed else ("", None)
             problem = "the alarm has closed already" if closed else "there is no alarm with that id"
@@ -175,11 +175,11 @@ class Engine:
         """Publish again all that an earlier run may have published for the same input, under higher revisions."""
         series, timeline = self._state.arrays.series, self._state.timeline
         highest = max([timeline.used_revisions, *(alarm.revision + 1 for alarm in self.alarms())])
-        self._state.note_used(earlier.revisions_above(highest), max(timeline.watermark, earlier.until))
+        self._state.reserve_revisions(earlier.revisions_above(highest), max(timeline.watermark, earlier.until))
         for s in np.flatnonzero(series["started"]).tolist():
             republisher.republish(self._state, s, earlier)
             self._empty_buffers()
-        self._book.republish(republisher.alarm_ids, earlier.alarms)
+        self._alarms.republish(republisher.alarm_ids, earlier.alarms)
         return self._take_output()
 
     def checkpoint(self) -> dict[str, bytes | None]:
@@ -202,14 +202,14 @@ class Engine:
 
     def estimates(self, series: int, start: int, end: int) -> NDArray[np.void]:
         """Give the latest revision of each kept hour with start <= time < end, as ESTIMATE rows in time order."""
-        return views.estimates(self._state, series, start, end, doubted_levels(self._book.of_series(series)))
+        return views.estimates(self._state, series, start, end, suspect_periods(self._alarms.of_series(series)))
 
     def alarms(self) -> list[Alarm]:
         """List the latest revision of every alarm that is open or within the history, in the order raised."""
-        return [episode.alarm for episode in self._book.episodes.values()]
+        return [episode.alarm for episode in self._alarms.episodes.values()]
 
     def open_alarms(self) -> list[Alarm]:
-        return self._book.open_alarms()
+        return self._alarms.open_alarms()
 
     def marks(self, station: str) -> list[Mark]:
         """List the station's marks in the order given, without those that a later one covers completely."""
@@ -221,14 +221,14 @@ class Engine:
 
     def forecast(self, series: int, hours: int) -> Outlook:
         """Forecast the hours after the watermark, changing nothing. A series too new or ended gets no hours."""
-        return outlook(self._state, series, hours, accepted_steps(self._book.of_series(series)))
+        return outlook(self._state, series, hours, accepted_steps(self._alarms.of_series(series)))
 
     def overview(self) -> Overview:
         return views.overview(self._state)
 
     def coverage(self) -> dict[str, Coverage]:
         """Give, by the id of each open alarm, the series that it is about."""
-        return views.coverage(self._book.episodes.values())
+        return views.coverage(self._alarms.episodes.values())
 
     def last_traffic(self) -> NDArray[np.int64]:
         """Give the time of each series' latest count above zero, or else of the hour before its first kept one."""
@@ -297,7 +297,7 @@ class Engine:
         # It may replace a silent series of the station, whose fills would then count the same traffic twice.
         for other in state.members[self.keys[s].station]:
             if state.arrays.series["last_reported"][other] < hour <= state.arrays.series["last_estimated"][other]:
-                self._reviews.of_change(other, hour, int(state.arrays.series["last_estimated"][other]))
+                self._reviews.of_amendment(other, hour, int(state.arrays.series["last_estimated"][other]))
                 self._empty_buffers(alarms_changed=True)
 
     def _sweep(self) -> None:
@@ -326,7 +326,7 @@ class Engine:
         with_future_counts = [count.series for count in self._future.counts]
         if watermark >= self._state.timeline.drop_at and (ended := self._state.find_ended(with_future_counts)):
             self._drop(ended)
-        self._book.release_stragglers(watermark)
+        self._alarms.close_recovered(watermark)
         reached = self._future.take_until((watermark + FAR_HOURS) * HOUR)
         for count in self._future.take_expired(watermark):
             self._outbox.reject(self._future_rejection(count))
@@ -337,7 +337,7 @@ class Engine:
 
     def _drop(self, ended: list[int]) -> None:
         """Remove these series. Others move into their rows, so everything that refers to a row is renumbered."""
-        self._book.close_all(ended)
+        self._alarms.close_all(ended)
         self._refits.await_all()
         self._outbox.collect_estimates()
         keys = self.keys
@@ -345,13 +345,13 @@ class Engine:
         self._outbox.renumber(numbers, keys)
         self._future.renumber(numbers, self._state.arrays.series["station"])
         self._marks.forget_dropped()
-        for holder in (self._book, self._refits, self._snapshots):
+        for holder in (self._alarms, self._refits, self._snapshots):
             holder.renumber(numbers)
 
     def _erase(self, station: str) -> None:
         series = self._state.members[station]
         hours = {self.keys[s].category: self.estimates(s, 0, OPEN_END)["time"].copy() for s in series}
-        self._outbox.output.erased.append(Erased(station, hours, self._book.erase(station)))
+        self._outbox.output.erased.append(Erased(station, hours, self._alarms.erase(station)))
         self._future.erase(series)
         self._drop(sorted(series))
         if not self.keys:
@@ -361,15 +361,15 @@ class Engine:
     def _schedule_wake(self) -> None:
         """Tell the kernel at which watermark to stop for `_do_scheduled_work`."""
         timeline = self._state.timeline
-        timeline.wake_at = min(self._book.wake_at, self._future.wake_at, timeline.drop_at)
+        timeline.wake_at = min(self._alarms.wake_at, self._future.wake_at, timeline.drop_at)
 
     def _empty_buffers(self, alarms_changed: bool = False) -> None:
         """Take the kernels' buffered revisions and events, and pack old weeks while no kernel is running."""
         buffered = self._state.buffered
-        self._outbox.make_room()
+        self._outbox.flush_if_full()
         pack_if_due(self._state.arrays.history)
         if events := buffered.events:
-            self._book.record(self._state.arrays.events[:events])
+            self._alarms.record(self._state.arrays.events[:events])
             buffered.events = 0
         if events or alarms_changed:
             self._schedule_wake()
@@ -378,7 +378,7 @@ class Engine:
         return Rejection.of(None, self.keys[count.series], count.time, count.value, TOO_FAR_AHEAD)
 
     def _take_output(self) -> Output:
-        self._outbox.output.alarms = self._book.take_published()
+        self._outbox.output.alarms = self._alarms.take_published()
         return self._outbox.take()
 
 

@@ -21,7 +21,7 @@ from countstream.kernels.live.daily_checks import accept_profile
 from countstream.kernels.live.state import RETIRED
 from countstream.streamer.contract.counts import OPEN_END, Mark, SeriesKey
 from countstream.streamer.contract.marks import CORRECTIONS
-from countstream.streamer.engine.alarms import AlarmBook
+from countstream.streamer.engine.alarms import AlarmManager
 from countstream.streamer.engine.alarms.episodes import steps_and_returns
 from countstream.streamer.engine.alarms.operator_actions import close_resolved
 from countstream.streamer.engine.marks import Marks
@@ -33,8 +33,8 @@ SUGGESTED_DIGITS = 3  # A suggested factor has so many significant digits.
 
 
 class Marking:
-    def __init__(self, state: State, outbox: Outbox, book: AlarmBook, marks: Marks, reviews: Reviews) -> None:
-        self._state, self._outbox, self._book, self._marks, self._reviews = state, outbox, book, marks, reviews
+    def __init__(self, state: State, outbox: Outbox, manager: AlarmManager, marks: Marks, reviews: Reviews) -> None:
+        self._state, self._outbox, self._alarms, self._marks, self._reviews = state, outbox, manager, marks, reviews
 
     def apply(self, mark: Mark, earlier: list[Mark]) -> None:
         """Correct and review the hours of a mark that has just been added to `Marks`.
@@ -54,8 +54,8 @@ class Marking:
                 self.retire(s)
             first, last = max(min([first, *changed]), oldest), min(max([end - 1, *changed]), latest)
             if first <= last:
-                (self._reviews.of_correction if changed else self._reviews.of_change)(s, first, last)
-                self._outbox.make_room()
+                (self._reviews.of_correction if changed else self._reviews.of_amendment)(s, first, last)
+                self._outbox.flush_if_full()
 
     def retire(self, s: int) -> None:
         """Take a series out of service. Its detectors' episodes end and its alarms close, since nobody need act on
@@ -66,18 +66,18 @@ class Marking:
             finish(series.detectors.episodes[cause], 0, CLOSES)
         runs.forget(series.run)
         series.silence = RETIRED
-        self._book.close_all([s], int(self._state.timeline.watermark) + 1, "retired")
+        self._alarms.close_all([s], int(self._state.timeline.watermark) + 1, "retired")
 
     def suggestions(self, station: str) -> dict[str, Mark]:
         """Give, by the id of each of the station's shift and clock alarms, the mark that would undo the fault."""
         suggested, series = {}, self._state.members.get(station, [])
-        steps_back = {step.number: back for s in series for step, back in steps_and_returns(self._book.of_series(s))}
-        for episode in self._book.of_station(station):
+        steps_back = {step.number: back for s in series for step, back in steps_and_returns(self._alarms.of_series(s))}
+        for episode in self._alarms.of_station(station):
             alarm = episode.alarm
             is_step_back = episode.cause == SHIFT and episode.outcome == "accepted" and episode.number not in steps_back
             if episode.cause not in (SHIFT, CLOCK) or episode.outcome not in ("", "accepted") or is_step_back:
                 continue
-            if self._book.is_diverted_traffic(episode):
+            if self._alarms.is_diverted_traffic(episode):
                 continue  # The rise is real traffic, which a factor would take away.
             # The alarm measured counts that an earlier mark may have corrected. The new mark would replace that one, so
             # it has to include the earlier correction.
@@ -109,7 +109,7 @@ class Marking:
     def _close_resolved(self, s: int, mark: Mark) -> None:
         """Close the alarms that the mark resolves, and end the episodes of the detectors that raised them."""
         series = self._state.arrays.series[s]
-        for cause in close_resolved(self._book, self._state, s, mark):
+        for cause in close_resolved(self._alarms, self._state, s, mark):
             if cause in (CLOCK, SWAP) and mark.verdict == "genuine":
                 accept_profile(series, cause)
             if cause == DRIFT:

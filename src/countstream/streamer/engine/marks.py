@@ -70,9 +70,9 @@ class Marks:
                 del self.by_station[station]
             elif self.by_station[station] != marks:
                 self.changed.add(station)
-        self.chain_all()
+        self.relink_all()
 
-    def chain_all(self) -> None:
+    def relink_all(self) -> None:
         """Rebuild the kernels' linked lists from the stations' lists, and leave room for more marks."""
         state = self._state
         links = [(s, mark) for marks in self.by_station.values() for mark in marks for s in self.series_of(mark)]
@@ -119,7 +119,7 @@ class Marks:
         """
         arrays = self._state.arrays
         if self._used_rows + len(links) > len(arrays.marks):
-            self.chain_all()
+            self.relink_all()
             return
         for s, mark in links:
             series, (start, end), moved = arrays.series[s], self.hours(s, mark), mark.hours or 0

@@ -20,7 +20,7 @@ class Outbox:
     def reject(self, rejection: Rejection) -> None:
         self.output.rejections.append(rejection)
 
-    def make_room(self) -> None:
+    def flush_if_full(self) -> None:
         """Empty the kernels' buffer of revisions if it is getting full."""
         if self._state.buffered.revisions > REVISIONS_PER_CALL:
             self.collect_estimates()

@@ -119,7 +119,7 @@ class Refits:
             failure = _described(error)
         self._outbox.output.refits.append(RefitReport(self._state.keys[s], result.seconds, failure))
 
-    def at_once(self, s: int) -> None:
+    def refit_now(self, s: int) -> None:
         """Refit a series whose past has changed much, and use the result now. It replaces any refit under way."""
         series = self._state.arrays.series[s]
         series.training_counts_at_refit = 0
@@ -206,7 +206,7 @@ class Refits:
             counts[0],
             state.local_hours(s, first, last_hour + 1),
             state.calendars.kinds[zone],
-            state.calendars.analogues[zone],
+            state.calendars.previous_occurrences[zone],
             np.zeros(WEEK, np.float32) if prior is None else prior,
         )
         siblings = arrays.series["station"][others] == series.station

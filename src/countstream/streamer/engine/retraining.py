@@ -18,8 +18,8 @@ from countstream.kernels.live.suspect_counts import NOT_AMENDED
 from countstream.kernels.model.filter import start
 from countstream.kernels.model.parameters import calendar_factors
 from countstream.kernels.records import Table
-from countstream.kernels.review.verdicts import Found
-from countstream.streamer.engine.alarms import AlarmBook
+from countstream.kernels.review.verdicts import FoundEpisode
+from countstream.streamer.engine.alarms import AlarmManager
 from countstream.streamer.engine.state import State
 
 # The copy is trained on so many valid counts before it judges any.
@@ -32,7 +32,9 @@ START_VARIANCE = 0.1
 CAUSES = (SPIKE, SHIFT)
 
 
-def retrain(state: State, book: AlarmBook, s: int, first: int, last: int, is_amendment: bool, is_interim: bool) -> int:
+def retrain(
+    state: State, manager: AlarmManager, s: int, first: int, last: int, is_amendment: bool, is_interim: bool
+) -> int:
     """Rerun the filter and its detectors around the hours from `first` to `last`, and update their alarms.
 
     In an amendment, those hours may change even if they are final. In an interim review, only episodes that go on get
@@ -58,9 +60,9 @@ def retrain(state: State, book: AlarmBook, s: int, first: int, last: int, is_ame
     found = _episodes_of(state.arrays.events[: state.buffered.events], until, reaches_present)
     state.buffered.events = 0
     if is_interim:
-        book.reconcile(s, CAUSES, [each for each in found if each.ongoing], until, until, reaches_present)
+        manager.reconcile(s, CAUSES, [each for each in found if each.ongoing], until, until, reaches_present)
     else:
-        book.reconcile(s, CAUSES, found, first - DAY, last + DAY, reaches_present)
+        manager.reconcile(s, CAUSES, found, first - DAY, last + DAY, reaches_present)
     if reaches_present:
         _replace_live(live, copies[0])
     return changed_from
@@ -102,12 +104,12 @@ def _replace_live(live: DetectorState, rerun: DetectorState) -> None:
         live.episodes[cause] = rerun.episodes[cause]
 
 
-def _episodes_of(events: Table[Event], last: int, reaches_present: bool) -> list[Found]:
+def _episodes_of(events: Table[Event], last: int, reaches_present: bool) -> list[FoundEpisode]:
     """Pair the detectors' opening and closing events into episodes. One that is still open ends after `last`."""
-    found, opened = [], dict[int, Found]()
+    found, opened = [], dict[int, FoundEpisode]()
     for _, cause, transition, _, edge, hour, size, _ in events.tolist():
         if transition == OPENS:
-            opened[cause] = Found(cause, edge, last + 1, hour, size, ongoing=reaches_present)
+            opened[cause] = FoundEpisode(cause, edge, last + 1, hour, size, ongoing=reaches_present)
         elif cause in opened:
             opened[cause] = opened[cause]._replace(size=size)
             if transition >= CLOSES:

@@ -92,7 +92,7 @@ def read_stretch(state: State, marks: Marks, s: int, window: Window, amended: sl
         factors = calendar_factors(state.arrays.models[model.twin].forecasting, state.local_hours(s, start, end))
         twin = read_counts(state, [int(model.twin)], start, end)[:, 0], factors
     return Stretch(
-        unseen=needs_profile_check,
+        needs_profile_check=needs_profile_check,
         twin=twin,
         siblings=read_counts(state, siblings, start, end),
         others=read_counts(state, others, start, end),
@@ -101,12 +101,12 @@ def read_stretch(state: State, marks: Marks, s: int, window: Window, amended: sl
         scales=marks.scales(s, start, end),
         counts=np.where(is_judged, counts, cells.NO_COUNT),
         factors=window.factors,
-        clock=state.local_hours(s, start, end)["week_hour"].astype(np.int64),
+        week_hours=state.local_hours(s, start, end)["week_hour"].astype(np.int64),
         genuine=window.marks == cells.MARKED_GENUINE,
         forecasts=np.where(verdicts == FAULTY, np.fmax(window.cells["forecast"], 0), 0.0),
         volatility=volatility(model.forecasting),
         peak=float(model.peak) if model.hours >= LEAST_HOURS_FITTED else 0.0,
-        doubt_hours=suspect_hours,
+        longest_replaced_zeros=suspect_hours,
     )
 
 

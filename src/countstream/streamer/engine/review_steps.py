@@ -28,8 +28,8 @@ from countstream.kernels.history.cells import (
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live import amending
 from countstream.kernels.live.missing_hours import longest_fill, successor_start
-from countstream.kernels.review.verdicts import Findings, Found, review
-from countstream.streamer.engine.alarms import AlarmBook
+from countstream.kernels.review.verdicts import Findings, FoundEpisode, review
+from countstream.streamer.engine.alarms import AlarmManager
 from countstream.streamer.engine.marks import Marks
 from countstream.streamer.engine.retraining import retrain
 from countstream.streamer.engine.review_input import NO_HOURS, Window, are_training_verdicts, read_stretch, read_window
@@ -101,8 +101,8 @@ class _Applied(NamedTuple):
 
 
 class Reviewer:
-    def __init__(self, state: State, book: AlarmBook, marks: Marks, suspect_hours: int) -> None:
-        self._state, self._book, self._marks, self._longest_suspect_hours = state, book, marks, suspect_hours
+    def __init__(self, state: State, manager: AlarmManager, marks: Marks, suspect_hours: int) -> None:
+        self._state, self._alarms, self._marks, self._longest_suspect_hours = state, manager, marks, suspect_hours
 
     def run(self, request: Request) -> None:
         if request.occasion is Occasion.GAPS_ONLY:
@@ -132,7 +132,9 @@ class Reviewer:
 
         # 3. If other counts are now used for training, run the filter and its detectors over them again.
         if request.is_amendment or applied.changes_training:
-            changed_from = retrain(state, self._book, s, applied.first, last, request.is_amendment, request.is_interim)
+            changed_from = retrain(
+                state, self._alarms, s, applied.first, last, request.is_amendment, request.is_interim
+            )
             first = min(first, changed_from)
 
         # 4. Revise the provisional fills, and make those hours final that have waited long enough.
@@ -165,7 +167,7 @@ class Reviewer:
         changed = np.flatnonzero((verdicts != old) | (final != window.cells["final"])) + window.start
         first, last = int(min([first, *changed[:1]])), int(max([last, *changed[-1:]]))
         dated = [_dated(episode, window) for episode in found]
-        self._book.reconcile(s, CAUSES, dated, first, last, window.reaches_present)
+        self._alarms.reconcile(s, CAUSES, dated, first, last, window.reaches_present)
         if window.reaches_present:
             self._end_superseded_episodes(s, dated, findings.dormant)
         changes_training = (are_training_verdicts(verdicts) != are_training_verdicts(old)).any()
@@ -190,13 +192,13 @@ class Reviewer:
             new[holes] = MISSING
         # A gap is filled with zeros while the way is closed, and once another series counts its traffic.
         succeeded_from = successor_start(self._state.arrays.series, request.s) - window.start
-        for first, end in [*findings.shut, (succeeded_from, NEVER)]:
+        for first, end in [*findings.closures, (succeeded_from, NEVER)]:
             closed = new[max(first, 0) : end]
             closed[closed == MISSING] = MISSING_CLOSED
         return new
 
     def _update_live_state(
-        self, s: int, window: Window, findings: Findings, verdicts: Codes, found: list[Found]
+        self, s: int, window: Window, findings: Findings, verdicts: Codes, found: list[FoundEpisode]
     ) -> int:
         """Have the live step go on from where the review has ended.
 
@@ -220,11 +222,11 @@ class Reviewer:
         self._update_weekly_closures(s, window, findings, verdicts)
         return int(run.doubt_from)
 
-    def _next_review(self, s: int, findings: Findings, ongoing: Found | None) -> int:
+    def _next_review(self, s: int, findings: Findings, ongoing: FoundEpisode | None) -> int:
         """Choose the hour at which the latest counts are reviewed again, or NEVER if nothing about them is open."""
         series = self._state.arrays.series[s]
         now = int(series.last_counted)
-        if findings.dormant and findings.shut:
+        if findings.dormant and findings.closures:
             return now + CLOSED_REVIEW_HOURS
         if findings.awaits_next:
             return now + 1
@@ -243,7 +245,7 @@ class Reviewer:
         week_hours = self._state.local_hours(s, window.start, window.end)["week_hour"][counted]
         closed[week_hours] = (verdicts[counted] == CLOSED) & (findings.recurring[counted] | closed[week_hours])
 
-    def _end_superseded_episodes(self, s: int, found: list[Found], is_closed: bool) -> None:
+    def _end_superseded_episodes(self, s: int, found: list[FoundEpisode], is_closed: bool) -> None:
         """End the episodes about the level or the profile where a closure, or a fault of a week or more, begins.
 
         No count could end them for as long as that lasts, and its own alarm says what is wrong now.
@@ -257,7 +259,7 @@ class Reviewer:
             if episode.open:
                 end = max(lasting[-1].start, int(episode.start) + 1)
                 episodes.finish(episode, end, episodes.CLOSES)
-                self._book.leave(s, cause, end)
+                self._alarms.leave(s, cause, end)
 
     def _has_hours_to_finalise(self, request: Request, first: int) -> bool:
         """Tell whether settling is due anyway, or an amendment has reopened hours that are old enough to be final."""
@@ -300,7 +302,7 @@ def _allowed_verdicts(window: Window, proposed: Codes, reopened: slice) -> Codes
     return np.where(allowed, proposed, old)
 
 
-def _is_upheld(episode: Found, verdicts: Codes) -> bool:
+def _is_upheld(episode: FoundEpisode, verdicts: Codes) -> bool:
     """Tell whether an episode gets its alarm. A fault gets none if its last count was final and so is not replaced.
 
     For stuck values and sums, any replaced count of the last day is enough. For zeros that go on, any of the last week
@@ -311,7 +313,7 @@ def _is_upheld(episode: Found, verdicts: Codes) -> bool:
     return bool(episode.outcome or episode.cause not in CAUSES or ((last >= FAULTY) & (last < VALID)).any())
 
 
-def _exclude_stuck_from_training(window: Window, found: list[Found], verdicts: Codes) -> None:
+def _exclude_stuck_from_training(window: Window, found: list[FoundEpisode], verdicts: Codes) -> None:
     """Change `verdicts` so that stuck values which were final, and so must stand, are not used for training."""
     for episode in found:
         if episode.cause == STUCK:
@@ -330,7 +332,7 @@ def _final_hours(window: Window, verdicts: Codes, outliers: Flags, suspect_from:
     return final
 
 
-def _dated(episode: Found, window: Window) -> Found:
+def _dated(episode: FoundEpisode, window: Window) -> FoundEpisode:
     """Turn an episode's indices in the window into hours since 1970."""
     start = window.start
     return episode._replace(start=episode.start + start, end=episode.end + start, raised=episode.raised + start)

@@ -8,7 +8,7 @@ from countstream.kernels.history.cells import BLANK, FAULTY
 from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.review.explanations import LEAST_SILENT_HOURS
 from countstream.streamer.contract.results import Failure
-from countstream.streamer.engine.alarms import AlarmBook
+from countstream.streamer.engine.alarms import AlarmManager
 from countstream.streamer.engine.marks import Marks
 from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.refits import Refits
@@ -28,10 +28,10 @@ class Reviews:
     """Turns each occasion for a review into a request, and runs it so that it either succeeds or changes nothing."""
 
     def __init__(
-        self, state: State, outbox: Outbox, book: AlarmBook, marks: Marks, refits: Refits, doubt_days: int
+        self, state: State, outbox: Outbox, manager: AlarmManager, marks: Marks, refits: Refits, doubt_days: int
     ) -> None:
-        self._state, self._outbox, self._book, self._refits = state, outbox, book, refits
-        self._reviewer = Reviewer(state, book, marks, doubt_days * DAY)
+        self._state, self._outbox, self._alarms, self._refits = state, outbox, manager, refits
+        self._reviewer = Reviewer(state, manager, marks, doubt_days * DAY)
 
     def of_latest_count(self, s: int, unpublished_from: int) -> None:
         """Review the latest hours at the live step's request, as when an episode has ended or grown old.
@@ -48,7 +48,7 @@ class Reviews:
         occasion = Occasion.ROUTINE if self._may_change_verdicts(s, first, last) else Occasion.GAPS_ONLY
         self._run(Request(occasion, s, first, last))
 
-    def of_change(self, s: int, first: int, last: int) -> None:
+    def of_amendment(self, s: int, first: int, last: int) -> None:
         """Review hours that have been marked, or that a new series of the station has taken over."""
         self._run(Request(Occasion.AMENDMENT, s, first, last))
 
@@ -60,7 +60,7 @@ class Reviews:
         """
         if last - first >= DAY:
             self._run(Request(Occasion.BEFORE_REFIT, s, first, last))
-            self._refits.at_once(s)
+            self._refits.refit_now(s)
         self._run(Request(Occasion.AMENDMENT, s, first, last))
 
     def of_upload(self, s: int) -> None:
@@ -75,7 +75,7 @@ class Reviews:
         request = Request(Occasion.OPEN_UPLOAD, s, first, last)
         self._run(request)
         if series.training_counts > UPLOAD_GROWTH * series.training_counts_at_refit + DAY:
-            self._refits.at_once(s)
+            self._refits.refit_now(s)
             self._run(request)
 
     def of_closed_upload(self, s: int) -> None:
@@ -83,7 +83,7 @@ class Reviews:
         upload = self._state.arrays.series[s].upload
         upload.close_at = NEVER
         if upload.close_last - upload.close_first >= WEEK:
-            self._refits.at_once(s)
+            self._refits.refit_now(s)
         self._run(Request(Occasion.AMENDMENT, s, int(upload.close_first), int(upload.close_last)))
 
     def _may_change_verdicts(self, s: int, first: int, last: int) -> bool:
@@ -121,7 +121,11 @@ class Reviews:
         request = request._replace(first=max(request.first, oldest))
         self._outbox.output.reviews += 1
         try:
-            with records_undone_on_failure(state, s), hours_undone_on_failure(state, s), self._book.undone_on_failure():
+            with (
+                records_undone_on_failure(state, s),
+                hours_undone_on_failure(state, s),
+                self._alarms.undone_on_failure(),
+            ):
                 self._reviewer.run(request)
         except Exception as error:
             self._outbox.output.failures.append(Failure.of("review", state.keys[s], error))

@@ -33,7 +33,7 @@ from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.contract.results import Alarm
 from countstream.streamer.engine import paged_history
 from countstream.streamer.engine.admission import FutureCount, FutureCounts
-from countstream.streamer.engine.alarms import AlarmBook
+from countstream.streamer.engine.alarms import AlarmManager
 from countstream.streamer.engine.alarms.episodes import AlarmEpisode
 from countstream.streamer.engine.formats import VERSION, Header, upgraded
 from countstream.streamer.engine.layouts import Layout, check_readable, converted, dtype_of, layout_of, no_place_for
@@ -92,8 +92,8 @@ class _RecordReader:
 class Snapshots:
     """Remembers which pieces are stored, so that a checkpoint can give the changes and the deletions."""
 
-    def __init__(self, state: State, book: AlarmBook, refits: Refits, future: FutureCounts, marks: Marks) -> None:
-        self._state, self._book, self._refits, self._future, self._marks = state, book, refits, future, marks
+    def __init__(self, state: State, manager: AlarmManager, refits: Refits, future: FutureCounts, marks: Marks) -> None:
+        self._state, self._alarms, self._refits, self._future, self._marks = state, manager, refits, future, marks
         self._weeks: list[set[int]] = []  # The stored weeks of each stored series.
         self._stored_refits: set[int] = set()
         self._stored_episodes: set[int] = set()
@@ -106,15 +106,15 @@ class Snapshots:
 
     def changes(self) -> dict[str, bytes | None]:
         """Give the pieces that have changed since the last call or load, with None for those to delete."""
-        state, book, refits, marks = self._state, self._book, self._refits, self._marks
+        state, manager, refits, marks = self._state, self._alarms, self._refits, self._marks
         refits.await_all()
         header: Header = {
             "version": VERSION,
             "layouts": LAYOUTS,
             "series": len(state.keys),
-            "episodes": len(book.episodes),
+            "episodes": len(manager.episodes),
             "marked": len(marks.by_station),
-            "next_episode": book.next_number,
+            "next_episode": manager.next_number,
             "timeline": {name: state.arrays.timeline[name].tolist()[0] for name in Timeline.dtype.names or ()},
             "held": list(self._future.counts),
         }
@@ -128,17 +128,17 @@ class Snapshots:
             pieces |= dict.fromkeys(f"series/{s:07}/{name}" for name in names)
         del self._weeks[len(state.keys) :]
         pieces |= self._marks_changes()
-        for changed in (book.changed, refits.installed, marks.changed, self._reassigned):
+        for changed in (manager.changed, refits.installed, marks.changed, self._reassigned):
             changed.clear()
         state.arrays.history.pages["changed"][: state.arrays.history.pool[0].pages.used] = False
         self._stored_refits = set(refits.results)
         return pieces
 
     def _episode_changes(self) -> dict[str, bytes | None]:
-        book, pieces = self._book, dict[str, bytes | None]()
-        for number in sorted(book.changed):
-            if number in book.episodes:
-                pieces[f"episode/{number:012}"] = _json(asdict(book.episodes[number]))
+        manager, pieces = self._alarms, dict[str, bytes | None]()
+        for number in sorted(manager.changed):
+            if number in manager.episodes:
+                pieces[f"episode/{number:012}"] = _json(asdict(manager.episodes[number]))
                 self._stored_episodes.add(number)
             elif number in self._stored_episodes:
                 pieces[f"episode/{number:012}"] = None
@@ -203,7 +203,7 @@ class Snapshots:
         except (ValueError, KeyError, IndexError, TypeError) as error:
             raise FatalError(f"The stored state is damaged at {name}: {error}") from error
         self._check_complete(header, reader)
-        self._marks.chain_all()
+        self._marks.relink_all()
         if outdated:  # The next checkpoint is to write everything in today's layout.
             self._refits.installed.update(range(len(self._state.keys)))
             self._marks.changed.update(self._marks.by_station)
@@ -215,7 +215,7 @@ class Snapshots:
             if field not in (Timeline.dtype.names or ()):
                 raise no_place_for(f"Timeline.{field}")
             state.arrays.timeline[field] = value
-        self._book.next_number = header["next_episode"]
+        self._alarms.next_number = header["next_episode"]
         self._future.counts = [FutureCount(*fields) for fields in header["held"]]
         for hour in [count.time // HOUR for count in self._future.counts] + [int(state.timeline.watermark)]:
             state.calendars.cover(hour, hour)
@@ -224,7 +224,7 @@ class Snapshots:
         if path[0] == "episode":
             fields = json.loads(piece)
             members = {int(s): (start, size) for s, (start, size) in fields["members"].items()}
-            self._book.enter(AlarmEpisode(**fields | {"alarm": Alarm(**fields["alarm"]), "members": members}))
+            self._alarms.enter(AlarmEpisode(**fields | {"alarm": Alarm(**fields["alarm"]), "members": members}))
             self._stored_episodes.add(fields["number"])
             return
         if path[0] == "station":
@@ -254,7 +254,7 @@ class Snapshots:
     def _check_complete(self, header: Header, reader: _RecordReader) -> None:
         """Compare what was loaded with the numbers that the header and each series give, to notice lost pieces."""
         state, marked = self._state, len(self._marks.by_station)
-        found = len(state.keys), len(self._book.episodes), marked
+        found = len(state.keys), len(self._alarms.episodes), marked
         if found != (header["series"], header["episodes"], header.get("marked", marked)):
             raise FatalError("The stored state is damaged: series, alarms or marks are missing")
         for s, key in enumerate(state.keys):

@@ -152,7 +152,7 @@ class State:
             series["sibling"][members[-2]] = s
         self.arrays = self.arrays._replace(calendar=self.calendars.hours)
 
-    def note_used(self, revisions: int, until: int) -> None:
+    def reserve_revisions(self, revisions: int, until: int) -> None:
         """Record that hours or alarms up to the hour `until` are forgotten, which had up to so many revisions.
 
         Should they come again, their revisions start above these, so that consumers take them as newer.
@@ -164,7 +164,7 @@ class State:
         """Let the next count set the watermark, as the very first did. This is for when no series is left."""
         used = int(self.timeline.used_revisions), int(self.timeline.used_until)
         put(self.arrays.timeline, 0, table(Timeline, 1))
-        self.note_used(*used)
+        self.reserve_revisions(*used)
 
     def find_ended(self, with_future_counts: list[int]) -> list[int]:
         """List the series whose hours are all older than `history_days`, and schedule the next search.
@@ -189,7 +189,7 @@ class State:
         for s in ended:
             span = history.spans[s]
             used = self.column("published", s, int(span.first), int(span.last) + 1).max(initial=0)
-            self.note_used(max(int(used), int(arrays.series[s].used_revisions)), int(span.last))
+            self.reserve_revisions(max(int(used), int(arrays.series[s].used_revisions)), int(span.last))
             paged_history.release(history, s)
         self.keys = old_keys[:size]
         moving = np.flatnonzero(numbers[size:] != DROPPED) + size

@@ -54,19 +54,19 @@ def find_invalid(
         siblings=counts[:, 1:],
         others=counts[:, :0],
         factors=factors,
-        clock=(clock - DAY_STARTS_AT) % WEEK,
+        week_hours=(clock - DAY_STARTS_AT) % WEEK,
         genuine=no_hours,
         # After a day's worth of hours with traffic, the review estimates the level by itself.
         forecasts=np.where(np.cumsum(hourly > 0) < DAY, usual, 0.0),
         volatility=VOLATILITY,
         peak=float(factors.max()),
-        doubt_hours=NEVER,
-        unseen=no_hours,
+        longest_replaced_zeros=NEVER,
+        needs_profile_check=no_hours,
     )
     findings = review(stretch)
     left_out: Flags = np.isin(findings.verdicts, (FAULTY, BACKLOG))
     diverted = {episode.start for episode in findings.episodes if episode.outcome == "diverted"}
-    for start, end in findings.shut:
+    for start, end in findings.closures:
         left_out[start:end] |= ~findings.recurring[start:end] & (start not in diverted)
     for start, end in spans(left_out):
         least = max(LEAST_ERROR_VEHICLES, least_hidden if (hourly[start:end] == 0).any() else 0.0)

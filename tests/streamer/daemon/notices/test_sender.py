@@ -11,7 +11,7 @@ from countstream.streamer.contract.stations import Stations
 from countstream.streamer.daemon import embedded
 from countstream.streamer.daemon.notices import sender
 from countstream.streamer.daemon.notices.sender import due, pause_seconds
-from countstream.streamer.engine.alarms import book
+from countstream.streamer.engine.alarms import manager
 from countstream.streamer.settings import Settings
 from countstream.streamer.store.file import StateFile
 from countstream.streamer.store.folder import partition_path
@@ -69,7 +69,7 @@ async def test_an_upgrade_and_an_acknowledgement_make_no_notice_and_an_erasure_l
         (before,) = notices_in(tmp_path / "killed")
 
         # The new version gives its alarms other ids, so it cannot repeat the journal's output.
-        monkeypatch.setattr(book, "hashlib", SimpleNamespace(sha256=hashlib.sha512))
+        monkeypatch.setattr(manager, "hashlib", SimpleNamespace(sha256=hashlib.sha512))
         async with running("killed") as daemon:
             ((alarm,),) = await daemon.inspect(lambda _, engine: engine.open_alarms())
             await daemon.submit([json.dumps({"alarm": alarm.id, "by": "depot"}).encode()])

@@ -163,7 +163,7 @@ def _has_recurred(episode: AlarmEpisode, others: Iterable[AlarmEpisode]) -> bool
     return episode.cause != SHIFT or any(each.subject == episode.subject and _recurs(each, start) for each in others)
 
 
-def doubted_levels(episodes: list[AlarmEpisode]) -> list[tuple[int, int]]:
+def suspect_periods(episodes: list[AlarmEpisode]) -> list[tuple[int, int]]:
     """Give the periods, in seconds, in which a series' counts are suspect because its level drifts or has stepped.
 
     After a step that was accepted as the new level, they are suspect for a year, or until the level steps back.

@@ -1,7 +1,7 @@
 """Keeps the alarms' episodes with their indexes, closes them, and publishes each change as a new revision.
 
 A change takes three steps: call `will_change`, change the episode, and call `publish`. The engine then collects the
-revisions with `take_published`. `book.py` decides which changes to make.
+revisions with `take_published`. `manager.py` decides which changes to make.
 """
 
 from collections.abc import Iterator, Mapping
@@ -253,7 +253,7 @@ class AlarmStore:
     def forget(self, episode: AlarmEpisode) -> None:
         """Delete a closed episode. Should its alarm be raised again, it gets revisions above those that it had."""
         self._keep_original(episode)
-        self._state.note_used(episode.alarm.revision + 1, episode.alarm.raised // HOUR)
+        self._state.reserve_revisions(episode.alarm.revision + 1, episode.alarm.raised // HOUR)
         del self.episodes[episode.number], self._by_station[episode.alarm.station][episode.number]
         if not self._by_station[episode.alarm.station]:
             del self._by_station[episode.alarm.station]

@@ -36,7 +36,7 @@ from countstream.kernels.hours import DAY, NEVER, WEEK
 from countstream.kernels.live.publishing import ONSET_HOURS
 from countstream.kernels.live.state import NETWORK, ONE_SERIES, ONE_STATION, Event, Scope
 from countstream.kernels.records import Table
-from countstream.kernels.review.verdicts import Found
+from countstream.kernels.review.verdicts import FoundEpisode
 from countstream.streamer.contract.counts import HOUR, Acknowledgement
 from countstream.streamer.contract.results import Alarm
 from countstream.streamer.engine.alarms import operator_actions, wording
@@ -56,7 +56,7 @@ MAY_BE_TRANSIENT = (SHIFT, SWAP, CLOCK)  # Alarms of these causes open as `info`
 HOURS_BEFORE_ZEROS = 2 * WEEK  # A review needs so many hours of history before a run of zeros to be sure of finding it.
 
 
-class AlarmBook(AlarmStore):
+class AlarmManager(AlarmStore):
     def record(self, events: Table[Event]) -> None:
         """Open, update or close an alarm for each of the live detectors' events."""
         for s, cause, transition, scope, edge, hour, size, brief in events.tolist():
@@ -78,7 +78,7 @@ class AlarmBook(AlarmStore):
         return operator_actions.erase(self, station, self._state.members[station])
 
     def reconcile(
-        self, s: int, causes: tuple[Cause, ...], episodes: list[Found], first: int, last: int, present: bool
+        self, s: int, causes: tuple[Cause, ...], episodes: list[FoundEpisode], first: int, last: int, present: bool
     ) -> None:
         """Bring a series' alarms of these causes into line with the episodes that a review has found.
 
@@ -99,7 +99,7 @@ class AlarmBook(AlarmStore):
         self.remove_member(s, cause, end, "")
         self.publish()
 
-    def _apply_finding(self, s: int, found: Found, causes: tuple[Cause, ...], first: int, last: int) -> None:
+    def _apply_finding(self, s: int, found: FoundEpisode, causes: tuple[Cause, ...], first: int, last: int) -> None:
         """Update the series' open alarm with an episode that a review has found, or else give it another alarm."""
         episode, outcome = self.membership.get((s, found.cause)), found.outcome
         if episode is not None and found.cause in causes and found.end > episode.members[s][0]:
@@ -125,7 +125,9 @@ class AlarmBook(AlarmStore):
         else:
             self.remove_member(s, cause, max(first, start), "cleared")
 
-    def _overturn_closed(self, s: int, causes: tuple[Cause, ...], episodes: list[Found], first: int, last: int) -> None:
+    def _overturn_closed(
+        self, s: int, causes: tuple[Cause, ...], episodes: list[FoundEpisode], first: int, last: int
+    ) -> None:
         """Overturn the series' closed alarms within these hours that overlap none of the review's episodes."""
         station, category = self._state.keys[s]
         for episode in self._by_station.get(station, {}).values():
@@ -159,7 +161,7 @@ class AlarmBook(AlarmStore):
             # While this is open, the live step asks for a review when traffic returns.
             arrays.series[s].detectors.episodes[ZEROS].open = True
 
-    def _add_past(self, s: int, found: Found) -> None:
+    def _add_past(self, s: int, found: FoundEpisode) -> None:
         """Account for an episode that was over by the time a review found it.
 
         If an alarm covers the series at that time, it is updated. If another category of the station has a closed alarm
@@ -185,7 +187,7 @@ class AlarmBook(AlarmStore):
         elif not (found.outcome == "accepted" and found.cause == ZEROS) and not is_leaving_history:
             self._add_closed(s, found)
 
-    def _add_closed(self, s: int, found: Found) -> None:
+    def _add_closed(self, s: int, found: FoundEpisode) -> None:
         """Give a past episode a closed alarm, or extend the latest one if the episode continues it."""
         station, category = self._state.keys[s]
         subject: Subject = (found.cause, station, None if found.cause == SWAP else category)
@@ -198,7 +200,7 @@ class AlarmBook(AlarmStore):
         self._close(episode, found.outcome)
         self._warn_if_lasting(episode, found.end - found.start)
 
-    def _overlapping(self, station: str, found: Found) -> Iterator[AlarmEpisode]:
+    def _overlapping(self, station: str, found: FoundEpisode) -> Iterator[AlarmEpisode]:
         """Give the station's and the network's episodes that overlap the finding and have its cause."""
         for place in (None, station):
             for episode in self._by_station.get(place, {}).values():
@@ -216,7 +218,7 @@ class AlarmBook(AlarmStore):
             episode.size = max(size, episode.size) if cause == SPIKE else size
             self.update_message(episode, "")
 
-    def release_stragglers(self, watermark: int) -> None:
+    def close_recovered(self, watermark: int) -> None:
         """Close the shared alarms whose `ends_at` the watermark has reached.
 
         Half or more of their series have recovered. The others get new alarms, for the series or for its station.

@@ -11,7 +11,7 @@ from countstream.kernels.detectors.episodes import LASTS, OPENS, SHIFT
 from countstream.kernels.live.state import NETWORK, Event
 from countstream.kernels.records import table
 from countstream.streamer.contract.results import METHODS
-from countstream.streamer.engine.alarms import AlarmBook
+from countstream.streamer.engine.alarms import AlarmManager
 from tests.streamer.engine.driving import DAY, OBSERVED, REPLACED, WEEK, Driver, at, driven, error
 
 FAULT = 10 * WEEK + 9
@@ -405,7 +405,7 @@ def test_a_shift_of_many_stations_needs_no_visit_however_long_it_lasts():
     events = table(Event, 2)
     events["cause"], events["scope"], events["size"], events["edge"] = SHIFT, NETWORK, -1.0, at(3 * WEEK) // 3600
     events["transition"], events["hour"] = [OPENS, LASTS], at(np.array([3 * WEEK + 5, 4 * WEEK])) // 3600
-    book = AlarmBook(driver.engine._state)
-    book.record(events)
-    (alarm,) = book.open_alarms()
+    manager = AlarmManager(driver.engine._state)
+    manager.record(events)
+    (alarm,) = manager.open_alarms()
     assert (alarm.kind, alarm.severity) == ("network", "info") and "No counter needs a visit" in alarm.message
