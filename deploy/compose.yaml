@@ -11,7 +11,7 @@ services:
     build:
       context: ..
       dockerfile: deploy/docker/Dockerfile
-    image: countstream:1.1.0
+    image: countstream:1.2.0
     environment:
       COUNTSTREAM_KAFKA: kafka:19092
       COUNTSTREAM_ALLOWED_HOSTS: countstream # the name by which Prometheus asks

@@ -1,4 +1,4 @@
-# From the root of the repository: docker build -f deploy/docker/Dockerfile -t countstream:1.1.0 .
+# From the root of the repository: docker build -f deploy/docker/Dockerfile -t countstream:1.2.0 .
 
 FROM python:3.12-slim AS install
 COPY pyproject.toml README.md LICENSE /source/

@@ -65,7 +65,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: countstream
-          image: countstream:1.1.0
+          image: countstream:1.2.0
           args: [serve]
           envFrom:
             - configMapRef: { name: countstream }
