@@ -8,7 +8,7 @@ import numpy as np
 from countstream.streamer.cli.inputs import read_reported
 from countstream.streamer.contract.counts import HOUR, WHOLE, Reported
 from countstream.streamer.contract.stations import Stations
-from countstream.streamer.demo.scenario import SETTLED, load_scenario
+from countstream.streamer.demo.scenario import SCORE_TIME, load_scenario
 from countstream.streamer.settings import Settings
 from countstream.streamer.wire.outgoing import encode_counts, time_text
 from tools.fuzz_messages import ROOT, SAMPLES
@@ -17,7 +17,7 @@ from tools.rig.topics import eventually
 from tools.rig.traffic import Undisturbed, contents
 
 SENT = load_scenario().sent  # real counts, with an outage and a stuck counter
-HOURS = SENT[(SENT.key < 6) & (SENT.time < SETTLED) & (SENT.count >= 0)]
+HOURS = SENT[(SENT.key < 6) & (SENT.time < SCORE_TIME) & (SENT.count >= 0)]
 
 
 def quarters(hours, seed=0):
@@ -87,8 +87,8 @@ def test_keys_and_headers_are_read_alike_through_a_kill(topics, tmp_path, consum
 
 
 def test_a_file_and_a_feed_of_the_same_quarters_agree(tmp_path):
-    parts = [json.loads(text) for text in quarters(HOURS[(HOURS.key < 2) & (HOURS.time > SETTLED - 600 * HOUR)])]
-    lost = {time_text(SETTLED - hours * HOUR + 900) for hours in (200, 230, 260)}
+    parts = [json.loads(text) for text in quarters(HOURS[(HOURS.key < 2) & (HOURS.time > SCORE_TIME - 600 * HOUR)])]
+    lost = {time_text(SCORE_TIME - hours * HOUR + 900) for hours in (200, 230, 260)}
     parts = [part for part in parts if part["time"] not in lost]
     (tmp_path / "quarters.csv").write_text(
         "station,time,count\n" + "".join(f"{part['station']},{part['time']},{part['count']}\n" for part in parts)

@@ -12,7 +12,7 @@ import pytest
 from countstream.streamer.cli.main import main
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.demo import scenario
-from countstream.streamer.demo.scenario import FAULTS, PRESENT, load_scenario
+from countstream.streamer.demo.scenario import FAULTS, PLAY_TIME, load_scenario
 from countstream.streamer.settings.web import Address
 from tests.streamer.daemon.test_portability import WITHOUT_UNIX
 from tests.streamer.web.hosting import Site
@@ -88,7 +88,7 @@ def test_the_dashboard_opens_on_an_outage_even_if_the_port_is_taken_and_unix_is_
                 assert "CC BY 4.0" in site.get("/ui/status").json["notice"]
                 assert all(station["latitude"] for station in site.get("/ui/overview").json["stations"])
                 assert len(site.every("/forecasts", station=OUTAGE.station)) == 168
-                eventually(lambda: site.get("/ui/overview").json["time"] > PRESENT, "the hours to go on")
+                eventually(lambda: site.get("/ui/overview").json["time"] > PLAY_TIME, "the hours to go on")
             finally:
                 demo.send_signal(signal.SIGTERM)
     assert demo.returncode == 0

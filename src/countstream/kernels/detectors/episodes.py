@@ -21,7 +21,12 @@ LIVE_CAUSES = tuple(map(Cause, range(SWAP + 1)))  # The live step follows these,
 Transition = NewType("Transition", int)
 NOTHING, OPENS, GROWS, LASTS, CLOSES, ACCEPTED = map(Transition, range(6))
 
-# What has become of an episode, if it has not simply ended. Zeros that are "lasting" stand, but their alarm stays open.
+# What has become of an episode, if it has not simply ended. It decides the alarm's message in `alarms/wording.py`.
+#   accepted   The change is taken as normal. For zeros, the message says that they recur or give way to a trickle.
+#   diverted   The zeros stand, since the traffic went to the station's other series.
+#   lasting    The zeros stand, since they have lasted too long to be filled. Only this outcome leaves the alarm open.
+#   cleared    Later counts or a mark have overturned it.
+#   corrected, overruled, retired   An operator's mark has closed it.
 Outcome = Literal["", "accepted", "diverted", "lasting", "cleared", "corrected", "overruled", "retired"]
 
 RECENT_HALF_LIFE_HOURS = 60.0 * DAY  # An earlier episode counts half after so many hours.

@@ -19,7 +19,10 @@ CORRELATED_HOURS = 4.0  # Errors last for hours, so this many hours tell as much
 
 
 def cumulative_jumps(values: Singles, weights: Singles) -> Singles:
-    """Return for each hour the sum of the jumps up to it. A jump whose hour is uncertain, as in a gap, is a ramp."""
+    """Return for each hour the sum of the jumps up to it. A jump whose hour is uncertain, as in a gap, is a ramp.
+
+    `values` are the hours' logarithmic residuals. `weights` say how much each tells, and are 0 for a missing count.
+    """
     hours = np.flatnonzero(weights > 0)
     if len(hours) < 4 * WINDOW_HOURS:
         return np.zeros_like(values)
@@ -60,6 +63,8 @@ def _chance_jumped_in_gap(hours: int, held_before: float, held_after: float) -> 
 
     A level that was over within days, such as a festival's, is unlikely to have lasted through weeks of the gap too.
     """
+    # The jump comes `into` hours into the gap if the old level lasts that much longer, and the new one lasted for the
+    # rest of the gap. Each of those chances falls with the extra time, relative to the time for which the level held.
     into = np.arange(hours + 1)
     chances = np.cumsum(((1 + into / held_before) * (1 + into[::-1] / held_after)) ** -DURATION_POWER)
     return np.asarray(chances[:-1] / chances[-1])
@@ -71,6 +76,7 @@ def _chance_jumped(values: Floats, weights: Floats, hours: Integers, before: flo
     `before` and `after` are the two levels. The errors are taken to be normal, and the prior is uniform over the hours.
     """
     misfit = weights @ (values - np.repeat([before, after], WINDOW_HOURS)) ** 2 / len(values)
+    # Putting the jump one value later gives that value the old level. This is how much the log-likelihood gains by it.
     gains = weights * (after - before) * ((before + after) / 2 - values) / (CORRELATED_HOURS * misfit + 1e-12)
     likelihoods = np.cumsum(gains[:-1])
     chances = np.cumsum(np.diff(hours) * np.exp(likelihoods - likelihoods.max()))

@@ -41,7 +41,7 @@ class Stretch:
 
     counts: Counts
     siblings: Counts  # The counts of the station's other series, by hour and series.
-    others: Counts  # The same for similar series of other stations.
+    others: Counts  # The same for its neighbours and peers at other stations.
     factors: Floats  # The calendar's factor: an hour's usual count is the series' level times this.
     week_hours: Integers  # The hour of the week, from Monday at DAY_STARTS_AT by the local clock.
     genuine: Flags  # An operator has marked these hours as genuine.
@@ -236,7 +236,11 @@ class Evidence:
         return counted, usual
 
     def change_elsewhere(self, hours: slice) -> float:
-        """Return the median factor by which other stations differ from their usual counts in these hours, or 1."""
+        """Return the median factor by which other stations differ from their usual counts in these hours, or 1.
+
+        Those that have only zeros are left out, but a single count is enough to be taken in. So a small factor may also
+        be an outage of the feed that ended a little earlier for the others.
+        """
         counted, usual = self.counted_and_usual(self.stretch.others, hours)
         comparable = (counted > 0) & (usual > 0)
         return float(np.median((counted[comparable] + 1) / (usual[comparable] + 1))) if comparable.any() else 1.0

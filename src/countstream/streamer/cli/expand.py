@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     permanent.add_argument(
         "--reference", nargs="+", action="extend", metavar="FILE", help="Files of counts from the permanent counters."
     )
-    options.add_state(permanent.add_argument, "--reference")
+    options.add_state(permanent.add_argument, instead_of="--reference")
     options.add_keep_faults(parser, "the short counts")
     parser.add_argument(
         "--axle-factor",
@@ -77,11 +77,11 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     )
     marks = given_marks(args, replace(short, keys=[*short.keys, *permanent.keys]), stations, settings)
     if args.state:
-        refuse_corrections(marks, permanent)
+        refuse_corrections(marks, permanent)  # The daemon may have scaled or moved these counts already.
     references = References(by_station(permanent, stations, keep_faults=False, marks=marks))
     found = expand(by_station(short, stations, args.keep_faults, marks), references, axles)
     rows = list(tqdm(found, unit=" counts", disable=None, leave=False))
-    answered = {row[:2] for row in rows}
+    answered = {(row.station, row.category) for row in rows}
     erased = {mark.station for mark in marks if mark.verdict == "erase"}
     unanswered = [key for key in short.keys if key not in answered and key.station not in erased]
     rows += [Expansion(*key, problem="it has no whole hour") for key in unanswered]

@@ -33,6 +33,7 @@ def add_files_or_state(parser: argparse.ArgumentParser) -> None:
 
 
 def add_state(add_argument: AddArgument, instead_of: str) -> None:
+    """Add `--state`, with the `add_argument` of a parser or of a group of alternatives."""
     text = f"Take the counts from a daemon's state folder instead of {instead_of}."
     add_argument("--state", type=Path, metavar="DIR", help=text)
 

@@ -26,7 +26,7 @@ async def serve(settings: Settings, stations: Stations) -> None:
 
 
 def _stop(daemon: Daemon) -> None:
-    if not daemon.warm:  # the compiler cannot be interrupted, and no state is open yet
+    if not daemon.warm:  # numba is still compiling. It cannot be interrupted, and no state is open yet.
         log.info("stopped")
         os._exit(0)
     log.info("stopping")

@@ -14,7 +14,7 @@ from countstream.streamer.contract.errors import FatalError
 from countstream.streamer.daemon import embedded
 from countstream.streamer.daemon.daemon import warm_up
 from countstream.streamer.daemon.tasks import on_stop_signal
-from countstream.streamer.demo.scenario import CREDIT, FAULTS, PRESENT, SETTLED, Scenario, load_scenario
+from countstream.streamer.demo.scenario import CREDIT, FAULTS, PLAY_TIME, SCORE_TIME, Scenario, load_scenario
 from countstream.streamer.demo.terminal import introduction, say, summary
 from countstream.streamer.settings import Settings
 from countstream.streamer.settings.web import Address, WebSettings
@@ -25,7 +25,7 @@ from countstream.streamer.wire.outgoing import encode_counts
 SECONDS_PER_HOUR = 1.5
 HOURS_PER_BATCH = 1000  # while the history is loaded
 NOTICE = (
-    f"Demo: real pedestrians, an hour every {SECONDS_PER_HOUR} s, with faults cut into "
+    f"Demo: real pedestrians, an hour every {SECONDS_PER_HOUR} s, with faults staged at "
     f"{' and '.join(fault.station for fault in FAULTS)}. Open a station for its forecast. Counts: {CREDIT}."
 )
 
@@ -34,8 +34,8 @@ def run_demo(web: WebSettings) -> None:
     """Play the scenario an hour at a time, until it is interrupted."""
     scenario = load_scenario()
     say(introduction(scenario))
-    compile_engine()
-    warm_up()  # the daemon would do it on a thread, which Ctrl-C has to wait for
+    compile_engine()  # This shows a progress bar if numba has to compile.
+    warm_up()  # The daemon would load the remaining kernels on a thread, which Ctrl-C would have to wait for.
     with tempfile.TemporaryDirectory(prefix="countstream-demo-") as folder:
         # The user's own settings play no part, or the demo could end up on their broker or in their state.
         asyncio.run(_play(scenario, Settings.model_validate({"state": Path(folder)}), web))
@@ -43,7 +43,7 @@ def run_demo(web: WebSettings) -> None:
 
 async def _play(scenario: Scenario, settings: Settings, web: WebSettings) -> None:
     async with embedded(settings, scenario.stations) as backend, AsyncExitStack() as stack:
-        await _send(backend, scenario, int(scenario.sent.time[0]), PRESENT, HOURS_PER_BATCH)
+        await _send(backend, scenario, int(scenario.sent.time[0]), PLAY_TIME, HOURS_PER_BATCH)
         address = await _listen(stack, backend, web)
         show = asyncio.create_task(_show(backend, scenario, f"http://{address}"))
         with on_stop_signal(show.cancel), suppress(asyncio.CancelledError):
@@ -51,13 +51,13 @@ async def _play(scenario: Scenario, settings: Settings, web: WebSettings) -> Non
 
 
 async def _show(backend: Backend, scenario: Scenario, url: str) -> None:
-    minutes = (SETTLED - PRESENT) / HOUR * SECONDS_PER_HOUR / 60
+    minutes = (SCORE_TIME - PLAY_TIME) / HOUR * SECONDS_PER_HOUR / 60
     say(["", f"Dashboard: {url}", f"The score follows in {minutes:.0f} minutes, once both faults end. Ctrl-C stops."])
     if _has_desktop():
         await asyncio.to_thread(webbrowser.open, url)
-    await _send(backend, scenario, PRESENT, SETTLED, 1, SECONDS_PER_HOUR)
+    await _send(backend, scenario, PLAY_TIME, SCORE_TIME, 1, SECONDS_PER_HOUR)
     await _summarise(backend, scenario)
-    await _send(backend, scenario, SETTLED, int(scenario.sent.time[-1]) + HOUR, 1, SECONDS_PER_HOUR)
+    await _send(backend, scenario, SCORE_TIME, int(scenario.sent.time[-1]) + HOUR, 1, SECONDS_PER_HOUR)
     say(["", f"That was the last hour. The dashboard stays at {url} until Ctrl-C."])
     await asyncio.Event().wait()
 

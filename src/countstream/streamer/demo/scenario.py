@@ -15,7 +15,7 @@ from countstream.streamer.contract.stations import Station, Stations
 CREDIT = "Heart of the City Auckland, packaged by Hyesop Shin, CC BY 4.0"
 TIMEZONE = "Pacific/Auckland"
 HOLIDAYS = "NZ-AUK"
-PRESENT = int(np.datetime64("2024-08-28T04:00", "s").astype(np.int64))  # a Wednesday, 16:00; all before is history
+PLAY_TIME = int(np.datetime64("2024-08-28T04:00", "s").astype(np.int64))  # a Wednesday, 16:00; all before is history
 
 _FOLDER = Path(__file__).with_name("auckland")
 
@@ -34,10 +34,10 @@ class Fault:
 
 # Both are under way when the page first opens, so that there is something to see at once.
 FAULTS = (
-    Fault("45 Queen Street", "outage", PRESENT - 30 * HOUR, hours=96),
-    Fault("183 K Road", "stuck", PRESENT - 8 * HOUR, hours=48),
+    Fault("45 Queen Street", "outage", PLAY_TIME - 30 * HOUR, hours=96),
+    Fault("183 K Road", "stuck", PLAY_TIME - 8 * HOUR, hours=48),
 )
-SETTLED = max(fault.end for fault in FAULTS) + 12 * HOUR  # by then the smoother has revised both
+SCORE_TIME = max(fault.end for fault in FAULTS) + 12 * HOUR  # by then the smoother has revised both
 
 
 @dataclass(frozen=True)

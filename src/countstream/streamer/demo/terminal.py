@@ -13,7 +13,7 @@ from countstream.streamer.compiling import compile_engine
 from countstream.streamer.contract.counts import DEFAULT_CATEGORY, HOUR, SeriesKey
 from countstream.streamer.contract.results import STATUSES
 from countstream.streamer.contract.zones import zone_info
-from countstream.streamer.demo.scenario import CREDIT, FAULTS, SETTLED, TIMEZONE, Fault, Scenario, load_scenario
+from countstream.streamer.demo.scenario import CREDIT, FAULTS, SCORE_TIME, TIMEZONE, Fault, Scenario, load_scenario
 from countstream.streamer.engine.engine import Engine
 from countstream.streamer.settings.engine import EngineSettings
 
@@ -81,5 +81,5 @@ def run_once() -> None:
     say(introduction(scenario))
     compile_engine()
     engine = Engine(EngineSettings.model_validate({}), scenario.stations)
-    engine.feed(scenario.between(0, SETTLED))
+    engine.feed(scenario.between(0, SCORE_TIME))
     say(summary(scenario, engine))

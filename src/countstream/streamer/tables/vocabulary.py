@@ -1,7 +1,10 @@
 """Recognises what a column's name means, in the languages of the agencies that publish counts.
 
-The listed words are in lower case and without accents. A name has a meaning only if all its words agree with it, so
-that "Station ID" holds stations while "Central Station" is one. Functions named `mentions_...` need just one word.
+The listed words are in lower case and without accents. They include publishers' abbreviations, such as "atr" (automatic
+traffic recorder), "ccs" (continuous count station) and "he" (hour ending).
+
+Most tests ask that all words of a name agree with the meaning. So "Station ID" means a column that lists stations, and
+"Central Station" does not. A few tests, such as those named `mentions_...`, are satisfied by one word.
 """
 
 import re
@@ -150,7 +153,10 @@ def words(name: str) -> tuple[str, ...]:
 
 
 def station_rank(name: str) -> int | None:
-    """Ranks how surely a name means a column of stations: 0 is surest, and from 3 on it may hold anything."""
+    """Ranks how surely a name means a column of stations, or returns None if it does not.
+
+    From the surest: 0 for "Station", 1 for "Site ID", 2 for "Site name", 3 for "ID" and 4 for "Name" or "Road".
+    """
     if words(name) == ("station",):
         return 0
     if _says(name, _STATIONS, _IDS | _QUALIFIERS) or _is_compound(name, _STATIONS | _JUNCTIONS, _IDS):
@@ -235,7 +241,7 @@ def place_words(name: str) -> set[str]:
 
 
 def names_a_place(total: str, parts: Sequence[str]) -> bool:
-    """Tells whether the names show a total to be one station, and the parts to be that station's."""
+    """Tells whether the names show a total to be one station's, as with "Quay" beside "Quay in" and "Quay out"."""
     place = place_words(total)
     return all(place & place_words(part) for part in parts) or (bool(place) and all(map(is_part, parts)))
 
@@ -267,6 +273,7 @@ def is_comparison_figure(name: str) -> bool:
 
 
 def may_name_the_middle(name: str) -> bool:
+    """Tells whether a name such as "Median" may mean the middle lane or size, rather than a statistic."""
     return _says(name, _MIDDLES)
 
 

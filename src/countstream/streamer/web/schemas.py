@@ -64,7 +64,7 @@ def reference(name: str) -> Schema:
 
 
 def _interval(of: str, percent: int, prefix: str = "", describe: Describe = about) -> dict[str, Schema]:
-    """Return the fields `lower` and `upper` of an interval. `of` says whose it is, as in "its"."""
+    """Return the fields `lower` and `upper` of an interval. `of` begins their descriptions, as "its" does."""
     return {
         f"{prefix}{end}": describe(AMOUNT, f"The {end} end of {of} {percent}% interval.") for end in ("lower", "upper")
     }
@@ -93,7 +93,8 @@ _COUNT = record(
     covered_minutes=NotRequired(
         or_null(
             WHOLE | {"maximum": max(INTERVALS)},
-            "Of an hour that was counted in part. With 0, the count is the hour's share of a total for several.",
+            "The minutes that were counted, of an hour that was counted in part. With 0, only the total of several "
+            "hours is known, and the count is this hour's share of it.",
         )
     ),
     total=NotRequired(
@@ -101,7 +102,8 @@ _COUNT = record(
     ),
     complete=NotRequired(
         {
-            "description": "In place of `count`, with `minutes`: categories that have sent no count had no traffic.",
+            "description": "Send `true` in place of `count`, with `minutes`, when an interval is over. The station's "
+            "categories that have sent no count for it then get 0.",
             "type": ["boolean", "null"],
         }
     ),
@@ -301,7 +303,7 @@ _RECEIPT = record(
 _MISSING_PARTITIONS: Schema = {
     "description": "The partitions whose entries the page lacks. Always there with `scope=all`, else only if any are.",
     "type": "array",
-    "items": record("A partition whose process is away.", partition=WHOLE, reason=TEXT),
+    "items": record("A partition whose process does not answer.", partition=WHOLE, reason=TEXT),
 }
 _CHANGES = record(
     "A page of the change feed. It may repeat an estimate or an alarm.",

@@ -29,6 +29,7 @@ class _Message(msgspec.Struct):
 
 def with_places(messages: list[bytes], counts: Counts | Reported, places: Mapping[str, Place]) -> list[bytes]:
     """Add the station's place to the first message of each series. `messages` has one for each row of `counts`."""
+    # `counts.key` has each row's index into `counts.keys`, which lists the series.
     for series, row in zip(*np.unique(counts.key, return_index=True), strict=True):
         if place := places.get(counts.keys[series].station):
             known = {name: value for name, value in asdict(place).items() if value is not None}
@@ -37,20 +38,20 @@ def with_places(messages: list[bytes], counts: Counts | Reported, places: Mappin
 
 
 def places_in(messages: Sequence[bytes], refused: Container[int], erased: Mapping[str, int] = {}) -> dict[str, Place]:
-    """Collect the places in a batch, by station, skipping the messages whose position is in `refused`.
+    """Collect the places in a batch, by station, skipping the messages whose index is in `refused`.
 
-    A `place` of another form is taken for a field of the sender's own, and ignored. `erased` gives the position at
-    which a station was erased; its places before that are dropped.
+    A `place` of another form is taken for a field of the sender's own, and ignored. `erased` gives the index of the
+    message that erased a station; its places before that are dropped.
     """
     places: dict[str, Place] = {}
     if _FIELD not in b"".join(messages):
         return places
-    for position, message in enumerate(messages):
-        if _FIELD in message and position not in refused:
+    for index, message in enumerate(messages):
+        if _FIELD in message and index not in refused:
             with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
                 parsed = msgspec.json.decode(message, type=_Message)
                 name, degrees = clean_name(parsed.place.name or ""), (parsed.place.latitude, parsed.place.longitude)
                 place = Place(name or None) if None in degrees else Place(name or None, *degrees)
-                if place != Place() and position > erased.get(parsed.station, -1):
+                if place != Place() and index > erased.get(parsed.station, -1):
                     places[parsed.station] = place
     return places

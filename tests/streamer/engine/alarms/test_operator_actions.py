@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from countstream.streamer.contract.counts import Acknowledgement
-from tests.streamer.engine.alarms import test_book
+from tests.streamer.engine.alarms import test_manager
 from tests.streamer.engine.driving import DAY, WEEK, at, driven
 from tests.streamer.engine.test_marking import FAULT, open_alarms, own_alarms, run_until, town
 
@@ -91,16 +91,16 @@ def test_zeros_that_are_marked_as_faulty_still_need_a_visit():
 
 
 def test_marking_a_closed_side_genuine_leaves_its_alarm_as_it_is():
-    driver = test_book.with_a_closed_side(5)
+    driver = test_manager.with_a_closed_side(5)
     (alarm,) = driver.alarms("zeros")
     assert "other categories have gained" in alarm.message
-    driver.mark("0000", test_book.FAULT, None, "genuine", "lane 1")
+    driver.mark("0000", test_manager.FAULT, None, "genuine", "lane 1")
     assert driver.alarms("zeros") == [alarm]
 
 
 def test_a_closed_network_alarm_names_its_stations_until_they_are_erased():
-    network = test_book.town()
-    network.counts[test_book.FAULT : test_book.FAULT + DAY, :6] = -1
+    network = test_manager.town()
+    network.counts[test_manager.FAULT : test_manager.FAULT + DAY, :6] = -1
     driver = driven(network)
     driver.restart()
     assert "0000" not in driver.published_alarms[0].message

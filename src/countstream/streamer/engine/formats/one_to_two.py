@@ -1,7 +1,19 @@
 """The migration from format 1, which was the memory of release 1.0.0 byte for byte, to format 2.
 
 The two JSON files beside this one hold the records' layouts in both formats, and the defaults of format 2. This module
-is frozen, and uses the names that fields and codes had then. `FIELD_CHANGES` gives today's names of the fields.
+is frozen, and uses the names under which fields were stored then. `FIELD_CHANGES` leads from those of format 2 to
+today's, whose meanings are in `kernels/live/state.py`. These are the ones that it takes to read this file:
+
+    position, head         the latest hour with a count, and with an estimate
+    now; watch             the forecasting filter and the detectors, in format 1 and in format 2
+    solo, joint            the model without neighbours, which forecasts, and the one with them, which fills
+    behind                 the filling filter
+    sighting               the latest observation
+    seen; taught           the number of counts used for training, in format 1 and in format 2
+    habit                  the usual reporting delay
+    swept; surge           the test for a shift of the whole network, in format 1 and in format 2
+
+A *piece* is one named value of a snapshot. `engine/snapshot.py` lists them, and their letters put them in order.
 """
 
 import json
@@ -19,10 +31,12 @@ HOUR, DAY, WEEK, NEVER = 3600, 24, 168, 1 << 40
 
 # The bits of a cell's flags in format 1. LAID means that the hour is not blank, and SHUNNED that it is unconfirmed.
 LAID, FAULT, SUSPECT, SHUNNED, MARKED_FAULTY, MARKED_GENUINE = 1, 4, 8, 16, 32, 64
-METHOD_SHIFT, SHOWN_SHIFT = 9, 11
+METHOD_SHIFT, METHOD_MASK = 9, 3
+SHOWN_SHIFT, SHOWN_MASK = 11, 7  # These bits hold the status and finality that were last published.
 
 # The codes of format 2. SOUND, ODD and DISTRUSTED are today's VALID, SUSPECT and UNCONFIRMED.
 BLANK, MISSING, FAULTY, SOUND, ODD, DISTRUSTED, CLOSED = 0, 1, 5, 8, 9, 10, 11
+FAULTY_MARK, GENUINE_MARK = 1, 2
 STATUS_BITS, FINAL_BIT, SHOWN_BIT = 3, 4, 8
 NO_COUNT, NO_DEPARTURE, WHOLE = -1, -32768, 60
 ZEROS, STUCK, SHIFT = 1, 2, 4
@@ -36,7 +50,7 @@ def layouts_of_two() -> dict[str, Layout]:
 
 
 def upgraded(pieces: Iterable[Piece]) -> Iterator[Piece]:
-    """Convert all pieces but the header. A refit that was waiting for its swap is dropped, and done again."""
+    """Convert all pieces but the header. A refit that had not yet taken effect is dropped, and done again."""
     marks: dict[str, tuple[int, Marks]] = {}
     for folder, group in groupby(pieces, key=lambda piece: piece[0].split("/")[:2]):
         if folder[0] != "series":
@@ -123,8 +137,9 @@ def _cells(old: np.ndarray, outside: np.ndarray) -> np.ndarray:
         [BLANK, MISSING, CLOSED, SOUND, FAULTY, DISTRUSTED, ODD],
         SOUND,
     )
-    new["mark"] = np.select([flags & MARKED_FAULTY != 0, genuine], [1, 2])
-    new["method"], new["covered"], shown = flags >> METHOD_SHIFT & 3, WHOLE, flags >> SHOWN_SHIFT & 7
+    new["mark"] = np.select([flags & MARKED_FAULTY != 0, genuine], [FAULTY_MARK, GENUINE_MARK])
+    new["method"], new["covered"] = flags >> METHOD_SHIFT & METHOD_MASK, WHOLE
+    shown = flags >> SHOWN_SHIFT & SHOWN_MASK
     new["final"], new["shown"] = shown & FINAL_BIT != 0, np.where(old["published"] > 0, shown | SHOWN_BIT, 0)
     blank = _new("Cell")
     blank["count"], blank["forecast"], blank["filtered"] = NO_COUNT, np.nan, np.nan
@@ -133,8 +148,10 @@ def _cells(old: np.ndarray, outside: np.ndarray) -> np.ndarray:
 
 
 def _state(old: np.ndarray, first: int, head: int) -> np.ndarray:
+    """Convert a series' record. `first` and `head` are the first and the last hour of its history."""
     new, now = _new("Series"), old["now"]
     series, watch = new[0], new[0]["watch"]
+    # Most fields have only moved into other records.
     copy_by_name(old, new)
     copy_by_name(old, new["habit"])
     copy_by_name(now, new)
@@ -146,6 +163,7 @@ def _state(old: np.ndarray, first: int, head: int) -> np.ndarray:
         copy_by_name(now, target)
     for name, old_name in (("level", "usual"), ("log_level", "log_usual"), ("weight", "usual_weight")):
         watch["usual"][name] = now[old_name][0]
+    # The fields that are new in format 2 get the values that they would have had.
     series["behind"]["tracker"]["missing"] = -1
     series["behind"]["tracker"]["seen"][:] = 0.0
     position, episodes = series["position"], watch["episodes"]
@@ -155,7 +173,7 @@ def _state(old: np.ndarray, first: int, head: int) -> np.ndarray:
     series["settle_at"], series["review_at"] = old["review_at"][0], NEVER
     if series["swap_at"] != NEVER:
         series["refit_at"], series["swap_at"] = position, NEVER
-    if episodes[ZEROS]["open"] or episodes[STUCK]["open"]:
+    if episodes[ZEROS]["open"] or episodes[STUCK]["open"]:  # A review takes over the fault at the next count.
         series["run"]["faulty"], series["review_at"] = True, position + 1
     else:
         series["run"]["faulty"] = False
@@ -167,6 +185,7 @@ def _state(old: np.ndarray, first: int, head: int) -> np.ndarray:
 
 
 def _model(piece: bytes) -> np.ndarray:
+    """Convert a fitted model. In format 1, `lead` ended with the weight of the series' own innovation."""
     old, new = np.frombuffer(piece, _old("model")).reshape(1), _new("Model")
     copy_by_name(old, new)
     copy_by_name(old["solo"], new["forecasting"])

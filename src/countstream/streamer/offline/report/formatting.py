@@ -29,7 +29,7 @@ def volume_range(lower: float | None, upper: float | None) -> str:
 
 def aligned(table: Table, left: int = 1) -> str:
     """Lay out a table as text. The first `left` columns are aligned left, and the others right."""
-    table = [[printable(cell) for cell in row] for row in table]
+    table = [[printable(text) for text in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     formats = [f"{{:{'<' if column < left else '>'}{width}}}" for column, width in enumerate(widths)]
     return "\n".join("  ".join(formats).format(*row).rstrip() for row in table)
@@ -47,6 +47,6 @@ def opening(heading: str) -> str:
 
 
 def html_table(table: Table) -> str:
-    heading = "".join(f"<th>{escape(cell)}</th>" for cell in table[0])
-    rows = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in table[1:])
+    heading = "".join(f"<th>{escape(text)}</th>" for text in table[0])
+    rows = "".join(f"<tr>{''.join(f'<td>{escape(text)}</td>' for text in row)}</tr>" for row in table[1:])
     return f'<div class="table"><table><thead><tr>{heading}</tr></thead><tbody>{rows}</tbody></table></div>'
