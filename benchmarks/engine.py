@@ -68,7 +68,7 @@ def feeding_seconds(engine: Engine, network: Network, first: int, end: int) -> f
 
 
 def with_gaps(network: Network, hours: int | None = None) -> Network:
-    """Of its last so many hours, or of all, 1% are lost in gaps of six."""
+    """Lose 1% of its last `hours`, or of all, in gaps of six."""
     hours = (hours or len(network.counts)) // 6 * 6
     gaps = np.random.default_rng(0).random((hours // 6, len(network.keys))) < 0.01
     network.counts[-hours:][np.repeat(gaps, 6, axis=0)] = -1

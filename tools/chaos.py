@@ -94,7 +94,7 @@ def without_transactions(address: str, folder: Path, failures: int, seed: int) -
 
 
 def _shuffled(kinds: Sequence[Failure], failures: int, rng: random.Random) -> list[Failure]:
-    """Plan so many failures in random order, with every kind once before any comes again."""
+    """Plan this many failures in random order, with every kind once before any comes again."""
     return list(itertools.chain(*(rng.sample(kinds, len(kinds)) for _ in range(failures))))[:failures]
 
 

@@ -12,7 +12,8 @@ FIRST_HOUR = 78_888  # The calendar's tables begin at this hour, on 1979-01-01.
 DAY_STARTS_AT = 4  # A day begins at this local hour, since the small hours belong to the evening before.
 DAYS_OFF = 5 * DAY  # The weekend begins at this slot.
 
-# The kinds of day are numbered in `streamer/engine/days.py`. Kind 0 is an ordinary day, and the others are special.
+# The kinds of day are numbered in `streamer/engine/calendars.py`. Kind 0 is an ordinary day, and the others are
+# special.
 DAY_KINDS = 12
 FIRST_UNUSUAL_KIND = 4  # The kinds from here on are long weekends, the end of the year, and the holidays.
 FIRST_HOLIDAY_KIND = 6  # Those from here on are the holidays,
@@ -35,5 +36,5 @@ def day_hours(local_hours: Table[LocalHour]) -> Codes:
 
 
 def split_into_days(hours: int) -> list[slice]:
-    """Split so many hours into days of 24, counting back from the end, so that only the first day may be short."""
+    """Split this many hours into days of 24, counting back from the end, so that only the first day may be short."""
     return [slice(max(end - DAY, 0), end) for end in range((hours - 1) % DAY + 1, hours + 1, DAY)]

@@ -87,7 +87,7 @@ def put(records: Table[R], at: int, new: Table[R]) -> None:
 
 
 def grown(old: Table[R], rows: int) -> Table[R]:
-    """Return a copy that is padded with zeroed records to so many rows."""
+    """Return a copy that is padded with zeroed records to this many rows."""
     new = cast(Table[R], np.zeros(rows, old.dtype))
     put(new, 0, old)
     return new

@@ -11,7 +11,7 @@ import numpy as np
 from countstream.kernels.arrays import Floats, Singles, wide_unsigned
 from countstream.kernels.jit import allocating, inlined, routine
 
-BLOCK_HOURS = 1024  # So many hours of all rows fit the processor's cache.
+BLOCK_HOURS = 1024  # This many hours of all rows fit the processor's cache.
 
 Three: TypeAlias = tuple[np.float32, np.float32, np.float32]
 

@@ -16,7 +16,7 @@ from countstream.kernels.jit import entry, routine
 Bytes = NDArray[np.uint8]
 
 _TIME_BYTES = len("2024-05-01T10:00:00Z")
-_MAX_DIGITS = 18  # So many digits fit a 64-bit integer.
+_MAX_DIGITS = 18  # This many digits fit a 64-bit integer.
 _NUMBER_BYTES = _MAX_DIGITS + len("-0.")
 _ZERO, _MINUS, _POINT, _COLON, _T, _Z = b"0-.:TZ"
 _TEN = np.uint64(10)  # Unsigned division is quicker than signed.
@@ -35,7 +35,7 @@ class Layout(NamedTuple):
 
     heads: Phrases
     labels: Phrases
-    decimals: NDArray[np.int64]  # Each column has at most so many. Trailing zeros are left out.
+    decimals: NDArray[np.int64]  # Each column has at most this many. Trailing zeros are left out.
     tails: Phrases
     is_csv: bool = False  # Then NaN is left out, and a number that may have decimals has at least one.
 

@@ -2,6 +2,9 @@
 
 numba compiles in one thread. So while this process compiles the live step, a second one compiles the kernels of the
 refit and the review, and leaves them in numba's cache. Run as a program, this module is that second process.
+
+Only the types of the arguments matter here, so they are zeros and empty arrays. A new kernel need not be listed: it is
+then compiled when it is first called.
 """
 
 import gc
@@ -44,7 +47,7 @@ from countstream.streamer.engine.state import State
 from countstream.streamer.settings.engine import EngineSettings
 
 NOTICE = "Compiling the kernels, which only the first run has to wait for."
-# The live step has about so many functions to compile. This is the length of the progress bar.
+# The live step has about this many functions to compile. This is the length of the progress bar.
 FUNCTIONS = 280
 
 

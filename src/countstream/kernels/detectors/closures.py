@@ -13,7 +13,7 @@ from countstream.kernels.hours import DAY, WEEK
 # For closures that recur daily, and for weekly ones: the period and the longest closure, both in hours, and how many
 # closures in a row make a rule.
 PERIODS = ((DAY, 20, 5), (WEEK, 4 * DAY, 3))
-LEAST_FAILURES = 2  # So many of those closures must be too empty to be chance.
+LEAST_FAILURES = 2  # This many of those closures must be too empty to be chance.
 # A run is a closure if more than this share of its expected traffic lies in regularly closed hours.
 LEAST_REGULAR_SHARE = 0.6
 HINDSIGHT_HOURS = 3 * WEEK + DAY  # For so long after a run of zeros, it may yet turn out to be the first of a rule.

@@ -17,11 +17,11 @@ from countstream.kernels.records import Record
 DECAY = 0.5 ** (1.0 / (6 * WEEK))  # A day's weight is multiplied by this every hour, so it halves in six weeks.
 LEAST_SLOPE = 0.006 / WEEK  # A drift changes the level's logarithm by more than this an hour, which is 0.6% a week.
 LEAST_SIGNAL = 1.6  # The line's standard deviation must be above this multiple of the days' scatter about it,
-LEAST_SPREAD = 4.0 * WEEK  # and the standard deviation of the days' times above so many hours.
+LEAST_SPREAD = 4.0 * WEEK  # and the standard deviation of the days' times above this many hours.
 CLOSING_STRENGTH = 0.5  # An episode closes when the slope or the signal falls below this share of its threshold.
 LEAST_DAY_WEIGHT = 2.0  # A day is left out if its hours weigh less than this. A whole day weighs about 10.
 LEAST_LEVEL = 3.0  # A series with fewer counts an hour is not tested.
-RECENT_WEEKS = 4.0  # `Drift.recent_slope` is an exponential average over so many weeks.
+RECENT_WEEKS = 4.0  # `Drift.recent_slope` is an exponential average over this many weeks.
 GOING_ON = 0.5  # It must have this share of the line's slope. Otherwise the line is only catching up with a step.
 NOTABLE_GROWTH = 0.003  # An open episode is reported again when its slope has changed by more than this a week.
 

@@ -29,8 +29,8 @@ NOTHING, OPENS, GROWS, LASTS, CLOSES, ACCEPTED = map(Transition, range(6))
 #   corrected, overruled, retired   An operator's mark has closed it.
 Outcome = Literal["", "accepted", "diverted", "lasting", "cleared", "corrected", "overruled", "retired"]
 
-RECENT_HALF_LIFE_HOURS = 60.0 * DAY  # An earlier episode counts half after so many hours.
-LARGEST_RECURRENCE = 4.0  # No more than so many earlier episodes raise a detector's threshold.
+RECENT_HALF_LIFE_HOURS = 60.0 * DAY  # An earlier episode counts half after this many hours.
+LARGEST_RECURRENCE = 4.0  # No more than this many earlier episodes raise a detector's threshold.
 
 
 class Episode(Record):

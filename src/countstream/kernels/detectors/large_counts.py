@@ -12,17 +12,17 @@ from countstream.kernels.hours import DAY
 from countstream.kernels.jit import inlined, routine
 
 LEAST_RATIO = 2.0  # A backlog is above this multiple of its own hour's expected count,
-LEAST_DEVIATIONS = 5.0  # by so many Poisson standard deviations.
+LEAST_DEVIATIONS = 5.0  # by this many Poisson standard deviations.
 LARGEST_ERROR = 3.0  # It differs from the expected total by less than this factor.
-LONGEST_BACKLOG = 28 * DAY  # It holds the traffic of at most so many hours.
-NEARBY_HOURS = 4  # Another busy hour within so many hours suggests a crowd instead.
-LONGEST_SKIP = 6  # A count after a gap of up to so many hours may be a sum,
+LONGEST_BACKLOG = 28 * DAY  # It holds the traffic of at most this many hours.
+NEARBY_HOURS = 4  # Another busy hour within this many hours suggests a crowd instead.
+LONGEST_SKIP = 6  # A count after a gap of up to this many hours may be a sum,
 LEAST_SUM_RATIO = 1.4  # if it is above this multiple of its usual size.
 
 LEAST_IMPOSSIBLE = 999  # No smaller count is impossible,
 LEAST_PEAKS = 3.0  # nor is one of up to this multiple of the series' busiest usual hour.
 BEYOND_ANY_ROAD = 30_000  # Vehicles an hour. The widest motorways carry some 25,000, both directions together.
-BEYOND_A_STREET = 10_000  # So many an hour are impossible too,
+BEYOND_A_STREET = 10_000  # This many an hour are impossible too,
 STREET_PEAKS = 20.0  # if they are above this multiple of the busiest usual hour.
 
 

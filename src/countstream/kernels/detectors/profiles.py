@@ -26,8 +26,8 @@ LEAST_CONTRAST = 25.0  # A swap can be seen only if the two profiles differ by t
 SWAP_GAIN = 0.4  # Exchanging the profiles must lower the chi-square by this share of that contrast,
 SWAP_MISFIT_SHARE = 0.65  # and leave less than this share of the chi-square.
 
-DAYS_TO_OPEN = 3  # So many days with the fault open an episode, if no normal day lies between them.
-DAYS_TO_CLOSE = 2  # So many normal days close it.
+DAYS_TO_OPEN = 3  # This many days with the fault open an episode, if no normal day lies between them.
+DAYS_TO_CLOSE = 2  # This many normal days close it.
 ACCEPT_HOURS = 8 * WEEK  # After so long the new profile is accepted, since the old one may have been the wrong one.
 
 

@@ -20,24 +20,24 @@ PLAUSIBLE, UNLIKELY, UNCONFIRMED, FAULTY = map(Finding, range(4))
 
 UNLIKELY_EVIDENCE, UNCONFIRMED_EVIDENCE = 3.0, 6.0  # So much evidence gives these two findings.
 OUTLIER = 4.0  # A count further from its forecast, in standard deviations, may be the first of a stuck run.
-BRIDGED_HOURS = 14 * DAY  # A faulty run goes on across a gap of so many hours. Any other run ends after a day.
+BRIDGED_HOURS = 14 * DAY  # A faulty run goes on across a gap of this many hours. Any other run ends after a day.
 
-ZEROS_EVIDENCE, ZEROS_HOURS = 11.0, 2  # Zeros are a fault with so much evidence, from at least so many hours.
-SHARED_WEIGHT = 4.0  # A zero that most similar stations share is as much evidence as so many of the series' own.
+ZEROS_EVIDENCE, ZEROS_HOURS = 11.0, 2  # Zeros are a fault with so much evidence, from at least this many hours.
+SHARED_WEIGHT = 4.0  # A zero that most similar stations share is as much evidence as this many of the series' own.
 LEAST_SHAPE, LARGEST_SHAPE = 1.5, 8.0  # The shape of the gamma distribution is kept within these bounds.
-# A dead counter still picks up a *trickle*: up to this share of the expected count, plus so many counts.
+# A dead counter still picks up a *trickle*: up to this share of the expected count, plus this many counts.
 TRICKLE, TRICKLE_SLACK = 0.2, 2.0
 # At most this multiple of the usual count is expected. Otherwise the normal traffic after a crowd would pass for a
 # trickle.
 LARGEST_USUAL_FACTOR = 3.0
 RELAPSE_HOURS = 2 * DAY  # For so long after a faulty run of zeros, a trickle is read as zeros.
 
-STUCK_EVIDENCE, STUCK_HOURS = 13.0, 4  # A value is stuck with so much evidence, from at least so many hours.
+STUCK_EVIDENCE, STUCK_HOURS = 13.0, 4  # A value is stuck with so much evidence, from at least this many hours.
 JITTER = 2  # The counts of a stuck run may span this range, which is one either way,
 JITTER_FROM = 10  # if they are at least so large. Smaller counts stay that close by chance.
 JITTER_COST = 2.0  # Each change takes away so much evidence, since a stuck counter is likelier to repeat itself.
 LARGEST_MISFIT = 1.5  # Missing the forecast adds at most so much evidence an hour, since the forecast may be wrong.
-# A sensor chatters if its counts stay within this share of each other for so many hours, in which the usual count
+# A sensor chatters if its counts stay within this share of each other for this many hours, in which the usual count
 # changes by this factor. No street is as busy at 03:00 as at 17:00.
 CHATTER_SHARE, CHATTER_HOURS, CHATTER_SWING = 0.1, 8, 4.0
 
@@ -45,7 +45,7 @@ CHATTER_SHARE, CHATTER_HOURS, CHATTER_SWING = 0.1, 8, 4.0
 class Run(Record):
     """A series' latest counts, as far back as they are alike. It is a run of zeros if `low` is 0."""
 
-    length: int  # It has so many counts.
+    length: int  # It has this many counts.
     low: int  # The least, the largest and the latest of their readings (see `reading`).
     high: int
     last: int
@@ -54,7 +54,7 @@ class Run(Record):
     faulty: bool
     erratic: bool  # A review has found that the counts have lost their rhythm, and only a review can end that.
     relapse_until: int  # Before this hour, a trickle is read as zeros.
-    lacking_today: float  # So many counts were expected in the current 24 hours of a run of zeros.
+    lacking_today: float  # This many counts were expected in the current 24 hours of a run of zeros.
     quietest: float  # The calendar's least and largest factors since `doubt_from`.
     busiest: float
     evidence: float

@@ -36,23 +36,23 @@ NETWORK_SHIFT_LIMITS = (0.4, 2.5)
 RECURRENCE_EVIDENCE = 0.2  # A threshold grows by this share for each recent episode.
 SCOPE_SHARE = 0.4  # Above this share of the threshold, a series counts as affected when another's alarm is scoped.
 
-WANDER_ALLOWANCE = 1.8  # The allowance is at least so many standard deviations of the smoothed departure,
+WANDER_ALLOWANCE = 1.8  # The allowance is at least this many standard deviations of the smoothed departure,
 WANDER_MARGIN = 0.1  # or one standard deviation plus this, whichever is less.
 HOLIDAY_ALLOWANCE = 0.2  # It is so much larger on a holiday.
 SMOOTH_WEIGHT = 8.0  # The smoothed departure remembers hours of this total weight. A day weighs about 10.
 EPISODE_SMOOTH_WEIGHT = 4.0 * SMOOTH_WEIGHT  # It remembers so much during an episode,
 WANDER_WEIGHT = 1000.0  # and its variance remembers so much.
 
-QUIET_LEVEL = 70.0  # Below so many counts an hour, a series is also tested against the most similar one.
+QUIET_LEVEL = 70.0  # Below this many counts an hour, a series is also tested against the most similar one.
 CLOSEST_EVIDENCE = 1.2  # That test has this threshold,
-CLOSEST_DEVIATIONS = 4.5  # and the step's total must be so many Poisson standard deviations from the expected one.
+CLOSEST_DEVIATIONS = 4.5  # and the step's total must be this many Poisson standard deviations from the expected one.
 DAMPING_COUNT = 8.0  # Its least allowance is halved at this usual count, at which a departure shows half of a step.
 
 BACK_EVIDENCE = 1.2  # This is the threshold for the return to the old level.
 SPECIAL_TRUST = 0.1  # On a special day, only this share of the evidence of a return counts.
 STEP_AFTER_HOURS = DAY  # So long after an episode has opened, its size is known, and a further step is looked for,
 STEP_ALLOWANCE = 0.3  # with this allowance.
-ACCEPT_HOURS = 14 * DAY  # The new level is accepted after so many hours, not counting those of special days.
+ACCEPT_HOURS = 14 * DAY  # The new level is accepted after this many hours, not counting those of special days.
 STEEP_STEP = 0.85  # The hours of a larger step upwards may be as high as a spike.
 LASTING_HOURS = 3  # An episode that shows no sign of ending reports LASTS at this interval.
 NOTABLE_GROWTH = 0.05  # Once a day it reports GROWS, if its size has changed by more than this.
@@ -75,7 +75,7 @@ class Shift(Record):
     back: Cusum  # The evidence that the level has returned.
     counted: float  # The episode's counted and expected totals, whose ratio gives its size.
     expected: float
-    excused: int  # So many of its hours were on special days, which say little about it.
+    excused: int  # This many of its hours were on special days, which say little about it.
     smooth: float  # An exponential average of the departures.
     wander: float  # The mean square of `smooth`.
     weight: float  # The total weight of the hours in that mean.

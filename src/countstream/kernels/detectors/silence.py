@@ -8,8 +8,8 @@ from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
 
-RECURRENCE_HOURS = 8 * DAY  # A wait recurs if it ends within so many hours of the last one.
-SAME_TIME_HOURS = 2  # A gap must also begin within so many hours of the same time of day.
+RECURRENCE_HOURS = 8 * DAY  # A wait recurs if it ends within this many hours of the last one.
+SAME_TIME_HOURS = 2  # A gap must also begin within this many hours of the same time of day.
 
 
 class ReportingDelay(Record):
@@ -20,7 +20,7 @@ class ReportingDelay(Record):
 
 @routine
 def note_wait(delay: ReportingDelay, time: int, wait: int, gap: bool, is_new_series: bool) -> None:
-    """Learn from a wait of so many hours that has ended at the hour `time`.
+    """Learn from a wait of this many hours that has ended at the hour `time`.
 
     After a `gap`, the hours that were waited for never came. A new series' late delivery is taken as usual at once.
     """

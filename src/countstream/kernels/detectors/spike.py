@@ -20,8 +20,8 @@ from countstream.kernels.detectors.episodes import (
 from countstream.kernels.detectors.usual import Observation
 from countstream.kernels.jit import inlined, routine
 
-LEAST_RESIDUAL = 6.0  # A spike is more than so many standard deviations above its forecast,
-LEAST_RATIO, SLACK = 3.1, 12.0  # and above this multiple of the forecast plus so many counts.
+LEAST_RESIDUAL = 6.0  # A spike is more than this many standard deviations above its forecast,
+LEAST_RATIO, SLACK = 3.1, 12.0  # and above this multiple of the forecast plus this many counts.
 RECURRENCE_RATIO = 0.35  # The multiple grows by so much for each recent spike.
 LEAST_DEPARTURE = 0.9  # The spike's departure, a logarithm, exceeds that of the peers by more than this.
 # A count is far above from this multiple of its own hour's usual count, and this multiple of the busiest hour's.

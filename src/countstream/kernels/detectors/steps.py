@@ -12,14 +12,14 @@ from countstream.kernels.arrays import Singles
 from countstream.kernels.jit import routine
 from countstream.kernels.records import Record
 
-DAYS = 42  # The window has so many days.
-# The old level is that of so many days at its start, and the new level that of so many at its end. A step is looked
+DAYS = 42  # The window has this many days.
+# The old level is that of this many days at its start, and the new level that of this many at its end. A step is looked
 # for in the week between them, so the test need only run once a week.
 DAYS_BEFORE, LEAST_DAYS_AFTER = 21, 14
 WEEKS_APART = (DAYS - (DAYS_BEFORE + LEAST_DAYS_AFTER) / 2) / 7  # The middles of the two parts are so far apart.
 LEAST_STEP = 0.16  # A step changes the level's logarithm by at least this.
 LEAST_SHARE = 0.6  # A median needs this share of its values to be known.
-STRAY_DAYS = 5  # At most so many days may lie nearer to the other level, but the last week as a whole may not.
+STRAY_DAYS = 5  # At most this many days may lie nearer to the other level, but the last week as a whole may not.
 
 
 class Steps(Record):

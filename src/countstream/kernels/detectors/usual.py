@@ -16,11 +16,11 @@ from countstream.kernels.records import Record
 
 USUAL_WEIGHT = 75.0  # The usual level remembers hours of this total weight.
 TRUSTED_WEIGHT = 60.0  # No count is tested until the level rests on so much.
-# So many counts, and this share of the level, are added to both sides of a departure's ratio to steady small counts.
+# This many counts, and this share of the level, are added to both sides of a departure's ratio to steady small counts.
 DEPARTURE_FLOOR, DEPARTURE_SHARE = 2.0, 0.05
-# An hour has the weight 1/2 if its usual count is so many counts plus this share of the level.
+# An hour has the weight 1/2 if its usual count is this many counts plus this share of the level.
 QUIET_FLOOR, QUIET_SHARE = 8.0, 0.5
-FULL_FLOOR_LEVEL = 10.0  # Below so many counts an hour, `QUIET_FLOOR` shrinks with the level.
+FULL_FLOOR_LEVEL = 10.0  # Below this many counts an hour, `QUIET_FLOOR` shrinks with the level.
 LARGEST_DEPARTURE = 0.6  # Departures are clipped to this, so that a single hour cannot make a shift.
 LARGEST_DIFFERENCE = 0.9  # The difference between two series' departures is clipped to this.
 OWN_LIMIT = 4.0  # At most this multiple of its departure from the usual level is attributed to a series,

@@ -39,20 +39,20 @@ from countstream.kernels.records import Table
 # Part 1
 ROUGH_LEVEL_HOURS = 90.0 * DAY  # The level that sets the floor has this half-life.
 STEP_HOURS = 3.0 * DAY  # A level with this half-life is taken out before the profile is corrected.
-PROFILE_SHRINKAGE = 4.0  # The refit's profile counts as so many weeks beside the series' own counts.
+PROFILE_SHRINKAGE = 4.0  # The refit's profile counts as this many weeks beside the series' own counts.
 
 # Part 2. An hour's weight in a regression falls exponentially with its distance from the hours that are wanted.
 RECENCY_HOURS = 365.0 * DAY  # It falls to 1/e over this distance in the regression in logarithms,
 ROOT_RECENCY_HOURS = 30.0 * DAY  # and over this one in the regression in square roots.
 NEAR_WEIGHT, NEAR_HOURS = 3.0, 7.0 * DAY  # Places change, so the first adds this weight, which falls over so long.
 BUSY_POWER = 0.7  # An hour's weight also grows with this power of its usual count.
-HUBER = 2.0  # A residual beyond so many standard deviations loses weight, by Huber's function.
+HUBER = 2.0  # A residual beyond this many standard deviations loses weight, by Huber's function.
 ROOT_SHARE = 0.4  # The regression in square roots has this share in the average of the two.
 
 # Part 3
 SLOW_LEVEL_HOURS, FAST_LEVEL_HOURS = 200.0, 30.0  # The level is the sum of two local means with these half-lives.
-FAST_LEVEL_SHRINKAGE = 25.0  # The fast one is drawn towards 0 as if by so many further hours of average weight.
-PATTERN_CLIP = 1.8  # The patterns are fitted to residuals that are clipped at so many standard deviations.
+FAST_LEVEL_SHRINKAGE = 25.0  # The fast one is drawn towards 0 as if by this many further hours of average weight.
+PATTERN_CLIP = 1.8  # The patterns are fitted to residuals that are clipped at this many standard deviations.
 # Each pattern is a local mean over a group of hours, with a half-life, a shrinkage, and the share of it that is used.
 BY_HOUR_AND_KIND_OF_DAY = 7.0, 0.3, 0.85  # The first two are in days of that kind,
 BY_HOUR = 2.0, 2.0, 0.6  # in days,

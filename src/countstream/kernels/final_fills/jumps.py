@@ -10,10 +10,10 @@ from countstream.kernels.arrays import Floats, Integers, Singles, wide_unsigned
 from countstream.kernels.hours import DAY
 from countstream.kernels.jit import entry
 
-WINDOW_HOURS = 4 * DAY  # Each of the two windows holds so many counted hours.
+WINDOW_HOURS = 4 * DAY  # Each of the two windows holds this many counted hours.
 LEAST_JUMP = 0.3  # A jump changes the logarithm of the level by at least this,
-LEAST_SPREADS = 6.0  # and by at least so many times the median difference between two adjacent windows.
-MOST_JUMPS = 12  # The search ends after so many.
+LEAST_SPREADS = 6.0  # and by at least this many times the median difference between two adjacent windows.
+MOST_JUMPS = 12  # The search ends after this many.
 DURATION_POWER = 2.0  # The chance that a level holds for some time falls with this power of the time.
 CORRELATED_HOURS = 4.0  # Errors last for hours, so this many hours tell as much as one independent value would.
 

@@ -15,7 +15,7 @@ from countstream.kernels.jit import allocating, vector_kernel
 from countstream.kernels.records import Table
 from countstream.kernels.ridge import gram, sweep
 
-# In logarithms, every neighbour has a term for the same hour. So many of the most similar ones also have terms for:
+# In logarithms, every neighbour has a term for the same hour. This many of the most similar ones also have terms for:
 SMOOTHED = 12  # their deviation smoothed over about half a day;
 DAILY_PATTERNS = 8  # the rest of it, averaged over the same hour of the days around;
 LAGGED = 6  # the hour before and the hour after;
@@ -34,10 +34,11 @@ LEAST_PENALTY = 0.3  # A term that seldom varies is penalised as if it had this 
 ROOT_OFFSET = 0.375  # With this, the root of a Poisson count has a steady variance (Anscombe, 1948).
 GUESS_WEIGHT = 0.01  # In the weekly profiles of roots, an hour without a count has this weight, and a count has 1 more.
 
-COMPARED_NEIGHBOURS, BLOCK_HOURS = 8, 3  # Days are compared by so many neighbours' sums over blocks of so many hours.
+# Days are compared by this many neighbours' sums over blocks of this many hours.
+COMPARED_NEIGHBOURS, BLOCK_HOURS = 8, 3
 BANDWIDTH = 0.3  # A day has 1/e of the weight if its squared distance is this share of both days' sums of squares,
-RECENCY_DAYS = 200.0  # and likewise if it is so many days away.
-SIMILAR_DAYS_SHRINKAGE = 1.0  # The mean is drawn towards 0 as if by so many further days of full weight.
+RECENCY_DAYS = 200.0  # and likewise if it is this many days away.
+SIMILAR_DAYS_SHRINKAGE = 1.0  # The mean is drawn towards 0 as if by this many further days of full weight.
 
 
 def by_similarity(deviations: Deviations, own: Singles, weights: Singles) -> Singles:
@@ -54,7 +55,7 @@ def log_terms(similar: Singles, special: Singles, local_hours: Table[LocalHour])
     """
     ones, day_hour = np.ones_like(special), day_hours(local_hours)
     waves = WAVES.take(day_hour, axis=1)
-    ranks = [SMOOTHED, DAILY_PATTERNS, *[LAGGED, HINGED] * 2, *[BY_TIME_OF_DAY] * 3]  # So many neighbours have each.
+    ranks = [SMOOTHED, DAILY_PATTERNS, *[LAGGED, HINGED] * 2, *[BY_TIME_OF_DAY] * 3]  # This many neighbours have each.
     terms = np.empty((len(similar) + 1 + np.minimum(ranks, len(similar)).sum(), len(special)), np.float32)
     np.clip(similar, -LARGEST_DEVIATION, LARGEST_DEVIATION, out=terms[: len(similar)])
     unwritten = iter(terms[len(similar) :])  # Each term is written straight into its row, since a copy would be slow.

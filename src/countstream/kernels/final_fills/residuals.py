@@ -20,21 +20,23 @@ from countstream.kernels.records import Table
 from countstream.kernels.ridge import sweep
 
 SLOW_PERSISTENCE = 0.9  # This is the slow process' autocorrelation from one hour to the next.
-SLOW_LAG = 8  # At a lag of so many hours, only the slow process is taken to be left.
+SLOW_LAG = 8  # At a lag of this many hours, only the slow process is taken to be left.
 LEAST_FAST_PERSISTENCE, LARGEST_FAST_PERSISTENCE = 0.3, 0.8  # The fast one's autocorrelation is kept within these.
 LARGEST_SLOW_SHARE = 0.8  # The slow variance is at most this share of the autocovariance at one hour.
 LEAST_NOISE_SHARE = 0.15  # The noise is at least this share of the whole variance.
 POISSON_SHARE = 0.7  # This share of the noise is inversely proportional to the usual count, as Poisson noise is.
-EDGE_HOURS = 12  # So many hours on each side of a gap are used.
+EDGE_HOURS = 12  # This many hours on each side of a gap are used.
 REACH_HOURS = 2 * DAY  # Further into a gap than this, they say nothing.
 # Large residuals at the edges are less likely to be noise, so the noise falls with this power of their mean square. In
 # that mean, an hour has FADING times the weight of the one nearer to the gap, and the usual square has USUAL_WEIGHT.
 NOISE_POWER, FADING, USUAL_WEIGHT = 0.7, 0.85, 3.0
 
-OUT_OF_SAMPLE_FACTOR = 1.2  # Errors in a gap are so many times as large as the residuals of the hours that were fitted.
+# Errors in a gap are this many times as large as the residuals of the hours that were fitted.
+OUT_OF_SAMPLE_FACTOR = 1.2
 SPECIAL_DAY_FACTOR = 1.4  # On holidays and other unusual days they are larger again by this factor.
 SPREAD_DAYS = 45.0  # The mean absolute residual of each hour of the day has this half-life.
-PRIOR_SPREAD, PRIOR_SPREAD_DAYS = 0.35, 0.5  # It is drawn towards this, in logarithms, with the weight of so many days.
+# It is drawn towards this, in logarithms, with the weight of this many days.
+PRIOR_SPREAD, PRIOR_SPREAD_DAYS = 0.35, 0.5
 FEWEST_FOR_QUANTILES = WEEK  # With fewer residuals, the interval is a wide normal one.
 
 

@@ -9,8 +9,9 @@ from countstream.kernels.arrays import Codes, Singles, wide, wide_unsigned
 from countstream.kernels.jit import vector_kernel
 
 TINY_WEIGHT = np.float32(1e-15)  # This is added in each hour, or the sums of a long gap become subnormal, and slow.
-GROUPS = 256  # An hour's group is one byte, so there are at most so many.
-TRANSPOSED_HOURS = 128  # So many hours of all series are transposed at a time, while they are in the processor's cache.
+GROUPS = 256  # An hour's group is one byte, so there are at most this many.
+# This many hours of all series are transposed at a time, while they are in the processor's cache.
+TRANSPOSED_HOURS = 128
 BLUR_STEPS = (1, 2, 3, 5)  # Three-point means over these distances, in hours, add up to a bell-shaped window.
 
 

@@ -68,7 +68,7 @@ class Cell(Record):
     verdict: Annotated[Verdict, np.uint8]
     mark: Annotated[MarkCode, np.uint8]
     method: Annotated[Method, np.uint8]  # How the fill was made. It is BY_COUNT until there is one.
-    covered: U1  # The count covers so many minutes.
+    covered: U1  # The count covers this many minutes.
     final: bool
     shown: U1  # The status and finality last published (see `revisions.showing`), or 0 if a number has changed.
 
@@ -91,7 +91,7 @@ class Correction(Record):
 
     factor: float  # The cell's count has been multiplied by this, if the method is BY_SCALING.
     received: I4  # This count came with the hour's stamp. It may be NO_COUNT.
-    covered: U1  # It covers so many minutes.
+    covered: U1  # It covers this many minutes.
     # It is BY_SCALING or BY_MOVING, or BY_COUNT if the hour has been left without a count.
     method: Annotated[Method, np.uint8]
     is_corrected: bool

@@ -64,7 +64,7 @@ def pack(weeks: Columns, row: int, words: Words) -> int:
 
 @inlined
 def _pack_excesses(weeks: Columns, row: int, column: int, least: int, bits: int, words: Words, at: int) -> None:
-    """Write each hour's excess over `least` in so many bits, from the word `at` on and from the lowest bit up."""
+    """Write each hour's excess over `least` in this many bits, from the word `at` on and from the lowest bit up."""
     waiting, filled = np.uint64(0), 0
     for hour in range(0, WEEK, 2):
         one, other = _value(weeks, row, hour, column) - least, _value(weeks, row, hour + 1, column) - least

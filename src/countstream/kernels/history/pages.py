@@ -19,13 +19,13 @@ from countstream.kernels.hours import WEEK
 from countstream.kernels.jit import entry, inlined, rare, routine
 from countstream.kernels.records import F4, I4, Record, Table
 
-TOTALS = 48  # A series caches the daytime totals of so many days.
-RECENT_WEEKS = 4  # The live step seldom looks back further than so many whole weeks, so they are not packed.
+TOTALS = 48  # A series caches the daytime totals of this many days.
+RECENT_WEEKS = 4  # The live step seldom looks back further than this many whole weeks, so they are not packed.
 BLANK_PAGE = BLANK_ROW = 0  # They stand for every week that a series does not have, and are never written.
 SCRATCH_ROW = 1  # A page that is to stay packed is unpacked into this row to be read.
 NO_ROW, NO_BLOCK = -1, 0
-BLOCK_WORDS = 63  # A block has so many words of a packed week, and then the number of the next block.
-MOST_BLOCKS = -(-MOST_WORDS // BLOCK_WORDS)  # One week takes at most so many blocks.
+BLOCK_WORDS = 63  # A block has this many words of a packed week, and then the number of the next block.
+MOST_BLOCKS = -(-MOST_WORDS // BLOCK_WORDS)  # One week takes at most this many blocks.
 
 
 class PageTableEntry(Record):
@@ -61,17 +61,17 @@ class FreeList(Record):
     """The allocator of pages, rows or blocks. The numbers that are free again are on a stack in `History`."""
 
     used: int  # All numbers below this have been allocated at some time.
-    free: int  # So many of those are on the stack.
+    free: int  # This many of those are on the stack.
 
 
 class Pool(Record):
     """The state of the allocators, which all series share."""
 
-    weeks: int  # A series keeps so many weeks.
+    weeks: int  # A series keeps this many weeks.
     pages: FreeList
     rows: FreeList
     blocks: FreeList
-    fresh_rows: int  # So many rows have been allocated since old weeks were last packed.
+    fresh_rows: int  # This many rows have been allocated since old weeks were last packed.
     words: Annotated[Words, MOST_BLOCKS * BLOCK_WORDS]  # This is scratch space for one packed week.
 
 

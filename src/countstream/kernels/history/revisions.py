@@ -24,8 +24,8 @@ from countstream.kernels.history.cells import (
 from countstream.kernels.jit import entry, inlined, kernel, routine
 from countstream.kernels.records import I4, U1, Record, Table
 
-MOST_REVISIONS = 65535  # An hour that has had so many is not published again, since a number is never used twice.
-MOST_CORRECTED = 60_000  # After so many it takes no more corrections, which leaves room for marks and reviews.
+MOST_REVISIONS = 65535  # An hour that has had this many is not published again, since a number is never used twice.
+MOST_CORRECTED = 60_000  # After this many it takes no more corrections, which leaves room for marks and reviews.
 STATUS_BITS, FINAL_BIT, SHOWN_BIT = 3, 4, 8  # These are masks for `Cell.shown`.
 
 

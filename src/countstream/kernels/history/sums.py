@@ -31,8 +31,8 @@ class Step(Record):
     """The sums of a group of series over one time step, which is some consecutive hours."""
 
     total: float
-    valued: I4  # So many hours are in the total.
-    filled: I4  # In so many of those, at least one series was filled.
+    valued: I4  # This many hours are in the total.
+    filled: I4  # In this many of those, at least one series was filled.
     outage: I4  # This is the longest run of hours without valid counts, of those that reach into the step.
 
 

@@ -12,7 +12,7 @@ from countstream.kernels.records import Table
 from countstream.kernels.reference import by_reference
 
 ALL_HOURS = (1 << DAY) - 1
-YOUNG_HOURS = 2 * DAY  # Until a series' counts span so many hours, it may lack an hour of the day by chance.
+YOUNG_HOURS = 2 * DAY  # Until a series' counts span this many hours, it may lack an hour of the day by chance.
 
 
 @inlined

@@ -34,7 +34,7 @@ from countstream.kernels.records import Table
 LASTING_NETWORK_SHIFT_HOURS = (
     5 * DAY
 )  # No small step is looked for in the weeks after a network's shift of this length.
-PROFILE_HOURS = 2 * WEEK  # Days are compared with the profile only once it has been fitted to so many counts.
+PROFILE_HOURS = 2 * WEEK  # Days are compared with the profile only once it has been fitted to this many counts.
 DAYTIME_START, DAYTIME_HOURS = 8, 10  # Cameras count for so long from this local hour on, and gates are open.
 
 

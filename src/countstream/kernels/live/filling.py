@@ -38,9 +38,10 @@ LONG_GAP_HOURS = 3 * DAY  # Such a gap gets the review's fills after a day, thou
 NEARBY_HOURS = 6  # A fill this near to a new count is revised however little it changes.
 MATERIAL_CHANGE = 0.05  # Any other is revised only if it changes by this share of its interval's width.
 
-# The smoother's fills become final for gaps of up to so many hours, if all that are waiting have no more than the next.
+# The smoother's fills become final for gaps of up to this many hours, if all that are waiting have no more than the
+# next.
 SHORT_GAP_HOURS, MOST_SHORT_GAP_HOURS = DAY // 2, 2 * DAY
-CALM_RESIDUAL = 5.0  # The counts on both sides must be within so many standard deviations of their forecasts.
+CALM_RESIDUAL = 5.0  # The counts on both sides must be within this many standard deviations of their forecasts.
 
 
 @routine

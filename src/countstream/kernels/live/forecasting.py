@@ -37,7 +37,7 @@ from countstream.kernels.model.filter import (
 from countstream.kernels.model.parameters import Model, calendar_factor
 
 LARGEST_CORRECTION = 0.5  # The regression changes the prediction by at most this share.
-CROWD_INNOVATION = 2.0  # Two innovations in a row of so many standard deviations are a crowd.
+CROWD_INNOVATION = 2.0  # Two innovations in a row of this many standard deviations are a crowd.
 CROWD_KEPT = 0.6  # This share of a crowd is expected again in the next hour.
 TREND_DECAY = 0.5 ** (1.0 / (4 * WEEK))  # The trend's points keep this share of their weight each hour.
 TREND_SPREAD = 2.0 * DAY  # The trend is published once the times of its points have this standard deviation.

@@ -12,12 +12,12 @@ from countstream.kernels.live.marks import prevailing_mark
 from countstream.kernels.live.missing_hours import publish_parts, record_arrival
 from countstream.kernels.live.state import EngineState, await_review
 
-NORMAL_WIDTH = 3.29  # A 90% interval is so many standard deviations wide.
-REVIEW_COUNTS = 4 * WEEK  # A long upload is reviewed each time that so many more counts have come.
-# While the watermark stands still, only so many closed holes get a review of their own. Otherwise some orders of
+NORMAL_WIDTH = 3.29  # A 90% interval is this many standard deviations wide.
+REVIEW_COUNTS = 4 * WEEK  # A long upload is reviewed each time that this many more counts have come.
+# While the watermark stands still, only this many closed holes get a review of their own. Otherwise some orders of
 # arrival would cost a review for each count.
 PROMPT_REVIEWS = 16
-# Late counts that lie further apart than so many hours each are not reviewed until the watermark moves.
+# Late counts that lie further apart than this many hours each are not reviewed until the watermark moves.
 HOURS_PER_COUNT = 64
 
 

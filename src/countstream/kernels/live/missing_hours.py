@@ -28,7 +28,7 @@ from countstream.kernels.live.watermark import is_hour_confirmed
 from countstream.kernels.records import Table
 
 LEAST_ALARM_HOURS = 2 * WEEK  # Even the silence of a short count keeps its alarm open for so long.
-# After so many hours of silence, a series' other alarms are closed: first those about false counts, then the rest.
+# After this many hours of silence, a series' other alarms are closed: first those about false counts, then the rest.
 SUPERSEDING_HOURS, SUPERSEDING_LEVEL_HOURS = DAY, WEEK
 
 

@@ -15,8 +15,8 @@ from countstream.kernels.records import Table
 ACTIVE_HOURS = 2 * DAY  # A series that had no count for so long before an episode began has no say in its scope.
 BUSY_LEVEL = 3.0  # Nor has one with fewer counts an hour, in which any fault but silence would show too late.
 NETWORK_STATIONS = 5  # If fewer stations have a fault, each gets an alarm of its own.
-NETWORK_SHIFT_STATIONS = 3  # So many are enough for a shift of the whole network.
-# By cause, episodes that have the same origin start within so many hours of each other.
+NETWORK_SHIFT_STATIONS = 3  # This many are enough for a shift of the whole network.
+# By cause, episodes that have the same origin start within this many hours of each other.
 ONSET_HOURS = (DAY, 6, 6, 1, 8, 8 * WEEK, WEEK, DAY, WEEK, 1, 1, DAY, 1, DAY)
 
 

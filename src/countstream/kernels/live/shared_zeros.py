@@ -12,7 +12,7 @@ from countstream.kernels.live.state import EngineState
 from countstream.kernels.model.parameters import PEERS
 from countstream.kernels.reference import by_reference
 
-LEAST_PEERS, LEAST_FORECAST = 3, 2.0  # So many peers must have a zero where so much was forecast.
+LEAST_PEERS, LEAST_FORECAST = 3, 2.0  # This many peers must have a zero where so much was forecast.
 
 
 @routine

@@ -58,9 +58,9 @@ class DetectorState(Record):
 class Upload(Record):
     """Late counts, for hours before the series' latest. They come in bulk, so they are reviewed together."""
 
-    counts: int  # So many have come since the watermark last moved.
-    prompt_reviews: int  # So many reviews have run since then because a hole was closed or the latest hour corrected.
-    fresh: int  # So many have come since the last review. They lie from the hour `first` to the hour `last`.
+    counts: int  # This many have come since the watermark last moved.
+    prompt_reviews: int  # This many reviews have run since then because a hole was closed or the latest hour corrected.
+    fresh: int  # This many have come since the last review. They lie from the hour `first` to the hour `last`.
     first: int
     last: int
     close_at: int  # When the watermark gets here, one more review covers the hours from `close_first` to `close_last`.
@@ -91,10 +91,10 @@ class Series(Record):
     zone: int  # Its row of `EngineState.calendar`.
     station: int  # A station is known by the row of its first series.
     sibling: int  # The station's next series. Following these leads back to this one.
-    phase: int  # Its hours start so many seconds past the UTC hour.
+    phase: int  # Its hours start this many seconds past the UTC hour.
     first_hour: int
-    counted: int  # So many hours have had a count.
-    training_counts: int  # So many of those were used for training.
+    counted: int  # This many hours have had a count.
+    training_counts: int  # This many of those were used for training.
     counted_hours: int  # The hours of the day that it has ever counted, with a bit for each.
     training_counts_at_refit: int
     refit_at: int  # When `last_counted` reaches this hour, a refit begins,
@@ -105,9 +105,9 @@ class Series(Record):
     withdrawn_from: int  # From this hour on, no traffic is filled in until some is really counted.
     outlier_at: int  # The latest count that was far above the usual one, or far below, came at this hour.
     learn_from: int  # Refits ignore the hours before this one.
-    accepted_move: int  # The daily profile has come so many hours late for long enough to be taken as normal.
+    accepted_move: int  # The daily profile has come this many hours late for long enough to be taken as normal.
     last_mark: int  # Its latest mark is in this row of `EngineState.marks`.
-    used_revisions: int  # So many revision numbers may have been given already to the hours up to `used_until`.
+    used_revisions: int  # This many revision numbers may have been given already to the hours up to `used_until`.
     used_until: int
     run: Run
     detectors: DetectorState
@@ -127,9 +127,9 @@ class Timeline(Record):
     last_station: int
     leading_hour: int  # The latest hour that any station has reached, and that station.
     leading_station: int
-    hours_alone: int  # That station has sent so many hours since another one last reported.
-    reported: int  # So many series have a count for the watermark's hour,
-    expected: int  # and so many had one at the watermark before.
+    hours_alone: int  # That station has sent this many hours since another one last reported.
+    reported: int  # This many series have a count for the watermark's hour,
+    expected: int  # and this many had one at the watermark before.
     counted_with: Annotated[Integers, DAY]  # By hour of the day, all `counted_hours` of the series that counted it.
     live: bool  # The watermark has been near the wall clock.
     wake_at: int  # When the watermark gets here, `consume` returns, since its caller has something scheduled.
@@ -143,7 +143,7 @@ class Rules(Record):
     """The settings that the kernels read."""
 
     revision_hours: int  # A fill stays provisional for at least so long.
-    longest_wait: int  # It is final at most so many hours after the end of its gap.
+    longest_wait: int  # It is final at most this many hours after the end of its gap.
     overdue_hours: int
     silent_hours: int
     impute_hours: int
@@ -171,7 +171,7 @@ class MarkedRange(Record):
     end: int
     mark: Annotated[MarkCode, np.int64]
     factor: float  # If it is positive, the counts are multiplied by it.
-    hours: int  # The counts belong so many hours later.
+    hours: int  # The counts belong this many hours later.
     earlier: int  # The series' mark before this one is in this row. Row 0 ends the chain.
 
 

@@ -14,10 +14,10 @@ from countstream.kernels.model.intervals import cube_root
 from countstream.kernels.model.parameters import LEVEL, Submodel, calendar_factor
 from countstream.kernels.records import Record, Table
 
-MEAN_HOURS = 400.0  # The mean level is an exponentially weighted mean over about so many counts.
+MEAN_HOURS = 400.0  # The mean level is an exponentially weighted mean over about this many counts.
 REVERSION_HOURS = 140.0  # The forecast level reverts to it with this time constant.
 LASTING_STEP = 0.45  # If the logarithms of the level and of its mean differ by more than this, the level has stepped.
-STEP_HOURS = 24.0  # The mean is then over only so many counts,
+STEP_HOURS = 24.0  # The mean is then over only this many counts,
 CAUGHT_UP = 0.05  # until the logarithms differ by less than this.
 
 
@@ -37,7 +37,7 @@ class ForecastRun(Record):
     running_ahead: Filter  # This copy of it is run forward from each origin.
     now: Filter  # The series' live filter, which is used for the last origin.
     mean_level: float  # The mean level of the last weeks.
-    mean_hours: float  # At present that is a mean over about so many counts.
+    mean_hours: float  # At present that is a mean over about this many counts.
     prediction: Prediction
 
 

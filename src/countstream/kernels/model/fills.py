@@ -28,7 +28,7 @@ from countstream.kernels.model.tracker import Tracker
 from countstream.kernels.records import Record, Table
 
 CROWD_PERSISTENCE = 0.75  # This share of a crowd is left after an hour.
-CROWD_DEVIATIONS = 1.7  # What a count has beyond so many standard deviations above its smoothed value is a crowd.
+CROWD_DEVIATIONS = 1.7  # What a count has beyond this many standard deviations above its smoothed value is a crowd.
 CROWD_VARIANCE = 0.3  # A crowd that the series did not count itself has this relative variance.
 PART_VARIANCE = 0.01  # Traffic varies between the parts of an hour by this relative variance, beyond Poisson noise.
 LARGEST_POISSON_GROWTH = 10.0  # Where smoothing lowers a value, its relative Poisson variance grows at most so much.

@@ -46,12 +46,12 @@ from countstream.kernels.model.parameters import (
 )
 from countstream.kernels.records import Record
 
-LEAST_LEVEL = 1e-3  # The level is kept above so many counts per hour, since it is divided by.
+LEAST_LEVEL = 1e-3  # The level is kept above this many counts per hour, since it is divided by.
 LARGEST_EFFECT = 4.0  # The AR states with the daily correction, or the neighbours, add at most this to the logarithm.
 LARGEST_LEVEL_VARIANCE = 4.0  # In a long gap, the level's variance stops growing at this multiple of its square.
-SLOW_STATE_LIMIT = 1.5  # A slow state beyond so many of its standard deviations may be a new level.
+SLOW_STATE_LIMIT = 1.5  # A slow state beyond this many of its standard deviations may be a new level.
 NEAR_HOLIDAY_SHARE = 0.25  # A special day that is no holiday gets this share of a holiday's extra variance.
-INNOVATION_CLIP = 3.0  # As a regressor for the next hour, an innovation is clipped at so many standard deviations.
+INNOVATION_CLIP = 3.0  # As a regressor for the next hour, an innovation is clipped at this many standard deviations.
 
 CORRECTION_KEPT = 0.95  # An hour of the day keeps this share of its correction each time that it comes round.
 # The hour before gets this share of a correction's step. The states absorb a misfit that lasts, so that hour's
@@ -60,9 +60,10 @@ SPILL_TO_EARLIER_HOUR = 0.3
 SPILL_TO_OTHER_DAYS = 0.3  # The same hour of a day off gets this share of a working day's step, and the reverse.
 LEARNING_BOOST = 1.3  # The step grows with the share of the variance that is not Poisson noise, times this factor.
 
-CONTRADICTION_FACTOR = 5.0  # A count contradicts the filter if it is so many times too large or too small,
-CONTRADICTION_SLACK = 10.0  # and is so many counts further off, since small counts differ by any factor through chance.
-CONTRADICTED_HOURS = 6  # The filter restarts after so many such counts in a row.
+CONTRADICTION_FACTOR = 5.0  # A count contradicts the filter if it is this many times too large or too small,
+# and is this many counts further off, since small counts differ by any factor through chance.
+CONTRADICTION_SLACK = 10.0
+CONTRADICTED_HOURS = 6  # The filter restarts after this many such counts in a row.
 
 
 class Kalman(Record):
@@ -76,7 +77,7 @@ class Filter(Record):
     hour: int  # The state is that of this hour.
     kalman: Kalman
     daily: Annotated[Singles, DAY_HOURS]  # The daily corrections, which are added to the logarithm of the calendar.
-    contradicted: int  # So many counts in a row were far above its predictions, or far below if this is negative.
+    contradicted: int  # This many counts in a row were far above its predictions, or far below if this is negative.
     counted: float  # This is the sum of those counts, and the next is that of their factors.
     factors: float
 
@@ -125,7 +126,7 @@ def _reference_level(kalman: Kalman, submodel: Submodel) -> float:
 
 @inlined
 def advance(kalman: Kalman, submodel: Submodel, hours: int) -> None:
-    """Make the time update over so many hours, which turns the filtered state into the predicted state."""
+    """Make the time update over this many hours, which turns the filtered state into the predicted state."""
     persistence = submodel.persistence
     if hours == 1:
         transition = (1.0, persistence[SLOW], persistence[FAST], persistence[SHAPE])

@@ -13,11 +13,11 @@ from countstream.kernels.hours import DAY, LocalHour
 from countstream.kernels.jit import inlined, routine
 from countstream.kernels.records import Record
 
-DAY_PARTS = 4  # The day is cut into so many equal parts, which are calibrated separately.
+DAY_PARTS = 4  # The day is cut into this many equal parts, which are calibrated separately.
 TAIL = 0.05  # This share of counts is to fall beyond each bound.
-NORMAL_QUANTILE = 1.645  # A normal distribution has that tail beyond so many standard deviations.
-LEAST_QUANTILE, LARGEST_QUANTILE = 0.6, 6.0  # A bound stays between so many standard deviations from the centre.
-FIRST_STEPS = 40.0  # A miss moves a bound by so many standard deviations, divided by the number of counts seen,
+NORMAL_QUANTILE = 1.645  # A normal distribution has that tail beyond this many standard deviations.
+LEAST_QUANTILE, LARGEST_QUANTILE = 0.6, 6.0  # A bound stays between this many standard deviations from the centre.
+FIRST_STEPS = 40.0  # A miss moves a bound by this many standard deviations, divided by the number of counts seen,
 LEAST_STEP, LARGEST_STEP = 0.04, 0.3  # but within these limits.
 LARGEST_SPREAD = 0.6  # The approximation fails if the cube root's relative standard deviation is larger than this.
 
@@ -25,7 +25,7 @@ LARGEST_SPREAD = 0.6  # The approximation fails if the cube root's relative stan
 class Calibration(Record):
     """How many standard deviations each bound lies from the centre, by part of the day."""
 
-    seen: float  # It has been calibrated on so many counts.
+    seen: float  # It has been calibrated on this many counts.
     below: Annotated[Singles, DAY_PARTS]
     above: Annotated[Singles, DAY_PARTS]
 

@@ -15,9 +15,9 @@ from countstream.kernels.jit import inlined
 from countstream.kernels.records import F4, Record, Table
 
 DAY_HOURS = 2 * DAY  # A table of this length has the hours of a working day, and then those of a day off.
-SEASON_DAYS = 512  # The annual cycle is tabulated for so many days, centred on the refit.
-NEIGHBOURS = 16  # A series has at most so many. It is a multiple of the number of SIMD lanes.
-PEERS = 5  # A series has at most so many. Their median is taken from the three lowest, so there must be no more.
+SEASON_DAYS = 512  # The annual cycle is tabulated for this many days, centred on the refit.
+NEIGHBOURS = 16  # A series has at most this many. It is a multiple of the number of SIMD lanes.
+PEERS = 5  # A series has at most this many. Their median is taken from the three lowest, so there must be no more.
 
 STATES = 4
 LEVEL, SLOW, FAST, SHAPE = range(STATES)  # positions in the state vector
@@ -37,7 +37,7 @@ class Submodel(Record):
     steps: Annotated[NDArray[np.int8], STATES + 2]  # For each variance, the step that the next refit is to try.
     persistence: Annotated[Floats, STATES]  # Each state keeps this share per hour: its AR(1) coefficient.
     prior_level: float  # If positive, variances scale with this level, as in JLCSS, and not with the estimated one.
-    clip: float  # A count loses weight beyond so many standard deviations.
+    clip: float  # A count loses weight beyond this many standard deviations.
     level_adaptation: float  # How fast the level takes over from a slow state that is too large for its variance.
     daily_rate: float  # The learning rate of the daily corrections.
     holiday_variance: float  # A holiday adds this to the square of `hourly_scale`.
@@ -54,9 +54,9 @@ class Model(Record):
     """Other series are named by their rows in the engine's state. `refit/neighbours.py` chooses them."""
 
     fitted: int  # The last hour that the refit saw, or 0 before the first refit.
-    hours: int  # It was fitted to so many counts.
-    neighbours: int  # So many entries of `neighbour` are in use,
-    peers: int  # and so many of `peer`.
+    hours: int  # It was fitted to this many counts.
+    neighbours: int  # This many entries of `neighbour` are in use,
+    peers: int  # and this many of `peer`.
     neighbour: Annotated[Counts, NEIGHBOURS]  # The series that together predict this one best.
     peer: Annotated[Counts, PEERS]  # The most similar series of other stations, which the detectors compare it with.
     closest: int  # The most similar series of all, or -1.

@@ -17,11 +17,11 @@ from countstream.kernels.jit import inlined, routine
 from countstream.kernels.model.parameters import NEIGHBOURS, Model
 from countstream.kernels.records import Record
 
-CENTRE_HOURS = 100.0  # The centre is an exponentially weighted mean over about so many hours.
+CENTRE_HOURS = 100.0  # The centre is an exponentially weighted mean over about this many hours.
 PERSISTENCE = 0.6  # The excess keeps this share per hour.
-CLIP = 4.0  # An innovation is clipped at so many standard deviations from its mean given the other neighbours.
+CLIP = 4.0  # An innovation is clipped at this many standard deviations from its mean given the other neighbours.
 LONG_ABSENCE_HOURS = 72  # After so long an absence a counter may read differently, so its bias is measured anew.
-PROBATION_HOURS = 24  # That takes so many counts, during which it is still treated as absent.
+PROBATION_HOURS = 24  # That takes this many counts, during which it is still treated as absent.
 ABSENCE_PERSISTENCE = 0.8  # The variance that absent neighbours have added keeps this share per hour.
 CROWD_SLACK = 0.7  # The twin's logarithm must be this far above what is expected, so up to double is no crowd.
 LEAST_CROWD = 12  # The twin must also have at least this count.
@@ -40,8 +40,8 @@ class Tracker(Record):
     centre: Annotated[Singles, NEIGHBOURS]
     excess: Annotated[Singles, NEIGHBOURS]  # over the centre
     bias: Annotated[Singles, NEIGHBOURS]  # How much higher its logarithm has read since its last long absence.
-    absent: Annotated[Counts, NEIGHBOURS]  # It has had no count for so many hours.
-    probation: Annotated[Counts, NEIGHBOURS]  # So many more counts must come before it is trusted again.
+    absent: Annotated[Counts, NEIGHBOURS]  # It has had no count for this many hours.
+    probation: Annotated[Counts, NEIGHBOURS]  # This many more counts must come before it is trusted again.
     unseen: float  # The relative variance that absent neighbours add to a fill.
     # A bit for each neighbour that is absent or on probation. The fields below are worked out again whenever the bits
     # change, which -1 forces.

@@ -19,44 +19,44 @@ from countstream.kernels.model.parameters import DAY_HOURS, SEASON_DAYS, Submode
 from countstream.kernels.records import Table
 from countstream.kernels.whittaker import smooth_steps
 
-ROUNDS = 3  # The factors are fitted in turn so many times.
+ROUNDS = 3  # The factors are fitted in turn this many times.
 YEAR_DAYS = 364  # A year is taken as whole weeks, so that weekdays line up.
 
 # The weights of the days in the weekly profile, where yesterday has about 1.
 SEASON_WEIGHT = 0.7  # The coming weeks as they were last year get this much more, and those of earlier years less.
-SEASON_LEAD_DAYS = 14  # That extra weight is a Gaussian curve, centred so many days ahead,
+SEASON_LEAD_DAYS = 14  # That extra weight is a Gaussian curve, centred this many days ahead,
 SEASON_WIDTH_DAYS = 30.0  # with this standard deviation in days.
 LEAST_WEIGHT = 0.003  # Even the oldest day has this weight.
 SPECIAL_WEIGHT = 0.15  # The weight of a special day is multiplied by this.
 
 # The clipping of outliers in the weekly profile.
-CLIP = 2.5  # Counts are clipped at so many standard deviations, which are estimated in the round before.
+CLIP = 2.5  # Counts are clipped at this many standard deviations, which are estimated in the round before.
 CLIP_NOISE = 0.1  # A count's nominal spread is Poisson noise plus this share of its mean,
 CLIP_FLOOR = 0.3  # plus this variance, in counts squared.
-FIRST_SPREAD = 2.0  # Until it has been estimated, the standard deviation is taken as so many nominal spreads.
+FIRST_SPREAD = 2.0  # Until it has been estimated, the standard deviation is taken as this many nominal spreads.
 SPREAD_CLIP = 1.6  # In its estimate, a deviation counts as at most this multiple of the clip.
 NORMAL_SCALE = 1.25  # A normal standard deviation is this multiple of the mean absolute deviation.
 
-# The shrinkage of a factor towards a broader one, which gets the weight of so many days of counts.
+# The shrinkage of a factor towards a broader one, which gets the weight of this many days of counts.
 LEAST_SHRINKAGE = 0.05  # This holds wherever none of the following does.
 MIDWEEK_SHRINKAGE = 0.5  # Each of the first four working days is shrunk so much towards the mean working day,
 PRIOR_SHRINKAGE = 0.3  # each hour of the day so much towards a borrowed profile,
 SPECIAL_SHRINKAGE = 1.0  # a kind of special day so much towards an ordinary day,
 FEAST_SHRINKAGE = 0.15  # and the days of Christmas and New Year, which differ most, only so much.
 NOISY_COUNT = 10.0  # An hour with this mean count has half the weight of a busy one against the broader factor.
-DAY_PRIOR_COUNT, HOUR_PRIOR_COUNT = 10.0, 3.0  # A special day's ratios get so many counts added above and below.
+DAY_PRIOR_COUNT, HOUR_PRIOR_COUNT = 10.0, 3.0  # A special day's ratios get this many counts added above and below.
 
 # The daily level and the annual cycle.
 LEVEL_SMOOTHING, ANNUAL_SMOOTHING = 100.0, 30.0  # These are the Whittaker-Henderson penalties on a day's change.
 COVERAGE_WEIGHT = 1.5  # A day's weight is this multiple of the share of a mean day that was counted, up to 1.
 SPECIAL_LEVEL_WEIGHT = 0.1  # The weight of a special day is multiplied by this.
-LEVEL_OUTLIER_SCALE = 2.5  # A day has half the weight at so many mean absolute deviations from the smooth level.
+LEVEL_OUTLIER_SCALE = 2.5  # A day has half the weight at this many mean absolute deviations from the smooth level.
 OWN_LEVEL_SHARE = 0.7  # The fit of the profile allows for this share of a day's departure from the smooth level.
-ANNUAL_SHRINKAGE = 1.0  # The annual cycle is shrunk towards none with the weight of so many years.
+ANNUAL_SHRINKAGE = 1.0  # The annual cycle is shrunk towards none with the weight of this many years.
 ANNUAL_STEP = 0.04  # Its logarithm changes by at most this per day. A faster change was a fault or road works.
 ANALOGUE_SHARE = 0.4  # A holiday repeats this share of the residual that the same holiday had last time.
 
-BORROWING_HOURS = 26 * WEEK  # An hour of the day with no count in so many hours has only a borrowed profile,
+BORROWING_HOURS = 26 * WEEK  # An hour of the day with no count in this many hours has only a borrowed profile,
 BORROWED_VARIANCE = 0.3  # which adds this relative variance.
 LEAST_PROFILE = 1e-3  # Each slot of the profile is at least this share of the mean.
 
@@ -201,7 +201,7 @@ def _pooled(
 ) -> float:
     """Return counts over exposure for every 24th slot from `first` up to `end`, relative to `shape`.
 
-    The ratio is shrunk towards `broader`, which has the weight of so many `days`.
+    The ratio is shrunk towards `broader`, which has the weight of this many `days`.
     """
     total, exposure = days * shape[first] * broader, days * shape[first]
     for slot in range(first, end, DAY):

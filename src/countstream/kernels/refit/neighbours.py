@@ -26,22 +26,22 @@ from countstream.kernels.model.tracker import Tracker
 from countstream.kernels.records import Table
 from countstream.kernels.ridge import add_ridge, gram, ridge, sweep
 
-# The filling submodel is fitted to so many hours. Its fills are provisional, so more are not worth the time.
+# The filling submodel is fitted to this many hours. Its fills are provisional, so more are not worth the time.
 TRACKED_HOURS = 28 * WEEK
-COMPARED_HOURS = 24 * WEEK  # The candidates are compared over so many hours.
-HALF_LIFE_HOURS = 150.0 * DAY  # An hour's weight halves in so many hours.
+COMPARED_HOURS = 24 * WEEK  # The candidates are compared over this many hours.
+HALF_LIFE_HOURS = 150.0 * DAY  # An hour's weight halves in this many hours.
 BUSY_POWER = 0.7  # An hour's weight is also in proportion to its usual count to this power.
 
 FLOOR_SHARE = 0.01  # One count and this share of the mean count are added before logarithms are taken.
 LEAST_DAMPING = 0.3  # That damps the deviations of quiet hours. To undo it, they are divided by no less than this.
-SLOW_HOURS = 180.0  # The deviations' slow part is their mean over about so many hours.
+SLOW_HOURS = 180.0  # The deviations' slow part is their mean over about this many hours.
 WHITENING = 0.5  # This is the AR(1) coefficient that is removed from the rest.
-LARGEST_DEVIATION = 3.0  # Whitened deviations are clipped at so many times their mean absolute value.
+LARGEST_DEVIATION = 3.0  # Whitened deviations are clipped at this many times their mean absolute value.
 
-# A candidate must have counts in so many of the series' hours, or its typical week would explain nearly all of them.
+# A candidate must have counts in this many of the series' hours, or its typical week would explain nearly all of them.
 LEAST_SHARED_HOURS = 8 * DAY
 LEAST_SHARED_WEIGHT = 0.2  # Those hours must have this share of the weight.
-SILENT_HOURS = 2 * WEEK  # A candidate that has had no count for so many hours is passed over.
+SILENT_HOURS = 2 * WEEK  # A candidate that has had no count for this many hours is passed over.
 
 RIDGE = 0.02  # The ridge penalty is this share of each regressor's variance.
 YOUNG_RIDGE = 60.0  # For the neighbours' weights, this number divided by the number of hours is added to that share.
@@ -107,7 +107,7 @@ def slot_runs(local_hours: Table[LocalHour]) -> SlotRuns:
 
 @allocating
 def compute_deviations(counts: Counts, runs: SlotRuns, typical: Singles, deviations: Singles) -> int:
-    """Write the logarithms of the `typical` week, and the `deviations` from it of the last so many counts.
+    """Write the logarithms of the `typical` week, and the `deviations` from it of the latest counts.
 
     An hour or a slot without counts gets NaN. Returns the floor, which was added to each count before its logarithm.
     """

@@ -41,7 +41,7 @@ from countstream.kernels.refit.variances import (
 )
 from countstream.kernels.ridge import ridge
 
-# In the fit of the calendar, a day's weight halves in so many days. The filling submodel can look further back, since
+# In the fit of the calendar, a day's weight halves in this many days. The filling submodel can look further back, since
 # the neighbours take the weather and the season out.
 FORECASTING_HALF_LIFE_DAYS, FILLING_HALF_LIFE_DAYS = 90.0, 180.0
 # The search for the variances starts here. They are the level's, the slow, fast and shape states', the white noise's,
@@ -54,17 +54,17 @@ FILLING_PERSISTENCE = (1.0, 0.97, 0.6, 0.995)
 # These are a submodel's `clip`, `level_adaptation` and `daily_rate`, which are not fitted either.
 FORECASTING_RATES = (3.0, 0.06, 0.12)
 FILLING_RATES = (3.0, 0.06, 0.15)
-# Variances are fitted only to at least so many counts. With fewer, a profile fits its own counts too well to show the
+# Variances are fitted only to at least this many counts. With fewer, a profile fits its own counts too well to show the
 # noise, so the starting values are used, and inflated.
 LEAST_VARIANCE_COUNTS = 2 * WEEK
-MATURE_COUNTS = 52 * WEEK  # With so many counts the variances hardly move, so fewer steps are tried.
+MATURE_COUNTS = 52 * WEEK  # With this many counts the variances hardly move, so fewer steps are tried.
 # On a holiday, the variance of the fast state and the white noise together grows by this share, plus this relative
 # variance. The latter matters where ordinary days are very regular.
 HOLIDAY_SHARE, HOLIDAY_VARIANCE = 0.6, 0.016
 # In the regression on the innovations of the hour before, the ridge penalty is the first of these shares of each
 # regressor's variance, plus the second divided by the number of hours.
 LEAD_RIDGE, YOUNG_LEAD_RIDGE = 0.2, 200.0
-CHECKED_COUNTS = 2 * WEEK  # A model's error is measured on so many of the start_of_latest counts.
+CHECKED_COUNTS = 2 * WEEK  # A model's error is measured on this many of the start_of_latest counts.
 
 
 class Fit(Record):

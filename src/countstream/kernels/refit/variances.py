@@ -21,8 +21,8 @@ from countstream.kernels.model.parameters import DAY_HOURS, Submodel, calendar_f
 from countstream.kernels.model.tracker import Tracker
 from countstream.kernels.records import Record, Table
 
-FITTED_COUNTS = 3000  # The last pass of the filter goes over so many of the latest counts,
-SEARCHED_COUNTS = 1400  # and each pass of the search over so many.
+FITTED_COUNTS = 3000  # The last pass of the filter goes over this many of the latest counts,
+SEARCHED_COUNTS = 1400  # and each pass of the search over this many.
 DEGREES_OF_FREEDOM = 5.0  # The t distribution has so few that outliers do not decide the variances.
 STEP = 1.6  # A step multiplies or divides a variance by this factor.
 DOWNWARDS, SKIP_NEXT = 1, 2  # These are the bits of `Submodel.steps`.
@@ -32,8 +32,8 @@ LARGEST_VARIANCES = (2e-3, 1.0, 1.0, 0.5, 1.0, 50.0)
 START_VARIANCE = 0.1  # Each pass starts with this relative variance of the level.
 # The new hourly scale is the old one to the first of these powers, times the innovations' relative size to the second.
 SCALE_KEPT, SCALE_POWER = 0.6, 0.7
-SCALE_PRIOR = 5.0  # That size is shrunk towards 1 with the weight of so many counts.
-SCALE_CLIP = 4.0  # An innovation counts in it as at most so many standard deviations.
+SCALE_PRIOR = 5.0  # That size is shrunk towards 1 with the weight of this many counts.
+SCALE_CLIP = 4.0  # An innovation counts in it as at most this many standard deviations.
 CONTRAST_FLOOR = 0.1  # This share of the mean is added to both profiles, so that quiet hours do not rule the contrast.
 
 

@@ -18,13 +18,13 @@ from countstream.kernels.review.days import changed_days, drifts, last_hours_of_
 from countstream.kernels.review.evidence import CROWD_FACTOR, Anomaly, Evidence, Sign
 from countstream.kernels.review.rhythm import LEAST_DAYS, without_rest, without_rhythm
 
-LEAST_DRIFT_HOURS = 8 * WEEK  # Drift is looked for only if at least so many hours came late.
-RECOVERY_HOURS = 12  # A loss of the daily rhythm is over once so many counts have followed it.
+LEAST_DRIFT_HOURS = 8 * WEEK  # Drift is looked for only if at least this many hours came late.
+RECOVERY_HOURS = 12  # A loss of the daily rhythm is over once this many counts have followed it.
 STUCK_SHARE = 0.9  # Busy days and nights with a larger share of stuck counts than this are FLAT, and not ERRATIC.
 
-LEAST_SUMS = 5  # SUMMED takes so many counts after short gaps, with at most a day between one and the next.
+LEAST_SUMS = 5  # SUMMED takes this many counts after short gaps, with at most a day between one and the next.
 SUMS_TESTED_HOURS = 4 * WEEK  # Only their first weeks are tested, since the level before them then becomes too old.
-EARLIER_WEIGHT = 6.0  # In that level, the week before them weighs as much as so many average hours among them.
+EARLIER_WEIGHT = 6.0  # In that level, the week before them weighs as much as this many average hours among them.
 # Taken as sums, they may miss the level by this share of the logarithm by which the two interpretations differ.
 LARGEST_ERROR_SHARE = 0.4
 

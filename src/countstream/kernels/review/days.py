@@ -15,7 +15,7 @@ from countstream.kernels.hours import DAY, WEEK
 from countstream.kernels.jit import entry, routine
 from countstream.kernels.records import Record, Table, table
 
-FEWEST_OTHERS = 3  # A day is compared with at least so many other series. With fewer, a drift may as well be theirs.
+FEWEST_OTHERS = 3  # A day is compared with at least this many other series. With fewer, a drift may as well be theirs.
 DAY_WEIGHT = 10.0  # Every day has this weight in the drift test, which is enough for the test not to skip it.
 DRIFT_MARGIN_HOURS = 2 * WEEK  # A step up to so long before a drift's start may be all that there is to it.
 

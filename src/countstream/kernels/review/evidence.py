@@ -25,8 +25,8 @@ from countstream.kernels.records import F4, I4, U1, Record, Table, table
 LEVEL_DECAY = 1.0 - 1.0 / (4 * DAY)  # The scan's level keeps this share of its weight with each counted hour.
 LEAST_WEIGHT = 12.0  # The level is unknown until the calendar factors of its hours add up to this.
 RELATIVE_NOISE = 0.15  # Beside Poisson noise, a count has a standard deviation of this share of its expected value.
-BRIEF_RETURN_HOURS = 3  # So many hours with little traffic do not end a run of zeros, if it then goes on.
-LEAST_STOPPED_HOURS = 3  # A station has stopped if all its series have zeros for so many hours before a gap.
+BRIEF_RETURN_HOURS = 3  # This many hours with little traffic do not end a run of zeros, if it then goes on.
+LEAST_STOPPED_HOURS = 3  # A station has stopped if all its series have zeros for this many hours before a gap.
 CROWD_FACTOR = 2.0  # If other stations count this many times their usual traffic, high counts are real traffic.
 
 Value = TypeVar("Value", bound=np.generic)
@@ -300,7 +300,7 @@ def scan(counts: Table[ScanRow], latest: Table[Run], volatility: float, peak: fl
         row.impossible = is_impossible(row.count, peak * level)
         row.high = is_far_above(row.count, usual, peak * level)
         row.low = is_far_below(row.count, usual)
-        # A count that may be a large_counts is kept out of the level, and the others are capped.
+        # A count that may be a backlog is kept out of the level, and the others are capped.
         may_be_total = row.high and t > 0 and (counts[t - 1].count == 0 or counts[t - 1].hour < row.hour - 1)
         if not row.impossible and not may_be_total:
             ceiling = math.inf if level == 0.0 else 3.0 * usual + 3.0 * level + 10.0

@@ -25,17 +25,17 @@ from countstream.kernels.review.days import count_moved_days
 from countstream.kernels.review.evidence import CROWD_FACTOR, Anomaly, Evidence, Sign
 
 # Totals
-LEAST_DAY_HOURS = DAY // 2  # A total that is booked ahead, or a diversion that leaves zeros, covers so many hours.
-UNNOTICED_HOURS = 3  # So many hours at the start of a flat day may have passed for true counts.
+LEAST_DAY_HOURS = DAY // 2  # A total that is booked ahead, or a diversion that leaves zeros, covers this many hours.
+UNNOTICED_HOURS = 3  # This many hours at the start of a flat day may have passed for true counts.
 LARGEST_DAY_ERROR = 2.0  # Flat days that are totals add up to within this factor of the usual sum.
-ZONE_HOURS = 2  # A sender's midnight may be so many hours from the local one.
+ZONE_HOURS = 2  # A sender's midnight may be this many hours from the local one.
 
 # Phantom counts by night
 SMALL_HOURS = 6  # The night runs from midnight to this hour.
-PHANTOM_NIGHTS = 5  # High counts in so many nights, within a week either way, are a fault.
+PHANTOM_NIGHTS = 5  # High counts in this many nights, within a week either way, are a fault.
 
 # Outages of the feed
-FEED_STATIONS = 2  # At least so many other series must have zeros in the same hour, or stations lack the same days.
+FEED_STATIONS = 2  # At least this many other series must have zeros in the same hour, or stations lack the same days.
 FEED_SHARE = 0.6  # The hours with such zeros must hold this share of the traffic that is lacking.
 
 # Traffic that is diverted to the station's other series, its siblings
@@ -46,7 +46,7 @@ LEAST_DIVERTED_SHARE = 0.3  # and at least this share of the siblings' own traff
 ZEROS_GAIN = 0.6, 1.6  # These bounds hold if the series has zeros,
 SILENT_GAIN = 0.85, 1.15  # and these if it has a gap.
 STEADY_HOURS, LEAST_HALF_SHARE = 4 * DAY, 0.15  # In an anomaly so long, each half must have this share of the gain.
-EDGE_HOURS = 3 * DAY  # A gain that they also show in so many hours before or after the anomaly has another cause.
+EDGE_HOURS = 3 * DAY  # A gain that they also show in this many hours before or after the anomaly has another cause.
 
 # Closures during which the sender leaves out whole days
 LEAST_STOPPED = 10  # The zeros before the gap must fall in hours that usually have this total count,

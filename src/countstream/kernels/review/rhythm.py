@@ -19,27 +19,29 @@ from countstream.kernels.records import Record, Table, table
 
 # A day is tested only if all of these hold:
 LEAST_SWING = 0.12  # the calendar's first harmonic has at least this amplitude,
-LEAST_HOURS = 18  # so many of its counts are present and not stuck,
-LEAST_MEAN = 0.3  # and they average at least so many an hour.
+LEAST_HOURS = 18  # this many of its counts are present and not stuck,
+LEAST_MEAN = 0.3  # and they average at least this many an hour.
 HALFWAY = 0.5  # A day lacks its rhythm if that is below this multiple of the calendar's.
 FLAT_SHARE = 0.4  # Half of such days must have at most this share of the calendar's amplitude, over all harmonics.
 NATURAL_SPREAD = 0.12  # The rhythm of valid days has this standard deviation, beside the noise of their counts.
-LEAST_DAYS = 2  # So many days must lack their rhythm, since a festival may last through one night.
+LEAST_DAYS = 2  # This many days must lack their rhythm, since a festival may last through one night.
 LEAST_EVIDENCE = 16.0  # The log-likelihood ratio of no rhythm over the usual one must reach this.
-LEAST_EMPTY_DAYS = 5  # A trickle must last so many days, since a storm or road works may leave one for nearly so long.
-KNOWN_DAYS = 3  # The series must have shown its rhythm on so many days before.
+# A trickle must last this many days, since a storm or road works may leave one for nearly so long.
+LEAST_EMPTY_DAYS = 5
+KNOWN_DAYS = 3  # The series must have shown its rhythm on this many days before.
 LEAST_RISES = 16  # Counts that rise so often in a day, and fall once at most, are a running total.
-# A count is "off" if it differs from the expected one by this factor, and by so many Poisson standard deviations more.
+# A count is "off" if it differs from the expected one by this factor, and by this many Poisson standard deviations
+# more.
 OFF_RATIO, OFF_DEVIATIONS = 1.6, 2.0
 LEAST_OFF_SHARE = 0.3  # If a smaller share of the busy hours is off, the sensor still counts the traffic.
 
 # Counts that are above the usual rush hour's by day and by night are a fault, since even a fair has a quiet morning.
-LEAST_RUSH_HOURS = 20  # They must last so many hours,
-RUSH_ODDS = 3  # with so many hours above the usual rush hour for each one below it,
+LEAST_RUSH_HOURS = 20  # They must last this many hours,
+RUSH_ODDS = 3  # with this many hours above the usual rush hour for each one below it,
 NIGHT_SHARE = 0.4  # and their nights must have this share of their days' hourly traffic.
 USUAL_NIGHT_SHARE = 0.3  # Where nights usually have a larger share, a mere change of scale would look the same.
 
-HARMONICS = 3  # So many harmonics of the day are measured.
+HARMONICS = 3  # This many harmonics of the day are measured.
 WAVES = np.exp(2j * np.pi * np.outer(np.arange(DAY), 1 + np.arange(HARMONICS)) / DAY)
 
 
@@ -50,7 +52,7 @@ class Rhythm(Record):
     usual: Annotated[NDArray[np.complex128], HARMONICS]  # These are the calendar's, in the hours that have a count.
     noise: float  # This is the variance that noise gives to the real part of a harmonic of the counts.
     total: int  # This is the sum of its counts.
-    unstuck: int  # So many of its counts are present and not stuck.
+    unstuck: int  # This many of its counts are present and not stuck.
     rising: bool  # Its counts rise as a running total does.
     roots: Annotated[Floats, DAY]  # This is scratch space.
 

@@ -108,7 +108,7 @@ class Mark:
     # When the mark arrived. It is None for marks from a file, or from a state of format 1 or 2.
     entered: int | None = None
     factor: float | None = None  # With "scale", the counts are multiplied by this.
-    hours: int | None = None  # With "move", the counts belong so many hours later, or earlier if it is negative.
+    hours: int | None = None  # With "move", the counts belong this many hours later, or earlier if it is negative.
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class Gauges:
     stations: dict[str, StationFigures]
 
     def active_within(self, seconds: int) -> set[str]:
-        """Return the stations whose last count is at most so many seconds older than the latest of all."""
+        """Return the stations whose last count is at most this many seconds older than the latest of all."""
         return {name for name, figures in self.stations.items() if figures.last_count >= self.last_count - seconds}
 
     @cached_property

@@ -1,6 +1,6 @@
 """Which counts are let in: checks of their range, and a waiting list for those dated far ahead.
 
-The kernels' tables cover only so many years and so large a count, so anything beyond is rejected. A count that lies
+The kernels' tables cover only this many years and so large a count, so anything beyond is rejected. A count that lies
 over a week ahead of the watermark means either that the stream has jumped or that a counter's clock is wrong. It waits
 as a future count until others show which.
 """
@@ -19,13 +19,13 @@ from countstream.streamer.engine.state import State
 
 OFF_HOUR = "the time is not the start of one of the station's hours"
 
-# Two future counts agree if their times differ by no more than so many seconds.
+# Two future counts agree if their times differ by no more than this many seconds.
 AGREEMENT_SECONDS = 7 * DAY * HOUR
-# Future counts are let in when those of two stations agree, or those of one station for so many different hours.
+# Future counts are let in when those of two stations agree, or those of one station for this many different hours.
 VOUCHING_HOURS = 3
-# A future count is rejected once the watermark has moved on by so many hours, since the stream has then not jumped.
+# A future count is rejected once the watermark has moved on by this many hours, since the stream has then not jumped.
 WAIT_HOURS = 2
-# At most so many future counts wait. Beyond that, the oldest are rejected.
+# At most this many future counts wait. Beyond that, the oldest are rejected.
 MOST_FUTURE_COUNTS = 1000
 
 

@@ -38,7 +38,7 @@ from countstream.streamer.engine.state import State
 from countstream.streamer.engine.views import Coverage, ModelView, Overview
 from countstream.streamer.settings.engine import EngineSettings
 
-# A feed is live once its watermark has come within so many hours of the wall clock.
+# A feed is live once its watermark has come within this many hours of the wall clock.
 LIVE_HOURS = 2 * DAY
 # The kernel stops with one of these codes at a count that it cannot take.
 REASONS = {

@@ -29,7 +29,7 @@ from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.reviews import Reviews
 from countstream.streamer.engine.state import State
 
-SUGGESTED_DIGITS = 3  # A suggested factor has so many significant digits.
+SUGGESTED_DIGITS = 3  # A suggested factor has this many significant digits.
 
 
 class Marking:

@@ -16,15 +16,15 @@ from countstream.kernels.records import table
 from countstream.streamer.contract.counts import HOUR, Mark, SeriesKey
 from countstream.streamer.engine.state import State
 
-MOST_MARKS = 1000  # A station can have so many marks within its history.
-SPARE_ROWS = 64  # The kernels' table has room for twice its marks and so many more, so it is seldom rebuilt.
+MOST_MARKS = 1000  # A station can have this many marks within its history.
+SPARE_ROWS = 64  # The kernels' table has room for twice its marks and this many more, so it is seldom rebuilt.
 CODES = {"faulty": MARKED_FAULTY, "genuine": MARKED_GENUINE, "retired": MARKED_RETIRED}  # The others leave UNMARKED.
 
 
 class Marks:
     def __init__(self, state: State) -> None:
         self._state = state
-        self._used_rows = 1  # So many rows of the kernels' table are in use. Row 0 ends every linked list.
+        self._used_rows = 1  # This many rows of the kernels' table are in use. Row 0 ends every linked list.
         self.by_station: dict[str, list[Mark]] = {}  # in the order given; where marks overlap, the later one holds
         self.changed: set[str] = set()  # These stations' marks have changed since the last checkpoint.
 

@@ -27,21 +27,21 @@ from countstream.streamer.contract.results import FORECAST, Outlook
 from countstream.streamer.engine.state import State
 
 MOST_HOURS = 28 * DAY  # No forecast reaches further.
-BACKTEST_HOURS = 36 * WEEK  # The origins lie within so many hours before the latest count.
-RUN_IN_HOURS = WEEK  # The filter takes in so many of those hours before the first origin.
-ORIGIN_HOURS = 2 * DAY + 5  # Origins are so many hours apart, so that they fall at every time of the day and week.
+BACKTEST_HOURS = 36 * WEEK  # The origins lie within this many hours before the latest count.
+RUN_IN_HOURS = WEEK  # The filter takes in this many of those hours before the first origin.
+ORIGIN_HOURS = 2 * DAY + 5  # Origins are this many hours apart, so that they fall at every time of the day and week.
 HORIZONS = (0, DAY, WEEK, 2 * WEEK, MOST_HOURS)  # The errors at leads between two of these hours are pooled.
-# A quantile lies at most so many interquartile ranges from the median. Larger errors come from steps of level, which an
-# interval is not meant to span.
+# A quantile lies at most this many interquartile ranges from the median. Larger errors come from steps of level, which
+# an interval is not meant to span.
 LARGEST_TAIL = 2.2
 IN_SAMPLE_FACTOR = 1.12  # The quantiles are widened by this factor, since the model was fitted to the backtest's hours.
 PRIOR_HOUR_ERROR = 2.0  # This is the prior quantile of an hour's error, in standard deviations.
 PRIOR_DAY_ERROR = 0.3  # This is the prior quantile of a daily total's error, as the logarithm of a ratio.
-PRIOR_DAYS = 20  # The prior weighs as much as so many days of backtest.
+PRIOR_DAYS = 20  # The prior weighs as much as this many days of backtest.
 
 
 def outlook(state: State, s: int, hours: int, steps: list[tuple[int, float]]) -> Outlook:
-    """Forecast so many hours after the watermark. The result is empty if the series has no model yet, or has ended.
+    """Forecast this many hours after the watermark. The result is empty if the series has no model yet, or has ended.
 
     `steps` has the hour of each accepted step of level, and the logarithm of its factor. Earlier counts are scaled by
     that factor, so that the step does not count as an error of the backtest.

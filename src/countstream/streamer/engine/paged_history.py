@@ -17,13 +17,13 @@ from countstream.kernels.history.pages import BLANK_PAGE, BLANK_ROW, History, Pa
 from countstream.kernels.hours import WEEK
 from countstream.kernels.records import Table, grown, put, table
 
-MOVED_BYTES = 1 << 24  # When an array is enlarged, so many bytes are moved at a time.
+MOVED_BYTES = 1 << 24  # When an array is enlarged, this many bytes are moved at a time.
 
 A = TypeVar("A", bound=np.ndarray)
 
 
 def new_history(weeks: int) -> History:
-    """Make a history that keeps so many weeks of each series. It has room for no series until it is `widened`."""
+    """Make a history that keeps this many weeks of each series. It has room for no series until it is `widened`."""
     cells = table(Cell, pages.SCRATCH_ROW + 1, WEEK)
     history = History(
         pool=table(Pool, 1),
@@ -48,7 +48,7 @@ def new_history(weeks: int) -> History:
 
 
 def widened(history: History, series: int) -> History:
-    """Move the history into arrays with room for so many series. The old history cannot be used afterwards."""
+    """Move the history into arrays with room for this many series. The old history cannot be used afterwards."""
     pool = history.pool[0]
     weeks, used = series * int(pool.weeks), int(pool.pages.used)
     page_table = table(PageTableEntry, len(history.page_table), series)

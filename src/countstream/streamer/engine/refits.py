@@ -27,11 +27,11 @@ from countstream.streamer.engine.outbox import Outbox
 from countstream.streamer.engine.state import DROPPED, State
 from countstream.streamer.engine.undo import records_undone_on_failure
 
-# A refit chooses neighbours and peers among at most so many series, however large the partition is.
+# A refit chooses neighbours and peers among at most this many series, however large the partition is.
 CANDIDATES = 40
-# At least so many of those places are left for series drawn from the whole partition.
+# At least this many of those places are left for series drawn from the whole partition.
 LEAST_NEW_CANDIDATES = 12
-# So many of each neighbour's own first neighbours are candidates too.
+# This many of each neighbour's own first neighbours are candidates too.
 SECOND_HAND_NEIGHBOURS = 3
 # The interval between refits is this share of the series' age, but at least a day and at most `refit_days`.
 INTERVAL_SHARE = 0.25
@@ -40,13 +40,13 @@ SWAP_DELAY_SHARE = 1 / 56
 # A series with fewer training counts than this takes the mean weekly profile of others as its prior. So does one that
 # never counts at night.
 BORROWING_HOURS = 4 * WEEK
-# A series lends its profile for that once its model has been fitted to so many hours.
+# A series lends its profile for that once its model has been fitted to this many hours.
 LENDING_HOURS = 2 * WEEK
 # A fit is refused if its relative forecast error exceeds that of the published forecasts times this factor,
 ERROR_FACTOR = 1.5
 # plus this margin, which is a share of the traffic.
 ERROR_MARGIN = 0.05
-# At most so many refits are left running or queued, since each holds a large copy of the history.
+# At most this many refits are left running or queued, since each holds a large copy of the history.
 MOST_RUNNING = 8
 
 

@@ -16,7 +16,7 @@ from countstream.streamer.contract.counts import HOUR, SeriesKey
 from countstream.streamer.contract.results import Alarm, Output
 from countstream.streamer.engine.state import State
 
-# At most so many revision numbers are skipped. No hour is revised this often in one journal, and enough numbers are
+# At most this many revision numbers are skipped. No hour is revised this often in one journal, and enough numbers are
 # left for further upgrades.
 MOST_SKIPPED = 10_000
 

@@ -22,9 +22,9 @@ from countstream.kernels.review.verdicts import FoundEpisode
 from countstream.streamer.engine.alarms import AlarmManager
 from countstream.streamer.engine.state import State
 
-# The copy is trained on so many valid counts before it judges any.
+# The copy is trained on this many valid counts before it judges any.
 BURN_IN_COUNTS = 4 * WEEK
-# It runs so many hours past the change. By then a shift has ended, or has been accepted as the new level.
+# It runs this many hours past the change. By then a shift has ended, or has been accepted as the new level.
 FOLLOW_UP_HOURS = 3 * WEEK
 # The copy's level starts with this relative variance.
 START_VARIANCE = 0.1

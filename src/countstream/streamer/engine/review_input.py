@@ -22,9 +22,9 @@ from countstream.kernels.review.evidence import Stretch
 from countstream.streamer.engine.marks import Marks
 from countstream.streamer.engine.state import State
 
-# A window holds so many training counts before the hours in question, and so many after, where the series has them.
+# A window holds this many training counts before the hours in question, and this many after, where the series has them.
 COUNTS_BEFORE, COUNTS_AFTER = 5 * WEEK, 4 * WEEK
-# So many training counts at the start of a window only serve to find the level. Their verdicts are not changed.
+# This many training counts at the start of a window only serve to find the level. Their verdicts are not changed.
 BURN_IN_COUNTS = WEEK
 
 NO_HOURS = slice(0, 0)
@@ -125,7 +125,7 @@ def read_counts(
 ) -> Counts:
     """Copy the whole counts of these series, by hour and series.
 
-    With `longest_suspect`, only training counts are copied, and of each series no run of so many suspect ones or more.
+    With `longest_suspect`, only training counts are copied, and no run of suspect ones that is that long or longer.
     """
     counts, limits = np.empty((end - first, len(series)), np.int32), longest_suspect or [0] * len(series)
     gather_counts(state.arrays.history, np.array(series, np.int64), first, np.array(limits, np.int64), counts)

@@ -47,9 +47,9 @@ LEVEL_AND_PROFILE_CAUSES = (
     episodes.SWAP,
     episodes.NETWORK_SHIFT,
 )
-# While a way stays closed, it is reviewed at intervals of so many hours.
+# While a way stays closed, it is reviewed at intervals of this many hours.
 CLOSED_REVIEW_HOURS = 4 * WEEK
-# The hours of the week in which a way is closed as a rule are updated from so many of its latest counts.
+# The hours of the week in which a way is closed as a rule are updated from this many of its latest counts.
 CLOSURE_COUNTS = 2 * WEEK
 
 

@@ -16,9 +16,9 @@ from countstream.streamer.engine.review_steps import Occasion, Request, Reviewer
 from countstream.streamer.engine.state import State
 from countstream.streamer.engine.undo import hours_undone_on_failure, records_undone_on_failure
 
-# An upload is over when the watermark has moved so many hours without another late count.
+# An upload is over when the watermark has moved this many hours without another late count.
 CLOSING_HOURS = 2
-# A review that has failed is tried again after so many hours.
+# A review that has failed is tried again after this many hours.
 RETRY_HOURS = DAY
 # An upload gets a refit of its own once it has multiplied the series' training counts by this factor.
 UPLOAD_GROWTH = 1.25

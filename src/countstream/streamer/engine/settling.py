@@ -2,7 +2,7 @@
 
 A gap stays provisional for at least `revision_days` after its end, so that its final fills can use the counts on both
 sides. The gaps of a series are settled together, shortly before the oldest has waited four weeks, because most of the
-work is the same for one gap as for many. The fills themselves come from `kernels/review/fills.py`.
+work is the same for one gap as for many. The fills themselves come from `kernels/final_fills`.
 """
 
 from itertools import compress
@@ -25,15 +25,15 @@ from countstream.kernels.records import Table
 from countstream.streamer.engine.review_input import read_counts, related_series
 from countstream.streamer.engine.state import State
 
-# Final fills are estimated from a sample of so many hours, where the series has them.
+# Final fills are estimated from a sample of this many hours, where the series has them.
 SAMPLE_HOURS = 52 * WEEK
-# The sample reaches at least so many hours past the last fill, where the series has them.
+# The sample reaches at least this many hours past the last fill, where the series has them.
 LEAST_HOURS_AFTER = 4 * WEEK
 # If fewer fills than this become final, the sample is half as long.
 FEW_FILLS = 12
 # If the sample has fewer training counts than this, the smoother's fills become final as they are.
 FEWEST_COUNTS = 2 * DAY
-# A neighbour is used if at least so many hours of the sample have a training count of both series.
+# A neighbour is used if at least this many hours of the sample have a training count of both series.
 FEWEST_COMMON_HOURS = WEEK
 # A neighbour's run of suspect counts is taken for a real crowd if it has fewer hours than this, and else for a fault.
 CROWD_HOURS = 16
@@ -49,7 +49,7 @@ class _Hours(NamedTuple):
     retired: Flags  # A mark has taken the series out of service.
     unfillable: Flags  # It is missing, and either retired or at an hour of the day that nobody has counted.
     withdrawn: Flags  # Its fill is to be taken back, since it is unfillable or too long after any real traffic.
-    withdrawn_from: int  # This is the new `Series.withdrawn_from`.
+    withdrawn_from: int  # From this hour on, no traffic is to be filled in until some is really counted.
 
 
 def settle(state: State, s: int, first: int, may_finalise: bool) -> int:
@@ -151,7 +151,8 @@ def _schedule(state: State, s: int, start: int, still_waiting: Flags, deadlines:
     """Have the series settled again at its earliest deadline, but not in the same hour if it `has_run` just now."""
     series, left = state.arrays.series[s], np.flatnonzero(still_waiting)
     series.unsettled_from = start + left[0] if len(left) else NEVER
-    series.settle_at = max(start + deadlines[left].min(), series.last_estimated + has_run) if len(left) else NEVER
+    earliest = series.last_estimated + (1 if has_run else 0)
+    series.settle_at = max(start + deadlines[left].min(), earliest) if len(left) else NEVER
 
 
 def _sample_hours(wanted: Flags, finalising: Flags) -> int:
@@ -189,6 +190,7 @@ def _estimated(state: State, s: int, start: int, wanted: Flags, sample_hours: in
     sample = Sample(
         counts=np.where(valid, hours["count"], cells.NO_COUNT),
         neighbours=neighbour_counts,
+        # The twin is the opposite direction. `crowd_from` is set if the two are alike enough to share their crowds.
         twin=neighbours.index(model.twin) if model.crowd_from >= 0 and model.twin in neighbours else -1,
         local_hours=local_hours,
         profile=model.forecasting.profile[local_hours["slot"]],

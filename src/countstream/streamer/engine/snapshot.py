@@ -55,7 +55,7 @@ class _RecordReader:
             check_readable(name, stored, RECORDS.get(name))
         self._series, self._model = blank_series(), blank_model()
         self._cells, self._signals = paged_history.blank_week(state.arrays.history)
-        self.weeks: dict[int, int] = {}  # Each series should have so many weeks.
+        self.weeks: dict[int, int] = {}  # Each series should have this many weeks.
         self.with_model: set[int] = set()  # These series have had their model read.
 
     def state(self, s: int, piece: bytes) -> None:

@@ -29,9 +29,9 @@ from countstream.streamer.settings.engine import EngineSettings
 
 # This stands for the new row of a series that has been dropped.
 DROPPED = -1
-# A fill is final at most so many hours after the end of its gap, unless `revision_days` is longer.
+# A fill is final at most this many hours after the end of its gap, unless `revision_days` is longer.
 LONGEST_WAIT_HOURS = 27 * DAY
-# The kernels' buffer of revisions is emptied beyond so many rows, so that it stays in the processor's cache.
+# The kernels' buffer of revisions is emptied beyond this many rows, so that it stays in the processor's cache.
 REVISIONS_PER_CALL = 16_384
 
 
@@ -121,7 +121,7 @@ class State:
         return is_out_of_service(self.arrays.marks, self.arrays.series[s], self.timeline.watermark)
 
     def reserve(self, series: int) -> None:
-        """Make room for so many series in all. That may replace `arrays`, so records taken from it become stale."""
+        """Make room for this many series in all. That may replace `arrays`, so records taken from it become stale."""
         arrays = self.arrays
         if series > len(arrays.series):
             rows = series + series // 4
@@ -153,7 +153,7 @@ class State:
         self.arrays = self.arrays._replace(calendar=self.calendars.hours)
 
     def reserve_revisions(self, revisions: int, until: int) -> None:
-        """Record that hours or alarms up to the hour `until` are forgotten, which had up to so many revisions.
+        """Record that hours or alarms up to the hour `until` are forgotten, which had up to this many revisions.
 
         Should they come again, their revisions start above these, so that consumers take them as newer.
         """

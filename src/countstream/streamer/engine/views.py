@@ -22,7 +22,7 @@ from countstream.streamer.engine.calendars import profile_days
 from countstream.streamer.engine.paged_history import read_corrections, read_field
 from countstream.streamer.engine.state import State
 
-RECENT_HOURS = 168  # The overview shows so many hours.
+RECENT_HOURS = 168  # The overview shows this many hours.
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,9 @@ WEEK = 168 * HOUR
 _ENCODER = msgspec.msgpack.Encoder()
 _HOUR, _WEEK = msgspec.msgpack.Decoder(Hour), msgspec.msgpack.Decoder(dict[int, msgspec.Raw])
 
-MAX_OPEN_HOURS = 192  # So many recent hours stay open, and as many older ones that still lack a part.
+MAX_OPEN_HOURS = 192  # This many recent hours stay open, and as many older ones that still lack a part.
 MAX_OPEN_PARTS = 3000  # The limit in parts for each of those two lists. It is 50 hours of counts for every minute.
-WAIT_HOURS = 3  # A part that fits no interval is rejected once so many further hours have been opened.
+WAIT_HOURS = 3  # A part that fits no interval is rejected once this many further hours have been opened.
 
 NO_INTERVAL = (
     "the time is not the start of one of the station's hours, and the series' other counts show no interval that "

@@ -23,14 +23,14 @@ EARLY_SECONDS = 2  # a reading this long before the end of an hour still complet
 MAX_RISE_PER_HOUR = 100_000  # more means a replaced device, or a register that came back after reading 0
 PLAUSIBLE_RISE = 20  # so much traffic is plausible between any two readings, however quiet it was before
 REGISTER_SIZES = sorted([2**bits for bits in (15, 16, 24, 31, 32)] + [10**digits for digits in range(4, 11)])
-CONTEXT_READINGS = 5  # a reading is judged by at most so many readings on either side
+CONTEXT_READINGS = 5  # a reading is judged by at most this many readings on either side
 MANY_HOURS = 12  # for a gap of more hours than this, numpy is faster than a loop
 
 Rise = tuple[int, int, int]  # the time of one reading, the time of the next, and the traffic between them
 
 MAX_READINGS = 1200  # eight days at one reading in ten minutes
 MAX_EMITTED_HOURS = 1200
-AFFECTED_READINGS = 3  # a new reading can change the traffic up to so many readings before and after it
+AFFECTED_READINGS = 3  # a new reading can change the traffic up to this many readings before and after it
 
 
 class HourOfTotals(NamedTuple):

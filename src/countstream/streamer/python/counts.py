@@ -39,7 +39,7 @@ SHAPES = (
     "a wide one has times, and a column of counts for each station"
 )
 FEWEST_DAILY_COUNTS = 3  # A frame with this many times, all at midnight, is taken to hold daily totals.
-# A frame is taken to hold totals of several hours if so many of its time steps, and this share of all, are equal and
+# A frame is taken to hold totals of several hours if this many of its time steps, and this share of all, are equal and
 # over an hour.
 FEWEST_LONG_STEPS, REGULAR_SHARE = 10, 0.9
 ADVICE_ON_REPEATS = "if they are different directions or classes, name those in a column category"

@@ -83,10 +83,16 @@ class Sums:
         rows = spread_rows(row > 0 if (row > 0).any() else row == 0)
         others = range(len(self._names)) if is_named and not vocabulary.place_words(name) else self._near(column)
         within = self._within(column, [other for other in others if other != column], rows)
+        # The names propose three sets of parts. For "Quay total", the first has longer names such as "Quay total in".
+        # The second has all columns that are not yet parts of another total, and the third those of them with "Quay".
         longer = [other for other in within if _extends(self._names[other], name)]
         plain = [other for other in within if other not in self._parts]
         alike = [other for other in plain if vocabulary.place_words(name) & vocabulary.place_words(self._names[other])]
-        proposals: list[tuple[list[int], float]] = [(longer, 0), (plain * is_named, 0), (alike * is_named, 0)]
+        proposals: list[tuple[list[int], float]] = [
+            (longer, 0),
+            (plain if is_named else [], 0),
+            (alike if is_named else [], 0),
+        ]
         rows = spread_rows(
             np.isfinite(row) & ((row > 0) | (np.nansum(self._values[within[:MOST_COMPARED]], axis=0) > 0))
         )
@@ -189,7 +195,8 @@ class Sums:
     def _share(self, total: Floats, parts: Floats, odds: float) -> float:
         """Returns the share of rows in which the parts add up to the total, reduced if that took a tolerance.
 
-        It is 0 if too few rows agree, or if the log odds against a coincidence are below `odds`.
+        It is 0 if too few rows agree, or if the log odds against a coincidence are below `odds`. Those are 0 if the
+        names themselves say that this is a total, and then the counts only have to agree with that.
         """
         is_compared, sums = np.isfinite(parts).any(axis=0), np.nansum(parts, axis=0)
         is_informative = is_compared & (total + sums > 0)
@@ -197,13 +204,17 @@ class Sums:
             return float(is_compared.any() and not odds)
         total, sums = total[is_informative], sums[is_informative]
         rounding = (len(parts) + 1) // 2
-        tolerances = [(0.06 * len(parts) * bool((sums % 1).any()), 0.0)]
+        # Each tolerance is a slack in counts, and a share by which the parts may fall short. The first is for parts
+        # that were rounded to one decimal, the second for whole numbers, and the rest for vehicles that are in no part.
+        tolerances = [(0.06 * len(parts) if (sums % 1).any() else 0.0, 0.0)]
         if len(parts) > 1:
-            tolerances += [(rounding, share) for share in (0, *SHORTFALLS * (self._of_one_place or not odds))]
+            shortfalls = SHORTFALLS if self._of_one_place or not odds else ()
+            tolerances += [(rounding, share) for share in (0, *shortfalls)]
         for looseness, (slack, share) in enumerate(tolerances):
             agrees = (sums <= total + slack) & (sums >= total * (1 - share) - slack)
             if agrees.mean() >= (AGREEING_SHARE if looseness or len(parts) == 1 else EXACT_SHARE):
                 found = evidence(total[agrees], sums[agrees], 1 + 2 * slack + share * total[agrees])
+                # The rows that agree were picked out of many, so it takes far more evidence if they are not nearly all.
                 needed = odds if agrees.mean() >= AGREEING_SHARE else odds + 2 * LOG_ODDS_UNNAMED + len(agrees)
                 if found >= needed and (found or not looseness or self._of_one_place):
                     return float(agrees.mean()) / (1 + looseness)

@@ -22,10 +22,10 @@ from countstream.streamer.replay.run import run
 from countstream.streamer.settings.engine import EngineSettings
 
 WEEK = 168
-LEARNING_HOURS = 4 * WEEK  # So many valid hours at the start of each series are neither hidden nor scored.
+LEARNING_HOURS = 4 * WEEK  # This many valid hours at the start of each series are neither hidden nor scored.
 HIDDEN_SHARE = 0.02  # For each length of gap, this share of the remaining hours is hidden.
-MARGIN_HOURS = 12  # A gap has at least so many hours of visible, valid counts on either side.
-TRIES_PER_GAP = 20  # So many random positions are tried for each gap that is wanted.
+MARGIN_HOURS = 12  # A gap has at least this many hours of visible, valid counts on either side.
+TRIES_PER_GAP = 20  # This many random positions are tried for each gap that is wanted.
 SERIES = ["station", "category"]
 
 

@@ -18,7 +18,7 @@ from countstream.streamer.contract.results import ESTIMATE, joined
 from countstream.streamer.contract.tables import write_csv
 from countstream.streamer.wire.outgoing import ESTIMATE_ENDINGS, ESTIMATE_NUMBERS, estimate_rows
 
-ROW_GROUP_ROWS = 250_000  # For Parquet, chunks are joined until they have so many rows.
+ROW_GROUP_ROWS = 250_000  # For Parquet, chunks are joined until they have this many rows.
 
 
 def write_table(chunks: Iterable[pl.DataFrame], path: Path) -> None:

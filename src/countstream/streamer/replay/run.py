@@ -20,9 +20,9 @@ from countstream.streamer.pipeline import Pipeline, Rules
 from countstream.streamer.replay.marks import interleaved
 from countstream.streamer.settings.engine import EngineSettings
 
-BATCH_COUNTS = 50_000  # The engine gets at most so many counts at a time,
-BATCH_HOURS = 7 * 24  # and they span at most so many hours.
-# Estimates are handed on in chunks of about so many rows, which stay in the processor's cache while they are written.
+BATCH_COUNTS = 50_000  # The engine gets at most this many counts at a time,
+BATCH_HOURS = 7 * 24  # and they span at most this many hours.
+# Estimates are handed on in chunks of about this many rows, which stay in the processor's cache while they are written.
 CHUNK_ROWS = 4000
 # Of the history that is old enough to be final, this share is read at a time. Only the oldest hours are read, since a
 # long gap is revised when it ends.

@@ -64,6 +64,7 @@ class WebSettings(Group):
     @field_validator("map_tiles")
     @classmethod
     def _is_a_tile_address(cls, tiles: str | None) -> str | None:
+        # Some servers number their rows from the south, which is written {-y}.
         if tiles and not (_TILES.fullmatch(tiles) and all(part in tiles for part in ("{z}", "{x}", "y}"))):
             raise ValueError("expected an address with {z}, {x} and {y}, like https://example.org/{z}/{x}/{y}.png")
         return tiles or None

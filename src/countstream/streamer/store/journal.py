@@ -22,7 +22,7 @@ from countstream.streamer.pipeline import Input, Recorded, Rules, Tick
 from countstream.streamer.settings.engine import EngineSettings
 from countstream.streamer.store.records import JOURNAL, join_records, split_into_records
 
-JOINED_ROWS = 20_000  # entries are replayed together up to so many counts and estimates, to bound memory
+JOINED_ROWS = 20_000  # entries are replayed together up to this many counts and estimates, to bound memory
 
 
 class Published(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):

@@ -34,8 +34,8 @@ from countstream.streamer.store.records import (
     decompress,
 )
 
-# A checkpoint is due when replaying the journal would take as much work as so many counts. Higher limits make a restore
-# slower, and lower ones write more checkpoints.
+# A checkpoint is due when replaying the journal would take as much work as this many counts. Higher limits make a
+# restore slower, and lower ones write more checkpoints.
 JOURNAL_COUNTS_PER_SERIES = 672
 JOURNAL_COUNTS_AT_LEAST = 20_000
 JOURNAL_COUNTS_AT_MOST = 2_000_000

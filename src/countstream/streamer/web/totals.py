@@ -30,7 +30,8 @@ _DECIMALS = {
     **dict.fromkeys(("total", "lower", "upper"), DECIMALS["value"]),
     **dict.fromkeys(("imputed_share", "suspect_share"), SHARE_DECIMALS),
 }
-# A row's `time` is its date, in days since 1970. A row with no hours says that its partition has stopped there.
+# A row's `time` is its date, in days since 1970. A partition that ends its page early sends a last row of zeros, for
+# the first station that it has not read. No real row has 0 hours.
 _ROW = np.dtype(
     [("time", "i8"), ("series", "i4"), *((name, "f8") for name in _DECIMALS), ("hours", "i4"), ("complete", "?")]
 )
@@ -52,7 +53,9 @@ def total_rows(
         estimates = without_retired(station, estimates, engine.marks(station))
         for category, rows in _station_rows(Calendar.of(stations, station), estimates, query, span):
             if (key := SeriesKey(station, category)) >= first[:2]:
-                resume = first.time + (partition < first.partition) if key == first[:2] else 0
+                # Rows are ordered by series, time and partition, so an earlier partition has sent the cursor's time.
+                next_time = first.time + 1 if partition < first.partition else first.time
+                resume = next_time if key == first[:2] else 0
                 rows = rows[rows["time"] >= resume][:wanted]
                 runs.append(SeriesRows(key, rows.tobytes()))
                 if not (wanted := wanted - len(rows)):

@@ -87,7 +87,7 @@ class WriteRoutes:
             alarm: partition
             for partition, open_ids in answers.parts.items()
             for alarm in ids
-            if engine_id(alarm, partition) in open_ids
+            if engine_id(alarm, partition) in open_ids  # A published id may have the partition's number added.
         }
         if answers.missing and not found.keys() >= set(ids):
             raise UnavailableError(

@@ -41,7 +41,7 @@ class _Acknowledgement(msgspec.Struct):
     note: str | None = None
 
 
-MARK_FIELDS = frozenset([*_Mark.__struct_fields__, "open"])  # GET /marks adds the last.
+MARK_FIELDS = frozenset([*_Mark.__struct_fields__, "open"])  # GET /marks adds the field "open".
 ACKNOWLEDGEMENT_FIELDS = frozenset([*_Acknowledgement.__struct_fields__, "station"])
 
 
@@ -52,7 +52,7 @@ def read_mark(message: bytes, stations: Stations, arrival: int) -> Mark:
         check_name("category", given.category)
     start, end = _span(given, timezone_of(given.station, stations))
     entered, by, factor, hours = _entered(given.entered, arrival), None, None, None
-    if given.mark in ORIGINAL_KINDS and given.end is not None:
+    if given.mark in ORIGINAL_KINDS and given.end is not None:  # Release 1.1.0 accepted this, whatever `by` holds.
         with suppress(ValueError):
             by = _by(given.by)
     else:

@@ -27,9 +27,9 @@ from countstream.kernels.live.publishing import ONSET_HOURS
 from countstream.streamer.contract.counts import HOUR
 from countstream.streamer.contract.results import Alarm
 
-# A change of level or profile may pass by itself within so many hours, so its alarm is `info` until then.
+# A change of level or profile may pass by itself within this many hours, so its alarm is `info` until then.
 TRANSIENT_HOURS = 3 * DAY
-# A fault that is back within so many hours of its end reopens its alarm. For other causes the limit is a day. A new
+# A fault that is back within this many hours of its end reopens its alarm. For other causes the limit is a day. A new
 # silence gets a new alarm, unless it began before the last one ended.
 RELAPSE_HOURS = {SILENT: -1, SPIKE: 3, PHANTOMS: WEEK, DROPOUT: WEEK, SUMS: WEEK}
 CHRONIC_HOURS = 8 * DAY  # This is the limit for zeros that have come back before.
@@ -38,7 +38,8 @@ SHIFT_TOLERANCE = 0.35
 # The tolerance is smaller once a mark has corrected the counts, since a new finding is then most likely another fault.
 CORRECTED_TOLERANCE = 0.15
 LARGEST_DIVERTED_FACTOR = 3.0  # Traffic from a closed side of the road raises the other side's by at most this factor.
-SUSPECT_STEP_HOURS = 365 * DAY  # Counts stay suspect for so many hours after a step that was accepted as the new level.
+# Counts stay suspect for this many hours after a step that was accepted as the new level.
+SUSPECT_STEP_HOURS = 365 * DAY
 
 NO_LONGER_HOLDS = ("cleared", "corrected", "overruled", "retired")  # With these outcomes, an alarm no longer holds.
 COUNTS_KEPT = ("accepted", "diverted")  # With these, the counts are kept as real traffic.
@@ -51,8 +52,8 @@ class Recurrence(NamedTuple):
     """A brief episode is also continued by one that starts at about the same time of a later day or week."""
 
     period_hours: int
-    most_periods: int  # At most so many periods may lie between the two starts.
-    slack_hours: int  # The second start may be so many hours early or late.
+    most_periods: int  # At most this many periods may lie between the two starts.
+    slack_hours: int  # The second start may be this many hours early or late.
     brief_hours: int  # The earlier occurrence may have lasted so long.
 
 
@@ -79,7 +80,7 @@ class AlarmEpisode:
     most_members: int = 0  # The largest number of members since the alarm last opened.
     ends_at: int = NEVER  # At this watermark the alarm closes, and the remaining members get alarms of their own.
     last_end: int = 0  # The latest hour at which the fault ended in any member.
-    relapses: int = 0  # The alarm has been reopened so many times.
+    relapses: int = 0  # The alarm has been reopened this many times.
     last_start: int = 0  # The latest occurrence began at this hour.
     outcome: Outcome = ""
     stations: list[str] = field(default_factory=list)  # A `network` alarm keeps the first few that it has covered.

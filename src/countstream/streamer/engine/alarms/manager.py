@@ -53,7 +53,8 @@ from countstream.streamer.engine.alarms.episodes import (
 from countstream.streamer.engine.alarms.store import AlarmStore
 
 MAY_BE_TRANSIENT = (SHIFT, SWAP, CLOCK)  # Alarms of these causes open as `info`, and become warnings if they last.
-HOURS_BEFORE_ZEROS = 2 * WEEK  # A review needs so many hours of history before a run of zeros to be sure of finding it.
+# A review needs this many hours of history before a run of zeros to be sure of finding it.
+HOURS_BEFORE_ZEROS = 2 * WEEK
 
 
 class AlarmManager(AlarmStore):

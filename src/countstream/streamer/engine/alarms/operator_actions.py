@@ -36,7 +36,7 @@ RESOLVED_CAUSES = {
     "faulty": (*FALSE_COUNT_CAUSES, SPIKE, SHIFT, DRIFT, CLOCK, SWAP),
     "genuine": (*FALSE_COUNT_CAUSES, SPIKE, SHIFT, DRIFT, CLOCK, SWAP, ZEROS, DROPOUT),
 }
-STEP_DATING_HOURS = 2 * DAY  # The start that is found for a step of level may be off by so many hours.
+STEP_DATING_HOURS = 2 * DAY  # The start that is found for a step of level may be off by this many hours.
 
 
 def close_resolved(store: AlarmStore, state: State, s: int, mark: Mark) -> list[Cause]:

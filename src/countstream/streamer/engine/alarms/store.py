@@ -28,7 +28,7 @@ from countstream.streamer.engine.alarms.episodes import (
 )
 from countstream.streamer.engine.state import State
 
-# Once half of its series have recovered, a shared alarm waits so many hours for the rest. The default is a day.
+# Once half of its series have recovered, a shared alarm waits this many hours for the rest. The default is a day.
 STRAGGLER_HOURS = {SILENT: 3}
 UNEXPLAINED = Cause(-1)  # The cause of an alarm that only an earlier version of the estimator found.
 

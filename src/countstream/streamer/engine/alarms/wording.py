@@ -42,7 +42,7 @@ KINDS: dict[Cause, tuple[AlarmKind, Severity]] = {
     DROPOUT: ("zeros", "info"),
     SUMS: ("spike", "warning"),
 }
-MOST_NAMED = 12  # A closed `network` alarm names at most so many stations.
+MOST_NAMED = 12  # A closed `network` alarm names at most this many stations.
 # Each of these follows the words "Many stations".
 _NETWORK_FAULTS = {
     SILENT: "stopped reporting. Check the link or the service that collects their counts.",

@@ -53,9 +53,9 @@ class Header(TypedDict):
 
     version: int
     layouts: dict[str, Layout]
-    series: int  # So many series are stored,
-    episodes: int  # so many alarms,
-    marked: int  # and the marks of so many stations. Format 1 lacks this.
+    series: int  # This many series are stored,
+    episodes: int  # this many alarms,
+    marked: int  # and the marks of this many stations. Format 1 lacks this.
     next_episode: int  # The next alarm gets this number.
     timeline: dict[str, int]
     held: list[tuple[int, ...]]  # The future counts.

@@ -86,7 +86,7 @@ def _default(kind: str) -> tuple[bytes, np.dtype[np.void]]:
 
 
 def _new(kind: str, size: int = 1) -> np.ndarray:
-    """Make so many records of format 2, with its defaults."""
+    """Make this many records of format 2, with its defaults."""
     record, dtype = _default(kind)
     return np.frombuffer(bytearray(record * size), dtype)
 

@@ -12,9 +12,9 @@ from countstream.streamer.offline.validity import find_invalid
 # A short count is too short to show that zeros recur every night. So a run of zeros is kept unless it hides this share
 # of a day's traffic, which a gate that is locked at night does not.
 DEAD_SHARE = 0.15
-LEAST_LACKING = 30  # a working day is too low only if it lacks at least so many vehicles
+LEAST_LACKING = 30  # a working day is too low only if it lacks at least this many vehicles
 SPIKE_RATIO = 8  # a spike is this many times the expected count, or the mean hour if that is more
-LEAST_SPIKE = 100  # a count of up to so many vehicles is never a spike
+LEAST_SPIKE = 100  # a count of up to this many vehicles is never a spike
 BUSIEST_HOUR = 30_000  # a count of more vehicles is a spike on any road
 LOW_DAY_SHARE = 0.25  # a working day is too low below this share of its expected total
 

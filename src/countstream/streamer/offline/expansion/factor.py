@@ -27,7 +27,7 @@ LEVEL = 0.9
 QUANTILE = float(ndtri((1 + LEVEL) / 2))
 # The count's own week has the weight OWN_WEEK, and any other FAR_WEEK + exp(-days away / NEAR_DAYS).
 OWN_WEEK, FAR_WEEK, NEAR_DAYS = 2.0, 0.3, 30
-PROFILE_LIMIT = 2.5  # a profile's entries are clipped at so many mean absolute deviations
+PROFILE_LIMIT = 2.5  # a profile's entries are clipped at this many mean absolute deviations
 SEASON_LIMIT, SEASON_WEIGHT = 4.0, 0.8  # the clip and the weight of the season in the regression
 RIDGE = 40.0  # the ridge penalty is this times the variance of a profile's entry, divided by the number of stations
 # The kernel bandwidths for the similarity of profiles. The widest is used, unless its cross-validation error is over

@@ -21,7 +21,7 @@ YEAR = 365  # days
 LEAST_COVERAGE = 0.6  # the share of the year's hours that a reference must have counted
 MOST_UNSEEN_DAYS = 45  # a year is unusable if no reference counted on more days, as a whole season could be missing
 LEAST_AADT = 10
-SPARE_DAYS = 21  # the references may lack so many days at either end of a calendar year
+SPARE_DAYS = 21  # the references may lack this many days at either end of a calendar year
 # Another category is similar if its distance from a category is at most this many times the distance between that
 # category's own series.
 UNLIKE_CATEGORY = 1.25

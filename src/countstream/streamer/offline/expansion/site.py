@@ -20,8 +20,8 @@ FEWEST_HOURS = 2
 LEAST_SHARE_OF_A_DAY = 0.05  # the least share of a day's traffic that the counted hours must usually carry
 LEAST_OVERLAP = 0.9  # the share of the count's hours that a reference must have counted, on days of the same type
 MOST_REFERENCES = 60
-MOST_DAY_GROUPS = 7  # a profile has an entry for each day, or for each of so many groups of days
-OVERHANG_DAYS = 7  # of a count that runs across New Year, so many days in the other year are dropped and get no row
+MOST_DAY_GROUPS = 7  # a profile has an entry for each day, or for each of this many groups of days
+OVERHANG_DAYS = 7  # of a count that runs across New Year, this many days in the other year are dropped and get no row
 WEEKS = 52
 # This share of the mean hour is added before taking logs, so that the night's few vehicles do not dominate.
 PROFILE_FLOOR = 0.5

@@ -58,8 +58,10 @@ class LaplaceApproximation:
         return float(poisson + (log_determinants - self.mode @ banded.multiply(self.prior, self.mode)) / 2)
 
     def score(self, extra_curvature: Floats | float = 0.0, extra_products: Floats | float = 0.0) -> Floats:
-        """Return the gradient of `log_likelihood`, or of the exact likelihood if given the `Excess` of
-        `kernels.sampler`.
+        """Return the gradient of `log_likelihood`.
+
+        It is that of the exact likelihood if the two arguments say by how much the path's true moments exceed those of
+        the Laplace approximation. `kernels/sampler.py` estimates them, as an `Excess`.
 
         By Fisher's identity, the gradient is the expected score of the path's density. The score with respect to the
         path itself has mean zero, which gives the shift from the path's mode to its mean.
@@ -78,6 +80,7 @@ class LaplaceApproximation:
         It is nearly right for β. For the process, it is what it would be if the path were observed.
         """
         width, hours = len(self.series.design.names), self.series.observed.sum()
+        # The last entry is for the logarithm of a standard deviation, whose variance is 1 / 2n.
         covariance = np.diag(np.r_[np.zeros(width), 1 / (1 - self.process.partials**2), 0.5] / hours)
         covariance[:width, :width] = invert(self.noisy.information(self.series.design.matrix))
         return covariance
@@ -108,6 +111,7 @@ class LaplaceApproximation:
             estimates=self.parameters[:width],
             covariance=covariance[:width, :width],
             fitted=np.exp(linear + self.process.variance / 2),
+            # A counted hour gets the path's mode. A missing one gets the lognormal mean, which adds half the variance.
             smoothed=np.exp(linear + self.mode + ~self.series.observed * self.path_covariance[:, 0] / 2),
             residuals=errors / np.sqrt(variances),
             process=self.process.describe(covariance[width:, width:]),

@@ -21,7 +21,7 @@ from countstream.streamer.offline.results import Parameter
 
 COMPLEX_STEP = 1e-30  # h in the complex-step derivative f'(x) = Im f(x + ih) / h, which suffers no cancellation
 
-BLOCK_COLUMNS = 8  # so many columns of a design are made dense at a time, which bounds the memory
+BLOCK_COLUMNS = 8  # this many columns of a design are made dense at a time, which bounds the memory
 
 Number = TypeVar("Number", np.float64, np.complex128)
 

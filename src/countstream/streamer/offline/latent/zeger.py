@@ -34,7 +34,8 @@ from countstream.streamer.offline.results import FitError, LatentFit
 HIGHEST_CHOSEN_ORDER = 6  # the highest order of the autoregression that BIC may choose
 LARGEST_PARTIAL = 0.995  # the largest partial autocorrelation that is accepted as stationary
 LEAST_VARIANCE = 1e-9  # the floor of the latent variance, at which the fit is the plain Poisson regression
-HOURS_PER_LAG = 50  # the sandwich uses one lag of Γ per so many counts, which leaves about 5% noise in a standard error
+# the sandwich uses one lag of Γ per this many counts, which leaves about 5% noise in a standard error
+HOURS_PER_LAG = 50
 MOST_LAGS = 8 * 168
 DIED_OUT = 1e-12  # autocorrelations below this are dropped from the end of Γ
 

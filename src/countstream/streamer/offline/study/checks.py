@@ -32,7 +32,7 @@ CALENDAR_GAP = 0.05
 
 CONTRADICTION = 0.05  # a fitted figure contradicts the counted one if it differs by more than this share
 CONTRADICTION_OF_GROWTH = 0.02  # the same for growth, when the counted growth also lies outside the fitted interval
-LEAST_CONTRADICTION = 1.0  # a difference of up to so many vehicles a day is no contradiction
+LEAST_CONTRADICTION = 1.0  # a difference of up to this many vehicles a day is no contradiction
 
 
 def term_selection(timeline: Timeline, counts: Floats, covariates: Mapping[str, Floats]) -> list[Subset]:

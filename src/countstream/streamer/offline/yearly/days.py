@@ -17,7 +17,7 @@ from countstream.streamer.offline.totals import Completed
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 LARGEST_IMPUTED_SHARE = 0.75  # With more of its hours filled, a day is not a counted day, and a year has no AADT.
-FEWEST_OF_EACH_WEEKDAY = 2  # a day of the week needs so many counted days in a year to count as covered
+FEWEST_OF_EACH_WEEKDAY = 2  # a day of the week needs this many counted days in a year to count as covered
 
 MONTHS_BY_WEEKDAYS = 12 * 7
 _WEEKDAYS = {"year": pl.Int64, "weekday": pl.Int64, "days": pl.Int64, "daily_mean": pl.Float64}

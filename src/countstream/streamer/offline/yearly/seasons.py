@@ -18,11 +18,11 @@ from countstream.streamer.contract.results import Alarm, are_counted
 
 DAY_SECONDS = 24 * HOUR  # Days are in UTC here, which is good enough for a level over several weeks.
 YEAR_DAYS = 364  # 52 weeks, so that a day is compared with the same day of the week
-WINDOW_DAYS = 35  # A level is the median of so many days.
+WINDOW_DAYS = 35  # A level is the median of this many days.
 FEWEST_DAYS = 10  # A window with fewer wholly counted days has no level.
 # Log levels that differ by less are the same. This is about half of the smallest step that raises an alarm.
 SAME_LEVEL = 0.1
-MOST_PEERS = 25  # The median of so many stations stands for the network.
+MOST_PEERS = 25  # The median of this many stations stands for the network.
 
 Series = Mapping[SeriesKey, NDArray[np.void]]
 

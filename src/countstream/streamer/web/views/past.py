@@ -23,7 +23,7 @@ class Past:
     def __init__(self, before: int = 0) -> None:
         """Only hours earlier than `before` are kept, since the engine still has the later ones."""
         self.alarms: list[Alarm] = []
-        self.whole_from = 0  # Hours before this time were dropped to save memory.
+        self.whole_from = 0  # It has all hours from this time on. Earlier ones were dropped to save memory.
         self._before = before
         self._parts = defaultdict[SeriesKey, deque[NDArray[np.void]]](deque)
         self._order = deque[SeriesKey]()
@@ -35,7 +35,7 @@ class Past:
 
     def add(self, rows: NDArray[np.void], keys: Sequence[SeriesKey]) -> None:
         """Keep the old ones of these rows. They must be sorted by series and time, and follow those added before."""
-        rows = rows.compress(rows["time"] < self._before)  # An index would copy them field by field.
+        rows = rows.compress(rows["time"] < self._before)  # Indexing by a mask would copy them field by field.
         for part in np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1) if len(rows) else ():
             self._order.append(key := keys[part["series"][0]])
             self._parts[key].append(part)

@@ -23,7 +23,7 @@ from countstream.streamer.offline.yearly.growth import (
 )
 
 WINTER_LATITUDE = 30  # Nearer the equator, no season is called winter.
-SEASON_LEEWAY = 30  # A seasonal closure begins or ends within so many days of its date in the year before.
+SEASON_LEEWAY = 30  # A seasonal closure begins or ends within this many days of its date in the year before.
 NOTABLE_SHARE = 0.25  # With more of its hours filled or suspect, a year gets a remark.
 CAUSES = {"silence": "no valid counts", "zeros": "only zeros"}
 
