@@ -215,10 +215,11 @@ def corpus() -> bool:
     return report("replay of 26 million counts (must: 2 GB)", figure, status == 0 and gigabytes < 2)
 
 
-# The corpus comes first, since a child's peak memory starts at its parent's.
+# They always run in this order. A child's peak memory starts at its parent's, so the parts that measure it come first.
 PARTS = {part.__name__: part for part in (corpus, scale, memory, live, replay)}
 
 if __name__ == "__main__":
+    chosen = sorted(sys.argv[1:] or PARTS, key=list(PARTS).index)
     with threadpool_limits(1):
-        held = [PARTS[name]() for name in sys.argv[1:] or PARTS]
+        held = [PARTS[name]() for name in chosen]
     sys.exit(not all(held))
