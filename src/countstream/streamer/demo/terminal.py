@@ -31,7 +31,7 @@ def introduction(scenario: Scenario) -> list[str]:
     return [
         f"Real pedestrian counts of 2024 from {len(scenario.truth.keys)} places in Auckland.",
         f"Source: {CREDIT}.",
-        "The demo cuts in two faults; any other alarm comes from the counts as published.",
+        "The demo stages two faults; any other alarm comes from the counts as published.",
         *(f"  {_describe(fault)}." for fault in FAULTS),
     ]
 
